@@ -1,0 +1,1 @@
+//! Topology, content, demand and scenario, with their file readers.

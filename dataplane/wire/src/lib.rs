@@ -1,0 +1,1 @@
+//! Zero-copy views and writers of NDN packets.
