@@ -1,1 +1,21 @@
 //! Reads the files that people write, and says where they are wrong.
+//!
+//! Every file passes through [`read_text`], so encodings and line endings are dealt with once.
+//! Every complaint is an [`InputError`]: one line with the file, the line and the fix.
+
+#![forbid(unsafe_code)]
+
+mod error;
+mod header;
+mod nearest;
+mod number;
+mod table;
+mod text;
+mod toml_file;
+
+pub use error::InputError;
+pub use header::Column;
+pub use nearest::nearest;
+pub use table::{Row, Table};
+pub use text::read_text;
+pub use toml_file::TomlFile;

@@ -1,0 +1,66 @@
+//! The one error that every reader returns.
+
+use std::fmt::{self, Write};
+use std::path::{Path, PathBuf};
+
+/// Messages quote the file, and one line of a wrong file can be megabytes long.
+const MAX_MESSAGE_CHARS: usize = 700;
+
+/// A fault in a file, shown on one line as `path:line: what is wrong; the fix`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct InputError {
+    path: PathBuf,
+    line: Option<usize>,
+    message: String,
+}
+
+impl InputError {
+    /// Lines count from 1. The message says what is wrong and, after a semicolon, how to mend it.
+    pub fn new(path: &Path, line: Option<usize>, message: impl Into<String>) -> Self {
+        Self {
+            path: path.to_owned(),
+            line,
+            message: shorten(message.into()),
+        }
+    }
+
+    /// The line at fault, unless the fault lies with the file as a whole.
+    pub fn line(&self) -> Option<usize> {
+        self.line
+    }
+}
+
+/// Cuts out the middle, because the fix is at the end.
+fn shorten(message: String) -> String {
+    let length = message.chars().count();
+    if length <= MAX_MESSAGE_CHARS {
+        return message;
+    }
+    let kept = MAX_MESSAGE_CHARS / 2;
+    let head = message.chars().take(kept);
+    let tail = message.chars().skip(length - kept);
+    head.chain("...".chars()).chain(tail).collect()
+}
+
+fn write_on_one_line(out: &mut fmt::Formatter<'_>, text: &str) -> fmt::Result {
+    text.chars().try_for_each(|c| {
+        if c.is_control() {
+            write!(out, "{}", c.escape_default())
+        } else {
+            out.write_char(c)
+        }
+    })
+}
+
+impl fmt::Display for InputError {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_on_one_line(out, &self.path.to_string_lossy())?;
+        if let Some(line) = self.line {
+            write!(out, ":{line}")?;
+        }
+        out.write_str(": ")?;
+        write_on_one_line(out, &self.message)
+    }
+}
+
+impl std::error::Error for InputError {}

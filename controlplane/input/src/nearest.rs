@@ -1,0 +1,25 @@
+//! Guesses what a mistyped word was meant to be.
+
+/// The known word most like `word`, if any is close enough to be what was meant.
+///
+/// Letter case is ignored, and the earliest wins a tie.
+pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    let length = word.chars().count();
+    // Edit distance is quadratic, and nobody mistypes a word this long.
+    if length > 256 {
+        return None;
+    }
+    let slips_allowed = length.div_ceil(3).max(1);
+    known
+        .into_iter()
+        .filter_map(|candidate| {
+            let lower = candidate.to_lowercase();
+            let slips = strsim::osa_distance(&word, &lower);
+            let one_holds_the_other = length.min(lower.chars().count()) >= 3
+                && (lower.contains(&word) || word.contains(&lower));
+            (slips <= slips_allowed || one_holds_the_other).then_some((slips, candidate))
+        })
+        .min_by_key(|&(slips, _)| slips)
+        .map(|(_, candidate)| candidate)
+}

@@ -1,0 +1,218 @@
+//! CSV tables, as spreadsheets and people save them.
+
+use std::path::{Path, PathBuf};
+
+use csv::StringRecord;
+
+use crate::header::{Column, Header, clean, heading, reader};
+use crate::number::{self, Mark, Reading};
+use crate::{InputError, read_text};
+
+/// The chosen columns of a CSV file.
+///
+/// The delimiter is a comma, semicolon, tab or bar. Titles above the header, blank rows, `#`
+/// comments and other columns are passed over.
+#[derive(Debug)]
+pub struct Table {
+    path: PathBuf,
+    /// The columns that the file has.
+    columns: Vec<Column>,
+    /// Row after row in one buffer, since a demand table can have millions.
+    cells: StringRecord,
+    lines: Vec<usize>,
+    delimiter: u8,
+    /// The decimal marks that some cell proves to be in use.
+    marks: Vec<Mark>,
+}
+
+/// One row of a [`Table`]. Columns go by the names they were asked for with.
+#[derive(Clone, Copy, Debug)]
+pub struct Row<'a> {
+    table: &'a Table,
+    index: usize,
+}
+
+impl Table {
+    /// Reads `columns` from a file.
+    pub fn read(path: &Path, columns: &[Column]) -> Result<Self, InputError> {
+        Self::from_text(path, &read_text(path)?, columns)
+    }
+
+    fn from_text(path: &Path, text: &str, columns: &[Column]) -> Result<Self, InputError> {
+        let header = Header::find(path, text, columns)?;
+        let present = columns.iter().zip(&header.positions);
+        let mut table = Self {
+            path: path.to_owned(),
+            columns: present
+                .filter_map(|(column, at)| at.map(|_| *column))
+                .collect(),
+            cells: StringRecord::new(),
+            lines: Vec::new(),
+            delimiter: header.delimiter,
+            marks: Vec::new(),
+        };
+        let body = &text[header.end..];
+        let mut reader = reader(body, header.delimiter);
+        let mut record = StringRecord::new();
+        let (mut start, mut next_line) = (0, header.line + 1);
+        while reader.read_record(&mut record).map_err(|error| {
+            InputError::new(
+                path,
+                Some(next_line),
+                format!("{error}; save the file as CSV"),
+            )
+        })? {
+            // The parser's own line numbers point at the blank lines before a record.
+            let end = reader.position().byte() as usize;
+            let raw = body.get(start..end).unwrap_or_default();
+            let line = next_line + raw.bytes().take_while(|&byte| byte == b'\n').count();
+            next_line += raw.matches('\n').count();
+            start = end;
+            if raw.trim().contains('\n') && raw.matches('"').count() % 2 == 1 {
+                let message = "a quotation mark is never closed; close or remove it";
+                return Err(InputError::new(path, Some(line), message));
+            }
+            if !carries_no_data(&record, &header) {
+                table.push(&record, &header, line)?;
+            }
+        }
+        Ok(table)
+    }
+
+    fn push(
+        &mut self,
+        record: &StringRecord,
+        header: &Header,
+        line: usize,
+    ) -> Result<(), InputError> {
+        let named = header.headings.iter().rposition(|name| !name.is_empty());
+        let mut beyond = record
+            .iter()
+            .skip(named.map_or(0, |last| last + 1))
+            .map(clean);
+        if let Some(extra) = beyond.find(|cell| !cell.is_empty()) {
+            let message = format!(
+                "`{extra}` is under no heading; write decimals with a point, and quote a value that contains the delimiter"
+            );
+            return Err(InputError::new(&self.path, Some(line), message));
+        }
+        for (column, &at) in self.columns.iter().zip(header.positions.iter().flatten()) {
+            let cell = clean(record.get(at).unwrap_or_default());
+            if column.numeric
+                && let Reading::Certain(_, Some(mark)) = number::read(cell)
+                && !self.marks.contains(&mark)
+            {
+                self.marks.push(mark);
+            }
+            self.cells.push_field(cell);
+        }
+        self.lines.push(line);
+        Ok(())
+    }
+
+    /// Whether the file has this optional column.
+    pub fn has(&self, column: &str) -> bool {
+        self.columns.iter().any(|known| known.name == column)
+    }
+
+    /// The rows that carry data, in the file's order.
+    pub fn rows(&self) -> impl ExactSizeIterator<Item = Row<'_>> {
+        (0..self.lines.len()).map(|index| Row { table: self, index })
+    }
+
+    /// The mark by which to read a cell such as `1,234`, if the file settles it.
+    fn mark_for(&self, cell: &str) -> Option<Mark> {
+        match (self.marks.as_slice(), self.delimiter) {
+            ([only], _) => Some(*only),
+            ([], b',') if cell.contains('.') => Some(Mark::Point),
+            ([], b';') if cell.contains(',') => Some(Mark::Comma),
+            _ => None,
+        }
+    }
+}
+
+/// Blank rows, comments, and the header again where two files were joined.
+fn carries_no_data(record: &StringRecord, header: &Header) -> bool {
+    let mut filled = record.iter().map(clean).filter(|cell| !cell.is_empty());
+    let Some(first) = filled.next() else {
+        return true;
+    };
+    // A name may start with `#`, as in `#1`, but then the row has further cells.
+    let comment = first.starts_with("# ") || (first.starts_with('#') && filled.next().is_none());
+    comment
+        || record
+            .iter()
+            .map(heading)
+            .eq(header.headings.iter().map(String::as_str))
+}
+
+impl<'a> Row<'a> {
+    /// The line of the file on which this row starts.
+    pub fn line(&self) -> usize {
+        self.table.lines[self.index]
+    }
+
+    /// An error that names this row's line.
+    pub fn error(&self, message: impl Into<String>) -> InputError {
+        InputError::new(&self.table.path, Some(self.line()), message)
+    }
+
+    /// The cell without its surrounding spaces, unless it is empty or the column is absent.
+    pub fn get(&self, column: &str) -> Option<&'a str> {
+        let Table { columns, cells, .. } = self.table;
+        let at = columns.iter().position(|known| known.name == column)?;
+        cells
+            .get(self.index * columns.len() + at)
+            .filter(|cell| !cell.is_empty())
+    }
+
+    /// A cell that must be filled in.
+    pub fn text(&self, column: &str) -> Result<&'a str, InputError> {
+        match self.get(column) {
+            None => Err(self.error(format!("`{column}` is empty; fill it in or remove the row"))),
+            Some(cell) if cell.contains(char::is_control) => Err(self.error(format!(
+                "{column} `{cell}` has a line break or control character; remove that"
+            ))),
+            Some(cell) => Ok(cell),
+        }
+    }
+
+    /// A finite number that is not negative.
+    pub fn number(&self, column: &str) -> Result<f64, InputError> {
+        let cell = self.text(column)?;
+        let fail = |fault: &str| Err(self.error(format!("{column} `{cell}` {fault}")));
+        let value = match number::read(cell) {
+            Reading::Certain(value, _) => value,
+            Reading::Either { point, comma } => match self.table.mark_for(cell) {
+                Some(Mark::Point) => point,
+                Some(Mark::Comma) => comma,
+                None => {
+                    let (small, large) = (point.min(comma), point.max(comma));
+                    return fail(&format!(
+                        "could mean {large} or {small}; write {large} or {cell}0"
+                    ));
+                }
+            },
+            Reading::NotANumber => {
+                return fail("is not a finite number; write one such as 2 or 0.5");
+            }
+        };
+        if value < 0.0 {
+            return fail("is negative; write 0 or more");
+        }
+        // Negative zero would sort before zero and print with a sign.
+        Ok(value.abs())
+    }
+
+    /// A whole number that is not negative.
+    pub fn count(&self, column: &str) -> Result<u32, InputError> {
+        let value = self.number(column)?;
+        if value.fract() != 0.0 || value > f64::from(u32::MAX) {
+            return Err(self.error(format!(
+                "{column} cannot be {value}; write a whole number up to {}",
+                u32::MAX
+            )));
+        }
+        Ok(value as u32)
+    }
+}

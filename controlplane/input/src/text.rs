@@ -1,0 +1,92 @@
+//! Turns a file in any common encoding into text.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Read};
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use crate::InputError;
+
+const MAX_BYTES: u64 = 256 << 20;
+
+/// Reads UTF-8, UTF-16 or Windows-1252 text of up to 256 MiB.
+///
+/// The result has no byte-order mark, and its lines end in `\n`.
+pub fn read_text(path: &Path) -> Result<String, InputError> {
+    let fail = |message: String| InputError::new(path, None, message);
+    let bytes = read_bytes(path).map_err(|error| fail(explain(&error)))?;
+    let text = decode(bytes)
+        .filter(|text| !text.contains('\0'))
+        .ok_or_else(|| fail("this is not a text file; save it as plain text in UTF-8".into()))?;
+    Ok(tidy(text))
+}
+
+fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
+    let file = File::open(path)?;
+    if file.metadata()?.len() > MAX_BYTES {
+        return Err(ErrorKind::FileTooLarge.into());
+    }
+    // A pipe reports no length, so the read has a limit of its own.
+    let mut bytes = Vec::new();
+    if file.take(MAX_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_BYTES {
+        return Err(ErrorKind::FileTooLarge.into());
+    }
+    Ok(bytes)
+}
+
+fn explain(error: &io::Error) -> String {
+    match error.kind() {
+        ErrorKind::NotFound => "there is no such file; check the path".into(),
+        ErrorKind::IsADirectory => "this is a directory; name a file inside it".into(),
+        ErrorKind::PermissionDenied => "permission denied; make it readable by this user".into(),
+        ErrorKind::FileTooLarge => format!(
+            "the file is over the limit of {} MiB; use a smaller one",
+            MAX_BYTES >> 20
+        ),
+        _ => format!("cannot be read ({error}); check the path"),
+    }
+}
+
+fn decode(bytes: Vec<u8>) -> Option<String> {
+    let marked = Encoding::for_bom(&bytes);
+    if let Some((encoding, mark)) = marked.or_else(|| Some((unmarked_utf16(&bytes)?, 0))) {
+        let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]);
+        return text.map(Into::into);
+    }
+    String::from_utf8(bytes).map_or_else(|error| decode_by_line(error.as_bytes()), Some)
+}
+
+/// Files joined from two sources mix encodings, and their UTF-8 lines must not be garbled.
+fn decode_by_line(bytes: &[u8]) -> Option<String> {
+    bytes
+        .split_inclusive(|&byte| byte == b'\n')
+        .map(|line| {
+            [UTF_8, WINDOWS_1252].into_iter().find_map(|encoding| {
+                encoding.decode_without_bom_handling_and_without_replacement(line)
+            })
+        })
+        .collect()
+}
+
+/// Keys and headers are ASCII, which in UTF-16 leaves every other byte zero.
+fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
+    match bytes {
+        [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
+        [0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),
+        _ => None,
+    }
+}
+
+fn tidy(mut text: String) -> String {
+    if text.contains('\r') {
+        // `\r\r\n` is what a CSV writer leaves when its stream translates line ends again.
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n");
+        text = text.replace('\r', "\n");
+    }
+    if text.contains('\u{feff}') {
+        text = text.replace('\u{feff}', "");
+    }
+    text.truncate(text.trim_end_matches('\u{1a}').len());
+    text
+}
