@@ -1,1 +1,30 @@
-//! Zero-copy views and writers of NDN packets.
+//! Zero-copy views and writers of NDN packets: format v0.3 inside NDNLPv2.
+//!
+//! A view borrows its bytes and is checked once, when it is parsed. No input makes a parser panic
+//! or allocate.
+
+#![forbid(unsafe_code)]
+
+mod data;
+mod error;
+pub mod ethernet;
+mod interest;
+mod lp;
+mod name;
+mod packet;
+pub mod tlv;
+mod uri;
+
+pub use data::{Data, DataBuilder};
+pub use error::Error;
+pub use interest::{Interest, InterestBuilder, Nonce};
+pub use lp::{Fragment, LpFields, LpHeader, LpPacket, NackReason, PitToken, RouterId};
+pub use name::{Component, Name, NameBuf};
+pub use packet::{Kind, Packet};
+pub use uri::UriError;
+
+/// The most bytes that an Interest or a Data packet may have.
+pub const MAX_PACKET: usize = 8800;
+
+/// The most bytes of a packet together with its link header.
+pub const MAX_FRAME: usize = MAX_PACKET + LpHeader::MAX_LEN;

@@ -1,0 +1,282 @@
+use crate::tlv::{Element, Elements, Encode, Sink, types};
+use crate::{Error, MAX_PACKET, Name};
+
+/// The random number by which a looping Interest is recognised.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Nonce(pub u32);
+
+/// A view of an Interest.
+#[derive(Clone, Copy, Debug)]
+pub struct Interest<'a> {
+    wire: &'a [u8],
+    name: Name<'a>,
+    data_name: Name<'a>,
+    hint: &'a [u8],
+    lifetime_ms: Option<u64>,
+    nonce: Option<Nonce>,
+    /// Offsets into `wire`: the start of the value, where the Nonce element is or would go, and
+    /// the HopLimit's one byte.
+    value_at: u16,
+    nonce_at: [u16; 2],
+    hop_limit_at: Option<u16>,
+    parameters: Option<&'a [u8]>,
+    can_be_prefix: bool,
+    must_be_fresh: bool,
+}
+
+/// An element's place in the order that the specification gives.
+#[inline]
+fn rank(kind: u32) -> u8 {
+    match kind {
+        types::CAN_BE_PREFIX => 1,
+        types::MUST_BE_FRESH => 2,
+        types::FORWARDING_HINT => 3,
+        types::NONCE => 4,
+        types::INTEREST_LIFETIME => 5,
+        types::HOP_LIMIT => 6,
+        types::APPLICATION_PARAMETERS => 7,
+        types::INTEREST_SIGNATURE_INFO => 8,
+        types::INTEREST_SIGNATURE_VALUE => 9,
+        _ => 0,
+    }
+}
+
+impl<'a> Interest<'a> {
+    /// The lifetime of an Interest that states none.
+    pub const DEFAULT_LIFETIME_MS: u64 = 4000;
+
+    /// Checks the Interest at the start of `bytes`.
+    #[inline]
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
+        let outer = Element::parse_as(types::INTEREST, bytes)?;
+        if outer.wire.len() > MAX_PACKET {
+            return Err(Error::TooLong);
+        }
+        let first = Element::parse_as(types::NAME, outer.value)?;
+        let (name, digest) = Name::parse_with_digest(first.value)?;
+        if name.is_empty() {
+            return Err(Error::BadValue(types::NAME));
+        }
+        let mut elements = Elements::new(&outer.value[first.wire.len()..]);
+        let offset = |rest: &[u8]| (outer.wire.len() - rest.len()) as u16;
+        let mut interest = Self {
+            wire: outer.wire,
+            name,
+            data_name: digest.map_or(name, |digest| name.without_last(digest)),
+            hint: &[],
+            lifetime_ms: None,
+            nonce: None,
+            value_at: offset(outer.value),
+            nonce_at: [offset(elements.rest()); 2],
+            hop_limit_at: None,
+            parameters: None,
+            can_be_prefix: false,
+            must_be_fresh: false,
+        };
+        let mut last = 0;
+        while let Some(element) = elements.next() {
+            let element = element?;
+            if rank(element.kind) <= last {
+                element.skip()?;
+                continue;
+            }
+            last = rank(element.kind);
+            interest.read(element, offset(elements.rest()))?;
+        }
+        Ok(interest)
+    }
+
+    #[inline]
+    fn read(&mut self, element: Element<'a>, end: u16) -> Result<(), Error> {
+        if rank(element.kind) < rank(types::NONCE) {
+            self.nonce_at = [end; 2];
+        }
+        match element.kind {
+            types::CAN_BE_PREFIX => self.can_be_prefix = element.fixed::<0>().map(|_| true)?,
+            types::MUST_BE_FRESH => self.must_be_fresh = element.fixed::<0>().map(|_| true)?,
+            types::FORWARDING_HINT => {
+                for delegation in Elements::new(element.value) {
+                    match delegation? {
+                        Element { kind: types::NAME, value, .. } => drop(Name::parse(value)?),
+                        other => other.skip()?,
+                    }
+                }
+                self.hint = element.value;
+            }
+            types::NONCE => {
+                self.nonce = Some(Nonce(u32::from_be_bytes(element.fixed()?)));
+                self.nonce_at = [end - element.wire.len() as u16, end];
+            }
+            types::INTEREST_LIFETIME => self.lifetime_ms = Some(element.number()?),
+            types::HOP_LIMIT => self.hop_limit_at = element.fixed::<1>().map(|_| Some(end - 1))?,
+            types::APPLICATION_PARAMETERS => self.parameters = Some(element.value),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// The whole packet.
+    #[inline]
+    pub fn wire(&self) -> &'a [u8] {
+        self.wire
+    }
+
+    /// The name, with its implicit digest if it has one.
+    #[inline]
+    pub fn name(&self) -> Name<'a> {
+        self.name
+    }
+
+    /// The name without an implicit digest: what matching Data is called, or starts with.
+    #[inline]
+    pub fn data_name(&self) -> Name<'a> {
+        self.data_name
+    }
+
+    /// The implicit digest that ends the name.
+    #[inline]
+    pub fn digest(&self) -> Option<&'a [u8; 32]> {
+        self.name.as_bytes()[self.data_name.as_bytes().len()..].last_chunk()
+    }
+
+    /// Whether Data with a longer name will do.
+    #[inline]
+    pub fn can_be_prefix(&self) -> bool {
+        self.can_be_prefix
+    }
+
+    /// Whether a store may answer only with Data that is still fresh.
+    #[inline]
+    pub fn must_be_fresh(&self) -> bool {
+        self.must_be_fresh
+    }
+
+    /// The names of the ForwardingHint, best first.
+    #[inline]
+    pub fn hints(&self) -> impl Iterator<Item = Name<'a>> + use<'a> {
+        let names =
+            Elements::new(self.hint).flatten().filter(|element| element.kind == types::NAME);
+        names.filter_map(|element| Name::parse(element.value).ok())
+    }
+
+    /// The nonce, which a consumer may leave to its forwarder.
+    #[inline]
+    pub fn nonce(&self) -> Option<Nonce> {
+        self.nonce
+    }
+
+    /// The InterestLifetime, or the default one.
+    #[inline]
+    pub fn lifetime_ms(&self) -> u64 {
+        self.lifetime_ms.unwrap_or(Self::DEFAULT_LIFETIME_MS)
+    }
+
+    /// How many more forwarders may handle this Interest.
+    #[inline]
+    pub fn hop_limit(&self) -> Option<u8> {
+        self.hop_limit_at.map(|at| self.wire[usize::from(at)])
+    }
+
+    /// The value of the ApplicationParameters.
+    #[inline]
+    pub fn parameters(&self) -> Option<&'a [u8]> {
+        self.parameters
+    }
+
+    /// Appends this Interest with another nonce, and another HopLimit if it has one. These are the
+    /// two fields that no signature covers. Every other byte of the value stays.
+    #[inline]
+    pub fn rewrite(&self, nonce: Nonce, hop_limit: Option<u8>, out: &mut Vec<u8>) {
+        let [start, end] = self.nonce_at.map(usize::from);
+        let (before, after) = (&self.wire[self.value_at.into()..start], &self.wire[end..]);
+        out.put_header(types::INTEREST, before.len() + 6 + after.len());
+        out.put(before);
+        out.put_element(types::NONCE, &nonce.0.to_be_bytes());
+        out.put(after);
+        if let (Some(at), Some(hop_limit)) = (self.hop_limit_at, hop_limit) {
+            let at = out.len() - (self.wire.len() - usize::from(at));
+            out[at] = hop_limit;
+        }
+    }
+}
+
+/// Writes an Interest.
+#[derive(Clone, Copy, Debug, Default)]
+#[must_use]
+pub struct InterestBuilder<'a> {
+    name: Name<'a>,
+    can_be_prefix: bool,
+    must_be_fresh: bool,
+    hint: Option<Name<'a>>,
+    nonce: Option<Nonce>,
+    lifetime_ms: Option<u64>,
+    hop_limit: Option<u8>,
+}
+
+impl<'a> InterestBuilder<'a> {
+    /// An Interest for exactly `name`, with no other field.
+    pub fn new(name: Name<'a>) -> Self {
+        Self { name, ..Self::default() }
+    }
+
+    /// Sets CanBePrefix.
+    pub fn can_be_prefix(self, can_be_prefix: bool) -> Self {
+        Self { can_be_prefix, ..self }
+    }
+
+    /// Sets MustBeFresh.
+    pub fn must_be_fresh(self, must_be_fresh: bool) -> Self {
+        Self { must_be_fresh, ..self }
+    }
+
+    /// Sets a ForwardingHint of one name.
+    pub fn hint(self, hint: Name<'a>) -> Self {
+        Self { hint: Some(hint), ..self }
+    }
+
+    /// Sets the Nonce.
+    pub fn nonce(self, nonce: Nonce) -> Self {
+        Self { nonce: Some(nonce), ..self }
+    }
+
+    /// Sets the InterestLifetime.
+    pub fn lifetime_ms(self, lifetime_ms: u64) -> Self {
+        Self { lifetime_ms: Some(lifetime_ms), ..self }
+    }
+
+    /// Sets the HopLimit.
+    pub fn hop_limit(self, hop_limit: u8) -> Self {
+        Self { hop_limit: Some(hop_limit), ..self }
+    }
+
+    /// The packet.
+    pub fn build(&self) -> Vec<u8> {
+        let mut wire = Vec::new();
+        wire.put_nested(types::INTEREST, self);
+        wire
+    }
+}
+
+impl Encode for InterestBuilder<'_> {
+    fn encode(&self, out: &mut impl Sink) {
+        self.name.encode(out);
+        if self.can_be_prefix {
+            out.put_header(types::CAN_BE_PREFIX, 0);
+        }
+        if self.must_be_fresh {
+            out.put_header(types::MUST_BE_FRESH, 0);
+        }
+        if let Some(hint) = &self.hint {
+            out.put_nested(types::FORWARDING_HINT, hint);
+        }
+        if let Some(nonce) = self.nonce {
+            out.put_element(types::NONCE, &nonce.0.to_be_bytes());
+        }
+        if let Some(lifetime_ms) = self.lifetime_ms {
+            out.put_number(types::INTEREST_LIFETIME, lifetime_ms);
+        }
+        if let Some(hop_limit) = self.hop_limit {
+            out.put_element(types::HOP_LIMIT, &[hop_limit]);
+        }
+    }
+}

@@ -1,0 +1,288 @@
+//! NDNLPv2: the link header, with Cairn's own fields.
+
+use std::ops::Deref;
+
+use crate::Error;
+use crate::tlv::{Element, Elements, Encode, Sink, types};
+
+const FRAGMENT: u32 = 80;
+const SEQUENCE: u32 = 81;
+const FRAG_INDEX: u32 = 82;
+const FRAG_COUNT: u32 = 83;
+const PIT_TOKEN: u32 = 98;
+const NACK: u32 = 800;
+const NACK_REASON: u32 = 801;
+const CACHE_POLICY: u32 = 820;
+const CONGESTION_MARK: u32 = 832;
+// Cairn's fields. Other forwarders ignore a type in 800..=959 that is divisible by 4.
+const HOP_COUNT: u32 = 852;
+const CACHED: u32 = 856;
+const DETOUR: u32 = 860;
+const DIRECT: u32 = 864;
+
+/// A router's identity on the wire: a hash of its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RouterId(pub u64);
+
+/// Up to 32 opaque bytes that a downstream puts on an Interest and gets back on the answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PitToken {
+    len: u8,
+    bytes: [u8; 32],
+}
+
+impl PitToken {
+    /// A token of 1 to 32 bytes.
+    #[inline]
+    pub fn new(token: &[u8]) -> Option<Self> {
+        let mut bytes = [0; 32];
+        bytes.get_mut(..token.len())?.copy_from_slice(token);
+        (!token.is_empty()).then_some(Self { len: token.len() as u8, bytes })
+    }
+
+    /// The token's bytes.
+    #[inline]
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.bytes[..self.len.into()]
+    }
+}
+
+/// Why an Interest came back unanswered. Reasons are ordered from least to most severe.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum NackReason {
+    /// A queue or a table upstream is full.
+    Congestion,
+    /// The nonce was seen before.
+    Duplicate,
+    /// There is nowhere to send it.
+    NoRoute,
+    /// No reason was given, or one that is not known here.
+    Unspecified,
+}
+
+impl NackReason {
+    const CODES: [(Self, u8); 3] =
+        [(Self::Congestion, 50), (Self::Duplicate, 100), (Self::NoRoute, 150)];
+
+    fn parse(nack: &[u8]) -> Result<Self, Error> {
+        let code = match Elements::new(nack).next().transpose()? {
+            Some(element) if element.kind == NACK_REASON => element.number()?,
+            _ => 0,
+        };
+        let known = Self::CODES.iter().find(|row| u64::from(row.1) == code);
+        Ok(known.map_or(Self::Unspecified, |row| row.0))
+    }
+}
+
+impl Encode for NackReason {
+    fn encode(&self, out: &mut impl Sink) {
+        if let Some((_, code)) = Self::CODES.iter().find(|row| row.0 == *self) {
+            out.put_element(NACK_REASON, &[*code]);
+        }
+    }
+}
+
+/// Which piece of a fragmented packet a frame carries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fragment {
+    /// The pieces of one packet have consecutive sequence numbers.
+    pub sequence: u64,
+    /// Counted from zero, and less than `count`.
+    pub index: u16,
+    /// At least two.
+    pub count: u16,
+}
+
+/// The header fields that travel with one packet over one link.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LpFields {
+    /// To be returned with the answer.
+    pub pit_token: Option<PitToken>,
+    /// Makes an Interest a Nack.
+    pub nack: Option<NackReason>,
+    /// The producer asks that this Data be kept out of the store.
+    pub no_cache: bool,
+    /// Nonzero when a queue on the way was long.
+    pub congestion_mark: u64,
+    /// Cairn: how many routers the Interest has crossed.
+    pub hop_count: u8,
+    /// Cairn: a router upstream holds this Data.
+    pub cached: bool,
+    /// Cairn: the Interest is on its way to the store of this router, and goes no further.
+    pub detour: Option<RouterId>,
+    /// Cairn: the Interest is on its way to the origin, and takes no detour.
+    pub direct: bool,
+}
+
+impl LpFields {
+    /// Forgets Cairn's own fields, which only peers send and are sent.
+    #[inline]
+    pub fn strip_peer_fields(&mut self) {
+        (self.hop_count, self.cached, self.detour, self.direct) = (0, false, None, false);
+    }
+
+    /// What goes in front of a packet of `len` bytes. It is empty when no field is set.
+    #[inline]
+    pub fn header(&self, len: usize) -> LpHeader {
+        LpHeader::new(self, len)
+    }
+
+    /// What goes in front of a piece of `len` bytes. Only the first piece carries the fields.
+    pub fn fragment_header(&self, fragment: Fragment, len: usize) -> LpHeader {
+        LpHeader::new(&(fragment, self), len)
+    }
+
+    /// The header and `packet`, as one frame.
+    pub fn wrap(&self, packet: &[u8]) -> Vec<u8> {
+        [&self.header(packet.len()), packet].concat()
+    }
+}
+
+impl Encode for LpFields {
+    #[inline]
+    fn encode(&self, out: &mut impl Sink) {
+        if let Some(token) = &self.pit_token {
+            out.put_element(PIT_TOKEN, token.as_bytes());
+        }
+        if let Some(reason) = &self.nack {
+            out.put_nested(NACK, reason);
+        }
+        if self.no_cache {
+            // A CachePolicyType (821) of NoCache (1).
+            out.put_element(CACHE_POLICY, &[253, 3, 53, 1, 1]);
+        }
+        if self.congestion_mark != 0 {
+            out.put_number(CONGESTION_MARK, self.congestion_mark);
+        }
+        if self.hop_count != 0 {
+            out.put_element(HOP_COUNT, &[self.hop_count]);
+        }
+        if self.cached {
+            out.put_header(CACHED, 0);
+        }
+        if let Some(router) = self.detour {
+            out.put_element(DETOUR, &router.0.to_be_bytes());
+        }
+        if self.direct {
+            out.put_header(DIRECT, 0);
+        }
+    }
+}
+
+impl Encode for (Fragment, &LpFields) {
+    fn encode(&self, out: &mut impl Sink) {
+        let (fragment, fields) = self;
+        out.put_element(SEQUENCE, &fragment.sequence.to_be_bytes());
+        out.put_number(FRAG_INDEX, fragment.index.into());
+        out.put_number(FRAG_COUNT, fragment.count.into());
+        if fragment.index == 0 {
+            fields.encode(out);
+        }
+    }
+}
+
+/// An encoded link header, on the stack.
+#[derive(Clone, Copy, Debug)]
+pub struct LpHeader {
+    len: usize,
+    bytes: [u8; Self::MAX_LEN],
+}
+
+impl LpHeader {
+    /// No header that Cairn writes is longer, with every field set.
+    pub const MAX_LEN: usize = 128;
+
+    #[inline]
+    fn new(fields: &impl Encode, payload: usize) -> Self {
+        let mut header = Self { len: 0, bytes: [0; Self::MAX_LEN] };
+        let fields_len = fields.encoded_len();
+        if fields_len > 0 {
+            let fragment_len = payload + if payload <= 252 { 2 } else { 4 };
+            header.put_header(types::LP_PACKET, fields_len + fragment_len);
+            fields.encode(&mut header);
+            header.put_header(FRAGMENT, payload);
+        }
+        header
+    }
+}
+
+impl Sink for LpHeader {
+    #[inline]
+    fn put(&mut self, bytes: &[u8]) {
+        self.bytes[self.len..][..bytes.len()].copy_from_slice(bytes);
+        self.len += bytes.len();
+    }
+}
+
+impl Deref for LpHeader {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.bytes[..self.len]
+    }
+}
+
+/// A view of what arrived on a link: an LpPacket, or a bare Interest or Data.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct LpPacket<'a> {
+    /// The header fields that Cairn acts on.
+    pub fields: LpFields,
+    /// Set when `payload` is only one piece of a packet.
+    pub fragment: Option<Fragment>,
+    /// The packet or its piece, not checked yet. Empty in an idle packet.
+    pub payload: &'a [u8],
+}
+
+impl<'a> LpPacket<'a> {
+    /// Checks the frame at the start of `bytes`. Padding after it is ignored.
+    #[inline]
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
+        let outer = Element::parse(bytes)?;
+        let mut packet = Self { fields: LpFields::default(), fragment: None, payload: &[] };
+        if outer.kind != types::LP_PACKET {
+            packet.payload = outer.wire;
+            return Ok(packet);
+        }
+        let (mut sequence, mut index, mut count) = (None, 0, 1);
+        let fields = &mut packet.fields;
+        let mut elements = Elements::new(outer.value);
+        while let Some(element) = elements.next() {
+            let element = element?;
+            match element.kind {
+                FRAGMENT if elements.rest().is_empty() => packet.payload = element.value,
+                SEQUENCE => sequence = Some(element.number()?),
+                FRAG_INDEX => index = element.number()?,
+                FRAG_COUNT => count = element.number()?,
+                PIT_TOKEN => {
+                    fields.pit_token =
+                        Some(PitToken::new(element.value).ok_or(Error::BadValue(PIT_TOKEN))?);
+                }
+                NACK => fields.nack = Some(NackReason::parse(element.value)?),
+                CACHE_POLICY => fields.no_cache = Element::parse(element.value)?.number()? == 1,
+                CONGESTION_MARK => fields.congestion_mark = element.number()?,
+                // Another forwarder may use Cairn's type numbers for something else, so a value
+                // of the wrong form is ignored as any unknown field would be.
+                HOP_COUNT => fields.hop_count = element.fixed().map_or(0, u8::from_be_bytes),
+                CACHED => fields.cached = element.value.is_empty(),
+                DETOUR => {
+                    fields.detour = element.fixed().ok().map(|id| RouterId(u64::from_be_bytes(id)))
+                }
+                DIRECT => fields.direct = element.value.is_empty(),
+                kind @ 800..=959 if kind % 4 == 0 => {}
+                kind => return Err(Error::Unexpected(kind)),
+            }
+        }
+        if index >= count || count > u16::MAX.into() {
+            return Err(Error::BadValue(FRAG_COUNT));
+        }
+        if count > 1 {
+            let sequence = sequence.ok_or(Error::Missing(SEQUENCE))?;
+            packet.fragment = Some(Fragment { sequence, index: index as u16, count: count as u16 });
+        }
+        Ok(packet)
+    }
+}

@@ -1,0 +1,151 @@
+use crate::Error;
+use crate::tlv::{self, Element, Elements, Encode, Sink, types};
+
+/// One component of a name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Component<'a>(Element<'a>);
+
+impl<'a> Component<'a> {
+    /// The type number, such as [`types::GENERIC`].
+    #[inline]
+    pub fn kind(self) -> u32 {
+        self.0.kind
+    }
+
+    /// The value alone.
+    #[inline]
+    pub fn value(self) -> &'a [u8] {
+        self.0.value
+    }
+
+    /// Type, length and value.
+    #[inline]
+    pub fn wire(self) -> &'a [u8] {
+        self.0.wire
+    }
+
+    /// The number in a component of type `kind`, such as a segment or a version.
+    #[inline]
+    pub fn number(self, kind: u32) -> Option<u64> {
+        (self.kind() == kind).then(|| tlv::number(self.value()))?
+    }
+}
+
+/// A borrowed name: the value of a Name element.
+///
+/// Comparing the bytes gives NDN's canonical order.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Name<'a>(&'a [u8]);
+
+impl<'a> Name<'a> {
+    /// Checks that `bytes` is a run of components.
+    #[inline]
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
+        Self::parse_with_digest(bytes).map(|(name, _)| name)
+    }
+
+    /// Also tells whether the last component is an implicit digest, which costs nothing here.
+    #[inline]
+    pub(crate) fn parse_with_digest(
+        bytes: &'a [u8],
+    ) -> Result<(Self, Option<Component<'a>>), Error> {
+        let mut digest = None;
+        for element in Elements::new(bytes) {
+            let element = element?;
+            match element.kind {
+                types::IMPLICIT_DIGEST | types::PARAMETERS_DIGEST => drop(element.fixed::<32>()?),
+                0x1_0000.. => return Err(Error::BadType),
+                _ => {}
+            }
+            digest = (element.kind == types::IMPLICIT_DIGEST).then_some(Component(element));
+        }
+        Ok((Self(bytes), digest))
+    }
+
+    /// The encoded components, without the Name element's header.
+    #[inline]
+    pub fn as_bytes(self) -> &'a [u8] {
+        self.0
+    }
+
+    /// Whether this is `/`.
+    #[inline]
+    pub fn is_empty(self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The components, first to last.
+    #[inline]
+    pub fn components(self) -> impl Iterator<Item = Component<'a>> + Clone {
+        Elements::new(self.0).map_while(Result::ok).map(Component)
+    }
+
+    /// What follows `prefix`, if this name starts with it.
+    #[inline]
+    pub fn strip_prefix(self, prefix: Name<'_>) -> Option<Self> {
+        // Both hold whole components, so the cut falls between two of them.
+        self.0.strip_prefix(prefix.0).map(Self)
+    }
+
+    #[inline]
+    pub(crate) fn without_last(self, last: Component<'_>) -> Self {
+        Self(&self.0[..self.0.len() - last.wire().len()])
+    }
+
+    /// An owned copy.
+    pub fn to_buf(self) -> NameBuf {
+        NameBuf(self.0.to_vec())
+    }
+}
+
+impl Encode for Name<'_> {
+    /// Writes the whole Name element.
+    fn encode(&self, out: &mut impl Sink) {
+        out.put_element(types::NAME, self.as_bytes());
+    }
+}
+
+/// An owned name. Parse one from a URI with [`str::parse`].
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NameBuf(Vec<u8>);
+
+impl NameBuf {
+    /// Borrows the name.
+    #[inline]
+    pub fn as_name(&self) -> Name<'_> {
+        Name(&self.0)
+    }
+
+    /// Appends a generic component.
+    #[must_use]
+    pub fn with_generic(mut self, value: &[u8]) -> Self {
+        self.0.put_element(types::GENERIC, value);
+        self
+    }
+
+    /// Appends `seg=segment`.
+    #[must_use]
+    pub fn with_segment(mut self, segment: u64) -> Self {
+        self.0.put_number(types::SEGMENT, segment);
+        self
+    }
+
+    /// Appends `v=version`.
+    #[must_use]
+    pub fn with_version(mut self, version: u64) -> Self {
+        self.0.put_number(types::VERSION, version);
+        self
+    }
+
+    /// Appends an implicit digest.
+    #[must_use]
+    pub fn with_digest(mut self, digest: &[u8; 32]) -> Self {
+        self.0.put_element(types::IMPLICIT_DIGEST, digest);
+        self
+    }
+
+    pub(crate) fn from_bytes(bytes: Vec<u8>) -> Result<Self, Error> {
+        Name::parse(&bytes)?;
+        Ok(Self(bytes))
+    }
+}

@@ -1,0 +1,242 @@
+//! The type-length-value encoding that every NDN structure uses.
+
+use crate::Error;
+
+/// Assigned type numbers, under the specification's names.
+#[expect(missing_docs, reason = "each name is its own description")]
+pub mod types {
+    pub const IMPLICIT_DIGEST: u32 = 1;
+    pub const PARAMETERS_DIGEST: u32 = 2;
+    pub const INTEREST: u32 = 5;
+    pub const DATA: u32 = 6;
+    pub const NAME: u32 = 7;
+    pub const GENERIC: u32 = 8;
+    pub const NONCE: u32 = 10;
+    pub const INTEREST_LIFETIME: u32 = 12;
+    pub const MUST_BE_FRESH: u32 = 18;
+    pub const META_INFO: u32 = 20;
+    pub const CONTENT: u32 = 21;
+    pub const SIGNATURE_INFO: u32 = 22;
+    pub const SIGNATURE_VALUE: u32 = 23;
+    pub const CONTENT_TYPE: u32 = 24;
+    pub const FRESHNESS_PERIOD: u32 = 25;
+    pub const FINAL_BLOCK_ID: u32 = 26;
+    pub const SIGNATURE_TYPE: u32 = 27;
+    pub const FORWARDING_HINT: u32 = 30;
+    pub const CAN_BE_PREFIX: u32 = 33;
+    pub const HOP_LIMIT: u32 = 34;
+    pub const APPLICATION_PARAMETERS: u32 = 36;
+    pub const INTEREST_SIGNATURE_INFO: u32 = 44;
+    pub const INTEREST_SIGNATURE_VALUE: u32 = 46;
+    pub const SEGMENT: u32 = 50;
+    pub const BYTE_OFFSET: u32 = 52;
+    pub const VERSION: u32 = 54;
+    pub const TIMESTAMP: u32 = 56;
+    pub const SEQUENCE_NUMBER: u32 = 58;
+    pub const LP_PACKET: u32 = 100;
+}
+
+/// One element, borrowed from its packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Element<'a> {
+    /// The type number.
+    pub kind: u32,
+    /// The value alone.
+    pub value: &'a [u8],
+    /// Type, length and value.
+    pub wire: &'a [u8],
+}
+
+impl<'a> Element<'a> {
+    /// Reads the element at the start of `bytes`. Whatever follows it is ignored.
+    #[inline]
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
+        let (kind, header, length) = peek(bytes)?;
+        let wire = bytes.get(..header.saturating_add(length)).ok_or(Error::Truncated)?;
+        Ok(Self { kind, value: &wire[header..], wire })
+    }
+
+    /// Like [`Self::parse`], for an element that must have the type `kind`.
+    #[inline]
+    pub fn parse_as(kind: u32, bytes: &'a [u8]) -> Result<Self, Error> {
+        let element = Self::parse(bytes)?;
+        if element.kind == kind { Ok(element) } else { Err(Error::Unexpected(element.kind)) }
+    }
+
+    /// The value as a non-negative integer.
+    #[inline]
+    pub fn number(&self) -> Result<u64, Error> {
+        number(self.value).ok_or(Error::BadValue(self.kind))
+    }
+
+    /// The value, which must have exactly `N` bytes.
+    #[inline]
+    pub fn fixed<const N: usize>(&self) -> Result<[u8; N], Error> {
+        self.value.try_into().map_err(|_| Error::BadValue(self.kind))
+    }
+
+    /// Applies the rule for an element that its reader does not expect: only a critical one is
+    /// an error.
+    #[inline]
+    pub fn skip(&self) -> Result<(), Error> {
+        if self.kind <= 31 || self.kind % 2 == 1 {
+            Err(Error::Unexpected(self.kind))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// The elements of a value, in order. It ends after the first error.
+#[derive(Clone, Debug)]
+pub struct Elements<'a>(&'a [u8]);
+
+impl<'a> Elements<'a> {
+    /// Starts at the beginning of `bytes`.
+    #[inline]
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Self(bytes)
+    }
+
+    /// The bytes that have not been read yet.
+    #[inline]
+    pub fn rest(&self) -> &'a [u8] {
+        self.0
+    }
+}
+
+impl<'a> Iterator for Elements<'a> {
+    type Item = Result<Element<'a>, Error>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.0.is_empty() {
+            return None;
+        }
+        let element = Element::parse(self.0);
+        self.0 = element.map_or(&[], |element| &self.0[element.wire.len()..]);
+        Some(element)
+    }
+}
+
+/// Reads only a header: the type, the header's own length and the value's length. A stream uses
+/// it to find where a packet ends.
+#[inline]
+pub fn peek(bytes: &[u8]) -> Result<(u32, usize, usize), Error> {
+    if let [kind @ 1..=252, length @ 0..=252, ..] = *bytes {
+        return Ok((kind.into(), 2, length.into()));
+    }
+    let (kind, rest) = variable(bytes).ok_or(Error::Truncated)?;
+    let kind = u32::try_from(kind).ok().filter(|&kind| kind != 0).ok_or(Error::BadType)?;
+    let (length, rest) = variable(rest).ok_or(Error::Truncated)?;
+    Ok((kind, bytes.len() - rest.len(), usize::try_from(length).unwrap_or(usize::MAX)))
+}
+
+#[inline]
+fn variable(bytes: &[u8]) -> Option<(u64, &[u8])> {
+    let (&first, rest) = bytes.split_first()?;
+    let width = match first {
+        253 => 2,
+        254 => 4,
+        255 => 8,
+        _ => return Some((first.into(), rest)),
+    };
+    let (digits, rest) = rest.split_at_checked(width)?;
+    Some((number(digits)?, rest))
+}
+
+/// Decodes a non-negative integer of 1, 2, 4 or 8 bytes.
+#[inline]
+pub fn number(bytes: &[u8]) -> Option<u64> {
+    match *bytes {
+        [a] => Some(a.into()),
+        [a, b] => Some(u16::from_be_bytes([a, b]).into()),
+        [a, b, c, d] => Some(u32::from_be_bytes([a, b, c, d]).into()),
+        _ => bytes.try_into().ok().map(u64::from_be_bytes),
+    }
+}
+
+/// The fewest bytes that hold `value` as a non-negative integer.
+#[inline]
+pub(crate) fn number_len(value: u64) -> usize {
+    match value {
+        0..=0xff => 1,
+        0x100..=0xffff => 2,
+        0x1_0000..=0xffff_ffff => 4,
+        _ => 8,
+    }
+}
+
+/// Somewhere to write elements, always in their shortest form.
+pub trait Sink {
+    /// Appends raw bytes.
+    fn put(&mut self, bytes: &[u8]);
+
+    /// Appends a type and a length. The caller appends the value.
+    #[inline]
+    fn put_header(&mut self, kind: u32, length: usize) {
+        for value in [kind.into(), length as u64] {
+            let [.., e, f, g, h] = value.to_be_bytes();
+            match value {
+                0..=252 => self.put(&[h]),
+                253..=0xffff => self.put(&[253, g, h]),
+                0x1_0000..=0xffff_ffff => self.put(&[254, e, f, g, h]),
+                _ => {
+                    self.put(&[255]);
+                    self.put(&value.to_be_bytes());
+                }
+            }
+        }
+    }
+
+    /// Appends a whole element.
+    #[inline]
+    fn put_element(&mut self, kind: u32, value: &[u8]) {
+        self.put_header(kind, value.len());
+        self.put(value);
+    }
+
+    /// Appends an element that holds a non-negative integer.
+    #[inline]
+    fn put_number(&mut self, kind: u32, value: u64) {
+        self.put_element(kind, &value.to_be_bytes()[8 - number_len(value)..]);
+    }
+
+    /// Appends an element whose value `body` writes, without a buffer in between.
+    #[inline]
+    fn put_nested(&mut self, kind: u32, body: &impl Encode)
+    where
+        Self: Sized,
+    {
+        self.put_header(kind, body.encoded_len());
+        body.encode(self);
+    }
+}
+
+impl Sink for Vec<u8> {
+    #[inline]
+    fn put(&mut self, bytes: &[u8]) {
+        self.extend_from_slice(bytes);
+    }
+}
+
+/// A run of elements that can be measured before it is written.
+pub trait Encode {
+    /// Writes the elements.
+    fn encode(&self, out: &mut impl Sink);
+
+    /// How many bytes [`Self::encode`] writes.
+    #[inline]
+    fn encoded_len(&self) -> usize {
+        struct Count(usize);
+        impl Sink for Count {
+            #[inline]
+            fn put(&mut self, bytes: &[u8]) {
+                self.0 += bytes.len();
+            }
+        }
+        let mut count = Count(0);
+        self.encode(&mut count);
+        count.0
+    }
+}
