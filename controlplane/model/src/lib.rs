@@ -1,1 +1,28 @@
 //! Topology, content, demand and scenario, with their file readers.
+//!
+//! A [`Scenario`] is checked as it is read and never changes afterwards. Nothing here is stored
+//! per router and object unless a file lists it that way, so large catalogues stay cheap.
+
+#![forbid(unsafe_code)]
+
+mod betweenness;
+mod builder;
+mod catalogue;
+mod demand;
+mod files;
+mod ids;
+mod paths;
+mod sampler;
+mod scenario;
+mod topology;
+mod warning;
+
+pub use builder::{TopologyBuilder, TopologyError, check_cost};
+pub use catalogue::{BadObjectName, Catalogue, object_name};
+pub use demand::Demand;
+pub use ids::{ObjectId, RouterId};
+pub use paths::Paths;
+pub use sampler::Sampler;
+pub use scenario::Scenario;
+pub use topology::{Link, Topology, UnknownRouter};
+pub use warning::Warning;

@@ -1,0 +1,137 @@
+//! Gathers links in any order and makes a connected topology of them.
+
+use std::collections::{BTreeMap, HashMap};
+
+use petgraph::unionfind::UnionFind;
+
+use crate::{Link, RouterId, Topology};
+
+/// Paths between all pairs take 16 bytes each: 400 MB at this size.
+const MAX_ROUTERS: usize = 5_000;
+const MAX_LINKS: usize = 200_000;
+const MAX_COST: f64 = 1e9;
+
+/// Why a router or link cannot be added.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum TopologyError {
+    /// The cost is negative, too large or not a number.
+    #[error("a cost of {0:?} is out of range; use 0 to {MAX_COST}")]
+    Cost(f64),
+    /// There are more routers than paths can be kept for.
+    #[error("the map has over {MAX_ROUTERS} routers; use a smaller map")]
+    TooManyRouters,
+    /// There are more links than paths can be found over in good time.
+    #[error("the map has over {MAX_LINKS} links; use a smaller map")]
+    TooManyLinks,
+}
+
+/// Accepts a cost of a link or of an origin if it is in range.
+pub fn check_cost(cost: f64) -> Result<f64, TopologyError> {
+    if (0.0..=MAX_COST).contains(&cost) { Ok(cost.abs()) } else { Err(TopologyError::Cost(cost)) }
+}
+
+/// The routers and links of a map that need not be connected.
+#[derive(Clone, Debug, Default)]
+pub struct TopologyBuilder {
+    indices: HashMap<String, usize>,
+    names: Vec<String>,
+    costs: BTreeMap<(usize, usize), f64>,
+    pub(crate) parallel_links: usize,
+    pub(crate) self_links: usize,
+}
+
+impl TopologyBuilder {
+    /// Adds a two-way link and its routers. Of parallel links the cheapest counts, and a link
+    /// from a router to itself adds only the router.
+    pub fn link(&mut self, source: &str, target: &str, cost: f64) -> Result<(), TopologyError> {
+        let cost = check_cost(cost)?;
+        let (source, target) = (self.intern(source)?, self.intern(target)?);
+        let ends = (source.min(target), source.max(target));
+        if source == target {
+            self.self_links += 1;
+        } else if let Some(known) = self.costs.get_mut(&ends) {
+            *known = known.min(cost);
+            self.parallel_links += 1;
+        } else if self.costs.len() == MAX_LINKS {
+            return Err(TopologyError::TooManyLinks);
+        } else {
+            self.costs.insert(ends, cost);
+        }
+        Ok(())
+    }
+
+    /// The component with the most routers, or of equals the one with the first name.
+    /// `None` if nothing was added.
+    pub fn largest_component(&self) -> Option<Topology> {
+        let labels = self.component_labels();
+        let mut sizes = vec![0; labels.len()];
+        for &label in &labels {
+            sizes[label] += 1;
+        }
+        // Reversed because `max_by_key` keeps the last of equals.
+        let in_order = self.in_name_order().into_iter().map(|index| labels[index]);
+        let largest = in_order.rev().max_by_key(|&label| sizes[label])?;
+        Some(self.component(&labels, largest))
+    }
+
+    /// The part of the map that `router` can reach. `None` if no link names it.
+    pub fn component_of(&self, router: &str) -> Option<Topology> {
+        let labels = self.component_labels();
+        Some(self.component(&labels, labels[*self.indices.get(router)?]))
+    }
+
+    pub(crate) fn link_count(&self) -> usize {
+        self.costs.len()
+    }
+
+    fn intern(&mut self, name: &str) -> Result<usize, TopologyError> {
+        if let Some(&index) = self.indices.get(name) {
+            return Ok(index);
+        }
+        if self.names.len() == MAX_ROUTERS {
+            return Err(TopologyError::TooManyRouters);
+        }
+        self.indices.insert(name.to_owned(), self.names.len());
+        self.names.push(name.to_owned());
+        Ok(self.names.len() - 1)
+    }
+
+    fn component_labels(&self) -> Vec<usize> {
+        let mut sets = UnionFind::new(self.names.len());
+        for &(source, target) in self.costs.keys() {
+            sets.union(source, target);
+        }
+        sets.into_labeling()
+    }
+
+    /// Ties are broken by identifier, so identifiers must not depend on the order of a file's rows.
+    fn in_name_order(&self) -> Vec<usize> {
+        let mut order: Vec<usize> = (0..self.names.len()).collect();
+        order.sort_by_key(|&index| {
+            let name = self.names[index].as_str();
+            (name.trim_end_matches(|c: char| c.is_ascii_digit()), name.len(), name)
+        });
+        order
+    }
+
+    fn component(&self, labels: &[usize], label: usize) -> Topology {
+        let mut ids = vec![None; self.names.len()];
+        let (mut names, mut left_out) = (Vec::new(), Vec::new());
+        for index in self.in_name_order() {
+            if labels[index] == label {
+                ids[index] = Some(RouterId(names.len() as u32));
+                names.push(self.names[index].clone());
+            } else {
+                left_out.push(self.names[index].clone());
+            }
+        }
+        let links = self.costs.iter().filter_map(|(&(one, other), &cost)| {
+            let (one, other) = (ids[one]?, ids[other]?);
+            Some(Link { source: one.min(other), target: one.max(other), cost })
+        });
+        let mut links: Vec<Link> = links.collect();
+        links.sort_by_key(|link| (link.source, link.target));
+        Topology::new(names, links, left_out)
+    }
+}

@@ -1,0 +1,103 @@
+//! The objects that can be asked for.
+
+use std::collections::HashMap;
+
+use crate::{ObjectId, RouterId};
+
+pub(crate) const MAX_OBJECTS: u32 = 10_000_000;
+const NUMBERED_PREFIX: &str = "/obj/";
+
+/// Text that cannot name an object.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error(
+    "`{0}` is not an object's name; write an NDN name that starts with a slash, as in /video/intro"
+)]
+pub struct BadObjectName(String);
+
+/// An object's NDN URI without the `ndn:` scheme or a final slash, so that spellings compare equal.
+pub fn object_name(text: &str) -> Result<&str, BadObjectName> {
+    let name = text.strip_prefix("ndn:").unwrap_or(text).trim_end_matches('/');
+    if name.starts_with('/') && !name.contains("//") && !name.contains(char::is_control) {
+        Ok(name)
+    } else {
+        Err(BadObjectName(text.to_owned()))
+    }
+}
+
+/// What an object has unless a catalogue file says otherwise.
+#[derive(Clone, Debug)]
+pub(crate) struct Defaults {
+    pub chunks: u32,
+    pub origins: Vec<RouterId>,
+}
+
+impl Defaults {
+    pub fn origin(&self, object: ObjectId) -> Option<RouterId> {
+        Some(self.origins[object.index().checked_rem(self.origins.len())?])
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Entry {
+    pub name: String,
+    pub chunks: u32,
+    pub origin: Option<RouterId>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Objects {
+    Numbered { count: u32, defaults: Defaults },
+    Listed { entries: Vec<Entry>, ids: HashMap<String, ObjectId> },
+}
+
+/// At least one object, each with a name, a size and an origin.
+#[derive(Debug)]
+pub struct Catalogue(pub(crate) Objects);
+
+impl Catalogue {
+    /// Every object, in the catalogue's order.
+    pub fn objects(&self) -> impl ExactSizeIterator<Item = ObjectId> + Clone + use<> {
+        let count = match &self.0 {
+            Objects::Numbered { count, .. } => *count,
+            Objects::Listed { entries, .. } => entries.len() as u32,
+        };
+        (0..count).map(ObjectId)
+    }
+
+    /// The object's name, as an NDN URI.
+    pub fn name(&self, object: ObjectId) -> String {
+        match &self.0 {
+            Objects::Numbered { .. } => format!("{NUMBERED_PREFIX}{}", object.0 + 1),
+            Objects::Listed { entries, .. } => entries[object.index()].name.clone(),
+        }
+    }
+
+    /// The object's size in chunks, which is at least one.
+    pub fn chunks(&self, object: ObjectId) -> u32 {
+        match &self.0 {
+            Objects::Numbered { defaults, .. } => defaults.chunks,
+            Objects::Listed { entries, .. } => entries[object.index()].chunks,
+        }
+    }
+
+    /// The router behind which the object's origin sits, or `None` if every router reaches it
+    /// directly.
+    pub fn origin(&self, object: ObjectId) -> Option<RouterId> {
+        match &self.0 {
+            Objects::Numbered { defaults, .. } => defaults.origin(object),
+            Objects::Listed { entries, .. } => entries[object.index()].origin,
+        }
+    }
+
+    /// The object with exactly this name.
+    pub fn find(&self, name: &str) -> Option<ObjectId> {
+        match &self.0 {
+            Objects::Numbered { count, .. } => {
+                let digits = name.strip_prefix(NUMBERED_PREFIX)?;
+                let number: u32 = digits.parse().ok()?;
+                (number <= *count && !digits.starts_with(['0', '+'])).then(|| ObjectId(number - 1))
+            }
+            Objects::Listed { ids, .. } => ids.get(name).copied(),
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! A connected map of routers and two-way links.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::OnceLock;
+
+use cairn_input::{InputError, nearest};
+
+use crate::paths::{Graph, Paths};
+use crate::{RouterId, Warning, betweenness, files};
+
+/// A two-way link.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Link {
+    /// The end whose name comes first.
+    pub source: RouterId,
+    /// The other end.
+    pub target: RouterId,
+    /// The cost of crossing it, in either direction.
+    pub cost: f64,
+}
+
+/// A name that belongs to no router, with the likeliest fix.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("unknown router `{name}`; {fix}")]
+pub struct UnknownRouter {
+    name: String,
+    fix: String,
+}
+
+impl UnknownRouter {
+    /// Suggests the nearest of the `known` names, or lists the first few.
+    pub fn new<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
+        const LISTED: usize = 5;
+        let known: Vec<&str> = known.into_iter().collect();
+        let fix = match nearest(name, known.iter().copied()) {
+            Some(meant) => format!("did you mean `{meant}`?"),
+            None if known.is_empty() => "no router is listed, so add it".into(),
+            None if known.len() <= LISTED => format!("use one of `{}`", known.join("`, `")),
+            None => format!("use a name such as `{}`", known[..LISTED].join("`, `")),
+        };
+        Self { name: name.to_owned(), fix }
+    }
+}
+
+/// A connected map with at least one router, and the least-cost paths across it.
+#[derive(Debug)]
+pub struct Topology {
+    names: Vec<String>,
+    ids: HashMap<String, RouterId>,
+    links: Vec<Link>,
+    /// Routers of the same file that lie in other components.
+    pub(crate) left_out: Vec<String>,
+    graph: Graph,
+    /// Found on first use, since a lone router needs only its own.
+    paths: Vec<OnceLock<Paths>>,
+}
+
+impl Topology {
+    pub(crate) fn new(names: Vec<String>, links: Vec<Link>, left_out: Vec<String>) -> Self {
+        Self {
+            ids: names.iter().cloned().zip((0..).map(RouterId)).collect(),
+            graph: Graph::new(names.len(), &links),
+            paths: names.iter().map(|_| OnceLock::new()).collect(),
+            names,
+            links,
+            left_out,
+        }
+    }
+
+    /// Reads a map and keeps its largest component. The warnings say what was left out.
+    pub fn read(path: &Path) -> Result<(Self, Vec<Warning>), InputError> {
+        files::map::read(path)
+    }
+
+    /// Every router, in the order of their names.
+    pub fn routers(&self) -> impl ExactSizeIterator<Item = RouterId> + Clone + use<> {
+        (0..self.names.len() as u32).map(RouterId)
+    }
+
+    /// The name that the map gives to `router`.
+    pub fn name(&self, router: RouterId) -> &str {
+        &self.names[router.index()]
+    }
+
+    /// The router with exactly this name.
+    pub fn find(&self, name: &str) -> Result<RouterId, UnknownRouter> {
+        self.ids.get(name).copied().ok_or_else(|| {
+            let mut error = UnknownRouter::new(name, self.names.iter().map(String::as_str));
+            if self.left_out.iter().any(|other| other == name) {
+                error.fix = "it is cut off from the map's largest component, so link it".into();
+            }
+            error
+        })
+    }
+
+    /// Every link, once.
+    pub fn links(&self) -> &[Link] {
+        &self.links
+    }
+
+    /// The least-cost paths from `source` to every router.
+    pub fn paths_from(&self, source: RouterId) -> &Paths {
+        self.paths[source.index()].get_or_init(|| self.graph.paths_from(source))
+    }
+
+    /// The cost of the least-cost path, which is the same in both directions.
+    pub fn cost(&self, from: RouterId, to: RouterId) -> f64 {
+        self.paths_from(from).cost(to)
+    }
+
+    /// The number of links on the least-cost path.
+    pub fn hops(&self, from: RouterId, to: RouterId) -> u32 {
+        self.paths_from(from).hops(to)
+    }
+
+    /// The neighbour of `from` on the least-cost path, or `None` if `from` is `to`.
+    pub fn next_hop(&self, from: RouterId, to: RouterId) -> Option<RouterId> {
+        self.paths_from(from).next_hop(to)
+    }
+
+    /// For each router by index, how many pairs of other routers it lies between. A pair with
+    /// several least-cost paths of the fewest hops is split evenly among them.
+    pub fn betweenness(&self) -> Vec<f64> {
+        betweenness::of(&self.graph)
+    }
+}
