@@ -1,0 +1,84 @@
+//! One router's part in a plan.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use cairn_model::{RouterId, Topology, UnknownRouter};
+
+use crate::Plan;
+use crate::routing::Holders;
+
+/// What one router pins, and where it looks for the rest.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Share {
+    /// The objects of which some chunk is best taken from a cache, sorted by name.
+    pub objects: Vec<ObjectShare>,
+    /// Every other reachable router, with the neighbour on the least-cost path to it.
+    pub next_hops: Vec<(String, String)>,
+}
+
+/// Where one router gets the chunks of one object.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ObjectShare {
+    /// The object's name, as an NDN URI.
+    pub object: String,
+    /// Runs of chunks, ascending and disjoint. Chunks in no run come from the origin.
+    pub ranges: Vec<(Range<u32>, Source)>,
+}
+
+/// The cache that serves a run of chunks.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Source {
+    /// This router pins them.
+    Here,
+    /// The router with the nearest copy, which is no dearer than the origin.
+    Router(String),
+}
+
+impl Plan {
+    /// The share of the router with this name.
+    pub fn share(&self, router: &str) -> Result<Share, UnknownRouter> {
+        if let Some(topology) = self.map.component_of(router) {
+            return Ok(self.share_on(&topology, topology.find(router)?));
+        }
+        if !self.routers().any(|name| name == router) {
+            return Err(UnknownRouter::new(router, self.routers()));
+        }
+        let objects = self.holdings(router).map(|(object, chunks)| ObjectShare {
+            object: object.to_owned(),
+            ranges: vec![(0..chunks, Source::Here)],
+        });
+        Ok(Share { objects: objects.collect(), next_hops: Vec::new() })
+    }
+
+    fn share_on(&self, topology: &Topology, here: RouterId) -> Share {
+        let paths = topology.paths_from(here);
+        let name = |router| topology.name(router).to_owned();
+        let mut copies = BTreeMap::<&str, Vec<_>>::new();
+        for holder in topology.routers() {
+            for (object, chunks) in self.holdings(topology.name(holder)) {
+                copies.entry(object).or_default().push((holder, chunks));
+            }
+        }
+        let objects = copies.into_iter().filter_map(|(object, copies)| {
+            let to_its_router = self.origin(object).map_or(0.0, |origin| {
+                topology.find(origin).map_or(f64::INFINITY, |origin| paths.cost(origin))
+            });
+            let mut ranges = Vec::new();
+            Holders::new(copies).nearest(
+                paths,
+                self.origin_cost() + to_its_router,
+                |run, holder| {
+                    let source =
+                        if holder == here { Source::Here } else { Source::Router(name(holder)) };
+                    ranges.push((run, source));
+                },
+            );
+            ranges.reverse();
+            (!ranges.is_empty()).then(|| ObjectShare { object: object.to_owned(), ranges })
+        });
+        let next_hops =
+            topology.routers().filter_map(|to| Some((name(to), name(paths.next_hop(to)?))));
+        Share { objects: objects.collect(), next_hops: next_hops.collect() }
+    }
+}
