@@ -17,11 +17,7 @@ pub struct InputError {
 impl InputError {
     /// Lines count from 1. The message says what is wrong and, after a semicolon, how to mend it.
     pub fn new(path: &Path, line: Option<usize>, message: impl Into<String>) -> Self {
-        Self {
-            path: path.to_owned(),
-            line,
-            message: shorten(message.into()),
-        }
+        Self { path: path.to_owned(), line, message: shorten(message.into()) }
     }
 
     /// The line at fault, unless the fault lies with the file as a whole.
@@ -44,11 +40,7 @@ fn shorten(message: String) -> String {
 
 fn write_on_one_line(out: &mut fmt::Formatter<'_>, text: &str) -> fmt::Result {
     text.chars().try_for_each(|c| {
-        if c.is_control() {
-            write!(out, "{}", c.escape_default())
-        } else {
-            out.write_char(c)
-        }
+        if c.is_control() { write!(out, "{}", c.escape_default()) } else { out.write_char(c) }
     })
 }
 

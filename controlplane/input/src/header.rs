@@ -20,20 +20,12 @@ pub struct Column {
 impl Column {
     /// A column of text. Give its name in lower case.
     pub const fn text(name: &'static str) -> Self {
-        Self {
-            name,
-            numeric: false,
-            aliases: &[],
-            required: true,
-        }
+        Self { name, numeric: false, aliases: &[], required: true }
     }
 
     /// A column of numbers. Give its name in lower case.
     pub const fn number(name: &'static str) -> Self {
-        Self {
-            numeric: true,
-            ..Self::text(name)
-        }
+        Self { numeric: true, ..Self::text(name) }
     }
 
     /// Other headings that mean this column when its own name is absent.
@@ -43,24 +35,15 @@ impl Column {
 
     /// Lets a file leave this column out.
     pub const fn optional(self) -> Self {
-        Self {
-            required: false,
-            ..self
-        }
+        Self { required: false, ..self }
     }
 
     fn positions(&self, headings: &[String]) -> Vec<usize> {
         let under = |names: &[&str]| -> Vec<usize> {
-            (0..headings.len())
-                .filter(|&at| names.contains(&headings[at].as_str()))
-                .collect()
+            (0..headings.len()).filter(|&at| names.contains(&headings[at].as_str())).collect()
         };
         let own = under(&[self.name]);
-        if own.is_empty() {
-            under(self.aliases)
-        } else {
-            own
-        }
+        if own.is_empty() { under(self.aliases) } else { own }
     }
 }
 
@@ -85,17 +68,14 @@ pub(crate) fn reader(text: &str, delimiter: u8) -> csv::Reader<&[u8]> {
 /// The CSV parser keeps the quotes of a cell when a space stands before them.
 pub(crate) fn clean(cell: &str) -> &str {
     let cell = cell.trim();
-    let unquoted = cell
-        .strip_prefix('"')
-        .and_then(|rest| rest.strip_suffix('"'));
+    let unquoted = cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
     unquoted.map_or(cell, str::trim)
 }
 
 /// Reduces `Cost (ms)` or `# cost` to `cost`.
 pub(crate) fn heading(cell: &str) -> String {
     let name = clean(cell).split(['(', '[']).next().unwrap_or_default();
-    name.trim_matches(|c: char| !c.is_alphanumeric())
-        .to_lowercase()
+    name.trim_matches(|c: char| !c.is_alphanumeric()).to_lowercase()
 }
 
 impl Header {
@@ -118,13 +98,7 @@ impl Header {
                     .iter()
                     .zip(&positions)
                     .all(|(column, at)| at.is_some() || !column.required);
-                let header = Self {
-                    delimiter,
-                    line,
-                    end,
-                    headings,
-                    positions,
-                };
+                let header = Self { delimiter, line, end, headings, positions };
                 if complete {
                     return header.checked(path, columns);
                 }
@@ -157,15 +131,11 @@ impl Header {
                 .filter(|&at| !self.positions.contains(&Some(at)))
                 .map(|at| self.headings[at].as_str());
             if let Some(typo) = nearest(name, unclaimed) {
-                return fail(format!(
-                    "there is no column `{name}`; rename `{typo}` if that is it"
-                ));
+                return fail(format!("there is no column `{name}`; rename `{typo}` if that is it"));
             }
             if column.required {
                 let all = names(columns);
-                return fail(format!(
-                    "there is no column `{name}`; the header should be `{all}`"
-                ));
+                return fail(format!("there is no column `{name}`; the header should be `{all}`"));
             }
         }
         Ok(self)

@@ -43,9 +43,7 @@ impl Table {
         let present = columns.iter().zip(&header.positions);
         let mut table = Self {
             path: path.to_owned(),
-            columns: present
-                .filter_map(|(column, at)| at.map(|_| *column))
-                .collect(),
+            columns: present.filter_map(|(column, at)| at.map(|_| *column)).collect(),
             cells: StringRecord::new(),
             lines: Vec::new(),
             delimiter: header.delimiter,
@@ -56,11 +54,7 @@ impl Table {
         let mut record = StringRecord::new();
         let (mut start, mut next_line) = (0, header.line + 1);
         while reader.read_record(&mut record).map_err(|error| {
-            InputError::new(
-                path,
-                Some(next_line),
-                format!("{error}; save the file as CSV"),
-            )
+            InputError::new(path, Some(next_line), format!("{error}; save the file as CSV"))
         })? {
             // The parser's own line numbers point at the blank lines before a record.
             let end = reader.position().byte() as usize;
@@ -86,10 +80,7 @@ impl Table {
         line: usize,
     ) -> Result<(), InputError> {
         let named = header.headings.iter().rposition(|name| !name.is_empty());
-        let mut beyond = record
-            .iter()
-            .skip(named.map_or(0, |last| last + 1))
-            .map(clean);
+        let mut beyond = record.iter().skip(named.map_or(0, |last| last + 1)).map(clean);
         if let Some(extra) = beyond.find(|cell| !cell.is_empty()) {
             let message = format!(
                 "`{extra}` is under no heading; write decimals with a point, and quote a value that contains the delimiter"
@@ -139,11 +130,7 @@ fn carries_no_data(record: &StringRecord, header: &Header) -> bool {
     };
     // A name may start with `#`, as in `#1`, but then the row has further cells.
     let comment = first.starts_with("# ") || (first.starts_with('#') && filled.next().is_none());
-    comment
-        || record
-            .iter()
-            .map(heading)
-            .eq(header.headings.iter().map(String::as_str))
+    comment || record.iter().map(heading).eq(header.headings.iter().map(String::as_str))
 }
 
 impl<'a> Row<'a> {
@@ -161,9 +148,7 @@ impl<'a> Row<'a> {
     pub fn get(&self, column: &str) -> Option<&'a str> {
         let Table { columns, cells, .. } = self.table;
         let at = columns.iter().position(|known| known.name == column)?;
-        cells
-            .get(self.index * columns.len() + at)
-            .filter(|cell| !cell.is_empty())
+        cells.get(self.index * columns.len() + at).filter(|cell| !cell.is_empty())
     }
 
     /// A cell that must be filled in.
@@ -194,7 +179,7 @@ impl<'a> Row<'a> {
                 }
             },
             Reading::NotANumber => {
-                return fail("is not a finite number; write one such as 2 or 0.5");
+                return fail("is not a finite number; write one in plain digits");
             }
         };
         if value < 0.0 {
@@ -206,7 +191,16 @@ impl<'a> Row<'a> {
 
     /// A whole number that is not negative.
     pub fn count(&self, column: &str) -> Result<u32, InputError> {
-        let value = self.number(column)?;
+        let cell = self.text(column)?;
+        let value = match number::read(cell) {
+            // Of 1.2 and 1200, only one can be a count.
+            Reading::Either { point, comma }
+                if self.table.mark_for(cell).is_none() && point.min(comma).fract() > 0.0 =>
+            {
+                point.max(comma)
+            }
+            _ => self.number(column)?,
+        };
         if value.fract() != 0.0 || value > f64::from(u32::MAX) {
             return Err(self.error(format!(
                 "{column} cannot be {value}; write a whole number up to {}",

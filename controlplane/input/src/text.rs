@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Read};
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::InputError;
 
@@ -40,10 +40,9 @@ fn explain(error: &io::Error) -> String {
         ErrorKind::NotFound => "there is no such file; check the path".into(),
         ErrorKind::IsADirectory => "this is a directory; name a file inside it".into(),
         ErrorKind::PermissionDenied => "permission denied; make it readable by this user".into(),
-        ErrorKind::FileTooLarge => format!(
-            "the file is over the limit of {} MiB; use a smaller one",
-            MAX_BYTES >> 20
-        ),
+        ErrorKind::FileTooLarge => {
+            format!("the file is over the limit of {} MiB; use a smaller one", MAX_BYTES >> 20)
+        }
         _ => format!("cannot be read ({error}); check the path"),
     }
 }
@@ -54,19 +53,17 @@ fn decode(bytes: Vec<u8>) -> Option<String> {
         let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]);
         return text.map(Into::into);
     }
-    String::from_utf8(bytes).map_or_else(|error| decode_by_line(error.as_bytes()), Some)
+    Some(String::from_utf8(bytes).unwrap_or_else(|error| decode_mixed(error.as_bytes())))
 }
 
-/// Files joined from two sources mix encodings, and their UTF-8 lines must not be garbled.
-fn decode_by_line(bytes: &[u8]) -> Option<String> {
-    bytes
-        .split_inclusive(|&byte| byte == b'\n')
-        .map(|line| {
-            [UTF_8, WINDOWS_1252].into_iter().find_map(|encoding| {
-                encoding.decode_without_bom_handling_and_without_replacement(line)
-            })
-        })
-        .collect()
+/// A file edited by two programs can mix encodings, and its UTF-8 parts must not be garbled.
+fn decode_mixed(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    for part in bytes.utf8_chunks() {
+        text += part.valid();
+        text += &WINDOWS_1252.decode_without_bom_handling(part.invalid()).0;
+    }
+    text
 }
 
 /// Keys and headers are ASCII, which in UTF-16 leaves every other byte zero.

@@ -31,7 +31,13 @@ impl TomlFile {
     /// Parses the file. Unknown keys are errors where `T` has `#[serde(deny_unknown_fields)]`.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, InputError> {
         toml::from_str(&self.text).map_err(|error| {
-            let message = explain(error.message());
+            let lookalike = error.span().and_then(|span| self.lookalike(span.start));
+            let message = match lookalike {
+                Some(fix) if !error.message().starts_with("unknown") => {
+                    format!("{}; {fix}", error.message())
+                }
+                _ => explain(error.message()),
+            };
             match error.span() {
                 // A key missing from the top level is blamed on the empty span at the start.
                 Some(span) if span.end > 0 || !error.message().starts_with("missing") => {
@@ -39,6 +45,17 @@ impl TomlFile {
                 }
                 _ => InputError::new(&self.path, None, message),
             }
+        })
+    }
+
+    /// Text pasted from a web page or word processor has characters that only look like TOML's.
+    fn lookalike(&self, offset: usize) -> Option<&'static str> {
+        let start = self.text.get(..offset)?.rfind('\n').map_or(0, |end| end + 1);
+        let line = self.text[start..].lines().next()?;
+        line.chars().take_while(|&c| c != '#').find_map(|c| match c {
+            '\u{a0}' => Some("replace the no-break space on this line with a plain one"),
+            '\u{2018}' | '\u{201c}' => Some("replace the curly quotes with straight ones"),
+            _ => None,
         })
     }
 
@@ -79,10 +96,8 @@ fn explain(message: &str) -> String {
 }
 
 fn explain_unknown(kind: &str, rest: &str) -> String {
-    let (word, expected) = rest
-        .rsplit_once("`, expected ")
-        .or_else(|| rest.rsplit_once("`, "))
-        .unwrap_or((rest, ""));
+    let (word, expected) =
+        rest.rsplit_once("`, expected ").or_else(|| rest.rsplit_once("`, ")).unwrap_or((rest, ""));
     let known: Vec<&str> = expected.split('`').skip(1).step_by(2).collect();
     let fix = match nearest(word, known.iter().copied()) {
         Some(meant) => format!("did you mean `{meant}`?"),

@@ -13,15 +13,9 @@ fn saved(bytes: impl AsRef<[u8]>) -> NamedTempFile {
 }
 
 fn costs(text: &str) -> Result<Vec<(String, f64)>, InputError> {
-    let columns = [
-        Column::text("source"),
-        Column::number("cost").or(&["weight"]),
-    ];
+    let columns = [Column::text("source"), Column::number("cost").or(&["weight"])];
     let table = Table::read(saved(text).path(), &columns)?;
-    table
-        .rows()
-        .map(|row| Ok((row.text("source")?.to_owned(), row.number("cost")?)))
-        .collect()
+    table.rows().map(|row| Ok((row.text("source")?.to_owned(), row.number("cost")?))).collect()
 }
 
 #[test]
@@ -78,6 +72,24 @@ fn every_table_layout_gives_the_same_rows() {
     ] {
         let expected = [("a".to_owned(), 1.5), ("b".to_owned(), 1234.0)];
         assert_eq!(costs(text).unwrap(), expected, "{text}");
+    }
+}
+
+#[test]
+fn a_count_with_a_thousands_separator_is_read_where_it_can_mean_nothing_else() {
+    let file = saved("chunks\n\"1,200\"\n\"1,000\"\n");
+    let table = Table::read(file.path(), &[Column::number("chunks")]).unwrap();
+    let counts: Vec<_> = table.rows().map(|row| row.count("chunks").ok()).collect();
+    assert_eq!(counts, [Some(1200), None]);
+}
+
+#[test]
+fn pasted_lookalikes_are_named() {
+    for (text, name) in
+        [("store.capacity =\u{a0}1", "no-break"), ("a = \u{201c}b\u{201d}", "curly")]
+    {
+        let error = toml(text).parse::<Config>().unwrap_err().to_string();
+        assert!(error.contains(name), "{error}");
     }
 }
 
@@ -143,14 +155,8 @@ fn every_spelling_of_a_toml_table_keeps_its_lines() {
 #[test]
 fn toml_errors_give_the_line_and_the_fix() {
     for (text, expected) in [
-        (
-            "[store]\ncapacty = 1",
-            ":2: unknown key `capacty`; did you mean `capacity`?",
-        ),
-        (
-            "store.zzz = 1",
-            ":1: unknown key `zzz`; use one of `capacity`, `strategy`",
-        ),
+        ("[store]\ncapacty = 1", ":2: unknown key `capacty`; did you mean `capacity`?"),
+        ("store.zzz = 1", ":1: unknown key `zzz`; use one of `capacity`, `strategy`"),
         (
             "[store]\nstrategy = 'cached-bit'",
             ":2: unknown value `cached-bit`; did you mean `cachedbit`?",
