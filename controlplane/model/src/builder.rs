@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use petgraph::unionfind::UnionFind;
 
-use crate::{Link, RouterId, Topology};
+use crate::{Link, RouterId, Topology, router_name};
 
 /// Paths between all pairs take 16 bytes each: 400 MB at this size.
 const MAX_ROUTERS: usize = 5_000;
@@ -78,7 +78,7 @@ impl TopologyBuilder {
     /// The part of the map that `router` can reach. `None` if no link names it.
     pub fn component_of(&self, router: &str) -> Option<Topology> {
         let labels = self.component_labels();
-        Some(self.component(&labels, labels[*self.indices.get(router)?]))
+        Some(self.component(&labels, labels[*self.indices.get(&*router_name(router))?]))
     }
 
     pub(crate) fn link_count(&self) -> usize {
@@ -86,6 +86,7 @@ impl TopologyBuilder {
     }
 
     fn intern(&mut self, name: &str) -> Result<usize, TopologyError> {
+        let name = &*router_name(name);
         if let Some(&index) = self.indices.get(name) {
             return Ok(index);
         }

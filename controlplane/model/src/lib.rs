@@ -24,5 +24,5 @@ pub use ids::{ObjectId, RouterId};
 pub use paths::Paths;
 pub use sampler::Sampler;
 pub use scenario::Scenario;
-pub use topology::{Link, Topology, UnknownRouter};
+pub use topology::{Link, Topology, UnknownRouter, router_name};
 pub use warning::Warning;

@@ -1,13 +1,20 @@
 //! A connected map of routers and two-way links.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::path::Path;
 use std::sync::OnceLock;
 
 use cairn_input::{InputError, nearest};
+use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 use crate::paths::{Graph, Paths};
 use crate::{RouterId, Warning, betweenness, files};
+
+/// A router's name in Unicode's composed form, so that every system's `ü` is the same letter.
+pub fn router_name(text: &str) -> Cow<'_, str> {
+    if is_nfc(text) { text.into() } else { text.nfc().collect() }
+}
 
 /// A two-way link.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -84,8 +91,9 @@ impl Topology {
         &self.names[router.index()]
     }
 
-    /// The router with exactly this name.
+    /// The router with this name. Letter case counts.
     pub fn find(&self, name: &str) -> Result<RouterId, UnknownRouter> {
+        let name = &*router_name(name);
         self.ids.get(name).copied().ok_or_else(|| {
             let mut error = UnknownRouter::new(name, self.names.iter().map(String::as_str));
             if self.left_out.iter().any(|other| other == name) {

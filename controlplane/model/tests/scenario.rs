@@ -45,11 +45,25 @@ fn what_is_merged_or_left_out_of_a_map_is_reported() {
     let scenario = read(&format!("{MAP}content.objects = 1"), &[("links.csv", links)]).unwrap();
     let costs: Vec<f64> = scenario.topology().links().iter().map(|link| link.cost).collect();
     assert_eq!(costs, [2.0, 1.0]);
-    let expected = ["1 parallel link", "to itself", "2 routers and 1 link outside"];
+    let expected = [
+        "1 parallel link",
+        "to itself",
+        "2 routers and 1 link outside",
+        "`origin_cost` is not set",
+    ];
     assert_eq!(scenario.warnings().len(), expected.len());
     for (warning, expected) in scenario.warnings().iter().zip(expected) {
         assert!(warning.to_string().contains(expected), "{warning}");
     }
+}
+
+#[test]
+fn an_accent_matches_however_it_is_encoded() {
+    let links = "source,target,cost\nZu\u{308}rich,a,1\nZ\u{fc}rich,b,1\n";
+    let text = format!("{MAP}content.objects = 1\ndemand.clients = ['Zu\u{308}rich']");
+    let scenario = read(&text, &[("links.csv", links)]).unwrap();
+    assert_eq!(scenario.topology().routers().len(), 3);
+    assert_eq!(scenario.topology().name(scenario.demand().clients()[0]), "Z\u{fc}rich");
 }
 
 fn assert_sampled_at(scenario: &Scenario, expected: &[(&str, &str, f64)]) {
@@ -83,7 +97,7 @@ fn requests_follow_zipf_at_every_client() {
 #[test]
 fn requests_follow_a_demand_table_over_a_catalogue() {
     let files = [
-        ("c.csv", "object,chunks,origin\nndn:/a/,5,r2\n/b,,\n"),
+        ("c.csv", "object,chunks,origin\nndn:/a/,5,r2\n/b,1,\n"),
         ("d.csv", "router,object,rate\nr1,/a,1\nr1,/b,2\nr2,/a,3\nr1,/b,4\nhub,/a,0\n"),
     ];
     let scenario =

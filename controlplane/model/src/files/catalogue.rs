@@ -26,14 +26,15 @@ pub(super) fn read(
         let message = format!("the catalogue has {count} objects; list 1 to {MAX_OBJECTS}");
         return Err(InputError::new(path, None, message));
     }
-    if !table.has("chunks") {
+    let has_chunks = table.has("chunks");
+    if !has_chunks {
         let message =
             format!("there is no column `chunks`, so every object has {}", defaults.chunks);
         warnings.push(Warning::new(path, None, message));
     }
     let (mut entries, mut ids) = (Vec::new(), HashMap::new());
     for (row, id) in table.rows().zip((0..).map(ObjectId)) {
-        let entry = entry(row, id, topology, defaults)?;
+        let entry = entry(row, id, has_chunks, topology, defaults)?;
         if ids.insert(entry.name.clone(), id).is_some() {
             return Err(row.error(format!("`{}` is listed twice; keep one row", entry.name)));
         }
@@ -45,14 +46,12 @@ pub(super) fn read(
 fn entry(
     row: Row<'_>,
     id: ObjectId,
+    has_chunks: bool,
     topology: &Topology,
     defaults: &Defaults,
 ) -> Result<Entry, InputError> {
     let name = object_name(row.text("object")?).map_err(|error| row.error(error.to_string()))?;
-    let chunks = match row.get("chunks") {
-        Some(_) => row.count("chunks")?,
-        None => defaults.chunks,
-    };
+    let chunks = if has_chunks { row.count("chunks")? } else { defaults.chunks };
     if chunks == 0 {
         return Err(row.error(format!("`{name}` has no chunks; give it 1 or more")));
     }

@@ -104,11 +104,13 @@ impl Reader<'_> {
         Ok(caches)
     }
 
-    fn origin_cost(&self, keys: &ContentKeys) -> Result<f64, InputError> {
-        keys.origin_cost.as_ref().map_or(Ok(DEFAULT_ORIGIN_COST), |cost| {
-            check_cost(*cost.get_ref())
-                .map_err(|error| self.file.error(cost.span(), error.to_string()))
-        })
+    fn origin_cost(&mut self, keys: &ContentKeys) -> Result<f64, InputError> {
+        let Some(cost) = &keys.origin_cost else {
+            let message = format!("`origin_cost` is not set, so it is {DEFAULT_ORIGIN_COST}");
+            self.warnings.push(Warning::new(self.path, None, message));
+            return Ok(DEFAULT_ORIGIN_COST);
+        };
+        check_cost(*cost.get_ref()).map_err(|error| self.file.error(cost.span(), error.to_string()))
     }
 
     fn catalogue(&mut self, keys: &ContentKeys) -> Result<Catalogue, InputError> {
