@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use cairn_model::{RouterId, Topology, UnknownRouter};
+use cairn_model::{RouterId, Topology, UnknownRouter, router_name};
 
 use crate::Plan;
 use crate::routing::Holders;
@@ -38,6 +38,7 @@ pub enum Source {
 impl Plan {
     /// The share of the router with this name.
     pub fn share(&self, router: &str) -> Result<Share, UnknownRouter> {
+        let router = &*router_name(router);
         if let Some(topology) = self.map.component_of(router) {
             return Ok(self.share_on(&topology, topology.find(router)?));
         }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::marker::PhantomData;
 
-use cairn_model::{BadObjectName, TopologyError, check_cost, object_name};
+use cairn_model::{BadObjectName, TopologyError, check_cost, object_name, router_name};
 use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
@@ -27,20 +27,20 @@ pub(super) struct Fields {
     pub mean_cost: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub byte_hit_rate: Option<f64>,
-    pub placement: UniqueMap<String, UniqueMap<ObjectName, Chunks>>,
+    pub placement: UniqueMap<RouterName, UniqueMap<ObjectName, Chunks>>,
     #[serde(default)]
     pub links: Vec<Link>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub origin_cost: Option<Cost>,
     #[serde(default)]
-    pub origins: UniqueMap<ObjectName, String>,
+    pub origins: UniqueMap<ObjectName, RouterName>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(expecting = "a link with source, target and cost")]
 pub(super) struct Link {
-    pub source: String,
-    pub target: String,
+    pub source: RouterName,
+    pub target: RouterName,
     pub cost: Cost,
 }
 
@@ -115,6 +115,22 @@ impl TryFrom<String> for ObjectName {
 }
 
 impl Borrow<str> for ObjectName {
+    fn borrow(&self) -> &str {
+        &self.0
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
+#[serde(from = "String")]
+pub(super) struct RouterName(pub String);
+
+impl From<String> for RouterName {
+    fn from(text: String) -> Self {
+        Self(router_name(&text).into_owned())
+    }
+}
+
+impl Borrow<str> for RouterName {
     fn borrow(&self) -> &str {
         &self.0
     }

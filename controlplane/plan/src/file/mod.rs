@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use cairn_model::{Scenario, TopologyBuilder};
 use serde::{Deserialize, Serialize, Serializer};
 
-use self::fields::{Chunks, Cost, Fields, Link, ObjectName, UniqueMap, Version};
+use self::fields::{Chunks, Cost, Fields, Link, ObjectName, RouterName, UniqueMap, Version};
 use crate::Algorithm;
 use crate::evaluate::Figures;
 use crate::placement::Placement;
@@ -45,7 +45,7 @@ impl Plan {
         bound: f64,
     ) -> Self {
         let (topology, catalogue) = (scenario.topology(), scenario.catalogue());
-        let name = |router| topology.name(router).to_owned();
+        let name = |router| RouterName(topology.name(router).to_owned());
         let (mut holdings, mut origins) = (BTreeMap::new(), BTreeMap::new());
         for router in topology.routers() {
             let held = placement.at(router).map(|(object, chunks)| {
@@ -106,7 +106,7 @@ impl Plan {
 
     /// The names of the routers, including those that hold nothing.
     pub fn routers(&self) -> impl Iterator<Item = &str> {
-        self.fields.placement.0.keys().map(String::as_str)
+        self.fields.placement.0.keys().map(|name| name.0.as_str())
     }
 
     /// The objects at `router`, each with its number of chunks. An unknown router has none.
@@ -121,6 +121,6 @@ impl Plan {
     }
 
     pub(crate) fn origin(&self, object: &str) -> Option<&str> {
-        self.fields.origins.0.get(object).map(String::as_str)
+        self.fields.origins.0.get(object).map(|name| name.0.as_str())
     }
 }

@@ -8,7 +8,7 @@ use cairn_model::{TopologyBuilder, UnknownRouter};
 use serde::Deserialize;
 
 use super::Plan;
-use super::fields::{Fields, Version};
+use super::fields::{Fields, RouterName, Version};
 
 #[derive(Deserialize)]
 struct VersionOnly {
@@ -60,8 +60,9 @@ impl TryFrom<Fields> for Plan {
         let mut map = TopologyBuilder::default();
         let mut linked = BTreeSet::new();
         for link in &fields.links {
-            map.link(&link.source, &link.target, link.cost.0).map_err(|error| error.to_string())?;
-            linked.extend([link.source.as_str(), link.target.as_str()]);
+            map.link(&link.source.0, &link.target.0, link.cost.0)
+                .map_err(|error| error.to_string())?;
+            linked.extend([link.source.0.as_str(), link.target.0.as_str()]);
         }
         if !linked.is_empty() {
             if fields.origin_cost.is_none() {
@@ -70,15 +71,20 @@ impl TryFrom<Fields> for Plan {
                 );
             }
             let mut named = fields.placement.0.keys().chain(fields.origins.0.values());
-            if let Some(stray) = named.find(|name| !linked.contains(name.as_str())) {
-                return Err(format!(
-                    "`links` does not reach the {}",
-                    UnknownRouter::new(stray, linked)
-                ));
+            if let Some(stray) = named.find(|name| !linked.contains(name.0.as_str())) {
+                let error = UnknownRouter::new(&stray.0, linked);
+                return Err(format!("no link leads to the {error}"));
             }
         }
+        let placement = &mut fields.placement.0;
         for router in linked {
-            fields.placement.0.entry(router.to_owned()).or_default();
+            // An algorithm lists every router, so in its plan a further name is a slip.
+            if fields.algorithm.is_some() && !placement.contains_key(router) {
+                let error =
+                    UnknownRouter::new(router, placement.keys().map(|name| name.0.as_str()));
+                return Err(format!("a link leads to the {error}"));
+            }
+            placement.entry(RouterName(router.to_owned())).or_default();
         }
         Ok(Self { fields, map })
     }

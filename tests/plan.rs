@@ -1,0 +1,93 @@
+//! `cairn plan` and `cairn topology`, run as a user would.
+
+use std::path::Path;
+use std::process::{Command, Output};
+
+use cairn_plan::{Plan, Source};
+use serde_json::{Value, json};
+
+const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+const TREE: &str = "examples/access-tree/scenario.toml";
+const RING: &str = "examples/video-ring/scenario.toml";
+
+fn cairn(folder: impl AsRef<Path>, args: &[&str]) -> Output {
+    Command::new(env!("CARGO_BIN_EXE_cairn")).current_dir(&folder).args(args).output().unwrap()
+}
+
+fn printed(output: Output) -> String {
+    assert!(output.status.success(), "{output:?}");
+    String::from_utf8(output.stdout).unwrap()
+}
+
+fn folder_with(name: &str, bytes: impl AsRef<[u8]>) -> tempfile::TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join(name), bytes).unwrap();
+    folder
+}
+
+#[test]
+fn every_example_gives_the_same_installable_plan_each_time() {
+    for scenario in [TREE, RING] {
+        for algorithm in ["local", "lpc", "apc"] {
+            let args = ["plan", scenario, "--algorithm", algorithm, "--json"];
+            let text = printed(cairn(ROOT, &args));
+            assert_eq!(text, printed(cairn(ROOT, &args)));
+            let fields: Value = serde_json::from_str(&text).unwrap();
+            let figure = |name: &str| fields[name].as_f64().unwrap();
+            assert_eq!((&fields["version"], &fields["algorithm"]), (&json!(1), &json!(algorithm)));
+            assert_eq!(figure("objective"), figure("mean_cost"));
+            assert!(0.0 < figure("bound") && figure("bound") <= figure("objective"));
+            assert!((0.0..1.0).contains(&figure("byte_hit_rate")));
+            let plan = Plan::from_json(Path::new("plan.json"), &text).unwrap();
+            assert!(plan.routers().all(|router| plan.share(router).is_ok()));
+        }
+    }
+}
+
+#[test]
+fn the_table_shows_each_router_and_the_hit_rate() {
+    let table = printed(cairn(ROOT, &["plan", TREE, "--algorithm", "local"]));
+    let weight = |top: u32| (1..=top).map(|rank| f64::from(rank).powf(-0.8)).sum::<f64>();
+    let words = table.split_whitespace().collect::<Vec<_>>().join(" ");
+    assert!(words.contains("edge4 40 40 40 /obj/1 /obj/2"), "{table}");
+    assert!(words.contains(&format!("byte hit rate {:.3}", weight(40) / weight(1000))), "{table}");
+}
+
+#[test]
+fn a_version_1_plan_always_opens() {
+    let plan = Plan::read(&Path::new(ROOT).join("tests/fixtures/plan/version-1.json")).unwrap();
+    let share = plan.share("Milan").unwrap();
+    let object = share.objects.iter().find(|share| share.object == "/video/match").unwrap();
+    let from_the_hub = (60..90, Source::Router("Zürich".into()));
+    assert_eq!(object.ranges, [(0..60, Source::Here), from_the_hub]);
+    assert!(share.next_hops.contains(&("Paris".into(), "Lyon".into())));
+}
+
+#[test]
+fn a_map_from_a_spreadsheet_is_counted_with_warnings_apart() {
+    let text = "\u{feff}Links\r\n\r\nCost;Source;Target\r\n1,5;a;b\r\n2;b;a\r\n3;b;c\r\n1;x;y\r\n";
+    let bytes: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let output = cairn(folder_with("MAP.CSV", bytes), &["topology", "MAP.CSV", "--json"]);
+    assert!(String::from_utf8_lossy(&output.stderr).contains("largest component: x, y"));
+    let counts: Value = serde_json::from_str(&printed(output)).unwrap();
+    assert_eq!((&counts["routers"], &counts["links"]), (&json!(3), &json!(2)));
+}
+
+#[test]
+fn bad_input_exits_with_status_2_and_the_fix() {
+    for (command, text, expected) in [
+        ("topology m.csv", "source,target,cost\na,b,-1", "m.csv:2: cost `-1` is negative"),
+        ("topology m.graphml", "<graphml/>", "CSV link list"),
+        (
+            "plan s.toml --algorithm lpc",
+            "[topology]\ncahce = 1",
+            "s.toml:2: unknown key `cahce`; did you mean `cache`?",
+        ),
+        ("plan s.toml --algorithm best", "", "local, lpc, apc"),
+    ] {
+        let args: Vec<&str> = command.split(' ').collect();
+        let output = cairn(folder_with(args[1], text), &args);
+        assert_eq!((output.status.code(), output.stdout.len()), (Some(2), 0), "{output:?}");
+        assert!(String::from_utf8_lossy(&output.stderr).contains(expected), "{output:?}");
+    }
+}
