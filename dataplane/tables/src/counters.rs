@@ -1,0 +1,205 @@
+//! What workers count, and the shared memory through which the control process reads it.
+
+use std::io;
+use std::ops::{Index, IndexMut};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use cairn_wire::Kind;
+use serde::{Deserialize, Serialize};
+
+use crate::FaceId;
+use crate::memory::SharedWords;
+
+macro_rules! counters {
+    ($($variant:ident $name:literal $meaning:literal,)*) => {
+        /// One number that each worker keeps.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub enum Counter {
+            $(#[doc = $meaning] $variant,)*
+        }
+
+        impl Counter {
+            /// Every counter.
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            /// The name that reports use.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+        }
+    };
+}
+
+counters! {
+    Packets "packets" "Packets that the worker handled as their first or only worker.",
+    HandedOff "handed_off" "Packets passed on to another worker.",
+    Hits "hits" "Interests answered from the store.",
+    Misses "misses" "Interests that the store could not answer.",
+    Aggregated "aggregated" "Interests that joined one that was pending already.",
+    Retransmitted "retransmitted" "Interests sent upstream again.",
+    Suppressed "suppressed" "Retransmissions that came too soon to be sent on.",
+    Satisfied "satisfied" "Pending entries that Data answered.",
+    Expired "expired" "Pending entries that nothing answered.",
+    Detours "detours" "Interests sent towards a planned copy.",
+    DetoursFailed "detours_failed" "Detours that ended in a Nack or a timeout.",
+    Evicted "evicted" "Packets evicted from the store.",
+    StoreFull "store_full" "Packets that the store had no room for.",
+    Unindexed "unindexed" "Stored packets that only an exact name finds.",
+    Stored "stored" "Packets in the store now.",
+    StoredBytes "stored_bytes" "Bytes in the store now.",
+    Pinned "pinned" "Pinned packets in the store now.",
+    Pending "pending" "Pending entries now.",
+    Malformed "drop_malformed" "Frames that are not valid NDN.",
+    NoFace "drop_no_face" "Frames from or for a face that does not exist.",
+    NoRoute "drop_no_route" "Interests with nowhere to go.",
+    Looped "drop_loop" "Interests whose nonce was seen on another face.",
+    HopLimit "drop_hop_limit" "Interests whose HopLimit ran out.",
+    Scope "drop_scope" "`/localhost` packets from another host.",
+    Unsolicited "drop_unsolicited" "Data and Nacks that nobody was waiting for.",
+    PendingFull "drop_pending_full" "Interests that the pending table had no room for.",
+    HandOffFull "drop_hand_off_full" "Packets for a worker whose ring was full.",
+    SendFailed "drop_send" "Frames that a full queue or a dead link did not take.",
+    Reassembly "drop_reassembly" "Fragmented packets that never became whole.",
+    FaceRefused "drop_face_refused" "New peers beyond `max_faces` or outside `allow`.",
+}
+
+/// One worker's counters, in its own memory.
+#[derive(Clone, Debug)]
+pub struct Counters([u64; Counter::ALL.len()]);
+
+impl Default for Counters {
+    fn default() -> Self {
+        Self([0; Counter::ALL.len()])
+    }
+}
+
+impl Index<Counter> for Counters {
+    type Output = u64;
+
+    #[inline]
+    fn index(&self, counter: Counter) -> &u64 {
+        &self.0[counter as usize]
+    }
+}
+
+impl IndexMut<Counter> for Counters {
+    #[inline]
+    fn index_mut(&mut self, counter: Counter) -> &mut u64 {
+        &mut self.0[counter as usize]
+    }
+}
+
+/// What crossed a face in one direction.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// Interests.
+    pub interests: u64,
+    /// Data packets.
+    pub data: u64,
+    /// Nacks.
+    pub nacks: u64,
+    /// The bytes of all three, without link headers.
+    pub bytes: u64,
+}
+
+/// A cache line for each face: four words received, and four sent.
+const FACE_WORDS: usize = 8;
+const SENT: usize = 4;
+const BYTES: usize = 3;
+const WORKER_WORDS: usize = Counter::ALL.len().next_multiple_of(16);
+
+/// The counters of all workers. Each word has one writer, so no update needs a locked instruction.
+#[derive(Debug)]
+pub struct SharedCounters {
+    words: SharedWords,
+    stride: usize,
+}
+
+impl SharedCounters {
+    /// Make these before the processes that share them are forked.
+    pub fn new(workers: usize, face_slots: usize) -> io::Result<Self> {
+        let stride = WORKER_WORDS + face_slots * FACE_WORDS;
+        Ok(Self { words: SharedWords::new(workers * stride)?, stride })
+    }
+
+    fn of(&self, worker: usize) -> &[AtomicU64] {
+        &self.words[worker * self.stride..][..self.stride]
+    }
+
+    /// Sets everything to zero, while no worker runs.
+    pub fn reset(&self) {
+        self.words.iter().for_each(|word| word.store(0, Relaxed));
+    }
+
+    /// Shows others the sum of a worker's two sets of counters: its engine's and its own.
+    #[inline]
+    pub fn publish(&self, worker: usize, parts: [&Counters; 2]) {
+        for (word, (a, b)) in self.of(worker).iter().zip(parts[0].0.iter().zip(&parts[1].0)) {
+            word.store(a + b, Relaxed);
+        }
+    }
+
+    /// One worker's count.
+    pub fn get(&self, worker: usize, counter: Counter) -> u64 {
+        self.of(worker)[counter as usize].load(Relaxed)
+    }
+
+    /// The sum over all workers.
+    pub fn total(&self, counter: Counter) -> u64 {
+        self.sum(counter as usize)
+    }
+
+    fn sum(&self, word: usize) -> u64 {
+        self.words
+            .chunks(self.stride)
+            .filter_map(|worker| worker.get(word))
+            .map(|word| word.load(Relaxed))
+            .sum()
+    }
+
+    /// The face counters that `worker` alone writes.
+    pub fn faces(&self, worker: usize) -> FaceCounters<'_> {
+        FaceCounters(&self.of(worker)[WORKER_WORDS..])
+    }
+
+    /// What a face has received and sent, over all workers.
+    pub fn traffic(&self, face: FaceId) -> [Traffic; 2] {
+        [0, SENT].map(|direction| {
+            let sum = |word| self.sum(WORKER_WORDS + face.slot() * FACE_WORDS + direction + word);
+            let [interests, data, nacks] =
+                [Kind::Interest, Kind::Data, Kind::Nack].map(|kind| sum(kind as usize));
+            Traffic { interests, data, nacks, bytes: sum(BYTES) }
+        })
+    }
+}
+
+/// See [`SharedCounters::faces`].
+#[derive(Clone, Copy, Debug)]
+pub struct FaceCounters<'a>(&'a [AtomicU64]);
+
+impl FaceCounters<'_> {
+    /// Counts a packet that came in.
+    #[inline]
+    pub fn received(&self, face: FaceId, kind: Kind, bytes: usize) {
+        self.count(face.slot() * FACE_WORDS, kind, bytes);
+    }
+
+    /// Counts a packet that went out.
+    #[inline]
+    pub fn sent(&self, face: FaceId, kind: Kind, bytes: usize) {
+        self.count(face.slot() * FACE_WORDS + SENT, kind, bytes);
+    }
+
+    #[inline]
+    fn count(&self, first: usize, kind: Kind, bytes: usize) {
+        let Some(words) = self.0.get(first..=first + BYTES) else { return };
+        for (word, amount) in [(&words[kind as usize], 1), (&words[BYTES], bytes as u64)] {
+            word.store(word.load(Relaxed) + amount, Relaxed);
+        }
+    }
+}

@@ -1,0 +1,92 @@
+use cairn_wire::{MAX_PACKET, Name, RouterId};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+/// The identity of the router called `name`. Every router computes the same one.
+pub fn router_id(name: &str) -> RouterId {
+    RouterId(xxh3_64(name.as_bytes()))
+}
+
+/// The keyed hash of names that all tables of one router use.
+///
+/// Each component is hashed with its prefix's hash for a seed, so one pass over a name gives the
+/// hashes of all its prefixes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NameHasher {
+    key: u64,
+}
+
+impl NameHasher {
+    /// A live router draws `key` at start-up, so that outsiders cannot make names collide.
+    pub fn new(key: u64) -> Self {
+        Self { key }
+    }
+
+    pub(crate) fn key(self) -> u64 {
+        self.key
+    }
+
+    #[inline]
+    fn prefixes(self, name: Name<'_>) -> impl Iterator<Item = Prefix> {
+        name.components().scan(Prefix { hash: self.key, len: 0 }, |prefix, component| {
+            prefix.hash = xxh3_64_with_seed(component.wire(), prefix.hash);
+            prefix.len += component.wire().len();
+            Some(*prefix)
+        })
+    }
+
+    pub(crate) fn hash(self, name: Name<'_>) -> u64 {
+        self.prefixes(name).last().map_or(self.key, |prefix| prefix.hash)
+    }
+}
+
+/// The first few components of a name.
+#[derive(Clone, Copy, Debug)]
+pub struct Prefix {
+    /// Their hash.
+    pub hash: u64,
+    /// Their length in bytes.
+    pub len: usize,
+}
+
+/// The hashes of all prefixes of one name. It is reused from packet to packet.
+#[derive(Debug)]
+pub struct Prefixes {
+    hasher: NameHasher,
+    by_depth: Vec<Prefix>,
+}
+
+impl Prefixes {
+    /// Room for the deepest name that fits a packet.
+    pub fn new(hasher: NameHasher) -> Self {
+        let mut by_depth = Vec::with_capacity(MAX_PACKET / 2 + 1);
+        by_depth.push(Prefix { hash: hasher.key, len: 0 });
+        Self { hasher, by_depth }
+    }
+
+    /// Hashes `name`, and forgets the one before.
+    #[inline]
+    pub fn fill(&mut self, name: Name<'_>) {
+        self.by_depth.truncate(1);
+        for prefix in self.hasher.prefixes(name) {
+            self.by_depth.push(prefix);
+        }
+    }
+
+    /// The prefix of each depth, from `/` to the whole name.
+    #[inline]
+    pub fn all(&self) -> &[Prefix] {
+        &self.by_depth
+    }
+
+    /// How many components the name has.
+    #[inline]
+    pub fn depth(&self) -> usize {
+        self.by_depth.len() - 1
+    }
+
+    /// The hash of the whole name.
+    #[inline]
+    pub fn hash(&self) -> u64 {
+        self.by_depth[self.depth()].hash
+    }
+}

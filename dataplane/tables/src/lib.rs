@@ -1,0 +1,38 @@
+//! What the control process and the data plane share.
+//!
+//! The control process is the only writer of routes, plan and coordinates. It builds each as an
+//! immutable [`Image`], seals it in a memory file and sends that over the [`link`]. The data plane
+//! maps and checks the file, and swaps it in through a [`Publisher`], which workers read without
+//! locks. In the other direction each worker is the only writer of its [`SharedCounters`].
+
+mod coordinates;
+mod counters;
+mod face;
+mod hash;
+mod image;
+pub mod link;
+mod memory;
+mod plan;
+mod publication;
+mod routes;
+mod set;
+
+pub use coordinates::{Coordinate, CoordinateError, Coordinates, coordinates_image};
+pub use counters::{Counter, Counters, FaceCounters, SharedCounters, Traffic};
+pub use face::FaceId;
+pub use hash::{NameHasher, Prefix, Prefixes, router_id};
+pub use image::{Image, MAX_DEPTH, TableError};
+pub use plan::{Holder, PlanWriter};
+pub use publication::{Pinned, Publisher, Reader};
+pub use routes::{NextHop, Route, RouteWriter};
+pub use set::{Section, Tables};
+
+/// What [`publication`] is built from. Its loom test compiles it against another such module.
+mod sync {
+    pub(crate) use std::sync::Arc;
+    pub(crate) use std::sync::atomic::{AtomicPtr, AtomicU64, Ordering, fence};
+
+    pub(crate) fn pause() {
+        std::thread::sleep(std::time::Duration::from_micros(20));
+    }
+}

@@ -1,0 +1,153 @@
+//! The messages between the control process and the data plane's main thread.
+//!
+//! They cross a sequenced-packet socket, so a message and its files arrive whole or not at all,
+//! whenever the sender dies. The supervisor keeps both ends open for the next process.
+
+use std::io::{self, IoSlice, IoSliceMut};
+use std::marker::PhantomData;
+use std::mem::MaybeUninit;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+
+use rustix::io::retry_on_intr;
+use rustix::net::{
+    AddressFamily, RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer,
+    SendAncillaryMessage, SendFlags, SocketFlags, SocketType, recvmsg, sendmsg, socketpair,
+};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+const MAX_MESSAGE: usize = 128 << 10;
+const FILES_SPACE: usize = rustix::cmsg_space!(ScmRights(16));
+
+/// From the control process.
+#[derive(Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Request {
+    /// Asks for [`Reply::Running`].
+    Describe,
+    /// Asks that the sealed images sent with this message take effect together.
+    Publish {
+        /// Comes back in the reply.
+        serial: u64,
+        /// How many images there are. A receiver that is out of descriptors gets fewer.
+        images: usize,
+    },
+}
+
+/// From the data plane.
+#[derive(Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Reply {
+    /// Sent when asked, and at start-up.
+    Running {
+        /// The data plane's process.
+        pid: u32,
+        /// How it uses each interface.
+        ports: Vec<PortReport>,
+    },
+    /// No worker uses the replaced tables any longer; or the new ones were refused.
+    Published {
+        /// From the request.
+        serial: u64,
+        /// Why the old tables are still in force.
+        error: Option<String>,
+    },
+}
+
+/// How packets get in and out, from fastest to slowest.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum IoMode {
+    /// The NIC writes straight into the workers' memory.
+    #[default]
+    XdpZerocopy,
+    /// The driver runs the XDP program, and the kernel copies each frame once.
+    XdpNative,
+    /// The kernel's network stack runs the XDP program.
+    XdpGeneric,
+    /// An ordinary socket.
+    Socket,
+}
+
+impl std::fmt::Display for IoMode {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// How one interface is used.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PortReport {
+    /// Its name.
+    pub interface: String,
+    /// The fastest mode that worked.
+    pub io: IoMode,
+    /// Why no faster one did.
+    pub reason: String,
+}
+
+/// One end of the link, which sends `S` and receives `R`.
+#[derive(Debug)]
+pub struct Link<S, R>(OwnedFd, PhantomData<fn(S) -> R>);
+
+/// The control process's end.
+pub type ControlEnd = Link<Request, Reply>;
+/// The data plane's end.
+pub type DataplaneEnd = Link<Reply, Request>;
+
+/// A connected pair of sequenced-packet sockets.
+pub fn socket_pair() -> io::Result<(OwnedFd, OwnedFd)> {
+    Ok(socketpair(AddressFamily::UNIX, SocketType::SEQPACKET, SocketFlags::CLOEXEC, None)?)
+}
+
+/// A new link.
+pub fn pair() -> io::Result<(ControlEnd, DataplaneEnd)> {
+    let (control, dataplane) = socket_pair()?;
+    Ok((Link(control, PhantomData), Link(dataplane, PhantomData)))
+}
+
+impl<S: Serialize, R: DeserializeOwned> Link<S, R> {
+    /// Sends a message with some files.
+    pub fn send(&self, message: &S, files: &[OwnedFd]) -> io::Result<()> {
+        let json = serde_json::to_vec(message)?;
+        let files: Vec<_> = files.iter().map(AsFd::as_fd).collect();
+        let mut space = [MaybeUninit::uninit(); FILES_SPACE];
+        let mut ancillary = SendAncillaryBuffer::new(&mut space);
+        if !files.is_empty() && !ancillary.push(SendAncillaryMessage::ScmRights(&files)) {
+            return Err(io::Error::other("too many files for one message"));
+        }
+        retry_on_intr(|| {
+            sendmsg(&self.0, &[IoSlice::new(&json)], &mut ancillary, SendFlags::NOSIGNAL)
+        })?;
+        Ok(())
+    }
+
+    /// Waits for a message.
+    pub fn receive(&self) -> io::Result<(R, Vec<OwnedFd>)> {
+        let mut json = vec![0; MAX_MESSAGE];
+        let mut space = [MaybeUninit::uninit(); FILES_SPACE];
+        let mut ancillary = RecvAncillaryBuffer::new(&mut space);
+        let received = retry_on_intr(|| {
+            recvmsg(
+                &self.0,
+                &mut [IoSliceMut::new(&mut json)],
+                &mut ancillary,
+                RecvFlags::CMSG_CLOEXEC,
+            )
+        })?;
+        let mut files = Vec::new();
+        for message in ancillary.drain() {
+            if let RecvAncillaryMessage::ScmRights(received) = message {
+                files.extend(received);
+            }
+        }
+        Ok((serde_json::from_slice(&json[..received.bytes])?, files))
+    }
+}
+
+impl<S, R> AsFd for Link<S, R> {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}

@@ -1,0 +1,84 @@
+//! The two kinds of shared memory. Neither has a name in any file system, and neither can be
+//! shortened, which would kill a reader with SIGBUS.
+
+#![allow(unsafe_code)]
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::ops::Deref;
+use std::os::fd::OwnedFd;
+use std::sync::atomic::AtomicU64;
+
+use memmap2::{Mmap, MmapOptions, MmapRaw};
+use rustix::fs::{MemfdFlags, SealFlags, fcntl_add_seals, fcntl_get_seals, memfd_create};
+
+const FIXED_SIZE: SealFlags = SealFlags::SHRINK.union(SealFlags::GROW);
+const IMMUTABLE: SealFlags = FIXED_SIZE.union(SealFlags::WRITE);
+
+/// Immutable bytes: a live router maps them, and a simulated one has no need to.
+#[derive(Debug)]
+pub(crate) enum Bytes {
+    Heap(Vec<u8>),
+    Mapped(Mmap),
+}
+
+impl Deref for Bytes {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Heap(bytes) => bytes,
+            Self::Mapped(bytes) => bytes,
+        }
+    }
+}
+
+fn memory_file(name: &str) -> io::Result<File> {
+    Ok(memfd_create(name, MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?.into())
+}
+
+pub(crate) fn seal(bytes: &[u8]) -> io::Result<OwnedFd> {
+    let mut file = memory_file("cairn-table")?;
+    file.write_all(bytes)?;
+    fcntl_add_seals(&file, IMMUTABLE)?;
+    Ok(file.into())
+}
+
+pub(crate) fn map_sealed(file: &OwnedFd) -> io::Result<Bytes> {
+    if !fcntl_get_seals(file)?.contains(IMMUTABLE) {
+        return Err(io::Error::other("its file is not sealed"));
+    }
+    // SAFETY: the seals, which cannot be removed, stop every process from writing or resizing
+    // the file. Populating it now spares the workers page faults.
+    Ok(Bytes::Mapped(unsafe { MmapOptions::new().populate().map_copy_read_only(file) }?))
+}
+
+/// Atomic words, zero at first, that stay shared with the children of a `fork`.
+#[derive(Debug)]
+pub(crate) struct SharedWords(MmapRaw);
+
+impl SharedWords {
+    pub(crate) fn new(len: usize) -> io::Result<Self> {
+        let file = memory_file("cairn-counters")?;
+        file.set_len((len * size_of::<AtomicU64>()) as u64)?;
+        fcntl_add_seals(&file, FIXED_SIZE)?;
+        Ok(Self(MmapRaw::map_raw(&file)?))
+    }
+}
+
+impl Deref for SharedWords {
+    type Target = [AtomicU64];
+
+    #[inline]
+    fn deref(&self) -> &[AtomicU64] {
+        // SAFETY: the mapping is page-aligned, lives as long as `self`, and is reached only
+        // through these atomics in every process that has it.
+        unsafe {
+            std::slice::from_raw_parts(
+                self.0.as_ptr().cast(),
+                self.0.len() / size_of::<AtomicU64>(),
+            )
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! One router's share of a plan.
+//!
+//! An object's name maps to ranges of its chunks: a 32-bit start and end, then the 64-bit identity
+//! of the router that holds them, or zero for this one. A zero byte and a router's identity map to
+//! the 32-bit face towards that router. No name starts with a zero byte.
+
+use std::ops::Range;
+
+use cairn_wire::tlv::types;
+use cairn_wire::{Component, Name, RouterId};
+
+use crate::image::{ImageWriter, pair};
+use crate::{FaceId, Image, NameHasher, Prefixes, Section, TableError, Tables};
+
+/// Where a plan puts the nearest copy of a chunk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Holder {
+    /// This router pins it.
+    Here,
+    /// Another router does.
+    Router(RouterId),
+}
+
+#[inline]
+fn router_key(router: RouterId) -> [u8; 9] {
+    let mut key = [0; 9];
+    key[1..].copy_from_slice(&router.0.to_le_bytes());
+    key
+}
+
+impl Tables {
+    /// Who holds the chunk called `name`, which is `<object>/seg=i` or `<object>/v=N/seg=i`.
+    #[inline]
+    pub fn holder(&self, name: Name<'_>, prefixes: &Prefixes) -> Option<Holder> {
+        let plan = self.image(Section::Plan);
+        if plan.depths() == 0 {
+            return None;
+        }
+        let component = |depth: usize| -> Option<Component<'_>> {
+            Name::parse(name.as_bytes().get(prefixes.all()[depth].len..)?).ok()?.components().next()
+        };
+        let depth = prefixes.depth().checked_sub(1)?;
+        let chunk = u32::try_from(component(depth)?.number(types::SEGMENT)?).ok()?;
+        let ranges = plan.get_prefix(name, prefixes, depth).or_else(|| {
+            let depth = depth.checked_sub(1)?;
+            component(depth)?.number(types::VERSION)?;
+            plan.get_prefix(name, prefixes, depth)
+        })?;
+        let mut ranges = ranges.chunks(16).filter_map(pair);
+        let (_, router) = ranges.find(|([start, end], _)| (*start..*end).contains(&chunk))?;
+        Some(match u64::from_le_bytes(router.try_into().ok()?) {
+            0 => Holder::Here,
+            router => Holder::Router(RouterId(router)),
+        })
+    }
+
+    /// The face on the least-cost path to another router.
+    #[inline]
+    pub fn face_towards(&self, router: RouterId) -> Option<FaceId> {
+        let face = self.image(Section::Plan).get(router.0, &router_key(router))?;
+        Some(FaceId(u32::from_le_bytes(face.try_into().ok()?)))
+    }
+}
+
+/// Makes the image of a plan. Give each object and each router once.
+#[derive(Debug)]
+pub struct PlanWriter(ImageWriter);
+
+impl PlanWriter {
+    /// An empty plan.
+    pub fn new(hasher: NameHasher) -> Self {
+        Self(ImageWriter::new(hasher))
+    }
+
+    /// Says who holds which chunks of an object. Chunks in no range come from the origin.
+    pub fn object(
+        &mut self,
+        object: Name<'_>,
+        ranges: &[(Range<u32>, Holder)],
+    ) -> Result<(), TableError> {
+        let mut value = Vec::new();
+        for (chunks, holder) in ranges {
+            value.extend([chunks.start, chunks.end].map(u32::to_le_bytes).as_flattened());
+            value.extend(match holder {
+                Holder::Here => [0; 8],
+                Holder::Router(router) => router.0.to_le_bytes(),
+            });
+        }
+        self.0.insert_name(object, &value)
+    }
+
+    /// Says which face leads to another router.
+    pub fn router(&mut self, router: RouterId, face: FaceId) {
+        self.0.insert(router.0, &router_key(router), &face.0.to_le_bytes());
+    }
+
+    /// The image.
+    pub fn finish(self) -> Result<Image, TableError> {
+        self.0.finish(Section::Plan)
+    }
+}

@@ -1,0 +1,142 @@
+//! Routes: a prefix maps to pairs of 32-bit face and cost, cheapest first.
+//!
+//! A change is published in a small table that lookups try before the large one, and in which an
+//! empty list hides a removed route.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use cairn_wire::{Name, NameBuf};
+
+use crate::image::{ImageWriter, check_depth, pair};
+use crate::{FaceId, Image, MAX_DEPTH, NameHasher, Prefixes, Section, TableError, Tables};
+
+/// With more changes than this, they are folded into the large table.
+const MAX_CHANGES: usize = 2048;
+
+/// One way towards a prefix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NextHop {
+    /// Where to send.
+    pub face: FaceId,
+    /// Lower is better.
+    pub cost: u32,
+}
+
+/// The result of a longest-prefix match.
+#[derive(Clone, Copy, Debug)]
+pub struct Route<'a> {
+    depth: usize,
+    hops: &'a [u8],
+}
+
+impl<'a> Route<'a> {
+    /// How many components matched.
+    #[inline]
+    pub fn depth(&self) -> usize {
+        self.depth
+    }
+
+    /// The next hops, cheapest first.
+    #[inline]
+    pub fn next_hops(&self) -> impl Iterator<Item = NextHop> + use<'a> {
+        let pairs = self.hops.chunks(8).filter_map(pair);
+        pairs.map(|([face, cost], _)| NextHop { face: FaceId(face), cost })
+    }
+}
+
+impl Tables {
+    /// The route with the longest prefix of `name`, whose hashes are in `prefixes`.
+    #[inline]
+    pub fn route(&self, name: Name<'_>, prefixes: &Prefixes) -> Option<Route<'_>> {
+        let (base, changes) = (self.image(Section::Routes), self.image(Section::RouteChanges));
+        let within_name = u64::MAX >> (MAX_DEPTH - prefixes.depth().min(MAX_DEPTH));
+        let mut depths = (base.depths() | changes.depths()) & within_name;
+        while depths != 0 {
+            let depth = depths.ilog2() as usize;
+            depths ^= 1 << depth;
+            let hops = changes
+                .get_prefix(name, prefixes, depth)
+                .or_else(|| base.get_prefix(name, prefixes, depth));
+            if let Some(hops @ [_, ..]) = hops {
+                return Some(Route { depth, hops });
+            }
+        }
+        None
+    }
+}
+
+/// The control process's own copy of the routes, from which it makes images.
+#[derive(Debug)]
+pub struct RouteWriter {
+    hasher: NameHasher,
+    routes: BTreeMap<NameBuf, Vec<NextHop>>,
+    /// What differs from the last whole table. `None` if there is none, or if too much differs.
+    changed: Option<BTreeSet<NameBuf>>,
+}
+
+impl RouteWriter {
+    /// No routes.
+    pub fn new(hasher: NameHasher) -> Self {
+        Self { hasher, routes: BTreeMap::new(), changed: None }
+    }
+
+    /// Adds a next hop to a prefix, or changes its cost. Equal costs keep their order.
+    pub fn add(&mut self, prefix: &NameBuf, hop: NextHop) -> Result<(), TableError> {
+        check_depth(prefix.as_name())?;
+        self.remove(prefix, hop.face);
+        let hops = self.routes.entry(prefix.clone()).or_default();
+        hops.insert(hops.partition_point(|other| other.cost <= hop.cost), hop);
+        self.note_change(prefix);
+        Ok(())
+    }
+
+    /// Removes a next hop, and the prefix with its last one.
+    pub fn remove(&mut self, prefix: &NameBuf, face: FaceId) {
+        let Some(hops) = self.routes.get_mut(prefix) else { return };
+        hops.retain(|hop| hop.face != face);
+        if hops.is_empty() {
+            self.routes.remove(prefix);
+        }
+        self.note_change(prefix);
+    }
+
+    fn note_change(&mut self, prefix: &NameBuf) {
+        if let Some(changed) = &mut self.changed {
+            changed.insert(prefix.clone());
+        }
+        self.changed.take_if(|changed| changed.len() > MAX_CHANGES);
+    }
+
+    /// Makes the next [`Self::images`] complete, for a data plane that has no tables yet.
+    pub fn start_over(&mut self) {
+        self.changed = None;
+    }
+
+    /// The images that bring the last ones up to date. Publish them together.
+    pub fn images(&mut self) -> Result<Vec<Image>, TableError> {
+        let mut images = Vec::new();
+        if self.changed.is_none() {
+            images.push(self.image(Section::Routes, self.routes.keys())?);
+            self.changed = Some(BTreeSet::new());
+        }
+        images.push(self.image(Section::RouteChanges, self.changed.iter().flatten())?);
+        Ok(images)
+    }
+
+    fn image<'a>(
+        &self,
+        section: Section,
+        prefixes: impl Iterator<Item = &'a NameBuf>,
+    ) -> Result<Image, TableError> {
+        let mut writer = ImageWriter::new(self.hasher);
+        let mut value = Vec::new();
+        for prefix in prefixes {
+            value.clear();
+            value.extend(
+                self.routes.get(prefix).into_iter().flatten().map(|hop| [hop.face.0, hop.cost]),
+            );
+            writer.insert_name(prefix.as_name(), bytemuck::cast_slice(&value))?;
+        }
+        writer.finish(section)
+    }
+}

@@ -1,0 +1,64 @@
+use std::sync::Arc;
+
+use crate::image::ImageWriter;
+use crate::{Image, NameHasher, TableError};
+
+/// The tables, each of which is replaced apart from the others. The order is part of the format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Section {
+    /// All routes as they were at some moment.
+    Routes,
+    /// The routes that have changed since then.
+    RouteChanges,
+    /// What to pin, and where the planned copies are.
+    Plan,
+    /// The tree coordinates of this router and its neighbours.
+    Coordinates,
+}
+
+impl Section {
+    pub(crate) const ALL: [Self; 4] =
+        [Self::Routes, Self::RouteChanges, Self::Plan, Self::Coordinates];
+}
+
+/// One consistent set of tables, as a worker sees it. A clone shares the images.
+#[derive(Clone, Debug)]
+pub struct Tables {
+    images: [Arc<Image>; Section::ALL.len()],
+    generations: [u64; Section::ALL.len()],
+}
+
+impl Tables {
+    /// No routes, no plan and no coordinates.
+    pub fn empty(hasher: NameHasher) -> Self {
+        let empty =
+            |section| ImageWriter::new(hasher).finish(section).expect("an empty table is small");
+        Self { images: Section::ALL.map(empty).map(Arc::new), generations: Default::default() }
+    }
+
+    /// The next set: this one with `images` in place of the tables of their sections.
+    pub fn with(&self, images: impl IntoIterator<Item = Image>) -> Result<Self, TableError> {
+        let mut next = self.clone();
+        for image in images {
+            let at = image.section() as usize;
+            if image.hasher() != self.images[at].hasher() {
+                return Err(TableError::Foreign);
+            }
+            next.images[at] = Arc::new(image);
+            next.generations[at] += 1;
+        }
+        Ok(next)
+    }
+
+    /// How often a table has been replaced.
+    #[inline]
+    pub fn generation(&self, section: Section) -> u64 {
+        self.generations[section as usize]
+    }
+
+    #[inline]
+    pub(crate) fn image(&self, section: Section) -> &Image {
+        &self.images[section as usize]
+    }
+}
