@@ -35,7 +35,7 @@ macro_rules! counters {
 }
 
 counters! {
-    Packets "packets" "Packets that the worker handled as their first or only worker.",
+    Packets "packets" "Packets whose name the worker owns.",
     HandedOff "handed_off" "Packets passed on to another worker.",
     Hits "hits" "Interests answered from the store.",
     Misses "misses" "Interests that the store could not answer.",

@@ -1,0 +1,56 @@
+use std::time::Duration;
+
+use cairn_steer::Steering;
+use cairn_tables::NameHasher;
+use cairn_wire::RouterId;
+
+use crate::Caching;
+
+/// What is fixed for the life of a router's engines.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct EngineConfig {
+    /// What detours call this router.
+    pub router: RouterId,
+    /// The hash that the router's tables are built with.
+    pub hasher: NameHasher,
+    /// How many engines there are, and which owns a name.
+    pub steering: Steering,
+    /// For nonces and admission.
+    pub seed: u64,
+    /// Data packets in the store, over all engines.
+    pub store_capacity: usize,
+    /// The store's memory for packets, over all engines. By default any packets fit.
+    pub store_bytes: Option<usize>,
+    /// Which packets the store takes.
+    pub caching: Caching,
+    /// Pending entries in each engine.
+    pub pending_capacity: usize,
+    /// How long a detour may take before the Interest goes to the origin instead.
+    pub detour_timeout: Duration,
+}
+
+impl EngineConfig {
+    /// The most that either capacity may be.
+    pub const MAX_CAPACITY: usize = 1 << 26;
+
+    /// One engine with the default sizes. `key` is the source of every hash key and seed.
+    pub fn new(router: RouterId, key: u64) -> Self {
+        Self {
+            router,
+            hasher: NameHasher::new(key),
+            steering: Steering { key: key.rotate_left(32), workers: 1 },
+            seed: key,
+            store_capacity: 65536,
+            store_bytes: None,
+            caching: Caching::default(),
+            pending_capacity: 65536,
+            detour_timeout: Duration::from_millis(100),
+        }
+    }
+
+    /// Names spread evenly, so twice an even share is room enough for one engine.
+    pub(crate) fn store_slots(&self) -> usize {
+        self.store_capacity.min(2 * self.store_capacity / self.steering.workers as usize + 1024)
+    }
+}

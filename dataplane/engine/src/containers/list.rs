@@ -1,0 +1,66 @@
+use super::Slot;
+
+/// One circular list, whose items are joined through a [`Links`].
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct List {
+    /// The first slot plus one, or zero.
+    head: u32,
+}
+
+impl List {
+    #[inline]
+    pub fn first(self) -> Option<Slot> {
+        self.head.checked_sub(1)
+    }
+
+    #[inline]
+    pub fn is_empty(self) -> bool {
+        self.head == 0
+    }
+}
+
+/// The previous and the next item for each slot. A slot is in at most one list at a time.
+#[derive(Debug)]
+pub(crate) struct Links(Vec<[Slot; 2]>);
+
+const PREVIOUS: usize = 0;
+const NEXT: usize = 1;
+
+impl Links {
+    pub fn new(slots: usize) -> Self {
+        Self(vec![[0; 2]; slots])
+    }
+
+    #[inline]
+    pub fn push_back(&mut self, list: &mut List, slot: Slot) {
+        let Some(first) = list.first() else {
+            self.0[slot as usize] = [slot; 2];
+            list.head = slot + 1;
+            return;
+        };
+        let last = std::mem::replace(&mut self.0[first as usize][PREVIOUS], slot);
+        self.0[last as usize][NEXT] = slot;
+        self.0[slot as usize] = [last, first];
+    }
+
+    #[inline]
+    pub fn remove(&mut self, list: &mut List, slot: Slot) {
+        let [previous, next] = self.0[slot as usize];
+        self.0[previous as usize][NEXT] = next;
+        self.0[next as usize][PREVIOUS] = previous;
+        if list.head == slot + 1 {
+            list.head = if next == slot { 0 } else { next + 1 };
+        }
+    }
+
+    /// The item after `slot`, unless that is the last.
+    #[inline]
+    pub fn after(&self, list: List, slot: Slot) -> Option<Slot> {
+        Some(self.0[slot as usize][NEXT]).filter(|next| next + 1 != list.head)
+    }
+
+    #[inline]
+    pub fn iter(&self, list: List) -> impl Iterator<Item = Slot> + Clone {
+        std::iter::successors(list.first(), move |&slot| self.after(list, slot))
+    }
+}

@@ -1,0 +1,17 @@
+//! Containers of a fixed capacity that never allocate once they are made. They reserve address
+//! space and touch it as they fill, so an idle router is small.
+
+mod arena;
+mod index;
+mod list;
+mod pool;
+mod wheel;
+
+pub(crate) use arena::{Arena, Block};
+pub(crate) use index::Index;
+pub(crate) use list::{Links, List};
+pub(crate) use pool::Pool;
+pub(crate) use wheel::Wheel;
+
+/// An item's place in a [`Pool`].
+pub(crate) type Slot = u32;

@@ -1,0 +1,66 @@
+use std::ops::{Index, IndexMut};
+
+use super::Slot;
+
+/// Items that keep their slot. The slot freed last is used first, while it is still in the cache.
+#[derive(Debug)]
+pub(crate) struct Pool<T> {
+    items: Vec<T>,
+    free: Vec<Slot>,
+    capacity: usize,
+}
+
+impl<T> Pool<T> {
+    pub fn new(capacity: usize) -> Self {
+        Self { items: Vec::with_capacity(capacity), free: Vec::with_capacity(capacity), capacity }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.items.len() - self.free.len()
+    }
+
+    #[inline]
+    pub fn room(&self) -> usize {
+        self.capacity - self.len()
+    }
+
+    #[inline]
+    pub fn insert(&mut self, item: T) -> Option<Slot> {
+        if let Some(slot) = self.free.pop() {
+            self[slot] = item;
+            return Some(slot);
+        }
+        (self.items.len() < self.capacity).then(|| {
+            self.items.push(item);
+            self.items.len() as Slot - 1
+        })
+    }
+
+    /// The item stays readable until its slot is used again.
+    #[inline]
+    pub fn remove(&mut self, slot: Slot) {
+        self.free.push(slot);
+    }
+
+    /// The last item that `slot` held, if it has ever held one.
+    pub fn get(&self, slot: Slot) -> Option<&T> {
+        self.items.get(slot as usize)
+    }
+}
+
+impl<T> Index<Slot> for Pool<T> {
+    type Output = T;
+
+    #[inline]
+    fn index(&self, slot: Slot) -> &T {
+        &self.items[slot as usize]
+    }
+}
+
+impl<T> IndexMut<Slot> for Pool<T> {
+    #[inline]
+    fn index_mut(&mut self, slot: Slot) -> &mut T {
+        &mut self.items[slot as usize]
+    }
+}

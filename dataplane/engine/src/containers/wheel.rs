@@ -1,0 +1,82 @@
+use super::{Links, List, Slot};
+use crate::Time;
+
+/// About a millisecond.
+const TICK: u64 = 1 << 20;
+/// One turn is longer than the default Interest lifetime.
+const SPOKES: u64 = 4096;
+const UNSET: u16 = 0;
+
+/// One timer for each slot, set and cancelled in constant time.
+///
+/// A timer more than one turn ahead fires early, and its owner sets it again.
+#[derive(Debug)]
+pub(crate) struct Wheel {
+    spokes: Vec<List>,
+    occupied: [u64; SPOKES as usize / 64],
+    links: Links,
+    /// Each slot's spoke plus one.
+    spoke_of: Vec<u16>,
+    /// Every earlier tick has fired.
+    cursor: u64,
+}
+
+impl Wheel {
+    pub fn new(slots: usize) -> Self {
+        Self {
+            spokes: vec![List::default(); SPOKES as usize],
+            occupied: [0; _],
+            links: Links::new(slots),
+            spoke_of: vec![UNSET; slots],
+            cursor: 0,
+        }
+    }
+
+    #[inline]
+    pub fn set(&mut self, slot: Slot, deadline: Time) {
+        self.cancel(slot);
+        let tick = deadline.0.div_ceil(TICK).clamp(self.cursor, self.cursor + SPOKES - 1);
+        let spoke = (tick % SPOKES) as usize;
+        self.links.push_back(&mut self.spokes[spoke], slot);
+        self.occupied[spoke / 64] |= 1 << (spoke % 64);
+        self.spoke_of[slot as usize] = spoke as u16 + 1;
+    }
+
+    #[inline]
+    pub fn cancel(&mut self, slot: Slot) {
+        let marked = std::mem::replace(&mut self.spoke_of[slot as usize], UNSET);
+        let Some(spoke) = usize::from(marked).checked_sub(1) else { return };
+        self.links.remove(&mut self.spokes[spoke], slot);
+        if self.spokes[spoke].is_empty() {
+            self.occupied[spoke / 64] &= !(1 << (spoke % 64));
+        }
+    }
+
+    fn next_tick(&self) -> Option<u64> {
+        let mut tick = self.cursor;
+        while tick < self.cursor + SPOKES {
+            match self.occupied[(tick % SPOKES / 64) as usize] >> (tick % 64) {
+                0 => tick = (tick | 63) + 1,
+                bits => return Some(tick + u64::from(bits.trailing_zeros())),
+            }
+        }
+        None
+    }
+
+    pub fn next_deadline(&self) -> Option<Time> {
+        self.next_tick().map(|tick| Time(tick * TICK))
+    }
+
+    #[inline]
+    pub fn pop_due(&mut self, now: Time) -> Option<Slot> {
+        let present = now.0 / TICK;
+        if self.cursor > present {
+            return None;
+        }
+        let due = self.next_tick().filter(|&tick| tick <= present);
+        self.cursor = due.unwrap_or(present + 1);
+        let slot = self.spokes[(due? % SPOKES) as usize].first()?;
+        self.cancel(slot);
+        Some(slot)
+    }
+}

@@ -1,0 +1,160 @@
+use std::io;
+use std::sync::Arc;
+
+use cairn_steer::MAX_WORKERS;
+use cairn_tables::{Counter, Counters, FaceId, Prefixes};
+use cairn_wire::{LpFields, MAX_PACKET, Packet};
+use rand::SeedableRng;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::admission::Admission;
+use crate::containers::Slot;
+use crate::io::Step;
+use crate::pending::Pending;
+use crate::pipeline::{Arrival, MAX_NEXT_HOPS};
+use crate::shared::Shared;
+use crate::store::Store;
+use crate::{Context, EngineConfig, Io, Parcel, Time};
+
+/// No more timers than this fire between two bursts of packets.
+const MAX_TIMERS: usize = 256;
+
+/// One worker's forwarder.
+#[derive(Debug)]
+pub struct Engine {
+    pub(crate) config: EngineConfig,
+    pub(crate) worker: u32,
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) store: Store,
+    pub(crate) pending: Pending,
+    pub(crate) admission: Box<dyn Admission>,
+    pub(crate) random: Xoshiro256PlusPlus,
+    pub(crate) counters: Counters,
+    /// The plan that the pins follow, and the next slot to check against it.
+    pub(crate) plan_generation: u64,
+    pub(crate) unchecked_pin: Option<Slot>,
+    /// The hashes of the name of the packet in hand, and of one of its hints.
+    pub(crate) name: Prefixes,
+    pub(crate) hint: Prefixes,
+    /// Where the Interest in hand may go, best first.
+    pub(crate) next_hops: Vec<FaceId>,
+    /// An Interest as it goes out, and a copy of a pending one.
+    pub(crate) outgoing: Vec<u8>,
+    pub(crate) recalled: Vec<u8>,
+}
+
+impl Engine {
+    /// The engines of one router, one for each worker.
+    pub fn for_router(config: &EngineConfig) -> io::Result<Vec<Self>> {
+        let largest = config.store_capacity.max(config.pending_capacity);
+        if !(1..=MAX_WORKERS).contains(&config.steering.workers)
+            || largest > EngineConfig::MAX_CAPACITY
+        {
+            return Err(io::Error::other("the number of workers or a capacity is out of range"));
+        }
+        let shared = Arc::new(Shared::new(config));
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(config.seed);
+        let engine = |worker| {
+            random.jump();
+            Ok(Self {
+                config: config.clone(),
+                worker,
+                shared: shared.clone(),
+                store: Store::new(config, shared.clone(), worker as usize)?,
+                pending: Pending::new(config.pending_capacity, shared.clone())?,
+                admission: config.caching.make(),
+                random: random.clone(),
+                counters: Counters::default(),
+                plan_generation: 0,
+                unchecked_pin: None,
+                name: Prefixes::new(config.hasher),
+                hint: Prefixes::new(config.hasher),
+                next_hops: Vec::with_capacity(MAX_NEXT_HOPS),
+                outgoing: Vec::with_capacity(MAX_PACKET + 16),
+                recalled: Vec::with_capacity(MAX_PACKET),
+            })
+        };
+        (0..config.steering.workers).map(engine).collect()
+    }
+
+    /// Handles a whole packet from a face. Any engine of the router may be given any packet.
+    #[inline]
+    pub fn receive(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        face: FaceId,
+        fields: LpFields,
+        packet: &[u8],
+    ) {
+        self.take_over(cx, Parcel { face, fields, errand: Default::default(), packet, found: &[] });
+    }
+
+    /// Carries on with what another engine gave to [`Io::hand_off`].
+    pub fn take_over(&mut self, cx: &mut Context<'_, impl Io>, mut parcel: Parcel<'_>) {
+        let Some(info) = cx.io.face(parcel.face) else { return self.count(Counter::NoFace) };
+        if !info.peer {
+            parcel.fields.strip_peer_fields();
+        }
+        let Ok(packet) = Packet::parse(&parcel.fields, parcel.packet) else {
+            return self.count(Counter::Malformed);
+        };
+        let from = Arrival { face: parcel.face, info, fields: &parcel.fields };
+        match (&packet, parcel.errand.0) {
+            (Packet::Interest(interest), Step::Search { remaining }) => {
+                self.on_search(cx, &from, interest, remaining, parcel.found);
+            }
+            (Packet::Data(data), Step::Deliver { remaining, verdict }) => {
+                self.name.fill(data.name());
+                self.deliver(cx, &from, data, remaining, verdict);
+            }
+            (Packet::Data(data), _) => self.on_data(cx, &from, data),
+            (Packet::Interest(interest) | Packet::Nack(interest, _), _) => {
+                let owner = self.config.steering.owner(interest.data_name().as_bytes());
+                if owner != self.worker {
+                    return self.hand_off(cx, owner, from.parcel(Step::Arrive, interest.wire()));
+                }
+                self.count(Counter::Packets);
+                self.name.fill(interest.data_name());
+                match from.fields.nack {
+                    Some(reason) => self.on_nack(cx, &from, interest, reason),
+                    None => self.on_interest(cx, &from, interest),
+                }
+            }
+        }
+    }
+
+    /// Does a bounded amount of what is due. Call it before each burst of packets, and at
+    /// [`Self::next_deadline`].
+    #[inline]
+    pub fn tick(&mut self, cx: &mut Context<'_, impl Io>) {
+        for _ in 0..MAX_TIMERS {
+            let Some(slot) = self.pending.timers.pop_due(cx.now) else { break };
+            self.on_timer(cx, slot);
+        }
+        self.check_pins(cx.tables);
+        self.store.trim();
+    }
+
+    /// When [`Self::tick`] next has something to do, unless a packet or a table comes first.
+    pub fn next_deadline(&self) -> Option<Time> {
+        self.unchecked_pin.map(|_| Time(0)).or_else(|| self.pending.timers.next_deadline())
+    }
+
+    /// What this engine has counted, and what it holds now.
+    #[inline]
+    pub fn counters(&mut self) -> &Counters {
+        self.store.report(&mut self.counters);
+        self.counters[Counter::Pending] = self.pending.entries.len() as u64;
+        &self.counters
+    }
+
+    #[inline]
+    pub(crate) fn count(&mut self, counter: Counter) {
+        self.counters[counter] += 1;
+    }
+
+    pub(crate) fn hand_off(&mut self, cx: &mut Context<'_, impl Io>, to: u32, parcel: Parcel<'_>) {
+        self.count(Counter::HandedOff);
+        cx.io.hand_off(to, parcel);
+    }
+}

@@ -1,0 +1,90 @@
+//! What an engine needs from whatever drives it.
+
+use cairn_tables::{FaceId, Tables};
+use cairn_wire::LpFields;
+
+use crate::Time;
+
+/// What forwarding has to know about a face.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FaceInfo {
+    /// It leads to an application on this host.
+    pub local: bool,
+    /// It leads to a Cairn router whose header fields are believed.
+    pub peer: bool,
+    /// It leads to several hosts at once, so one's Nack does not speak for the others.
+    pub multi_access: bool,
+}
+
+impl FaceInfo {
+    /// An application on this host.
+    pub const LOCAL: Self = Self { local: true, peer: false, multi_access: false };
+    /// One other host.
+    pub const REMOTE: Self = Self { local: false, ..Self::LOCAL };
+    /// Another Cairn router.
+    pub const PEER: Self = Self { peer: true, ..Self::REMOTE };
+}
+
+/// The way out of an engine.
+pub trait Io {
+    /// `None` if the face does not exist.
+    fn face(&self, face: FaceId) -> Option<FaceInfo>;
+
+    /// Sends an Interest, Data or Nack. It may be lost, as on any link.
+    fn send(&mut self, face: FaceId, fields: &LpFields, packet: &[u8]);
+
+    /// Carries a parcel to [`crate::Engine::take_over`] of another engine of this router.
+    fn hand_off(&mut self, worker: u32, parcel: Parcel<'_>);
+}
+
+/// What an engine is given along with each packet.
+#[derive(Debug)]
+pub struct Context<'a, I> {
+    /// The routes, plan and coordinates in force.
+    pub tables: &'a Tables,
+    /// The present.
+    pub now: Time,
+    /// The way out.
+    pub io: &'a mut I,
+}
+
+/// A packet on its way from one engine to another.
+#[derive(Clone, Copy, Debug)]
+pub struct Parcel<'a> {
+    /// Where it came in.
+    pub face: FaceId,
+    /// What it came with.
+    pub fields: LpFields,
+    /// What remains to be done.
+    pub errand: Errand,
+    /// The packet.
+    pub packet: &'a [u8],
+    /// The best stored Data that a CanBePrefix Interest has found so far, or nothing.
+    pub found: &'a [u8],
+}
+
+/// Only engines read this.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Errand(pub(crate) Step);
+
+/// `remaining` has a bit for each engine to visit before the name's owner.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) enum Step {
+    /// The packet came in at the wrong worker.
+    #[default]
+    Arrive,
+    /// A CanBePrefix Interest looks into other engines' stores.
+    Search { remaining: u64 },
+    /// Data answers other engines' CanBePrefix Interests.
+    Deliver { remaining: u64, verdict: Verdict },
+}
+
+/// What the pending entries that Data has answered make of it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Verdict {
+    pub solicited: bool,
+    /// `None` until the caching strategy has been asked, which happens once for a packet.
+    pub admit: Option<bool>,
+    pub pin: bool,
+}

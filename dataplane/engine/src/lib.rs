@@ -1,0 +1,28 @@
+//! Forwarding: the content store, the pending table and the strategies.
+//!
+//! An [`Engine`] takes packets and the time, and emits packets through an [`Io`]. It has no
+//! sockets, clock or threads, so a live worker and a simulator drive the same code. It takes all
+//! its memory when it is made, and allocates nothing afterwards.
+//!
+//! A router has one engine for each worker. Each name has one owner among them, which alone holds
+//! the stored packet and the pending entries of that name. Engines share only a few atomic
+//! counters and filters, and pass each other [`Parcel`]s for the rest.
+
+#![forbid(unsafe_code)]
+
+mod admission;
+mod config;
+mod containers;
+mod engine;
+mod io;
+mod pending;
+mod pipeline;
+mod shared;
+mod store;
+mod time;
+
+pub use admission::Caching;
+pub use config::EngineConfig;
+pub use engine::Engine;
+pub use io::{Context, Errand, FaceInfo, Io, Parcel};
+pub use time::Time;

@@ -1,0 +1,251 @@
+//! One engine's pending Interests.
+
+mod dead_nonces;
+mod records;
+
+use std::io;
+use std::sync::Arc;
+
+use cairn_tables::FaceId;
+use cairn_wire::{Interest, Nonce, RouterId};
+
+use self::dead_nonces::DeadNonces;
+use self::records::Records;
+pub(crate) use self::records::{Downstream, Upstream};
+use crate::Time;
+use crate::containers::{Arena, Block, Index, List, Pool, Slot, Wheel};
+use crate::shared::Shared;
+use crate::store::name_of;
+
+/// The memory for Interests is sized for this mean length.
+const MEAN_INTEREST: usize = 512;
+const RECORDS_PER_ENTRY: usize = 2;
+/// Entries that differ only in digest, selectors or hint share a hash, and lookups visit them all.
+const MAX_VARIANTS: usize = 32;
+/// An implicit digest with its type and length.
+const DIGEST_LEN: usize = 34;
+
+#[derive(Debug)]
+pub(crate) struct Entry {
+    /// Of the name without its digest.
+    pub hash: u64,
+    interest: Block,
+    has_digest: bool,
+    pub can_be_prefix: bool,
+    /// The entry is for other routers' detours to this target.
+    pub transit: Option<RouterId>,
+    /// When this router gives up the detour that it began.
+    pub detour_until: Option<Time>,
+    /// It goes to the origin, and no router is to steer it elsewhere.
+    pub direct: bool,
+    /// A downstream joined that will wait longer than the upstreams will.
+    pub outlived: bool,
+    /// How often it has been sent again, which lengthens the pause before the next time.
+    pub retransmissions: u8,
+    downstreams: List,
+    upstreams: List,
+}
+
+#[derive(Debug)]
+pub(crate) struct Pending {
+    shared: Arc<Shared>,
+    pub entries: Pool<Entry>,
+    index: Index,
+    arena: Arena,
+    downstreams: Records<Downstream>,
+    upstreams: Records<Upstream>,
+    dead: DeadNonces,
+    pub timers: Wheel,
+}
+
+impl Pending {
+    pub fn new(capacity: usize, shared: Arc<Shared>) -> io::Result<Self> {
+        Ok(Self {
+            shared,
+            entries: Pool::new(capacity),
+            index: Index::new(capacity),
+            arena: Arena::new(Arena::room_for(capacity, MEAN_INTEREST))?,
+            downstreams: Records::new(capacity * RECORDS_PER_ENTRY),
+            upstreams: Records::new(capacity * RECORDS_PER_ENTRY),
+            dead: DeadNonces::new(capacity),
+            timers: Wheel::new(capacity),
+        })
+    }
+
+    /// The Interest as it came in.
+    #[inline]
+    pub fn wire(&self, slot: Slot) -> &[u8] {
+        self.arena.get(self.entries[slot].interest)
+    }
+
+    /// The entries that ask for this name, each with the digest that it adds, if any.
+    #[inline]
+    pub fn named(&self, name: &[u8], hash: u64) -> impl Iterator<Item = (Slot, Option<&[u8]>)> {
+        self.index.find(hash).filter_map(move |slot| {
+            let rest = name_of(self.wire(slot)).strip_prefix(name)?;
+            match (self.entries[slot].has_digest, rest.len()) {
+                (false, 0) => Some((slot, None)),
+                (true, DIGEST_LEN) => Some((slot, Some(&rest[2..]))),
+                _ => None,
+            }
+        })
+    }
+
+    /// The entries whose Interests differ from this one in no field that decides the answer.
+    #[inline]
+    pub fn alike(&self, interest: &Interest<'_>, hash: u64) -> impl Iterator<Item = Slot> {
+        self.index.find(hash).filter(|&slot| {
+            Interest::parse(self.wire(slot)).is_ok_and(|other| {
+                other.name() == interest.name()
+                    && other.can_be_prefix() == interest.can_be_prefix()
+                    && other.must_be_fresh() == interest.must_be_fresh()
+                    && other.hints().eq(interest.hints())
+            })
+        })
+    }
+
+    /// A new entry with no records, if there is room.
+    #[inline]
+    pub fn insert(
+        &mut self,
+        interest: &Interest<'_>,
+        hash: u64,
+        transit: Option<RouterId>,
+    ) -> Option<Slot> {
+        if self.entries.room() == 0 || self.index.find(hash).count() >= MAX_VARIANTS {
+            return None;
+        }
+        let has_digest = interest.digest().is_some();
+        let can_be_prefix = interest.can_be_prefix() && !has_digest;
+        let slot = self.entries.insert(Entry {
+            hash,
+            interest: self.arena.insert(interest.wire())?,
+            has_digest,
+            can_be_prefix,
+            transit,
+            detour_until: None,
+            direct: false,
+            outlived: false,
+            retransmissions: 0,
+            downstreams: List::default(),
+            upstreams: List::default(),
+        })?;
+        self.index.insert(hash, slot);
+        if can_be_prefix {
+            self.shared.start_waiting(hash);
+        }
+        Some(slot)
+    }
+
+    /// Keeps this Interest for sending again, in place of an alike one.
+    pub fn replace_interest(&mut self, slot: Slot, interest: &Interest<'_>) {
+        if let Some(block) = self.arena.insert(interest.wire()) {
+            self.arena.remove(std::mem::replace(&mut self.entries[slot].interest, block));
+        }
+    }
+
+    #[inline]
+    pub fn remove(&mut self, slot: Slot) {
+        let entry = &mut self.entries[slot];
+        self.downstreams.retain(&mut entry.downstreams, |_| false);
+        self.upstreams.retain(&mut entry.upstreams, |_| false);
+        if entry.can_be_prefix {
+            self.shared.stop_waiting(entry.hash);
+        }
+        self.index.remove(entry.hash, slot);
+        self.arena.remove(entry.interest);
+        self.timers.cancel(slot);
+        self.entries.remove(slot);
+    }
+
+    /// Remembers the nonces that went out, apart from the one that `answered_by` has answered.
+    #[inline]
+    pub fn bury_nonces(&mut self, slot: Slot, answered_by: Option<FaceId>, now: Time) {
+        let entry = &self.entries[slot];
+        for (face, upstream) in self.upstreams.iter(entry.upstreams) {
+            if Some(*face) != answered_by && upstream.nack.is_none() {
+                let mut downstreams = self.downstreams.iter(entry.downstreams);
+                let from = downstreams.find(|(_, downstream)| downstream.nonce == upstream.nonce);
+                self.dead.insert(entry.hash, upstream.nonce, from.map(|&(face, _)| face), now);
+            }
+        }
+    }
+
+    /// Whether this nonce, which came in on `face`, has been here before by another way.
+    #[inline]
+    pub fn has_looped(
+        &self,
+        (slot, hash): (Option<Slot>, u64),
+        nonce: Nonce,
+        face: FaceId,
+        now: Time,
+    ) -> bool {
+        let pending = slot.is_some_and(|slot| {
+            match self.downstreams(slot).find(|(_, downstream)| downstream.nonce == nonce) {
+                Some(&(first, _)) => first != face,
+                None => self.upstreams(slot).any(|(_, upstream)| upstream.nonce == nonce),
+            }
+        });
+        pending || self.dead.has_looped(hash, nonce, face, now)
+    }
+
+    #[inline]
+    pub fn downstreams(&self, slot: Slot) -> impl Iterator<Item = &(FaceId, Downstream)> + Clone {
+        self.downstreams.iter(self.entries[slot].downstreams)
+    }
+
+    #[inline]
+    pub fn upstreams(&self, slot: Slot) -> impl Iterator<Item = &(FaceId, Upstream)> + Clone {
+        self.upstreams.iter(self.entries[slot].upstreams)
+    }
+
+    #[inline]
+    pub fn downstream(&self, slot: Slot, face: FaceId) -> Option<&Downstream> {
+        self.downstreams.get(self.entries[slot].downstreams, face)
+    }
+
+    #[inline]
+    pub fn upstream(&self, slot: Slot, face: FaceId) -> Option<&Upstream> {
+        self.upstreams.get(self.entries[slot].upstreams, face)
+    }
+
+    pub fn upstream_mut(&mut self, slot: Slot, face: FaceId) -> Option<&mut Upstream> {
+        self.upstreams.get_mut(self.entries[slot].upstreams, face)
+    }
+
+    #[inline]
+    pub fn set_downstream(&mut self, slot: Slot, face: FaceId, record: Downstream) -> bool {
+        self.downstreams.set(&mut self.entries[slot].downstreams, face, record)
+    }
+
+    #[inline]
+    pub fn set_upstream(&mut self, slot: Slot, face: FaceId, record: Upstream) -> bool {
+        self.upstreams.set(&mut self.entries[slot].upstreams, face, record)
+    }
+
+    pub fn remove_downstream(&mut self, slot: Slot, face: FaceId) {
+        self.downstreams.retain(&mut self.entries[slot].downstreams, |record| record.0 != face);
+    }
+
+    /// The downstream that waits longest.
+    #[inline]
+    pub fn last_downstream(&self, slot: Slot) -> Option<(FaceId, Downstream)> {
+        self.downstreams(slot).max_by_key(|(_, downstream)| downstream.expires).copied()
+    }
+
+    /// When the last upstream stops waiting.
+    pub fn asked_until(&self, slot: Slot) -> Option<Time> {
+        let waiting = self.upstreams(slot).filter(|(_, upstream)| upstream.nack.is_none());
+        waiting.map(|(_, upstream)| upstream.expires).max()
+    }
+
+    /// Sets the entry's timer to the next moment at which something is due.
+    #[inline]
+    pub fn schedule(&mut self, slot: Slot) {
+        let entry = &self.entries[slot];
+        let expires = self.downstreams(slot).map(|(_, downstream)| downstream.expires).max();
+        let renewal = if entry.outlived { self.asked_until(slot) } else { None };
+        let due = [expires, entry.detour_until, renewal].into_iter().flatten().min();
+        self.timers.set(slot, due.unwrap_or_default());
+    }
+}

@@ -1,0 +1,141 @@
+//! Data, from its arrival until it is sent downstream and stored.
+//!
+//! It visits each engine that may have a CanBePrefix entry for one of its prefixes, and last the
+//! owner of its name, which stores it. Nothing here depends on the PIT token.
+
+use std::cell::LazyCell;
+
+use cairn_tables::{Counter, FaceId, Prefix};
+use cairn_wire::Data;
+
+use super::{Arrival, Scope, answer_fields, next_stop, send};
+use crate::admission::Candidate;
+use crate::containers::Slot;
+use crate::io::{Step, Verdict};
+use crate::{Context, Engine, Io};
+
+impl Engine {
+    #[inline]
+    pub(crate) fn on_data(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        data: &Data<'_>,
+    ) {
+        if !from.info.local && Scope::of(data.name()) == Scope::Host {
+            return self.count(Counter::Scope);
+        }
+        self.name.fill(data.name());
+        let mut remaining = 0;
+        if self.config.steering.workers > 1 && self.shared.any_waiting() {
+            let owner = |len: usize| self.config.steering.owner(&data.name().as_bytes()[..len]);
+            let awaited = self.name.all().iter().filter(|at| self.shared.may_be_waiting(at.hash));
+            remaining = awaited.fold(0, |engines, prefix| engines | 1 << owner(prefix.len));
+            remaining &= !(1 << self.worker | 1 << owner(data.name().as_bytes().len()));
+        }
+        self.deliver(cx, from, data, remaining, Verdict::default());
+    }
+
+    #[inline]
+    pub(crate) fn deliver(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        data: &Data<'_>,
+        remaining: u64,
+        mut verdict: Verdict,
+    ) {
+        let digest = LazyCell::new(|| data.digest());
+        let depth = self.name.depth();
+        let shallowest = if self.shared.any_waiting() { 1 } else { depth };
+        for at in shallowest..=depth {
+            let Prefix { hash, len } = self.name.all()[at];
+            while at == depth || self.shared.may_be_waiting(hash) {
+                let mut entries = self.pending.named(&data.name().as_bytes()[..len], hash);
+                let answered = entries.find(|&(slot, wanted)| {
+                    (at == depth || self.pending.entries[slot].can_be_prefix)
+                        && self.pending.upstream(slot, from.face).is_some()
+                        && wanted.is_none_or(|wanted| wanted == *digest)
+                });
+                let Some((slot, _)) = answered else { break };
+                drop(entries);
+                self.satisfy(cx, from, data, slot, &mut verdict);
+            }
+        }
+        let owner = self.config.steering.owner(data.name().as_bytes());
+        if remaining == 0 && owner == self.worker {
+            self.keep(cx, data, verdict);
+        } else {
+            let (next, remaining) = next_stop(remaining, owner);
+            self.hand_off(cx, next, from.parcel(Step::Deliver { remaining, verdict }, data.wire()));
+        }
+    }
+
+    #[inline]
+    fn satisfy(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        data: &Data<'_>,
+        slot: Slot,
+        verdict: &mut Verdict,
+    ) {
+        verdict.solicited = true;
+        if from.face == FaceId::CONTROL || (from.info.local && from.fields.no_cache) {
+            verdict.admit = Some(false);
+        } else {
+            self.judge(cx, from, data, slot, verdict);
+        }
+        let cached = from.fields.cached || verdict.pin || verdict.admit == Some(true);
+        for (face, downstream) in self.pending.downstreams(slot) {
+            if *face != from.face && cx.now <= downstream.expires {
+                let mut fields = answer_fields(downstream.token);
+                fields.congestion_mark = from.fields.congestion_mark;
+                fields.cached = cached;
+                send(cx, *face, fields, data.wire());
+            }
+        }
+        self.pending.bury_nonces(slot, Some(from.face), cx.now);
+        self.pending.remove(slot);
+        self.count(Counter::Satisfied);
+    }
+
+    /// What the control process fetches is pinned or not kept at all.
+    #[inline]
+    fn judge(
+        &mut self,
+        cx: &Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        data: &Data<'_>,
+        slot: Slot,
+        verdict: &mut Verdict,
+    ) {
+        let downstreams = self.pending.downstreams(slot);
+        verdict.pin |=
+            downstreams.clone().any(|(face, _)| self.is_fill(cx.tables, *face, data.name()));
+        let consumers = downstreams.filter(|(face, _)| *face != FaceId::CONTROL);
+        if verdict.admit.is_none()
+            && let Some(routers_downstream) = consumers.map(|(_, record)| record.hop_count).min()
+        {
+            let candidate = Candidate { cached_upstream: from.fields.cached, routers_downstream };
+            verdict.admit = Some(self.admission.admit(candidate, &mut self.random));
+        }
+    }
+
+    #[inline]
+    fn keep(&mut self, cx: &Context<'_, impl Io>, data: &Data<'_>, verdict: Verdict) {
+        self.count(Counter::Packets);
+        if !verdict.solicited {
+            return self.count(Counter::Unsolicited);
+        }
+        if verdict.pin {
+            self.finish_checking_pins(cx.tables);
+        }
+        // A stored packet that did not answer the Interest is stale, so the new one replaces it.
+        let wanted =
+            verdict.pin || verdict.admit == Some(true) || self.store.has(data, self.name.hash());
+        if wanted && !self.store.insert(data, &self.name, verdict.pin, cx.now) {
+            self.count(Counter::StoreFull);
+        }
+    }
+}

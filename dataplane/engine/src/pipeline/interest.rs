@@ -1,0 +1,245 @@
+//! An Interest, from its arrival until it is answered from a store or is pending.
+
+use std::time::Duration;
+
+use cairn_tables::{Counter, FaceId};
+use cairn_wire::{Interest, NackReason, Nonce};
+use rand::Rng;
+
+use super::upstream::{Attempt, expiry};
+use super::{Arrival, Scope, answer_fields, next_stop, send};
+use crate::containers::Slot;
+use crate::io::Step;
+use crate::pending::Downstream;
+use crate::store::name_of;
+use crate::{Context, Engine, Io, Parcel};
+
+/// A retransmission is held back for this long at first, and twice as long each time after.
+const FIRST_SUPPRESSION: Duration = Duration::from_millis(10);
+const LONGEST_SUPPRESSION: Duration = Duration::from_millis(250);
+
+impl Engine {
+    #[inline]
+    pub(crate) fn on_interest(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        interest: &Interest<'_>,
+    ) {
+        if interest.hop_limit() == Some(0) {
+            return self.count(Counter::HopLimit);
+        }
+        if !from.info.local && Scope::of(interest.name()) == Scope::Host {
+            return self.count(Counter::Scope);
+        }
+        if let Some(slot) = self.store.exact(interest, self.name.hash(), cx.now) {
+            if self.is_fill(cx.tables, from.face, interest.data_name()) {
+                self.store.set_pinned(slot, true);
+            }
+            self.store.touch(slot);
+            self.count_lookup(Counter::Hits, from, interest);
+            answer(cx, from, self.store.packet(slot));
+        } else if interest.can_be_prefix() && interest.digest().is_none() {
+            let others = self.store.engines_with(&self.name) & !(1 << self.worker);
+            self.search(cx, from, interest, others, &[]);
+        } else {
+            self.on_miss(cx, from, interest);
+        }
+    }
+
+    pub(crate) fn on_search(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        interest: &Interest<'_>,
+        remaining: u64,
+        found: &[u8],
+    ) {
+        self.name.fill(interest.name());
+        self.search(cx, from, interest, remaining, found);
+    }
+
+    /// Looks for a longer name here and in the `remaining` engines, and takes the first in
+    /// canonical order, so that the answer does not depend on the number of workers.
+    fn search(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        interest: &Interest<'_>,
+        remaining: u64,
+        found: &[u8],
+    ) {
+        let here = self.store.longer(interest, &self.name, cx.now);
+        let better =
+            here.filter(|&at| found.is_empty() || name_of(self.store.packet(at)) < name_of(found));
+        if let Some(slot) = better {
+            self.store.touch(slot);
+        }
+        let found = better.map_or(found, |slot| self.store.packet(slot));
+        let owner = self.config.steering.owner(interest.name().as_bytes());
+        if remaining == 0 && !found.is_empty() {
+            answer(cx, from, found);
+            self.count_lookup(Counter::Hits, from, interest);
+        } else if remaining == 0 && owner == self.worker {
+            self.on_miss(cx, from, interest);
+        } else {
+            let (next, remaining) = next_stop(remaining, owner);
+            let parcel = from.parcel(Step::Search { remaining }, interest.wire());
+            cx.io.hand_off(next, Parcel { found, ..parcel });
+            self.count(Counter::HandedOff);
+        }
+    }
+
+    /// Hit rates are about content, so the router's own traffic stays out of them.
+    #[inline]
+    fn count_lookup(&mut self, outcome: Counter, from: &Arrival<'_>, interest: &Interest<'_>) {
+        if from.face != FaceId::CONTROL && Scope::of(interest.name()) != Scope::Host {
+            self.count(outcome);
+        }
+    }
+
+    #[inline]
+    fn on_miss(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        interest: &Interest<'_>,
+    ) {
+        self.count_lookup(Counter::Misses, from, interest);
+        let (hash, transit) = (self.name.hash(), from.fields.detour);
+        let nonce = interest.nonce().unwrap_or_else(|| Nonce(self.random.next_u32()));
+        let known = (self.pending.alike(interest, hash))
+            .find(|&slot| self.pending.entries[slot].transit == transit);
+        if self.pending.has_looped((known, hash), nonce, from.face, cx.now) {
+            self.count(Counter::Looped);
+            return refuse(cx, from, interest, NackReason::Duplicate);
+        }
+        let repeated = known.is_some_and(|slot| self.pending.downstream(slot, from.face).is_some());
+        let record = Downstream {
+            nonce,
+            expires: expiry(interest, cx.now),
+            token: from.fields.pit_token,
+            hop_count: from.fields.hop_count,
+        };
+        let slot = known.or_else(|| self.pending.insert(interest, hash, transit));
+        let Some(slot) = slot.filter(|&slot| self.pending.set_downstream(slot, from.face, record))
+        else {
+            if let (None, Some(slot)) = (known, slot) {
+                self.pending.remove(slot);
+            }
+            self.count(Counter::PendingFull);
+            return refuse(cx, from, interest, NackReason::Congestion);
+        };
+        self.pending.entries[slot].direct |= from.fields.direct || from.face == FaceId::CONTROL;
+        let attempt = Attempt {
+            slot,
+            interest,
+            from: from.face,
+            nonce,
+            hop_count: from.fields.hop_count,
+            congestion_mark: from.fields.congestion_mark,
+        };
+        match known {
+            None => self.on_new_entry(cx, from, &attempt),
+            Some(_) => self.on_known_entry(cx, from, &attempt, repeated),
+        }
+    }
+
+    #[inline]
+    fn on_new_entry(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        attempt: &Attempt<'_>,
+    ) {
+        if self.begin_detour(cx, attempt) || self.forward(cx, attempt) {
+            self.pending.schedule(attempt.slot);
+        } else {
+            self.on_dead_end(cx, from, attempt);
+        }
+    }
+
+    fn on_known_entry(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        attempt: &Attempt<'_>,
+        repeated: bool,
+    ) {
+        let slot = attempt.slot;
+        if self.pending.last_downstream(slot).is_some_and(|(face, _)| face == from.face) {
+            self.pending.replace_interest(slot, attempt.interest);
+        }
+        // A face that asks us for what we asked of it is not going to answer.
+        let others = self.pending.upstreams(slot).filter(|(face, _)| *face != from.face);
+        let live = others.filter(|(_, upstream)| upstream.is_live(cx.now));
+        let last_sent = live.map(|(_, upstream)| upstream.sent).max();
+        let pause = FIRST_SUPPRESSION * (1 << self.pending.entries[slot].retransmissions.min(5));
+        match last_sent {
+            Some(_) if !repeated => self.hold_back(cx, attempt, Counter::Aggregated),
+            Some(sent) if cx.now - sent < pause.min(LONGEST_SUPPRESSION) => {
+                self.hold_back(cx, attempt, Counter::Suppressed);
+            }
+            _ => {
+                self.end_detour(slot);
+                if !self.forward(cx, attempt) {
+                    return self.on_dead_end(cx, from, attempt);
+                }
+                let entry = &mut self.pending.entries[slot];
+                entry.retransmissions = entry.retransmissions.saturating_add(1);
+                self.count(Counter::Retransmitted);
+            }
+        }
+        self.pending.schedule(slot);
+    }
+
+    /// The Interest is sent later after all if a good part of its lifetime would go uncovered.
+    fn hold_back(&mut self, cx: &Context<'_, impl Io>, attempt: &Attempt<'_>, why: Counter) {
+        let expires = expiry(attempt.interest, cx.now);
+        let covered = self.pending.asked_until(attempt.slot).unwrap_or(cx.now);
+        self.pending.entries[attempt.slot].outlived |= expires - covered > (expires - cx.now) / 4;
+        self.count(why);
+    }
+
+    fn on_dead_end(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        attempt: &Attempt<'_>,
+    ) {
+        if attempt.interest.hop_limit() == Some(1) && self.has_route(cx.tables, attempt.interest) {
+            self.count(Counter::HopLimit);
+        } else {
+            self.count(Counter::NoRoute);
+            refuse(cx, from, attempt.interest, NackReason::NoRoute);
+        }
+        self.dismiss(attempt.slot, from.face);
+    }
+
+    /// Takes one downstream off an entry, and removes the entry with its last.
+    pub(super) fn dismiss(&mut self, slot: Slot, face: FaceId) {
+        self.pending.remove_downstream(slot, face);
+        match self.pending.last_downstream(slot) {
+            Some(_) => self.pending.schedule(slot),
+            None => self.pending.remove(slot),
+        }
+    }
+}
+
+#[inline]
+fn answer(cx: &mut Context<'_, impl Io>, from: &Arrival<'_>, data: &[u8]) {
+    let mut fields = answer_fields(from.fields.pit_token);
+    fields.cached = true;
+    send(cx, from.face, fields, data);
+}
+
+fn refuse(
+    cx: &mut Context<'_, impl Io>,
+    from: &Arrival<'_>,
+    interest: &Interest<'_>,
+    reason: NackReason,
+) {
+    let mut fields = answer_fields(from.fields.pit_token);
+    fields.nack = Some(reason);
+    send(cx, from.face, fields, interest.wire());
+}

@@ -1,0 +1,79 @@
+//! What happens to each packet, as methods of [`crate::Engine`].
+//!
+//! Throughout, `Engine::name` holds the hashes of the name of the packet in hand.
+
+mod data;
+mod greedy;
+mod interest;
+mod nack;
+mod next_hops;
+mod pins;
+mod timer;
+mod upstream;
+
+use cairn_tables::FaceId;
+use cairn_wire::{LpFields, Name, PitToken};
+
+pub(crate) use self::next_hops::MAX_NEXT_HOPS;
+use crate::io::Step;
+use crate::{Context, Errand, FaceInfo, Io, Parcel};
+
+/// How a packet came in.
+pub(crate) struct Arrival<'a> {
+    pub face: FaceId,
+    pub info: FaceInfo,
+    pub fields: &'a LpFields,
+}
+
+impl Arrival<'_> {
+    pub fn parcel<'p>(&self, step: Step, packet: &'p [u8]) -> Parcel<'p> {
+        Parcel { face: self.face, fields: *self.fields, errand: Errand(step), packet, found: &[] }
+    }
+}
+
+/// How far a name may travel.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Scope {
+    Host,
+    OneHop,
+    Anywhere,
+}
+
+impl Scope {
+    #[inline]
+    fn of(name: Name<'_>) -> Self {
+        match name.as_bytes() {
+            name if name.starts_with(b"\x08\x09localhost") => Self::Host,
+            name if name.starts_with(b"\x08\x08localhop") => Self::OneHop,
+            _ => Self::Anywhere,
+        }
+    }
+}
+
+/// The fields of an answer to an Interest that came with `token`.
+#[inline]
+fn answer_fields(token: Option<PitToken>) -> LpFields {
+    let mut fields = LpFields::default();
+    fields.pit_token = token;
+    fields
+}
+
+/// Sends what the face may be sent: Cairn's fields only to a peer, and no Nack to a crowd.
+#[inline]
+fn send(cx: &mut Context<'_, impl Io>, face: FaceId, mut fields: LpFields, packet: &[u8]) {
+    let Some(info) = cx.io.face(face) else { return };
+    if !info.peer {
+        fields.strip_peer_fields();
+    }
+    if !(info.multi_access && fields.nack.is_some()) {
+        cx.io.send(face, &fields, packet);
+    }
+}
+
+/// The next engine of a round, which ends at `owner`, and those that remain after it.
+fn next_stop(remaining: u64, owner: u32) -> (u32, u64) {
+    match remaining {
+        0 => (owner, 0),
+        _ => (remaining.trailing_zeros(), remaining & (remaining - 1)),
+    }
+}

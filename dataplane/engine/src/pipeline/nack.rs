@@ -1,0 +1,71 @@
+//! A Nack: try elsewhere, wait for the other upstreams, or pass it on.
+
+use cairn_tables::{Counter, FaceId};
+use cairn_wire::{Interest, NackReason};
+
+use super::upstream::Retry;
+use super::{Arrival, answer_fields, send};
+use crate::containers::Slot;
+use crate::{Context, Engine, Io};
+
+impl Engine {
+    pub(crate) fn on_nack(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        interest: &Interest<'_>,
+        reason: NackReason,
+    ) {
+        let refused = self.pending.alike(interest, self.name.hash()).find(|&slot| {
+            self.pending.upstream(slot, from.face).is_some_and(|upstream| {
+                upstream.nack.is_none() && Some(upstream.nonce) == interest.nonce()
+            })
+        });
+        let Some(slot) = refused.filter(|_| !from.info.multi_access) else {
+            return self.count(Counter::Unsolicited);
+        };
+        if let Some(upstream) = self.pending.upstream_mut(slot, from.face) {
+            upstream.nack = Some(reason);
+        }
+        let mut live = self.pending.upstreams(slot).filter_map(|(face, upstream)| {
+            (upstream.is_live(cx.now) && !upstream.detour).then_some(*face)
+        });
+        let awaited = (live.next(), live.next());
+        drop(live);
+        match awaited {
+            (None, _) => self.on_all_refused(cx, slot),
+            // That face and this router would wait for each other.
+            (Some(face), None) if self.pending.downstream(slot, face).is_some() => {
+                self.send_nacks(cx, slot, Some(face));
+                self.dismiss(slot, face);
+            }
+            _ => {}
+        }
+    }
+
+    fn on_all_refused(&mut self, cx: &mut Context<'_, impl Io>, slot: Slot) {
+        let why = if self.end_detour(slot) { Retry::FallBack } else { Retry::FailOver };
+        if self.pending.entries[slot].transit.is_none() && self.retry(cx, slot, why) {
+            self.pending.schedule(slot);
+        } else {
+            self.send_nacks(cx, slot, None);
+            self.pending.remove(slot);
+        }
+    }
+
+    /// Gives one downstream, or all, the least severe of the upstreams' reasons.
+    fn send_nacks(&mut self, cx: &mut Context<'_, impl Io>, slot: Slot, only: Option<FaceId>) {
+        let Ok(interest) = Interest::parse(self.pending.wire(slot)) else { return };
+        let refusals = self.pending.upstreams(slot).filter(|(_, upstream)| !upstream.detour);
+        let reason = refusals.filter_map(|(_, upstream)| upstream.nack).min();
+        for (face, downstream) in self.pending.downstreams(slot) {
+            if only.is_none_or(|only| only == *face) && cx.now <= downstream.expires {
+                let mut fields = answer_fields(downstream.token);
+                fields.nack = reason.or(Some(NackReason::NoRoute));
+                self.outgoing.clear();
+                interest.rewrite(downstream.nonce, interest.hop_limit(), &mut self.outgoing);
+                send(cx, *face, fields, &self.outgoing);
+            }
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! Sending a pending Interest on: along a route, or on a detour to a planned copy.
+//!
+//! A detour is marked with its target, has pending entries of its own on the way, and ends in a
+//! Nack if the target lacks the packet. It therefore never waits for a plain Interest, and
+//! routers that hold different plans cannot wait for each other.
+
+use cairn_steer::pit_token;
+use cairn_tables::{Counter, FaceId, Holder};
+use cairn_wire::{Interest, LpFields, MAX_PACKET, Nonce, PitToken, RouterId};
+use rand::Rng;
+
+use super::send;
+use crate::containers::Slot;
+use crate::pending::Upstream;
+use crate::{Context, Engine, Io, Time};
+
+/// No Interest is pending for longer, whatever lifetime it asks for.
+const MAX_LIFETIME_MS: u64 = 3_600_000;
+
+#[inline]
+pub(super) fn expiry(interest: &Interest<'_>, now: Time) -> Time {
+    now.after_ms(interest.lifetime_ms().min(MAX_LIFETIME_MS))
+}
+
+/// One try at sending a pending Interest on behalf of one downstream.
+pub(super) struct Attempt<'a> {
+    pub slot: Slot,
+    pub interest: &'a Interest<'a>,
+    pub from: FaceId,
+    pub nonce: Nonce,
+    pub hop_count: u8,
+    pub congestion_mark: u64,
+}
+
+/// Why an Interest is sent again without having come in again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Retry {
+    /// An upstream sent a Nack. Only a face that has not been asked will do.
+    FailOver,
+    /// The detour failed. Routers on the way may know the old nonce.
+    FallBack,
+    /// A downstream still waits, and no upstream does.
+    Renew,
+}
+
+impl Engine {
+    /// Sends to the best next hop that has not been asked, or else to the one asked longest ago.
+    /// Returns whether there was any.
+    #[inline]
+    pub(super) fn forward(&mut self, cx: &mut Context<'_, impl Io>, attempt: &Attempt<'_>) -> bool {
+        if let Some(target) = self.pending.entries[attempt.slot].transit {
+            return self.send_towards(cx, attempt, target);
+        }
+        self.find_next_hops(cx, attempt);
+        let best = self.next_hops.iter().min_by_key(|&&face| self.last_asked(attempt.slot, face));
+        best.copied().is_some_and(|face| self.send_upstream(cx, attempt, face, None))
+    }
+
+    #[inline]
+    fn last_asked(&self, slot: Slot, face: FaceId) -> Option<Time> {
+        let upstream = self.pending.upstream(slot, face)?;
+        (!upstream.detour).then_some(upstream.sent)
+    }
+
+    fn fail_over(&mut self, cx: &mut Context<'_, impl Io>, attempt: &Attempt<'_>) -> bool {
+        self.find_next_hops(cx, attempt);
+        let untried = self.next_hops.iter().copied().find(|&face| {
+            self.last_asked(attempt.slot, face).is_none()
+                && self.pending.downstream(attempt.slot, face).is_none()
+        });
+        untried.is_some_and(|face| self.send_upstream(cx, attempt, face, None))
+    }
+
+    /// Sends the entry's Interest again. Returns whether it had somewhere to go.
+    pub(super) fn retry(&mut self, cx: &mut Context<'_, impl Io>, slot: Slot, why: Retry) -> bool {
+        let Some((from, downstream)) = self.pending.last_downstream(slot) else { return false };
+        let mut wire = std::mem::take(&mut self.recalled);
+        wire.clear();
+        wire.extend_from_slice(self.pending.wire(slot));
+        let sent = Interest::parse(&wire).is_ok_and(|interest| {
+            self.name.fill(interest.data_name());
+            let nonce = match why {
+                Retry::FallBack => Nonce(self.random.next_u32()),
+                _ => downstream.nonce,
+            };
+            let (interest, hop_count) = (&interest, downstream.hop_count);
+            let attempt = Attempt { slot, interest, from, nonce, hop_count, congestion_mark: 0 };
+            match why {
+                Retry::FailOver => self.fail_over(cx, &attempt),
+                _ => self.forward(cx, &attempt),
+            }
+        });
+        self.recalled = wire;
+        sent
+    }
+
+    /// Returns whether the plan has a copy elsewhere and the Interest is on its way there.
+    #[inline]
+    pub(super) fn begin_detour(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        attempt: &Attempt<'_>,
+    ) -> bool {
+        let entry = &self.pending.entries[attempt.slot];
+        if entry.direct || entry.transit.is_some() {
+            return false;
+        }
+        let Some(Holder::Router(target)) =
+            cx.tables.holder(attempt.interest.data_name(), &self.name)
+        else {
+            return false;
+        };
+        if !self.send_towards(cx, attempt, target) {
+            return false;
+        }
+        let half_life = (expiry(attempt.interest, cx.now) - cx.now) / 2;
+        let until = cx.now + self.config.detour_timeout.min(half_life);
+        self.pending.entries[attempt.slot].detour_until = Some(until);
+        self.count(Counter::Detours);
+        true
+    }
+
+    /// Gives up this router's own detour. Returns whether there was one.
+    pub(super) fn end_detour(&mut self, slot: Slot) -> bool {
+        let entry = &mut self.pending.entries[slot];
+        let ended = entry.detour_until.take().is_some();
+        entry.direct |= ended;
+        self.counters[Counter::DetoursFailed] += u64::from(ended);
+        ended
+    }
+
+    fn send_towards(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        attempt: &Attempt<'_>,
+        target: RouterId,
+    ) -> bool {
+        let face = cx.tables.face_towards(target).filter(|&face| {
+            target != self.config.router
+                && cx.io.face(face).is_some_and(|info| info.peer)
+                && attempt.may_use(cx.io, face)
+        });
+        face.is_some_and(|face| self.send_upstream(cx, attempt, face, Some(target)))
+    }
+
+    #[inline]
+    fn send_upstream(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        attempt: &Attempt<'_>,
+        face: FaceId,
+        detour: Option<RouterId>,
+    ) -> bool {
+        let Attempt { slot, interest, nonce, .. } = *attempt;
+        let mut packet = interest.wire();
+        if interest.nonce() != Some(nonce) || interest.hop_limit().is_some() {
+            let hop_limit = interest.hop_limit().map(|limit| limit.saturating_sub(1));
+            self.outgoing.clear();
+            interest.rewrite(nonce, hop_limit, &mut self.outgoing);
+            packet = &self.outgoing;
+        }
+        let (sent, expires) = (cx.now, expiry(interest, cx.now));
+        let record = Upstream { nonce, sent, expires, nack: None, detour: detour.is_some() };
+        if packet.len() > MAX_PACKET || !self.pending.set_upstream(slot, face, record) {
+            self.counters[Counter::PendingFull] += 1;
+            return false;
+        }
+        let mut fields = LpFields::default();
+        fields.pit_token = PitToken::new(&pit_token(self.worker as u8));
+        fields.congestion_mark = attempt.congestion_mark;
+        fields.hop_count = attempt.hop_count.saturating_add(1);
+        fields.detour = detour;
+        fields.direct = self.pending.entries[slot].direct;
+        send(cx, face, fields, packet);
+        true
+    }
+}

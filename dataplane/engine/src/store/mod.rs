@@ -1,0 +1,260 @@
+//! One engine's part of the content store.
+//!
+//! The capacity holds for all engines together. When the store is full, an engine evicts its own
+//! least recently used packet. One that has less than an even share of the unpinned packets
+//! overdraws instead, and the others give way at their next [`Store::trim`].
+
+mod tree;
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use cairn_tables::{Counter, Counters, Prefixes};
+use cairn_wire::tlv::Element;
+use cairn_wire::{Data, Interest, MAX_PACKET};
+
+use self::tree::{Tree, search_key};
+use crate::containers::{Arena, Block, Index, Links, List, Pool, Slot};
+use crate::shared::Shared;
+use crate::{EngineConfig, Time};
+
+/// A CanBePrefix Interest looks at no more packets than this in one engine.
+const MAX_SEARCH: usize = 1024;
+/// No more packets than this are evicted in one go.
+const MAX_EVICTIONS: usize = 256;
+
+/// The encoded components of the name of a packet that has been checked.
+#[inline]
+pub(crate) fn name_of(packet: &[u8]) -> &[u8] {
+    let name = Element::parse(packet).and_then(|outer| Element::parse(outer.value));
+    name.map_or(&[], |name| name.value)
+}
+
+#[derive(Debug)]
+struct Entry {
+    hash: u64,
+    fresh_until: Time,
+    block: Block,
+    /// False in a free slot.
+    pinned: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Store {
+    shared: Arc<Shared>,
+    capacity: usize,
+    entries: Pool<Entry>,
+    index: Index,
+    tree: Tree,
+    arena: Arena,
+    /// The unpinned entries, least recently used first.
+    recency: List,
+    links: Links,
+    pinned: usize,
+    bytes: usize,
+    evicted: u64,
+    unindexed: u64,
+}
+
+impl Store {
+    pub fn new(config: &EngineConfig, shared: Arc<Shared>, worker: usize) -> io::Result<Self> {
+        let slots = config.store_slots();
+        let share = config.store_bytes.map(|bytes| bytes / config.steering.workers as usize);
+        let bytes = Arena::room_for(slots, MAX_PACKET).min(share.unwrap_or(usize::MAX));
+        Ok(Self {
+            tree: Tree::new(shared.clone(), worker, slots),
+            shared,
+            capacity: config.store_capacity,
+            entries: Pool::new(slots),
+            index: Index::new(slots),
+            arena: Arena::new(bytes)?,
+            recency: List::default(),
+            links: Links::new(slots),
+            pinned: 0,
+            bytes: 0,
+            evicted: 0,
+            unindexed: 0,
+        })
+    }
+
+    #[inline]
+    pub fn packet(&self, slot: Slot) -> &[u8] {
+        self.arena.get(self.entries[slot].block)
+    }
+
+    #[inline]
+    fn named(&self, name: &[u8], hash: u64) -> Option<Slot> {
+        self.index.find(hash).find(|&slot| name_of(self.packet(slot)) == name)
+    }
+
+    #[inline]
+    fn is_fresh_enough(&self, slot: Slot, interest: &Interest<'_>, now: Time) -> bool {
+        !interest.must_be_fresh() || now < self.entries[slot].fresh_until
+    }
+
+    /// The packet with the Interest's very name, whose hash is `hash`.
+    #[inline]
+    pub fn exact(&self, interest: &Interest<'_>, hash: u64, now: Time) -> Option<Slot> {
+        let slot = self.named(interest.data_name().as_bytes(), hash)?;
+        let digest_is = |digest: &[u8; 32]| {
+            Data::parse(self.packet(slot)).is_ok_and(|data| data.digest() == *digest)
+        };
+        (self.is_fresh_enough(slot, interest, now) && interest.digest().is_none_or(digest_is))
+            .then_some(slot)
+    }
+
+    /// The first packet in canonical order whose name is longer than the Interest's.
+    pub fn longer(&self, interest: &Interest<'_>, prefix: &Prefixes, now: Time) -> Option<Slot> {
+        let candidates = self.tree.under(search_key(prefix)).take(MAX_SEARCH);
+        candidates
+            .filter(|&slot| self.is_fresh_enough(slot, interest, now))
+            .map(|slot| (name_of(self.packet(slot)), slot))
+            .filter(|(name, _)| name.starts_with(interest.name().as_bytes()))
+            .min()
+            .map(|(_, slot)| slot)
+    }
+
+    /// A bit for each engine that may have a longer name with this prefix.
+    pub fn engines_with(&self, prefix: &Prefixes) -> u64 {
+        let buckets = self.shared.buckets.iter().map(|buckets| buckets.at(search_key(prefix)));
+        buckets.rev().fold(0, |bits, bucket| bits << 1 | u64::from(bucket.load(Relaxed) != 0))
+    }
+
+    #[inline]
+    pub fn touch(&mut self, slot: Slot) {
+        if !self.entries[slot].pinned {
+            self.links.remove(&mut self.recency, slot);
+            self.links.push_back(&mut self.recency, slot);
+        }
+    }
+
+    /// Whether a packet of this name is here.
+    #[inline]
+    pub fn has(&self, data: &Data<'_>, hash: u64) -> bool {
+        self.named(data.name().as_bytes(), hash).is_some()
+    }
+
+    /// Takes a packet in place of any other of its name. Returns whether there was room.
+    #[inline]
+    pub fn insert(&mut self, data: &Data<'_>, name: &Prefixes, mut pin: bool, now: Time) -> bool {
+        let hash = name.hash();
+        let mut freed = 0;
+        if let Some(old) = self.named(data.name().as_bytes(), hash) {
+            pin |= self.entries[old].pinned;
+            self.set_pinned(old, false);
+            self.remove(old);
+            freed = 1;
+        } else if self.entries.room() == 0 || (self.is_full() && !self.may_overdraw(pin)) {
+            if !self.evict() {
+                return false;
+            }
+            freed = 1;
+        }
+        let mut block = self.arena.insert(data.wire());
+        while block.is_none() && freed < MAX_EVICTIONS && self.evict() {
+            freed += 1;
+            block = self.arena.insert(data.wire());
+        }
+        let fresh_until = now.after_ms(data.freshness_ms());
+        let entry = block.map(|block| Entry { hash, fresh_until, block, pinned: false });
+        let slot = entry.and_then(|entry| self.entries.insert(entry));
+        // A full store swaps one packet for another, and leaves the shared cache line alone.
+        if freed != usize::from(slot.is_some()) {
+            self.shared.stored.fetch_add(usize::from(slot.is_some()).wrapping_sub(freed), Relaxed);
+        }
+        let Some(slot) = slot else { return false };
+        self.bytes += data.wire().len();
+        self.index.insert(hash, slot);
+        self.links.push_back(&mut self.recency, slot);
+        self.unindexed += u64::from(!self.tree.insert(slot, name));
+        self.set_pinned(slot, pin);
+        true
+    }
+
+    #[inline]
+    fn is_full(&self) -> bool {
+        self.shared.stored.load(Relaxed) >= self.capacity
+    }
+
+    #[inline]
+    fn may_overdraw(&self, pin: bool) -> bool {
+        (pin && self.recency.is_empty()) || self.unpinned() < self.even_share()
+    }
+
+    #[inline]
+    fn unpinned(&self) -> usize {
+        self.entries.len() - self.pinned
+    }
+
+    #[inline]
+    fn even_share(&self) -> usize {
+        self.capacity.saturating_sub(self.shared.pinned.load(Relaxed)) / self.shared.buckets.len()
+    }
+
+    /// Gives back what other engines have overdrawn.
+    #[inline]
+    pub fn trim(&mut self) {
+        for _ in 0..MAX_EVICTIONS {
+            let overdrawn = self.shared.stored.load(Relaxed) > self.capacity;
+            if !(overdrawn && self.unpinned() > self.even_share() && self.evict()) {
+                return;
+            }
+            self.shared.stored.fetch_sub(1, Relaxed);
+        }
+    }
+
+    #[inline]
+    fn evict(&mut self) -> bool {
+        let Some(slot) = self.recency.first() else { return false };
+        self.remove(slot);
+        self.evicted += 1;
+        true
+    }
+
+    /// Removes an unpinned entry. The caller corrects the shared count.
+    #[inline]
+    fn remove(&mut self, slot: Slot) {
+        let Entry { hash, block, .. } = self.entries[slot];
+        self.links.remove(&mut self.recency, slot);
+        self.index.remove(hash, slot);
+        self.tree.remove(slot);
+        self.arena.remove(block);
+        self.entries.remove(slot);
+        self.bytes -= block.len();
+    }
+
+    pub fn is_all_pinned(&self) -> bool {
+        self.recency.is_empty()
+    }
+
+    /// Whether `slot` holds a pinned packet, or `None` beyond the last slot ever used.
+    pub fn is_pinned(&self, slot: Slot) -> Option<bool> {
+        self.entries.get(slot).map(|entry| entry.pinned)
+    }
+
+    #[inline]
+    pub fn set_pinned(&mut self, slot: Slot, pinned: bool) {
+        if std::mem::replace(&mut self.entries[slot].pinned, pinned) == pinned {
+            return;
+        }
+        if pinned {
+            self.links.remove(&mut self.recency, slot);
+            self.pinned += 1;
+            self.shared.pinned.fetch_add(1, Relaxed);
+        } else {
+            self.links.push_back(&mut self.recency, slot);
+            self.pinned -= 1;
+            self.shared.pinned.fetch_sub(1, Relaxed);
+        }
+    }
+
+    #[inline]
+    pub fn report(&self, counters: &mut Counters) {
+        counters[Counter::Stored] = self.entries.len() as u64;
+        counters[Counter::StoredBytes] = self.bytes as u64;
+        counters[Counter::Pinned] = self.pinned as u64;
+        counters[Counter::Evicted] = self.evicted;
+        counters[Counter::Unindexed] = self.unindexed;
+    }
+}

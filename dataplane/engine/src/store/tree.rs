@@ -1,0 +1,146 @@
+//! The stored packets by prefix, for CanBePrefix Interests.
+//!
+//! A node stands for a prefix and holds only its hash, so a search checks each packet's own name.
+//! A packet hangs from the node of its name less the last component. That node usually exists and
+//! is in the cache already, so keeping the tree costs exact matches little.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+
+use cairn_tables::Prefixes;
+
+use crate::containers::{Links, List, Pool, Slot};
+use crate::shared::Shared;
+
+/// Deeper names hang from their prefix of this depth.
+const MAX_DEPTH: usize = 32;
+const NODES_PER_PACKET: usize = 8;
+
+#[derive(Debug)]
+struct Node {
+    hash: u64,
+    parent: Option<Slot>,
+    /// The next node in the bucket plus one, or zero.
+    chain: u32,
+    children: List,
+    packets: List,
+}
+
+#[derive(Debug)]
+pub(super) struct Tree {
+    shared: Arc<Shared>,
+    worker: usize,
+    nodes: Pool<Node>,
+    node_links: Links,
+    packet_links: Links,
+    /// Each packet's node plus one, or zero.
+    node_of: Vec<u32>,
+}
+
+/// The hash of the node under which every longer name with this prefix is found.
+#[inline]
+pub(super) fn search_key(prefix: &Prefixes) -> u64 {
+    prefix.all()[prefix.depth().min(MAX_DEPTH)].hash
+}
+
+impl Tree {
+    pub fn new(shared: Arc<Shared>, worker: usize, packets: usize) -> Self {
+        let nodes = packets * NODES_PER_PACKET + 8 * MAX_DEPTH;
+        Self {
+            shared,
+            worker,
+            nodes: Pool::new(nodes),
+            node_links: Links::new(nodes),
+            packet_links: Links::new(packets),
+            node_of: vec![0; packets],
+        }
+    }
+
+    #[inline]
+    fn bucket(&self, hash: u64) -> &AtomicU32 {
+        self.shared.buckets[self.worker].at(hash)
+    }
+
+    #[inline]
+    fn chain(&self, hash: u64) -> impl Iterator<Item = Slot> {
+        let first = self.bucket(hash).load(Relaxed).checked_sub(1);
+        std::iter::successors(first, |&node| self.nodes[node].chain.checked_sub(1))
+    }
+
+    #[inline]
+    fn find(&self, hash: u64) -> Option<Slot> {
+        self.chain(hash).find(|&node| self.nodes[node].hash == hash)
+    }
+
+    /// Returns whether there were nodes enough.
+    #[inline]
+    pub fn insert(&mut self, packet: Slot, name: &Prefixes) -> bool {
+        let path = name.all().get(1..name.depth().min(MAX_DEPTH + 1)).unwrap_or_default();
+        let mut known = path.iter().enumerate().rev();
+        let deepest = known.find_map(|(at, prefix)| Some((at + 1, Some(self.find(prefix.hash)?))));
+        let (depth, mut parent) = deepest.unwrap_or((0, None));
+        if self.nodes.room() < path.len() - depth {
+            return false;
+        }
+        for prefix in &path[depth..] {
+            let (hash, chain) = (prefix.hash, self.bucket(prefix.hash).load(Relaxed));
+            let (children, packets) = Default::default();
+            let Some(node) = self.nodes.insert(Node { hash, parent, chain, children, packets })
+            else {
+                return false;
+            };
+            self.bucket(hash).store(node + 1, Relaxed);
+            if let Some(parent) = parent.replace(node) {
+                self.node_links.push_back(&mut self.nodes[parent].children, node);
+            }
+        }
+        if let Some(node) = parent {
+            self.packet_links.push_back(&mut self.nodes[node].packets, packet);
+            self.node_of[packet as usize] = node + 1;
+        }
+        true
+    }
+
+    #[inline]
+    pub fn remove(&mut self, packet: Slot) {
+        let Some(mut node) = std::mem::take(&mut self.node_of[packet as usize]).checked_sub(1)
+        else {
+            return;
+        };
+        self.packet_links.remove(&mut self.nodes[node].packets, packet);
+        while self.nodes[node].packets.is_empty() && self.nodes[node].children.is_empty() {
+            let Node { hash, parent, chain, .. } = self.nodes[node];
+            let before = self.chain(hash).find(|&other| self.nodes[other].chain == node + 1);
+            match before {
+                Some(before) => self.nodes[before].chain = chain,
+                None => self.bucket(hash).store(chain, Relaxed),
+            }
+            self.nodes.remove(node);
+            let Some(parent) = parent else { return };
+            self.node_links.remove(&mut self.nodes[parent].children, node);
+            node = parent;
+        }
+    }
+
+    /// The packets under the node with this hash: depth first, and oldest first at each node.
+    pub fn under(&self, hash: u64) -> impl Iterator<Item = Slot> {
+        let top = self.find(hash);
+        let nodes = std::iter::successors(top, move |&node| self.after(node, top?));
+        nodes.flat_map(|node| self.packet_links.iter(self.nodes[node].packets))
+    }
+
+    fn after(&self, mut node: Slot, top: Slot) -> Option<Slot> {
+        if let Some(child) = self.nodes[node].children.first() {
+            return Some(child);
+        }
+        while node != top {
+            let parent = self.nodes[node].parent?;
+            match self.node_links.after(self.nodes[parent].children, node) {
+                Some(sibling) => return Some(sibling),
+                None => node = parent,
+            }
+        }
+        None
+    }
+}

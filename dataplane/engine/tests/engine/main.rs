@@ -1,0 +1,8 @@
+//! Engines joined into small networks, in virtual time.
+
+mod forwarding;
+mod greedy;
+mod network;
+mod placement;
+mod store;
+mod workers;

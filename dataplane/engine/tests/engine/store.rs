@@ -1,0 +1,114 @@
+use cairn_engine::Caching;
+use cairn_tables::Counter;
+use cairn_wire::{Data, DataBuilder, LpFields};
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::network::*;
+
+#[test]
+fn eviction_agrees_with_a_plain_lru_list() {
+    let mut net = Network::single(|config| config.store_capacity = 20);
+    let (mut random, mut model) = (Xoshiro256PlusPlus::seed_from_u64(1), Vec::new());
+    for _ in 0..5000 {
+        let object = random.random_range(0..60);
+        let held = model.iter().position(|&other| other == object).map(|at| model.remove(at));
+        model.insert(0, object);
+        model.truncate(20);
+        let uri = format!("/d{}/o{object}/{}", object % 7, "x".repeat(1 + object * 50));
+        assert_eq!(net.fetch(0, 1, &uri), held.is_none());
+    }
+}
+
+#[test]
+fn must_be_fresh_passes_over_a_stale_packet_and_renews_it() {
+    let mut net = Network::single(|_| {});
+    let fresh = |nonce| interest_with("/a", nonce, |interest| interest.must_be_fresh(true));
+    net.fetch(0, 1, "/a");
+    net.wait(999);
+    assert_eq!(net.send(1, &fresh(1)), "D 1 /a");
+    net.wait(1);
+    assert!(!net.fetch(0, 1, "/a"));
+    assert_eq!(net.send(1, &fresh(2)), "I 9 /a");
+    let never_fresh = DataBuilder::new(name("/a").as_name(), b"newer").build();
+    assert_eq!(net.send(9, &never_fresh), "D 1 /a");
+    assert_eq!(net.send_at(0, 1, &interest("/a", 3))[0].packet, never_fresh);
+    assert_eq!(net.send(1, &fresh(4)), "I 9 /a");
+}
+
+#[test]
+fn an_implicit_digest_matches_only_its_own_packet() {
+    let mut net = Network::single(|config| config.steering.workers = 3);
+    let full = name("/a").with_digest(&Data::parse(&data("/a")).unwrap().digest()).to_string();
+    let other = name("/a").with_digest(&[7; 32]).to_string();
+    net.send(1, &interest(&full, 1));
+    net.send(2, &interest(&other, 2));
+    assert_eq!(net.send(9, &data("/a")), "D 1 /a");
+    assert_eq!(net.send(3, &interest(&full, 3)), "D 3 /a");
+    assert_eq!(net.send(3, &interest(&other, 4)), "");
+}
+
+#[test]
+fn can_be_prefix_finds_names_of_any_depth() {
+    let mut net = Network::single(|config| config.steering.workers = 2);
+    net.fetch(0, 1, &"/c".repeat(40));
+    for depth in 1..=40 {
+        let prefix = interest_with(&"/c".repeat(depth), 1, |interest| interest.can_be_prefix(true));
+        assert_eq!(net.send_at(0, 1, &prefix)[0].packet, data(&"/c".repeat(40)));
+    }
+    let stray = "/c".repeat(35) + "/d";
+    let out = net.send(1, &interest_with(&stray, 1, |interest| interest.can_be_prefix(true)));
+    assert_eq!(out, format!("I 9 {stray}"));
+}
+
+#[test]
+fn the_byte_limit_holds_and_the_newest_packet_stays() {
+    let mut net = Network::single(|config| config.store_bytes = Some(256 << 10));
+    for object in 0..600 {
+        let uri = format!("/{object}/{}", "x".repeat([1000, 3000][object / 300]));
+        assert!(net.fetch(0, 1, &uri) && !net.fetch(0, 1, &uri));
+        assert!(net.count(0, Counter::StoredBytes) <= 256 << 10);
+    }
+    assert!(net.count(0, Counter::StoredBytes) > 200 << 10);
+}
+
+#[test]
+fn a_store_of_no_capacity_still_forwards() {
+    let mut net = Network::single(|config| config.store_capacity = 0);
+    assert!(net.fetch(0, 1, "/a") && net.fetch(0, 1, "/a"));
+}
+
+fn cached_bit_line(routers: usize) -> Network {
+    let mut net = Network::new(routers, |config| {
+        config.caching = Caching::named("cachedbit").unwrap();
+        config.store_capacity = 4000;
+    });
+    (1..routers).for_each(|next| net.route(next - 1, "/", LINK + next as u32, 0));
+    net.route(routers - 1, "/", 9, 0);
+    net
+}
+
+/// The router d hops out gets its turn with probability d/n, and takes it with 1/d.
+#[test]
+fn the_cached_bit_leaves_one_copy_evenly_along_the_path() {
+    let mut net = cached_bit_line(4);
+    for object in 0..4000 {
+        assert!(net.fetch(0, 1, &format!("/{object}")));
+    }
+    let copies = [0, 1, 2, 3].map(|router| net.count(router, Counter::Stored));
+    assert_eq!(copies.iter().sum::<u64>(), 4000);
+    assert!(copies.iter().all(|copies| copies.abs_diff(1000) < 100), "{copies:?}");
+    assert!((0..4000).all(|object| !net.fetch(0, 1, &format!("/{object}"))));
+    assert_eq!([0, 1, 2, 3].map(|router| net.count(router, Counter::Stored)), copies);
+}
+
+#[test]
+fn the_cached_bit_is_believed_only_from_peers() {
+    let mut net = cached_bit_line(1);
+    let mut forged = LpFields::default();
+    (forged.cached, forged.hop_count) = (true, 200);
+    net.inject(0, 1, forged, &interest("/a", 1));
+    net.inject(0, 9, forged, &data("/a"));
+    assert!(net.settle().iter().all(|sent| !sent.fields.cached && sent.fields.hop_count == 0));
+    assert_eq!(net.count(0, Counter::Stored), 1);
+}
