@@ -23,7 +23,7 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let scenario = Scenario::read(&args.scenario)?;
     for warning in scenario.warnings() {
-        eprintln!("warning: {warning}");
+        crate::output::note(format_args!("warning: {warning}"));
     }
     let plan = cairn_plan::plan(&scenario, args.algorithm)
         .map_err(|error| InputError::new(&args.scenario, None, error.to_string()))?;

@@ -17,7 +17,7 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let (topology, warnings) = Topology::read(&args.file)?;
     for warning in warnings {
-        eprintln!("warning: {warning}");
+        crate::output::note(format_args!("warning: {warning}"));
     }
     let (routers, links) = (topology.routers().len(), topology.links().len());
     if args.json {

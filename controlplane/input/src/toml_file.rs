@@ -28,6 +28,11 @@ impl TomlFile {
         Self { path, text }
     }
 
+    /// The path that errors name.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
     /// Parses the file. Unknown keys are errors where `T` has `#[serde(deny_unknown_fields)]`.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, InputError> {
         toml::from_str(&self.text).map_err(|error| {

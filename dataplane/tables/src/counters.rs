@@ -107,6 +107,19 @@ pub struct Traffic {
     pub bytes: u64,
 }
 
+impl Traffic {
+    /// What has crossed since `earlier`.
+    #[must_use]
+    pub fn since(self, earlier: Self) -> Self {
+        Self {
+            interests: self.interests.saturating_sub(earlier.interests),
+            data: self.data.saturating_sub(earlier.data),
+            nacks: self.nacks.saturating_sub(earlier.nacks),
+            bytes: self.bytes.saturating_sub(earlier.bytes),
+        }
+    }
+}
+
 /// A cache line for each face: four words received, and four sent.
 const FACE_WORDS: usize = 8;
 const SENT: usize = 4;
@@ -121,10 +134,11 @@ pub struct SharedCounters {
 }
 
 impl SharedCounters {
-    /// Make these before the processes that share them are forked.
+    /// Make these before the processes that share them are forked. After the workers' counters
+    /// comes one more set, for the data plane's main thread.
     pub fn new(workers: usize, face_slots: usize) -> io::Result<Self> {
         let stride = WORKER_WORDS + face_slots * FACE_WORDS;
-        Ok(Self { words: SharedWords::new(workers * stride)?, stride })
+        Ok(Self { words: SharedWords::new((workers + 1) * stride)?, stride })
     }
 
     fn of(&self, worker: usize) -> &[AtomicU64] {

@@ -19,7 +19,7 @@ mod set;
 
 pub use coordinates::{Coordinate, CoordinateError, Coordinates, coordinates_image};
 pub use counters::{Counter, Counters, FaceCounters, SharedCounters, Traffic};
-pub use face::FaceId;
+pub use face::{FaceId, FaceReport, FaceSpec, Persistency, Remote};
 pub use hash::{NameHasher, Prefix, Prefixes, router_id};
 pub use image::{Image, MAX_DEPTH, TableError};
 pub use plan::{Holder, PlanWriter};

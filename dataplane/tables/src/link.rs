@@ -16,17 +16,21 @@ use rustix::net::{
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-const MAX_MESSAGE: usize = 128 << 10;
+use crate::{FaceId, FaceReport};
+
+const MAX_MESSAGE: usize = 64 << 10;
 const FILES_SPACE: usize = rustix::cmsg_space!(ScmRights(16));
 
 /// From the control process.
 #[derive(Debug, Serialize, Deserialize)]
-#[non_exhaustive]
 pub enum Request {
     /// Asks for [`Reply::Running`].
     Describe,
     /// Asks that the sealed images sent with this message take effect together.
     Publish {
+        /// The data plane that they are for. Its successor, which finds the message waiting,
+        /// ignores it.
+        pid: u32,
         /// Comes back in the reply.
         serial: u64,
         /// How many images there are. A receiver that is out of descriptors gets fewer.
@@ -36,15 +40,21 @@ pub enum Request {
 
 /// From the data plane.
 #[derive(Debug, Serialize, Deserialize)]
-#[non_exhaustive]
 pub enum Reply {
-    /// Sent when asked, and at start-up.
+    /// Sent when asked, at start-up, and to a reader that has fallen far behind. It voids what was
+    /// said of faces before, and a [`Reply::Face`] follows for each that exists.
     Running {
         /// The data plane's process.
         pid: u32,
         /// How it uses each interface.
         ports: Vec<PortReport>,
+        /// How many faces there are.
+        faces: usize,
     },
+    /// A face is new or has changed. It is sent before any packet of a new face is read.
+    Face(FaceReport),
+    /// A face has ended.
+    FaceGone(FaceId),
     /// No worker uses the replaced tables any longer; or the new ones were refused.
     Published {
         /// From the request.
@@ -96,9 +106,10 @@ pub type ControlEnd = Link<Request, Reply>;
 /// The data plane's end.
 pub type DataplaneEnd = Link<Reply, Request>;
 
-/// A connected pair of sequenced-packet sockets.
+/// A connected pair of sequenced-packet sockets that never block.
 pub fn socket_pair() -> io::Result<(OwnedFd, OwnedFd)> {
-    Ok(socketpair(AddressFamily::UNIX, SocketType::SEQPACKET, SocketFlags::CLOEXEC, None)?)
+    let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
+    Ok(socketpair(AddressFamily::UNIX, SocketType::SEQPACKET, flags, None)?)
 }
 
 /// A new link.
@@ -108,7 +119,7 @@ pub fn pair() -> io::Result<(ControlEnd, DataplaneEnd)> {
 }
 
 impl<S: Serialize, R: DeserializeOwned> Link<S, R> {
-    /// Sends a message with some files.
+    /// Sends a message with some files, or fails with [`io::ErrorKind::WouldBlock`].
     pub fn send(&self, message: &S, files: &[OwnedFd]) -> io::Result<()> {
         let json = serde_json::to_vec(message)?;
         let files: Vec<_> = files.iter().map(AsFd::as_fd).collect();
@@ -123,7 +134,7 @@ impl<S: Serialize, R: DeserializeOwned> Link<S, R> {
         Ok(())
     }
 
-    /// Waits for a message.
+    /// The next message, or [`io::ErrorKind::WouldBlock`].
     pub fn receive(&self) -> io::Result<(R, Vec<OwnedFd>)> {
         let mut json = vec![0; MAX_MESSAGE];
         let mut space = [MaybeUninit::uninit(); FILES_SPACE];

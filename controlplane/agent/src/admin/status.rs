@@ -1,0 +1,95 @@
+use std::collections::BTreeMap;
+
+use cairn_tables::Traffic;
+use cairn_tables::link::IoMode;
+use serde::{Deserialize, Serialize};
+
+/// What `cairn status --json` prints.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// The router's name.
+    pub name: String,
+    /// The process of the workers.
+    pub dataplane_pid: u32,
+    /// The process that answered.
+    pub control_pid: u32,
+    /// In the order of the config's `cpus`.
+    pub workers: Vec<WorkerStatus>,
+    /// The configured faces in their order, then the others.
+    pub faces: Vec<FaceStatus>,
+    /// Over all workers.
+    pub store: StoreStatus,
+    /// The share of a plan that is in force.
+    pub plan: Option<PlanStatus>,
+    /// Every counter, over all workers, since the data plane started.
+    pub counters: BTreeMap<String, u64>,
+}
+
+/// One worker.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct WorkerStatus {
+    /// Where it is pinned.
+    pub cpu: usize,
+    /// The packets whose names it owns.
+    pub packets: u64,
+}
+
+/// One face.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FaceStatus {
+    /// From the config, or else its URI.
+    pub name: String,
+    /// The far end.
+    pub uri: String,
+    /// This end, while it is connected.
+    pub local_uri: Option<String>,
+    /// Whether it is in the config.
+    pub configured: bool,
+    /// Whether it is connected.
+    pub up: bool,
+    /// How its packets get in and out.
+    pub io: IoMode,
+    /// Why not by a faster way.
+    pub reason: String,
+    /// What has come in.
+    pub received: Traffic,
+    /// What has gone out.
+    pub sent: Traffic,
+}
+
+/// The content store.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct StoreStatus {
+    /// The caching strategy.
+    pub strategy: String,
+    /// How many packets fit.
+    pub capacity: usize,
+    /// How many there are.
+    pub entries: u64,
+    /// Their bytes.
+    pub bytes: u64,
+    /// How many of them a plan has pinned.
+    pub pinned: u64,
+    /// Interests that it answered.
+    pub hits: u64,
+    /// Interests that it could not.
+    pub misses: u64,
+}
+
+/// A router's share of a plan.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PlanStatus {
+    /// The chunks to pin here.
+    pub chunks: u64,
+    /// How many of them have come.
+    pub fetched: u64,
+    /// The chunks that are taken from other routers' stores.
+    pub elsewhere: u64,
+    /// The plan's neighbours that no peer face is known to lead to. Their copies go unused.
+    pub unknown_neighbours: Vec<String>,
+}

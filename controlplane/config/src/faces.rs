@@ -1,0 +1,84 @@
+//! `[[face]]` and `[[route]]`.
+
+use std::collections::{HashMap, HashSet};
+
+use cairn_runtime::FaceLimits;
+use cairn_tables::{FaceId, FaceSpec, MAX_DEPTH, NextHop, Persistency, Remote};
+use cairn_wire::NameBuf;
+
+use crate::read::{Reader, Result, unknown};
+use crate::{FaceConfig, FaceUri, Located, keys};
+
+pub(crate) fn faces(
+    read: &Reader<'_>,
+    list: &[keys::Face],
+    in_tree: bool,
+) -> Result<Vec<FaceConfig>> {
+    if let Some(extra) = list.get(FaceLimits::MAX_FACES) {
+        return Err(read.error(&extra.uri, "there are too many faces; remove this and the rest"));
+    }
+    let (mut names, mut remotes) = (HashSet::new(), HashMap::new());
+    let face = |keys: &keys::Face| {
+        let mut spec = FaceSpec::new(remote(read, keys)?, Persistency::Permanent);
+        spec.peer = keys.peer;
+        spec.mtu = read.number(&keys.mtu, FaceSpec::MIN_MTU..=65535)?;
+        let written = keys.name.as_ref().unwrap_or(&keys.uri);
+        let name = read.name(written)?;
+        if !names.insert(name.clone()) {
+            let message = format!("there are two faces called `{name}`; give one another `name`");
+            return Err(read.error(written, message));
+        }
+        if let Some(other) = remotes.insert(spec.remote.clone(), name.clone()) {
+            let message = format!("the face `{other}` leads there already; keep only one");
+            return Err(read.error(&keys.uri, message));
+        }
+        if let Some(coordinate) = keys.coordinate.as_ref().filter(|_| !in_tree) {
+            let message = "this router has no coordinate of its own; set one under [greedy]";
+            return Err(read.error(coordinate, message));
+        }
+        let coordinate = keys.coordinate.as_ref().map(|text| read.parse(text)).transpose()?;
+        let span = Some(keys.interface.as_ref().unwrap_or(&keys.uri).span());
+        Ok(FaceConfig { name, spec: Located { value: spec, span }, coordinate })
+    };
+    list.iter().map(face).collect()
+}
+
+fn remote(read: &Reader<'_>, keys: &keys::Face) -> Result<Remote> {
+    let remote = match read.parse(&keys.uri)? {
+        FaceUri::Udp(address) => Remote::Udp(address),
+        FaceUri::Tcp(address) => Remote::Tcp(address),
+        FaceUri::Ethernet(mac) => {
+            let message =
+                "an Ethernet face needs an interface; add a line like interface = \"eth1\"";
+            let interface =
+                keys.interface.as_ref().ok_or_else(|| read.error(&keys.uri, message))?;
+            let vlan = read.number(&keys.vlan, 1..=4094)?.map(|vlan| vlan as u16);
+            return Ok(Remote::Ethernet { interface: read.name(interface)?, address: mac.0, vlan });
+        }
+    };
+    match (&keys.interface, &keys.vlan) {
+        (Some(key), _) => Err(read.error(key, "only an ether:// face has an interface; remove it")),
+        (_, Some(key)) => Err(read.error(key, "only an ether:// face has a VLAN; remove it")),
+        _ => Ok(remote),
+    }
+}
+
+pub(crate) fn routes(
+    read: &Reader<'_>,
+    list: &[keys::Route],
+    faces: &[FaceConfig],
+) -> Result<Vec<(NameBuf, NextHop)>> {
+    let names = faces.iter().map(|face| face.name.as_str());
+    let ids: HashMap<_, _> = names.clone().zip((0..).map(FaceId::configured)).collect();
+    let route = |keys: &keys::Route| {
+        let prefix: NameBuf = read.parse(&keys.prefix)?;
+        if prefix.as_name().components().count() > MAX_DEPTH {
+            let message = format!("a prefix has at most {MAX_DEPTH} components; shorten it");
+            return Err(read.error(&keys.prefix, message));
+        }
+        let name = keys.face.get_ref().trim();
+        let missing = || read.error(&keys.face, unknown("face", name, names.clone()));
+        Ok((prefix, NextHop { face: *ids.get(name).ok_or_else(missing)?, cost: keys.cost }))
+    };
+    list.iter().map(route).collect()
+}

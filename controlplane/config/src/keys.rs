@@ -1,0 +1,103 @@
+//! The file as it is written.
+
+use std::path::PathBuf;
+
+use serde::Deserialize;
+use toml::Spanned;
+
+pub(crate) type Key<T> = Option<Spanned<T>>;
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct File {
+    pub name: Key<String>,
+    pub socket: Key<PathBuf>,
+    pub run_dir: Key<PathBuf>,
+    pub state_dir: Key<PathBuf>,
+    pub workers: Workers,
+    pub store: Store,
+    pub forwarding: Forwarding,
+    pub listen: Listen,
+    pub xdp: Xdp,
+    pub greedy: Greedy,
+    pub face: Vec<Face>,
+    pub route: Vec<Route>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Workers {
+    pub cpus: Key<Vec<usize>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Store {
+    pub capacity: Key<usize>,
+    pub max_bytes: Key<usize>,
+    pub strategy: Key<String>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Forwarding {
+    pub max_pending: Key<usize>,
+    pub detour_timeout_ms: Key<usize>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Listen {
+    pub udp: Vec<Spanned<String>>,
+    pub tcp: Vec<Spanned<String>>,
+    pub allow: Option<Vec<Spanned<String>>>,
+    pub max_faces: Key<usize>,
+    pub idle_timeout_s: Key<usize>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Xdp {
+    pub mode: Option<Mode>,
+    pub frames: Key<usize>,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Mode {
+    #[serde(alias = "zerocopy")]
+    XdpZerocopy,
+    #[serde(alias = "native")]
+    XdpNative,
+    #[serde(alias = "generic")]
+    XdpGeneric,
+    Socket,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Greedy {
+    pub coordinate: Key<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Face {
+    pub name: Key<String>,
+    pub uri: Spanned<String>,
+    pub interface: Key<String>,
+    pub vlan: Key<usize>,
+    pub mtu: Key<usize>,
+    #[serde(default)]
+    pub peer: bool,
+    pub coordinate: Key<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Route {
+    pub prefix: Spanned<String>,
+    pub face: Spanned<String>,
+    #[serde(default)]
+    pub cost: u32,
+}

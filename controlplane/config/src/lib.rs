@@ -1,0 +1,113 @@
+//! A router's configuration file.
+//!
+//! Reading it checks all that does not depend on the machine's present state, so that commands in
+//! another network namespace can read it too.
+
+#![forbid(unsafe_code)]
+
+mod defaults;
+mod faces;
+mod keys;
+mod read;
+mod uri;
+
+use std::net::SocketAddr;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use cairn_engine::{Caching, EngineConfig};
+use cairn_input::{InputError, TomlFile};
+use cairn_runtime::{FaceLimits, PortOptions};
+use cairn_tables::{Coordinate, FaceSpec, NextHop, router_id};
+use cairn_wire::NameBuf;
+
+pub use uri::FaceUri;
+
+/// A value, and where the file has it. A default is nowhere.
+#[derive(Clone, Debug)]
+pub struct Located<T> {
+    /// The value.
+    pub value: T,
+    span: Option<Range<usize>>,
+}
+
+/// One `[[face]]`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct FaceConfig {
+    /// What routes and reports call it.
+    pub name: String,
+    /// What the data plane makes of it.
+    pub spec: Located<FaceSpec>,
+    /// The neighbour's place in the tree.
+    pub coordinate: Option<Coordinate>,
+}
+
+/// A router's settings, with the defaults filled in. `docs/configuration.md` describes each.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "they are the file's keys")]
+pub struct Config {
+    file: TomlFile,
+    pub name: String,
+    pub socket: Located<PathBuf>,
+    pub run_dir: Located<PathBuf>,
+    pub state_dir: Located<PathBuf>,
+    pub cpus: Located<Vec<usize>>,
+    pub store_capacity: usize,
+    pub store_bytes: Option<usize>,
+    pub caching: Caching,
+    pub pending_capacity: usize,
+    pub detour_timeout: Duration,
+    pub udp: Vec<Located<SocketAddr>>,
+    pub tcp: Vec<Located<SocketAddr>>,
+    pub limits: FaceLimits,
+    pub xdp: PortOptions,
+    pub coordinate: Option<Coordinate>,
+    /// In the order of [`cairn_tables::FaceId::configured`].
+    pub faces: Vec<FaceConfig>,
+    pub routes: Vec<(NameBuf, NextHop)>,
+}
+
+impl Config {
+    /// Reads a file. Without one, every key has its default.
+    pub fn read(path: Option<&Path>) -> Result<Self, InputError> {
+        match path {
+            Some(path) => read::config(TomlFile::read(path)?),
+            None => Self::from_text(Path::new("the default config"), ""),
+        }
+    }
+
+    /// Reads `text` as if it were the file at `path`.
+    pub fn from_text(path: &Path, text: &str) -> Result<Self, InputError> {
+        read::config(TomlFile::from_text(path, text.into()))
+    }
+
+    /// An error that names the line of a value which this machine cannot honour.
+    pub fn error<T>(&self, at: &Located<T>, message: impl Into<String>) -> InputError {
+        match &at.span {
+            Some(span) => self.file.error(span.clone(), message),
+            None => InputError::new(self.file.path(), None, message),
+        }
+    }
+
+    /// The engines' settings. `key` is the secret that the router's hashes start from.
+    pub fn engine(&self, key: u64) -> EngineConfig {
+        let mut engine = EngineConfig::new(router_id(&self.name), key);
+        engine.steering.workers = self.cpus.value.len() as u32;
+        engine.store_capacity = self.store_capacity;
+        engine.store_bytes = self.store_bytes;
+        engine.caching = self.caching;
+        engine.pending_capacity = self.pending_capacity;
+        engine.detour_timeout = self.detour_timeout;
+        engine
+    }
+}
+
+/// The CPUs that this process may run on, in ascending order.
+pub fn allowed_cpus() -> Vec<usize> {
+    use rustix::thread::{CpuSet, sched_getaffinity};
+    let Ok(set) = sched_getaffinity(None) else { return vec![0] };
+    (0..CpuSet::MAX_CPU).filter(|&cpu| set.is_set(cpu)).collect()
+}

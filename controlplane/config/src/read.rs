@@ -1,0 +1,170 @@
+//! Checking the keys, and filling in the defaults.
+
+use std::fmt::Display;
+use std::net::{IpAddr, SocketAddr};
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+
+use cairn_engine::{Caching, EngineConfig};
+use cairn_input::{InputError, TomlFile, nearest};
+use cairn_runtime::{FaceLimits, PortOptions};
+use cairn_steer::MAX_WORKERS;
+use cairn_tables::link::IoMode;
+use cairn_wire::RouterId;
+use ipnet::IpNet;
+use toml::Spanned;
+
+use crate::keys::{self, Key, Mode};
+use crate::{Config, Located, allowed_cpus, defaults, faces, uri};
+
+pub(crate) type Result<T> = std::result::Result<T, InputError>;
+
+pub(crate) struct Reader<'a>(pub &'a TomlFile);
+
+impl Reader<'_> {
+    pub fn error<T>(&self, at: &Spanned<T>, message: impl Into<String>) -> InputError {
+        self.0.error(at.span(), message)
+    }
+
+    pub fn number(&self, key: &Key<usize>, range: RangeInclusive<usize>) -> Result<Option<usize>> {
+        let Some(number) = key else { return Ok(None) };
+        let (value, (low, high)) = (*number.get_ref(), (range.start(), range.end()));
+        let message = || format!("{value} is out of range; write a number from {low} to {high}");
+        range.contains(&value).then_some(Some(value)).ok_or_else(|| self.error(number, message()))
+    }
+
+    pub fn parse<T: FromStr<Err: Display>>(&self, text: &Spanned<String>) -> Result<T> {
+        text.get_ref().trim().parse().map_err(|error: T::Err| self.error(text, error.to_string()))
+    }
+
+    pub fn name(&self, text: &Spanned<String>) -> Result<String> {
+        let name = text.get_ref().trim();
+        if name.is_empty() || name.len() > 255 || name.chars().any(char::is_control) {
+            return Err(self.error(text, "this is no name; write 1 to 255 printable characters"));
+        }
+        Ok(name.into())
+    }
+
+    fn path(&self, key: &Key<PathBuf>, default: impl Fn() -> PathBuf) -> Result<Located<PathBuf>> {
+        let Some(path) = key else { return Ok(Located { value: default(), span: None }) };
+        let value = std::path::absolute(self.0.resolve(path.get_ref()))
+            .ok()
+            .filter(|_| !path.get_ref().as_os_str().is_empty())
+            .ok_or_else(|| self.error(path, "the path is empty; write one, or remove the key"))?;
+        Ok(Located { value, span: Some(path.span()) })
+    }
+
+    fn cpus(&self, key: &Key<Vec<usize>>) -> Result<Located<Vec<usize>>> {
+        // The last CPU is the one least likely to serve the rest of the system's interrupts.
+        let Some(cpus) = key else {
+            return Ok(Located { value: vec![allowed_cpus().pop().unwrap_or(0)], span: None });
+        };
+        if !(1..=MAX_WORKERS as usize).contains(&cpus.get_ref().len()) {
+            let message = format!("a router has 1 to {MAX_WORKERS} workers; list a CPU for each");
+            return Err(self.error(cpus, message));
+        }
+        Ok(Located { value: cpus.get_ref().clone(), span: Some(cpus.span()) })
+    }
+
+    fn caching(&self, key: &Key<String>) -> Result<Caching> {
+        let Some(name) = key else { return Ok(Caching::default()) };
+        let text = name.get_ref().trim();
+        Caching::named(&text.to_lowercase())
+            .ok_or_else(|| self.error(name, unknown("strategy", text, Caching::names())))
+    }
+
+    fn addresses(&self, list: &[Spanned<String>]) -> Result<Vec<Located<SocketAddr>>> {
+        let address = |text: &Spanned<String>| {
+            let value = uri::socket_address(text.get_ref().trim(), None);
+            Ok(Located {
+                value: value.map_err(|error| self.error(text, error))?,
+                span: Some(text.span()),
+            })
+        };
+        list.iter().map(address).collect()
+    }
+
+    fn subnet(&self, text: &Spanned<String>) -> Result<IpNet> {
+        let subnet = text.get_ref().trim();
+        subnet.parse().or_else(|_| subnet.parse::<IpAddr>().map(IpNet::from)).map_err(|_| {
+            self.error(text, format!("`{subnet}` is not a subnet; write one like 192.0.2.0/24"))
+        })
+    }
+
+    fn limits(&self, listen: &keys::Listen) -> Result<FaceLimits> {
+        let mut limits = FaceLimits::default();
+        if let Some(subnets) = &listen.allow {
+            limits.allow =
+                Some(subnets.iter().map(|text| self.subnet(text)).collect::<Result<_>>()?);
+        }
+        let max_faces = self.number(&listen.max_faces, 0..=FaceLimits::MAX_FACES)?;
+        limits.max_faces = max_faces.unwrap_or(limits.max_faces);
+        if let Some(seconds) = self.number(&listen.idle_timeout_s, 1..=31_536_000)? {
+            limits.idle_timeout = Duration::from_secs(seconds as u64);
+        }
+        Ok(limits)
+    }
+
+    fn xdp(&self, xdp: &keys::Xdp) -> Result<PortOptions> {
+        let mut options = PortOptions::default();
+        options.fastest = match xdp.mode {
+            None | Some(Mode::XdpZerocopy) => IoMode::XdpZerocopy,
+            Some(Mode::XdpNative) => IoMode::XdpNative,
+            Some(Mode::XdpGeneric) => IoMode::XdpGeneric,
+            Some(Mode::Socket) => IoMode::Socket,
+        };
+        if let Some(frames) = self.number(&xdp.frames, 64..=1 << 18)? {
+            options.frames = frames.next_power_of_two() as u32;
+        }
+        Ok(options)
+    }
+}
+
+pub(crate) fn unknown<'a>(
+    what: &str,
+    word: &str,
+    known: impl Iterator<Item = &'a str> + Clone,
+) -> String {
+    let some: Vec<_> = known.clone().take(20).collect();
+    match nearest(word, known) {
+        Some(meant) => format!("unknown {what} `{word}`; did you mean `{meant}`?"),
+        None if some.is_empty() => format!("unknown {what} `{word}`; add it"),
+        None => format!("unknown {what} `{word}`; use one of `{}`", some.join("`, `")),
+    }
+}
+
+pub(crate) fn config(file: TomlFile) -> Result<Config> {
+    let (keys, read) = (file.parse::<keys::File>()?, Reader(&file));
+    let engine = EngineConfig::new(RouterId(0), 0);
+    let most = EngineConfig::MAX_CAPACITY;
+    let run_dir = read.path(&keys.run_dir, defaults::run_dir)?;
+    let coordinate = keys.greedy.coordinate.as_ref().map(|text| read.parse(text)).transpose()?;
+    let faces = faces::faces(&read, &keys.face, coordinate.is_some())?;
+    let detour_timeout = read.number(&keys.forwarding.detour_timeout_ms, 1..=60_000)?;
+    Ok(Config {
+        name: keys.name.as_ref().map_or_else(|| Ok(defaults::name()), |name| read.name(name))?,
+        socket: read.path(&keys.socket, || defaults::socket(&run_dir.value))?,
+        run_dir,
+        state_dir: read.path(&keys.state_dir, defaults::state_dir)?,
+        cpus: read.cpus(&keys.workers.cpus)?,
+        store_capacity: read
+            .number(&keys.store.capacity, 0..=most)?
+            .unwrap_or(engine.store_capacity),
+        store_bytes: read.number(&keys.store.max_bytes, 1 << 20..=1 << 40)?,
+        caching: read.caching(&keys.store.strategy)?,
+        pending_capacity: (read.number(&keys.forwarding.max_pending, 1..=most)?)
+            .unwrap_or(engine.pending_capacity),
+        detour_timeout: detour_timeout
+            .map_or(engine.detour_timeout, |ms| Duration::from_millis(ms as u64)),
+        udp: read.addresses(&keys.listen.udp)?,
+        tcp: read.addresses(&keys.listen.tcp)?,
+        limits: read.limits(&keys.listen)?,
+        xdp: read.xdp(&keys.xdp)?,
+        coordinate,
+        routes: faces::routes(&read, &keys.route, &faces)?,
+        faces,
+        file,
+    })
+}

@@ -1,0 +1,102 @@
+//! Config files, good and bad.
+
+use std::path::Path;
+
+use cairn_config::{Config, FaceUri};
+use cairn_tables::{FaceId, NextHop, Remote};
+
+fn read(text: &str) -> Result<Config, String> {
+    Config::from_text(Path::new("/etc/cairn/r.toml"), text).map_err(|error| error.to_string())
+}
+
+#[test]
+fn every_spelling_of_a_table_gives_the_same_router() {
+    let face = r#"name = "up", uri = "ether://[02:00:00:00:01:02]", interface = "eth1", vlan = 7"#;
+    let route = r#"prefix = "/video", face = "up", cost = 3"#;
+    let lines = |keys: &str| keys.replace(", ", "\n");
+    for text in [
+        format!(
+            "run_dir = 'run'\nstore.capacity = 9\nface = [{{ {face} }}]\nroute = [{{ {route} }}]"
+        ),
+        format!(
+            "run_dir = 'run'\n[[route]]\n{}\n[store]\ncapacity = 9\n[[face]]\n{}",
+            lines(route),
+            lines(face)
+        ),
+    ] {
+        let config = read(&text).unwrap();
+        assert_eq!(
+            (config.run_dir.value.to_str(), config.store_capacity),
+            (Some("/etc/cairn/run"), 9)
+        );
+        let remote = Remote::Ethernet {
+            interface: "eth1".into(),
+            address: [2, 0, 0, 0, 1, 2],
+            vlan: Some(7),
+        };
+        assert_eq!(config.faces[0].spec.value.remote, remote);
+        let hop = NextHop { face: FaceId::configured(0), cost: 3 };
+        assert_eq!(config.routes, [("/video".parse().unwrap(), hop)]);
+    }
+}
+
+#[test]
+fn an_empty_config_touches_no_interface_or_port() {
+    let config = read("").unwrap();
+    assert!(config.faces.is_empty() && config.udp.is_empty() && config.tcp.is_empty());
+    assert_eq!(config.cpus.value.len(), 1);
+}
+
+#[test]
+fn face_uris_take_nfds_forms() {
+    for (text, address) in [
+        ("udp://192.0.2.1", "192.0.2.1:6363"),
+        ("UDP4://192.0.2.1:7/", "192.0.2.1:7"),
+        ("udp6://[2001:db8::1]", "[2001:db8::1]:6363"),
+        ("udp4://localhost:9", "127.0.0.1:9"),
+    ] {
+        assert_eq!(text.parse(), Ok(FaceUri::Udp(address.parse().unwrap())));
+    }
+    for text in [
+        "udp6://192.0.2.1",
+        "udp://6363",
+        "tcp://192.0.2.1:0",
+        "udp://0.0.0.0",
+        "ws://a",
+        "ether://[1:2]",
+        "",
+    ] {
+        assert!(text.parse::<FaceUri>().is_err(), "{text}");
+    }
+}
+
+#[test]
+fn each_fault_names_its_line_and_the_fix() {
+    let face = "[[face]]\nname = 'up'\nuri = 'udp://127.0.0.1'\n";
+    for (text, expected) in [
+        ("[store]\ncapcity = 1".into(), ":2: unknown key `capcity`; did you mean `capacity`?"),
+        (
+            "[store]\nstrategy = 'cachebit'".into(),
+            ":2: unknown strategy `cachebit`; did you mean `cachedbit`?",
+        ),
+        ("store.capacity = 99999999999".into(), ":1: 99999999999 is out of range; write a number"),
+        ("workers.cpus = []".into(), ":1: a router has 1 to 64 workers"),
+        ("listen.udp = [\n'6363']".into(), ":2: `6363` is not an address"),
+        ("listen.allow = ['10/8']".into(), ":1: `10/8` is not a subnet"),
+        (
+            "[[face]]\nuri = 'ether://[2:0:0:0:0:1]'".into(),
+            ":2: an Ethernet face needs an interface",
+        ),
+        (format!("{face}vlan = 3"), ":4: only an ether:// face has a VLAN"),
+        (format!("{face}coordinate = '0.1'"), ":4: this router has no coordinate"),
+        (format!("{face}{face}"), ":5: there are two faces called `up`"),
+        (
+            format!("{face}[[route]]\nprefix = '/a'\nface = 'upp'"),
+            ":6: unknown face `upp`; did you mean `up`?",
+        ),
+        (format!("{face}[[route]]\nprefix = 'a'\nface = 'up'"), ":5: "),
+    ] {
+        let error = read(&text).unwrap_err();
+        assert!(error.starts_with(&format!("/etc/cairn/r.toml{expected}")), "{error}");
+    }
+}

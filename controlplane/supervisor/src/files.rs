@@ -1,0 +1,128 @@
+//! The router's folders, lock and sockets in the file system.
+
+use std::fs::{self, DirBuilder, File, Permissions};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt, PermissionsExt};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use cairn_agent::admin;
+use cairn_config::{Config, Located};
+use cairn_input::InputError;
+
+/// A router that has just been killed may not have let go yet.
+pub(crate) fn patiently<T>(mut attempt: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    for _ in 0..25 {
+        match attempt() {
+            Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::AddrInUse) => {}
+            result => return result,
+        }
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    attempt()
+}
+
+/// What has been made, and is removed again when this is dropped.
+#[derive(Debug, Default)]
+pub(crate) struct Files {
+    sockets: Vec<PathBuf>,
+    /// Until the router has started. One that does not start leaves nothing behind.
+    folders: Vec<PathBuf>,
+    /// Last, so that it is held until the sockets are gone.
+    lock: Option<File>,
+}
+
+impl Files {
+    /// Opens a folder, and makes it if it is missing.
+    pub fn folder(&mut self, path: &Path, mode: u32) -> io::Result<File> {
+        let missing: Vec<_> = path.ancestors().take_while(|folder| !folder.exists()).collect();
+        for folder in missing.into_iter().rev() {
+            match DirBuilder::new().mode(if folder == path { mode } else { 0o755 }).create(folder) {
+                Ok(()) => self.folders.push(folder.into()),
+                Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
+                Err(error) => return Err(error),
+            }
+        }
+        File::open(path.join("."))
+    }
+
+    /// Takes `run_dir` for this router, and listens there for commands.
+    pub fn claim(&mut self, config: &Config) -> Result<UnixListener, InputError> {
+        let run_dir = &config.run_dir.value;
+        let fail = |error| unusable(config, &config.run_dir, "run_dir", &error);
+        let folder = self.folder(run_dir, 0o755).map_err(fail)?;
+        patiently(|| Ok(folder.try_lock()?)).map_err(fail)?;
+        self.lock = Some(folder);
+        let path = run_dir.join(admin::SOCKET);
+        _ = fs::remove_file(&path);
+        let listener = admin::with_socket_path(run_dir, UnixListener::bind).map_err(fail)?;
+        self.own_socket(path, 0o660).map_err(fail)?;
+        Ok(listener)
+    }
+
+    /// Listens for applications, whoever runs them.
+    pub fn listen(&mut self, config: &Config) -> Result<UnixListener, InputError> {
+        let path = &config.socket.value;
+        let fail = |error| unusable(config, &config.socket, "socket", &error);
+        self.folder(path.parent().unwrap_or(path), 0o755).map_err(fail)?;
+        let bind = || {
+            let is_socket = path.symlink_metadata().map(|found| found.file_type().is_socket());
+            match (is_socket, UnixStream::connect(path)) {
+                (Ok(false), _) => return Err(ErrorKind::AlreadyExists.into()),
+                (_, Err(error)) if error.kind() == ErrorKind::ConnectionRefused => {
+                    fs::remove_file(path)?
+                }
+                _ => {}
+            }
+            UnixListener::bind(path)
+        };
+        let listener = patiently(bind).map_err(fail)?;
+        self.own_socket(path.clone(), 0o666).map_err(fail)?;
+        Ok(listener)
+    }
+
+    fn own_socket(&mut self, path: PathBuf, mode: u32) -> io::Result<()> {
+        let set = fs::set_permissions(&path, Permissions::from_mode(mode));
+        self.sockets.push(path);
+        set
+    }
+
+    pub fn keep_folders(&mut self) {
+        self.folders.clear();
+    }
+
+    /// For a child, whose end is not the router's.
+    pub fn disown(mut self) {
+        self.sockets.clear();
+    }
+}
+
+impl Drop for Files {
+    fn drop(&mut self) {
+        self.sockets.iter().for_each(|socket| _ = fs::remove_file(socket));
+        self.folders.iter().rev().for_each(|folder| _ = fs::remove_dir(folder));
+    }
+}
+
+pub(crate) fn unusable(
+    config: &Config,
+    at: &Located<PathBuf>,
+    key: &str,
+    error: &io::Error,
+) -> InputError {
+    let path = at.value.display();
+    let message = match error.kind() {
+        ErrorKind::WouldBlock | ErrorKind::AddrInUse => {
+            format!("another router is using {path}; stop it, or set another `{key}`")
+        }
+        ErrorKind::AlreadyExists => {
+            format!("{path} is not a socket; move it, or set another `{key}`")
+        }
+        ErrorKind::InvalidInput => {
+            format!("{path} is too long for a socket; keep it under 108 bytes")
+        }
+        _ => format!("cannot use {path}: {error}; set `{key}` to a place that you may write"),
+    };
+    config.error(at, message)
+}

@@ -1,0 +1,223 @@
+//! What the supervisor holds, and what each child gets of it.
+
+use std::convert::Infallible;
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+use std::os::fd::OwnedFd;
+use std::os::unix::fs::MetadataExt;
+use std::os::unix::net::UnixListener;
+use std::sync::Arc;
+
+use cairn_agent::Agent;
+use cairn_config::{Config, Located, allowed_cpus};
+use cairn_engine::EngineConfig;
+use cairn_input::InputError;
+use cairn_runtime::{Dataplane, Listeners, Port, PortSockets, bind_tcp, bind_udp};
+use cairn_tables::link::{self, ControlEnd, DataplaneEnd};
+use cairn_tables::{Remote, SharedCounters};
+use rustix::net::sockopt::{set_socket_send_buffer_size, set_socket_send_buffer_size_force};
+use rustix::process::{Pid, fchdir, geteuid, getpid};
+use rustix::rand::{GetRandomFlags, getrandom};
+
+use crate::files::{Files, patiently, unusable};
+use crate::{Role, RunError, process};
+
+/// Room for a window of the largest packets on their way to or from the control process.
+const CONTROL_FACE_BYTES: usize = 2 << 20;
+
+pub(crate) struct Router {
+    pid: Pid,
+    config: Config,
+    engine: EngineConfig,
+    /// Each with the index of the first face on it.
+    ports: Vec<(usize, Port)>,
+    /// For the next data plane. A ring cannot be taken over from a dead one.
+    sockets: Option<Vec<PortSockets>>,
+    listeners: Listeners,
+    admin: UnixListener,
+    state: File,
+    link: (ControlEnd, DataplaneEnd),
+    control_face: (OwnedFd, OwnedFd),
+    counters: Arc<SharedCounters>,
+    files: Files,
+}
+
+impl Router {
+    /// Checks first and attaches last, and undoes what it has done if it fails.
+    pub fn open(config: Config) -> Result<Self, RunError> {
+        check_cpus(&config)?;
+        process::raise_limits();
+        let mut key = [0; 8];
+        getrandom(&mut key, GetRandomFlags::empty()).map_err(io::Error::from)?;
+        let engine = config.engine(u64::from_ne_bytes(key));
+        let ports = find_ports(&config, &engine)?;
+        let mut files = Files::default();
+        let admin = files.claim(&config)?;
+        let state = (files.folder(&config.state_dir.value, 0o700))
+            .map_err(|error| unusable(&config, &config.state_dir, "state_dir", &error))?;
+        let listeners = Listeners {
+            udp: bind_all(&config, &config.udp, bind_udp)?,
+            tcp: bind_all(&config, &config.tcp, bind_tcp)?,
+            unix: files.listen(&config)?,
+        };
+        let control_face = link::socket_pair()?;
+        for end in [&control_face.0, &control_face.1] {
+            _ = set_socket_send_buffer_size_force(end, CONTROL_FACE_BYTES)
+                .or_else(|_| set_socket_send_buffer_size(end, CONTROL_FACE_BYTES));
+        }
+        let slots = config.limits.slots(config.faces.len());
+        let counters = Arc::new(SharedCounters::new(config.cpus.value.len(), slots)?);
+        let (pid, link, sockets) = (getpid(), link::pair()?, None);
+        let mut router = Self {
+            pid,
+            config,
+            engine,
+            ports,
+            sockets,
+            listeners,
+            admin,
+            state,
+            link,
+            control_face,
+            counters,
+            files,
+        };
+        router.prepare(Role::Dataplane)?;
+        router.files.keep_folders();
+        router.announce();
+        Ok(router)
+    }
+
+    fn announce(&self) {
+        for PortSockets { report, interface, .. } in self.sockets.iter().flatten() {
+            let why = if report.reason.is_empty() {
+                String::new()
+            } else {
+                format!(" ({})", report.reason)
+            };
+            tracing::info!("{} uses {}{why}", report.interface, report.io);
+            if !interface.up {
+                tracing::warn!("{0} is down; `ip link set {0} up` brings it up", report.interface);
+            }
+        }
+        tracing::info!(
+            "{} serves applications on {}",
+            self.config.name,
+            self.config.socket.value.display()
+        );
+    }
+
+    /// Opens what only the supervisor may, for a child that is about to start.
+    pub fn prepare(&mut self, role: Role) -> Result<(), RunError> {
+        if role == Role::Dataplane && self.sockets.is_none() {
+            let sockets = self.ports.iter_mut().map(|(face, port)| {
+                let at = &self.config.faces[*face].spec;
+                port.connect().map_err(|error| self.config.error(at, error.to_string()))
+            });
+            self.sockets = Some(sockets.collect::<Result<_, _>>()?);
+            self.counters.reset();
+        }
+        Ok(())
+    }
+
+    /// Closes the supervisor's copies of a data plane's sockets, so that they end with it.
+    pub fn let_go(&mut self) {
+        self.sockets = None;
+    }
+
+    pub fn become_child(self, role: Role) -> ! {
+        let Err(error) = self.run_child(role);
+        tracing::error!("the {} cannot go on: {error}", role.name());
+        std::process::exit(process::FAILED)
+    }
+
+    fn run_child(self, role: Role) -> io::Result<Infallible> {
+        let Self { pid, config, engine, link, control_face, counters, .. } = self;
+        // Only the supervisor holds the attachments and the lock, so that they go when it does.
+        drop(self.ports);
+        self.files.disown();
+        if role == Role::Dataplane {
+            drop((self.admin, self.state, link.0, control_face.0));
+            process::confine(pid, c"cairn-dataplane", None)?;
+            let dataplane = Dataplane {
+                engine,
+                cpus: config.cpus.value,
+                ports: self.sockets.unwrap_or_default(),
+                listeners: self.listeners,
+                limits: config.limits,
+                faces: config.faces.into_iter().map(|face| face.spec.value).collect(),
+                link: link.1,
+                control_face: control_face.1,
+                counters,
+            };
+            return dataplane.run();
+        }
+        drop((self.listeners, self.sockets, link.1, control_face.1));
+        // Root without its capabilities could not write to another user's folder.
+        let owner = self.state.metadata()?;
+        let user = (geteuid().is_root() && owner.uid() != 0).then(|| (owner.uid(), owner.gid()));
+        fchdir(&self.state)?;
+        process::confine(pid, c"cairn-control", user)?;
+        Agent {
+            config,
+            hasher: engine.hasher,
+            link: link.0,
+            face: control_face.0,
+            admin: self.admin,
+            counters,
+        }
+        .run()
+    }
+}
+
+fn check_cpus(config: &Config) -> Result<(), InputError> {
+    // A CPU outside this process's affinity will do if the kernel lets a thread move there.
+    use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
+    let (before, allowed) = (sched_getaffinity(None), allowed_cpus());
+    let missing = config.cpus.value.iter().find(|&&cpu| {
+        let mut only = CpuSet::new();
+        cpu >= CpuSet::MAX_CPU || {
+            only.set(cpu);
+            !allowed.contains(&cpu) && sched_setaffinity(None, &only).is_err()
+        }
+    });
+    _ = before.and_then(|before| sched_setaffinity(None, &before));
+    let Some(cpu) = missing else { return Ok(()) };
+    Err(config
+        .error(&config.cpus, format!("there is no CPU {cpu} to run on; choose from {allowed:?}")))
+}
+
+fn find_ports(config: &Config, engine: &EngineConfig) -> Result<Vec<(usize, Port)>, InputError> {
+    let (mut names, mut ports) = (Vec::new(), Vec::new());
+    for (index, face) in config.faces.iter().enumerate() {
+        if let Remote::Ethernet { interface, .. } = &face.spec.value.remote
+            && !names.contains(&interface)
+        {
+            let port = Port::new(interface, engine.steering, config.xdp);
+            ports.push((index, port.map_err(|error| config.error(&face.spec, error.to_string()))?));
+            names.push(interface);
+        }
+    }
+    Ok(ports)
+}
+
+fn bind_all<T>(
+    config: &Config,
+    addresses: &[Located<SocketAddr>],
+    bind: fn(SocketAddr) -> io::Result<T>,
+) -> Result<Vec<T>, InputError> {
+    let bind = |address: &Located<SocketAddr>| {
+        patiently(|| bind(address.value)).map_err(|error| {
+            let fix = match error.kind() {
+                ErrorKind::AddrInUse => "stop what listens there, or choose another port",
+                ErrorKind::PermissionDenied => {
+                    "choose a port above 1023, or grant CAP_NET_BIND_SERVICE"
+                }
+                _ => "write an address of this host",
+            };
+            config.error(address, format!("cannot listen on {}: {error}; {fix}", address.value))
+        })
+    };
+    addresses.iter().map(bind).collect()
+}

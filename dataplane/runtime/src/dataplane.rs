@@ -1,0 +1,138 @@
+//! Putting the keeper and the workers together.
+
+use std::convert::Infallible;
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+use std::sync::Arc;
+use std::time::Duration;
+
+use cairn_engine::{Engine, EngineConfig};
+use cairn_tables::link::DataplaneEnd;
+use cairn_tables::{FaceId, FaceSpec, Publisher, SharedCounters, Tables};
+use ipnet::IpNet;
+use rustix::event::epoll;
+
+use crate::faces::View;
+use crate::keeper::{Keeper, Registry};
+use crate::mailbox::Mailbox;
+use crate::worker::{Source, Worker};
+use crate::{Listeners, PortSockets};
+
+/// Letters that can wait for one of several workers, and for a lone worker or the keeper.
+const MANY_LETTERS: usize = 2048;
+const FEW_LETTERS: usize = 512;
+
+/// Who may have a face by coming to a listener.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct FaceLimits {
+    /// The subnets that peers may come from. `None` allows all.
+    pub allow: Option<Vec<IpNet>>,
+    /// The most faces that peers may have made.
+    pub max_faces: usize,
+    /// A datagram face that a peer has made ends after this much silence.
+    pub idle_timeout: Duration,
+}
+
+impl Default for FaceLimits {
+    fn default() -> Self {
+        Self { allow: None, max_faces: 1024, idle_timeout: Duration::from_secs(600) }
+    }
+}
+
+impl FaceLimits {
+    /// The most that `max_faces` may be, and the most faces in a config.
+    pub const MAX_FACES: usize = 30_000;
+    /// The faces for this host's own use, which no flood of peers can take.
+    pub(crate) const LOCAL_FACES: usize = 4096;
+
+    /// How many faces a router with `configured` ones can have.
+    pub fn slots(&self, configured: usize) -> usize {
+        (1 + configured + self.max_faces + Self::LOCAL_FACES).min(FaceId::SLOTS)
+    }
+}
+
+/// All that a data plane is made from.
+#[derive(Debug)]
+pub struct Dataplane {
+    /// For the engines. Its number of workers is that of `cpus`.
+    pub engine: EngineConfig,
+    /// One for each worker.
+    pub cpus: Vec<usize>,
+    /// The interfaces that faces may use.
+    pub ports: Vec<PortSockets>,
+    /// Where new faces come in.
+    pub listeners: Listeners,
+    /// Which of them are let in.
+    pub limits: FaceLimits,
+    /// The faces that are there from the start, as [`FaceId::configured`] numbers them.
+    pub faces: Vec<FaceSpec>,
+    /// Carries tables and reports.
+    pub link: DataplaneEnd,
+    /// Carries the packets of [`FaceId::CONTROL`].
+    pub control_face: OwnedFd,
+    /// With room for [`FaceLimits::slots`].
+    pub counters: Arc<SharedCounters>,
+}
+
+/// What all threads of a data plane share, and none changes.
+#[derive(Debug)]
+pub(crate) struct Common {
+    /// Each worker's, then the keeper's.
+    pub mailboxes: Vec<Mailbox>,
+    /// Each worker's set of ordinary sockets.
+    pub polls: Vec<OwnedFd>,
+    /// Without their `workers`.
+    pub ports: Vec<PortSockets>,
+    pub control_face: OwnedFd,
+    pub counters: Arc<SharedCounters>,
+}
+
+impl Common {
+    /// The keeper's place among mailboxes and counters.
+    pub fn keeper(&self) -> usize {
+        self.polls.len()
+    }
+
+    /// Has a worker read a socket, which must be in the published table already.
+    pub fn watch(&self, worker: usize, socket: impl AsFd, source: Source) -> io::Result<()> {
+        Ok(epoll::add(&self.polls[worker], socket, source.into(), epoll::EventFlags::IN)?)
+    }
+}
+
+impl Dataplane {
+    /// Makes this thread the keeper. Workers start once the first tables have come.
+    pub fn run(mut self) -> io::Result<Infallible> {
+        let count = self.cpus.len();
+        let letters = |thread| if count > 1 && thread < count { MANY_LETTERS } else { FEW_LETTERS };
+        let mut sockets: Vec<_> = self
+            .ports
+            .iter_mut()
+            .map(|port| std::mem::take(&mut port.workers).into_iter())
+            .collect();
+        let common = Arc::new(Common {
+            mailboxes: (0..=count).map(letters).map(Mailbox::new).collect::<io::Result<_>>()?,
+            polls: (0..count)
+                .map(|_| epoll::create(epoll::CreateFlags::CLOEXEC))
+                .collect::<Result<_, _>>()?,
+            ports: self.ports,
+            control_face: self.control_face,
+            counters: self.counters,
+        });
+        common.watch(0, &common.control_face, Source::Control)?;
+        for (port, _) in sockets.iter().enumerate().filter(|(_, workers)| workers.len() == 0) {
+            common.watch(0, &common.ports[port].socket, Source::Port(port))?;
+        }
+        let view = View { tables: Tables::empty(self.engine.hasher), faces: Arc::default() };
+        let (publisher, readers) = Publisher::new(view, count);
+        let parts = Engine::for_router(&self.engine)?.into_iter().zip(readers).zip(self.cpus);
+        let workers = parts.enumerate().map(|(index, ((engine, reader), cpu))| {
+            let sockets = sockets.iter_mut().map(Iterator::next).collect();
+            (cpu, Worker::new(index, common.clone(), engine, reader, sockets))
+        });
+        let workers = workers.collect();
+        let Listeners { unix, tcp, udp } = self.listeners;
+        let registry = Registry::new(common.clone(), publisher, udp, self.limits, self.faces)?;
+        Keeper::new(common, registry, self.link, (unix, tcp), workers)?.run()
+    }
+}

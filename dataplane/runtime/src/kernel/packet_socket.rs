@@ -1,0 +1,107 @@
+use std::io::{self, IoSlice};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+
+use cairn_wire::ethernet::{ETHER_TYPE, Header, Mac, VLAN_TYPE};
+use socket2::{Domain, SockFilter, Socket, Type};
+
+use super::{Interface, checked, enlarge_receive_buffer};
+
+const PACKET_IGNORE_OUTGOING: i32 = 23;
+
+/// Classic BPF that accepts NDN frames, whether their tag is in place, stripped or absent.
+const NDN_ONLY: [SockFilter; 6] = {
+    let (load, jump_if, finish) = (0x28, 0x15, 0x06);
+    [
+        SockFilter::new(load, 0, 0, 12),
+        SockFilter::new(jump_if, 0, 1, VLAN_TYPE as u32),
+        SockFilter::new(load, 0, 0, 16),
+        SockFilter::new(jump_if, 0, 1, ETHER_TYPE as u32),
+        SockFilter::new(finish, 0, 0, u32::MAX),
+        SockFilter::new(finish, 0, 0, 0),
+    ]
+};
+
+/// An AF_PACKET socket on one interface. It never blocks.
+#[derive(Debug)]
+pub struct PacketSocket {
+    socket: Socket,
+    index: u32,
+}
+
+impl PacketSocket {
+    /// A socket that receives nothing, but can hold the interface's group memberships.
+    pub(crate) fn deaf(interface: &Interface) -> io::Result<Self> {
+        let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
+        Ok(Self { socket, index: interface.index })
+    }
+
+    /// A socket for the interface's NDN frames.
+    pub fn open(interface: &Interface) -> io::Result<Self> {
+        let this = Self::deaf(interface)?;
+        this.socket.attach_filter(&NDN_ONLY)?;
+        this.set(libc::PACKET_AUXDATA, &1)?;
+        this.set(PACKET_IGNORE_OUTGOING, &1)?;
+        enlarge_receive_buffer(&this.socket);
+        // The kernel shows a frame's VLAN tag only to sockets that take every protocol.
+        let address = libc::sockaddr_ll {
+            sll_family: libc::AF_PACKET as u16,
+            sll_protocol: (libc::ETH_P_ALL as u16).to_be(),
+            sll_ifindex: interface.index as i32,
+            sll_hatype: 0,
+            sll_pkttype: 0,
+            sll_halen: 0,
+            sll_addr: [0; 8],
+        };
+        let (pointer, len) = ((&raw const address).cast(), size_of_val(&address) as _);
+        // SAFETY: the pointer and the length describe `address`.
+        checked(unsafe { libc::bind(this.socket.as_raw_fd(), pointer, len) })?;
+        Ok(this)
+    }
+
+    fn set<T>(&self, option: i32, value: &T) -> io::Result<()> {
+        let (socket, len) = (self.socket.as_raw_fd(), size_of::<T>() as _);
+        let value = std::ptr::from_ref(value).cast();
+        // SAFETY: the pointer and the length describe `value`, which the kernel only reads.
+        checked(unsafe { libc::setsockopt(socket, libc::SOL_PACKET, option, value, len) }).map(drop)
+    }
+
+    /// Makes the interface accept a group's frames until the socket is closed.
+    pub(crate) fn join(&self, Mac([a, b, c, d, e, f]): Mac) -> io::Result<()> {
+        let request = libc::packet_mreq {
+            mr_ifindex: self.index as i32,
+            mr_type: libc::PACKET_MR_MULTICAST as u16,
+            mr_alen: 6,
+            mr_address: [a, b, c, d, e, f, 0, 0],
+        };
+        self.set(libc::PACKET_ADD_MEMBERSHIP, &request)
+    }
+
+    /// Sends one frame, given in parts.
+    pub fn send(&self, frame: &[IoSlice<'_>]) -> io::Result<()> {
+        self.socket.send_vectored(frame).map(drop)
+    }
+
+    /// The next frame, and the VLAN of a tag that the kernel has taken out of it.
+    pub fn receive<'a>(&self, buffer: &'a mut [u8]) -> io::Result<(&'a [u8], Option<u16>)> {
+        #[repr(C)]
+        struct Ancillary(libc::cmsghdr, libc::tpacket_auxdata);
+
+        let mut part = libc::iovec { iov_base: buffer.as_mut_ptr().cast(), iov_len: buffer.len() };
+        // SAFETY: both are C structures for which all zeros is valid.
+        let (mut message, mut ancillary): (libc::msghdr, Ancillary) = unsafe { std::mem::zeroed() };
+        (message.msg_iov, message.msg_iovlen) = (&raw mut part, 1);
+        message.msg_control = (&raw mut ancillary).cast();
+        message.msg_controllen = size_of::<Ancillary>() as _;
+        // SAFETY: the message describes `buffer` and `ancillary`, which outlive the call.
+        let len = checked(unsafe { libc::recvmsg(self.socket.as_raw_fd(), &raw mut message, 0) })?;
+        let tagged = ancillary.1.tp_status & libc::TP_STATUS_VLAN_VALID != 0;
+        let vlan = Header::vlan_of_tag(ancillary.1.tp_vlan_tci).filter(|_| tagged);
+        Ok((&buffer[..len as usize], vlan))
+    }
+}
+
+impl AsFd for PacketSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}

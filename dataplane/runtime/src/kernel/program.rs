@@ -1,0 +1,79 @@
+//! Loading and attaching the XDP program.
+
+use std::error::Error;
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
+
+use aya::maps::XskMap;
+use aya::programs::Xdp;
+use aya::{Ebpf, EbpfLoader};
+use cairn_steer::Steering;
+
+use super::checked;
+
+const OBJECT: &[u8] =
+    aya::include_bytes_aligned!(concat!(env!("CARGO_MANIFEST_DIR"), "/../../ebpf/cairn-xdp.o"));
+const PROGRAM: &str = "cairn_steer";
+const SOCKETS: &str = "SOCKETS";
+
+const BPF_LINK_CREATE: libc::c_long = 28;
+const BPF_XDP: u32 = 37;
+
+/// Where the program runs.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Hook {
+    Generic = 1 << 1,
+    Driver = 1 << 2,
+}
+
+/// The program, with an empty map of sockets, for one interface.
+#[derive(Debug)]
+pub(crate) struct Program(Ebpf);
+
+/// The innermost cause, which for a refused call is the kernel's own word.
+fn cause(error: impl Error + 'static) -> io::Error {
+    let chain = std::iter::successors(Some(&error as &dyn Error), |&error| error.source());
+    let last = chain.last().unwrap_or(&error);
+    match last.downcast_ref::<io::Error>().and_then(io::Error::raw_os_error) {
+        Some(code) => io::Error::from_raw_os_error(code),
+        None => io::Error::other(last.to_string()),
+    }
+}
+
+impl Program {
+    pub fn load(steering: Steering, queues: u32) -> io::Result<Self> {
+        let object = EbpfLoader::new()
+            .btf(None)
+            .override_global("STEERING_KEY", &steering.key, true)
+            .override_global("WORKERS", &steering.workers, true)
+            .map_max_entries(SOCKETS, queues * steering.workers)
+            .load(OBJECT);
+        let mut this = Self(object.map_err(cause)?);
+        this.xdp()?.load().map_err(cause)?;
+        Ok(this)
+    }
+
+    fn xdp(&mut self) -> io::Result<&mut Xdp> {
+        self.0.program_mut(PROGRAM).ok_or(io::ErrorKind::NotFound)?.try_into().map_err(cause)
+    }
+
+    /// The program runs until the returned link is closed, as it is when its process dies.
+    ///
+    /// aya's own `attach` falls back to netlink, and that attachment would outlive the process.
+    pub fn attach(&mut self, interface: u32, hook: Hook) -> io::Result<OwnedFd> {
+        let program = self.xdp()?.fd().map_err(cause)?.as_fd().as_raw_fd();
+        let request = [program as u32, interface, BPF_XDP, hook as u32];
+        // SAFETY: `request` is the start of the kernel's `link_create`, whose rest may be absent.
+        let link = checked(unsafe {
+            libc::syscall(libc::SYS_bpf, BPF_LINK_CREATE, request.as_ptr(), size_of_val(&request))
+        })?;
+        // SAFETY: the call has returned a new descriptor.
+        Ok(unsafe { OwnedFd::from_raw_fd(link as _) })
+    }
+
+    /// The entry goes when the socket is closed.
+    pub fn set_socket(&mut self, index: u32, socket: impl AsFd) -> io::Result<()> {
+        let map = self.0.map_mut(SOCKETS).ok_or(io::ErrorKind::NotFound)?;
+        XskMap::try_from(map).map_err(cause)?.set(index, socket.as_fd(), 0).map_err(cause)
+    }
+}

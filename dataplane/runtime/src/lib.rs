@@ -1,0 +1,20 @@
+//! The data plane: interfaces, sockets, and the pinned workers that drive the engines.
+//!
+//! A privileged process opens each [`Port`] and binds the [`Listeners`]. An unprivileged one then
+//! runs the [`Dataplane`]. Its main thread, the keeper, makes and ends faces and swaps tables in.
+//! Workers only read what it publishes, and never wait for it or for each other.
+
+mod dataplane;
+mod faces;
+mod keeper;
+mod kernel;
+mod listeners;
+mod mailbox;
+mod port;
+mod worker;
+
+pub use dataplane::{Dataplane, FaceLimits};
+pub use kernel::xsk::{Receiver, Sender};
+pub use kernel::{Interface, PacketSocket};
+pub use listeners::{Listeners, bind_tcp, bind_udp};
+pub use port::{Port, PortError, PortOptions, PortSockets, WorkerSockets};

@@ -1,0 +1,221 @@
+//! One interface, in the fastest mode that works on it.
+
+use std::io::{self, ErrorKind};
+use std::os::fd::OwnedFd;
+use std::time::Duration;
+
+use cairn_steer::Steering;
+use cairn_tables::link::{IoMode, PortReport};
+use cairn_wire::ethernet::{MAX_HEADER, Mac};
+
+use crate::kernel::program::{Hook, Program};
+use crate::kernel::xsk::{Binding, HEADROOM};
+use crate::{Interface, PacketSocket, Receiver, Sender};
+
+const FRAME_LENS: [usize; 2] = [2048, 4096];
+
+/// How to use interfaces.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct PortOptions {
+    /// The first mode to try.
+    pub fastest: IoMode,
+    /// Frames for each receive queue: a power of two.
+    pub frames: u32,
+}
+
+impl Default for PortOptions {
+    fn default() -> Self {
+        Self { fastest: IoMode::XdpZerocopy, frames: 4096 }
+    }
+}
+
+/// Why an interface cannot be used at all.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the messages say it")]
+pub enum PortError {
+    #[error("there is no interface `{name}`; create it, or use one of {}", known.join(", "))]
+    Missing { name: String, known: Vec<String> },
+    #[error("{0} is not an Ethernet interface; use a udp:// face to cross it")]
+    NotEthernet(String),
+    #[error(
+        "using {0} needs the capability CAP_NET_RAW, and for XDP also CAP_BPF, CAP_PERFMON, \
+         CAP_NET_ADMIN and CAP_IPC_LOCK; run as root or grant them"
+    )]
+    Forbidden(String),
+    #[error(
+        "another program has XDP on {0}; stop it, or set `mode = \"socket\"` under [xdp] to run \
+         beside it"
+    )]
+    Taken(String),
+    #[error("cannot open {0}: {1}")]
+    Io(String, io::Error),
+}
+
+/// An interface in use. Dropping it, or the end of its process, detaches the XDP program.
+#[derive(Debug)]
+pub struct Port {
+    interface: Interface,
+    mac: Mac,
+    steering: Steering,
+    frames: u32,
+    mode: IoMode,
+    /// Why each faster mode is not in use.
+    reasons: Vec<String>,
+    program: Option<Program>,
+    link: Option<OwnedFd>,
+}
+
+/// One worker's sockets on a port.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct WorkerSockets {
+    /// One for each queue.
+    pub receivers: Vec<Receiver>,
+    /// Workers take the queues in turn.
+    pub sender: Sender,
+}
+
+/// What a data plane needs of a port. It works without privileges.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct PortSockets {
+    /// The interface.
+    pub interface: Interface,
+    /// Its address.
+    pub mac: Mac,
+    /// The mode, and why.
+    pub report: PortReport,
+    /// For each worker, or empty in [`IoMode::Socket`].
+    pub workers: Vec<WorkerSockets>,
+    /// It holds group memberships, and in [`IoMode::Socket`] it carries the frames.
+    pub socket: PacketSocket,
+}
+
+impl Port {
+    /// Checks that the interface can be used. Nothing is attached yet.
+    pub fn new(name: &str, steering: Steering, options: PortOptions) -> Result<Self, PortError> {
+        let missing = |_| PortError::Missing { name: name.into(), known: Interface::names() };
+        let interface = Interface::find(name).map_err(missing)?;
+        let mac = interface.mac.ok_or_else(|| PortError::NotEthernet(name.into()))?;
+        let PortOptions { fastest: mode, frames } = options;
+        let chosen = (mode != IoMode::XdpZerocopy).then(|| format!("the config asks for {mode}"));
+        let reasons = chosen.into_iter().collect();
+        let port =
+            Self { interface, mac, steering, frames, mode, reasons, program: None, link: None };
+        PacketSocket::deaf(&port.interface).map_err(|error| port.error(error))?;
+        Ok(port)
+    }
+
+    fn error(&self, error: io::Error) -> PortError {
+        let name = self.interface.name.clone();
+        match error.kind() {
+            ErrorKind::PermissionDenied => PortError::Forbidden(name),
+            ErrorKind::ResourceBusy | ErrorKind::AlreadyExists => PortError::Taken(name),
+            _ => PortError::Io(name, error),
+        }
+    }
+
+    /// Attaches the program if need be, and opens new sockets. Earlier ones must be closed.
+    pub fn connect(&mut self) -> Result<PortSockets, PortError> {
+        let workers = self.open_fastest().map_err(|error| self.error(error))?;
+        let open = if workers.is_empty() { PacketSocket::open } else { PacketSocket::deaf };
+        let socket = open(&self.interface).map_err(|error| self.error(error))?;
+        let (interface, reason) = (self.interface.clone(), self.reasons.join("; "));
+        let report = PortReport { interface: interface.name.clone(), io: self.mode, reason };
+        Ok(PortSockets { interface, mac: self.mac, report, workers, socket })
+    }
+
+    fn open_fastest(&mut self) -> io::Result<Vec<WorkerSockets>> {
+        let needed = HEADROOM + MAX_HEADER + self.interface.mtu;
+        let frame_len = FRAME_LENS.into_iter().find(|&len| needed <= len);
+        while self.mode != IoMode::Socket {
+            let Some(frame_len) = frame_len else {
+                let (mtu, most) = (self.interface.mtu, FRAME_LENS[1] - HEADROOM - MAX_HEADER);
+                self.fall_back(IoMode::Socket, format!("XDP takes an MTU up to {most}, not {mtu}"));
+                break;
+            };
+            match self.attach().and_then(|()| self.open_sockets(frame_len)) {
+                Ok(workers) => return Ok(workers),
+                Err(error) => self.give_up_mode(error)?,
+            }
+        }
+        Ok(Vec::new())
+    }
+
+    fn give_up_mode(&mut self, error: io::Error) -> io::Result<()> {
+        let (next, reason) = match (self.mode, error.kind()) {
+            (_, ErrorKind::ResourceBusy | ErrorKind::AlreadyExists) => return Err(error),
+            (_, ErrorKind::PermissionDenied) => {
+                let needs = "XDP needs CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN";
+                (IoMode::Socket, needs.into())
+            }
+            _ if error.raw_os_error() == Some(libc::ENOBUFS) => {
+                (IoMode::Socket, "AF_XDP needs CAP_IPC_LOCK or a higher `ulimit -l`".into())
+            }
+            _ if self.program.is_none() => {
+                (IoMode::Socket, format!("the XDP program does not load: {error}"))
+            }
+            (IoMode::XdpZerocopy, _) if self.link.is_some() => {
+                (IoMode::XdpNative, format!("the driver refuses zero-copy: {error}"))
+            }
+            (IoMode::XdpGeneric, _) => (IoMode::Socket, format!("generic XDP fails: {error}")),
+            _ => (IoMode::XdpGeneric, format!("the driver refuses XDP: {error}")),
+        };
+        self.fall_back(next, reason);
+        Ok(())
+    }
+
+    fn fall_back(&mut self, mode: IoMode, reason: String) {
+        self.link.take_if(|_| mode != IoMode::XdpNative);
+        self.program.take_if(|_| mode == IoMode::Socket);
+        self.mode = mode;
+        self.reasons.push(reason);
+    }
+
+    fn attach(&mut self) -> io::Result<()> {
+        let program = match &mut self.program {
+            Some(program) => program,
+            none => none.insert(Program::load(self.steering, self.interface.queues)?),
+        };
+        let hook = if self.mode == IoMode::XdpGeneric { Hook::Generic } else { Hook::Driver };
+        // A router that has just been killed may not have let go yet.
+        let mut tries = 0..50;
+        while self.link.is_none() {
+            match program.attach(self.interface.index, hook) {
+                Err(error) if error.kind() == ErrorKind::ResourceBusy && tries.next().is_some() => {
+                    std::thread::sleep(Duration::from_millis(20));
+                }
+                link => self.link = Some(link?),
+            }
+        }
+        Ok(())
+    }
+
+    fn open_sockets(&mut self, frame_len: usize) -> io::Result<Vec<WorkerSockets>> {
+        let program = self.program.as_mut().ok_or(ErrorKind::NotFound)?;
+        let (workers, queues) = (self.steering.workers, self.interface.queues);
+        let mut all: Vec<_> = (0..workers).map(|_| (Vec::new(), None)).collect();
+        for queue in 0..queues {
+            let binding = Binding {
+                interface: self.interface.index,
+                queue,
+                zero_copy: self.mode == IoMode::XdpZerocopy,
+                frame_len,
+                receive_frames: self.frames,
+            };
+            let sends: Vec<_> = (0..workers).map(|worker| worker % queues == queue).collect();
+            for (worker, (receiver, sender)) in (0..).zip(binding.open(&sends)?) {
+                program.set_socket(queue * workers + worker, &receiver)?;
+                let (receivers, own_sender) = &mut all[worker as usize];
+                receivers.push(receiver);
+                *own_sender = own_sender.take().or(sender);
+            }
+        }
+        let complete = |(receivers, sender): (_, Option<_>)| {
+            Ok(WorkerSockets { receivers, sender: sender.ok_or(ErrorKind::NotFound)? })
+        };
+        all.into_iter().map(complete).collect()
+    }
+}

@@ -1,0 +1,140 @@
+//! A pinned thread that takes bursts of packets to its engine.
+
+mod egress;
+mod ingress;
+mod reassembly;
+mod sockets;
+mod spin;
+mod streams;
+
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use cairn_engine::{Context, Engine, Time};
+use cairn_tables::Reader;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+
+use self::egress::{Egress, Outlet};
+use self::ingress::Ingress;
+use self::reassembly::Reassembler;
+use self::sockets::Sockets;
+pub(crate) use self::sockets::Source;
+use self::spin::Spin;
+use crate::dataplane::Common;
+use crate::faces::View;
+use crate::{Receiver, WorkerSockets};
+
+/// Frames taken from one socket before the others have their turn.
+const BURST: u32 = 64;
+/// Another engine's overdraft is made good within this time, even without traffic.
+const LONGEST_SLEEP: Duration = Duration::from_millis(250);
+/// How soon a worker that has frames left over looks again.
+const SHORT_SLEEP: Duration = Duration::from_micros(200);
+
+pub(crate) struct Worker {
+    index: usize,
+    common: Arc<Common>,
+    engine: Engine,
+    view: Reader<View>,
+    /// Each with its port.
+    receivers: Vec<(usize, Receiver)>,
+    sockets: Sockets,
+    reassembler: Reassembler,
+    egress: Egress,
+    epoch: Instant,
+}
+
+impl Worker {
+    /// `ports` has this worker's sockets on each port that uses XDP.
+    pub fn new(
+        index: usize,
+        common: Arc<Common>,
+        engine: Engine,
+        view: Reader<View>,
+        ports: Vec<Option<WorkerSockets>>,
+    ) -> Self {
+        let mut receivers = Vec::new();
+        let senders = ports.into_iter().enumerate().map(|(port, sockets)| {
+            let sockets = sockets?;
+            receivers.extend(sockets.receivers.into_iter().map(|receiver| (port, receiver)));
+            Some(sockets.sender)
+        });
+        let egress = Egress::new(index, common.clone(), senders.collect());
+        let (sockets, reassembler, epoch) = (Sockets::new(), Reassembler::new(), Instant::now());
+        Self { index, common, engine, view, receivers, sockets, reassembler, egress, epoch }
+    }
+
+    /// Runs on a thread of its own for as long as the process does.
+    pub fn start(self, cpu: usize) -> io::Result<()> {
+        let watched =
+            self.receivers.iter().map(|(_, receiver)| receiver.as_fd().try_clone_to_owned());
+        let watched: Vec<OwnedFd> = watched.collect::<io::Result<_>>()?;
+        let (report, pinned) = std::sync::mpsc::channel();
+        std::thread::Builder::new().name(format!("worker-{}", self.index)).spawn(move || {
+            _ = report.send(core_affinity::set_for_current(core_affinity::CoreId { id: cpu }));
+            drop(report);
+            self.run(&watched);
+        })?;
+        match pinned.recv() {
+            Ok(true) => Ok(()),
+            _ => Err(io::Error::other(format!("cannot pin a worker to CPU {cpu}"))),
+        }
+    }
+
+    fn now(&self) -> Time {
+        Time(0) + self.epoch.elapsed()
+    }
+
+    fn run(mut self, receivers: &[OwnedFd]) -> ! {
+        let common = self.common.clone();
+        let mailbox = &common.mailboxes[self.index];
+        let own = [mailbox.as_fd(), common.polls[self.index].as_fd()];
+        let watched = own.into_iter().chain(receivers.iter().map(AsFd::as_fd));
+        let mut watched: Vec<_> =
+            watched.map(|socket| PollFd::from_borrowed_fd(socket, PollFlags::IN)).collect();
+        let mut spin = Spin::default();
+        loop {
+            let now = self.now();
+            let (busy, unfinished) = self.burst(now);
+            if spin.goes_on(busy, now) {
+                continue;
+            }
+            let due = self.engine.next_deadline().map_or(LONGEST_SLEEP, |deadline| deadline - now);
+            let limit = due.min(if unfinished { SHORT_SLEEP } else { LONGEST_SLEEP });
+            mailbox.doze(|| {
+                _ = poll(&mut watched, Timespec::try_from(limit).ok().as_ref());
+                self.sockets.expect(!watched[1].revents().is_empty());
+                !watched[0].revents().is_empty()
+            });
+        }
+    }
+
+    /// Returns whether any packet came, and whether frames are left over for the next burst.
+    #[inline]
+    fn burst(&mut self, now: Time) -> (bool, bool) {
+        let view = self.view.pin();
+        let common = &*self.common;
+        let mut outlet = Outlet { faces: &view.faces, egress: &mut self.egress, now };
+        let cx = Context { tables: &view.tables, now, io: &mut outlet };
+        let mut ingress = Ingress::new(common, cx, &mut self.engine, &mut self.reassembler);
+        ingress.tick();
+        // Frames are counted first and letters read first. So Data that another worker handed over
+        // is in the store before any Interest that its arrival downstream gave rise to.
+        let frames: u32 = self.receivers.iter_mut().map(|(_, rx)| rx.begin_burst(BURST)).sum();
+        let letters =
+            common.mailboxes[self.index].read(|purpose, parts| ingress.letter(purpose, parts));
+        let mut unfinished = false;
+        for (port, receiver) in &mut self.receivers {
+            receiver.finish_burst(|frame| ingress.ethernet(*port, frame, None));
+            unfinished |= receiver.owes_frames();
+        }
+        let sockets = self.sockets.read(&common.polls[self.index], &mut ingress);
+        drop(view);
+        // Before the flush, so that whoever gets a queued packet finds it counted.
+        common.counters.publish(self.index, [self.engine.counters(), &self.egress.counters]);
+        unfinished |= self.egress.flush();
+        (frames > 0 || letters > 0 || sockets, unfinished)
+    }
+}

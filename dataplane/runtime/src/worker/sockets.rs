@@ -1,0 +1,151 @@
+//! Reading the ordinary sockets that a worker is home to.
+
+use std::io::ErrorKind;
+use std::mem::MaybeUninit;
+use std::os::fd::OwnedFd;
+use std::time::Duration;
+
+use cairn_engine::Time;
+use cairn_tables::{Counter, FaceId};
+use cairn_wire::{MAX_FRAME, tlv};
+use rustix::event::Timespec;
+use rustix::event::epoll::{self, Event, EventData, EventFlags};
+
+use super::BURST;
+use super::ingress::Ingress;
+use crate::faces::{Face, Link, Origin};
+
+const BUFFER: usize = 128 << 10;
+/// While they are silent, sockets cost a busy worker one system call in this time.
+const QUIET_INTERVAL: Duration = Duration::from_micros(50);
+
+/// What a ready socket is.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Source {
+    Control,
+    Port(usize),
+    Udp(usize),
+    Stream(FaceId),
+}
+
+impl From<Source> for EventData {
+    fn from(source: Source) -> Self {
+        Self::new_u64(match source {
+            Source::Control => 0,
+            Source::Port(port) => 1 << 32 | port as u64,
+            Source::Udp(socket) => 2 << 32 | socket as u64,
+            Source::Stream(face) => 3 << 32 | u64::from(face.0),
+        })
+    }
+}
+
+impl From<EventData> for Source {
+    fn from(data: EventData) -> Self {
+        match (data.u64() >> 32, data.u64() as u32) {
+            (0, _) => Self::Control,
+            (1, port) => Self::Port(port as usize),
+            (2, socket) => Self::Udp(socket as usize),
+            (_, face) => Self::Stream(FaceId(face)),
+        }
+    }
+}
+
+pub(super) struct Sockets {
+    buffer: Vec<u8>,
+    next_look: Time,
+}
+
+impl Sockets {
+    pub fn new() -> Self {
+        Self { buffer: vec![0; BUFFER], next_look: Time(0) }
+    }
+
+    /// Takes note of what the worker's sleep has found.
+    pub fn expect(&mut self, ready: bool) {
+        if ready {
+            self.next_look = Time(0);
+        }
+    }
+
+    /// Returns whether any socket was ready.
+    #[inline]
+    pub fn read(&mut self, poll: &OwnedFd, ingress: &mut Ingress<'_, '_>) -> bool {
+        if ingress.cx.now < self.next_look {
+            return false;
+        }
+        let mut room = [MaybeUninit::uninit(); BURST as usize];
+        let ready = epoll::wait(poll, &mut room, Some(&Timespec::default()));
+        let events: &[Event] = ready.map_or(&[], |(events, _)| events);
+        for &Event { flags, data, .. } in events {
+            match data.into() {
+                Source::Stream(id) => {
+                    let Some(face) = ingress.faces.get(id) else { continue };
+                    if flags.contains(EventFlags::OUT) {
+                        ingress.cx.io.egress.streams.unblock(face);
+                    }
+                    if flags != EventFlags::OUT {
+                        read_stream(face, &mut self.buffer, ingress);
+                    }
+                }
+                source => {
+                    _ = (0..BURST).try_for_each(|_| read_one(source, &mut self.buffer, ingress));
+                }
+            }
+        }
+        if events.is_empty() {
+            self.next_look = ingress.cx.now + QUIET_INTERVAL;
+        }
+        !events.is_empty()
+    }
+}
+
+fn read_one(source: Source, buffer: &mut [u8], ingress: &mut Ingress<'_, '_>) -> Option<()> {
+    match source {
+        Source::Port(port) => {
+            let (frame, vlan) = ingress.common.ports[port].socket.receive(buffer).ok()?;
+            ingress.ethernet(port, frame, vlan);
+        }
+        Source::Udp(socket) => {
+            let (len, remote) = ingress.faces.udp_sockets.get(socket)?.recv_from(buffer).ok()?;
+            ingress.datagram(Origin::Udp { socket, remote }, &buffer[..len]);
+        }
+        _ => {
+            let len = rustix::io::read(&ingress.common.control_face, &mut *buffer).ok()?;
+            ingress.frame(ingress.faces.get(FaceId::CONTROL)?, &buffer[..len]);
+        }
+    }
+    Some(())
+}
+
+fn read_stream(face: &Face, buffer: &mut [u8], ingress: &mut Ingress<'_, '_>) {
+    let Link::Stream { socket, .. } = &face.link else { return };
+    let Some(partial) = ingress.cx.io.egress.streams.partial(face) else { return };
+    let kept = partial.len();
+    buffer[..kept].copy_from_slice(partial);
+    let mut rest = match rustix::io::read(socket, &mut buffer[kept..]) {
+        Ok(len @ 1..) => &buffer[..kept + len],
+        Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
+            return;
+        }
+        _ => return ingress.cx.io.egress.streams.close(face),
+    };
+    loop {
+        let len = match tlv::peek(rest) {
+            Ok((_, header, value)) => header.saturating_add(value),
+            Err(cairn_wire::Error::Truncated) => break,
+            Err(_) => usize::MAX,
+        };
+        // Nothing tells where the next packet would start.
+        if len > MAX_FRAME {
+            ingress.count(Counter::Malformed);
+            return ingress.cx.io.egress.streams.close(face);
+        }
+        let Some((frame, after)) = rest.split_at_checked(len) else { break };
+        ingress.frame(face, frame);
+        rest = after;
+    }
+    if let Some(partial) = ingress.cx.io.egress.streams.partial(face) {
+        partial.clear();
+        partial.extend_from_slice(rest);
+    }
+}

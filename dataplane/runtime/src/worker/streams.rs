@@ -1,0 +1,183 @@
+//! The buffers of the streams that a worker is home to. A reader that stops fills its own buffer,
+//! then loses packets, and holds up nobody else.
+
+use std::collections::VecDeque;
+use std::io::{ErrorKind, IoSlice};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use cairn_engine::Time;
+use cairn_tables::FaceId;
+use cairn_wire::{Kind, LpFields, MAX_FRAME, MAX_PACKET};
+use rustix::event::epoll::{self, EventFlags};
+use socket2::Socket;
+
+use super::Source;
+use crate::dataplane::Common;
+use crate::faces::{Face, Link, Signals};
+
+/// The most that may wait for one stream.
+const MAX_BACKLOG: usize = 4 << 20;
+/// Once this much waits for all streams, each may have only a short backlog.
+const MAX_TOTAL: usize = 64 << 20;
+/// A backlog beyond this, behind a full socket, is congestion.
+const SHORT_BACKLOG: usize = 64 << 10;
+/// The first pause between two congestion marks. They come faster while the backlog lasts, as
+/// CoDel's drops do.
+const MARK_INTERVAL: Duration = Duration::from_millis(100);
+
+struct Stream {
+    id: FaceId,
+    /// The keeper alone keeps the connection open.
+    socket: Weak<Socket>,
+    signals: Arc<Signals>,
+    /// The start of a frame whose end has not come.
+    partial: Vec<u8>,
+    backlog: VecDeque<u8>,
+    /// The socket is full, and the worker's poll waits for room.
+    blocked: bool,
+    listed: bool,
+    marks: u32,
+    next_mark: Time,
+}
+
+pub(super) struct Streams {
+    worker: usize,
+    common: Arc<Common>,
+    slots: Vec<Option<Stream>>,
+    /// The slots to write at the end of this burst.
+    listed: Vec<usize>,
+    total: usize,
+}
+
+impl Streams {
+    pub fn new(worker: usize, common: Arc<Common>) -> Self {
+        let listed = Vec::with_capacity(FaceId::SLOTS);
+        Self { worker, common, slots: Vec::new(), listed, total: 0 }
+    }
+
+    /// Allocates once for each connection. `None` for a stream that is broken.
+    fn stream(&mut self, face: &Face) -> Option<&mut Stream> {
+        let Link::Stream { socket, .. } = &face.link else { return None };
+        if face.signals.broken.load(Relaxed) {
+            return None;
+        }
+        let slot = face.id.slot();
+        self.slots.resize_with(self.slots.len().max(slot + 1), || None);
+        let earlier = self.slots[slot].take_if(|old| !Arc::ptr_eq(&old.signals, &face.signals));
+        self.total -= earlier.map_or(0, |old| old.backlog.len());
+        Some(self.slots[slot].get_or_insert_with(|| Stream {
+            id: face.id,
+            socket: Arc::downgrade(socket),
+            signals: face.signals.clone(),
+            partial: Vec::with_capacity(MAX_FRAME),
+            backlog: VecDeque::with_capacity(MAX_BACKLOG),
+            blocked: false,
+            listed: false,
+            marks: 0,
+            next_mark: Time(0),
+        }))
+    }
+
+    pub fn partial(&mut self, face: &Face) -> Option<&mut Vec<u8>> {
+        self.stream(face).map(|stream| &mut stream.partial)
+    }
+
+    /// Queues a packet until [`Self::flush`]. Returns whether there was room.
+    pub fn send(&mut self, face: &Face, mut fields: LpFields, packet: &[u8], now: Time) -> bool {
+        let limit = if self.total < MAX_TOTAL { MAX_BACKLOG } else { SHORT_BACKLOG };
+        let Some(stream) = self.stream(face) else { return false };
+        // Our token steers nothing on a stream.
+        if Kind::of(&fields, packet) == Kind::Interest {
+            fields.pit_token = None;
+        }
+        fields.congestion_mark = fields.congestion_mark.max(stream.is_due_a_mark(now).into());
+        let mut header = fields.header(packet.len());
+        // ndn-cxx hangs up on a frame that is longer than a packet may be.
+        if header.len() + packet.len() > MAX_PACKET {
+            fields.congestion_mark = 0;
+            header = fields.header(packet.len());
+        }
+        let len = header.len() + packet.len();
+        if stream.backlog.len() + len > limit {
+            return false;
+        }
+        stream.backlog.extend(&*header);
+        stream.backlog.extend(packet);
+        if !stream.blocked && !std::mem::replace(&mut stream.listed, true) {
+            self.listed.push(face.id.slot());
+        }
+        self.total += len;
+        true
+    }
+
+    pub fn unblock(&mut self, face: &Face) {
+        if self.stream(face).is_some_and(|stream| !std::mem::replace(&mut stream.listed, true)) {
+            self.listed.push(face.id.slot());
+        }
+    }
+
+    #[inline]
+    pub fn flush(&mut self) {
+        while let Some(slot) = self.listed.pop() {
+            self.write(slot);
+        }
+    }
+
+    fn write(&mut self, slot: usize) {
+        let Some(stream) = &mut self.slots[slot] else { return };
+        stream.listed = false;
+        let Some(socket) = stream.socket.upgrade() else { return };
+        let parts = <[_; 2]>::from(stream.backlog.as_slices()).map(IoSlice::new);
+        // After an error the read side still gets what the peer sent, and then ends the face.
+        let written = match socket.send_vectored_with_flags(&parts, libc::MSG_NOSIGNAL) {
+            Ok(written) => written,
+            Err(error)
+                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
+            {
+                0
+            }
+            Err(_) => stream.backlog.len(),
+        };
+        self.total -= written;
+        stream.backlog.drain(..written);
+        let blocked = !stream.backlog.is_empty();
+        if !blocked {
+            // Back to the start of the buffer, so that only its first pages are ever touched.
+            stream.backlog.clear();
+        }
+        if std::mem::replace(&mut stream.blocked, blocked) != blocked {
+            let flags = if blocked { EventFlags::IN | EventFlags::OUT } else { EventFlags::IN };
+            let source = Source::Stream(stream.id).into();
+            _ = epoll::modify(&self.common.polls[self.worker], &socket, source, flags);
+        }
+    }
+
+    /// Sends what it can, stops reading, and tells the keeper.
+    pub fn close(&mut self, face: &Face) {
+        let Link::Stream { socket, .. } = &face.link else { return };
+        if self.stream(face).is_some() {
+            self.write(face.id.slot());
+            self.total -= self.slots[face.id.slot()].take().map_or(0, |old| old.backlog.len());
+        }
+        _ = epoll::delete(&self.common.polls[self.worker], socket);
+        face.signals.broken.store(true, Relaxed);
+        self.common.mailboxes[self.common.keeper()].ring();
+    }
+}
+
+impl Stream {
+    fn is_due_a_mark(&mut self, now: Time) -> bool {
+        if !self.blocked || self.backlog.len() <= SHORT_BACKLOG {
+            self.marks = 0;
+            return false;
+        }
+        let due = now >= self.next_mark;
+        if due {
+            self.marks = self.marks.saturating_add(1);
+            self.next_mark = now + MARK_INTERVAL.div_f32((self.marks as f32).sqrt());
+        }
+        due
+    }
+}

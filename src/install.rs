@@ -1,0 +1,62 @@
+//! `cairn install`: puts a plan into a running router.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use cairn_agent::admin::{AdminError, PlanStatus};
+use cairn_input::InputError;
+use cairn_plan::Plan;
+
+use crate::output;
+use crate::status::Target;
+
+/// Give a running router its share of a plan, which it then fetches and pins
+#[derive(clap::Args)]
+pub struct Args {
+    /// What `cairn plan --json` printed
+    plan: PathBuf,
+    /// Wait this long for the whole share to arrive, and fail if it does not
+    #[arg(long, value_name = "SECONDS")]
+    wait: Option<u32>,
+    #[command(flatten)]
+    target: Target,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let (plan, client) = (Plan::read(&args.plan)?, args.target.client()?);
+    let bad_plan = |message| InputError::new(&args.plan, None, message);
+    let name = client.status()?.name;
+    let share = plan.share(&name).map_err(|error| bad_plan(error.to_string()))?;
+    let mut status = match client.install(&name, share) {
+        Err(AdminError::Refused(message)) => return Err(bad_plan(message).into()),
+        result => result?,
+    };
+    let deadline = Instant::now() + Duration::from_secs(args.wait.unwrap_or(0).into());
+    while status.plan.as_ref().is_some_and(|plan| plan.fetched < plan.chunks)
+        && Instant::now() < deadline
+    {
+        std::thread::sleep(Duration::from_millis(50));
+        status = client.status()?;
+    }
+    let plan = status.plan.context("the router has lost the plan; install it again")?;
+    if args.target.json {
+        output::json(&plan)
+    } else {
+        output::print(format!("{name}: {}", describe(&plan)))
+    }?;
+    let late = args.wait.is_some() && plan.fetched < plan.chunks;
+    anyhow::ensure!(!late, "some chunks have not come yet; check the routes to their producers");
+    Ok(())
+}
+
+pub fn describe(plan: &PlanStatus) -> String {
+    let PlanStatus { chunks, fetched, elsewhere, unknown_neighbours, .. } = plan;
+    let mut line = format!(
+        "{fetched} of {chunks} chunks fetched so far, {elsewhere} more held by other routers"
+    );
+    if !unknown_neighbours.is_empty() {
+        line += &format!("; looking for a peer face to {}", unknown_neighbours.join(", "));
+    }
+    line
+}
