@@ -1,5 +1,7 @@
 //! The `cairn` command.
 
+mod bench;
+mod demo;
 mod install;
 mod output;
 mod plan;
@@ -21,6 +23,8 @@ enum Command {
     Plan(plan::Args),
     Install(install::Args),
     Topology(topology::Args),
+    Demo(demo::Args),
+    Bench(bench::Args),
 }
 
 fn main() -> ExitCode {
@@ -30,8 +34,13 @@ fn main() -> ExitCode {
         Command::Plan(args) => plan::run(args),
         Command::Install(args) => install::run(args),
         Command::Topology(args) => topology::run(args),
+        Command::Demo(args) => demo::run(args),
+        Command::Bench(args) => bench::run(args),
     };
     let Err(error) = result else { return ExitCode::SUCCESS };
+    if error.is::<cairn_bench::Interrupted>() {
+        return ExitCode::from(130);
+    }
     output::note(format_args!("error: {error:#}"));
     ExitCode::from(if error.is::<InputError>() { 2 } else { 1 })
 }

@@ -1,0 +1,103 @@
+#![allow(unsafe_code)]
+
+use std::fs::{self, File};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use cairn_agent::admin::{AdminError, Client, Status};
+use rustix::process::{Pid, Signal, kill_process, set_parent_process_death_signal};
+use tempfile::TempDir;
+
+use super::Namespace;
+use crate::interrupt;
+
+const PATHS: &str = "socket = \"nfd.sock\"\nrun_dir = \"run\"\nstate_dir = \"state\"\n";
+
+/// A `cairn run` with a folder of its own. Both go when this is dropped, and the router also
+/// stops when the thread that started it ends.
+#[derive(Debug)]
+pub struct RouterProcess {
+    child: Child,
+    folder: TempDir,
+}
+
+impl RouterProcess {
+    /// Starts `binary` on a config that sets no path, and does not wait for it.
+    pub fn spawn(binary: &Path, config: &str, namespace: Option<&Namespace>) -> Result<Self> {
+        let folder = tempfile::Builder::new().prefix("cairn-").tempdir()?;
+        fs::write(folder.path().join("router.toml"), format!("{PATHS}{config}"))?;
+        Ok(Self { child: launch(binary, folder.path(), namespace)?, folder })
+    }
+
+    /// Stops the router if it runs, and starts it again with the same files.
+    pub fn restart(&mut self, binary: &Path, namespace: Option<&Namespace>) -> Result<()> {
+        self.ask_to_stop();
+        self.child.wait()?;
+        self.child = launch(binary, self.folder.path(), namespace)?;
+        Ok(())
+    }
+
+    /// Waits until the router forwards, or has given up.
+    pub fn ready(&mut self) -> Result<Status> {
+        for _ in 0..3000 {
+            interrupt::check()?;
+            match self.client().status() {
+                Err(AdminError::NotRunning(_)) if self.child.try_wait()?.is_none() => {}
+                Err(error) => bail!("a router did not start: {error}\n{}", self.log()),
+                Ok(status) => return Ok(status),
+            }
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        bail!("a router did not start in time\n{}", self.log())
+    }
+
+    /// A way to its control process.
+    pub fn client(&self) -> Client {
+        Client::new(&self.path("run"))
+    }
+
+    /// A file in its folder, such as `router.toml` or `nfd.sock`.
+    pub fn path(&self, file: &str) -> PathBuf {
+        self.folder.path().join(file)
+    }
+
+    /// What it has printed.
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.path("log")).unwrap_or_default()
+    }
+
+    /// The supervisor.
+    pub fn child(&mut self) -> &mut Child {
+        &mut self.child
+    }
+
+    /// Lets many routers stop at the same time, before each is dropped.
+    pub fn ask_to_stop(&mut self) {
+        if let Ok(None) = self.child.try_wait() {
+            _ = kill_process(Pid::from_child(&self.child), Signal::TERM);
+        }
+    }
+}
+
+fn launch(binary: &Path, folder: &Path, namespace: Option<&Namespace>) -> Result<Child> {
+    let mut command = Command::new(binary);
+    command.arg("run").arg(folder.join("router.toml")).stdin(Stdio::null()).stdout(Stdio::null());
+    // In a group of its own, it does not get the terminal's Ctrl-C before its owner does.
+    command.stderr(File::create(folder.join("log"))?).process_group(0);
+    // SAFETY: the closure makes one system call, and neither allocates nor locks.
+    unsafe { command.pre_exec(|| Ok(set_parent_process_death_signal(Some(Signal::TERM))?)) };
+    Ok(match namespace {
+        Some(namespace) => namespace.enter(|| command.spawn())??,
+        None => command.spawn()?,
+    })
+}
+
+impl Drop for RouterProcess {
+    fn drop(&mut self) {
+        self.ask_to_stop();
+        _ = self.child.wait();
+    }
+}

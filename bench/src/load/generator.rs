@@ -1,0 +1,115 @@
+//! A consumer that keeps a window of Interests under way, and the producer that answers them.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use hdrhistogram::Histogram;
+
+use super::Traffic;
+use super::packets::{FIRST, Packets};
+use super::wire::Wire;
+use crate::interrupt;
+use crate::lab::{Namespace, VethEnd};
+
+/// How many names hit traffic goes round, and how far the newest Interest may be from the oldest.
+const RING: u64 = 16384;
+/// An Interest that has no answer by then is lost.
+const PATIENCE: Duration = Duration::from_millis(200);
+/// No more Interests than this leave together, so that both CPUs always have work.
+const BATCH: usize = 32;
+
+pub(super) struct Trial {
+    pub sent: u64,
+    pub lost: u64,
+    pub wrong: u64,
+    /// In nanoseconds, of the right answers.
+    pub round_trips: Histogram<u64>,
+    length: Duration,
+}
+
+impl Trial {
+    pub fn rate(&self) -> f64 {
+        self.round_trips.len() as f64 / self.length.as_secs_f64()
+    }
+}
+
+pub(super) struct Generator {
+    consumer: Wire,
+    producer: Wire,
+    packets: Packets,
+    /// For each Interest under way, its number and when it left.
+    flights: Vec<Option<(u64, Instant)>>,
+    next: u64,
+}
+
+impl Generator {
+    pub fn new(
+        namespace: &Namespace,
+        [consumer, producer]: [VethEnd; 2],
+        payload: usize,
+    ) -> Result<Self> {
+        Ok(Self {
+            consumer: Wire::open(namespace, &consumer)?,
+            producer: Wire::open(namespace, &producer)?,
+            packets: Packets::new(payload),
+            flights: vec![None; RING as usize],
+            next: FIRST + RING,
+        })
+    }
+
+    /// Sends for `length`, or until it has sent `most`, and waits for the last answers.
+    pub fn run(
+        &mut self,
+        traffic: Traffic,
+        window: usize,
+        length: Duration,
+        most: u64,
+    ) -> Result<Trial> {
+        let Self { consumer, producer, packets, flights, next } = self;
+        let round_trips = Histogram::new_with_bounds(1, 60_000_000_000, 3)?;
+        let mut trial = Trial { sent: 0, lost: 0, wrong: 0, round_trips, length };
+        let slot = |number: u64| (number % RING) as usize;
+        let (start, mut oldest, mut under_way) = (Instant::now(), *next, 0);
+        loop {
+            interrupt::check()?;
+            let mut now = None;
+            consumer.input.burst(|frame| {
+                let Some((number, right)) = packets.check(frame) else { return };
+                let Some((_, left)) = flights[slot(number)].take_if(|flight| flight.0 == number)
+                else {
+                    return;
+                };
+                under_way -= 1;
+                let round_trip = *now.get_or_insert_with(Instant::now) - left;
+                match right {
+                    true => trial.round_trips.saturating_record(round_trip.as_nanos() as u64),
+                    false => trial.wrong += 1,
+                }
+            });
+            producer.input.burst(|frame| packets.answer(frame, &mut producer.output));
+            producer.output.flush();
+            let now = Instant::now();
+            while oldest < *next
+                && flights[slot(oldest)].is_none_or(|(_, left)| now - left > PATIENCE)
+            {
+                if flights[slot(oldest)].take().is_some() {
+                    (trial.lost, under_way) = (trial.lost + 1, under_way - 1);
+                }
+                oldest += 1;
+            }
+            if now - start >= length || trial.sent >= most {
+                if under_way == 0 {
+                    return Ok(Trial { length: now - start, ..trial });
+                }
+                continue;
+            }
+            for _ in 0..(window - under_way).min(BATCH).min((oldest + RING - *next) as usize) {
+                let number = if traffic == Traffic::Hit { FIRST + *next % RING } else { *next };
+                consumer.output.send(&[], packets.interest(number, *next as u32));
+                flights[slot(number)] = Some((number, now));
+                (*next, trial.sent, under_way) = (*next + 1, trial.sent + 1, under_way + 1);
+            }
+            consumer.output.flush();
+        }
+    }
+}

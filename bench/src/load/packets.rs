@@ -1,0 +1,80 @@
+//! Numbered packets from templates, so that the load costs less than what it measures.
+
+use cairn_wire::{Data, DataBuilder, InterestBuilder, LpFields, LpPacket, NameBuf, Nonce};
+
+use super::wire::Output;
+
+/// Marks the number's place in a template. Every number takes eight bytes, as this does.
+const MARK: u64 = 0xfeed_face_cafe_f00d;
+/// The least number that needs eight bytes.
+pub(super) const FIRST: u64 = 1 << 32;
+
+fn place_of(mark: &[u8], packet: &[u8]) -> usize {
+    packet.windows(mark.len()).position(|bytes| bytes == mark).expect("the template has the mark")
+}
+
+fn number_at(packet: &[u8], at: usize) -> Option<u64> {
+    packet.get(at..)?.first_chunk().copied().map(u64::from_be_bytes)
+}
+
+/// `/bench/video/v=N/seg=<number>`. The content starts with the number too. The signature is that
+/// of the template, since no forwarder checks it.
+pub(super) struct Packets {
+    interest: Vec<u8>,
+    interest_number: usize,
+    nonce: usize,
+    data: Vec<u8>,
+    data_numbers: [usize; 2],
+}
+
+impl Packets {
+    pub fn new(payload: usize) -> Self {
+        let name = NameBuf::default().with_generic(b"bench").with_generic(b"video");
+        let name = name.with_version(1_800_000_000_000).with_segment(MARK);
+        let interest =
+            InterestBuilder::new(name.as_name()).nonce(Nonce(u32::MAX)).lifetime_ms(1000).build();
+        let content: Vec<_> = (0..payload).map(|at| at as u8).collect();
+        let data = DataBuilder::new(name.as_name(), &content).freshness_ms(60_000).build();
+        let content = Data::parse(&data).expect("the template is Data").content();
+        Self {
+            interest_number: place_of(&MARK.to_be_bytes(), &interest),
+            nonce: place_of(&[0xff; 4], &interest),
+            data_numbers: [place_of(&MARK.to_be_bytes(), &data), place_of(content, &data)],
+            interest,
+            data,
+        }
+    }
+
+    #[inline]
+    pub fn interest(&mut self, number: u64, nonce: u32) -> &[u8] {
+        self.interest[self.interest_number..][..8].copy_from_slice(&number.to_be_bytes());
+        self.interest[self.nonce..][..4].copy_from_slice(&nonce.to_be_bytes());
+        &self.interest
+    }
+
+    #[inline]
+    fn data(&mut self, number: u64) -> &[u8] {
+        for at in self.data_numbers {
+            self.data[at..][..8].copy_from_slice(&number.to_be_bytes());
+        }
+        &self.data
+    }
+
+    /// Answers an Interest, with its token.
+    #[inline]
+    pub fn answer(&mut self, frame: &[u8], output: &mut Output) {
+        let Ok(interest) = LpPacket::parse(frame) else { return };
+        let Some(number) = number_at(interest.payload, self.interest_number) else { return };
+        let (data, mut fields) = (self.data(number), LpFields::default());
+        fields.pit_token = interest.fields.pit_token;
+        output.send(&fields.header(data.len()), data);
+    }
+
+    /// The number of a Data packet, and whether each of its bytes is right.
+    #[inline]
+    pub fn check(&mut self, frame: &[u8]) -> Option<(u64, bool)> {
+        let answer = LpPacket::parse(frame).ok().filter(|answer| answer.fields.nack.is_none())?;
+        let number = number_at(answer.payload, self.data_numbers[0])?;
+        Some((number, answer.payload == self.data(number)))
+    }
+}

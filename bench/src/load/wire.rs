@@ -1,0 +1,58 @@
+use std::io::IoSlice;
+
+use anyhow::{Context, Result};
+use cairn_runtime::{Port, PortOptions, Receiver, Sender};
+use cairn_steer::Steering;
+use cairn_wire::ethernet::{EncodedHeader, Header};
+
+use crate::lab::{Namespace, VethEnd};
+
+/// As many frames as a router's worker takes at once.
+const BURST: u32 = 64;
+
+/// One end of a link, through the same XDP program and AF_XDP code as a router's.
+pub(super) struct Wire {
+    pub input: Input,
+    pub output: Output,
+    _attachment: Port,
+}
+
+pub(super) struct Input(Receiver);
+
+pub(super) struct Output(Sender, EncodedHeader);
+
+impl Wire {
+    pub fn open(namespace: &Namespace, end: &VethEnd) -> Result<Self> {
+        let (port, mut sockets) = namespace.enter(|| {
+            let mut port =
+                Port::new(&end.interface, Steering { key: 0, workers: 1 }, PortOptions::default())?;
+            port.connect().map(|sockets| (port, sockets))
+        })??;
+        let without_xdp = || format!("the benchmark needs XDP, but {}", sockets.report.reason);
+        let mut worker = sockets.workers.pop().with_context(without_xdp)?;
+        let header = Header { destination: end.remote, source: end.mac, vlan: None }.encode();
+        let input = Input(worker.receivers.swap_remove(0));
+        Ok(Self { input, output: Output(worker.sender, header), _attachment: port })
+    }
+}
+
+impl Input {
+    /// Shows `handle` the payload of each frame of a burst.
+    #[inline]
+    pub fn burst(&mut self, mut handle: impl FnMut(&[u8])) {
+        self.0.begin_burst(BURST);
+        self.0.finish_burst(|frame| handle(frame.get(14..).unwrap_or_default()));
+    }
+}
+
+impl Output {
+    #[inline]
+    pub fn send(&mut self, header: &[u8], packet: &[u8]) {
+        self.0.send(&[&self.1, header, packet].map(IoSlice::new));
+    }
+
+    #[inline]
+    pub fn flush(&mut self) {
+        self.0.flush();
+    }
+}
