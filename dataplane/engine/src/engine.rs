@@ -3,7 +3,8 @@ use std::sync::Arc;
 
 use cairn_steer::MAX_WORKERS;
 use cairn_tables::{Counter, Counters, FaceId, Prefixes};
-use cairn_wire::{LpFields, MAX_PACKET, Packet};
+use cairn_wire::tlv::{Element, Elements, types};
+use cairn_wire::{LpFields, MAX_PACKET, Name, Packet};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -13,7 +14,7 @@ use crate::io::Step;
 use crate::pending::Pending;
 use crate::pipeline::{Arrival, MAX_NEXT_HOPS};
 use crate::shared::Shared;
-use crate::store::Store;
+use crate::store::{Store, name_of};
 use crate::{Context, EngineConfig, Io, Parcel, Time};
 
 /// No more timers than this fire between two bursts of packets.
@@ -87,6 +88,26 @@ impl Engine {
         packet: &[u8],
     ) {
         self.take_over(cx, Parcel { face, fields, errand: Default::default(), packet, found: &[] });
+    }
+
+    /// Starts to fetch the memory that a frame's packet will need. Call it for a whole burst
+    /// before [`Self::receive`], so that the waits overlap. It checks and changes nothing.
+    #[inline]
+    pub fn expect(&self, frame: &[u8]) {
+        let Ok(mut packet) = Element::parse(frame) else { return };
+        if packet.kind == types::LP_PACKET {
+            let fragment = Elements::new(packet.value).map_while(Result::ok).last();
+            let Some(Ok(inner)) = fragment.map(|last| Element::parse(last.value)) else { return };
+            packet = inner;
+        }
+        // What Data needs is still in the cache from its Interest.
+        if packet.kind == types::INTEREST
+            && let Ok(name) = Name::parse(name_of(packet.wire))
+        {
+            let hash = self.config.hasher.hash(name);
+            self.store.prefetch(hash);
+            self.pending.prefetch(hash);
+        }
     }
 
     /// Carries on with what another engine gave to [`Io::hand_off`].

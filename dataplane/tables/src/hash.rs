@@ -34,7 +34,9 @@ impl NameHasher {
         })
     }
 
-    pub(crate) fn hash(self, name: Name<'_>) -> u64 {
+    /// The hash of a whole name.
+    #[inline]
+    pub fn hash(self, name: Name<'_>) -> u64 {
         self.prefixes(name).last().map_or(self.key, |prefix| prefix.hash)
     }
 }

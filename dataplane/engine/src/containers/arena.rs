@@ -1,7 +1,7 @@
 use std::io;
 
 use cairn_wire::MAX_PACKET;
-use memmap2::{MmapMut, MmapOptions};
+use memmap2::{Advice, MmapMut, MmapOptions};
 
 use super::{Links, List, Pool, Slot};
 
@@ -74,6 +74,15 @@ impl Arena {
         let memory = MmapOptions::new().len(pages * PAGE).no_reserve_swap().map_anon()?;
         let open = [List::default(); CLASSES];
         Ok(Self { memory, pages: Pool::new(pages), open, links: Links::new(pages) })
+    }
+
+    /// For an arena whose blocks are visited at random, which spares most misses of the TLB. A
+    /// small one would only waste memory.
+    pub fn prefer_huge_pages(self) -> Self {
+        if self.memory.len() >= 64 << 20 {
+            _ = self.memory.advise(Advice::HugePage);
+        }
+        self
     }
 
     /// Copies in a packet, which is never empty or longer than [`MAX_PACKET`].

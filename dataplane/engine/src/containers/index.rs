@@ -21,6 +21,11 @@ impl Index {
     }
 
     #[inline]
+    pub fn prefetch(&self, hash: u64) {
+        cairn_tables::prefetch(&self.cells[self.wrap(hash as usize)]);
+    }
+
+    #[inline]
     pub fn find(&self, hash: u64) -> impl Iterator<Item = Slot> {
         (hash as u32 as usize..)
             .map(|at| self.cells[self.wrap(at)])

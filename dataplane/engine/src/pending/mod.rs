@@ -72,6 +72,11 @@ impl Pending {
         })
     }
 
+    #[inline]
+    pub fn prefetch(&self, hash: u64) {
+        self.index.prefetch(hash);
+    }
+
     /// The Interest as it came in.
     #[inline]
     pub fn wire(&self, slot: Slot) -> &[u8] {

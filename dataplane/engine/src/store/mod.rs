@@ -68,7 +68,7 @@ impl Store {
             capacity: config.store_capacity,
             entries: Pool::new(slots),
             index: Index::new(slots),
-            arena: Arena::new(bytes)?,
+            arena: Arena::new(bytes)?.prefer_huge_pages(),
             recency: List::default(),
             links: Links::new(slots),
             pinned: 0,
@@ -76,6 +76,11 @@ impl Store {
             evicted: 0,
             unindexed: 0,
         })
+    }
+
+    #[inline]
+    pub fn prefetch(&self, hash: u64) {
+        self.index.prefetch(hash);
     }
 
     #[inline]
@@ -209,6 +214,11 @@ impl Store {
         let Some(slot) = self.recency.first() else { return false };
         self.remove(slot);
         self.evicted += 1;
+        // The next packet will most likely take the place of the next victim.
+        if let Some(next) = self.recency.first() {
+            self.prefetch(self.entries[next].hash);
+            cairn_tables::prefetch(self.packet(next));
+        }
         true
     }
 

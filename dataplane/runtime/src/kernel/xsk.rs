@@ -15,6 +15,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use cairn_tables::prefetch;
 use memmap2::{MmapOptions, MmapRaw};
 use rustix::fs::{MemfdFlags, ftruncate, memfd_create};
 use rustix::io::Errno;
@@ -32,6 +33,8 @@ use super::ring::Ring;
 
 /// The kernel keeps this much in front of a received frame.
 pub(crate) const HEADROOM: usize = 256;
+/// The link header and the name are usually within this many bytes.
+const HEADERS: usize = 128;
 /// Frames for each sender, and the size of its ring.
 const SEND_FRAMES: u32 = 256;
 /// A socket that has been closed may hold its queue for a moment.
@@ -175,23 +178,34 @@ impl Receiver {
     #[inline]
     pub fn begin_burst(&mut self, limit: u32) -> u32 {
         self.burst = self.ring.available().min(limit);
+        self.frames().for_each(|frame| prefetch(&frame[..frame.len().min(HEADERS)]));
         self.burst
+    }
+
+    /// The frames of the burst.
+    #[inline]
+    pub fn frames(&self) -> impl Iterator<Item = &[u8]> {
+        (0..self.burst).map(|at| {
+            let XdpDesc { addr, len, .. } = self.ring.peek(at);
+            let len = len as usize;
+            // SAFETY: the frame is in the UMEM, and is ours until `finish_burst`, which cannot run
+            // during this borrow, has put it on the fill ring again.
+            unsafe { std::slice::from_raw_parts(self.queue.bytes(addr, len), len) }
+        })
     }
 
     /// Shows `handle` each frame of the burst, and gives them back to the kernel.
     #[inline]
     pub fn finish_burst(&mut self, mut handle: impl FnMut(&[u8])) {
-        let burst = std::mem::take(&mut self.burst);
-        for at in 0..burst {
-            if at + 1 < burst {
-                prefetch(self.queue.bytes(self.ring.peek(at + 1).addr, 0));
-            }
-            let XdpDesc { addr, len, .. } = self.ring.peek(at);
-            let len = len as usize;
-            // SAFETY: the frame is in the UMEM, and is ours until it is on the fill ring again.
-            handle(unsafe { std::slice::from_raw_parts(self.queue.bytes(addr, len), len) });
-            self.spent.push(addr & !(self.queue.binding.frame_len as u64 - 1));
+        let mut following = self.frames().skip(1);
+        for frame in self.frames() {
+            following.next().inspect(|next| prefetch(*next));
+            handle(frame);
         }
+        drop(following);
+        let (burst, mask) =
+            (std::mem::take(&mut self.burst), self.queue.binding.frame_len as u64 - 1);
+        self.spent.extend((0..burst).map(|at| self.ring.peek(at).addr & !mask));
         if burst > 0 {
             self.ring.release(burst);
         }
@@ -220,15 +234,6 @@ impl Receiver {
 impl AsFd for Receiver {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.socket.as_fd()
-    }
-}
-
-#[inline]
-fn prefetch(_first: *const u8) {
-    #[cfg(target_arch = "x86_64")]
-    for line in [_first, _first.wrapping_add(64)] {
-        // SAFETY: a prefetch never faults, and every x86-64 processor has the instruction.
-        unsafe { std::arch::x86_64::_mm_prefetch(line.cast(), std::arch::x86_64::_MM_HINT_T0) };
     }
 }
 

@@ -60,6 +60,14 @@ impl<'a, 'v> Ingress<'a, 'v> {
         }
     }
 
+    /// Lets the engine fetch what it will need for an Ethernet frame later in this burst.
+    #[inline]
+    pub fn expect(&self, frame: &[u8]) {
+        if let Some((_, payload)) = Header::parse(frame) {
+            self.engine.expect(payload);
+        }
+    }
+
     /// `vlan` is that of a tag which is no longer in the frame.
     #[inline]
     pub fn ethernet(&mut self, port: usize, frame: &[u8], vlan: Option<u16>) {
