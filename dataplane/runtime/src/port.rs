@@ -147,6 +147,11 @@ impl Port {
     fn give_up_mode(&mut self, error: io::Error) -> io::Result<()> {
         let (next, reason) = match (self.mode, error.kind()) {
             (_, ErrorKind::ResourceBusy | ErrorKind::AlreadyExists) => return Err(error),
+            _ if error.raw_os_error() == Some(libc::EACCES) => {
+                let refused =
+                    "the kernel's verifier refuses the XDP program, as it does without CAP_PERFMON";
+                (IoMode::Socket, refused.into())
+            }
             (_, ErrorKind::PermissionDenied) => {
                 let needs = "XDP needs CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN";
                 (IoMode::Socket, needs.into())

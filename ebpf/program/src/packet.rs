@@ -25,14 +25,17 @@ impl Bytes for Packet {
     fn read<const N: usize>(&self, at: usize) -> Option<[u8; N]> {
         // Without this the compiler merges or drops the checks below, and the verifier no longer
         // sees each read proved safe.
-        let at = self.forget(at);
-        if at > MAX_OFFSET {
+        let before = self.forget(at.wrapping_sub(1));
+        if before > MAX_OFFSET {
             return None;
         }
-        let first = self.start + at;
-        if first + N > self.end {
+        // Counting from the byte before keeps the constant above one. The compiler would turn
+        // `p + 1 > end` into `p >= end`, from which the verifier learns nothing.
+        let before = self.start + before;
+        if before + (N + 1) > self.end {
             return None;
         }
+        let first = before + 1;
         // SAFETY: the `N` bytes lie inside the packet, and a byte array needs no alignment.
         Some(unsafe { *(first as *const [u8; N]) })
     }
