@@ -6,17 +6,13 @@ use std::process::{Command, Output};
 use cairn_plan::{Plan, Source};
 use serde_json::{Value, json};
 
-const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+use crate::support::{CAIRN, ROOT, printed};
+
 const TREE: &str = "examples/access-tree/scenario.toml";
 const RING: &str = "examples/video-ring/scenario.toml";
 
 fn cairn(folder: impl AsRef<Path>, args: &[&str]) -> Output {
-    Command::new(env!("CARGO_BIN_EXE_cairn")).current_dir(&folder).args(args).output().unwrap()
-}
-
-fn printed(output: Output) -> String {
-    assert!(output.status.success(), "{output:?}");
-    String::from_utf8(output.stdout).unwrap()
+    Command::new(CAIRN).current_dir(&folder).args(args).output().unwrap()
 }
 
 fn folder_with(name: &str, bytes: impl AsRef<[u8]>) -> tempfile::TempDir {
@@ -71,6 +67,16 @@ fn a_map_from_a_spreadsheet_is_counted_with_warnings_apart() {
     assert!(String::from_utf8_lossy(&output.stderr).contains("largest component: x, y"));
     let counts: Value = serde_json::from_str(&printed(output)).unwrap();
     assert_eq!((&counts["routers"], &counts["links"]), (&json!(3), &json!(2)));
+}
+
+#[test]
+fn a_guessed_encoding_comes_with_a_warning() {
+    let output =
+        cairn(folder_with("m.csv", b"source,target\na,b\nb,Z\xfcrich"), &["topology", "m.csv"]);
+    assert!(
+        String::from_utf8_lossy(&output.stderr).starts_with("warning: m.csv:3: this is not UTF-8")
+    );
+    assert!(printed(output).contains("routers  3"));
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Turns a file in any common encoding into text.
 
 use std::fs::File;
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, ErrorKind, Read, Write};
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
@@ -12,11 +12,12 @@ const MAX_BYTES: u64 = 256 << 20;
 
 /// Reads UTF-8, UTF-16 or Windows-1252 text of up to 256 MiB.
 ///
-/// The result has no byte-order mark, and its lines end in `\n`.
+/// The result has no byte-order mark, and its lines end in `\n`. Nothing marks a file as
+/// Windows-1252, so that guess is made with a warning on standard error.
 pub fn read_text(path: &Path) -> Result<String, InputError> {
     let fail = |message: String| InputError::new(path, None, message);
     let bytes = read_bytes(path).map_err(|error| fail(explain(&error)))?;
-    let text = decode(bytes)
+    let text = decode(path, bytes)
         .filter(|text| !text.contains('\0'))
         .ok_or_else(|| fail("this is not a text file; save it as plain text in UTF-8".into()))?;
     Ok(tidy(text))
@@ -47,13 +48,20 @@ fn explain(error: &io::Error) -> String {
     }
 }
 
-fn decode(bytes: Vec<u8>) -> Option<String> {
+fn decode(path: &Path, bytes: Vec<u8>) -> Option<String> {
     let marked = Encoding::for_bom(&bytes);
     if let Some((encoding, mark)) = marked.or_else(|| Some((unmarked_utf16(&bytes)?, 0))) {
         let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]);
         return text.map(Into::into);
     }
-    Some(String::from_utf8(bytes).unwrap_or_else(|error| decode_mixed(error.as_bytes())))
+    Some(String::from_utf8(bytes).unwrap_or_else(|error| {
+        let before = &error.as_bytes()[..error.utf8_error().valid_up_to()];
+        let line = before.split(|&byte| byte == b'\n').count();
+        let guess =
+            "this is not UTF-8, and is read as Windows-1252; if that is wrong, save it as UTF-8";
+        _ = writeln!(io::stderr(), "warning: {}", InputError::new(path, Some(line), guess));
+        decode_mixed(error.as_bytes())
+    }))
 }
 
 /// A file edited by two programs can mix encodings, and its UTF-8 parts must not be garbled.

@@ -1,0 +1,127 @@
+//! Forwarding allocates nothing. A data plane runs in this process, under a counting allocator.
+
+#![allow(unsafe_code)]
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use cairn_config::Config;
+use cairn_runtime::{Dataplane, Listeners, Port};
+use cairn_tables::link::{self, Request};
+use cairn_tables::{Counter, RouteWriter, SharedCounters};
+use cairn_wire::{LpFields, NackReason};
+
+use crate::support::*;
+
+static BY_WORKERS: AtomicUsize = AtomicUsize::new(0);
+
+struct Counting;
+
+// SAFETY: it passes every call on to the system's allocator.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        count();
+        // SAFETY: the caller's promises hold for the same call to `System`.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        count();
+        // SAFETY: as above.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+fn count() {
+    let mut thread = [0_u8; 16];
+    // SAFETY: a thread's name fits 16 bytes.
+    unsafe { libc::prctl(libc::PR_GET_NAME, thread.as_mut_ptr()) };
+    BY_WORKERS.fetch_add(thread.starts_with(b"worker-").into(), Ordering::Relaxed);
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+fn traffic(rig: &Rig, app: &App, round: usize) {
+    let Rig { consumer, producer, .. } = rig;
+    let uri = |kind: &str| format!("/{kind}/{round}");
+    consumer.fetch(producer, &uri("miss"));
+    app.fetch_stored(&uri("miss"));
+    app.put(&interest_with(&uri("prefix"), |interest| interest.can_be_prefix(true).hop_limit(9)));
+    producer.next();
+    producer.put(&data(&(uri("prefix") + "/longer")));
+    app.next();
+    consumer.put(&interest(&uri("large")));
+    producer.answer(&producer.next(), &data_of_len(&uri("large"), 1400));
+    let pieces: Vec<_> = (0..2).map(|_| consumer.take(PATIENCE).unwrap()).collect();
+    pieces.iter().for_each(|piece| consumer.put(piece));
+    consumer.put(&interest(&uri("refused")));
+    let mut refusal = LpFields::default();
+    refusal.nack = Some(NackReason::NoRoute);
+    producer.put(&refusal.wrap(&producer.next().packet));
+    consumer.next();
+    consumer.put(&interest_with(&uri("expired"), |interest| interest.lifetime_ms(1)));
+    producer.next();
+    consumer.put(&[5, 200]);
+}
+
+#[test]
+fn workers_allocate_nothing_while_they_forward() {
+    needs_root!();
+    let (rig, folder) = (Rig::new(Links::default()), tempfile::tempdir().unwrap());
+    let text = rig
+        .config(&(Rig::workers(2) + "store.capacity = 50"))
+        .replace("'down'", "'down'\nmtu = 1000");
+    let config = Config::from_text("test".as_ref(), &text).unwrap();
+    let (engine, (control, link), control_face) =
+        (config.engine(1), link::pair().unwrap(), link::socket_pair().unwrap());
+    let open = |[end, _]: &[cairn_bench::lab::VethEnd; 2]| {
+        Port::new(&end.interface, engine.steering, config.xdp).unwrap()
+    };
+    let mut ports = rig.inside.enter(|| rig.links.each_ref().map(open)).unwrap();
+    let counters = Arc::new(SharedCounters::new(2, config.limits.slots(2)).unwrap());
+    let mut routes = RouteWriter::new(engine.hasher);
+    let dataplane = Dataplane {
+        ports: rig
+            .inside
+            .enter(|| ports.iter_mut().map(|port| port.connect().unwrap()).collect())
+            .unwrap(),
+        listeners: Listeners {
+            unix: UnixListener::bind(folder.path().join("s")).unwrap(),
+            tcp: vec![],
+            udp: vec![],
+        },
+        faces: config.faces.iter().map(|face| face.spec.value.clone()).collect(),
+        cpus: config.cpus.value,
+        limits: config.limits,
+        control_face: control_face.0,
+        counters: counters.clone(),
+        engine,
+        link,
+    };
+    std::thread::spawn(|| dataplane.run());
+    config.routes.iter().for_each(|(prefix, hop)| routes.add(prefix, *hop).unwrap());
+    let files: Vec<_> =
+        routes.images().unwrap().iter().map(|image| image.seal().unwrap()).collect();
+    control
+        .send(&Request::Publish { pid: std::process::id(), serial: 0, images: files.len() }, &files)
+        .unwrap();
+    let app = App(UnixStream::connect(folder.path().join("s")).unwrap());
+    // A worker allocates as it starts, and once for each new connection.
+    (0..20).for_each(|round| traffic(&rig, &app, round));
+    let at_start = BY_WORKERS.load(Ordering::Relaxed);
+    (20..320).for_each(|round| traffic(&rig, &app, round));
+    std::thread::sleep(Duration::from_millis(20));
+    assert!(at_start > 0, "the allocator does not see the workers");
+    assert_eq!(BY_WORKERS.load(Ordering::Relaxed), at_start);
+    for seen in
+        [Counter::Hits, Counter::Evicted, Counter::HandedOff, Counter::Expired, Counter::Malformed]
+    {
+        assert!(counters.total(seen) > 200, "{seen:?}");
+    }
+    // The data plane's threads run until the process ends, and would spin on a closed socket.
+    std::mem::forget((control, control_face.1));
+}

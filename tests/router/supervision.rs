@@ -1,0 +1,98 @@
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use rustix::process::Signal;
+
+use crate::support::*;
+
+#[test]
+fn killing_the_control_process_under_load_loses_no_packet() {
+    needs_root!();
+    let rig = Rig::new(Links::default());
+    let router = rig.start(&Rig::workers(2));
+    let (first, done) = (router.client().status().unwrap(), AtomicBool::new(false));
+    let exchanges = std::thread::scope(|scope| {
+        let load = scope.spawn(|| {
+            let rounds = (0..100_000).take_while(|_| !done.load(Ordering::Relaxed));
+            rounds.fold(0, |exchanges, round| {
+                (0..32).for_each(|at| rig.consumer.put(&interest(&format!("/load/{round}/{at}"))));
+                for asked in (0..32).map(|_| rig.producer.next()) {
+                    rig.producer.answer(&asked, &data(&asked.name()));
+                }
+                assert!(
+                    (0..32).map(|_| rig.consumer.next()).all(|got| got.packet == data(&got.name()))
+                );
+                exchanges + 32
+            })
+        });
+        for how in [Signal::KILL, Signal::TERM, Signal::KILL, Signal::KILL] {
+            let old = router.client().status().unwrap().control_pid;
+            signal(old, how);
+            eventually("a new control process", || {
+                router.client().status().ok().filter(|now| now.control_pid != old)
+            });
+        }
+        done.store(true, Ordering::Relaxed);
+        load.join().unwrap()
+    });
+    let last = router.client().status().unwrap();
+    assert!(exchanges > 0);
+    assert_eq!((last.dataplane_pid, last.counters["satisfied"]), (first.dataplane_pid, exchanges));
+}
+
+#[test]
+fn a_killed_data_plane_is_started_again() {
+    needs_root!();
+    let rig = Rig::new(Links::default());
+    let router = rig.start(&Rig::workers(2));
+    for round in 0..3 {
+        let old = router.client().status().unwrap().dataplane_pid;
+        signal(old, Signal::KILL);
+        let new = eventually("a new data plane", || {
+            router.client().status().ok().filter(|now| now.dataplane_pid != old)
+        });
+        assert_eq!(new.faces[0].io.to_string(), "xdp-native");
+        (0..20).for_each(|at| rig.consumer.fetch(&rig.producer, &format!("/{round}/{at}")));
+    }
+}
+
+#[test]
+fn nothing_stays_attached_or_running_however_the_router_ends() {
+    needs_root!();
+    let rig = Rig::new(Links::default());
+    let attached = || ip(&rig.inside, "link show").matches("prog/xdp").count();
+    let mut router = rig.start("");
+    for how in [Signal::KILL, Signal::TERM, Signal::INT] {
+        let running = router.ready().unwrap();
+        assert_eq!(attached(), 2);
+        signal(router.child().id(), how);
+        assert_eq!(router.child().wait().unwrap().success(), how != Signal::KILL);
+        assert_eq!((attached(), router.path("nfd.sock").exists()), (0, how == Signal::KILL));
+        eventually("the children end", || {
+            (!is_alive(running.dataplane_pid) && !is_alive(running.control_pid)).then_some(())
+        });
+        assert_eq!(command(&router, &["status"]).status.code(), Some(1));
+        router.restart(CAIRN.as_ref(), Some(&rig.inside)).unwrap();
+    }
+}
+
+#[test]
+fn workers_are_pinned_and_no_child_has_a_capability() {
+    let router = start(&Rig::workers(2), None);
+    let running = router.client().status().unwrap();
+    let field = |path: String, key: &str| {
+        let status = std::fs::read_to_string(path + "/status").unwrap();
+        status.lines().find_map(|line| line.strip_prefix(key)).unwrap().trim().to_owned()
+    };
+    for pid in [running.dataplane_pid, running.control_pid] {
+        assert_eq!(field(format!("/proc/{pid}"), "CapPrm:"), "0000000000000000");
+    }
+    let threads = std::fs::read_dir(format!("/proc/{}/task", running.dataplane_pid)).unwrap();
+    let threads: Vec<_> =
+        threads.map(|thread| thread.unwrap().path().display().to_string()).collect();
+    for (index, worker) in running.workers.iter().enumerate() {
+        let thread = threads
+            .iter()
+            .find(|&thread| field(thread.clone(), "Name:") == format!("worker-{index}"));
+        assert_eq!(field(thread.unwrap().clone(), "Cpus_allowed_list:"), worker.cpu.to_string());
+    }
+}

@@ -1,0 +1,137 @@
+//! What the tests share.
+
+mod host;
+mod rig;
+
+use std::io::Write;
+use std::path::Path;
+use std::process::{Command, Output};
+use std::time::{Duration, Instant};
+
+pub use cairn_bench::lab::{Endpoint, Namespace, RouterProcess, veth};
+use cairn_wire::{DataBuilder, InterestBuilder, NameBuf, Nonce};
+use rustix::process::{Pid, Signal, geteuid, kill_process};
+use serde_json::Value;
+
+pub use self::host::{App, Host, udp_host};
+pub use self::rig::{Links, Rig};
+
+pub const CAIRN: &str = env!("CARGO_BIN_EXE_cairn");
+pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+/// Only a failing test waits this long.
+pub const PATIENCE: Duration = Duration::from_secs(20);
+pub const NOBODY: u32 = 65534;
+
+/// Says that a test is skipped, past the harness's capture, or fails it if none may be.
+pub fn skip(reason: &str) {
+    let test = std::thread::current().name().unwrap_or("a test").to_owned();
+    assert!(std::env::var_os("CAIRN_NO_SKIP").is_none(), "{test} needs {reason}");
+    _ = writeln!(std::io::stderr(), "SKIPPED: {test} needs {reason}");
+}
+
+macro_rules! needs_root {
+    () => {
+        if !rustix::process::geteuid().is_root() {
+            return crate::support::skip("root");
+        }
+    };
+}
+pub(crate) use needs_root;
+
+pub fn name(uri: &str) -> NameBuf {
+    uri.parse().unwrap()
+}
+
+pub fn interest_with(
+    uri: &str,
+    edit: impl for<'a> Fn(InterestBuilder<'a>) -> InterestBuilder<'a>,
+) -> Vec<u8> {
+    use std::sync::atomic::{AtomicU32, Ordering};
+    static NONCE: AtomicU32 = AtomicU32::new(1);
+    let nonce = Nonce(NONCE.fetch_add(1, Ordering::Relaxed));
+    edit(InterestBuilder::new(name(uri).as_name()).nonce(nonce).lifetime_ms(20_000)).build()
+}
+
+pub fn interest(uri: &str) -> Vec<u8> {
+    interest_with(uri, |interest| interest)
+}
+
+pub fn data(uri: &str) -> Vec<u8> {
+    DataBuilder::new(name(uri).as_name(), uri.as_bytes()).freshness_ms(60_000).build()
+}
+
+/// A Data packet of exactly `len` bytes.
+pub fn data_of_len(uri: &str, len: usize) -> Vec<u8> {
+    let build = |len: usize| {
+        let content: Vec<_> = (0..len).map(|at| (at % 251) as u8).collect();
+        DataBuilder::new(name(uri).as_name(), &content).build()
+    };
+    build(len + 1000 - build(1000).len())
+}
+
+pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        if let Some(found) = probe() {
+            return found;
+        }
+        assert!(Instant::now() < deadline, "never happened: {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+pub fn start(config: &str, namespace: Option<&Namespace>) -> RouterProcess {
+    let mut router = RouterProcess::spawn(Path::new(CAIRN), config, namespace).unwrap();
+    router.ready().unwrap();
+    router
+}
+
+/// Runs a subcommand on a router.
+pub fn command(router: &RouterProcess, args: &[&str]) -> Output {
+    Command::new(CAIRN).args(args).arg("--config").arg(router.path("router.toml")).output().unwrap()
+}
+
+pub fn printed(output: Output) -> String {
+    assert!(output.status.success(), "{output:?}");
+    String::from_utf8(output.stdout).unwrap()
+}
+
+pub fn json(output: Output) -> Value {
+    serde_json::from_str(&printed(output)).unwrap()
+}
+
+pub fn status(router: &RouterProcess) -> Value {
+    json(command(router, &["status", "--json"]))
+}
+
+pub fn counter(router: &RouterProcess, name: &str) -> u64 {
+    router.client().status().unwrap().counters[name]
+}
+
+pub fn signal(pid: u32, signal: Signal) {
+    kill_process(Pid::from_raw(pid as i32).unwrap(), signal).unwrap();
+}
+
+pub fn is_alive(pid: u32) -> bool {
+    std::fs::read_to_string(format!("/proc/{pid}/stat")).is_ok_and(|stat| !stat.contains(") Z "))
+}
+
+/// Runs iproute2's `ip` in a namespace.
+pub fn ip(namespace: &Namespace, args: &str) -> String {
+    printed(namespace.enter(|| Command::new("ip").args(args.split(' ')).output()).unwrap().unwrap())
+}
+
+/// `cairn` without privileges, from a copy in `folder`, which anybody may use.
+pub fn unprivileged(folder: &Path) -> Command {
+    use std::os::unix::fs::PermissionsExt;
+    use std::os::unix::process::CommandExt;
+    std::fs::set_permissions(folder, std::fs::Permissions::from_mode(0o777)).unwrap();
+    // Were this process to write the copy, another test's child could inherit it open, and make it busy.
+    printed(Command::new("cp").arg(CAIRN).arg(folder).output().unwrap());
+    let mut command = Command::new(folder.join("cairn"));
+    command.current_dir(folder).env("TMPDIR", folder);
+    if geteuid().is_root() {
+        command.uid(NOBODY).gid(NOBODY);
+    }
+    command
+}
