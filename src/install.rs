@@ -8,8 +8,7 @@ use cairn_agent::admin::{AdminError, PlanStatus};
 use cairn_input::InputError;
 use cairn_plan::Plan;
 
-use crate::output;
-use crate::status::Target;
+use crate::target::Target;
 
 /// Give a running router its share of a plan, which it then fetches and pins
 #[derive(clap::Args)]
@@ -40,12 +39,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         status = client.status()?;
     }
     let plan = status.plan.context("the router has lost the plan; install it again")?;
-    if args.target.json {
-        output::json(&plan)
-    } else {
-        output::print(format!("{name}: {}", describe(&plan)))
-    }?;
+    args.target.report(&plan, |plan| format!("{name}: {}", describe(plan)))?;
     let late = args.wait.is_some() && plan.fetched < plan.chunks;
+    let full = status.counters.get("store_full").is_some_and(|&refused| refused > 0);
+    anyhow::ensure!(!(late && full), "the share does not fit; raise `max_bytes` under [store]");
     anyhow::ensure!(!late, "some chunks have not come yet; check the routes to their producers");
     Ok(())
 }

@@ -1,16 +1,25 @@
 //! The `cairn` command.
 
 mod bench;
+mod cache;
 mod demo;
+mod dump;
+mod face;
+mod get;
 mod install;
 mod output;
+mod ping;
 mod plan;
+mod put;
+mod route;
 mod run;
 mod status;
+mod target;
 mod topology;
 
 use std::process::ExitCode;
 
+use cairn_agent::admin::AdminError;
 use cairn_input::InputError;
 use clap::Parser;
 
@@ -20,6 +29,13 @@ use clap::Parser;
 enum Command {
     Run(run::Args),
     Status(status::Args),
+    Face(face::Args),
+    Route(route::Args),
+    Cache(cache::Args),
+    Ping(ping::Args),
+    Put(put::Args),
+    Get(get::Args),
+    Dump(dump::Args),
     Plan(plan::Args),
     Install(install::Args),
     Topology(topology::Args),
@@ -31,6 +47,13 @@ fn main() -> ExitCode {
     let result = match Command::parse() {
         Command::Run(args) => run::run(args),
         Command::Status(args) => status::run(args),
+        Command::Face(args) => face::run(args),
+        Command::Route(args) => route::run(args),
+        Command::Cache(args) => cache::run(args),
+        Command::Ping(args) => ping::run(args),
+        Command::Put(args) => put::run(args),
+        Command::Get(args) => get::run(args),
+        Command::Dump(args) => dump::run(args),
         Command::Plan(args) => plan::run(args),
         Command::Install(args) => install::run(args),
         Command::Topology(args) => topology::run(args),
@@ -42,5 +65,10 @@ fn main() -> ExitCode {
         return ExitCode::from(130);
     }
     output::note(format_args!("error: {error:#}"));
-    ExitCode::from(if error.is::<InputError>() { 2 } else { 1 })
+    let refused = matches!(error.downcast_ref(), Some(AdminError::Refused(_)));
+    ExitCode::from(if refused || error.is::<InputError>() || error.is::<target::BadArgument>() {
+        2
+    } else {
+        1
+    })
 }

@@ -19,7 +19,13 @@ pub fn catch_interrupts() -> std::io::Result<()> {
     [SIGINT, SIGTERM, SIGHUP].into_iter().try_for_each(catch)
 }
 
+/// Whether such a signal has come.
+#[inline]
+pub fn is_interrupted() -> bool {
+    RAISED.load(Relaxed)
+}
+
 #[inline]
 pub(crate) fn check() -> Result<(), Interrupted> {
-    if RAISED.load(Relaxed) { Err(Interrupted) } else { Ok(()) }
+    if is_interrupted() { Err(Interrupted) } else { Ok(()) }
 }

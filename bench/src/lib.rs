@@ -8,4 +8,4 @@ mod interrupt;
 pub mod lab;
 pub mod load;
 
-pub use interrupt::{Interrupted, catch_interrupts};
+pub use interrupt::{Interrupted, catch_interrupts, is_interrupted};

@@ -91,10 +91,13 @@ fn workers_allocate_nothing_while_they_forward() {
             .unwrap(),
         listeners: Listeners {
             unix: UnixListener::bind(folder.path().join("s")).unwrap(),
+            dump: UnixListener::bind(folder.path().join("d")).unwrap(),
+            ethernet: vec![],
             tcp: vec![],
             udp: vec![],
         },
-        faces: config.faces.iter().map(|face| face.spec.value.clone()).collect(),
+        faces: config.faces.iter().map(|face| face.spec.clone()).collect(),
+        absent: vec![],
         cpus: config.cpus.value,
         limits: config.limits,
         control_face: control_face.0,
@@ -102,8 +105,8 @@ fn workers_allocate_nothing_while_they_forward() {
         engine,
         link,
     };
-    std::thread::spawn(|| dataplane.run());
-    config.routes.iter().for_each(|(prefix, hop)| routes.add(prefix, *hop).unwrap());
+    rig.inside.enter(|| std::thread::spawn(|| dataplane.run())).unwrap();
+    config.routes.iter().for_each(|route| routes.add(&route.prefix, route.hop).unwrap());
     let files: Vec<_> =
         routes.images().unwrap().iter().map(|image| image.seal().unwrap()).collect();
     control

@@ -103,3 +103,25 @@ fn a_plan_that_does_not_fit_is_refused_and_the_old_one_stays() {
     );
     assert_eq!(status(&router)["plan"]["chunks"], 3);
 }
+
+#[test]
+fn a_share_that_does_not_fit_the_bytes_is_not_called_fetched() {
+    let (producer, origin) = udp_host();
+    let router = start(
+        &format!(
+            "name = 'b'\nstore.max_bytes = 1048576\n{}",
+            towards(format_args!("udp://{origin}"))
+        ),
+        None,
+    );
+    let plan = router.path("large.json");
+    std::fs::write(&plan, r#"{"placement": {"b": {"/large": 200}}}"#).unwrap();
+    let mut install =
+        Background::cairn(&router, &["install", plan.to_str().unwrap(), "--wait", "2"]);
+    while install.0.try_wait().unwrap().is_none() {
+        producer
+            .next_within(Duration::from_millis(20))
+            .inspect(|asked| producer.answer(asked, &data_of_len(&asked.name(), 8000)));
+    }
+    install.await_line("raise `max_bytes` under [store]");
+}

@@ -2,11 +2,14 @@
 
 mod allocation;
 mod bad_input;
+mod bypass;
 mod demo;
 mod install;
+mod management;
 mod plan;
 mod python;
 mod sockets;
 mod supervision;
 mod support;
+mod tools;
 mod xdp;

@@ -121,3 +121,13 @@ fn peers_are_limited_by_subnet_number_and_silence() {
     second.put(&interest("/a"));
     assert_eq!(second.next().fields.nack, Some(NackReason::NoRoute));
 }
+
+#[test]
+fn a_long_pipeline_on_a_stream_loses_nothing_between_workers() {
+    let (producer, upstream) = udp_host();
+    let router = start(&(Rig::workers(2) + &towards(format_args!("udp://{upstream}"))), None);
+    let (app, names) = (App::connect(&router), (0..20).map(|object| format!("/{object}")));
+    names.clone().for_each(|uri| app.fetch(&producer, &uri));
+    app.put(&names.flat_map(|uri| interest(&uri)).collect::<Vec<_>>().repeat(1000));
+    assert!((0..20_000).all(|_| app.next().packet[0] == 6));
+}

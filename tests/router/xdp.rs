@@ -1,4 +1,5 @@
 use std::net::UdpSocket;
+use std::os::fd::{AsFd, AsRawFd};
 
 use cairn_wire::{Fragment, LpFields, NackReason};
 use rand::{RngExt, SeedableRng};
@@ -28,10 +29,13 @@ fn every_mode_forwards_with_and_without_a_vlan() {
             let face = &status(&router)["faces"][0];
             assert_eq!((&face["name"], &face["io"]), (&"down".into(), &io.into()));
             assert!(face["reason"].as_str().unwrap().contains(why), "{face}");
-            let stray = Endpoint::ethernet(&rig.outside, &rig.links[0][1], Some(8)).unwrap();
-            stray.put(&interest("/film/seg=0"));
+            for other in [Some(8), vlan.xor(Some(7))] {
+                Endpoint::ethernet(&rig.outside, &rig.links[0][1], other)
+                    .unwrap()
+                    .put(&interest("/film/seg=0"));
+            }
             eventually("another VLAN's frame is dropped", || {
-                (counter(&router, "drop_no_face") == 1).then_some(())
+                (counter(&router, "drop_no_face") == 2).then_some(())
             });
         }
     }
@@ -204,21 +208,64 @@ fn other_traffic_reaches_the_kernel() {
 }
 
 #[test]
-fn forwarding_resumes_after_a_link_has_been_down() {
+fn a_face_follows_its_link_down_and_up_and_through_a_new_life() {
     needs_root!();
-    let rig = Rig::new(Links::default());
+    let mut rig = Rig::new(Links::default());
     let router = rig.start("");
-    let up = &rig.links[1][0].interface;
-    ip(&rig.inside, &format!("link set {up} down"));
-    (0..400).for_each(|lost| rig.consumer.put(&interest(&format!("/lost/{lost}"))));
-    eventually("the loss is counted", || (counter(&router, "drop_send") > 0).then_some(()));
-    ip(&rig.inside, &format!("link set {up} up"));
-    let mut probes = 0..;
-    eventually("an Interest gets through", || {
-        let probe = format!("/probe/{}", probes.next()?);
-        rig.consumer.put(&interest(&probe));
-        std::iter::from_fn(|| rig.producer.next_within(std::time::Duration::from_millis(200)))
-            .find(|frame| frame.name() == probe)
-    });
-    fetch_many(&rig);
+    let [near, far] = rig.links[1].clone();
+    let await_state = |up| {
+        eventually("status agrees", || {
+            (command(&router, &["status"]).status.success() == up).then_some(())
+        })
+    };
+    for (side, end) in [(&rig.inside, &near), (&rig.outside, &far)] {
+        ip(side, &format!("link set {} down", end.interface));
+        await_state(false);
+        rig.consumer.put(&interest("/lost"));
+        assert_eq!(rig.consumer.next().fields.nack, Some(NackReason::NoRoute));
+        ip(side, &format!("link set {} up", end.interface));
+        await_state(true);
+    }
+    for kill in [false, true] {
+        ip(&rig.inside, &format!("link delete {}", near.interface));
+        await_state(false);
+        kill.then(|| {
+            signal(router.client().status().unwrap().dataplane_pid, rustix::process::Signal::KILL)
+        });
+        await_state(false);
+        let home = format!("/proc/{}/fd/{}", std::process::id(), rig.outside.as_fd().as_raw_fd());
+        let peer = format!("name {} address {} netns {home}", far.interface, far.mac);
+        ip(
+            &rig.inside,
+            &format!(
+                "link add name {} address {} up type veth peer {peer}",
+                near.interface, near.mac
+            ),
+        );
+        ip(&rig.outside, &format!("link set {} up", far.interface));
+        await_state(true);
+        rig.producer = Endpoint::ethernet(&rig.outside, &far, None).unwrap();
+        (0..20).for_each(|at| rig.consumer.fetch(&rig.producer, &format!("/{kill}/{at}")));
+    }
+}
+
+#[test]
+fn a_multicast_face_and_a_listening_interface_need_no_address_in_the_config() {
+    needs_root!();
+    let mut rig = Rig::new(Links::default());
+    let [down, up] = rig.links.each_ref().map(|[end, _]| &end.interface);
+    let group = "01:00:5e:00:17:aa";
+    let config = format!(
+        "listen.ethernet = ['{down}']\n[[face]]\nname = 'lan'\nuri = 'ether://[{group}]'\ninterface = '{up}'\n\
+         [[route]]\nprefix = '/a'\nface = 'lan'"
+    );
+    let router = start(&config, Some(&rig.inside));
+    if let Endpoint::Ethernet(_, header) = &mut rig.producer {
+        header.destination = group.parse().unwrap();
+    }
+    (0..20).for_each(|at| rig.consumer.fetch(&rig.producer, &format!("/a/{at}")));
+    // One host's Nack would be taken for that of all, so the first thing to come back is Data.
+    rig.producer.put(&interest("/nowhere"));
+    rig.producer.fetch_stored("/a/0");
+    assert_eq!(status(&router)["faces"][1]["uri"], format!("ether://[{}]", rig.links[0][1].mac));
 }

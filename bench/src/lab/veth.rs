@@ -4,15 +4,13 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use cairn_runtime::Netlink;
 use cairn_wire::ethernet::Mac;
-use netlink_packet_core::{
-    NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload,
-};
+use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL};
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::link::{
     InfoData, InfoKind, InfoVeth, LinkAttribute, LinkFlags, LinkInfo, LinkMessage, State,
 };
-use rustix::net::{AddressFamily, SocketFlags, SocketType, socket_with};
 
 use super::Namespace;
 
@@ -92,18 +90,5 @@ fn ask(
     request: RouteNetlinkMessage,
     flags: u16,
 ) -> io::Result<Option<RouteNetlinkMessage>> {
-    let open = || socket_with(AddressFamily::NETLINK, SocketType::RAW, SocketFlags::CLOEXEC, None);
-    let socket = namespace.enter(open)??;
-    let mut message = NetlinkMessage::from(request);
-    message.header.flags = NLM_F_REQUEST | flags;
-    message.finalize();
-    let mut buffer = vec![0; 16 << 10];
-    message.serialize(&mut buffer);
-    rustix::io::write(&socket, &buffer[..message.buffer_len()])?;
-    let len = rustix::io::read(&socket, &mut buffer[..])?;
-    match NetlinkMessage::deserialize(&buffer[..len]).map_err(io::Error::other)?.payload {
-        NetlinkPayload::Error(error) if error.code.is_some() => Err(error.to_io()),
-        NetlinkPayload::InnerMessage(answer) => Ok(Some(answer)),
-        _ => Ok(None),
-    }
+    namespace.enter(|| Netlink::open(0))??.ask(request, flags)
 }

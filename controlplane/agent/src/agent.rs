@@ -1,25 +1,28 @@
 //! The control process's loop.
 
 use std::convert::Infallible;
+use std::fs::File;
 use std::io;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixListener;
-use std::path::Path;
 use std::sync::Arc;
-use std::time::{Instant, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use cairn_config::Config;
-use cairn_tables::link::ControlEnd;
+use cairn_tables::link::{ControlEnd, Outcome};
 use cairn_tables::{
-    FaceId, Image, NameHasher, RouteWriter, SharedCounters, TableError, coordinates_image,
+    Counter, FaceEvent, FaceId, Image, NameHasher, SharedCounters, TableError, coordinates_image,
 };
-use cairn_wire::{LpPacket, MAX_FRAME, Packet};
+use cairn_wire::{Interest, LpPacket, MAX_FRAME, NameBuf, Packet};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use crate::admin::{Caller, Command, Server};
+use crate::admin::{Answer, Caller, Command, Server};
 use crate::dataplane::{Dataplane, Event};
 use crate::face::ControlFace;
-use crate::placement::{Filler, Neighbours, Placement, SavedShare};
+use crate::ledger::Ledger;
+use crate::management::commands::{self, Step};
+use crate::management::{self, Management, Parameters, Response, Router, Verb};
+use crate::placement::Planned;
 use crate::report;
 
 /// No more packets than this are read before the other sockets have a turn.
@@ -41,72 +44,66 @@ pub struct Agent {
     pub admin: UnixListener,
     /// The workers' counters.
     pub counters: Arc<SharedCounters>,
+    /// Two files, empty at first, that each control process leaves to the next.
+    pub journal: [File; 2],
+    /// The user and the group that started the router.
+    pub owner: (u32, u32),
+    /// When they did.
+    pub started: SystemTime,
 }
 
-fn state_folder() -> &'static Path {
-    Path::new(".")
+/// Who gets the answer to a command.
+enum Asker {
+    Application(NameBuf),
+    Caller(Caller),
 }
 
 /// What waits for the workers to see a change.
 enum Waiter {
-    Caller(Caller),
-    /// Nothing is pinned that comes before its plan.
-    Fill,
-}
-
-/// The tables that the workers have an older form of.
-#[derive(Default, PartialEq)]
-struct Stale {
-    routes: bool,
-    plan: bool,
-    coordinates: bool,
+    Status(Caller),
+    Response(Asker, Response),
+    /// An Interest from a face that the data plane had not told of yet.
+    Early(Vec<u8>, FaceId),
 }
 
 struct Control {
     config: Config,
     hasher: NameHasher,
     counters: Arc<SharedCounters>,
-    dataplane: Dataplane<Waiter>,
+    owner: (u32, u32),
+    started_ms: u64,
+    dataplane: Dataplane<Waiter, (Asker, Verb, Parameters)>,
     face: ControlFace,
     admin: Server,
-    routes: RouteWriter,
-    placement: Option<Placement>,
-    neighbours: Neighbours,
-    filler: Filler,
-    stale: Stale,
+    ledger: Ledger,
+    management: Management,
+    planned: Planned,
+    /// The data plane may have no tables at all.
+    bare: bool,
 }
 
 impl Agent {
     /// Runs for as long as the process does.
     pub fn run(self) -> io::Result<Infallible> {
-        let Self { config, hasher, link, face, admin, counters } = self;
-        let seed = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64;
-        let (neighbours, mut routes) = (Neighbours::new(&config), RouteWriter::new(hasher));
-        for (prefix, hop) in config.routes.iter().cloned().chain(neighbours.routes()) {
-            routes.add(&prefix, hop).map_err(io::Error::other)?;
-        }
-        let saved = SavedShare::load(state_folder());
-        let placement =
-            saved.and_then(|saved| saved.map(|share| Placement::new(&share, &config)).transpose());
-        let placement = placement.unwrap_or_else(|error| {
-            tracing::warn!(
-                "the plan saved in {} is not in force: {error}",
-                config.state_dir.value.display()
-            );
-            None
-        });
+        let Self { config, hasher, link, face, admin, counters, journal, owner, started } = self;
+        let since_1970 =
+            |time: SystemTime| time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        let seed = since_1970(SystemTime::now()).as_nanos() as u64;
+        let planned = Planned::load(&config, seed as u32);
+        let own = management::prefixes(&config).map(|prefix| (prefix, FaceId::CONTROL));
         let mut control = Control {
+            ledger: Ledger::open(&config, hasher, own.chain(planned.neighbours.routes()), journal)?,
             dataplane: Dataplane::new(link, seed)?,
             face: ControlFace::new(face, seed),
             admin: Server::start(admin)?,
-            filler: Filler::default(),
-            stale: Stale::default(),
+            management: Management::default(),
+            started_ms: since_1970(started).as_millis() as u64,
+            bare: true,
             config,
             hasher,
             counters,
-            routes,
-            placement,
-            neighbours,
+            owner,
+            planned,
         };
         loop {
             control.turn()?;
@@ -115,117 +112,208 @@ impl Agent {
 }
 
 impl Control {
+    fn split(&mut self) -> (&mut Management, Router<'_>) {
+        let Self { config, ledger, dataplane, counters, face, owner, started_ms, .. } = self;
+        let (faces, owner, started_ms) = (&dataplane.faces, *owner, *started_ms);
+        (&mut self.management, Router { config, ledger, faces, counters, face, owner, started_ms })
+    }
+
     fn turn(&mut self) -> io::Result<()> {
         while let Some(event) = self.dataplane.next_event()? {
             self.on_event(event)?;
         }
-        for (command, caller) in self.admin.commands() {
-            match self.obey(command) {
-                Ok(()) => self.dataplane.after_publishing(Waiter::Caller(caller)),
-                Err(refusal) => _ = caller.send(Err(refusal)),
-            }
+        let mut watched = 1;
+        let mut limit = None;
+        if self.dataplane.is_described() {
+            (watched, limit) = (3, self.work()?);
         }
-        let mut buffer = [0; MAX_FRAME];
-        for _ in 0..PACKETS {
-            let Some(frame) = self.face.receive(&mut buffer) else { break };
-            self.on_frame(frame);
-        }
-        if self.dataplane.is_due_a_publication(self.stale != Stale::default()) {
-            let images = self.images().map_err(io::Error::other)?;
-            self.dataplane.publish(&images)?;
-        }
-        let now = Instant::now();
-        let fill = self.filler.drive(now, |interest| self.face.express(interest));
-        let lost = self.placement.as_ref().is_some_and(|placement| {
-            placement.unknown_neighbours(&self.neighbours).next().is_some()
-        });
-        let question = lost.then(|| self.neighbours.ask(&mut self.face, now));
-        let limit = fill.into_iter().chain(question).min().map(|due| due - now);
-        let mut watched = [
+        let mut sockets = [
             PollFd::new(&self.dataplane, PollFlags::IN),
             PollFd::new(&self.face, PollFlags::IN),
             PollFd::new(&self.admin, PollFlags::IN),
         ];
-        _ = poll(&mut watched, limit.and_then(|limit| Timespec::try_from(limit).ok()).as_ref());
+        _ = poll(
+            &mut sockets[..watched],
+            limit.and_then(|limit| Timespec::try_from(limit).ok()).as_ref(),
+        );
         Ok(())
     }
 
-    fn on_event(&mut self, event: Event<Waiter>) -> io::Result<()> {
+    /// Returns how long there is nothing to do, unless something comes.
+    fn work(&mut self) -> io::Result<Option<Duration>> {
+        for (command, caller) in self.admin.commands() {
+            self.on_command(command, caller)?;
+        }
+        let mut buffer = [0; MAX_FRAME];
+        for _ in 0..PACKETS {
+            let Some(frame) = self.face.receive(&mut buffer) else { break };
+            self.on_frame(frame)?;
+        }
+        let expiry = self.ledger.expire()?.map(Duration::from_millis);
+        let changed = self.bare
+            || self.ledger.rib.is_stale()
+            || self.ledger.settings_are_stale
+            || self.planned.stale;
+        if self.dataplane.is_due_a_publication(changed) {
+            let images = self.images().map_err(io::Error::other)?;
+            self.dataplane.publish(&images)?;
+        }
+        self.dataplane.send_orders()?;
+        let now = Instant::now();
+        let due =
+            [self.planned.drive(&mut self.face, now), self.management.expire(&self.face, now)];
+        Ok(due.into_iter().flatten().map(|due| due - now).chain(expiry).min())
+    }
+
+    fn on_event(&mut self, event: Event<Waiter, (Asker, Verb, Parameters)>) -> io::Result<()> {
         match event {
             Event::Described => {
-                self.routes.start_over();
-                self.stale = Stale { routes: true, plan: true, coordinates: true };
-                self.refill();
+                let Dataplane { pid, faces, .. } = &self.dataplane;
+                self.ledger.follow(&self.config, *pid, |face| faces.contains_key(&face))?;
+                self.bare = true;
+                self.planned.start_over();
             }
             // The next control process starts from whole tables again.
             Event::Published(_, Some(error)) => return Err(io::Error::other(error)),
             Event::Published(waiters, None) => {
-                waiters.into_iter().for_each(|waiter| self.resume(waiter))
+                self.planned.on_published();
+                waiters.into_iter().try_for_each(|waiter| self.resume(waiter))?;
+            }
+            Event::Done((asker, verb, asked), outcome) => {
+                if let Outcome::Erased(1..) = outcome {
+                    self.planned.start_over();
+                }
+                let response = commands::conclude(verb, asked, outcome, &self.dataplane.faces);
+                self.dataplane.after_publishing(Waiter::Response(asker, response));
+            }
+            Event::Face(face, event) => {
+                if event == FaceEvent::Destroyed {
+                    self.ledger.forget(face.id)?;
+                }
+                let (management, mut router) = self.split();
+                management.on_face_event(&mut router, &face, event)?;
             }
         }
         Ok(())
     }
 
-    fn refill(&mut self) {
-        self.filler = Filler::default();
-        self.dataplane.after_publishing(Waiter::Fill);
-    }
-
-    fn resume(&mut self, waiter: Waiter) {
-        let placement = self.placement.as_ref();
+    fn resume(&mut self, waiter: Waiter) -> io::Result<()> {
         match waiter {
-            Waiter::Fill if self.stale.plan => self.refill(),
-            Waiter::Fill => self.filler = placement.map(Placement::filler).unwrap_or_default(),
-            Waiter::Caller(caller) => {
-                let plan =
-                    placement.map(|placement| placement.status(&self.filler, &self.neighbours));
-                _ = caller.send(Ok(report::status(
+            Waiter::Status(caller) => {
+                let plan = self.planned.status(self.counters.total(Counter::Pinned));
+                let Dataplane { pid, ports, faces, .. } = &self.dataplane;
+                let status = report::status(
                     &self.config,
-                    &self.dataplane,
+                    (*pid, ports, faces),
                     &self.counters,
+                    self.ledger.store,
                     plan,
-                )));
+                );
+                _ = caller.send(Answer::Status(status.into()));
+            }
+            Waiter::Response(Asker::Caller(caller), response) => {
+                _ = caller.send(Answer::Managed(response.into()))
+            }
+            Waiter::Response(Asker::Application(name), response) => {
+                management::respond(&self.face, name.as_name(), &response)
+            }
+            Waiter::Early(wire, face) => {
+                Interest::parse(&wire)
+                    .map_or(Ok(()), |interest| self.on_interest(&interest, face))?;
             }
         }
-    }
-
-    fn obey(&mut self, command: Command) -> Result<(), String> {
-        let Command::Install(share) = command else { return Ok(()) };
-        let placement = Placement::new(&share, &self.config)?;
-        share.save(state_folder()).map_err(|error| {
-            let folder = self.config.state_dir.value.display();
-            format!(
-                "cannot save the plan in {folder}: {error}; make room there, or make it writable"
-            )
-        })?;
-        self.placement = Some(placement);
-        self.stale.plan = true;
-        self.refill();
         Ok(())
     }
 
-    fn on_frame(&mut self, frame: &[u8]) {
-        let Ok(frame) = LpPacket::parse(frame) else { return };
-        match Packet::parse(&frame.fields, frame.payload) {
-            Ok(Packet::Data(data)) => {
-                self.filler.on_data(data.name(), Instant::now());
-                self.stale.plan |= self.neighbours.on_data(&data);
+    fn on_command(&mut self, command: Command, caller: Caller) -> io::Result<()> {
+        match command {
+            Command::Status => self.dataplane.after_publishing(Waiter::Status(caller)),
+            Command::Install(share) => match self.planned.install(
+                &share,
+                &self.config,
+                self.ledger.store.capacity as usize,
+            ) {
+                Ok(()) => self.dataplane.after_publishing(Waiter::Status(caller)),
+                Err(refusal) => _ = caller.send(Answer::Refused(refusal)),
+            },
+            Command::Routes => {
+                _ = caller.send(Answer::Routes(report::routes(
+                    &self.config,
+                    &self.dataplane.faces,
+                    &self.ledger,
+                )))
             }
-            Ok(Packet::Nack(interest, _)) => self.filler.on_nack(interest.name(), Instant::now()),
-            Ok(Packet::Interest(interest)) => {
-                self.neighbours.answer(&interest).inspect(|data| self.face.send(data));
+            Command::Manage(verb, asked) => {
+                self.execute(Asker::Caller(caller), verb, *asked, None)?
             }
-            Err(_) => {}
         }
+        Ok(())
+    }
+
+    fn execute(
+        &mut self,
+        asker: Asker,
+        verb: Verb,
+        asked: Parameters,
+        face: Option<FaceId>,
+    ) -> io::Result<()> {
+        match commands::execute(&mut self.split().1, verb, &asked, face)? {
+            Step::Answer(response) => {
+                self.dataplane.after_publishing(Waiter::Response(asker, response))
+            }
+            Step::Order(order) => self.dataplane.order(order, (asker, verb, asked)),
+        }
+        Ok(())
+    }
+
+    fn obey(&mut self, commands: Vec<management::Command>) -> io::Result<()> {
+        commands.into_iter().try_for_each(|management::Command { verb, parameters, face, name }| {
+            self.execute(Asker::Application(name), verb, parameters, Some(face))
+        })
+    }
+
+    fn on_frame(&mut self, frame: &[u8]) -> io::Result<()> {
+        let Ok(frame) = LpPacket::parse(frame) else { return Ok(()) };
+        let from = frame.fields.incoming_face.and_then(|number| FaceId::from_number(number.get()));
+        match (Packet::parse(&frame.fields, frame.payload), from) {
+            (Ok(Packet::Data(data)), _) => {
+                self.planned.on_data(&data);
+                let (management, mut router) = self.split();
+                let commands = management.on_data(&mut router, &data)?;
+                self.obey(commands)?;
+            }
+            (Ok(Packet::Nack(interest, _)), _) => self.planned.on_nack(interest.name()),
+            (Ok(Packet::Interest(interest)), Some(from))
+                if self.dataplane.faces.contains_key(&from) =>
+            {
+                self.on_interest(&interest, from)?;
+            }
+            (Ok(Packet::Interest(interest)), Some(from)) => {
+                self.dataplane.after_publishing(Waiter::Early(interest.wire().into(), from));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn on_interest(&mut self, interest: &Interest<'_>, from: FaceId) -> io::Result<()> {
+        self.planned.neighbours.answer(interest).inspect(|data| self.face.send(data));
+        let (management, mut router) = self.split();
+        let Some(from) = router.faces.get(&from) else { return Ok(()) };
+        let commands = management.on_interest(&mut router, interest, from)?;
+        self.obey(commands)
     }
 
     fn images(&mut self) -> Result<Vec<Image>, TableError> {
-        let stale = std::mem::take(&mut self.stale);
-        let mut images = if stale.routes { self.routes.images()? } else { Vec::new() };
-        if let Some(placement) = self.placement.as_ref().filter(|_| stale.plan) {
-            images.push(placement.image(self.hasher, &self.neighbours)?);
+        let (bare, mut images) = (std::mem::take(&mut self.bare), Vec::new());
+        if bare || self.ledger.rib.is_stale() {
+            images = self.ledger.rib.images(bare)?;
         }
-        if let Some(own) = self.config.coordinate.as_ref().filter(|_| stale.coordinates) {
+        if std::mem::take(&mut self.ledger.settings_are_stale) {
+            images.push(self.ledger.settings_image()?);
+        }
+        images.extend(self.planned.take_image(self.hasher)?);
+        if let Some(own) = self.config.coordinate.as_ref().filter(|_| bare) {
             let faces = (0..).map(FaceId::configured).zip(&self.config.faces);
             let neighbours = faces.filter_map(|(id, face)| Some((id, face.coordinate.as_ref()?)));
             images.push(coordinates_image(self.hasher, own, neighbours)?);

@@ -1,39 +1,62 @@
-//! What the control process knows of the data plane, and the publication on its way there.
+//! What the control process knows of the data plane, and the requests on their way there.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, BorrowedFd};
 
-use cairn_tables::link::{ControlEnd, PortReport, Reply, Request};
-use cairn_tables::{FaceId, FaceReport, Image};
+use cairn_tables::link::{ControlEnd, Order, Outcome, PortReport, Reply, Request};
+use cairn_tables::{FaceEvent, FaceReport, Image};
 
-/// `W` is whatever waits for a publication.
-pub(crate) enum Event<W> {
+use crate::management::Faces;
+
+/// No more orders than this are with the data plane at once. The others wait here.
+const MAX_ORDERS: usize = 64;
+
+/// `W` is whatever waits for a publication, and `O` for an order.
+pub(crate) enum Event<W, O> {
     /// The data plane may be a new one, which has no tables and an empty store.
     Described,
     /// Workers see all that these waited for; or they never will, for this reason.
     Published(Vec<W>, Option<String>),
+    Done(O, Outcome),
+    Face(Box<FaceReport>, FaceEvent),
 }
 
-pub(crate) struct Dataplane<W> {
+pub(crate) struct Dataplane<W, O> {
     link: ControlEnd,
     pub pid: u32,
     pub ports: Vec<PortReport>,
-    pub faces: BTreeMap<FaceId, FaceReport>,
+    pub faces: Faces,
     /// How many faces of the description are still to come. `None` before the first.
     undescribed: Option<usize>,
     serial: u64,
     /// One publication is under way at a time, and changes gather behind it.
-    in_flight: Option<Vec<W>>,
+    in_flight: Option<(u64, Vec<W>)>,
     waiting: Vec<W>,
+    unsent: VecDeque<(Order, O)>,
+    sent: BTreeMap<u64, O>,
+    /// Orders whose answer may never come.
+    lost: Vec<O>,
 }
 
-impl<W> Dataplane<W> {
-    /// `serial` must differ from any that an earlier control process left unanswered.
+impl<W, O> Dataplane<W, O> {
+    /// `serial` must be far from any that an earlier control process left unanswered.
     pub fn new(link: ControlEnd, serial: u64) -> io::Result<Self> {
         link.send(&Request::Describe, &[])?;
-        let (ports, faces, waiting) = Default::default();
-        Ok(Self { link, pid: 0, ports, faces, undescribed: None, serial, in_flight: None, waiting })
+        let (ports, faces, waiting, unsent, sent, lost) = Default::default();
+        Ok(Self {
+            link,
+            pid: 0,
+            ports,
+            faces,
+            undescribed: None,
+            serial,
+            in_flight: None,
+            waiting,
+            unsent,
+            sent,
+            lost,
+        })
     }
 
     pub fn is_described(&self) -> bool {
@@ -54,43 +77,81 @@ impl<W> Dataplane<W> {
         self.serial = self.serial.wrapping_add(1);
         let request = Request::Publish { pid: self.pid, serial: self.serial, images: images.len() };
         self.link.send(&request, &files.map_err(io::Error::other)?)?;
-        self.in_flight = Some(std::mem::take(&mut self.waiting));
+        self.in_flight = Some((self.serial, std::mem::take(&mut self.waiting)));
         Ok(())
     }
 
-    pub fn next_event(&mut self) -> io::Result<Option<Event<W>>> {
+    pub fn order(&mut self, order: Order, waiter: O) {
+        self.unsent.push_back((order, waiter));
+    }
+
+    pub fn send_orders(&mut self) -> io::Result<()> {
+        while self.sent.len() < MAX_ORDERS
+            && let Some((order, waiter)) = self.unsent.pop_front()
+        {
+            self.serial = self.serial.wrapping_add(1);
+            match self.link.send(&Request::Order { pid: self.pid, serial: self.serial, order }, &[])
+            {
+                Ok(()) => _ = self.sent.insert(self.serial, waiter),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => self.lost.push(waiter),
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
+    }
+
+    pub fn next_event(&mut self) -> io::Result<Option<Event<W, O>>> {
         loop {
-            let reply = match self.link.receive() {
+            if let Some(waiter) = self.lost.pop() {
+                return Ok(Some(Event::Done(
+                    waiter,
+                    Outcome::Failed("the data plane did not answer".into()),
+                )));
+            }
+            let event = match self.link.receive() {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(None),
-                result => result?.0,
+                result => self.on_reply(result?.0),
             };
-            match reply {
-                Reply::Running { pid, ports, faces } => {
-                    (self.pid, self.ports, self.undescribed) = (pid, ports, Some(faces));
-                    self.faces.clear();
-                    self.waiting.extend(self.in_flight.take().into_iter().flatten());
-                }
-                Reply::Face(report) => {
-                    self.faces.insert(report.id, report);
-                    if let Some(left @ 1..) = &mut self.undescribed {
-                        *left -= 1;
-                        if *left == 0 {
-                            return Ok(Some(Event::Described));
-                        }
-                    }
-                }
-                Reply::FaceGone(id) => _ = self.faces.remove(&id),
-                Reply::Published { serial, error } => {
-                    if let Some(waiters) = self.in_flight.take_if(|_| serial == self.serial) {
-                        return Ok(Some(Event::Published(waiters, error)));
-                    }
-                }
+            if event.is_some() {
+                return Ok(event);
+            }
+        }
+    }
+
+    fn on_reply(&mut self, reply: Reply) -> Option<Event<W, O>> {
+        match reply {
+            Reply::Running { pid, ports, faces } => {
+                (self.pid, self.ports, self.undescribed) = (pid, ports, Some(faces));
+                self.faces.clear();
+                self.waiting
+                    .extend(self.in_flight.take().into_iter().flat_map(|(_, waiters)| waiters));
+                self.lost.extend(std::mem::take(&mut self.sent).into_values());
+                self.lost.extend(self.unsent.drain(..).map(|(_, waiter)| waiter));
+                None
+            }
+            Reply::Face(report, event) => {
+                match event {
+                    Some(FaceEvent::Destroyed) => self.faces.remove(&report.id),
+                    _ => self.faces.insert(report.id, (*report).clone()),
+                };
+                let Some(left @ 1..) = &mut self.undescribed else {
+                    return Some(Event::Face(report, event?));
+                };
+                *left -= 1;
+                (*left == 0).then_some(Event::Described)
+            }
+            Reply::Published { serial, error } => Some(Event::Published(
+                self.in_flight.take_if(|(awaited, _)| *awaited == serial)?.1,
+                error,
+            )),
+            Reply::Done { serial, outcome } => {
+                Some(Event::Done(self.sent.remove(&serial)?, outcome))
             }
         }
     }
 }
 
-impl<W> AsFd for Dataplane<W> {
+impl<W, O> AsFd for Dataplane<W, O> {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.link.as_fd()
     }

@@ -2,7 +2,8 @@
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
-use cairn_wire::{InterestBuilder, MAX_FRAME, Nonce};
+use cairn_tables::FaceId;
+use cairn_wire::{InterestBuilder, LpFields, MAX_FRAME, Nonce};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -24,6 +25,13 @@ impl ControlFace {
     pub fn express(&mut self, interest: InterestBuilder<'_>) {
         let nonce = Nonce(self.random.next_u32());
         self.send(&interest.nonce(nonce).build());
+    }
+
+    /// Sends on a face of its own choice, whatever the routes say.
+    pub fn express_on(&mut self, face: FaceId, interest: InterestBuilder<'_>) {
+        let (nonce, mut fields) = (Nonce(self.random.next_u32()), LpFields::default());
+        fields.next_hop = Some(face.number());
+        self.send(&fields.wrap(&interest.nonce(nonce).build()));
     }
 
     pub fn receive<'a>(&self, buffer: &'a mut [u8; MAX_FRAME]) -> Option<&'a [u8]> {

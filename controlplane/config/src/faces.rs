@@ -3,11 +3,10 @@
 use std::collections::{HashMap, HashSet};
 
 use cairn_runtime::FaceLimits;
-use cairn_tables::{FaceId, FaceSpec, MAX_DEPTH, NextHop, Persistency, Remote};
-use cairn_wire::NameBuf;
+use cairn_tables::{FaceId, FaceSpec, NextHop, Persistency, Remote};
 
 use crate::read::{Reader, Result, unknown};
-use crate::{FaceConfig, FaceUri, Located, keys};
+use crate::{FaceConfig, FaceUri, RouteConfig, keys};
 
 pub(crate) fn faces(
     read: &Reader<'_>,
@@ -37,8 +36,7 @@ pub(crate) fn faces(
             return Err(read.error(coordinate, message));
         }
         let coordinate = keys.coordinate.as_ref().map(|text| read.parse(text)).transpose()?;
-        let span = Some(keys.interface.as_ref().unwrap_or(&keys.uri).span());
-        Ok(FaceConfig { name, spec: Located { value: spec, span }, coordinate })
+        Ok(FaceConfig { name, spec, coordinate })
     };
     list.iter().map(face).collect()
 }
@@ -57,7 +55,9 @@ fn remote(read: &Reader<'_>, keys: &keys::Face) -> Result<Remote> {
         }
     };
     match (&keys.interface, &keys.vlan) {
-        (Some(key), _) => Err(read.error(key, "only an ether:// face has an interface; remove it")),
+        (Some(key), _) if matches!(remote, Remote::Tcp(_)) => {
+            Err(read.error(key, "TCP does not use XDP; remove the interface"))
+        }
         (_, Some(key)) => Err(read.error(key, "only an ether:// face has a VLAN; remove it")),
         _ => Ok(remote),
     }
@@ -67,18 +67,19 @@ pub(crate) fn routes(
     read: &Reader<'_>,
     list: &[keys::Route],
     faces: &[FaceConfig],
-) -> Result<Vec<(NameBuf, NextHop)>> {
+) -> Result<Vec<RouteConfig>> {
     let names = faces.iter().map(|face| face.name.as_str());
     let ids: HashMap<_, _> = names.clone().zip((0..).map(FaceId::configured)).collect();
     let route = |keys: &keys::Route| {
-        let prefix: NameBuf = read.parse(&keys.prefix)?;
-        if prefix.as_name().components().count() > MAX_DEPTH {
-            let message = format!("a prefix has at most {MAX_DEPTH} components; shorten it");
-            return Err(read.error(&keys.prefix, message));
-        }
         let name = keys.face.get_ref().trim();
         let missing = || read.error(&keys.face, unknown("face", name, names.clone()));
-        Ok((prefix, NextHop { face: *ids.get(name).ok_or_else(missing)?, cost: keys.cost }))
+        let hop = NextHop { face: *ids.get(name).ok_or_else(missing)?, cost: keys.cost };
+        Ok(RouteConfig {
+            prefix: read.prefix(&keys.prefix)?,
+            hop,
+            child_inherit: keys.child_inherit,
+            capture: keys.capture,
+        })
     };
     list.iter().map(route).collect()
 }

@@ -20,6 +20,8 @@ pub(crate) struct File {
     pub listen: Listen,
     pub xdp: Xdp,
     pub greedy: Greedy,
+    pub management: Management,
+    pub strategy: Vec<Strategy>,
     pub face: Vec<Face>,
     pub route: Vec<Route>,
 }
@@ -34,6 +36,7 @@ pub(crate) struct Workers {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Store {
     pub capacity: Key<usize>,
+    pub max_capacity: Key<usize>,
     pub max_bytes: Key<usize>,
     pub strategy: Key<String>,
 }
@@ -41,6 +44,7 @@ pub(crate) struct Store {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Forwarding {
+    pub regions: Vec<Spanned<String>>,
     pub max_pending: Key<usize>,
     pub detour_timeout_ms: Key<usize>,
 }
@@ -50,6 +54,7 @@ pub(crate) struct Forwarding {
 pub(crate) struct Listen {
     pub udp: Vec<Spanned<String>>,
     pub tcp: Vec<Spanned<String>>,
+    pub ethernet: Vec<Spanned<String>>,
     pub allow: Option<Vec<Spanned<String>>>,
     pub max_faces: Key<usize>,
     pub idle_timeout_s: Key<usize>,
@@ -58,6 +63,7 @@ pub(crate) struct Listen {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Xdp {
+    pub interfaces: Vec<Spanned<String>>,
     pub mode: Option<Mode>,
     pub frames: Key<usize>,
 }
@@ -100,4 +106,30 @@ pub(crate) struct Route {
     pub face: Spanned<String>,
     #[serde(default)]
     pub cost: u32,
+    #[serde(default)]
+    pub child_inherit: bool,
+    #[serde(default)]
+    pub capture: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Strategy {
+    pub prefix: Spanned<String>,
+    pub name: Spanned<String>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Management {
+    pub users: Option<Vec<Spanned<toml::Value>>>,
+    pub keys: Option<Vec<Spanned<PathBuf>>>,
+    pub open_registration: Option<bool>,
+    pub trust_anchors: Vec<Spanned<PathBuf>>,
+}
+
+/// The one key that finds a running router, whatever has happened to the others.
+#[derive(Deserialize)]
+pub(crate) struct RunDir {
+    pub run_dir: Key<PathBuf>,
 }

@@ -8,9 +8,12 @@
 mod defaults;
 mod faces;
 mod keys;
+mod management;
 mod read;
+mod strategy;
 mod uri;
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -22,6 +25,8 @@ use cairn_runtime::{FaceLimits, PortOptions};
 use cairn_tables::{Coordinate, FaceSpec, NextHop, router_id};
 use cairn_wire::NameBuf;
 
+pub use management::Access;
+pub use strategy::{NamedStrategy, StrategyError};
 pub use uri::FaceUri;
 
 /// A value, and where the file has it. A default is nowhere.
@@ -39,12 +44,26 @@ pub struct FaceConfig {
     /// What routes and reports call it.
     pub name: String,
     /// What the data plane makes of it.
-    pub spec: Located<FaceSpec>,
+    pub spec: FaceSpec,
     /// The neighbour's place in the tree.
     pub coordinate: Option<Coordinate>,
 }
 
-/// A router's settings, with the defaults filled in. `docs/configuration.md` describes each.
+/// One `[[route]]`.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct RouteConfig {
+    /// The names that it is for.
+    pub prefix: NameBuf,
+    /// Where they go.
+    pub hop: NextHop,
+    /// Longer prefixes use it too.
+    pub child_inherit: bool,
+    /// It shuts out the routes of shorter prefixes.
+    pub capture: bool,
+}
+
+/// A router's settings, with the defaults filled in. `docs/router.md` describes each.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "they are the file's keys")]
@@ -56,10 +75,17 @@ pub struct Config {
     pub state_dir: Located<PathBuf>,
     pub cpus: Located<Vec<usize>>,
     pub store_capacity: usize,
+    pub store_max_capacity: usize,
     pub store_bytes: Option<usize>,
     pub caching: Caching,
     pub pending_capacity: usize,
     pub detour_timeout: Duration,
+    pub regions: Vec<NameBuf>,
+    pub strategies: BTreeMap<NameBuf, NamedStrategy>,
+    pub access: Access,
+    /// Every interface that any key names.
+    pub interfaces: Vec<Located<String>>,
+    pub ethernet: Vec<String>,
     pub udp: Vec<Located<SocketAddr>>,
     pub tcp: Vec<Located<SocketAddr>>,
     pub limits: FaceLimits,
@@ -67,7 +93,7 @@ pub struct Config {
     pub coordinate: Option<Coordinate>,
     /// In the order of [`cairn_tables::FaceId::configured`].
     pub faces: Vec<FaceConfig>,
-    pub routes: Vec<(NameBuf, NextHop)>,
+    pub routes: Vec<RouteConfig>,
 }
 
 impl Config {
@@ -77,6 +103,11 @@ impl Config {
             Some(path) => read::config(TomlFile::read(path)?),
             None => Self::from_text(Path::new("the default config"), ""),
         }
+    }
+
+    /// The `run_dir` of a file whose other keys may be wrong.
+    pub fn run_dir_of(path: &Path) -> Result<PathBuf, InputError> {
+        read::run_dir(&TomlFile::read(path)?)
     }
 
     /// Reads `text` as if it were the file at `path`.
@@ -97,6 +128,8 @@ impl Config {
         let mut engine = EngineConfig::new(router_id(&self.name), key);
         engine.steering.workers = self.cpus.value.len() as u32;
         engine.store_capacity = self.store_capacity;
+        engine.store_max_capacity = self.store_max_capacity;
+        engine.regions = self.regions.clone();
         engine.store_bytes = self.store_bytes;
         engine.caching = self.caching;
         engine.pending_capacity = self.pending_capacity;

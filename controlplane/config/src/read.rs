@@ -11,13 +11,14 @@ use cairn_engine::{Caching, EngineConfig};
 use cairn_input::{InputError, TomlFile, nearest};
 use cairn_runtime::{FaceLimits, PortOptions};
 use cairn_steer::MAX_WORKERS;
+use cairn_tables::MAX_DEPTH;
 use cairn_tables::link::IoMode;
-use cairn_wire::RouterId;
+use cairn_wire::{NameBuf, RouterId};
 use ipnet::IpNet;
 use toml::Spanned;
 
 use crate::keys::{self, Key, Mode};
-use crate::{Config, Located, allowed_cpus, defaults, faces, uri};
+use crate::{Config, Located, NamedStrategy, allowed_cpus, defaults, faces, management, uri};
 
 pub(crate) type Result<T> = std::result::Result<T, InputError>;
 
@@ -45,6 +46,27 @@ impl Reader<'_> {
             return Err(self.error(text, "this is no name; write 1 to 255 printable characters"));
         }
         Ok(name.into())
+    }
+
+    pub fn prefix(&self, text: &Spanned<String>) -> Result<NameBuf> {
+        let prefix: NameBuf = self.parse(text)?;
+        if prefix.as_name().components().count() > MAX_DEPTH {
+            return Err(self
+                .error(text, format!("a prefix has at most {MAX_DEPTH} components; shorten it")));
+        }
+        Ok(prefix)
+    }
+
+    fn interfaces(&self, keys: &keys::File) -> Result<Vec<Located<String>>> {
+        let of_faces = keys.face.iter().filter_map(|face| face.interface.as_ref());
+        let mut interfaces = Vec::<Located<_>>::new();
+        for text in of_faces.chain(&keys.listen.ethernet).chain(&keys.xdp.interfaces) {
+            let value = self.name(text)?;
+            if interfaces.iter().all(|known| known.value != value) {
+                interfaces.push(Located { value, span: Some(text.span()) });
+            }
+        }
+        Ok(interfaces)
     }
 
     fn path(&self, key: &Key<PathBuf>, default: impl Fn() -> PathBuf) -> Result<Located<PathBuf>> {
@@ -135,6 +157,10 @@ pub(crate) fn unknown<'a>(
     }
 }
 
+pub(crate) fn run_dir(file: &TomlFile) -> Result<PathBuf> {
+    Ok(Reader(file).path(&file.parse::<keys::RunDir>()?.run_dir, defaults::run_dir)?.value)
+}
+
 pub(crate) fn config(file: TomlFile) -> Result<Config> {
     let (keys, read) = (file.parse::<keys::File>()?, Reader(&file));
     let engine = EngineConfig::new(RouterId(0), 0);
@@ -143,15 +169,30 @@ pub(crate) fn config(file: TomlFile) -> Result<Config> {
     let coordinate = keys.greedy.coordinate.as_ref().map(|text| read.parse(text)).transpose()?;
     let faces = faces::faces(&read, &keys.face, coordinate.is_some())?;
     let detour_timeout = read.number(&keys.forwarding.detour_timeout_ms, 1..=60_000)?;
+    let store_capacity =
+        read.number(&keys.store.capacity, 0..=most)?.unwrap_or(engine.store_capacity);
+    let strategies =
+        keys.strategy.iter().map(|keys| Ok((read.prefix(&keys.prefix)?, read.parse(&keys.name)?)));
     Ok(Config {
         name: keys.name.as_ref().map_or_else(|| Ok(defaults::name()), |name| read.name(name))?,
         socket: read.path(&keys.socket, || defaults::socket(&run_dir.value))?,
         run_dir,
         state_dir: read.path(&keys.state_dir, defaults::state_dir)?,
         cpus: read.cpus(&keys.workers.cpus)?,
-        store_capacity: read
-            .number(&keys.store.capacity, 0..=most)?
-            .unwrap_or(engine.store_capacity),
+        store_capacity,
+        store_max_capacity: read
+            .number(&keys.store.max_capacity, store_capacity..=most)?
+            .unwrap_or(store_capacity),
+        regions: keys
+            .forwarding
+            .regions
+            .iter()
+            .map(|text| read.prefix(text))
+            .collect::<Result<_>>()?,
+        strategies: NamedStrategy::defaults().map(Ok).chain(strategies).collect::<Result<_>>()?,
+        access: management::access(&read, &keys.management)?,
+        interfaces: read.interfaces(&keys)?,
+        ethernet: keys.listen.ethernet.iter().map(|text| read.name(text)).collect::<Result<_>>()?,
         store_bytes: read.number(&keys.store.max_bytes, 1 << 20..=1 << 40)?,
         caching: read.caching(&keys.store.strategy)?,
         pending_capacity: (read.number(&keys.forwarding.max_pending, 1..=most)?)

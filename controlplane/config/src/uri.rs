@@ -1,8 +1,10 @@
 //! NFD's FaceUri syntax.
 
+use std::fmt;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::str::FromStr;
 
+use cairn_tables::Remote;
 use cairn_wire::ethernet::Mac;
 
 const DEFAULT_PORT: u16 = 6363;
@@ -43,6 +45,20 @@ impl FromStr for FaceUri {
             return Err(format!("`{text}` is not one host; write the peer's own address"));
         }
         Ok(make(address))
+    }
+}
+
+/// The canonical form.
+impl fmt::Display for FaceUri {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Ethernet(mac) => {
+                Remote::Ethernet { interface: String::new(), address: mac.0, vlan: None }
+            }
+            Self::Udp(address) => Remote::Udp(address),
+            Self::Tcp(address) => Remote::Tcp(address),
+        }
+        .fmt(out)
     }
 }
 

@@ -34,9 +34,12 @@ fn every_spelling_of_a_table_gives_the_same_router() {
             address: [2, 0, 0, 0, 1, 2],
             vlan: Some(7),
         };
-        assert_eq!(config.faces[0].spec.value.remote, remote);
+        assert_eq!(config.faces[0].spec.remote, remote);
         let hop = NextHop { face: FaceId::configured(0), cost: 3 };
-        assert_eq!(config.routes, [("/video".parse().unwrap(), hop)]);
+        assert_eq!(
+            (config.routes[0].prefix.to_string().as_str(), config.routes[0].hop),
+            ("/video", hop)
+        );
     }
 }
 
@@ -80,6 +83,12 @@ fn each_fault_names_its_line_and_the_fix() {
             ":2: unknown strategy `cachebit`; did you mean `cachedbit`?",
         ),
         ("store.capacity = 99999999999".into(), ":1: 99999999999 is out of range; write a number"),
+        (
+            "[[strategy]]\nprefix = '/'\nname = 'flood'".into(),
+            ":3: unknown strategy `flood`; use best-route",
+        ),
+        ("management.users = ['no such']".into(), ":1: there is no user"),
+        ("management.keys = ['/dev/null']".into(), ":1: /dev/null: this is not an NDN certificate"),
         ("workers.cpus = []".into(), ":1: a router has 1 to 64 workers"),
         ("listen.udp = [\n'6363']".into(), ":2: `6363` is not an address"),
         ("listen.allow = ['10/8']".into(), ":1: `10/8` is not a subnet"),

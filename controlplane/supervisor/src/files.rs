@@ -10,6 +10,7 @@ use std::time::Duration;
 use cairn_agent::admin;
 use cairn_config::{Config, Located};
 use cairn_input::InputError;
+use rustix::fs::Mode;
 
 /// A router that has just been killed may not have let go yet.
 pub(crate) fn patiently<T>(mut attempt: impl FnMut() -> io::Result<T>) -> io::Result<T> {
@@ -47,18 +48,24 @@ impl Files {
         File::open(path.join("."))
     }
 
-    /// Takes `run_dir` for this router, and listens there for commands.
-    pub fn claim(&mut self, config: &Config) -> Result<UnixListener, InputError> {
+    /// Takes `run_dir` for this router, and listens there for commands and for `cairn dump`.
+    pub fn claim(&mut self, config: &Config) -> Result<[UnixListener; 2], InputError> {
         let run_dir = &config.run_dir.value;
         let fail = |error| unusable(config, &config.run_dir, "run_dir", &error);
         let folder = self.folder(run_dir, 0o755).map_err(fail)?;
         patiently(|| Ok(folder.try_lock()?)).map_err(fail)?;
         self.lock = Some(folder);
-        let path = run_dir.join(admin::SOCKET);
-        _ = fs::remove_file(&path);
-        let listener = admin::with_socket_path(run_dir, UnixListener::bind).map_err(fail)?;
-        self.own_socket(path, 0o660).map_err(fail)?;
-        Ok(listener)
+        let mut listen = |socket| {
+            _ = fs::remove_file(run_dir.join(socket));
+            // Nobody else may get in between the making of the socket and the setting of its mode.
+            let mask = rustix::process::umask(Mode::from_raw_mode(0o117));
+            let listener = admin::with_socket_path(run_dir, socket, UnixListener::bind);
+            rustix::process::umask(mask);
+            listener.and_then(|listener| {
+                self.own_socket(run_dir.join(socket), 0o660).map(|()| listener)
+            })
+        };
+        Ok([listen(admin::SOCKET).map_err(fail)?, listen(admin::DUMP_SOCKET).map_err(fail)?])
     }
 
     /// Listens for applications, whoever runs them.

@@ -19,6 +19,8 @@ use rustix::thread::{
 
 /// The exit status of a child that has said why it cannot go on.
 pub(crate) const FAILED: i32 = 1;
+/// That of one that has asked to be replaced.
+pub(crate) const OUTDATED: i32 = 3;
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum Signal {
@@ -44,9 +46,14 @@ fn mask(how: i32, signals: &[i32]) -> io::Result<libc::sigset_t> {
 impl Signals {
     /// From now on these signals wait for [`Self::wait`].
     pub fn block() -> io::Result<Self> {
-        // SAFETY: the default action needs no handler. An inherited SIG_IGN would hide each exit.
-        unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
-        mask(libc::SIG_BLOCK, &[libc::SIGTERM, libc::SIGINT, libc::SIGHUP, libc::SIGCHLD]).map(Self)
+        // SAFETY: neither action needs a handler. An inherited SIG_IGN would hide each exit.
+        let hang_up = unsafe {
+            libc::signal(libc::SIGCHLD, libc::SIG_DFL);
+            libc::signal(libc::SIGHUP, libc::SIG_IGN)
+        };
+        // A blocked signal comes even if it is ignored, which is not what `nohup` asks for.
+        let signals = [libc::SIGTERM, libc::SIGINT, libc::SIGCHLD, libc::SIGHUP];
+        mask(libc::SIG_BLOCK, &signals[..if hang_up == libc::SIG_IGN { 3 } else { 4 }]).map(Self)
     }
 
     pub fn wait(&self, until: Option<Instant>) -> Option<Signal> {

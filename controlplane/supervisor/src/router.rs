@@ -8,16 +8,18 @@ use std::os::fd::OwnedFd;
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixListener;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use cairn_agent::Agent;
 use cairn_config::{Config, Located, allowed_cpus};
 use cairn_engine::EngineConfig;
 use cairn_input::InputError;
-use cairn_runtime::{Dataplane, Listeners, Port, PortSockets, bind_tcp, bind_udp};
-use cairn_tables::link::{self, ControlEnd, DataplaneEnd};
+use cairn_runtime::{Dataplane, Listeners, Port, PortError, PortSockets, bind_tcp, bind_udp};
+use cairn_tables::link::{self, ControlEnd, DataplaneEnd, IoMode};
 use cairn_tables::{Remote, SharedCounters};
+use rustix::fs::{MemfdFlags, memfd_create};
 use rustix::net::sockopt::{set_socket_send_buffer_size, set_socket_send_buffer_size_force};
-use rustix::process::{Pid, fchdir, geteuid, getpid};
+use rustix::process::{Pid, fchdir, getegid, geteuid, getpid};
 use rustix::rand::{GetRandomFlags, getrandom};
 
 use crate::files::{Files, patiently, unusable};
@@ -30,8 +32,8 @@ pub(crate) struct Router {
     pid: Pid,
     config: Config,
     engine: EngineConfig,
-    /// Each with the index of the first face on it.
-    ports: Vec<(usize, Port)>,
+    /// One for each of the config's interfaces.
+    ports: Vec<Port>,
     /// For the next data plane. A ring cannot be taken over from a dead one.
     sockets: Option<Vec<PortSockets>>,
     listeners: Listeners,
@@ -40,6 +42,8 @@ pub(crate) struct Router {
     link: (ControlEnd, DataplaneEnd),
     control_face: (OwnedFd, OwnedFd),
     counters: Arc<SharedCounters>,
+    journal: [File; 2],
+    started: SystemTime,
     files: Files,
 }
 
@@ -53,12 +57,14 @@ impl Router {
         let engine = config.engine(u64::from_ne_bytes(key));
         let ports = find_ports(&config, &engine)?;
         let mut files = Files::default();
-        let admin = files.claim(&config)?;
+        let [admin, dump] = files.claim(&config)?;
         let state = (files.folder(&config.state_dir.value, 0o700))
             .map_err(|error| unusable(&config, &config.state_dir, "state_dir", &error))?;
         let listeners = Listeners {
             udp: bind_all(&config, &config.udp, bind_udp)?,
             tcp: bind_all(&config, &config.tcp, bind_tcp)?,
+            dump,
+            ethernet: config.ethernet.clone(),
             unix: files.listen(&config)?,
         };
         let control_face = link::socket_pair()?;
@@ -68,6 +74,12 @@ impl Router {
         }
         let slots = config.limits.slots(config.faces.len());
         let counters = Arc::new(SharedCounters::new(config.cpus.value.len(), slots)?);
+        let memory_file = || {
+            memfd_create("cairn-journal", MemfdFlags::CLOEXEC)
+                .map(File::from)
+                .map_err(io::Error::from)
+        };
+        let journal = [memory_file()?, memory_file()?];
         let (pid, link, sockets) = (getpid(), link::pair()?, None);
         let mut router = Self {
             pid,
@@ -81,6 +93,8 @@ impl Router {
             link,
             control_face,
             counters,
+            journal,
+            started: SystemTime::now(),
             files,
         };
         router.prepare(Role::Dataplane)?;
@@ -97,8 +111,21 @@ impl Router {
                 format!(" ({})", report.reason)
             };
             tracing::info!("{} uses {}{why}", report.interface, report.io);
-            if !interface.up {
-                tracing::warn!("{0} is down; `ip link set {0} up` brings it up", report.interface);
+            if !interface.running {
+                tracing::warn!(
+                    "{0} is down or has no carrier; try `ip link set {0} up`",
+                    report.interface
+                );
+            }
+            let tagged = |remote: &Remote| matches!(remote, Remote::Ethernet { interface: name, vlan: Some(_), .. } if *name == interface.name);
+            if interface.strips_tags
+                && report.io != IoMode::Socket
+                && self.config.faces.iter().any(|face| tagged(&face.spec.remote))
+            {
+                tracing::warn!(
+                    "{0} may hide VLAN tags from XDP; `ethtool -K {0} rxvlan off` stops that",
+                    report.interface
+                );
             }
         }
         tracing::info!(
@@ -111,11 +138,16 @@ impl Router {
     /// Opens what only the supervisor may, for a child that is about to start.
     pub fn prepare(&mut self, role: Role) -> Result<(), RunError> {
         if role == Role::Dataplane && self.sockets.is_none() {
-            let sockets = self.ports.iter_mut().map(|(face, port)| {
-                let at = &self.config.faces[*face].spec;
-                port.connect().map_err(|error| self.config.error(at, error.to_string()))
-            });
-            self.sockets = Some(sockets.collect::<Result<_, _>>()?);
+            let mut sockets = Vec::new();
+            for (port, name) in self.ports.iter_mut().zip(&self.config.interfaces) {
+                match port.connect() {
+                    Ok(opened) => sockets.push(opened),
+                    // The others carry on, and the data plane waits for it to come back.
+                    Err(PortError::Missing { name, .. }) => tracing::warn!("{name} is gone"),
+                    Err(error) => return Err(self.config.error(name, error.to_string()).into()),
+                }
+            }
+            self.sockets = Some(sockets);
             self.counters.reset();
         }
         Ok(())
@@ -129,7 +161,8 @@ impl Router {
     pub fn become_child(self, role: Role) -> ! {
         let Err(error) = self.run_child(role);
         tracing::error!("the {} cannot go on: {error}", role.name());
-        std::process::exit(process::FAILED)
+        let outdated = error.kind() == ErrorKind::StaleNetworkFileHandle;
+        std::process::exit(if outdated { process::OUTDATED } else { process::FAILED })
     }
 
     fn run_child(self, role: Role) -> io::Result<Infallible> {
@@ -138,15 +171,20 @@ impl Router {
         drop(self.ports);
         self.files.disown();
         if role == Role::Dataplane {
-            drop((self.admin, self.state, link.0, control_face.0));
+            drop((self.admin, self.state, self.journal, link.0, control_face.0));
             process::confine(pid, c"cairn-dataplane", None)?;
+            let ports = self.sockets.unwrap_or_default();
+            let interfaces = config.interfaces.into_iter().map(|name| name.value);
             let dataplane = Dataplane {
+                absent: interfaces
+                    .filter(|name| ports.iter().all(|port| port.interface.name != *name))
+                    .collect(),
                 engine,
                 cpus: config.cpus.value,
-                ports: self.sockets.unwrap_or_default(),
+                ports,
                 listeners: self.listeners,
                 limits: config.limits,
-                faces: config.faces.into_iter().map(|face| face.spec.value).collect(),
+                faces: config.faces.into_iter().map(|face| face.spec).collect(),
                 link: link.1,
                 control_face: control_face.1,
                 counters,
@@ -155,8 +193,8 @@ impl Router {
         }
         drop((self.listeners, self.sockets, link.1, control_face.1));
         // Root without its capabilities could not write to another user's folder.
-        let owner = self.state.metadata()?;
-        let user = (geteuid().is_root() && owner.uid() != 0).then(|| (owner.uid(), owner.gid()));
+        let (owner, folder) = ((geteuid().as_raw(), getegid().as_raw()), self.state.metadata()?);
+        let user = (geteuid().is_root() && folder.uid() != 0).then(|| (folder.uid(), folder.gid()));
         fchdir(&self.state)?;
         process::confine(pid, c"cairn-control", user)?;
         Agent {
@@ -166,6 +204,9 @@ impl Router {
             face: control_face.0,
             admin: self.admin,
             counters,
+            journal: self.journal,
+            owner,
+            started: self.started,
         }
         .run()
     }
@@ -188,18 +229,12 @@ fn check_cpus(config: &Config) -> Result<(), InputError> {
         .error(&config.cpus, format!("there is no CPU {cpu} to run on; choose from {allowed:?}")))
 }
 
-fn find_ports(config: &Config, engine: &EngineConfig) -> Result<Vec<(usize, Port)>, InputError> {
-    let (mut names, mut ports) = (Vec::new(), Vec::new());
-    for (index, face) in config.faces.iter().enumerate() {
-        if let Remote::Ethernet { interface, .. } = &face.spec.value.remote
-            && !names.contains(&interface)
-        {
-            let port = Port::new(interface, engine.steering, config.xdp);
-            ports.push((index, port.map_err(|error| config.error(&face.spec, error.to_string()))?));
-            names.push(interface);
-        }
-    }
-    Ok(ports)
+fn find_ports(config: &Config, engine: &EngineConfig) -> Result<Vec<Port>, InputError> {
+    let port = |name: &Located<String>| {
+        Port::new(&name.value, engine.steering, config.xdp)
+            .map_err(|error| config.error(name, error.to_string()))
+    };
+    config.interfaces.iter().map(port).collect()
 }
 
 fn bind_all<T>(

@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use cairn_steer::Steering;
 use cairn_tables::NameHasher;
-use cairn_wire::RouterId;
+use cairn_wire::{NameBuf, RouterId};
 
 use crate::Caching;
 
@@ -20,6 +20,8 @@ pub struct EngineConfig {
     pub seed: u64,
     /// Data packets in the store, over all engines.
     pub store_capacity: usize,
+    /// Published settings may raise the capacity this far, if it is higher.
+    pub store_max_capacity: usize,
     /// The store's memory for packets, over all engines. By default any packets fit.
     pub store_bytes: Option<usize>,
     /// Which packets the store takes.
@@ -28,6 +30,8 @@ pub struct EngineConfig {
     pub pending_capacity: usize,
     /// How long a detour may take before the Interest goes to the origin instead.
     pub detour_timeout: Duration,
+    /// The producer regions that this router is in. A hint that leads to one has arrived.
+    pub regions: Vec<NameBuf>,
 }
 
 impl EngineConfig {
@@ -42,15 +46,21 @@ impl EngineConfig {
             steering: Steering { key: key.rotate_left(32), workers: 1 },
             seed: key,
             store_capacity: 65536,
+            store_max_capacity: 0,
             store_bytes: None,
             caching: Caching::default(),
             pending_capacity: 65536,
             detour_timeout: Duration::from_millis(100),
+            regions: Vec::new(),
         }
+    }
+
+    pub(crate) fn largest_store(&self) -> usize {
+        self.store_capacity.max(self.store_max_capacity)
     }
 
     /// Names spread evenly, so twice an even share is room enough for one engine.
     pub(crate) fn store_slots(&self) -> usize {
-        self.store_capacity.min(2 * self.store_capacity / self.steering.workers as usize + 1024)
+        self.largest_store().min(2 * self.largest_store() / self.steering.workers as usize + 1024)
     }
 }

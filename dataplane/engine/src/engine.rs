@@ -2,19 +2,20 @@ use std::io;
 use std::sync::Arc;
 
 use cairn_steer::MAX_WORKERS;
-use cairn_tables::{Counter, Counters, FaceId, Prefixes};
+use cairn_tables::{Counter, Counters, FaceId, Prefixes, Section};
 use cairn_wire::tlv::{Element, Elements, types};
 use cairn_wire::{LpFields, MAX_PACKET, Name, Packet};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::admission::Admission;
-use crate::containers::Slot;
+use crate::containers::Sweep;
 use crate::io::Step;
 use crate::pending::Pending;
 use crate::pipeline::{Arrival, MAX_NEXT_HOPS};
 use crate::shared::Shared;
 use crate::store::{Store, name_of};
+use crate::strategy::Measurements;
 use crate::{Context, EngineConfig, Io, Parcel, Time};
 
 /// No more timers than this fire between two bursts of packets.
@@ -31,9 +32,14 @@ pub struct Engine {
     pub(crate) admission: Box<dyn Admission>,
     pub(crate) random: Xoshiro256PlusPlus,
     pub(crate) counters: Counters,
-    /// The plan that the pins follow, and the next slot to check against it.
-    pub(crate) plan_generation: u64,
-    pub(crate) unchecked_pin: Option<Slot>,
+    pub(crate) measurements: Measurements,
+    /// The store's switches, and the generation that they were read from.
+    pub(crate) admits: bool,
+    pub(crate) serves: bool,
+    settings: u64,
+    /// Pins are checked against each new plan, and pending entries against new routes.
+    pub(crate) pin_sweep: Sweep,
+    pub(crate) route_sweep: Sweep,
     /// The hashes of the name of the packet in hand, and of one of its hints.
     pub(crate) name: Prefixes,
     pub(crate) hint: Prefixes,
@@ -47,7 +53,7 @@ pub struct Engine {
 impl Engine {
     /// The engines of one router, one for each worker.
     pub fn for_router(config: &EngineConfig) -> io::Result<Vec<Self>> {
-        let largest = config.store_capacity.max(config.pending_capacity);
+        let largest = config.largest_store().max(config.pending_capacity);
         if !(1..=MAX_WORKERS).contains(&config.steering.workers)
             || largest > EngineConfig::MAX_CAPACITY
         {
@@ -66,8 +72,12 @@ impl Engine {
                 admission: config.caching.make(),
                 random: random.clone(),
                 counters: Counters::default(),
-                plan_generation: 0,
-                unchecked_pin: None,
+                measurements: Measurements::new(config.pending_capacity),
+                admits: true,
+                serves: true,
+                settings: 0,
+                pin_sweep: Sweep::default(),
+                route_sweep: Sweep::default(),
                 name: Prefixes::new(config.hasher),
                 hint: Prefixes::new(config.hasher),
                 next_hops: Vec::with_capacity(MAX_NEXT_HOPS),
@@ -116,6 +126,7 @@ impl Engine {
         if !info.peer {
             parcel.fields.strip_peer_fields();
         }
+        parcel.fields.next_hop.take_if(|_| !info.local_fields);
         let Ok(packet) = Packet::parse(&parcel.fields, parcel.packet) else {
             return self.count(Counter::Malformed);
         };
@@ -138,6 +149,7 @@ impl Engine {
                 self.name.fill(interest.data_name());
                 match from.fields.nack {
                     Some(reason) => self.on_nack(cx, &from, interest, reason),
+                    None if self.has_arrived(interest) => self.on_arrived(cx, &from, interest),
                     None => self.on_interest(cx, &from, interest),
                 }
             }
@@ -152,13 +164,24 @@ impl Engine {
             let Some(slot) = self.pending.timers.pop_due(cx.now) else { break };
             self.on_timer(cx, slot);
         }
+        let generation = cx.tables.generation(Section::Settings);
+        if std::mem::replace(&mut self.settings, generation) != generation
+            && let Some(store) = cx.tables.store_settings()
+        {
+            self.store.capacity = self.config.largest_store().min(store.capacity as usize);
+            (self.admits, self.serves) = (store.admit, store.serve);
+        }
+        self.follow_new_routes(cx);
         self.check_pins(cx.tables);
         self.store.trim();
     }
 
     /// When [`Self::tick`] next has something to do, unless a packet or a table comes first.
     pub fn next_deadline(&self) -> Option<Time> {
-        self.unchecked_pin.map(|_| Time(0)).or_else(|| self.pending.timers.next_deadline())
+        let busy = self.pin_sweep.is_under_way()
+            || self.route_sweep.is_under_way()
+            || self.store.is_too_large();
+        if busy { Some(Time(0)) } else { self.pending.timers.next_deadline() }
     }
 
     /// What this engine has counted, and what it holds now.

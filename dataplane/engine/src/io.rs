@@ -15,11 +15,14 @@ pub struct FaceInfo {
     pub peer: bool,
     /// It leads to several hosts at once, so one's Nack does not speak for the others.
     pub multi_access: bool,
+    /// It may choose an Interest's next hop, and is told where each packet came from.
+    pub local_fields: bool,
 }
 
 impl FaceInfo {
     /// An application on this host.
-    pub const LOCAL: Self = Self { local: true, peer: false, multi_access: false };
+    pub const LOCAL: Self =
+        Self { local: true, peer: false, multi_access: false, local_fields: false };
     /// One other host.
     pub const REMOTE: Self = Self { local: false, ..Self::LOCAL };
     /// Another Cairn router.

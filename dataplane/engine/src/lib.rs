@@ -14,15 +14,18 @@ mod admission;
 mod config;
 mod containers;
 mod engine;
+mod erasure;
 mod io;
 mod pending;
 mod pipeline;
 mod shared;
 mod store;
+mod strategy;
 mod time;
 
 pub use admission::Caching;
 pub use config::EngineConfig;
 pub use engine::Engine;
+pub use erasure::Erasure;
 pub use io::{Context, Errand, FaceInfo, Io, Parcel};
 pub use time::Time;

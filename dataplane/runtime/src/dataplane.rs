@@ -13,13 +13,13 @@ use ipnet::IpNet;
 use rustix::event::epoll;
 
 use crate::faces::View;
-use crate::keeper::{Keeper, Registry};
+use crate::keeper::{Bypasses, Keeper, Links, Registry};
 use crate::mailbox::Mailbox;
 use crate::worker::{Source, Worker};
 use crate::{Listeners, PortSockets};
 
 /// Letters that can wait for one of several workers, and for a lone worker or the keeper.
-const MANY_LETTERS: usize = 2048;
+const MANY_LETTERS: usize = 4096;
 const FEW_LETTERS: usize = 512;
 
 /// Who may have a face by coming to a listener.
@@ -61,6 +61,8 @@ pub struct Dataplane {
     pub cpus: Vec<usize>,
     /// The interfaces that faces may use.
     pub ports: Vec<PortSockets>,
+    /// Those that it should have too, but that do not exist now.
+    pub absent: Vec<String>,
     /// Where new faces come in.
     pub listeners: Listeners,
     /// Which of them are let in.
@@ -84,6 +86,8 @@ pub(crate) struct Common {
     pub polls: Vec<OwnedFd>,
     /// Without their `workers`.
     pub ports: Vec<PortSockets>,
+    /// For each port, whether a stranger that sends to it gets a face.
+    pub listening: Vec<bool>,
     pub control_face: OwnedFd,
     pub counters: Arc<SharedCounters>,
 }
@@ -101,7 +105,8 @@ impl Common {
 }
 
 impl Dataplane {
-    /// Makes this thread the keeper. Workers start once the first tables have come.
+    /// Makes this thread the keeper. Workers start once the first tables have come. It ends with
+    /// [`io::ErrorKind::StaleNetworkFileHandle`] when an interface needs new sockets.
     pub fn run(mut self) -> io::Result<Infallible> {
         let count = self.cpus.len();
         let letters = |thread| if count > 1 && thread < count { MANY_LETTERS } else { FEW_LETTERS };
@@ -110,7 +115,16 @@ impl Dataplane {
             .iter_mut()
             .map(|port| std::mem::take(&mut port.workers).into_iter())
             .collect();
+        let has_links = self.ports.len() + self.absent.len() > 0;
+        let links = has_links.then(|| Links::new(self.absent)).transpose()?;
+        let bypasses = Bypasses::new(&mut self.ports);
+        let Listeners { unix, dump, ethernet, tcp, udp } = self.listeners;
         let common = Arc::new(Common {
+            listening: self
+                .ports
+                .iter()
+                .map(|port| ethernet.contains(&port.interface.name))
+                .collect(),
             mailboxes: (0..=count).map(letters).map(Mailbox::new).collect::<io::Result<_>>()?,
             polls: (0..count)
                 .map(|_| epoll::create(epoll::CreateFlags::CLOEXEC))
@@ -131,8 +145,9 @@ impl Dataplane {
             (cpu, Worker::new(index, common.clone(), engine, reader, sockets))
         });
         let workers = workers.collect();
-        let Listeners { unix, tcp, udp } = self.listeners;
-        let registry = Registry::new(common.clone(), publisher, udp, self.limits, self.faces)?;
-        Keeper::new(common, registry, self.link, (unix, tcp), workers)?.run()
+        let mut registry =
+            Registry::new(common.clone(), publisher, udp, (links, bypasses), self.limits);
+        registry.configure(self.faces)?;
+        Keeper::new(common, registry, self.link, ([dump, unix], tcp), workers)?.run()
     }
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use cairn_engine::FaceInfo;
-use cairn_tables::{FaceId, Tables};
+use cairn_steer::Flow;
+use cairn_tables::{FaceId, Marking, Tables};
 use cairn_wire::ethernet::{EncodedHeader, Header, Mac};
 use hashbrown::HashMap;
 use socket2::{SockAddr, Socket};
@@ -21,18 +22,23 @@ pub(crate) struct View {
 pub(crate) struct Face {
     pub id: FaceId,
     pub info: FaceInfo,
+    /// The longest frame that the link carries, and that this face sends.
+    pub link_mtu: usize,
     pub mtu: usize,
+    pub marking: Option<Marking>,
     pub link: Link,
     pub signals: Arc<Signals>,
 }
 
-/// What workers tell the keeper about one connection of a face.
+/// What workers and the keeper tell each other about one connection of a face.
 #[derive(Debug, Default)]
 pub(crate) struct Signals {
     /// A frame has come since the keeper last cleared this.
     pub heard: AtomicBool,
     /// The stream has ended or makes no sense.
     pub broken: AtomicBool,
+    /// The next datagram is to go through the kernel, which then checks on the neighbour.
+    pub doubted: AtomicBool,
 }
 
 #[derive(Clone, Debug)]
@@ -46,12 +52,24 @@ pub(crate) enum Link {
     Udp {
         socket: usize,
         remote: SockAddr,
+        bypass: Option<Bypass>,
     },
     /// Only its home worker reads or writes it.
     Stream {
         socket: Arc<Socket>,
         home: usize,
     },
+}
+
+/// The way of a UDP face past the kernel.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Bypass {
+    pub port: usize,
+    pub flow: Flow,
+    /// Until it is known, the kernel sends, and so finds it out.
+    pub neighbour: Option<Mac>,
+    /// A longer frame goes through the kernel, as IP fragments.
+    pub max_payload: usize,
 }
 
 /// Who sent a datagram.
@@ -73,25 +91,26 @@ pub(crate) enum Origin {
 pub(crate) struct FaceTable {
     slots: Vec<Option<Face>>,
     origins: HashMap<Origin, usize>,
+    flows: HashMap<Flow, usize>,
+    /// The faces of `cairn dump`.
+    pub taps: Vec<FaceId>,
     pub udp_sockets: Vec<Arc<UdpSocket>>,
 }
 
 impl FaceTable {
+    /// Each face comes with whether it is a tap.
     pub fn new<'a>(
-        faces: impl Iterator<Item = &'a Face>,
+        faces: impl Iterator<Item = (&'a Face, bool)>,
         udp_sockets: Vec<Arc<UdpSocket>>,
     ) -> Self {
         let mut table = Self { udp_sockets, ..Self::default() };
-        for face in faces {
+        for (face, tap) in faces {
             let slot = face.id.slot();
             table.slots.resize(table.slots.len().max(slot + 1), None);
             table.slots[slot] = Some(face.clone());
-            let Some(origin) = face.origin() else { continue };
-            table.origins.insert(origin, slot);
-            // A NIC may strip the tag before XDP sees the frame.
-            if let Origin::Ethernet { port, vlan: Some(_), address } = origin {
-                table.origins.entry(Origin::Ethernet { port, vlan: None, address }).or_insert(slot);
-            }
+            table.taps.extend(tap.then_some(face.id));
+            table.flows.extend(face.bypass().map(|bypass| (bypass.flow, slot)));
+            table.origins.extend(face.origin().map(|origin| (origin, slot)));
         }
         table
     }
@@ -106,6 +125,11 @@ impl FaceTable {
         self.slots[*self.origins.get(&origin)?].as_ref()
     }
 
+    #[inline]
+    pub fn of_flow(&self, flow: &Flow) -> Option<&Face> {
+        self.slots[*self.flows.get(flow)?].as_ref()
+    }
+
     /// The face for a frame that is addressed to this router or to a group.
     #[inline]
     pub fn of_frame(&self, port: usize, header: &Header) -> Option<&Face> {
@@ -116,12 +140,17 @@ impl FaceTable {
 }
 
 impl Face {
+    pub fn bypass(&self) -> Option<&Bypass> {
+        let Link::Udp { bypass, .. } = &self.link else { return None };
+        bypass.as_ref()
+    }
+
     pub fn origin(&self) -> Option<Origin> {
         match self.link {
             Link::Ethernet { port, header: Header { destination, vlan, .. }, .. } => {
                 Some(Origin::Ethernet { port, vlan, address: destination })
             }
-            Link::Udp { socket, ref remote } => {
+            Link::Udp { socket, ref remote, .. } => {
                 Some(Origin::Udp { socket, remote: remote.as_socket()? })
             }
             _ => None,

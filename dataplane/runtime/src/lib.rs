@@ -10,11 +10,14 @@ mod keeper;
 mod kernel;
 mod listeners;
 mod mailbox;
+mod netlink;
 mod port;
+mod udp;
 mod worker;
 
 pub use dataplane::{Dataplane, FaceLimits};
 pub use kernel::xsk::{Receiver, Sender};
 pub use kernel::{Interface, PacketSocket};
 pub use listeners::{Listeners, bind_tcp, bind_udp};
+pub use netlink::Netlink;
 pub use port::{Port, PortError, PortOptions, PortSockets, WorkerSockets};

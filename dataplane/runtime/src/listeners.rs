@@ -11,6 +11,10 @@ use crate::kernel::enlarge_receive_buffer;
 pub struct Listeners {
     /// For applications.
     pub unix: UnixListener,
+    /// For `cairn dump`.
+    pub dump: UnixListener,
+    /// The interfaces on which any host that sends to this one gets a face.
+    pub ethernet: Vec<String>,
     /// From [`bind_tcp`].
     pub tcp: Vec<TcpListener>,
     /// From [`bind_udp`].

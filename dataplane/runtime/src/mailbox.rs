@@ -5,7 +5,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, fence};
 
-use cairn_engine::Errand;
+use cairn_engine::{Erasure, Errand};
 use cairn_tables::FaceId;
 use cairn_wire::{LpFields, MAX_FRAME};
 use crossbeam_queue::ArrayQueue;
@@ -13,12 +13,17 @@ use rustix::event::{EventfdFlags, eventfd};
 
 use crate::faces::Origin;
 
+/// No more than this are under way at once, so each finds room in the next mailbox.
+pub(crate) const MAX_ERASURES: usize = 16;
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Purpose {
     /// A parcel for the worker's engine.
     Engine(FaceId, LpFields, Errand),
     /// A packet for a stream whose home is this worker.
     Transmit(FaceId, LpFields),
+    /// A record for a `cairn dump` whose home is this worker.
+    Capture(FaceId),
     /// A frame for the keeper, from a sender that has no face.
     Stranger(Origin),
     /// The same frame, back from the keeper with its new face.
@@ -31,6 +36,8 @@ pub(crate) struct Mailbox {
     /// The purpose, the bytes, and where their second part starts.
     letters: ArrayQueue<(Purpose, Vec<u8>, usize)>,
     envelopes: ArrayQueue<Vec<u8>>,
+    /// Each with the serial number of its order. [`Self::ring`] after adding one.
+    pub erasures: ArrayQueue<(u64, Erasure)>,
     asleep: AtomicBool,
     bell: OwnedFd,
 }
@@ -40,7 +47,13 @@ impl Mailbox {
         let envelopes = ArrayQueue::new(count);
         (0..count).for_each(|_| _ = envelopes.push(Vec::with_capacity(2 * MAX_FRAME)));
         let bell = eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?;
-        Ok(Self { letters: ArrayQueue::new(count), envelopes, asleep: false.into(), bell })
+        Ok(Self {
+            letters: ArrayQueue::new(count),
+            envelopes,
+            erasures: ArrayQueue::new(MAX_ERASURES),
+            asleep: false.into(),
+            bell,
+        })
     }
 
     /// Returns whether there was room. Call [`Self::wake`] after a burst of these.
@@ -52,6 +65,10 @@ impl Mailbox {
         bytes.clear();
         parts.iter().for_each(|part| bytes.extend_from_slice(part));
         self.letters.push((purpose, bytes, parts[0].len())).is_ok()
+    }
+
+    pub fn is_half_full(&self) -> bool {
+        self.letters.len() > self.letters.capacity() / 2
     }
 
     /// Rings the bell if the owner sleeps.

@@ -8,7 +8,7 @@ use cairn_steer::Steering;
 use cairn_tables::link::{IoMode, PortReport};
 use cairn_wire::ethernet::{MAX_HEADER, Mac};
 
-use crate::kernel::program::{Hook, Program};
+use crate::kernel::program::{Flows, Hook, Program};
 use crate::kernel::xsk::{Binding, HEADROOM};
 use crate::{Interface, PacketSocket, Receiver, Sender};
 
@@ -59,7 +59,7 @@ pub struct Port {
     interface: Interface,
     mac: Mac,
     steering: Steering,
-    frames: u32,
+    options: PortOptions,
     mode: IoMode,
     /// Why each faster mode is not in use.
     reasons: Vec<String>,
@@ -91,6 +91,7 @@ pub struct PortSockets {
     pub workers: Vec<WorkerSockets>,
     /// It holds group memberships, and in [`IoMode::Socket`] it carries the frames.
     pub socket: PacketSocket,
+    pub(crate) flows: Option<Flows>,
 }
 
 impl Port {
@@ -99,11 +100,11 @@ impl Port {
         let missing = |_| PortError::Missing { name: name.into(), known: Interface::names() };
         let interface = Interface::find(name).map_err(missing)?;
         let mac = interface.mac.ok_or_else(|| PortError::NotEthernet(name.into()))?;
-        let PortOptions { fastest: mode, frames } = options;
+        let mode = options.fastest;
         let chosen = (mode != IoMode::XdpZerocopy).then(|| format!("the config asks for {mode}"));
         let reasons = chosen.into_iter().collect();
         let port =
-            Self { interface, mac, steering, frames, mode, reasons, program: None, link: None };
+            Self { interface, mac, steering, options, mode, reasons, program: None, link: None };
         PacketSocket::deaf(&port.interface).map_err(|error| port.error(error))?;
         Ok(port)
     }
@@ -117,14 +118,23 @@ impl Port {
         }
     }
 
-    /// Attaches the program if need be, and opens new sockets. Earlier ones must be closed.
+    /// Attaches the program if need be, and opens new sockets. Earlier ones must be closed. An
+    /// interface that has changed, or been made again, is taken as it is now.
     pub fn connect(&mut self) -> Result<PortSockets, PortError> {
+        if !Interface::find(&self.interface.name)
+            .is_ok_and(|now| now.fits_sockets_of(&self.interface))
+        {
+            self.link = None;
+            *self = Self::new(&self.interface.name, self.steering, self.options)?;
+        }
         let workers = self.open_fastest().map_err(|error| self.error(error))?;
         let open = if workers.is_empty() { PacketSocket::open } else { PacketSocket::deaf };
         let socket = open(&self.interface).map_err(|error| self.error(error))?;
-        let (interface, reason) = (self.interface.clone(), self.reasons.join("; "));
+        let interface = Interface::find(&self.interface.name).map_err(|error| self.error(error))?;
+        let reason = self.reasons.join("; ");
         let report = PortReport { interface: interface.name.clone(), io: self.mode, reason };
-        Ok(PortSockets { interface, mac: self.mac, report, workers, socket })
+        let flows = self.program.as_ref().and_then(|program| program.flows().ok());
+        Ok(PortSockets { interface, mac: self.mac, report, workers, socket, flows })
     }
 
     fn open_fastest(&mut self) -> io::Result<Vec<WorkerSockets>> {
@@ -208,7 +218,7 @@ impl Port {
                 queue,
                 zero_copy: self.mode == IoMode::XdpZerocopy,
                 frame_len,
-                receive_frames: self.frames,
+                receive_frames: self.options.frames,
             };
             let sends: Vec<_> = (0..workers).map(|worker| worker % queues == queue).collect();
             for (worker, (receiver, sender)) in (0..).zip(binding.open(&sends)?) {

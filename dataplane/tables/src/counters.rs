@@ -46,6 +46,7 @@ counters! {
     Expired "expired" "Pending entries that nothing answered.",
     Detours "detours" "Interests sent towards a planned copy.",
     DetoursFailed "detours_failed" "Detours that ended in a Nack or a timeout.",
+    Marked "marked" "Packets that got a congestion mark here.",
     Evicted "evicted" "Packets evicted from the store.",
     StoreFull "store_full" "Packets that the store had no room for.",
     Unindexed "unindexed" "Stored packets that only an exact name finds.",
@@ -139,6 +140,11 @@ impl SharedCounters {
     pub fn new(workers: usize, face_slots: usize) -> io::Result<Self> {
         let stride = WORKER_WORDS + face_slots * FACE_WORDS;
         Ok(Self { words: SharedWords::new((workers + 1) * stride)?, stride })
+    }
+
+    /// How many faces there is room for.
+    pub fn face_slots(&self) -> usize {
+        (self.stride - WORKER_WORDS) / FACE_WORDS
     }
 
     fn of(&self, worker: usize) -> &[AtomicU64] {

@@ -2,11 +2,13 @@
 
 use std::fmt;
 use std::net::SocketAddr;
+use std::num::NonZeroU64;
+use std::time::Duration;
 
 use cairn_wire::ethernet::Mac;
 use serde::{Deserialize, Serialize};
 
-use crate::Traffic;
+use crate::{SharedCounters, Traffic};
 
 /// A face: a slot, and how often that slot has been reused. A table or a pending entry that
 /// outlives its face therefore never reaches the slot's next occupant.
@@ -31,6 +33,27 @@ impl FaceId {
         self.0 as usize % Self::SLOTS
     }
 
+    /// What NFD's management protocol and the local fields call this face. Numbers below 256 are
+    /// reserved there, and 1 is the forwarder's own.
+    #[inline]
+    pub fn number(self) -> NonZeroU64 {
+        NonZeroU64::MIN.saturating_add(if self == Self::CONTROL {
+            0
+        } else {
+            u64::from(self.0) + 254
+        })
+    }
+
+    /// The inverse of [`Self::number`].
+    #[inline]
+    pub fn from_number(number: u64) -> Option<Self> {
+        match number {
+            1 => Some(Self::CONTROL),
+            256.. => u32::try_from(number - 255).ok().map(Self),
+            _ => None,
+        }
+    }
+
     /// The identifier for the next face in the same slot.
     #[must_use]
     pub fn successor(self) -> Self {
@@ -43,6 +66,8 @@ impl FaceId {
 pub enum Remote {
     /// The control process.
     Control,
+    /// A `cairn dump`, which is sent a record of every packet and is in no list of faces.
+    Dump,
     /// An application on the Unix socket.
     Unix {
         /// The connection's descriptor in the data plane.
@@ -67,7 +92,7 @@ impl fmt::Display for Remote {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let family = |address: &SocketAddr| if address.is_ipv4() { 4 } else { 6 };
         match self {
-            Self::Control => out.write_str("internal://"),
+            Self::Control | Self::Dump => out.write_str("internal://"),
             Self::Unix { descriptor } => write!(out, "fd://{descriptor}"),
             Self::Ethernet { address, .. } => write!(out, "ether://[{}]", Mac(*address)),
             Self::Udp(address) => write!(out, "udp{}://{address}", family(address)),
@@ -88,6 +113,15 @@ pub enum Persistency {
     Permanent,
 }
 
+/// When a face marks packets as having met congestion.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Marking {
+    /// The first pause between two marks.
+    pub interval: Duration,
+    /// The bytes in a socket's queue that count as congestion.
+    pub threshold: usize,
+}
+
 /// A face as it is asked for.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -100,29 +134,89 @@ pub struct FaceSpec {
     pub peer: bool,
     /// Longer frames are fragmented, though the link would carry them.
     pub mtu: Option<usize>,
+    /// It may use NextHopFaceId, and is sent IncomingFaceId. Only a local face can.
+    pub local_fields: bool,
+    /// Whether `marking` applies.
+    pub congestion_marking: bool,
+    /// See [`Marking`].
+    pub marking: Marking,
 }
 
 impl FaceSpec {
     /// The least MTU that leaves room for a piece of a packet behind any header.
-    pub const MIN_MTU: usize = 256;
+    pub const MIN_MTU: usize = 192;
 
-    /// A face to a stranger, with the link's own MTU.
+    /// A face to a stranger, with the link's own MTU and NFD's defaults.
     pub fn new(remote: Remote, persistency: Persistency) -> Self {
-        Self { remote, persistency, peer: false, mtu: None }
+        let marking = Marking { interval: Duration::from_millis(100), threshold: 64 << 10 };
+        Self {
+            remote,
+            persistency,
+            peer: false,
+            mtu: None,
+            local_fields: false,
+            congestion_marking: true,
+            marking,
+        }
     }
+}
+
+/// Who is at the far end of a local face.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct User {
+    /// The user's number.
+    pub id: u32,
+    /// The numbers of the process's groups.
+    pub groups: Vec<u32>,
 }
 
 /// A face as it is.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct FaceReport {
     /// Its identifier.
     pub id: FaceId,
     /// What was asked for.
     pub spec: FaceSpec,
-    /// This end, as a FaceUri. `None` while the face is not connected.
-    pub local_uri: Option<String>,
+    /// Whether it is connected.
+    pub up: bool,
+    /// This end, as a FaceUri.
+    pub local_uri: String,
+    /// Whether it leads to an application on this host.
+    pub local: bool,
+    /// Whether it leads to several hosts.
+    pub multi_access: bool,
+    /// Known on a Unix socket.
+    pub user: Option<User>,
+    /// The port that carries it, unless an ordinary socket does.
+    pub interface: Option<String>,
     /// The longest frame that it sends.
     pub mtu: usize,
     /// The counts that earlier faces left in its slot, received and sent.
     pub inherited: [Traffic; 2],
+}
+
+impl FaceReport {
+    /// A face that has not been connected yet.
+    pub fn new(id: FaceId, spec: FaceSpec, inherited: [Traffic; 2]) -> Self {
+        let (up, local, multi_access, user, interface) = Default::default();
+        let (local_uri, mtu) = ("null://".into(), cairn_wire::MAX_PACKET);
+        Self { id, spec, up, local_uri, local, multi_access, user, interface, mtu, inherited }
+    }
+
+    /// What it has received and sent.
+    pub fn traffic(&self, counters: &SharedCounters) -> [Traffic; 2] {
+        let all = counters.traffic(self.id);
+        [0, 1].map(|way| all[way].since(self.inherited[way]))
+    }
+}
+
+/// What has happened to a face. The numbers are those of NFD's notifications.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "the names say it")]
+pub enum FaceEvent {
+    Created = 1,
+    Destroyed = 2,
+    Up = 3,
+    Down = 4,
 }

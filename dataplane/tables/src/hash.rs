@@ -1,6 +1,8 @@
 use cairn_wire::{MAX_PACKET, Name, RouterId};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use crate::MAX_DEPTH;
+
 /// The identity of the router called `name`. Every router computes the same one.
 pub fn router_id(name: &str) -> RouterId {
     RouterId(xxh3_64(name.as_bytes()))
@@ -84,6 +86,14 @@ impl Prefixes {
     #[inline]
     pub fn depth(&self) -> usize {
         self.by_depth.len() - 1
+    }
+
+    /// The depths of this name's prefixes that have their bit in `depths`, longest first.
+    #[inline]
+    pub(crate) fn among(&self, depths: u64) -> impl Iterator<Item = usize> {
+        let mut depths = depths & u64::MAX >> (MAX_DEPTH - self.depth().min(MAX_DEPTH));
+        std::iter::from_fn(move || depths.checked_ilog2().inspect(|depth| depths ^= 1 << depth))
+            .map(|depth| depth as usize)
     }
 
     /// The hash of the whole name.

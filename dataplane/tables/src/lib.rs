@@ -1,10 +1,11 @@
 //! What the control process and the data plane share.
 //!
-//! The control process is the only writer of routes, plan and coordinates. It builds each as an
+//! The control process is the only writer of routes, plan, coordinates and settings. It builds each as an
 //! immutable [`Image`], seals it in a memory file and sends that over the [`link`]. The data plane
 //! maps and checks the file, and swaps it in through a [`Publisher`], which workers read without
 //! locks. In the other direction each worker is the only writer of its [`SharedCounters`].
 
+mod capture;
 mod coordinates;
 mod counters;
 mod face;
@@ -17,17 +18,20 @@ mod prefetch;
 mod publication;
 mod routes;
 mod set;
+mod settings;
 
+pub use capture::Capture;
 pub use coordinates::{Coordinate, CoordinateError, Coordinates, coordinates_image};
 pub use counters::{Counter, Counters, FaceCounters, SharedCounters, Traffic};
-pub use face::{FaceId, FaceReport, FaceSpec, Persistency, Remote};
+pub use face::{FaceEvent, FaceId, FaceReport, FaceSpec, Marking, Persistency, Remote, User};
 pub use hash::{NameHasher, Prefix, Prefixes, router_id};
 pub use image::{Image, MAX_DEPTH, TableError};
-pub use plan::{Holder, PlanWriter};
+pub use plan::{Fill, Holder, PlanWriter};
 pub use prefetch::prefetch;
 pub use publication::{Pinned, Publisher, Reader};
 pub use routes::{NextHop, Route, RouteWriter};
 pub use set::{Section, Tables};
+pub use settings::{StoreSettings, Strategy, settings_image};
 
 /// What [`publication`] is built from. Its loom test compiles it against another such module.
 mod sync {

@@ -16,7 +16,7 @@ use rustix::net::{
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::{FaceId, FaceReport};
+use crate::{FaceEvent, FaceId, FaceReport, FaceSpec};
 
 const MAX_MESSAGE: usize = 64 << 10;
 const FILES_SPACE: usize = rustix::cmsg_space!(ScmRights(16));
@@ -36,6 +36,48 @@ pub enum Request {
         /// How many images there are. A receiver that is out of descriptors gets fewer.
         images: usize,
     },
+    /// Asks for something that ends in [`Reply::Done`].
+    Order {
+        /// As above.
+        pid: u32,
+        /// Comes back in the reply.
+        serial: u64,
+        /// What to do.
+        order: Order,
+    },
+}
+
+/// What only the data plane can do.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Order {
+    /// Make a face.
+    Create(FaceSpec),
+    /// Change a face in all but its far end.
+    Update(FaceId, FaceSpec),
+    /// End a face.
+    Destroy(FaceId),
+    /// Remove stored packets.
+    Erase {
+        /// What their names start with, as a URI.
+        prefix: String,
+        /// The most to remove.
+        limit: u64,
+    },
+}
+
+/// How an [`Order`] has ended.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Outcome {
+    /// This face is as ordered, or has ended meanwhile.
+    Face(FaceId),
+    /// This face leads there already.
+    Exists(FaceId),
+    /// So many packets were removed.
+    Erased(u64),
+    /// This router cannot ever do it, for this reason.
+    Unsupported(String),
+    /// It did not work this time, for this reason.
+    Failed(String),
 }
 
 /// From the data plane.
@@ -51,10 +93,15 @@ pub enum Reply {
         /// How many faces there are.
         faces: usize,
     },
-    /// A face is new or has changed. It is sent before any packet of a new face is read.
-    Face(FaceReport),
-    /// A face has ended.
-    FaceGone(FaceId),
+    /// A face has begun, changed or ended. It is sent before any packet of a new face is read.
+    Face(Box<FaceReport>, Option<FaceEvent>),
+    /// An order has been carried out, and the workers see its effect.
+    Done {
+        /// From the request.
+        serial: u64,
+        /// What came of it.
+        outcome: Outcome,
+    },
     /// No worker uses the replaced tables any longer; or the new ones were refused.
     Published {
         /// From the request.

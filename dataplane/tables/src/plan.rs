@@ -2,7 +2,8 @@
 //!
 //! An object's name maps to ranges of its chunks: a 32-bit start and end, then the 64-bit identity
 //! of the router that holds them, or zero for this one. A zero byte and a router's identity map to
-//! the 32-bit face towards that router. No name starts with a zero byte.
+//! the 32-bit face towards that router. A zero byte alone maps to the [`Fill`]. No name starts with
+//! a zero byte.
 
 use std::ops::Range;
 
@@ -19,6 +20,16 @@ pub enum Holder {
     Here,
     /// Another router does.
     Router(RouterId),
+}
+
+/// One pass of the control process over its share. Only the pass knows which version of an object
+/// is wanted, so once it is complete, the pins that it has not renewed are released.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Fill {
+    /// Differs from that of the passes before.
+    pub round: u32,
+    /// Every chunk has come.
+    pub complete: bool,
 }
 
 #[inline]
@@ -52,6 +63,14 @@ impl Tables {
             0 => Holder::Here,
             router => Holder::Router(RouterId(router)),
         })
+    }
+
+    /// The pass that is under way, or was last.
+    pub fn fill(&self) -> Fill {
+        let words = self.image(Section::Plan).get(0, &[0]).and_then(pair);
+        words
+            .map(|([round, complete], _)| Fill { round, complete: complete != 0 })
+            .unwrap_or_default()
     }
 
     /// The face on the least-cost path to another router.
@@ -92,6 +111,11 @@ impl PlanWriter {
     /// Says which face leads to another router.
     pub fn router(&mut self, router: RouterId, face: FaceId) {
         self.0.insert(router.0, &router_key(router), &face.0.to_le_bytes());
+    }
+
+    /// Says how far the fetching is.
+    pub fn fill(&mut self, fill: Fill) {
+        self.0.insert(0, &[0], bytemuck::bytes_of(&[fill.round, fill.complete.into()]));
     }
 
     /// The image.

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use cairn_wire::{Name, NameBuf};
 
 use crate::image::{ImageWriter, check_depth, pair};
-use crate::{FaceId, Image, MAX_DEPTH, NameHasher, Prefixes, Section, TableError, Tables};
+use crate::{FaceId, Image, NameHasher, Prefixes, Section, TableError, Tables};
 
 /// With more changes than this, they are folded into the large table.
 const MAX_CHANGES: usize = 2048;
@@ -49,11 +49,7 @@ impl Tables {
     #[inline]
     pub fn route(&self, name: Name<'_>, prefixes: &Prefixes) -> Option<Route<'_>> {
         let (base, changes) = (self.image(Section::Routes), self.image(Section::RouteChanges));
-        let within_name = u64::MAX >> (MAX_DEPTH - prefixes.depth().min(MAX_DEPTH));
-        let mut depths = (base.depths() | changes.depths()) & within_name;
-        while depths != 0 {
-            let depth = depths.ilog2() as usize;
-            depths ^= 1 << depth;
+        for depth in prefixes.among(base.depths() | changes.depths()) {
             let hops = changes
                 .get_prefix(name, prefixes, depth)
                 .or_else(|| base.get_prefix(name, prefixes, depth));
@@ -98,6 +94,25 @@ impl RouteWriter {
             self.routes.remove(prefix);
         }
         self.note_change(prefix);
+    }
+
+    /// Replaces all next hops of a prefix. Equal costs keep their order.
+    pub fn set(&mut self, prefix: &NameBuf, mut hops: Vec<NextHop>) -> Result<(), TableError> {
+        check_depth(prefix.as_name())?;
+        hops.sort_by_key(|hop| hop.cost);
+        if self.routes.get(prefix).map_or(&[][..], Vec::as_slice) != hops {
+            match hops.is_empty() {
+                true => self.routes.remove(prefix),
+                false => self.routes.insert(prefix.clone(), hops),
+            };
+            self.note_change(prefix);
+        }
+        Ok(())
+    }
+
+    /// Every prefix in canonical order, with its next hops.
+    pub fn entries(&self) -> impl ExactSizeIterator<Item = (&NameBuf, &[NextHop])> {
+        self.routes.iter().map(|(prefix, hops)| (prefix, hops.as_slice()))
     }
 
     fn note_change(&mut self, prefix: &NameBuf) {

@@ -15,11 +15,13 @@ pub enum Section {
     Plan,
     /// The tree coordinates of this router and its neighbours.
     Coordinates,
+    /// Strategies by prefix, and the store's switches.
+    Settings,
 }
 
 impl Section {
-    pub(crate) const ALL: [Self; 4] =
-        [Self::Routes, Self::RouteChanges, Self::Plan, Self::Coordinates];
+    pub(crate) const ALL: [Self; 5] =
+        [Self::Routes, Self::RouteChanges, Self::Plan, Self::Coordinates, Self::Settings];
 }
 
 /// One consistent set of tables, as a worker sees it. A clone shares the images.

@@ -7,6 +7,7 @@ use cairn_tables::*;
 use cairn_wire::NameBuf;
 use proptest::collection::vec;
 use proptest::prelude::*;
+use proptest::strategy::Strategy;
 use proptest::test_runner::RngSeed;
 
 fn hasher() -> NameHasher {

@@ -1,7 +1,7 @@
 use sha2::{Digest, Sha256};
 
 use crate::tlv::{Element, Elements, Encode, Sink, types};
-use crate::{Error, MAX_PACKET, Name};
+use crate::{Error, MAX_PACKET, Name, NameBuf};
 
 /// A view of a Data packet. The signature is checked for its form only.
 #[derive(Clone, Copy, Debug)]
@@ -70,6 +70,25 @@ impl<'a> Data<'a> {
         self.freshness_ms
     }
 
+    fn meta(&self, kind: u32) -> Option<Element<'a>> {
+        let find =
+            |value, kind| Elements::new(value).map_while(Result::ok).find(|at| at.kind == kind);
+        find(find(Element::parse(self.wire).ok()?.value, types::META_INFO)?.value, kind)
+    }
+
+    /// The ContentType, which is zero for ordinary content.
+    pub fn content_type(&self) -> u64 {
+        self.meta(types::CONTENT_TYPE).and_then(|kind| kind.number().ok()).unwrap_or(0)
+    }
+
+    /// The segment that the FinalBlockId names.
+    pub fn final_segment(&self) -> Option<u64> {
+        Element::parse_as(types::SEGMENT, self.meta(types::FINAL_BLOCK_ID)?.value)
+            .ok()?
+            .number()
+            .ok()
+    }
+
     /// Computes the implicit digest.
     pub fn digest(&self) -> [u8; 32] {
         Sha256::digest(self.wire).into()
@@ -96,12 +115,14 @@ pub struct DataBuilder<'a> {
     name: Name<'a>,
     content: &'a [u8],
     freshness_ms: Option<u64>,
+    content_type: u64,
+    final_segment: Option<u64>,
 }
 
 impl<'a> DataBuilder<'a> {
     /// A packet that is never fresh.
     pub fn new(name: Name<'a>, content: &'a [u8]) -> Self {
-        Self { name, content, freshness_ms: None }
+        Self { name, content, freshness_ms: None, content_type: 0, final_segment: None }
     }
 
     /// Sets the FreshnessPeriod.
@@ -109,13 +130,32 @@ impl<'a> DataBuilder<'a> {
         Self { freshness_ms: Some(freshness_ms), ..self }
     }
 
+    /// Sets the ContentType.
+    pub fn content_type(self, content_type: u64) -> Self {
+        Self { content_type, ..self }
+    }
+
+    /// Sets the FinalBlockId.
+    pub fn final_segment(self, segment: u64) -> Self {
+        Self { final_segment: Some(segment), ..self }
+    }
+
     /// The packet.
     pub fn build(&self) -> Vec<u8> {
         let mut value = Vec::with_capacity(self.content.len() + 128);
         self.name.encode(&mut value);
+        let mut meta_info = Vec::new();
+        if self.content_type != 0 {
+            meta_info.put_number(types::CONTENT_TYPE, self.content_type);
+        }
         if let Some(freshness_ms) = self.freshness_ms {
-            let mut meta_info = Vec::new();
             meta_info.put_number(types::FRESHNESS_PERIOD, freshness_ms);
+        }
+        if let Some(segment) = self.final_segment {
+            let component = NameBuf::default().with_segment(segment);
+            meta_info.put_element(types::FINAL_BLOCK_ID, component.as_name().as_bytes());
+        }
+        if !meta_info.is_empty() {
             value.put_element(types::META_INFO, &meta_info);
         }
         value.put_element(types::CONTENT, self.content);

@@ -183,6 +183,14 @@ impl<'a> Interest<'a> {
         self.parameters
     }
 
+    /// Appends this Interest without its ForwardingHint, which no signature covers.
+    pub fn write_without_hint(&self, out: &mut Vec<u8>) {
+        let elements = Elements::new(&self.wire[self.value_at.into()..]).map_while(Result::ok);
+        let kept = elements.filter(|element| element.kind != types::FORWARDING_HINT);
+        out.put_header(types::INTEREST, kept.clone().map(|element| element.wire.len()).sum());
+        kept.for_each(|element| out.put(element.wire));
+    }
+
     /// Appends this Interest with another nonce, and another HopLimit if it has one. These are the
     /// two fields that no signature covers. Every other byte of the value stays.
     #[inline]

@@ -12,6 +12,7 @@ mod interest;
 mod lp;
 mod name;
 mod packet;
+mod signature;
 pub mod tlv;
 mod uri;
 
@@ -21,6 +22,7 @@ pub use interest::{Interest, InterestBuilder, Nonce};
 pub use lp::{Fragment, LpFields, LpHeader, LpPacket, NackReason, PitToken, RouterId};
 pub use name::{Component, Name, NameBuf};
 pub use packet::{Kind, Packet};
+pub use signature::Signature;
 pub use uri::UriError;
 
 /// The most bytes that an Interest or a Data packet may have.

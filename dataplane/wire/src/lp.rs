@@ -1,5 +1,6 @@
 //! NDNLPv2: the link header, with Cairn's own fields.
 
+use std::num::NonZeroU64;
 use std::ops::Deref;
 
 use crate::Error;
@@ -12,6 +13,8 @@ const FRAG_COUNT: u32 = 83;
 const PIT_TOKEN: u32 = 98;
 const NACK: u32 = 800;
 const NACK_REASON: u32 = 801;
+const INCOMING_FACE: u32 = 812;
+const NEXT_HOP: u32 = 816;
 const CACHE_POLICY: u32 = 820;
 const CONGESTION_MARK: u32 = 832;
 // Cairn's fields. Other forwarders ignore a type in 800..=959 that is divisible by 4.
@@ -102,6 +105,10 @@ pub struct LpFields {
     pub pit_token: Option<PitToken>,
     /// Makes an Interest a Nack.
     pub nack: Option<NackReason>,
+    /// To an application: the management identifier of the face that the packet came in on.
+    pub incoming_face: Option<NonZeroU64>,
+    /// From an application: that of the face on which the Interest is to leave.
+    pub next_hop: Option<NonZeroU64>,
     /// The producer asks that this Data be kept out of the store.
     pub no_cache: bool,
     /// Nonzero when a queue on the way was long.
@@ -149,6 +156,12 @@ impl Encode for LpFields {
         if let Some(reason) = &self.nack {
             out.put_nested(NACK, reason);
         }
+        if let Some(face) = self.incoming_face {
+            out.put_number(INCOMING_FACE, face.get());
+        }
+        if let Some(face) = self.next_hop {
+            out.put_number(NEXT_HOP, face.get());
+        }
         if self.no_cache {
             // A CachePolicyType (821) of NoCache (1).
             out.put_element(CACHE_POLICY, &[253, 3, 53, 1, 1]);
@@ -192,7 +205,7 @@ pub struct LpHeader {
 
 impl LpHeader {
     /// No header that Cairn writes is longer, with every field set.
-    pub const MAX_LEN: usize = 128;
+    pub const MAX_LEN: usize = 144;
 
     #[inline]
     fn new(fields: &impl Encode, payload: usize) -> Self {
@@ -262,6 +275,8 @@ impl<'a> LpPacket<'a> {
                         Some(PitToken::new(element.value).ok_or(Error::BadValue(PIT_TOKEN))?);
                 }
                 NACK => fields.nack = Some(NackReason::parse(element.value)?),
+                INCOMING_FACE => fields.incoming_face = NonZeroU64::new(element.number()?),
+                NEXT_HOP => fields.next_hop = NonZeroU64::new(element.number()?),
                 CACHE_POLICY => fields.no_cache = Element::parse(element.value)?.number()? == 1,
                 CONGESTION_MARK => fields.congestion_mark = element.number()?,
                 // Another forwarder may use Cairn's type numbers for something else, so a value

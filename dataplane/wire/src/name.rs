@@ -92,6 +92,11 @@ impl<'a> Name<'a> {
         Self(&self.0[..self.0.len() - last.wire().len()])
     }
 
+    /// The name without its last component, and that component.
+    pub fn split_last(self) -> Option<(Self, Component<'a>)> {
+        self.components().last().map(|last| (self.without_last(last), last))
+    }
+
     /// An owned copy.
     pub fn to_buf(self) -> NameBuf {
         NameBuf(self.0.to_vec())
@@ -120,6 +125,20 @@ impl NameBuf {
     #[must_use]
     pub fn with_generic(mut self, value: &[u8]) -> Self {
         self.0.put_element(types::GENERIC, value);
+        self
+    }
+
+    /// Appends a keyword, such as `32=metadata`.
+    #[must_use]
+    pub fn with_keyword(mut self, value: &[u8]) -> Self {
+        self.0.put_element(types::KEYWORD, value);
+        self
+    }
+
+    /// Appends `seq=number`.
+    #[must_use]
+    pub fn with_sequence_number(mut self, number: u64) -> Self {
+        self.0.put_number(types::SEQUENCE_NUMBER, number);
         self
     }
 

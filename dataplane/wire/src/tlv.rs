@@ -23,6 +23,7 @@ pub mod types {
     pub const FINAL_BLOCK_ID: u32 = 26;
     pub const SIGNATURE_TYPE: u32 = 27;
     pub const FORWARDING_HINT: u32 = 30;
+    pub const KEYWORD: u32 = 32;
     pub const CAN_BE_PREFIX: u32 = 33;
     pub const HOP_LIMIT: u32 = 34;
     pub const APPLICATION_PARAMETERS: u32 = 36;

@@ -38,10 +38,12 @@ prop_compose! {
         mark in prop_oneof![Just(0), any::<u64>()],
         hop_count in any::<u8>(),
         detour in option::of(any::<u64>()),
+        faces in any::<[Option<std::num::NonZeroU64>; 2]>(),
     ) -> LpFields {
         let mut fields = LpFields::default();
         fields.pit_token = PitToken::new(&token);
         fields.nack = nack;
+        [fields.incoming_face, fields.next_hop] = faces;
         [fields.no_cache, fields.cached, fields.direct] = flags;
         fields.congestion_mark = mark;
         fields.hop_count = hop_count;

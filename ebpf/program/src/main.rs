@@ -7,11 +7,12 @@
 mod packet;
 
 use aya_ebpf::Global;
+use aya_ebpf::bindings::BPF_F_NO_PREALLOC;
 use aya_ebpf::bindings::xdp_action::XDP_PASS;
 use aya_ebpf::macros::{map, xdp};
-use aya_ebpf::maps::{PerCpuArray, XskMap};
+use aya_ebpf::maps::{HashMap, PerCpuArray, XskMap};
 use aya_ebpf::programs::XdpContext;
-use cairn_steer::{Steering, steer};
+use cairn_steer::{Flow, Steering, steer};
 
 use crate::packet::Packet;
 
@@ -25,6 +26,10 @@ static WORKERS: Global<u32> = Global::new(1);
 #[map]
 static SOCKETS: XskMap = XskMap::with_max_entries(1, 0);
 
+/// The UDP faces on this interface. An entry takes memory only while it exists.
+#[map]
+static FLOWS: HashMap<Flow, u8> = HashMap::with_max_entries(1 << 15, BPF_F_NO_PREALLOC);
+
 #[map]
 static SCRATCH: PerCpuArray<usize> = PerCpuArray::with_max_entries(1, 0);
 
@@ -32,7 +37,8 @@ static SCRATCH: PerCpuArray<usize> = PerCpuArray::with_max_entries(1, 0);
 fn cairn_steer(context: XdpContext) -> u32 {
     let steering = Steering { key: STEERING_KEY.load(), workers: WORKERS.load() };
     let packet = SCRATCH.get_ptr_mut(0).map(|scratch| Packet::new(&context, scratch));
-    let Some(worker) = packet.and_then(|packet| steer(&packet, &steering)) else {
+    let is_face = |flow: &Flow| FLOWS.get_ptr(flow).is_some();
+    let Some(worker) = packet.and_then(|packet| steer(&packet, &steering, is_face)) else {
         return XDP_PASS;
     };
     SOCKETS.redirect(context.rx_queue_index() * steering.workers + worker, 0).unwrap_or(XDP_PASS)

@@ -1,6 +1,6 @@
 //! Just enough parsing of an Ethernet frame to find its name or its PIT token.
 
-use crate::{Bytes, Steering};
+use crate::{Bytes, Flow, Steering};
 
 const NDN: [u8; 2] = [0x86, 0x24];
 const VLAN: [u8; 2] = [0x81, 0x00];
@@ -16,21 +16,26 @@ const LP_PACKET: usize = 100;
 const MAX_FIELDS: usize = 10;
 const MAX_NAME: usize = 256;
 
-/// The worker that should get an Ethernet frame, or `None` if the frame is not NDN.
+/// The worker that should get an Ethernet frame, or `None` if the frame is the kernel's. A UDP
+/// datagram is NDN if `is_face` says so.
 ///
 /// Interests and Nacks go by name. Data goes by its PIT token, or by name if it has none of ours.
 /// Worker 0 gets the rest: fragments, names of more than 256 bytes, and malformed frames.
 #[inline(always)]
-pub fn steer<B: Bytes + ?Sized>(frame: &B, steering: &Steering) -> Option<u32> {
+pub fn steer<B: Bytes + ?Sized>(
+    frame: &B,
+    steering: &Steering,
+    is_face: impl Fn(&Flow) -> bool,
+) -> Option<u32> {
     let payload = match frame.read(12)? {
         NDN => 14,
         VLAN if frame.read(16)? == NDN => 18,
-        _ => return None,
+        _ => Flow::of(frame).filter(|(flow, _)| is_face(flow))?.1 + 8,
     };
     if steering.workers <= 1 {
         return Some(0);
     }
-    Some(worker(frame, payload, steering).unwrap_or(0))
+    Some(worker(frame, frame.forget(payload), steering).unwrap_or(0))
 }
 
 #[inline(always)]

@@ -9,9 +9,11 @@
 #![no_std]
 #![forbid(unsafe_code)]
 
+mod flow;
 mod frame;
 mod owner;
 
+pub use flow::Flow;
 pub use frame::steer;
 pub use owner::{Steering, pit_token};
 

@@ -34,7 +34,7 @@ proptest! {
     ) {
         let steering = Steering { key, workers };
         let owner = steering.owner(name.as_name().as_bytes());
-        let steered = |fields: &LpFields, packet: &[u8]| steer(&frame(vlan, &fields.wrap(packet))[..], &steering);
+        let steered = |fields: &LpFields, packet: &[u8]| steer(&frame(vlan, &fields.wrap(packet))[..], &steering, |_| false);
         let full_name = name.clone().with_digest(&[7; 32]);
         let data = DataBuilder::new(name.as_name(), &[0; 300]).build();
 
@@ -53,9 +53,9 @@ fn other_protocols_are_left_to_the_kernel() {
     let steering = Steering { key: 1, workers: 2 };
     for vlan in [None, Some(5)] {
         let mut ip = frame(vlan, &[]);
-        assert_eq!(steer(&ip[..], &steering), Some(0));
+        assert_eq!(steer(&ip[..], &steering, |_| false), Some(0));
         ip.splice(ip.len() - 2.., [0x08, 0x00, 0x45]);
-        assert_eq!(steer(&ip[..], &steering), None);
+        assert_eq!(steer(&ip[..], &steering, |_| false), None);
     }
 }
 

@@ -6,10 +6,11 @@ use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
+use cairn_wire::tlv::{Element, Sink};
 use cairn_wire::{Fragment, LpFields, LpPacket, Packet, tlv};
 use rustix::event::{PollFd, PollFlags, poll};
 
-use super::{Endpoint, PATIENCE, RouterProcess, data, interest};
+use super::{Endpoint, PATIENCE, RouterProcess, data, interest, name};
 
 #[derive(Clone, Debug)]
 pub struct Frame {
@@ -121,6 +122,18 @@ impl App {
     pub fn over(stream: TcpStream) -> Self {
         stream.set_nodelay(true).unwrap();
         Self(OwnedFd::from(stream).into())
+    }
+
+    /// Sends a command whose one parameter is a name, and returns the status code. It is signed
+    /// as in packet format v0.2, with no real signature.
+    pub fn order(&self, verb: &str, prefix: &str) -> u64 {
+        let mut parameters = Vec::new();
+        parameters.put_nested(104, &name(prefix).as_name());
+        let stem = name(&format!("/localhost/nfd/{verb}")).with_generic(&parameters);
+        self.put(&interest(&format!("{stem}/%00/%00/%16%03%1B%01%00/%17%00")));
+        let answer = self.next();
+        let Packet::Data(data) = answer.parse() else { panic!("{answer:?}") };
+        Element::parse(Element::parse(data.content()).unwrap().value).unwrap().number().unwrap()
     }
 
     pub fn is_closed(&self) -> bool {

@@ -1,5 +1,6 @@
 //! What the tests share.
 
+mod background;
 mod host;
 mod rig;
 
@@ -13,7 +14,8 @@ use cairn_wire::{DataBuilder, InterestBuilder, NameBuf, Nonce};
 use rustix::process::{Pid, Signal, geteuid, kill_process};
 use serde_json::Value;
 
-pub use self::host::{App, Host, udp_host};
+pub use self::background::Background;
+pub use self::host::{App, Host, UdpHost, udp_host};
 pub use self::rig::{Links, Rig};
 
 pub const CAIRN: &str = env!("CARGO_BIN_EXE_cairn");
@@ -106,6 +108,21 @@ pub fn status(router: &RouterProcess) -> Value {
 
 pub fn counter(router: &RouterProcess, name: &str) -> u64 {
     router.client().status().unwrap().counters[name]
+}
+
+pub fn await_route(router: &RouterProcess, prefix: &str) {
+    eventually(prefix, || {
+        router
+            .client()
+            .routes()
+            .unwrap()
+            .routes
+            .iter()
+            .any(|route| route.prefix == prefix)
+            .then_some(())
+    });
+    // Once this has been answered, the workers have it too.
+    router.client().status().unwrap();
 }
 
 pub fn signal(pid: u32, signal: Signal) {

@@ -5,7 +5,10 @@ use std::time::Duration;
 
 use cairn_plan::Share;
 
-use super::{Answer, Command, Status, with_socket_path};
+use super::{
+    Answer, Command, DUMP_SOCKET, Parameters, Response, Routes, SOCKET, Status, Verb,
+    with_socket_path,
+};
 use crate::placement::SavedShare;
 
 /// Why a command had no effect, or may have had none.
@@ -21,6 +24,15 @@ pub enum AdminError {
     Silent(PathBuf, io::Error),
     #[error("{0}")]
     Refused(String),
+    #[error("{0}")]
+    Failed(String),
+}
+
+const SHORT: Duration = Duration::from_secs(10);
+const LONG: Duration = Duration::from_secs(120);
+
+fn status(answer: Answer) -> Option<Status> {
+    if let Answer::Status(status) = answer { Some(*status) } else { None }
 }
 
 /// A way to the router whose `run_dir` is given. It works from any network namespace.
@@ -35,37 +47,73 @@ impl Client {
 
     /// Waits for the workers to have their tables.
     pub fn status(&self) -> Result<Status, AdminError> {
-        self.ask(&Command::Status, Duration::from_secs(10))
+        self.ask(&Command::Status, SHORT, status)
     }
 
     /// Replaces the plan in force with the share of `router`, and saves it.
     pub fn install(&self, router: &str, share: Share) -> Result<Status, AdminError> {
-        self.ask(&Command::Install(SavedShare::new(router, share)), Duration::from_secs(120))
+        self.ask(&Command::Install(SavedShare::new(router, share)), LONG, status)
+    }
+
+    /// The routes and the strategies.
+    pub fn routes(&self) -> Result<Routes, AdminError> {
+        self.ask(&Command::Routes, LONG, |answer| {
+            if let Answer::Routes(routes) = answer { Some(routes) } else { None }
+        })
+    }
+
+    /// Carries out one of NFD's commands, and returns what is then in force.
+    pub fn manage(&self, verb: Verb, parameters: Parameters) -> Result<Parameters, AdminError> {
+        let managed =
+            |answer| if let Answer::Managed(response) = answer { Some(*response) } else { None };
+        match self.ask(&Command::Manage(verb, parameters.into()), LONG, managed)? {
+            Response { code: 200, body, .. } => Ok(*body.unwrap_or_default()),
+            Response { code: 500.., text, .. } => Err(AdminError::Failed(text)),
+            Response { text, .. } => Err(AdminError::Refused(text)),
+        }
+    }
+
+    /// A stream of a [`cairn_tables::Capture`] and a frame for each packet from now on.
+    pub fn dump(&self) -> Result<UnixStream, AdminError> {
+        with_socket_path(&self.0, DUMP_SOCKET, UnixStream::connect)
+            .map_err(|error| self.explain(error))
+    }
+
+    fn explain(&self, error: io::Error) -> AdminError {
+        let folder = self.0.clone();
+        match error.kind() {
+            ErrorKind::NotFound | ErrorKind::ConnectionRefused => AdminError::NotRunning(folder),
+            ErrorKind::PermissionDenied => AdminError::Forbidden(folder),
+            ErrorKind::WouldBlock => AdminError::Silent(folder, ErrorKind::TimedOut.into()),
+            _ => AdminError::Silent(folder, error),
+        }
     }
 
     /// Every command can be repeated, so one whose control process died is put to the next.
-    fn ask(&self, command: &Command, patience: Duration) -> Result<Status, AdminError> {
+    fn ask<T>(
+        &self,
+        command: &Command,
+        patience: Duration,
+        pick: fn(Answer) -> Option<T>,
+    ) -> Result<T, AdminError> {
+        use ErrorKind::{BrokenPipe, ConnectionReset, UnexpectedEof};
         let mut retries = 0..3;
         loop {
-            let error = match self.exchange(command, patience) {
-                Ok(answer) => return answer.map_err(AdminError::Refused),
-                Err(error) => error,
-            };
-            let folder = self.0.clone();
-            return Err(match error.kind() {
-                ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
-                    AdminError::NotRunning(folder)
+            match self.exchange(command, patience) {
+                Ok(Answer::Refused(why)) => return Err(AdminError::Refused(why)),
+                Ok(answer) => {
+                    return pick(answer).ok_or_else(|| self.explain(ErrorKind::InvalidData.into()));
                 }
-                ErrorKind::PermissionDenied => AdminError::Forbidden(folder),
-                ErrorKind::WouldBlock => AdminError::Silent(folder, ErrorKind::TimedOut.into()),
-                _ if retries.next().is_some() => continue,
-                _ => AdminError::Silent(folder, error),
-            });
+                Err(error)
+                    if [BrokenPipe, ConnectionReset, UnexpectedEof].contains(&error.kind())
+                        && retries.next().is_some() => {}
+                Err(error) => return Err(self.explain(error)),
+            }
         }
     }
 
     fn exchange(&self, command: &Command, patience: Duration) -> io::Result<Answer> {
-        let mut stream = with_socket_path(&self.0, UnixStream::connect)?;
+        let mut stream = with_socket_path(&self.0, SOCKET, UnixStream::connect)?;
         stream.set_read_timeout(Some(patience))?;
         stream.set_write_timeout(Some(patience))?;
         let mut line = serde_json::to_string(command)? + "\n";

@@ -13,32 +13,46 @@ use serde::{Deserialize, Serialize};
 
 pub use self::client::{AdminError, Client};
 pub(crate) use self::server::{Caller, Server};
-pub use self::status::{FaceStatus, PlanStatus, Status, StoreStatus, WorkerStatus};
+pub use self::status::{
+    FaceStatus, PlanStatus, RouteStatus, Routes, Status, StoreStatus, WorkerStatus,
+};
+pub use crate::management::{Parameters, Response, Uri, Verb};
 use crate::placement::SavedShare;
 
-/// The socket's name in `run_dir`.
+/// The name in `run_dir` of the socket for commands.
 pub const SOCKET: &str = "control.sock";
+/// The name there of the socket that sends a [`cairn_tables::Capture`] of every packet.
+pub const DUMP_SOCKET: &str = "dump.sock";
 
-/// Calls `action` with a path to the socket that is short enough for an address, however long
+/// Calls `action` with a path to a socket that is short enough for an address, however long
 /// that of `run_dir` is.
 pub fn with_socket_path<T>(
     run_dir: &Path,
+    socket: &str,
     action: impl Fn(PathBuf) -> io::Result<T>,
 ) -> io::Result<T> {
-    match action(run_dir.join(SOCKET)) {
+    match action(run_dir.join(socket)) {
         Err(error) if error.kind() == io::ErrorKind::InvalidInput => {
             let folder = File::open(run_dir)?;
-            action(format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd()).into())
+            action(format!("/proc/self/fd/{}/{socket}", folder.as_raw_fd()).into())
         }
         result => result,
     }
 }
 
-/// Each is answered with the [`Status`] once the workers see its effect, or with a refusal.
+/// Each is answered once the workers see its effect.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Command {
     Status,
     Install(SavedShare),
+    Routes,
+    Manage(Verb, Box<Parameters>),
 }
 
-pub(crate) type Answer = Result<Status, String>;
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Answer {
+    Status(Box<Status>),
+    Routes(Routes),
+    Managed(Box<Response>),
+    Refused(String),
+}

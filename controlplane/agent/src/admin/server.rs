@@ -61,7 +61,9 @@ fn serve(
             rustix::io::write(bell, &1_u64.to_ne_bytes())?;
             answer.recv().map_err(io::Error::other)?
         }
-        Err(error) => Err(format!("the router does not know this command ({error}); restart it")),
+        Err(error) => {
+            Answer::Refused(format!("the router does not know this command ({error}); restart it"))
+        }
     };
     stream.write_all((serde_json::to_string(&answer)? + "\n").as_bytes())
 }

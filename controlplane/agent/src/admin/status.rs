@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 
-use cairn_tables::Traffic;
 use cairn_tables::link::IoMode;
+use cairn_tables::{Persistency, Traffic};
 use serde::{Deserialize, Serialize};
 
 /// What `cairn status --json` prints.
@@ -40,15 +40,21 @@ pub struct WorkerStatus {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct FaceStatus {
+    /// Its number in NFD's management protocol.
+    pub id: u64,
     /// From the config, or else its URI.
     pub name: String,
     /// The far end.
     pub uri: String,
-    /// This end, while it is connected.
-    pub local_uri: Option<String>,
+    /// This end.
+    pub local_uri: String,
     /// Whether it is in the config.
     pub configured: bool,
-    /// Whether it is connected.
+    /// What ends it.
+    pub persistency: Persistency,
+    /// The longest frame that it sends.
+    pub mtu: usize,
+    /// Whether it is connected, or its interface has a carrier.
     pub up: bool,
     /// How its packets get in and out.
     pub io: IoMode,
@@ -68,7 +74,11 @@ pub struct StoreStatus {
     pub strategy: String,
     /// How many packets fit.
     pub capacity: usize,
-    /// How many there are.
+    /// Whether it takes new packets.
+    pub admit: bool,
+    /// Whether it answers Interests.
+    pub serve: bool,
+    /// How many packets there are.
     pub entries: u64,
     /// Their bytes.
     pub bytes: u64,
@@ -86,10 +96,42 @@ pub struct StoreStatus {
 pub struct PlanStatus {
     /// The chunks to pin here.
     pub chunks: u64,
-    /// How many of them have come.
+    /// How many of them have come and are pinned.
     pub fetched: u64,
     /// The chunks that are taken from other routers' stores.
     pub elsewhere: u64,
     /// The plan's neighbours that no peer face is known to lead to. Their copies go unused.
     pub unknown_neighbours: Vec<String>,
+}
+
+/// What `cairn route --json` prints.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Routes {
+    /// In canonical order.
+    pub routes: Vec<RouteStatus>,
+    /// The strategy's name for each prefix that has one.
+    pub strategies: BTreeMap<String, String>,
+}
+
+/// One route.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RouteStatus {
+    /// As a URI.
+    pub prefix: String,
+    /// The face's name.
+    pub face: String,
+    /// Its number.
+    pub face_id: u64,
+    /// Lower is preferred.
+    pub cost: u64,
+    /// Who registered it, by NFD's numbers. `None` for a next hop put straight into the FIB.
+    pub origin: Option<u64>,
+    /// Longer prefixes use it too.
+    pub child_inherit: bool,
+    /// It shuts out the routes of shorter prefixes.
+    pub capture: bool,
+    /// The time that it has left.
+    pub expires_ms: Option<u64>,
 }

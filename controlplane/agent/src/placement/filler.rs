@@ -7,8 +7,8 @@ use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use cairn_wire::tlv::types;
-use cairn_wire::{InterestBuilder, Name, NameBuf};
+use cairn_wire::tlv::{Element, types};
+use cairn_wire::{Data, InterestBuilder, Name, NameBuf};
 
 const WINDOW: usize = 32;
 const LIFETIME: Duration = Duration::from_secs(2);
@@ -126,10 +126,13 @@ impl Filler {
         self.retries.pop_first().map(|(_, task)| task)
     }
 
-    pub fn on_data(&mut self, name: Name<'_>, now: Instant) {
+    pub fn on_data(&mut self, data: &Data<'_>, now: Instant) {
+        let name = data.name();
         let answered = self.flights.iter().enumerate().find_map(|(at, flight)| {
             let object = &self.objects[flight.task.object];
-            let (stem, chunk) = split_chunk(&object.name, name)?;
+            let chunk = split_chunk(&object.name, name).map(|(stem, chunk)| (stem, Some(chunk)));
+            let (stem, chunk) =
+                chunk.or_else(|| Some((announced_stem(&object.name, data)?, None)))?;
             let awaited = object.stem.is_none() || flight.asked.as_name() == name;
             awaited.then_some((at, stem, chunk))
         });
@@ -141,7 +144,7 @@ impl Filler {
             object.stem = Some(stem);
             self.ready.push_front(task.object);
         }
-        if chunk == u64::from(task.chunk) {
+        if chunk == Some(task.chunk.into()) {
             self.fetched += 1;
         } else {
             self.retries.insert((now, task));
@@ -165,9 +168,17 @@ fn split_chunk(object: &NameBuf, name: Name<'_>) -> Option<(NameBuf, u64)> {
     Some((stem.to_buf(), last.number(types::SEGMENT).filter(|_| plain)?))
 }
 
+/// The version that a metadata packet names. A cache on the way may give one for any prefix.
+fn announced_stem(object: &NameBuf, data: &Data<'_>) -> Option<NameBuf> {
+    data.name().strip_prefix(object.clone().with_keyword(b"metadata").as_name())?;
+    let stem = Name::parse(Element::parse_as(types::NAME, data.content()).ok()?.value).ok()?;
+    Some(split_chunk(object, stem.to_buf().with_segment(0).as_name())?.0)
+}
+
 #[cfg(test)]
 mod tests {
-    use cairn_wire::Interest;
+    use cairn_wire::tlv::Encode;
+    use cairn_wire::{DataBuilder, Interest};
 
     use super::*;
 
@@ -192,7 +203,12 @@ mod tests {
                     rest.is_some_and(|rest| rest.is_empty() || interest.can_be_prefix())
                 };
                 if let Some(name) = stored.iter().find(matches).filter(|_| sent % loss != 0) {
-                    filler.on_data(name.as_name(), now);
+                    let mut version = Vec::new();
+                    "/c/v=9".parse::<NameBuf>().unwrap().as_name().encode(&mut version);
+                    filler.on_data(
+                        &Data::parse(&DataBuilder::new(name.as_name(), &version).build()).unwrap(),
+                        now,
+                    );
                 }
             }
         }
@@ -211,8 +227,8 @@ mod tests {
     }
 
     #[test]
-    fn versions_are_found_despite_loss_and_a_dead_producer() {
-        let stored = segments(&["/a/v=7", "/b", "/c/v=9"]);
+    fn versions_are_found_despite_loss_metadata_and_a_dead_producer() {
+        let stored = segments(&["/a/v=7", "/b", "/c/32=metadata/v=1", "/c/v=9"]);
         assert_eq!(fill(&["/dead", "/a", "/b", "/c"], &stored, 5).1, 30);
     }
 }

@@ -2,17 +2,19 @@
 
 mod filler;
 mod neighbours;
+mod planned;
 mod saved;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use cairn_config::Config;
-use cairn_tables::{Holder, Image, MAX_DEPTH, NameHasher, PlanWriter, TableError, router_id};
+use cairn_tables::{Fill, Holder, Image, MAX_DEPTH, NameHasher, PlanWriter, TableError, router_id};
 use cairn_wire::NameBuf;
 
-pub(crate) use self::filler::Filler;
-pub(crate) use self::neighbours::Neighbours;
+use self::filler::Filler;
+use self::neighbours::Neighbours;
+pub(crate) use self::planned::Planned;
 pub(crate) use self::saved::SavedShare;
 use crate::admin::PlanStatus;
 
@@ -21,7 +23,7 @@ const MAX_NAME: usize = 8000;
 
 /// A share that has been checked.
 #[derive(Debug, Default)]
-pub(crate) struct Placement {
+struct Placement {
     objects: BTreeMap<NameBuf, Vec<(Range<u32>, Holder)>>,
     next_hops: Vec<(String, String)>,
     /// The neighbours that lie on the way to some copy.
@@ -31,7 +33,7 @@ pub(crate) struct Placement {
 }
 
 impl Placement {
-    pub fn new(share: &SavedShare, config: &Config) -> Result<Self, String> {
+    pub fn new(share: &SavedShare, config: &Config, capacity: usize) -> Result<Self, String> {
         if share.router != config.name {
             let (other, name) = (&share.router, &config.name);
             return Err(format!(
@@ -63,8 +65,8 @@ impl Placement {
         }
         let on_the_way = share.next_hops.iter().filter(|(to, _)| holders.contains(to.as_str()));
         this.needed = on_the_way.map(|(_, neighbour)| neighbour.clone()).collect();
-        if this.here > config.store_capacity as u64 {
-            let (chunks, capacity) = (this.here, config.store_capacity);
+        if this.here > capacity as u64 {
+            let chunks = this.here;
             return Err(format!(
                 "the plan pins {chunks} chunks here, and the store holds {capacity}; raise \
                  `capacity` under [store], or plan with a smaller cache"
@@ -73,8 +75,14 @@ impl Placement {
         Ok(this)
     }
 
-    pub fn image(&self, hasher: NameHasher, neighbours: &Neighbours) -> Result<Image, TableError> {
+    pub fn image(
+        &self,
+        hasher: NameHasher,
+        neighbours: &Neighbours,
+        fill: Fill,
+    ) -> Result<Image, TableError> {
         let mut writer = PlanWriter::new(hasher);
+        writer.fill(fill);
         for (name, runs) in &self.objects {
             writer.object(name.as_name(), runs)?;
         }
@@ -97,10 +105,10 @@ impl Placement {
         self.needed.iter().filter(|name| known.face(name).is_none())
     }
 
-    pub fn status(&self, filler: &Filler, neighbours: &Neighbours) -> PlanStatus {
+    pub fn status(&self, fetched: u64, neighbours: &Neighbours) -> PlanStatus {
         PlanStatus {
             chunks: self.here,
-            fetched: filler.fetched(),
+            fetched,
             elsewhere: self.elsewhere,
             unknown_neighbours: self.unknown_neighbours(neighbours).cloned().collect(),
         }

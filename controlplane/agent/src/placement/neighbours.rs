@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use cairn_config::Config;
-use cairn_tables::{FaceId, NextHop};
+use cairn_tables::FaceId;
 use cairn_wire::{Data, DataBuilder, Interest, InterestBuilder, NameBuf};
 
 use crate::face::ControlFace;
@@ -29,7 +29,7 @@ pub(crate) struct Neighbours {
 impl Neighbours {
     pub fn new(config: &Config) -> Self {
         let faces = config.faces.iter().zip((0..).map(FaceId::configured));
-        let peers = faces.filter(|(face, _)| face.spec.value.peer);
+        let peers = faces.filter(|(face, _)| face.spec.peer);
         let question =
             |id: FaceId| prefix().with_generic(config.name.as_bytes()).with_segment(id.0.into());
         Self {
@@ -40,11 +40,9 @@ impl Neighbours {
         }
     }
 
-    /// The routes that carry this router's questions out, and those of its peers in.
-    pub fn routes(&self) -> impl Iterator<Item = (NameBuf, NextHop)> {
-        let inwards = (!self.questions.is_empty()).then(|| (prefix(), FaceId::CONTROL));
-        let all = self.questions.iter().cloned().chain(inwards);
-        all.map(|(name, face)| (name, NextHop { face, cost: 0 }))
+    /// The route on which the peers' questions come in.
+    pub fn routes(&self) -> Option<(NameBuf, FaceId)> {
+        (!self.questions.is_empty()).then(|| (prefix(), FaceId::CONTROL))
     }
 
     pub fn face(&self, neighbour: &str) -> Option<FaceId> {
@@ -55,9 +53,12 @@ impl Neighbours {
     pub fn ask(&mut self, face: &mut ControlFace, now: Instant) -> Instant {
         if now >= self.next_round {
             self.next_round = now + PAUSE;
-            for (question, _) in &self.questions {
+            for (question, id) in &self.questions {
                 let lifetime = PAUSE.as_millis() as u64;
-                face.express(InterestBuilder::new(question.as_name()).lifetime_ms(lifetime));
+                face.express_on(
+                    *id,
+                    InterestBuilder::new(question.as_name()).lifetime_ms(lifetime),
+                );
             }
         }
         self.next_round

@@ -5,12 +5,14 @@ mod arena;
 mod index;
 mod list;
 mod pool;
+mod sweep;
 mod wheel;
 
 pub(crate) use arena::{Arena, Block};
 pub(crate) use index::Index;
 pub(crate) use list::{Links, List};
 pub(crate) use pool::Pool;
+pub(crate) use sweep::Sweep;
 pub(crate) use wheel::Wheel;
 
 /// An item's place in a [`Pool`].

@@ -43,9 +43,10 @@ impl<T> Pool<T> {
         self.free.push(slot);
     }
 
-    /// The last item that `slot` held, if it has ever held one.
-    pub fn get(&self, slot: Slot) -> Option<&T> {
-        self.items.get(slot as usize)
+    /// No slot from this one on has ever held an item.
+    #[inline]
+    pub fn reach(&self) -> Slot {
+        self.items.len() as Slot
     }
 }
 

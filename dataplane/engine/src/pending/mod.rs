@@ -5,8 +5,9 @@ mod records;
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
-use cairn_tables::FaceId;
+use cairn_tables::{FaceId, Strategy};
 use cairn_wire::{Interest, Nonce, RouterId};
 
 use self::dead_nonces::DeadNonces;
@@ -42,8 +43,18 @@ pub(crate) struct Entry {
     pub outlived: bool,
     /// How often it has been sent again, which lengthens the pause before the next time.
     pub retransmissions: u8,
+    pub strategy: Strategy,
+    /// The hash of the prefix whose next hops it went to.
+    pub route: u64,
     downstreams: List,
     upstreams: List,
+}
+
+impl Entry {
+    /// For how long a retransmission is held back: 10 ms at first, doubling to 250.
+    pub fn suppression(&self) -> Duration {
+        Duration::from_millis((10 << self.retransmissions.min(5)).min(250))
+    }
 }
 
 #[derive(Debug)]
@@ -96,16 +107,21 @@ impl Pending {
         })
     }
 
-    /// The entries whose Interests differ from this one in no field that decides the answer.
+    /// The entries with this Interest's name and selectors, each with its own Interest.
     #[inline]
-    pub fn alike(&self, interest: &Interest<'_>, hash: u64) -> impl Iterator<Item = Slot> {
-        self.index.find(hash).filter(|&slot| {
-            Interest::parse(self.wire(slot)).is_ok_and(|other| {
-                other.name() == interest.name()
-                    && other.can_be_prefix() == interest.can_be_prefix()
-                    && other.must_be_fresh() == interest.must_be_fresh()
-                    && other.hints().eq(interest.hints())
-            })
+    pub fn alike(
+        &self,
+        interest: &Interest<'_>,
+        hash: u64,
+    ) -> impl Iterator<Item = (Slot, Interest<'_>)> {
+        let entries = self
+            .index
+            .find(hash)
+            .filter_map(|slot| Some((slot, Interest::parse(self.wire(slot)).ok()?)));
+        entries.filter(|(_, other)| {
+            other.name() == interest.name()
+                && other.can_be_prefix() == interest.can_be_prefix()
+                && other.must_be_fresh() == interest.must_be_fresh()
         })
     }
 
@@ -132,6 +148,8 @@ impl Pending {
             direct: false,
             outlived: false,
             retransmissions: 0,
+            strategy: Strategy::default(),
+            route: 0,
             downstreams: List::default(),
             upstreams: List::default(),
         })?;

@@ -81,7 +81,8 @@ impl Engine {
         verdict: &mut Verdict,
     ) {
         verdict.solicited = true;
-        if from.face == FaceId::CONTROL || (from.info.local && from.fields.no_cache) {
+        self.measure_answer(slot, from.face, cx.now);
+        if from.face == FaceId::CONTROL || from.fields.no_cache {
             verdict.admit = Some(false);
         } else {
             self.judge(cx, from, data, slot, verdict);
@@ -92,6 +93,7 @@ impl Engine {
                 let mut fields = answer_fields(downstream.token);
                 fields.congestion_mark = from.fields.congestion_mark;
                 fields.cached = cached;
+                fields.incoming_face = Some(from.face.number());
                 send(cx, *face, fields, data.wire());
             }
         }
@@ -118,7 +120,7 @@ impl Engine {
             && let Some(routers_downstream) = consumers.map(|(_, record)| record.hop_count).min()
         {
             let candidate = Candidate { cached_upstream: from.fields.cached, routers_downstream };
-            verdict.admit = Some(self.admission.admit(candidate, &mut self.random));
+            verdict.admit = Some(self.admits && self.admission.admit(candidate, &mut self.random));
         }
     }
 
@@ -129,7 +131,7 @@ impl Engine {
             return self.count(Counter::Unsolicited);
         }
         if verdict.pin {
-            self.finish_checking_pins(cx.tables);
+            self.make_room_for_pin(cx.tables);
         }
         // A stored packet that did not answer the Interest is stale, so the new one replaces it.
         let wanted =

@@ -1,24 +1,43 @@
 //! An Interest, from its arrival until it is answered from a store or is pending.
 
-use std::time::Duration;
-
-use cairn_tables::{Counter, FaceId};
+use cairn_tables::{Counter, FaceId, Strategy};
 use cairn_wire::{Interest, NackReason, Nonce};
 use rand::Rng;
 
 use super::upstream::{Attempt, expiry};
-use super::{Arrival, Scope, answer_fields, next_stop, send};
+use super::{Arrival, STORE_FACE, Scope, answer_fields, next_stop, send};
 use crate::containers::Slot;
 use crate::io::Step;
 use crate::pending::Downstream;
 use crate::store::name_of;
 use crate::{Context, Engine, Io, Parcel};
 
-/// A retransmission is held back for this long at first, and twice as long each time after.
-const FIRST_SUPPRESSION: Duration = Duration::from_millis(10);
-const LONGEST_SUPPRESSION: Duration = Duration::from_millis(250);
-
 impl Engine {
+    /// Whether a hint names a region that this router is in.
+    #[inline]
+    pub(crate) fn has_arrived(&self, interest: &Interest<'_>) -> bool {
+        let mut regions = self.config.regions.iter();
+        regions.any(|region| {
+            interest.hints().any(|hint| region.as_name().strip_prefix(hint).is_some())
+        })
+    }
+
+    /// From here on the name alone leads to the producer.
+    pub(crate) fn on_arrived(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        interest: &Interest<'_>,
+    ) {
+        let mut wire = std::mem::take(&mut self.recalled);
+        wire.clear();
+        interest.write_without_hint(&mut wire);
+        if let Ok(interest) = Interest::parse(&wire) {
+            self.on_interest(cx, from, &interest);
+        }
+        self.recalled = wire;
+    }
+
     #[inline]
     pub(crate) fn on_interest(
         &mut self,
@@ -32,14 +51,18 @@ impl Engine {
         if !from.info.local && Scope::of(interest.name()) == Scope::Host {
             return self.count(Counter::Scope);
         }
-        if let Some(slot) = self.store.exact(interest, self.name.hash(), cx.now) {
+        // The control process asks by prefix to learn what a producer has now.
+        let ours = from.face == FaceId::CONTROL;
+        if !self.serves && !ours {
+            self.on_miss(cx, from, interest);
+        } else if let Some(slot) = self.store.exact(interest, self.name.hash(), cx.now) {
             if self.is_fill(cx.tables, from.face, interest.data_name()) {
-                self.store.set_pinned(slot, true);
+                self.renew_pin(cx.tables, slot);
             }
             self.store.touch(slot);
             self.count_lookup(Counter::Hits, from, interest);
             answer(cx, from, self.store.packet(slot));
-        } else if interest.can_be_prefix() && interest.digest().is_none() {
+        } else if interest.can_be_prefix() && interest.digest().is_none() && !ours {
             let others = self.store.engines_with(&self.name) & !(1 << self.worker);
             self.search(cx, from, interest, others, &[]);
         } else {
@@ -109,7 +132,10 @@ impl Engine {
         let (hash, transit) = (self.name.hash(), from.fields.detour);
         let nonce = interest.nonce().unwrap_or_else(|| Nonce(self.random.next_u32()));
         let known = (self.pending.alike(interest, hash))
-            .find(|&slot| self.pending.entries[slot].transit == transit);
+            .find(|(slot, other)| {
+                self.pending.entries[*slot].transit == transit && other.hints().eq(interest.hints())
+            })
+            .map(|(slot, _)| slot);
         if self.pending.has_looped((known, hash), nonce, from.face, cx.now) {
             self.count(Counter::Looped);
             return refuse(cx, from, interest, NackReason::Duplicate);
@@ -139,10 +165,25 @@ impl Engine {
             hop_count: from.fields.hop_count,
             congestion_mark: from.fields.congestion_mark,
         };
-        match known {
-            None => self.on_new_entry(cx, from, &attempt),
-            Some(_) => self.on_known_entry(cx, from, &attempt, repeated),
+        match (from.fields.next_hop, known) {
+            (Some(face), _) => self.on_chosen_hop(cx, &attempt, FaceId::from_number(face.get())),
+            (None, None) => self.on_new_entry(cx, from, &attempt),
+            (None, Some(_)) => self.on_known_entry(cx, from, &attempt, repeated),
         }
+    }
+
+    /// The application has named the next hop, so no route or strategy has a say.
+    fn on_chosen_hop(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        attempt: &Attempt<'_>,
+        face: Option<FaceId>,
+    ) {
+        let face = face.filter(|&face| attempt.may_use(cx.io, face));
+        if !face.is_some_and(|face| self.send_upstream(cx, attempt, face, None)) {
+            self.count(Counter::NoRoute);
+        }
+        self.pending.schedule(attempt.slot);
     }
 
     #[inline]
@@ -152,11 +193,19 @@ impl Engine {
         from: &Arrival<'_>,
         attempt: &Attempt<'_>,
     ) {
-        if self.begin_detour(cx, attempt) || self.forward(cx, attempt) {
-            self.pending.schedule(attempt.slot);
-        } else {
-            self.on_dead_end(cx, from, attempt);
+        let entry = &mut self.pending.entries[attempt.slot];
+        if entry.transit.is_none() {
+            entry.strategy = cx.tables.strategy(attempt.interest.data_name(), &self.name);
         }
+        let waits_for_routes = entry.strategy == Strategy::Multicast;
+        if !self.begin_detour(cx, attempt) {
+            if self.forward(cx, attempt) {
+                self.probe(cx, attempt);
+            } else if !waits_for_routes {
+                return self.on_dead_end(cx, from, attempt);
+            }
+        }
+        self.pending.schedule(attempt.slot);
     }
 
     fn on_known_entry(
@@ -174,23 +223,35 @@ impl Engine {
         let others = self.pending.upstreams(slot).filter(|(face, _)| *face != from.face);
         let live = others.filter(|(_, upstream)| upstream.is_live(cx.now));
         let last_sent = live.map(|(_, upstream)| upstream.sent).max();
-        let pause = FIRST_SUPPRESSION * (1 << self.pending.entries[slot].retransmissions.min(5));
+        let entry = &self.pending.entries[slot];
+        let pause = entry.suppression();
         match last_sent {
+            _ if entry.strategy == Strategy::Multicast && entry.detour_until.is_none() => {
+                match self.multicast(cx, attempt, true) {
+                    true => self.count_retransmission(slot),
+                    false => self.hold_back(cx, attempt, Counter::Suppressed),
+                }
+            }
             Some(_) if !repeated => self.hold_back(cx, attempt, Counter::Aggregated),
-            Some(sent) if cx.now - sent < pause.min(LONGEST_SUPPRESSION) => {
+            Some(sent) if cx.now - sent < pause => {
                 self.hold_back(cx, attempt, Counter::Suppressed);
             }
             _ => {
+                self.measure_failure(slot, None);
                 self.end_detour(slot);
                 if !self.forward(cx, attempt) {
                     return self.on_dead_end(cx, from, attempt);
                 }
-                let entry = &mut self.pending.entries[slot];
-                entry.retransmissions = entry.retransmissions.saturating_add(1);
-                self.count(Counter::Retransmitted);
+                self.count_retransmission(slot);
             }
         }
         self.pending.schedule(slot);
+    }
+
+    fn count_retransmission(&mut self, slot: Slot) {
+        let entry = &mut self.pending.entries[slot];
+        entry.retransmissions = entry.retransmissions.saturating_add(1);
+        self.count(Counter::Retransmitted);
     }
 
     /// The Interest is sent later after all if a good part of its lifetime would go uncovered.
@@ -229,7 +290,7 @@ impl Engine {
 #[inline]
 fn answer(cx: &mut Context<'_, impl Io>, from: &Arrival<'_>, data: &[u8]) {
     let mut fields = answer_fields(from.fields.pit_token);
-    fields.cached = true;
+    (fields.cached, fields.incoming_face) = (true, STORE_FACE);
     send(cx, from.face, fields, data);
 }
 

@@ -11,12 +11,18 @@ mod pins;
 mod timer;
 mod upstream;
 
+use std::num::NonZeroU64;
+
 use cairn_tables::FaceId;
 use cairn_wire::{LpFields, Name, PitToken};
 
 pub(crate) use self::next_hops::MAX_NEXT_HOPS;
+pub(crate) use self::upstream::{Attempt, Retry};
 use crate::io::Step;
 use crate::{Context, Errand, FaceInfo, Io, Parcel};
+
+/// The face that NFD names as the source of Data from its store.
+const STORE_FACE: Option<NonZeroU64> = NonZeroU64::new(254);
 
 /// How a packet came in.
 pub(crate) struct Arrival<'a> {
@@ -58,13 +64,15 @@ fn answer_fields(token: Option<PitToken>) -> LpFields {
     fields
 }
 
-/// Sends what the face may be sent: Cairn's fields only to a peer, and no Nack to a crowd.
+/// Sends what the face may be sent: Cairn's fields only to a peer, local fields only on request,
+/// and no Nack to a crowd.
 #[inline]
 fn send(cx: &mut Context<'_, impl Io>, face: FaceId, mut fields: LpFields, packet: &[u8]) {
     let Some(info) = cx.io.face(face) else { return };
     if !info.peer {
         fields.strip_peer_fields();
     }
+    fields.incoming_face.take_if(|_| !info.local_fields);
     if !(info.multi_access && fields.nack.is_some()) {
         cx.io.send(face, &fields, packet);
     }

@@ -1,6 +1,6 @@
 //! A Nack: try elsewhere, wait for the other upstreams, or pass it on.
 
-use cairn_tables::{Counter, FaceId};
+use cairn_tables::{Counter, FaceId, Strategy};
 use cairn_wire::{Interest, NackReason};
 
 use super::upstream::Retry;
@@ -16,16 +16,23 @@ impl Engine {
         interest: &Interest<'_>,
         reason: NackReason,
     ) {
-        let refused = self.pending.alike(interest, self.name.hash()).find(|&slot| {
-            self.pending.upstream(slot, from.face).is_some_and(|upstream| {
-                upstream.nack.is_none() && Some(upstream.nonce) == interest.nonce()
-            })
-        });
+        // Hints are not compared, because a router in their region has taken them off.
+        let refused =
+            self.pending.alike(interest, self.name.hash()).map(|(slot, _)| slot).find(|&slot| {
+                self.pending.upstream(slot, from.face).is_some_and(|upstream| {
+                    upstream.nack.is_none() && Some(upstream.nonce) == interest.nonce()
+                })
+            });
         let Some(slot) = refused.filter(|_| !from.info.multi_access) else {
             return self.count(Counter::Unsolicited);
         };
         if let Some(upstream) = self.pending.upstream_mut(slot, from.face) {
             upstream.nack = Some(reason);
+        }
+        self.measure_failure(slot, Some(from.face));
+        let entry = &self.pending.entries[slot];
+        if entry.strategy == Strategy::Multicast && entry.detour_until.is_none() {
+            return;
         }
         let mut live = self.pending.upstreams(slot).filter_map(|(face, upstream)| {
             (upstream.is_live(cx.now) && !upstream.detour).then_some(*face)

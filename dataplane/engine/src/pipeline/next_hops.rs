@@ -26,10 +26,12 @@ impl Attempt<'_> {
 }
 
 impl Engine {
-    /// Fills `next_hops`.
+    /// Fills `next_hops`, in the order of the entry's strategy.
     #[inline]
-    pub(super) fn find_next_hops(&mut self, cx: &Context<'_, impl Io>, attempt: &Attempt<'_>) {
-        self.look_up(cx.tables, attempt.interest, |face| attempt.may_use(cx.io, face));
+    pub(crate) fn find_next_hops(&mut self, cx: &Context<'_, impl Io>, attempt: &Attempt<'_>) {
+        let route = self.look_up(cx.tables, attempt.interest, |face| attempt.may_use(cx.io, face));
+        self.pending.entries[attempt.slot].route = route;
+        self.order_next_hops(attempt.slot);
     }
 
     pub(super) fn has_route(&mut self, tables: &Tables, interest: &Interest<'_>) -> bool {
@@ -37,25 +39,33 @@ impl Engine {
         !self.next_hops.is_empty()
     }
 
-    /// The first hint that leads anywhere decides, and otherwise the name.
+    /// The first hint that leads anywhere decides. The name does if there is no hint, or none but
+    /// greedy ones that lead no further. Returns the hash of the route's prefix.
     #[inline]
     fn look_up(
         &mut self,
         tables: &Tables,
         interest: &Interest<'_>,
         usable: impl Fn(FaceId) -> bool + Copy,
-    ) {
+    ) -> u64 {
         self.next_hops.clear();
+        let mut by_name = true;
         for hint in interest.hints() {
             self.hint.fill(hint);
             match towards(tables, hint, &self.hint, usable, &mut self.next_hops) {
-                Place::Host => self.next_hops.clear(),
-                Place::Elsewhere if self.next_hops.is_empty() => continue,
-                Place::Elsewhere => return,
+                (Place::Host, _) => {
+                    self.next_hops.clear();
+                    by_name = true;
+                    break;
+                }
+                (Place::Elsewhere, route) if !self.next_hops.is_empty() => return route,
+                (Place::Elsewhere, _) => by_name &= greedy::target(hint).is_some(),
             }
-            break;
         }
-        towards(tables, interest.data_name(), &self.name, usable, &mut self.next_hops);
+        if !by_name {
+            return 0;
+        }
+        towards(tables, interest.data_name(), &self.name, usable, &mut self.next_hops).1
     }
 }
 
@@ -72,7 +82,7 @@ fn towards(
     prefixes: &Prefixes,
     usable: impl Fn(FaceId) -> bool + Copy,
     next_hops: &mut Vec<FaceId>,
-) -> Place {
+) -> (Place, u64) {
     let route = tables.route(name, prefixes);
     let mut place = Place::Elsewhere;
     // A route that names the coordinate overrides it. A shorter one serves only at the host.
@@ -81,7 +91,7 @@ fn towards(
         && let Some((own, neighbours)) = tables.coordinates()
     {
         if greedy::closer(target, own, neighbours, prefixes.hash(), usable, next_hops) {
-            return Place::Elsewhere;
+            return (Place::Elsewhere, prefixes.all()[2].hash);
         }
         place = Place::Host;
     }
@@ -89,5 +99,5 @@ fn towards(
         let faces = route.next_hops().map(|hop| hop.face);
         next_hops.extend(faces.filter(|&face| usable(face)).take(MAX_NEXT_HOPS));
     }
-    place
+    (place, route.map_or(0, |route| prefixes.all()[route.depth()].hash))
 }

@@ -7,6 +7,7 @@ use cairn_tables::{FaceId, Holder, Section, Tables};
 use cairn_wire::{Data, Name};
 
 use crate::Engine;
+use crate::containers::Slot;
 
 /// No more slots than this are checked between two bursts of packets.
 const MAX_CHECKS: u32 = 512;
@@ -17,30 +18,40 @@ impl Engine {
         asker == FaceId::CONTROL && tables.holder(name, &self.name) == Some(Holder::Here)
     }
 
-    /// Unpins some of what a new plan no longer puts here.
+    /// Unpins some of what a new plan no longer puts here, or a complete fill has passed over.
     #[inline]
     pub(crate) fn check_pins(&mut self, tables: &Tables) {
-        let generation = tables.generation(Section::Plan);
-        if std::mem::replace(&mut self.plan_generation, generation) != generation {
-            self.unchecked_pin = Some(0);
-        }
-        let Some(first) = self.unchecked_pin.take() else { return };
-        for slot in first..first + MAX_CHECKS {
-            let Some(pinned) = self.store.is_pinned(slot) else { return };
-            if pinned && let Ok(data) = Data::parse(self.store.packet(slot)) {
+        for slot in
+            self.pin_sweep.next(tables.generation(Section::Plan), self.store.reach(), MAX_CHECKS)
+        {
+            if self.store.is_pinned(slot)
+                && let Ok(data) = Data::parse(self.store.packet(slot))
+            {
+                let fill = tables.fill();
                 self.hint.fill(data.name());
                 let planned = tables.holder(data.name(), &self.hint) == Some(Holder::Here);
-                self.store.set_pinned(slot, planned);
+                self.store.begin_round(fill.round);
+                if !planned || (fill.complete && self.store.has_old_pin(slot)) {
+                    self.store.set_pinned(slot, false);
+                }
             }
         }
-        self.unchecked_pin = Some(first + MAX_CHECKS);
     }
 
-    /// Goes on until some packet can be evicted, so that old pins never keep a new one out.
-    pub(super) fn finish_checking_pins(&mut self, tables: &Tables) {
+    pub(super) fn renew_pin(&mut self, tables: &Tables, slot: Slot) {
+        self.store.begin_round(tables.fill().round);
+        self.store.set_pinned(slot, true);
+    }
+
+    /// Sees to it that old pins never keep a new one out.
+    pub(super) fn make_room_for_pin(&mut self, tables: &Tables) {
+        self.store.begin_round(tables.fill().round);
         self.check_pins(tables);
-        while self.unchecked_pin.is_some() && self.store.is_all_pinned() {
+        while self.pin_sweep.is_under_way() && self.store.is_full_of_pins() {
             self.check_pins(tables);
+        }
+        if self.store.is_full_of_pins() {
+            self.store.release_old_pin();
         }
     }
 }

@@ -10,6 +10,7 @@ impl Engine {
     /// The timer may have fired early, so each deadline is checked.
     pub(crate) fn on_timer(&mut self, cx: &mut Context<'_, impl Io>, slot: Slot) {
         if self.pending.last_downstream(slot).is_none_or(|(_, last)| last.expires <= cx.now) {
+            self.measure_failure(slot, None);
             self.pending.bury_nonces(slot, None, cx.now);
             self.pending.remove(slot);
             return self.count(Counter::Expired);

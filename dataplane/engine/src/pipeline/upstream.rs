@@ -5,7 +5,7 @@
 //! routers that hold different plans cannot wait for each other.
 
 use cairn_steer::pit_token;
-use cairn_tables::{Counter, FaceId, Holder};
+use cairn_tables::{Counter, FaceId, Holder, Strategy};
 use cairn_wire::{Interest, LpFields, MAX_PACKET, Nonce, PitToken, RouterId};
 use rand::Rng;
 
@@ -23,7 +23,8 @@ pub(super) fn expiry(interest: &Interest<'_>, now: Time) -> Time {
 }
 
 /// One try at sending a pending Interest on behalf of one downstream.
-pub(super) struct Attempt<'a> {
+#[derive(Clone, Copy)]
+pub(crate) struct Attempt<'a> {
     pub slot: Slot,
     pub interest: &'a Interest<'a>,
     pub from: FaceId,
@@ -34,13 +35,15 @@ pub(super) struct Attempt<'a> {
 
 /// Why an Interest is sent again without having come in again.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Retry {
+pub(crate) enum Retry {
     /// An upstream sent a Nack. Only a face that has not been asked will do.
     FailOver,
     /// The detour failed. Routers on the way may know the old nonce.
     FallBack,
     /// A downstream still waits, and no upstream does.
     Renew,
+    /// The routes have changed. Only a face that has not been asked will do.
+    NewRoute,
 }
 
 impl Engine {
@@ -51,13 +54,16 @@ impl Engine {
         if let Some(target) = self.pending.entries[attempt.slot].transit {
             return self.send_towards(cx, attempt, target);
         }
+        if self.pending.entries[attempt.slot].strategy == Strategy::Multicast {
+            return self.multicast(cx, attempt, true);
+        }
         self.find_next_hops(cx, attempt);
         let best = self.next_hops.iter().min_by_key(|&&face| self.last_asked(attempt.slot, face));
         best.copied().is_some_and(|face| self.send_upstream(cx, attempt, face, None))
     }
 
     #[inline]
-    fn last_asked(&self, slot: Slot, face: FaceId) -> Option<Time> {
+    pub(crate) fn last_asked(&self, slot: Slot, face: FaceId) -> Option<Time> {
         let upstream = self.pending.upstream(slot, face)?;
         (!upstream.detour).then_some(upstream.sent)
     }
@@ -72,7 +78,7 @@ impl Engine {
     }
 
     /// Sends the entry's Interest again. Returns whether it had somewhere to go.
-    pub(super) fn retry(&mut self, cx: &mut Context<'_, impl Io>, slot: Slot, why: Retry) -> bool {
+    pub(crate) fn retry(&mut self, cx: &mut Context<'_, impl Io>, slot: Slot, why: Retry) -> bool {
         let Some((from, downstream)) = self.pending.last_downstream(slot) else { return false };
         let mut wire = std::mem::take(&mut self.recalled);
         wire.clear();
@@ -87,6 +93,7 @@ impl Engine {
             let attempt = Attempt { slot, interest, from, nonce, hop_count, congestion_mark: 0 };
             match why {
                 Retry::FailOver => self.fail_over(cx, &attempt),
+                Retry::NewRoute => self.multicast(cx, &attempt, false),
                 _ => self.forward(cx, &attempt),
             }
         });
@@ -144,7 +151,7 @@ impl Engine {
     }
 
     #[inline]
-    fn send_upstream(
+    pub(crate) fn send_upstream(
         &mut self,
         cx: &mut Context<'_, impl Io>,
         attempt: &Attempt<'_>,
@@ -170,6 +177,7 @@ impl Engine {
         fields.congestion_mark = attempt.congestion_mark;
         fields.hop_count = attempt.hop_count.saturating_add(1);
         fields.detour = detour;
+        fields.incoming_face = Some(attempt.from.number());
         fields.direct = self.pending.entries[slot].direct;
         send(cx, face, fields, packet);
         true

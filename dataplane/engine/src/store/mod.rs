@@ -19,8 +19,6 @@ use crate::containers::{Arena, Block, Index, Links, List, Pool, Slot};
 use crate::shared::Shared;
 use crate::{EngineConfig, Time};
 
-/// A CanBePrefix Interest looks at no more packets than this in one engine.
-const MAX_SEARCH: usize = 1024;
 /// No more packets than this are evicted in one go.
 const MAX_EVICTIONS: usize = 256;
 
@@ -36,14 +34,17 @@ struct Entry {
     hash: u64,
     fresh_until: Time,
     block: Block,
+    in_use: bool,
     /// False in a free slot.
     pinned: bool,
+    /// The fill that pinned it last.
+    round: u32,
 }
 
 #[derive(Debug)]
 pub(crate) struct Store {
     shared: Arc<Shared>,
-    capacity: usize,
+    pub capacity: usize,
     entries: Pool<Entry>,
     index: Index,
     tree: Tree,
@@ -52,6 +53,9 @@ pub(crate) struct Store {
     recency: List,
     links: Links,
     pinned: usize,
+    /// The present fill, and the slot before which no pin is from another.
+    round: u32,
+    renewed_to: Slot,
     bytes: usize,
     evicted: u64,
     unindexed: u64,
@@ -72,6 +76,8 @@ impl Store {
             recency: List::default(),
             links: Links::new(slots),
             pinned: 0,
+            round: 0,
+            renewed_to: 0,
             bytes: 0,
             evicted: 0,
             unindexed: 0,
@@ -110,14 +116,24 @@ impl Store {
     }
 
     /// The first packet in canonical order whose name is longer than the Interest's.
-    pub fn longer(&self, interest: &Interest<'_>, prefix: &Prefixes, now: Time) -> Option<Slot> {
-        let candidates = self.tree.under(search_key(prefix)).take(MAX_SEARCH);
-        candidates
-            .filter(|&slot| self.is_fresh_enough(slot, interest, now))
-            .map(|slot| (name_of(self.packet(slot)), slot))
-            .filter(|(name, _)| name.starts_with(interest.name().as_bytes()))
-            .min()
-            .map(|(_, slot)| slot)
+    pub fn longer(
+        &mut self,
+        interest: &Interest<'_>,
+        prefix: &Prefixes,
+        now: Time,
+    ) -> Option<Slot> {
+        let node = self.tree.find(search_key(prefix))?;
+        let named = |store: &Self, slot| {
+            name_of(store.packet(slot)).starts_with(interest.name().as_bytes())
+        };
+        if self.tree.first(node).is_none() {
+            let first = self.tree.under(node).min_by_key(|&slot| name_of(self.packet(slot)))?;
+            self.tree.remember_first(node, first);
+        }
+        let fits = |&slot: &Slot| self.is_fresh_enough(slot, interest, now) && named(self, slot);
+        let search =
+            || self.tree.under(node).filter(fits).min_by_key(|&slot| name_of(self.packet(slot)));
+        self.tree.first(node).filter(fits).or_else(search)
     }
 
     /// A bit for each engine that may have a longer name with this prefix.
@@ -162,7 +178,14 @@ impl Store {
             block = self.arena.insert(data.wire());
         }
         let fresh_until = now.after_ms(data.freshness_ms());
-        let entry = block.map(|block| Entry { hash, fresh_until, block, pinned: false });
+        let entry = block.map(|block| Entry {
+            hash,
+            fresh_until,
+            block,
+            in_use: true,
+            pinned: false,
+            round: 0,
+        });
         let slot = entry.and_then(|entry| self.entries.insert(entry));
         // A full store swaps one packet for another, and leaves the shared cache line alone.
         if freed != usize::from(slot.is_some()) {
@@ -173,6 +196,10 @@ impl Store {
         self.index.insert(hash, slot);
         self.links.push_back(&mut self.recency, slot);
         self.unindexed += u64::from(!self.tree.insert(slot, name));
+        let (arena, entries) = (&self.arena, &self.entries);
+        self.tree.offer_as_first(slot, |other| {
+            data.name().as_bytes() < name_of(arena.get(entries[other].block))
+        });
         self.set_pinned(slot, pin);
         true
     }
@@ -197,12 +224,16 @@ impl Store {
         self.capacity.saturating_sub(self.shared.pinned.load(Relaxed)) / self.shared.buckets.len()
     }
 
-    /// Gives back what other engines have overdrawn.
+    /// Whether this engine has to give way to an overdraft, or to a lower capacity.
+    #[inline]
+    pub fn is_too_large(&self) -> bool {
+        self.shared.stored.load(Relaxed) > self.capacity && self.unpinned() > self.even_share()
+    }
+
     #[inline]
     pub fn trim(&mut self) {
         for _ in 0..MAX_EVICTIONS {
-            let overdrawn = self.shared.stored.load(Relaxed) > self.capacity;
-            if !(overdrawn && self.unpinned() > self.even_share() && self.evict()) {
+            if !(self.is_too_large() && self.evict()) {
                 return;
             }
             self.shared.stored.fetch_sub(1, Relaxed);
@@ -230,21 +261,55 @@ impl Store {
         self.index.remove(hash, slot);
         self.tree.remove(slot);
         self.arena.remove(block);
+        self.entries[slot].in_use = false;
         self.entries.remove(slot);
         self.bytes -= block.len();
     }
 
-    pub fn is_all_pinned(&self) -> bool {
-        self.recency.is_empty()
+    /// Whether a new packet would find nothing to take the place of.
+    pub fn is_full_of_pins(&self) -> bool {
+        self.recency.is_empty() && self.is_full()
     }
 
-    /// Whether `slot` holds a pinned packet, or `None` beyond the last slot ever used.
-    pub fn is_pinned(&self, slot: Slot) -> Option<bool> {
-        self.entries.get(slot).map(|entry| entry.pinned)
+    pub fn begin_round(&mut self, round: u32) {
+        if std::mem::replace(&mut self.round, round) != round {
+            self.renewed_to = 0;
+        }
+    }
+
+    pub fn has_old_pin(&self, slot: Slot) -> bool {
+        self.entries[slot].pinned && self.entries[slot].round != self.round
+    }
+
+    pub fn release_old_pin(&mut self) {
+        let old = (self.renewed_to..self.reach()).find(|&slot| self.has_old_pin(slot));
+        self.renewed_to = old.unwrap_or(self.reach());
+        old.into_iter().for_each(|slot| self.set_pinned(slot, false));
+    }
+
+    /// The slots before this one may be asked about.
+    #[inline]
+    pub fn reach(&self) -> Slot {
+        self.entries.reach()
+    }
+
+    pub fn is_in_use(&self, slot: Slot) -> bool {
+        self.entries[slot].in_use
+    }
+
+    pub fn is_pinned(&self, slot: Slot) -> bool {
+        self.entries[slot].pinned
+    }
+
+    pub fn erase(&mut self, slot: Slot) {
+        self.set_pinned(slot, false);
+        self.remove(slot);
+        self.shared.stored.fetch_sub(1, Relaxed);
     }
 
     #[inline]
     pub fn set_pinned(&mut self, slot: Slot, pinned: bool) {
+        self.entries[slot].round = self.round;
         if std::mem::replace(&mut self.entries[slot].pinned, pinned) == pinned {
             return;
         }

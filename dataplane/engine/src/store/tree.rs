@@ -2,7 +2,8 @@
 //!
 //! A node stands for a prefix and holds only its hash, so a search checks each packet's own name.
 //! A packet hangs from the node of its name less the last component. That node usually exists and
-//! is in the cache already, so keeping the tree costs exact matches little.
+//! is in the cache already, so keeping the tree costs exact matches little. A node that has been
+//! searched remembers the first packet under it in canonical order.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
@@ -25,6 +26,7 @@ struct Node {
     chain: u32,
     children: List,
     packets: List,
+    first: Option<Slot>,
 }
 
 #[derive(Debug)]
@@ -36,6 +38,8 @@ pub(super) struct Tree {
     packet_links: Links,
     /// Each packet's node plus one, or zero.
     node_of: Vec<u32>,
+    /// How many nodes remember a first packet. Without CanBePrefix traffic none does.
+    remembering: usize,
 }
 
 /// The hash of the node under which every longer name with this prefix is found.
@@ -54,6 +58,7 @@ impl Tree {
             node_links: Links::new(nodes),
             packet_links: Links::new(packets),
             node_of: vec![0; packets],
+            remembering: 0,
         }
     }
 
@@ -69,7 +74,7 @@ impl Tree {
     }
 
     #[inline]
-    fn find(&self, hash: u64) -> Option<Slot> {
+    pub fn find(&self, hash: u64) -> Option<Slot> {
         self.chain(hash).find(|&node| self.nodes[node].hash == hash)
     }
 
@@ -85,8 +90,9 @@ impl Tree {
         }
         for prefix in &path[depth..] {
             let (hash, chain) = (prefix.hash, self.bucket(prefix.hash).load(Relaxed));
-            let (children, packets) = Default::default();
-            let Some(node) = self.nodes.insert(Node { hash, parent, chain, children, packets })
+            let (children, packets, first) = Default::default();
+            let Some(node) =
+                self.nodes.insert(Node { hash, parent, chain, children, packets, first })
             else {
                 return false;
             };
@@ -102,8 +108,40 @@ impl Tree {
         true
     }
 
+    pub fn first(&self, node: Slot) -> Option<Slot> {
+        self.nodes[node].first
+    }
+
+    pub fn remember_first(&mut self, node: Slot, packet: Slot) {
+        self.remembering += usize::from(self.nodes[node].first.replace(packet).is_none());
+    }
+
+    /// Shows `visit` what each node above a packet remembers.
+    #[inline]
+    fn above(&mut self, packet: Slot, mut visit: impl FnMut(&mut Option<Slot>)) {
+        let mut next =
+            self.node_of[packet as usize].checked_sub(1).filter(|_| self.remembering > 0);
+        while let Some(node) = next {
+            visit(&mut self.nodes[node].first);
+            next = self.nodes[node].parent;
+        }
+    }
+
+    /// Makes a new packet the first wherever it comes before the present one.
+    #[inline]
+    pub fn offer_as_first(&mut self, packet: Slot, precedes: impl Fn(Slot) -> bool) {
+        self.above(packet, |first| {
+            *first = first.map(|old| if precedes(old) { packet } else { old })
+        });
+    }
+
     #[inline]
     pub fn remove(&mut self, packet: Slot) {
+        let mut forgotten = 0;
+        self.above(packet, |first| {
+            forgotten += usize::from(first.take_if(|first| *first == packet).is_some())
+        });
+        self.remembering -= forgotten;
         let Some(mut node) = std::mem::take(&mut self.node_of[packet as usize]).checked_sub(1)
         else {
             return;
@@ -123,10 +161,9 @@ impl Tree {
         }
     }
 
-    /// The packets under the node with this hash: depth first, and oldest first at each node.
-    pub fn under(&self, hash: u64) -> impl Iterator<Item = Slot> {
-        let top = self.find(hash);
-        let nodes = std::iter::successors(top, move |&node| self.after(node, top?));
+    /// Every packet under a node.
+    pub fn under(&self, top: Slot) -> impl Iterator<Item = Slot> {
+        let nodes = std::iter::successors(Some(top), move |&node| self.after(node, top));
         nodes.flat_map(|node| self.packet_links.iter(self.nodes[node].packets))
     }
 

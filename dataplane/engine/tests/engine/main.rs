@@ -5,4 +5,5 @@ mod greedy;
 mod network;
 mod placement;
 mod store;
+mod strategies;
 mod workers;

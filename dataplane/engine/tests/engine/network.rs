@@ -3,8 +3,11 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use cairn_engine::{Context, Engine, EngineConfig, Errand, FaceInfo, Io, Parcel, Time};
-use cairn_tables::{Counter, FaceId, Image, NextHop, RouteWriter, Tables, router_id};
+use cairn_engine::{Context, Engine, EngineConfig, Erasure, Errand, FaceInfo, Io, Parcel, Time};
+use cairn_tables::{
+    Counter, FaceId, Image, NextHop, RouteWriter, StoreSettings, Strategy, Tables, router_id,
+    settings_image,
+};
 use cairn_wire::{
     DataBuilder, InterestBuilder, LpFields, LpPacket, NackReason, NameBuf, Nonce, Packet,
 };
@@ -12,6 +15,10 @@ use cairn_wire::{
 pub const LINK: u32 = 100;
 /// Faces from here to `LINK` are other hosts, and those below are local.
 pub const REMOTE: u32 = 50;
+
+pub const WITH_LOCAL_FIELDS: u32 = 40;
+pub const ORDINARY_STORE: StoreSettings =
+    StoreSettings { capacity: 2000, admit: true, serve: true };
 
 pub fn name(uri: &str) -> NameBuf {
     uri.parse().unwrap()
@@ -103,6 +110,11 @@ impl Wires {
 impl Io for Wires {
     fn face(&self, face: FaceId) -> Option<FaceInfo> {
         match face.0 {
+            WITH_LOCAL_FIELDS => {
+                let mut info = FaceInfo::LOCAL;
+                info.local_fields = true;
+                Some(info)
+            }
             0..REMOTE => Some(FaceInfo::LOCAL),
             REMOTE..99 => Some(FaceInfo::REMOTE),
             99 => None,
@@ -174,6 +186,22 @@ impl Network {
         routes.add(&name(prefix), NextHop { face: FaceId(face), cost }).unwrap();
         let images = routes.images().unwrap();
         self.publish(router, images);
+    }
+
+    /// Publishes settings at router 0.
+    pub fn settings(&mut self, store: StoreSettings, strategies: &[(&str, Strategy)]) {
+        let prefixes: Vec<_> = strategies.iter().map(|(prefix, _)| name(prefix)).collect();
+        let strategies =
+            prefixes.iter().zip(strategies).map(|(prefix, row)| (prefix.as_name(), row.1));
+        self.publish(0, settings_image(self.routers[0].config.hasher, store, strategies));
+        self.wait(0);
+    }
+
+    /// Erases at router 0, and says how many packets went.
+    pub fn erase(&mut self, prefix: &str, most: u64) -> u64 {
+        let mut order = Erasure::new(name(prefix), most);
+        self.routers[0].engines.iter_mut().for_each(|engine| while !engine.erase(&mut order) {});
+        order.erased()
     }
 
     /// Packets for this router are lost from now on.

@@ -1,7 +1,7 @@
 //! Pins and detours, on a star: router 0 has the origin, and routers 1 and 2 hang from it.
 
 use cairn_engine::Caching;
-use cairn_tables::{Counter, FaceId, Holder, PlanWriter, router_id};
+use cairn_tables::{Counter, FaceId, Fill, Holder, PlanWriter, router_id};
 use cairn_wire::LpFields;
 
 use crate::network::*;
@@ -22,6 +22,10 @@ fn star(caching: &str) -> Network {
 
 /// Tells `router` that `holder` has the first four chunks of `object`.
 fn plan(net: &mut Network, router: usize, object: &str, holder: usize) {
+    plan_at(net, router, (object, holder), Fill::default());
+}
+
+fn plan_at(net: &mut Network, router: usize, (object, holder): (&str, usize), fill: Fill) {
     let id = |router: usize| router_id(&router.to_string());
     let mut writer = PlanWriter::new(net.routers[router].config.hasher);
     let holder = if holder == router { Holder::Here } else { Holder::Router(id(holder)) };
@@ -29,6 +33,7 @@ fn plan(net: &mut Network, router: usize, object: &str, holder: usize) {
     for other in (0..3).filter(|&other| other != router) {
         writer.router(id(other), FaceId(LINK + if router == 0 { other as u32 } else { 0 }));
     }
+    writer.fill(fill);
     net.publish(router, writer.finish());
 }
 
@@ -99,5 +104,22 @@ fn pins_outlast_traffic_and_give_way_to_the_next_plan() {
         let hits = net.count(2, Counter::Hits);
         chunks.iter().for_each(|chunk| _ = net.fetch(2, 1, chunk));
         assert_eq!(net.count(2, Counter::Hits) - hits, 4);
+    }
+}
+
+#[test]
+fn a_new_version_takes_the_place_of_the_old_pins_with_or_without_spare_room() {
+    for capacity in [4, 100] {
+        let mut net = Network::single(|config| config.store_capacity = capacity);
+        for round in 1..4 {
+            let chunks = [0, 1, 2, 3].map(|chunk| format!("/film/v={}/seg={chunk}", round / 2));
+            plan_at(&mut net, 0, ("/film", 0), Fill { round, complete: false });
+            assert!(chunks.iter().all(|chunk| net.fetch(0, CONTROL, chunk) == (round != 3)));
+            plan_at(&mut net, 0, ("/film", 0), Fill { round, complete: true });
+            net.wait(1);
+            (0..200).for_each(|other| _ = net.fetch(0, 1, &format!("/other/{round}/{other}")));
+            assert_eq!(net.count(0, Counter::Pinned), 4);
+            assert!(chunks.iter().all(|chunk| !net.fetch(0, 1, chunk)));
+        }
     }
 }

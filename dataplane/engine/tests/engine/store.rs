@@ -1,5 +1,5 @@
 use cairn_engine::Caching;
-use cairn_tables::Counter;
+use cairn_tables::{Counter, StoreSettings};
 use cairn_wire::{Data, DataBuilder, LpFields};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -111,4 +111,35 @@ fn the_cached_bit_is_believed_only_from_peers() {
     net.inject(0, 9, forged, &data("/a"));
     assert!(net.settle().iter().all(|sent| !sent.fields.cached && sent.fields.hop_count == 0));
     assert_eq!(net.count(0, Counter::Stored), 1);
+}
+
+#[test]
+fn capacity_and_switches_change_while_it_runs() {
+    let mut net = Network::single(|config| {
+        (config.steering.workers, config.store_capacity, config.store_max_capacity) = (2, 10, 1000);
+    });
+    for (capacity, stored) in [(5000, 1000), (4, 4)] {
+        net.settings(StoreSettings { capacity, ..ORDINARY_STORE }, &[]);
+        (0..1200).for_each(|object| _ = net.fetch(0, 1, &format!("/{capacity}/{object}")));
+        net.wait(0);
+        assert_eq!(net.count(0, Counter::Stored), stored);
+    }
+    net.settings(StoreSettings { admit: false, ..ORDINARY_STORE }, &[]);
+    assert_eq!(["/4/1199", "/new", "/new"].map(|uri| net.fetch(0, 1, uri)), [false, true, true]);
+    net.settings(StoreSettings { serve: false, ..ORDINARY_STORE }, &[]);
+    assert!(net.fetch(0, 1, "/4/1199"));
+}
+
+#[test]
+fn erasing_takes_exactly_what_was_asked_from_all_workers() {
+    let mut net =
+        Network::single(|config| (config.steering.workers, config.store_capacity) = (2, 4000));
+    (0..3000)
+        .for_each(|object| _ = net.fetch(0, 1, &format!("/{}/{object}", ["a", "ab"][object % 2])));
+    assert_eq!(
+        [("/a", 1000), ("/a", 1000), ("/a", 1)].map(|(prefix, most)| net.erase(prefix, most)),
+        [1000, 500, 0]
+    );
+    assert!(net.fetch(0, 1, "/a/0") && !net.fetch(0, 1, "/ab/1"));
+    assert_eq!((net.erase("/", u64::MAX), net.count(0, Counter::Stored)), (1501, 0));
 }

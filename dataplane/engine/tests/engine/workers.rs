@@ -73,3 +73,26 @@ fn segments_spread_evenly_and_the_capacity_holds_over_all_workers() {
     let misses = net.by_worker(0, Counter::Misses);
     assert!(misses.iter().all(|misses| misses.abs_diff(1000) < 100), "{misses:?}");
 }
+
+#[test]
+fn a_large_object_gives_its_first_segment_and_its_one_fresh_packet() {
+    for workers in [1, 2] {
+        let mut net = Network::single(|config| {
+            (config.steering.workers, config.store_capacity) = (workers, 4000)
+        });
+        let ask = |net: &mut Network, fresh| {
+            net.send(1, &interest_with("/z", 1, |i| i.can_be_prefix(true).must_be_fresh(fresh)))
+        };
+        for segment in (0..3000).rev() {
+            net.fetch(0, 1, &format!("/z/v=1/seg={segment}"));
+            assert_eq!(ask(&mut net, false), format!("D 1 /z/v=1/seg={segment}"));
+        }
+        net.wait(1001);
+        net.fetch(0, 1, "/z/v=2/seg=0");
+        assert_eq!(
+            (ask(&mut net, true), net.erase("/z/v=1/seg=0", 9)),
+            ("D 1 /z/v=2/seg=0".into(), 1)
+        );
+        assert_eq!(ask(&mut net, false), "D 1 /z/v=1/seg=1");
+    }
+}

@@ -2,19 +2,20 @@
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::Duration;
 
 use cairn_engine::FaceInfo;
-use cairn_tables::{FaceId, Remote};
+use cairn_tables::{FaceId, Remote, User};
 use cairn_wire::ethernet::{Header, Mac};
 use cairn_wire::{MAX_FRAME, MAX_PACKET};
 use socket2::{Socket, TcpKeepalive, Type};
 
-use crate::bind_udp;
 use crate::dataplane::Common;
 use crate::faces::Link;
 use crate::listeners::socket_for;
+use crate::{bind_udp, kernel};
 
 /// A link, and what follows from its kind.
 pub(super) struct Connection {
@@ -22,12 +23,13 @@ pub(super) struct Connection {
     pub info: FaceInfo,
     pub mtu: usize,
     pub local_uri: String,
+    pub user: Option<User>,
 }
 
 impl Connection {
     pub fn control() -> Self {
         let local_uri = Remote::Control.to_string();
-        Self { link: Link::Control, info: FaceInfo::LOCAL, mtu: MAX_FRAME, local_uri }
+        Self { link: Link::Control, info: FaceInfo::LOCAL, mtu: MAX_FRAME, local_uri, user: None }
     }
 
     pub fn ethernet(
@@ -37,9 +39,13 @@ impl Connection {
         vlan: Option<u16>,
     ) -> io::Result<Self> {
         let mut ports = common.ports.iter().enumerate();
-        let (port, sockets) = ports
-            .find(|(_, port)| port.interface.name == interface)
-            .ok_or_else(|| io::Error::other(format!("the router does not use {interface}")))?;
+        let (port, sockets) =
+            ports.find(|(_, port)| port.interface.name == interface).ok_or_else(|| {
+                let fix = format!(
+                    "the router does not use {interface}; list it in `interfaces` under [xdp]"
+                );
+                io::Error::new(ErrorKind::Unsupported, fix)
+            })?;
         let mut info = FaceInfo::REMOTE;
         if to.is_group() {
             sockets.socket.join(to)?;
@@ -48,7 +54,7 @@ impl Connection {
         let header = Header { destination: to, source: sockets.mac, vlan };
         let link = Link::Ethernet { port, header, encoded: header.encode() };
         let mtu = sockets.interface.mtu.min(MAX_PACKET);
-        Ok(Self { link, info, mtu, local_uri: format!("dev://{interface}") })
+        Ok(Self { link, info, mtu, local_uri: format!("dev://{interface}"), user: None })
     }
 
     pub fn stream(common: &Common, id: FaceId, socket: Socket) -> io::Result<Self> {
@@ -63,8 +69,9 @@ impl Connection {
             }
             _ => format!("unix://{}", local.as_pathname().unwrap_or("".as_ref()).display()),
         };
+        let user = local.is_unix().then(|| kernel::peer_user(socket.as_fd())).flatten();
         let link = Link::Stream { socket: Arc::new(socket), home: id.slot() % common.keeper() };
-        Ok(Self { link, info, mtu: MAX_PACKET, local_uri })
+        Ok(Self { link, info, mtu: MAX_PACKET, local_uri, user })
     }
 }
 
@@ -120,7 +127,7 @@ impl UdpSockets {
 
     pub fn connection(&self, socket: usize, remote: SocketAddr) -> io::Result<Connection> {
         let local_uri = Remote::Udp(self.all[socket].local_addr()?).to_string();
-        let link = Link::Udp { socket, remote: remote.into() };
-        Ok(Connection { link, info: FaceInfo::REMOTE, mtu: MAX_PACKET, local_uri })
+        let link = Link::Udp { socket, remote: remote.into(), bypass: None };
+        Ok(Connection { link, info: FaceInfo::REMOTE, mtu: MAX_PACKET, local_uri, user: None })
     }
 }

@@ -1,6 +1,9 @@
 //! The data plane's main thread. It does all that may allocate or wait, so that workers need not.
 
+mod bypass;
 mod connect;
+mod lifecycle;
+mod links;
 mod outbox;
 mod registry;
 
@@ -12,15 +15,18 @@ use std::os::unix::net::UnixListener;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use cairn_tables::link::{DataplaneEnd, Reply, Request};
+use cairn_engine::Erasure;
+use cairn_tables::link::{DataplaneEnd, Order, Outcome, Reply, Request};
 use cairn_tables::{Counters, Image, TableError};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use socket2::Socket;
 
+pub(crate) use self::bypass::Bypasses;
+pub(crate) use self::links::Links;
 use self::outbox::Outbox;
 pub(crate) use self::registry::Registry;
 use crate::dataplane::Common;
-use crate::mailbox::Purpose;
+use crate::mailbox::{MAX_ERASURES, Purpose};
 use crate::worker::Worker;
 
 const TICK: Duration = Duration::from_millis(250);
@@ -32,7 +38,9 @@ pub(crate) struct Keeper {
     registry: Registry,
     link: DataplaneEnd,
     outbox: Outbox,
+    /// That of `cairn dump` is the first.
     listeners: Vec<Socket>,
+    erasures: usize,
     /// Accepting fails while descriptors are short, and would then be tried without pause.
     deaf_until: Instant,
     /// Each with its CPU. They wait for the first tables, or they would Nack for want of routes.
@@ -44,13 +52,14 @@ impl Keeper {
         common: Arc<Common>,
         registry: Registry,
         link: DataplaneEnd,
-        (unix, tcp): (UnixListener, Vec<TcpListener>),
+        (unix, tcp): ([UnixListener; 2], Vec<TcpListener>),
         unstarted: Vec<(usize, Worker)>,
     ) -> io::Result<Self> {
-        unix.set_nonblocking(true)?;
-        let listeners = tcp.into_iter().map(Socket::from).chain([unix.into()]).collect();
+        unix.iter().try_for_each(|listener| listener.set_nonblocking(true))?;
+        let listeners =
+            unix.into_iter().map(Socket::from).chain(tcp.into_iter().map(Socket::from)).collect();
         let (outbox, deaf_until) = (Outbox::default(), Instant::now());
-        Ok(Self { common, registry, link, outbox, listeners, deaf_until, unstarted })
+        Ok(Self { common, registry, link, outbox, listeners, erasures: 0, deaf_until, unstarted })
     }
 
     pub fn run(mut self) -> io::Result<Infallible> {
@@ -66,7 +75,12 @@ impl Keeper {
                     admitted.extend(self.registry.admit(origin).map(|face| (face, frame.to_vec())));
                 }
             });
+            while let Some((serial, order)) = mailbox.erasures.pop() {
+                self.registry.answer(serial, Outcome::Erased(order.erased()));
+                self.erasures -= 1;
+            }
             self.registry.tend();
+            self.registry.follow_kernel()?;
             self.commit()?;
             for (face, frame) in admitted {
                 common.mailboxes[0].post(Purpose::Admitted(face), [&frame, &[]]);
@@ -91,28 +105,33 @@ impl Keeper {
         }
         let connecting = self.registry.connecting().map(AsFd::as_fd);
         watched.extend(connecting.map(|socket| PollFd::from_borrowed_fd(socket, PollFlags::OUT)));
-        _ = poll(&mut watched, Timespec::try_from(TICK).ok().as_ref());
+        watched.extend(
+            self.registry.links.iter().map(|links| PollFd::new(&links.news, PollFlags::IN)),
+        );
+        let limit = if self.registry.is_behind_kernel() { TICK / 50 } else { TICK };
+        _ = poll(&mut watched, Timespec::try_from(limit).ok().as_ref());
         !watched[0].revents().is_empty()
     }
 
     /// Shows the workers and the control process what has changed, and only then has new faces read.
     fn commit(&mut self) -> io::Result<()> {
-        for change in self.registry.publish_faces() {
-            self.outbox.push(change);
-        }
-        if self.outbox.overflows(self.registry.len()) {
+        self.registry.publish_faces().into_iter().for_each(|news| self.outbox.push(news));
+        if self.outbox.overflows(self.registry.records.len()) {
+            self.outbox = Outbox::default();
             self.describe();
         }
         self.outbox.flush(&self.link)?;
-        self.registry.watch_new_sockets();
+        self.registry.open_new_faces();
         Ok(())
     }
 
     fn accept(&mut self) {
-        for listener in &self.listeners {
+        for (at, listener) in self.listeners.iter().enumerate() {
             for _ in 0..ACCEPTS {
                 match listener.accept4(libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK) {
-                    Ok((socket, remote)) => self.registry.accept(socket, remote.as_socket()),
+                    Ok((socket, remote)) => {
+                        self.registry.accept(socket, remote.as_socket(), at == 0)
+                    }
                     Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                     Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
                     Err(_) => self.deaf_until = Instant::now() + TICK,
@@ -122,23 +141,48 @@ impl Keeper {
     }
 
     fn describe(&mut self) {
-        // The description stands for the changes.
-        self.registry.publish_faces();
+        self.registry.publish_faces().into_iter().for_each(|news| self.outbox.push(news));
         let ports = self.common.ports.iter().map(|port| port.report.clone()).collect();
-        self.outbox = Outbox::default();
-        self.outbox.push(Reply::Running {
-            pid: std::process::id(),
-            ports,
-            faces: self.registry.len(),
-        });
-        self.registry.reports().for_each(|report| self.outbox.push(Reply::Face(report.clone())));
+        let (pid, faces) = (std::process::id(), self.registry.reports().count());
+        self.outbox.push(Reply::Running { pid, ports, faces });
+        self.registry
+            .reports()
+            .for_each(|report| self.outbox.push(Reply::Face(Box::new(report.clone()), None)));
+    }
+
+    fn obey(&mut self, serial: u64, order: Order) {
+        match order {
+            Order::Create(spec) => self.registry.order(serial, spec),
+            Order::Update(id, spec) => {
+                self.registry.update(id, spec);
+                self.registry.answer(serial, Outcome::Face(id));
+            }
+            Order::Destroy(id) => {
+                self.registry.remove(id);
+                self.registry.answer(serial, Outcome::Face(id));
+            }
+            Order::Erase { prefix, limit } => match prefix.parse() {
+                Ok(prefix) if self.erasures < MAX_ERASURES => {
+                    self.erasures += 1;
+                    _ = self.common.mailboxes[0]
+                        .erasures
+                        .push((serial, Erasure::new(prefix, limit)));
+                    self.common.mailboxes[0].ring();
+                }
+                _ => self
+                    .registry
+                    .answer(serial, Outcome::Failed("too much is being erased already".into())),
+            },
+        }
     }
 
     fn serve_control(&mut self) -> io::Result<()> {
         loop {
             match self.link.receive() {
                 Ok((Request::Describe, _)) => self.describe(),
-                Ok((Request::Publish { pid, .. }, _)) if pid != std::process::id() => {}
+                Ok((Request::Publish { pid, .. } | Request::Order { pid, .. }, _))
+                    if pid != std::process::id() => {}
+                Ok((Request::Order { serial, order, .. }, _)) => self.obey(serial, order),
                 Ok((Request::Publish { serial, images, .. }, files)) => {
                     let error = self.publish(images, &files).err().map(|error| error.to_string());
                     if error.is_none() {

@@ -1,58 +1,65 @@
-//! Every face, from its beginning to its end.
+//! Every face, and what the workers and the control process are shown of it.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
-use std::io;
-use std::net::{IpAddr, SocketAddr, UdpSocket};
-use std::os::fd::AsRawFd;
+use std::net::UdpSocket;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use cairn_tables::link::Reply;
 use cairn_tables::{
-    Counter, Counters, FaceId, FaceReport, FaceSpec, Image, Persistency, Publisher, Remote,
-    TableError,
+    Counters, FaceEvent, FaceId, FaceReport, FaceSpec, Image, Publisher, Remote, TableError,
 };
-use cairn_wire::ethernet::Mac;
 use socket2::Socket;
 
-use super::connect::{Connection, UdpSockets, dial, is_connected};
+use super::bypass::Bypasses;
+use super::connect::{Connection, UdpSockets};
+use super::links::Links;
 use crate::FaceLimits;
 use crate::dataplane::Common;
 use crate::faces::{Face, FaceTable, Link, Origin, View};
 use crate::worker::Source;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
-const RECONNECT_PAUSE: Duration = Duration::from_secs(1);
-
-enum State {
-    Up(Face),
+pub(super) enum State {
+    Up(Box<Face>),
     Connecting(Socket),
     Down,
 }
 
-struct Record {
-    report: FaceReport,
-    state: State,
+pub(super) struct Record {
+    pub report: FaceReport,
+    pub state: State,
     /// When the state began, or when the face was last heard from.
-    since: Instant,
+    pub since: Instant,
     /// It counts towards `max_faces`.
-    stranger: bool,
+    pub stranger: bool,
+    /// The control process has been told that it exists.
+    pub announced: bool,
+    /// The order that waits for its first connection.
+    pub order: Option<u64>,
 }
 
 pub(crate) struct Registry {
-    common: Arc<Common>,
+    pub(super) common: Arc<Common>,
     publisher: Publisher<View>,
-    limits: FaceLimits,
-    records: BTreeMap<FaceId, Record>,
-    origins: HashMap<Origin, FaceId>,
-    strangers: usize,
+    pub(super) limits: FaceLimits,
+    pub(super) records: BTreeMap<FaceId, Record>,
+    pub(super) remotes: HashMap<Remote, FaceId>,
+    pub(super) origins: HashMap<Origin, FaceId>,
+    pub(super) strangers: usize,
     /// A slot rests for as long as possible between faces.
     unused: VecDeque<FaceId>,
-    udp: UdpSockets,
-    /// What the workers and the control process have not been shown yet.
-    changes: Vec<Reply>,
+    pub(super) udp: UdpSockets,
+    pub(super) bypasses: Option<Bypasses>,
+    /// `None` if the router uses no interface.
+    pub(super) links: Option<Links>,
+    /// For each port, whether it is up and has a carrier.
+    pub(super) running: Vec<bool>,
+    /// What the control process has not been told yet, and whether the workers' table is old.
+    pub(super) news: Vec<Reply>,
+    changed: bool,
     unwatched: Vec<FaceId>,
+    unsteered: Vec<FaceId>,
     watched_udp: usize,
     pub counters: Counters,
 }
@@ -62,223 +69,158 @@ impl Registry {
         common: Arc<Common>,
         publisher: Publisher<View>,
         udp: Vec<UdpSocket>,
+        (links, bypasses): (Option<Links>, Option<Bypasses>),
         limits: FaceLimits,
-        configured: Vec<FaceSpec>,
-    ) -> io::Result<Self> {
-        let mut this = Self {
+    ) -> Self {
+        Self {
+            unused: (0..common.counters.face_slots() as u32).map(FaceId).collect(),
+            running: common.ports.iter().map(|port| port.interface.running).collect(),
+            links,
             common,
             publisher,
+            limits,
             records: BTreeMap::new(),
+            remotes: HashMap::new(),
             origins: HashMap::new(),
             strangers: 0,
-            unused: (0..limits.slots(configured.len()) as u32).map(FaceId).collect(),
-            limits,
             udp: UdpSockets { listeners: udp.len(), all: udp.into_iter().map(Arc::new).collect() },
-            changes: Vec::new(),
+            bypasses,
+            news: Vec::new(),
+            changed: false,
             unwatched: Vec::new(),
+            unsteered: Vec::new(),
             watched_udp: 0,
             counters: Counters::default(),
-        };
-        for spec in
-            [FaceSpec::new(Remote::Control, Persistency::Permanent)].into_iter().chain(configured)
-        {
-            let remote = spec.remote.to_string();
-            let explain =
-                |error| io::Error::other(format!("cannot make the face {remote}: {error}"));
-            this.create(spec).map_err(explain)?;
         }
-        Ok(this)
-    }
-
-    pub fn len(&self) -> usize {
-        self.records.len()
     }
 
     pub fn reports(&self) -> impl Iterator<Item = &FaceReport> {
-        self.records.values().map(|record| &record.report)
+        self.records.values().filter(|record| record.announced).map(|record| &record.report)
     }
 
-    pub fn connecting(&self) -> impl Iterator<Item = &Socket> {
-        self.records.values().filter_map(|record| match &record.state {
-            State::Connecting(socket) => Some(socket),
-            _ => None,
-        })
-    }
-
-    /// Makes a face that this side asked for.
-    fn create(&mut self, spec: FaceSpec) -> io::Result<FaceId> {
-        let connection = match spec.remote {
-            Remote::Control => Some(Connection::control()),
-            Remote::Ethernet { ref interface, address, vlan } => {
-                Some(Connection::ethernet(&self.common, interface, Mac(address), vlan)?)
-            }
-            Remote::Udp(remote) => {
-                let socket = self.udp.choose(remote)?;
-                Some(self.udp.connection(socket, remote)?)
-            }
-            Remote::Tcp(_) => None,
-            Remote::Unix { .. } => return Err(io::ErrorKind::Unsupported.into()),
-        };
-        let id =
-            self.add(spec, false).ok_or_else(|| io::Error::other("there are too many faces"))?;
-        match connection {
-            Some(connection) => self.bring_up(id, connection),
-            None => self.redial(id),
-        }
-        Ok(id)
-    }
-
-    fn add(&mut self, spec: FaceSpec, stranger: bool) -> Option<FaceId> {
+    /// A face that is down, if a slot is free.
+    pub(super) fn add(&mut self, spec: FaceSpec, stranger: bool) -> Option<FaceId> {
         let id = self.unused.pop_front()?;
-        let inherited = self.common.counters.traffic(id);
-        let report = FaceReport { id, spec, local_uri: None, mtu: 0, inherited };
+        self.remotes.insert(spec.remote.clone(), id);
+        let report = FaceReport::new(id, spec, self.common.counters.traffic(id));
+        let (state, since) = (State::Down, Instant::now());
         self.records
-            .insert(id, Record { report, state: State::Down, since: Instant::now(), stranger });
+            .insert(id, Record { report, state, since, stranger, announced: false, order: None });
         self.strangers += usize::from(stranger);
         Some(id)
     }
 
-    /// Adds a face that the other side began, from `address` or from this host, if it may have one.
-    fn welcome(&mut self, remote: Remote, address: Option<IpAddr>) -> Option<FaceId> {
-        let allowed = address.is_none_or(|address| {
-            let allow = self.limits.allow.as_ref();
-            self.strangers < self.limits.max_faces
-                && allow.is_none_or(|subnets| subnets.iter().any(|net| net.contains(&address)))
-        });
-        let spec = FaceSpec::new(remote, Persistency::OnDemand);
-        let id = allowed.then(|| self.add(spec, address.is_some())).flatten();
-        self.counters[Counter::FaceRefused] += u64::from(id.is_none());
-        id
-    }
-
-    pub fn accept(&mut self, socket: Socket, from: Option<SocketAddr>) {
-        let remote = from.map_or(Remote::Unix { descriptor: socket.as_raw_fd() }, Remote::Tcp);
-        if let Some(id) = self.welcome(remote, from.map(|from| from.ip())) {
-            self.settle(id, Connection::stream(&self.common, id, socket));
-        }
-    }
-
-    /// The face for a sender that had none when its frame came.
-    pub fn admit(&mut self, origin: Origin) -> Option<FaceId> {
-        if let Some(&id) = self.origins.get(&origin) {
-            return Some(id);
-        }
-        match origin {
-            Origin::Udp { socket, remote } if socket < self.udp.listeners => {
-                let id = self.welcome(Remote::Udp(remote), Some(remote.ip()))?;
-                self.settle(id, self.udp.connection(socket, remote));
-                Some(id)
-            }
-            _ => {
-                self.counters[Counter::NoFace] += 1;
-                None
-            }
-        }
-    }
-
-    fn settle(&mut self, id: FaceId, connection: io::Result<Connection>) {
-        match connection {
-            Ok(connection) => self.bring_up(id, connection),
-            Err(_) => self.fail(id),
-        }
-    }
-
-    fn bring_up(&mut self, id: FaceId, Connection { link, mut info, mtu, local_uri }: Connection) {
-        let Some(Record { report, .. }) = self.records.get_mut(&id) else { return };
-        info.peer = report.spec.peer;
-        report.mtu = mtu.min(report.spec.mtu.unwrap_or(mtu));
-        report.local_uri = Some(local_uri);
-        let face = Face { id, info, mtu: report.mtu, link, signals: Arc::default() };
-        self.origins.extend(face.origin().map(|origin| (origin, id)));
-        self.unwatched.push(id);
-        self.enter(id, State::Up(face));
-    }
-
-    /// Returns the state that the face was in.
-    fn enter(&mut self, id: FaceId, state: State) -> Option<State> {
-        let record = self.records.get_mut(&id)?;
-        record.report.local_uri.take_if(|_| !matches!(state, State::Up(_)));
-        if matches!(state, State::Up(_)) || matches!(record.state, State::Up(_)) {
-            self.changes.push(Reply::Face(record.report.clone()));
-        }
-        record.since = Instant::now();
-        Some(std::mem::replace(&mut record.state, state))
-    }
-
-    fn redial(&mut self, id: FaceId) {
-        let Some(&Remote::Tcp(remote)) = self.records.get(&id).map(|at| &at.report.spec.remote)
+    /// Tells the control process of a face as it is now. The first time, that is its creation.
+    pub(super) fn announce(&mut self, id: FaceId, event: Option<FaceEvent>) {
+        let Some(record) =
+            self.records.get_mut(&id).filter(|at| at.report.spec.remote != Remote::Dump)
         else {
             return;
         };
-        match dial(remote) {
-            Ok(socket) => drop(self.enter(id, State::Connecting(socket))),
-            Err(_) => self.fail(id),
-        }
+        let event = if std::mem::replace(&mut record.announced, true) {
+            event
+        } else {
+            Some(FaceEvent::Created)
+        };
+        self.news.push(Reply::Face(Box::new(record.report.clone()), event));
     }
 
-    fn fail(&mut self, id: FaceId) {
-        match self.records.get(&id).map(|record| record.report.spec.persistency) {
-            Some(Persistency::Permanent) => drop(self.enter(id, State::Down)),
-            _ => self.remove(id),
-        }
+    pub(super) fn bring_up(&mut self, id: FaceId, connection: Connection) {
+        let Some(record) = self.records.get_mut(&id) else { return };
+        let Connection { link, info, mtu, local_uri, user } = connection;
+        let report = &mut record.report;
+        (report.local_uri, report.user) = (local_uri, user);
+        (report.up, report.local, report.multi_access) = (true, info.local, info.multi_access);
+        let face =
+            Face { id, info, link_mtu: mtu, mtu, marking: None, link, signals: Arc::default() };
+        self.origins.extend(face.origin().map(|origin| (origin, id)));
+        (record.state, record.since) = (State::Up(Box::new(face)), Instant::now());
+        self.unwatched.push(id);
+        self.find_bypass(id);
+        self.refit(id, Some(FaceEvent::Up));
     }
 
-    fn remove(&mut self, id: FaceId) {
-        let Some(record) = self.records.remove(&id) else { return };
-        if let State::Up(face) = record.state
-            && let Some(origin) = face.origin()
-        {
-            self.origins.remove(&origin);
+    /// Makes a face follow its description, and the path to its far end.
+    pub(super) fn refit(&mut self, id: FaceId, event: Option<FaceEvent>) {
+        if let Some(Record { report, state: State::Up(face), .. }) = self.records.get_mut(&id) {
+            let spec = &report.spec;
+            (face.info.peer, face.info.local_fields) =
+                (spec.peer, spec.local_fields && face.info.local);
+            face.marking = spec.congestion_marking.then_some(spec.marking);
+            // A peer reassembles, so its long packets need not leave the fast path as IP fragments.
+            let fast = face.bypass().filter(|_| spec.peer).map(|bypass| bypass.max_payload);
+            face.mtu = spec.mtu.into_iter().chain(fast).fold(face.link_mtu, usize::min);
+            let port = match face.link {
+                Link::Ethernet { port, .. } => Some(port),
+                _ => face.bypass().map(|bypass| bypass.port),
+            };
+            report.interface = port.map(|port| self.common.ports[port].interface.name.clone());
+            (report.mtu, self.changed) = (face.mtu, true);
         }
-        self.strangers -= usize::from(record.stranger);
+        self.announce(id, event);
+    }
+
+    /// Returns whether the way to a UDP face's far end has changed.
+    pub(super) fn find_bypass(&mut self, id: FaceId) -> bool {
+        let (Some(bypasses), Some(Record { state: State::Up(face), .. })) =
+            (&mut self.bypasses, self.records.get_mut(&id))
+        else {
+            return false;
+        };
+        let Link::Udp { socket, remote, bypass } = &mut face.link else { return false };
+        let ends = self.udp.all[*socket].local_addr().ok().zip(remote.as_socket());
+        let (found, doubted) = ends
+            .and_then(|(local, remote)| bypasses.resolve(&self.common.ports, local, remote))
+            .unzip();
+        face.signals.doubted.store(doubted == Some(true), Relaxed);
+        let old = std::mem::replace(bypass, found);
+        if old.map(|old| (old.port, old.flow)) != found.map(|new| (new.port, new.flow)) {
+            old.inspect(|old| bypasses.steer(old, false));
+            self.unsteered.push(id);
+        }
+        old != found
+    }
+
+    /// Puts a face into a state in which it carries nothing, and returns the one that it was in.
+    pub(super) fn take_down(&mut self, id: FaceId, state: State) -> Option<State> {
+        let record = self.records.get_mut(&id)?;
+        (record.report.up, record.since) = (false, Instant::now());
+        let old = std::mem::replace(&mut record.state, state);
+        if let State::Up(face) = &old {
+            face.origin().inspect(|origin| _ = self.origins.remove(origin));
+            if let (Some(bypasses), Some(bypass)) = (&mut self.bypasses, face.bypass()) {
+                bypasses.steer(bypass, false);
+            }
+            self.changed = true;
+        }
+        Some(old)
+    }
+
+    pub(super) fn remove(&mut self, id: FaceId) {
+        self.take_down(id, State::Down);
+        let Some(Record { report, stranger, announced, .. }) = self.records.remove(&id) else {
+            return;
+        };
+        if self.remotes.get(&report.spec.remote) == Some(&id) {
+            self.remotes.remove(&report.spec.remote);
+        }
+        self.strangers -= usize::from(stranger);
         self.unused.push_back(id.successor());
-        self.changes.push(Reply::FaceGone(id));
+        self.news
+            .extend(announced.then(|| Reply::Face(Box::new(report), Some(FaceEvent::Destroyed))));
     }
 
-    /// Moves on each face that has broken, connected, fallen silent or waited long enough.
-    pub fn tend(&mut self) {
-        let now = Instant::now();
-        let (mut failed, mut connected, mut rested) = (Vec::new(), Vec::new(), Vec::new());
-        for (&id, record) in &mut self.records {
-            let age = now - record.since;
-            match &record.state {
-                State::Up(face) if face.signals.broken.load(Relaxed) => failed.push(id),
-                State::Up(face) if record.report.spec.persistency == Persistency::OnDemand => {
-                    if face.origin().is_none() || face.signals.heard.swap(false, Relaxed) {
-                        record.since = now;
-                    } else if age > self.limits.idle_timeout {
-                        failed.push(id);
-                    }
-                }
-                State::Connecting(socket) => match is_connected(socket) {
-                    Ok(true) => connected.push(id),
-                    Ok(false) if age < CONNECT_TIMEOUT => {}
-                    _ => failed.push(id),
-                },
-                State::Down if age >= RECONNECT_PAUSE => rested.push(id),
-                _ => {}
-            }
-        }
-        failed.into_iter().for_each(|id| self.fail(id));
-        rested.into_iter().for_each(|id| self.redial(id));
-        for id in connected {
-            if let Some(State::Connecting(socket)) = self.enter(id, State::Down) {
-                self.settle(id, Connection::stream(&self.common, id, socket));
-            }
-        }
-    }
-
-    /// Shows the workers the faces as they are now, and returns what has changed.
+    /// Shows the workers the faces as they are now, and returns the news for the control process.
     pub fn publish_faces(&mut self) -> Vec<Reply> {
-        if !self.changes.is_empty() {
+        if std::mem::take(&mut self.changed) {
             let up = self.records.values().filter_map(|record| match &record.state {
-                State::Up(face) => Some(face),
+                State::Up(face) => Some((&**face, record.report.spec.remote == Remote::Dump)),
                 _ => None,
             });
             let faces = Arc::new(FaceTable::new(up, self.udp.all.clone()));
             self.publisher.publish(View { tables: self.publisher.current().tables.clone(), faces });
         }
-        std::mem::take(&mut self.changes)
+        std::mem::take(&mut self.news)
     }
 
     pub fn publish_tables(&mut self, images: Vec<Image>) -> Result<(), TableError> {
@@ -287,8 +229,8 @@ impl Registry {
         Ok(())
     }
 
-    /// Has the workers read the sockets that have been published since the last call.
-    pub fn watch_new_sockets(&mut self) {
+    /// Lets packets come to the workers from whatever has been published since the last call.
+    pub fn open_new_faces(&mut self) {
         let faces = &self.publisher.current().faces;
         while let Some(socket) = faces.udp_sockets.get(self.watched_udp)
             && self.common.watch(0, socket, Source::Udp(self.watched_udp)).is_ok()
@@ -301,6 +243,9 @@ impl Registry {
             {
                 face.signals.broken.store(true, Relaxed);
             }
+        }
+        for bypass in self.unsteered.drain(..).filter_map(|id| faces.get(id)?.bypass()) {
+            self.bypasses.iter_mut().for_each(|bypasses| bypasses.steer(bypass, true));
         }
     }
 }

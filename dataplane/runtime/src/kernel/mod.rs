@@ -8,6 +8,9 @@ pub(crate) mod program;
 mod ring;
 pub(crate) mod xsk;
 
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+
+use cairn_tables::User;
 pub use interface::Interface;
 pub use packet_socket::PacketSocket;
 
@@ -17,9 +20,37 @@ fn checked<T: PartialOrd + Default>(result: T) -> std::io::Result<T> {
 }
 
 /// Asks for a receive buffer beyond the system's limit if that is allowed, and up to it otherwise.
-pub(crate) fn enlarge_receive_buffer(socket: impl std::os::fd::AsFd) {
+pub(crate) fn enlarge_receive_buffer(socket: impl AsFd) {
     use rustix::net::sockopt::{set_socket_recv_buffer_size, set_socket_recv_buffer_size_force};
     const BYTES: usize = 4 << 20;
     _ = set_socket_recv_buffer_size_force(&socket, BYTES)
         .or_else(|_| set_socket_recv_buffer_size(&socket, BYTES));
+}
+
+/// What a datagram socket has taken and the device has not sent yet.
+pub(crate) fn queued_bytes(socket: BorrowedFd<'_>) -> usize {
+    let mut bytes: libc::c_int = 0;
+    // SAFETY: the call writes one `int`.
+    unsafe { libc::ioctl(socket.as_raw_fd(), libc::TIOCOUTQ, &raw mut bytes) };
+    bytes as usize
+}
+
+/// Who connected to a Unix socket.
+pub(crate) fn peer_user(socket: BorrowedFd<'_>) -> Option<User> {
+    let credentials = rustix::net::sockopt::socket_peercred(socket).ok()?;
+    let mut groups = vec![0; 1024];
+    let (room, mut len) = (groups.as_mut_ptr().cast(), size_of_val(&groups[..]) as libc::socklen_t);
+    // SAFETY: the pointer and the length describe `groups`.
+    let asked = unsafe {
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_SOCKET,
+            libc::SO_PEERGROUPS,
+            room,
+            &raw mut len,
+        )
+    };
+    groups.truncate(checked(asked).map_or(0, |_| len as usize / size_of::<u32>()));
+    groups.push(credentials.gid.as_raw());
+    Some(User { id: credentials.uid.as_raw(), groups })
 }

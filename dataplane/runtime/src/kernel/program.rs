@@ -4,10 +4,10 @@ use std::error::Error;
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
 
-use aya::maps::XskMap;
+use aya::maps::{HashMap, Map, MapData, XskMap};
 use aya::programs::Xdp;
 use aya::{Ebpf, EbpfLoader};
-use cairn_steer::Steering;
+use cairn_steer::{Flow, Steering};
 
 use super::checked;
 
@@ -15,6 +15,7 @@ const OBJECT: &[u8] =
     aya::include_bytes_aligned!(concat!(env!("CARGO_MANIFEST_DIR"), "/../../ebpf/cairn-xdp.o"));
 const PROGRAM: &str = "cairn_steer";
 const SOCKETS: &str = "SOCKETS";
+const FLOWS: &str = "FLOWS";
 
 const BPF_LINK_CREATE: libc::c_long = 28;
 const BPF_XDP: u32 = 37;
@@ -71,9 +72,46 @@ impl Program {
         Ok(unsafe { OwnedFd::from_raw_fd(link as _) })
     }
 
+    /// Another handle on the map of UDP faces.
+    pub fn flows(&self) -> io::Result<Flows> {
+        let Some(Map::HashMap(map)) = self.0.map(FLOWS) else {
+            return Err(io::ErrorKind::NotFound.into());
+        };
+        let map = MapData::from_fd(map.fd().as_fd().try_clone_to_owned()?).map_err(cause)?;
+        Map::HashMap(map).try_into().map(Flows).map_err(cause)
+    }
+
     /// The entry goes when the socket is closed.
     pub fn set_socket(&mut self, index: u32, socket: impl AsFd) -> io::Result<()> {
         let map = self.0.map_mut(SOCKETS).ok_or(io::ErrorKind::NotFound)?;
         XskMap::try_from(map).map_err(cause)?.set(index, socket.as_fd(), 0).map_err(cause)
+    }
+}
+
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct Key(Flow);
+
+// SAFETY: a flow is a C structure of bytes, so it has no padding and any value is valid.
+unsafe impl aya::Pod for Key {}
+
+/// The UDP datagrams that the program takes. Since Linux 5.19 the descriptor is all that it takes
+/// to change them.
+pub(crate) struct Flows(HashMap<MapData, Key, u8>);
+
+impl Flows {
+    pub fn set(&mut self, flow: Flow, on: bool) -> io::Result<()> {
+        if on { self.0.insert(Key(flow), 0, 0) } else { self.0.remove(&Key(flow)) }.map_err(cause)
+    }
+
+    pub fn clear(&mut self) -> io::Result<()> {
+        let keys = self.0.keys().collect::<Result<Vec<_>, _>>().map_err(cause)?;
+        keys.into_iter().try_for_each(|Key(flow)| self.set(flow, false))
+    }
+}
+
+impl std::fmt::Debug for Flows {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str(FLOWS)
     }
 }

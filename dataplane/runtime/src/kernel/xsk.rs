@@ -151,6 +151,7 @@ impl Binding {
                     queue: queue.clone(),
                     free: frames.map(|frame| self.address(frame)).collect(),
                     dropped: 0,
+                    congested: false,
                 });
             }
             let ring = Ring::map(&socket, XDP_PGOFF_RX_RING, offsets.rx, ring_len)?;
@@ -245,6 +246,7 @@ pub struct Sender {
     queue: Arc<Queue>,
     free: Vec<u64>,
     dropped: u64,
+    congested: bool,
 }
 
 impl Sender {
@@ -276,7 +278,7 @@ impl Sender {
     /// Gives the queued frames to the kernel. Returns whether it should be asked again soon.
     #[inline]
     pub fn flush(&mut self) -> bool {
-        let mut backlog = self.ring.backlog();
+        let (mut backlog, dropped) = (self.ring.backlog(), self.dropped);
         if backlog == 0 {
             return false;
         }
@@ -291,17 +293,26 @@ impl Sender {
                 break;
             }
         }
-        self.reclaim();
+        let short = self.reclaim() && self.free.len() < SEND_FRAMES as usize / 4;
+        self.congested = short || self.dropped > dropped;
         again
     }
 
-    /// Takes no more than this sender is short of, so every other one finds its own share.
+    /// Whether the device refused a frame at the last flush, or still held most of them after it.
     #[inline]
-    fn reclaim(&mut self) {
-        let Ok(mut completion) = self.queue.completion.try_lock() else { return };
+    pub fn is_congested(&self) -> bool {
+        self.congested
+    }
+
+    /// Takes no more than this sender is short of, so every other one finds its own share.
+    /// Returns whether the ring was free.
+    #[inline]
+    fn reclaim(&mut self) -> bool {
+        let Ok(mut completion) = self.queue.completion.try_lock() else { return false };
         let count = completion.available().min(SEND_FRAMES - self.free.len() as u32);
         self.free.extend((0..count).map(|at| completion.peek(at)));
         completion.release(count);
+        true
     }
 
     /// How many queued frames the driver has refused since this was last asked.

@@ -1,20 +1,23 @@
 //! From the engine to a link.
 
 use std::io::IoSlice;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 
 use cairn_engine::{FaceInfo, Io, Parcel, Time};
-use cairn_tables::{Counter, Counters, FaceId};
+use cairn_tables::{Capture, Counter, Counters, FaceId};
 use cairn_wire::ethernet::MIN_FRAME;
-use cairn_wire::{Fragment, Kind, LpFields};
+use cairn_wire::{Fragment, Kind, LpFields, LpHeader, MAX_PACKET};
 use socket2::SockRef;
 
+use super::marking::Marks;
 use super::streams::Streams;
-use crate::Sender;
 use crate::dataplane::Common;
-use crate::faces::{Face, FaceTable, Link};
+use crate::faces::{Bypass, Face, FaceTable, Link};
 use crate::mailbox::Purpose;
+use crate::{Sender, kernel, udp};
 
 /// What a worker keeps for sending.
 pub(super) struct Egress {
@@ -23,33 +26,44 @@ pub(super) struct Egress {
     /// For each port that uses XDP.
     senders: Vec<Option<Sender>>,
     pub streams: Streams,
+    marks: Marks,
+    /// For some sockets, the burst in which their queue was last measured, and its bytes.
+    queues: [(i32, Time, usize); 16],
     /// A bit for each mailbox that has been written to in this burst.
     posted: u128,
     sequence: u64,
+    datagram_id: u16,
+    captured: u64,
     pub counters: Counters,
+}
+
+fn wall_clock() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64
 }
 
 impl Egress {
     pub fn new(worker: usize, common: Arc<Common>, senders: Vec<Option<Sender>>) -> Self {
-        // Workers, and lives of the router, must not number fragments alike.
-        let clock = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64;
-        let sequence = (worker as u64) << 56 | clock >> 8;
-        let streams = Streams::new(worker, common.clone());
         Self {
             worker,
+            streams: Streams::new(worker, common.clone()),
+            marks: Marks::new(common.counters.face_slots()),
             common,
             senders,
-            streams,
+            queues: Default::default(),
             posted: 0,
-            sequence,
+            // Workers, and lives of the router, must not number fragments alike.
+            sequence: (worker as u64) << 56 | wall_clock() >> 8,
+            datagram_id: (worker as u16).reverse_bits(),
+            captured: 0,
             counters: Counters::default(),
         }
     }
 
+    /// Counts a letter that finds no room, unless it is only a copy for `cairn dump`.
     pub fn post(&mut self, thread: usize, purpose: Purpose, parts: [&[u8]; 2]) {
         if self.common.mailboxes[thread].post(purpose, parts) {
             self.posted |= 1 << thread;
-        } else {
+        } else if !matches!(purpose, Purpose::Capture(_)) {
             self.counters[Counter::HandOffFull] += 1;
         }
     }
@@ -89,16 +103,30 @@ impl Io for Outlet<'_> {
         let Some(face) = self.faces.get(id) else {
             return self.egress.counters[Counter::NoFace] += 1;
         };
+        if let Link::Stream { home, .. } = face.link
+            && home != self.egress.worker
+        {
+            return self.egress.post(home, Purpose::Transmit(id, *fields), [packet, &[]]);
+        }
+        let mut fields = *fields;
+        if let Some(marking) = face.marking
+            && self.is_congested(face, marking.threshold)
+            && self.egress.marks.is_due(id, marking, self.now)
+        {
+            fields.congestion_mark = 1;
+            self.egress.counters[Counter::Marked] += 1;
+        }
         let sent = match face.link {
-            Link::Stream { home, .. } if home != self.egress.worker => {
-                return self.egress.post(home, Purpose::Transmit(id, *fields), [packet, &[]]);
+            Link::Stream { .. } => {
+                let header = stream_header(&mut fields, packet);
+                self.egress.streams.send(face, [&header, packet])
             }
-            Link::Stream { .. } => self.egress.streams.send(face, *fields, packet, self.now),
-            _ => self.send_datagrams(face, fields, packet),
+            _ => self.send_datagrams(face, &fields, packet),
         };
         if sent {
             let counters = self.egress.common.counters.faces(self.egress.worker);
-            counters.sent(id, Kind::of(fields, packet), packet.len());
+            counters.sent(id, Kind::of(&fields, packet), packet.len());
+            self.capture(Capture::new(id, true), &fields, packet);
         } else {
             self.egress.counters[Counter::SendFailed] += 1;
         }
@@ -110,12 +138,78 @@ impl Io for Outlet<'_> {
     }
 }
 
+fn stream_header(fields: &mut LpFields, packet: &[u8]) -> LpHeader {
+    // Our token steers nothing on a stream.
+    if Kind::of(fields, packet) == Kind::Interest {
+        fields.pit_token = None;
+    }
+    let header = fields.header(packet.len());
+    if header.len() + packet.len() <= MAX_PACKET {
+        return header;
+    }
+    // ndn-cxx hangs up on a frame that is longer than a packet may be.
+    (fields.congestion_mark, fields.incoming_face) = (0, None);
+    fields.header(packet.len())
+}
+
 impl Outlet<'_> {
+    /// Shows a packet to each `cairn dump`.
+    #[inline]
+    pub fn capture(&mut self, mut record: Capture, fields: &LpFields, packet: &[u8]) {
+        if self.faces.taps.is_empty() {
+            return;
+        }
+        let header = fields.header(packet.len());
+        self.egress.captured += 1;
+        (record.time, record.sequence) = (wall_clock(), self.egress.captured);
+        (record.worker, record.len) =
+            (self.egress.worker as u8, (header.len() + packet.len()) as u16);
+        let mut head = [0; size_of::<Capture>() + LpHeader::MAX_LEN];
+        let head = &mut head[..size_of::<Capture>() + header.len()];
+        let (first, second) = head.split_at_mut(size_of::<Capture>());
+        first.copy_from_slice(&record.to_bytes());
+        second.copy_from_slice(&header);
+        self.faces.taps.iter().for_each(|&tap| self.show(tap, [head, packet]));
+    }
+
+    pub fn show(&mut self, tap: FaceId, record: [&[u8]; 2]) {
+        match self.faces.get(tap) {
+            Some(&Face { link: Link::Stream { home, .. }, .. }) if home != self.egress.worker => {
+                self.egress.post(home, Purpose::Capture(tap), record);
+            }
+            Some(face) => _ = self.egress.streams.send(face, record),
+            None => {}
+        }
+    }
+
+    /// Whether the queue in front of a face's link is full, or longer than `threshold` bytes.
+    #[inline]
+    fn is_congested(&mut self, face: &Face, threshold: usize) -> bool {
+        let Egress { common, senders, queues, streams, .. } = &mut *self.egress;
+        let mut is_long = |socket: BorrowedFd<'_>| {
+            let known = &mut queues[socket.as_raw_fd() as usize % 16];
+            if (known.0, known.1) != (socket.as_raw_fd(), self.now) {
+                *known = (socket.as_raw_fd(), self.now, kernel::queued_bytes(socket));
+            }
+            known.2 > threshold
+        };
+        match face.link {
+            Link::Ethernet { port, .. }
+            | Link::Udp { bypass: Some(Bypass { port, neighbour: Some(_), .. }), .. } => senders
+                [port]
+                .as_ref()
+                .map_or_else(|| is_long(common.ports[port].socket.as_fd()), Sender::is_congested),
+            Link::Udp { socket, .. } => is_long(self.faces.udp_sockets[socket].as_fd()),
+            Link::Stream { .. } => streams.stuck(face) > threshold,
+            Link::Control => false,
+        }
+    }
+
     #[inline]
     fn send_datagrams(&mut self, face: &Face, fields: &LpFields, packet: &[u8]) -> bool {
         let header = fields.header(packet.len());
         if header.len() + packet.len() <= face.mtu {
-            return self.send_frame(face, &header, packet);
+            return self.send_frame(face, [&header, packet]);
         }
         let longest = Fragment { sequence: 0, index: 0, count: u16::MAX };
         let overhead = fields.fragment_header(longest, face.mtu).len();
@@ -125,29 +219,47 @@ impl Outlet<'_> {
         self.egress.sequence = first.wrapping_add(count.into());
         (0..).zip(pieces).all(|(index, piece): (u16, _)| {
             let fragment = Fragment { sequence: first.wrapping_add(index.into()), index, count };
-            self.send_frame(face, &fields.fragment_header(fragment, piece.len()), piece)
+            self.send_frame(face, [&fields.fragment_header(fragment, piece.len()), piece])
         })
     }
 
     #[inline]
-    fn send_frame(&mut self, face: &Face, header: &[u8], payload: &[u8]) -> bool {
-        let common = &self.egress.common;
-        let parts = [header, payload].map(IoSlice::new);
+    fn send_frame(&mut self, face: &Face, frame: [&[u8]; 2]) -> bool {
         match &face.link {
-            Link::Ethernet { port, encoded, .. } => {
-                let short = MIN_FRAME.saturating_sub(encoded.len() + header.len() + payload.len());
-                let frame = [encoded, header, payload, &[0; MIN_FRAME][..short]].map(IoSlice::new);
-                match &mut self.egress.senders[*port] {
-                    Some(sender) => sender.send(&frame),
-                    None => common.ports[*port].socket.send(&frame).is_ok(),
-                }
+            Link::Ethernet { port, encoded, .. } => self.send_on_port(*port, encoded, frame),
+            Link::Udp {
+                bypass: Some(Bypass { port, flow, neighbour: Some(to), max_payload }),
+                ..
+            } if frame[0].len() + frame[1].len() <= *max_payload
+                && !(face.signals.doubted.load(Relaxed)
+                    && face.signals.doubted.swap(false, Relaxed)) =>
+            {
+                self.egress.datagram_id = self.egress.datagram_id.wrapping_add(1);
+                let (room, addresses) = (&mut [0; 64], [*to, self.egress.common.ports[*port].mac]);
+                self.send_on_port(
+                    *port,
+                    udp::headers(room, addresses, flow, self.egress.datagram_id, frame),
+                    frame,
+                )
             }
-            Link::Udp { socket, remote } => {
+            Link::Udp { socket, remote, .. } => {
                 let socket = SockRef::from(&self.faces.udp_sockets[*socket]);
-                socket.send_to_vectored(&parts, remote).is_ok()
+                socket.send_to_vectored(&frame.map(IoSlice::new), remote).is_ok()
             }
-            Link::Control => SockRef::from(&common.control_face).send_vectored(&parts).is_ok(),
+            Link::Control => SockRef::from(&self.egress.common.control_face)
+                .send_vectored(&frame.map(IoSlice::new))
+                .is_ok(),
             Link::Stream { .. } => false,
+        }
+    }
+
+    #[inline]
+    fn send_on_port(&mut self, port: usize, headers: &[u8], [header, payload]: [&[u8]; 2]) -> bool {
+        let short = MIN_FRAME.saturating_sub(headers.len() + header.len() + payload.len());
+        let frame = [headers, header, payload, &[0; MIN_FRAME][..short]].map(IoSlice::new);
+        match &mut self.egress.senders[port] {
+            Some(sender) => sender.send(&frame),
+            None => self.egress.common.ports[port].socket.send(&frame).is_ok(),
         }
     }
 }

@@ -3,15 +3,17 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use cairn_engine::{Context, Engine, Parcel};
-use cairn_tables::Counter;
+use cairn_steer::Flow;
+use cairn_tables::{Capture, Counter};
 use cairn_wire::ethernet::Header;
-use cairn_wire::{Kind, LpPacket};
+use cairn_wire::{Kind, LpPacket, MAX_PACKET};
 
 use super::egress::Outlet;
 use super::reassembly::Reassembler;
 use crate::dataplane::Common;
 use crate::faces::{Face, FaceTable, Origin};
 use crate::mailbox::Purpose;
+use crate::udp;
 
 /// The parts of a worker that a frame passes through, for the length of one burst.
 pub(super) struct Ingress<'a, 'v> {
@@ -56,6 +58,7 @@ impl<'a, 'v> Ingress<'a, 'v> {
                 Some(face) => self.frame(face, packet),
                 None => self.count(Counter::NoFace),
             },
+            Purpose::Capture(tap) => self.cx.io.show(tap, [packet, found]),
             Purpose::Stranger(_) => {}
         }
     }
@@ -63,7 +66,8 @@ impl<'a, 'v> Ingress<'a, 'v> {
     /// Lets the engine fetch what it will need for an Ethernet frame later in this burst.
     #[inline]
     pub fn expect(&self, frame: &[u8]) {
-        if let Some((_, payload)) = Header::parse(frame) {
+        let datagram = || frame.get(Flow::of(frame)?.1 + 8..);
+        if let Some(payload) = Header::parse(frame).map(|(_, payload)| payload).or_else(datagram) {
             self.engine.expect(payload);
         }
     }
@@ -72,12 +76,32 @@ impl<'a, 'v> Ingress<'a, 'v> {
     #[inline]
     pub fn ethernet(&mut self, port: usize, frame: &[u8], vlan: Option<u16>) {
         let Some((mut header, payload)) = Header::parse(frame) else {
-            return self.count(Counter::Malformed);
+            return self.bypassed(port, frame);
         };
         header.vlan = vlan.or(header.vlan);
-        let ours =
-            header.destination == self.common.ports[port].mac || header.destination.is_group();
-        match self.faces.of_frame(port, &header).filter(|_| ours) {
+        let ours = header.destination == self.common.ports[port].mac;
+        match self.faces.of_frame(port, &header) {
+            Some(face) if ours || header.destination.is_group() => self.frame(face, payload),
+            None if ours && self.common.listening[port] => {
+                self.datagram(
+                    Origin::Ethernet { port, vlan: header.vlan, address: header.source },
+                    payload,
+                );
+            }
+            _ => self.count(Counter::NoFace),
+        }
+    }
+
+    /// A UDP datagram that the XDP program has taken.
+    fn bypassed(&mut self, port: usize, frame: &[u8]) {
+        let checked =
+            Flow::of(frame).and_then(|(flow, at)| Some((flow, udp::payload(frame, &flow, at)?)));
+        let Some((flow, payload)) = checked else { return self.count(Counter::Malformed) };
+        match self
+            .faces
+            .of_flow(&flow)
+            .filter(|_| frame.starts_with(&self.common.ports[port].mac.0))
+        {
             Some(face) => self.frame(face, payload),
             None => self.count(Counter::NoFace),
         }
@@ -111,6 +135,9 @@ impl<'a, 'v> Ingress<'a, 'v> {
         let Some((fields, packet)) = whole else { return };
         let counters = self.common.counters.faces(self.cx.io.egress.worker);
         counters.received(face.id, Kind::of(fields, packet), packet.len());
+        if packet.len() <= MAX_PACKET {
+            self.cx.io.capture(Capture::new(face.id, false), fields, packet);
+        }
         self.engine.receive(&mut self.cx, face.id, *fields, packet);
     }
 }

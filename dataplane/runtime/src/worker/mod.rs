@@ -2,6 +2,7 @@
 
 mod egress;
 mod ingress;
+mod marking;
 mod reassembly;
 mod sockets;
 mod spin;
@@ -98,7 +99,7 @@ impl Worker {
         loop {
             let now = self.now();
             let (busy, unfinished) = self.burst(now);
-            if spin.goes_on(busy, now) {
+            if self.erase() | spin.goes_on(busy, now) {
                 continue;
             }
             let due = self.engine.next_deadline().map_or(LONGEST_SLEEP, |deadline| deadline - now);
@@ -109,6 +110,20 @@ impl Worker {
                 !watched[0].revents().is_empty()
             });
         }
+    }
+
+    /// Does a part of an order to erase, and passes it on after the last. Returns whether it did.
+    #[inline]
+    fn erase(&mut self) -> bool {
+        let Some((serial, mut order)) = self.common.mailboxes[self.index].erasures.pop() else {
+            return false;
+        };
+        let finished = self.engine.erase(&mut order);
+        self.common.counters.publish(self.index, [self.engine.counters(), &self.egress.counters]);
+        let mailbox = &self.common.mailboxes[self.index + usize::from(finished)];
+        _ = mailbox.erasures.push((serial, order));
+        mailbox.ring();
+        true
     }
 
     /// Returns whether any packet came, and whether frames are left over for the next burst.

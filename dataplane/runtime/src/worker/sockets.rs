@@ -14,8 +14,11 @@ use rustix::event::epoll::{self, Event, EventData, EventFlags};
 use super::BURST;
 use super::ingress::Ingress;
 use crate::faces::{Face, Link, Origin};
+use crate::mailbox::Mailbox;
 
 const BUFFER: usize = 128 << 10;
+/// With several workers, one read brings no more Interests than half a mailbox holds.
+const SHARED_READ: usize = 12 << 10;
 /// While they are silent, sockets cost a busy worker one system call in this time.
 const QUIET_INTERVAL: Duration = Duration::from_micros(50);
 
@@ -122,6 +125,12 @@ fn read_stream(face: &Face, buffer: &mut [u8], ingress: &mut Ingress<'_, '_>) {
     let Some(partial) = ingress.cx.io.egress.streams.partial(face) else { return };
     let kept = partial.len();
     buffer[..kept].copy_from_slice(partial);
+    let workers = &ingress.common.mailboxes[..ingress.common.keeper()];
+    // A stream can wait, so it loses nothing to a worker that is behind.
+    if workers.iter().any(Mailbox::is_half_full) {
+        return std::thread::yield_now();
+    }
+    let buffer = if workers.len() > 1 { &mut buffer[..kept + SHARED_READ] } else { buffer };
     let mut rest = match rustix::io::read(socket, &mut buffer[kept..]) {
         Ok(len @ 1..) => &buffer[..kept + len],
         Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {

@@ -5,11 +5,9 @@ use std::collections::VecDeque;
 use std::io::{ErrorKind, IoSlice};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
-use std::time::Duration;
 
-use cairn_engine::Time;
 use cairn_tables::FaceId;
-use cairn_wire::{Kind, LpFields, MAX_FRAME, MAX_PACKET};
+use cairn_wire::MAX_FRAME;
 use rustix::event::epoll::{self, EventFlags};
 use socket2::Socket;
 
@@ -21,11 +19,7 @@ use crate::faces::{Face, Link, Signals};
 const MAX_BACKLOG: usize = 4 << 20;
 /// Once this much waits for all streams, each may have only a short backlog.
 const MAX_TOTAL: usize = 64 << 20;
-/// A backlog beyond this, behind a full socket, is congestion.
 const SHORT_BACKLOG: usize = 64 << 10;
-/// The first pause between two congestion marks. They come faster while the backlog lasts, as
-/// CoDel's drops do.
-const MARK_INTERVAL: Duration = Duration::from_millis(100);
 
 struct Stream {
     id: FaceId,
@@ -38,8 +32,6 @@ struct Stream {
     /// The socket is full, and the worker's poll waits for room.
     blocked: bool,
     listed: bool,
-    marks: u32,
-    next_mark: Time,
 }
 
 pub(super) struct Streams {
@@ -75,8 +67,6 @@ impl Streams {
             backlog: VecDeque::with_capacity(MAX_BACKLOG),
             blocked: false,
             listed: false,
-            marks: 0,
-            next_mark: Time(0),
         }))
     }
 
@@ -84,27 +74,20 @@ impl Streams {
         self.stream(face).map(|stream| &mut stream.partial)
     }
 
-    /// Queues a packet until [`Self::flush`]. Returns whether there was room.
-    pub fn send(&mut self, face: &Face, mut fields: LpFields, packet: &[u8], now: Time) -> bool {
+    /// The bytes that wait behind a full socket.
+    pub fn stuck(&mut self, face: &Face) -> usize {
+        self.stream(face).filter(|stream| stream.blocked).map_or(0, |stream| stream.backlog.len())
+    }
+
+    /// Queues a frame until [`Self::flush`]. Returns whether there was room.
+    pub fn send(&mut self, face: &Face, frame: [&[u8]; 2]) -> bool {
         let limit = if self.total < MAX_TOTAL { MAX_BACKLOG } else { SHORT_BACKLOG };
-        let Some(stream) = self.stream(face) else { return false };
-        // Our token steers nothing on a stream.
-        if Kind::of(&fields, packet) == Kind::Interest {
-            fields.pit_token = None;
-        }
-        fields.congestion_mark = fields.congestion_mark.max(stream.is_due_a_mark(now).into());
-        let mut header = fields.header(packet.len());
-        // ndn-cxx hangs up on a frame that is longer than a packet may be.
-        if header.len() + packet.len() > MAX_PACKET {
-            fields.congestion_mark = 0;
-            header = fields.header(packet.len());
-        }
-        let len = header.len() + packet.len();
-        if stream.backlog.len() + len > limit {
+        let len = frame[0].len() + frame[1].len();
+        let Some(stream) = self.stream(face).filter(|stream| stream.backlog.len() + len <= limit)
+        else {
             return false;
-        }
-        stream.backlog.extend(&*header);
-        stream.backlog.extend(packet);
+        };
+        frame.into_iter().for_each(|part| stream.backlog.extend(part));
         if !stream.blocked && !std::mem::replace(&mut stream.listed, true) {
             self.listed.push(face.id.slot());
         }
@@ -164,20 +147,5 @@ impl Streams {
         _ = epoll::delete(&self.common.polls[self.worker], socket);
         face.signals.broken.store(true, Relaxed);
         self.common.mailboxes[self.common.keeper()].ring();
-    }
-}
-
-impl Stream {
-    fn is_due_a_mark(&mut self, now: Time) -> bool {
-        if !self.blocked || self.backlog.len() <= SHORT_BACKLOG {
-            self.marks = 0;
-            return false;
-        }
-        let due = now >= self.next_mark;
-        if due {
-            self.marks = self.marks.saturating_add(1);
-            self.next_mark = now + MARK_INTERVAL.div_f32((self.marks as f32).sqrt());
-        }
-        due
     }
 }

@@ -1,0 +1,93 @@
+//! Whether a command from a local face is allowed.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+
+use cairn_tables::{FaceReport, Remote, User};
+use cairn_trust::Certificate;
+use cairn_wire::Signature;
+
+use super::{Parameters, Router, Uri, Verb, wall_clock_ms};
+use crate::ledger::Change;
+
+/// How far a signed command's time may be from the router's.
+const CLOCK_GRACE_MS: u64 = 120_000;
+
+/// Whether the command would change no face but the one that it came on.
+pub(super) fn is_for_own_face(asked: &Parameters, face: &FaceReport) -> bool {
+    asked.face_id.is_none_or(|number| number == 0 || number == face.id.number().get())
+}
+
+pub(super) fn allows(
+    router: &mut Router<'_>,
+    (verb, asked): (Verb, &Parameters),
+    face: &FaceReport,
+    signature: Option<Signature<'_>>,
+) -> io::Result<bool> {
+    let (access, own) = (&router.config.access, is_for_own_face(asked, face));
+    // NFD wants a signature on these, though it need not be by anyone in particular.
+    if signature.is_none() && !verb.is_registration() {
+        return Ok(false);
+    }
+    let harmless = match verb {
+        Verb::UpdateFace => asked.persistency.is_none(),
+        _ => verb.is_registration() && access.open_registration,
+    };
+    let is_owner = |user: &User| {
+        [0, router.owner.0].contains(&user.id) || user.groups.contains(&router.owner.1)
+    };
+    let by_user = || {
+        user(face).is_some_and(|user| match (&access.users, &access.keys) {
+            (None, None) => is_owner(&user),
+            (users, _) => users.iter().flatten().any(|&id| id == user.id),
+        })
+    };
+    if (own && harmless) || by_user() {
+        return Ok(true);
+    }
+    let Some(signature) = signature else { return Ok(false) };
+    let key = access.keys.iter().flatten().find(|key| key.has_signed(&signature));
+    key.map_or(Ok(false), |key| is_new(router, key, &signature))
+}
+
+/// Whether a command that `key` has signed is recent, and later than its last. It then is its last.
+pub(super) fn is_new(
+    router: &mut Router<'_>,
+    key: &Certificate,
+    signature: &Signature<'_>,
+) -> io::Result<bool> {
+    let (now, signed) = (wall_clock_ms(), &mut router.ledger.signed);
+    signed.retain(|_, time| now.saturating_sub(*time) <= CLOCK_GRACE_MS);
+    let recent = signature.time_ms.filter(|time| time.abs_diff(now) <= CLOCK_GRACE_MS);
+    let Some(time) = recent.filter(|time| Some(time) > signed.get(key.key_name())) else {
+        return Ok(false);
+    };
+    router.ledger.record(Change::Signed(Uri(key.key_name().clone()), time)).map(|()| true)
+}
+
+fn user(face: &FaceReport) -> Option<User> {
+    let Remote::Tcp(far) = face.spec.remote else { return face.user.clone() };
+    let near = face.local_uri.split_once("://")?.1.parse().ok()?;
+    // The kernel lists each socket's two ends and its owner.
+    let table =
+        std::fs::read_to_string(if far.is_ipv4() { "/proc/net/tcp" } else { "/proc/net/tcp6" })
+            .ok()?;
+    let ends = [far, near].map(as_listed);
+    table.lines().find_map(|line| match line.split_whitespace().collect::<Vec<_>>()[..] {
+        // One that has been closed is listed as root's, so only an established one counts.
+        [_, local, remote, "01", _, _, _, owner, ..] if ends == [local, remote] => {
+            Some(User { id: owner.parse().ok()?, groups: Vec::new() })
+        }
+        _ => None,
+    })
+}
+
+fn as_listed(end: SocketAddr) -> String {
+    let octets = match end.ip() {
+        IpAddr::V4(ip) => ip.octets().to_vec(),
+        IpAddr::V6(ip) => ip.octets().to_vec(),
+    };
+    let words =
+        octets.as_chunks().0.iter().map(|&word| format!("{:08X}", u32::from_ne_bytes(word)));
+    format!("{}:{:04X}", words.collect::<String>(), end.port())
+}

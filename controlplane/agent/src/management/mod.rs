@@ -1,0 +1,229 @@
+//! NFD's management protocol, under `/localhost/nfd` and `/localhop/nfd/rib`.
+
+mod access;
+mod codec;
+pub(crate) mod commands;
+mod datasets;
+mod faces;
+mod remote;
+mod shelf;
+mod verbs;
+
+use std::collections::BTreeMap;
+use std::io;
+use std::time::{Instant, SystemTime};
+
+use cairn_config::Config;
+use cairn_tables::{FaceEvent, FaceId, FaceReport, SharedCounters};
+use cairn_wire::tlv::types;
+use cairn_wire::{Data, Interest, Name, NameBuf, Signature};
+
+pub use self::codec::{Parameters, Response, Uri};
+use self::datasets::Dataset;
+use self::remote::{Chain, Chains, Ended};
+use self::shelf::Shelf;
+pub use self::verbs::Verb;
+use crate::face::ControlFace;
+use crate::ledger::{Change, Ledger};
+
+/// The ContentType of an application's refusal.
+const NACK_CONTENT: u64 = 3;
+
+pub(crate) type Faces = BTreeMap<FaceId, FaceReport>;
+
+/// What commands and datasets act on.
+pub(crate) struct Router<'a> {
+    pub config: &'a Config,
+    pub ledger: &'a mut Ledger,
+    pub faces: &'a Faces,
+    pub counters: &'a SharedCounters,
+    pub face: &'a mut ControlFace,
+    /// The user and the group that started the router, and when.
+    pub owner: (u32, u32),
+    pub started_ms: u64,
+}
+
+/// A command that has come as an Interest.
+pub(crate) struct Command {
+    pub verb: Verb,
+    pub parameters: Parameters,
+    pub face: FaceId,
+    /// What the answer is called.
+    pub name: NameBuf,
+}
+
+fn wall_clock_ms() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64
+}
+
+fn localhost() -> NameBuf {
+    NameBuf::default().with_generic(b"localhost").with_generic(b"nfd")
+}
+
+fn localhop() -> NameBuf {
+    NameBuf::default().with_generic(b"localhop").with_generic(b"nfd")
+}
+
+/// The prefixes that have to lead to the control process.
+pub(crate) fn prefixes(config: &Config) -> impl Iterator<Item = NameBuf> {
+    let remote = !config.access.trust_anchors.is_empty();
+    [localhost()].into_iter().chain(remote.then(|| localhop().with_generic(b"rib")))
+}
+
+pub(crate) fn respond(face: &ControlFace, name: Name<'_>, response: &Response) {
+    face.send(&shelf::data(name, &response.encode()).build());
+}
+
+fn forbid(face: &ControlFace, name: Name<'_>) {
+    respond(face, name, &Response::refusal(403, "not authorised"));
+}
+
+#[derive(Default)]
+pub(crate) struct Management {
+    shelf: Shelf,
+    chains: Chains,
+}
+
+impl Management {
+    /// Answers the Interest, or returns it as a command that is allowed.
+    pub fn on_interest(
+        &mut self,
+        router: &mut Router<'_>,
+        interest: &Interest<'_>,
+        from: &FaceReport,
+    ) -> io::Result<Vec<Command>> {
+        let name = interest.data_name();
+        let local = name.strip_prefix(localhost().as_name());
+        let Some(rest) = local.or_else(|| name.strip_prefix(localhop().as_name())) else {
+            return Ok(Vec::new());
+        };
+        let mut values = rest.components().map(|component| component.value());
+        let [module, verb, argument] = [(); 3].map(|()| values.next().unwrap_or_default());
+        let parsed = Verb::named(module, verb).map(|verb| (verb, Parameters::decode(argument)));
+        match (parsed, local.and(Dataset::named(module, verb))) {
+            (Some((verb, Some(parameters))), _) => {
+                let command = Command { verb, parameters, face: from.id, name: name.to_buf() };
+                return match local {
+                    Some(_) => self.on_local_command(router, interest, from, command),
+                    None => self.on_remote_command(router, interest, from, command),
+                };
+            }
+            (Some(_), _) => {
+                respond(router.face, name, &Response::refusal(400, "the parameters are malformed"))
+            }
+            (_, Some(dataset)) => self.on_dataset(router, name, dataset, argument)?,
+            _ if local.is_some() && (module, verb) == (b"faces", b"events") => {
+                router
+                    .ledger
+                    .notified
+                    .map_or_else(|| router.ledger.record(Change::Notified(0)), |_| Ok(()))?;
+                self.shelf.notification(interest).inspect(|packet| router.face.send(packet));
+            }
+            _ => respond(
+                router.face,
+                name,
+                &Response::refusal(501, "there is no such command or dataset"),
+            ),
+        }
+        Ok(Vec::new())
+    }
+
+    fn on_local_command(
+        &self,
+        router: &mut Router<'_>,
+        interest: &Interest<'_>,
+        from: &FaceReport,
+        command: Command,
+    ) -> io::Result<Vec<Command>> {
+        let signature = Signature::of_interest(interest);
+        if access::allows(router, (command.verb, &command.parameters), from, signature)? {
+            return Ok(vec![command]);
+        }
+        forbid(router.face, command.name.as_name());
+        Ok(Vec::new())
+    }
+
+    fn on_remote_command(
+        &mut self,
+        router: &mut Router<'_>,
+        interest: &Interest<'_>,
+        from: &FaceReport,
+        command: Command,
+    ) -> io::Result<Vec<Command>> {
+        let in_bounds =
+            command.verb.is_registration() && access::is_for_own_face(&command.parameters, from);
+        let (chain, anchors) = (Chain::new(command, interest), &router.config.access.trust_anchors);
+        let ended = if in_bounds {
+            self.chains.advance(chain, anchors, router.face)
+        } else {
+            Some((chain, None))
+        };
+        allowed(router, ended)
+    }
+
+    fn on_dataset(
+        &mut self,
+        router: &mut Router<'_>,
+        name: Name<'_>,
+        dataset: Dataset,
+        filter: &[u8],
+    ) -> io::Result<()> {
+        let packet = if name.components().any(|component| component.kind() == types::VERSION) {
+            self.shelf.segment(name)
+        } else if let Some(content) = dataset.encode(router, filter)? {
+            self.shelf.publish(name, content)
+        } else {
+            let refusal = Response::refusal(400, "the filter is malformed").encode();
+            Some(shelf::data(name, &refusal).content_type(NACK_CONTENT).build())
+        };
+        packet.inspect(|packet| router.face.send(packet));
+        Ok(())
+    }
+
+    /// Returns the commands whose keys this packet has shown to be trusted.
+    pub fn on_data(
+        &mut self,
+        router: &mut Router<'_>,
+        data: &Data<'_>,
+    ) -> io::Result<Vec<Command>> {
+        let ended = self.chains.on_data(data, &router.config.access.trust_anchors, router.face);
+        allowed(router, ended)
+    }
+
+    pub fn on_face_event(
+        &mut self,
+        router: &mut Router<'_>,
+        face: &FaceReport,
+        event: FaceEvent,
+    ) -> io::Result<()> {
+        let Some(sequence) = router.ledger.notified else { return Ok(()) };
+        router.ledger.record(Change::Notified(sequence + 1))?;
+        router.face.send(&self.shelf.notify(sequence, &datasets::face_event(face, event)));
+        Ok(())
+    }
+
+    /// Refuses the commands whose certificates have not come, and returns when to call again.
+    pub fn expire(&mut self, face: &ControlFace, now: Instant) -> Option<Instant> {
+        self.chains
+            .expire(now)
+            .iter()
+            .for_each(|(chain, _)| forbid(face, chain.command.name.as_name()));
+        self.chains.deadline()
+    }
+}
+
+fn allowed(
+    router: &mut Router<'_>,
+    ended: impl IntoIterator<Item = Ended>,
+) -> io::Result<Vec<Command>> {
+    let mut commands = Vec::new();
+    for (chain, signer) in ended {
+        match signer.zip(chain.signature()) {
+            Some((signer, signature)) if access::is_new(router, &signer, &signature)? => {
+                commands.push(chain.command)
+            }
+            _ => forbid(router.face, chain.command.name.as_name()),
+        }
+    }
+    Ok(commands)
+}

@@ -1,0 +1,58 @@
+//! `[management]`: whose commands are obeyed.
+
+use std::io::Read;
+use std::path::PathBuf;
+
+use cairn_trust::Certificate;
+use toml::Spanned;
+
+use crate::keys;
+use crate::read::{Reader, Result};
+
+/// Who may change what. Without `users` and `keys`, root and the router's user and group may.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Access {
+    /// The users who may change anything.
+    pub users: Option<Vec<u32>>,
+    /// The keys that may.
+    pub keys: Option<Vec<Certificate>>,
+    /// Whether any application may register prefixes for its own face.
+    pub open_registration: bool,
+    /// A key that one of these vouches for may register from another host.
+    pub trust_anchors: Vec<Certificate>,
+}
+
+pub(crate) fn access(read: &Reader<'_>, keys: &keys::Management) -> Result<Access> {
+    let certificates =
+        |paths: &Vec<Spanned<PathBuf>>| paths.iter().map(|path| certificate(read, path)).collect();
+    let users = |users: &Vec<_>| users.iter().map(|key| user(read, key)).collect();
+    Ok(Access {
+        users: keys.users.as_ref().map(users).transpose()?,
+        keys: keys.keys.as_ref().map(certificates).transpose()?,
+        open_registration: keys.open_registration.unwrap_or(true),
+        trust_anchors: certificates(&keys.trust_anchors)?,
+    })
+}
+
+fn user(read: &Reader<'_>, key: &Spanned<toml::Value>) -> Result<u32> {
+    let found = match key.get_ref() {
+        toml::Value::String(name) => uzers::get_user_by_name(name.trim()).map(|user| user.uid()),
+        other => other.as_integer().and_then(|number| number.try_into().ok()),
+    };
+    found.ok_or_else(|| {
+        read.error(key, format!("there is no user {}; write a name or a number", key.get_ref()))
+    })
+}
+
+fn certificate(read: &Reader<'_>, key: &Spanned<PathBuf>) -> Result<Certificate> {
+    let (path, mut bytes) = (read.0.resolve(key.get_ref()), Vec::new());
+    let fail = |why: String| read.error(key, format!("{}: {why}", path.display()));
+    let opened =
+        std::fs::File::open(&path).and_then(|file| file.take(1 << 20).read_to_end(&mut bytes));
+    opened.map_err(|error| fail(format!("{error}; check the path")))?;
+    let as_text = || Certificate::from_file(cairn_input::read_text(&path).ok()?.as_bytes()).ok();
+    Certificate::from_file(&bytes)
+        .or_else(|error| as_text().ok_or(error))
+        .map_err(|error| fail(error.to_string()))
+}

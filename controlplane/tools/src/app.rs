@@ -1,0 +1,172 @@
+//! An application's connection to its forwarder.
+
+use std::io::{ErrorKind, Read, Write};
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::{Duration, Instant, SystemTime};
+
+use anyhow::{Context, Result, bail, ensure};
+use cairn_wire::tlv::{self, Element, Elements, Sink};
+use cairn_wire::{
+    Interest, InterestBuilder, LpFields, LpPacket, MAX_FRAME, Name, NameBuf, Nonce, Packet,
+};
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+const CONTROL_PARAMETERS: u32 = 104;
+/// A wait is cut into pieces of this length, between which it may be stopped.
+const SLICE: Duration = Duration::from_millis(100);
+
+pub(crate) fn since_1970() -> Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
+/// A connection to a forwarder's Unix socket.
+#[derive(Debug)]
+pub struct App {
+    socket: UnixStream,
+    /// The bytes from `start` to `end` have been read and not handled.
+    input: Vec<u8>,
+    start: usize,
+    end: usize,
+    output: Vec<u8>,
+    random: Xoshiro256PlusPlus,
+    is_stopped: fn() -> bool,
+}
+
+impl App {
+    /// `is_stopped` is asked several times a second whether the user has had enough.
+    pub fn connect(path: &Path, is_stopped: fn() -> bool) -> Result<Self> {
+        let fix = || {
+            format!(
+                "no router listens on {}; start one, or name its config with --config",
+                path.display()
+            )
+        };
+        let socket = UnixStream::connect(path).with_context(fix)?;
+        let random = Xoshiro256PlusPlus::seed_from_u64(
+            since_1970().as_nanos() as u64 ^ u64::from(std::process::id()),
+        );
+        Ok(Self {
+            socket,
+            input: vec![0; 256 << 10],
+            start: 0,
+            end: 0,
+            output: Vec::new(),
+            random,
+            is_stopped,
+        })
+    }
+
+    pub(crate) fn is_stopped(&self) -> bool {
+        (self.is_stopped)()
+    }
+
+    pub(crate) fn random(&mut self) -> u32 {
+        self.random.next_u32()
+    }
+
+    /// It leaves with the next wait.
+    pub(crate) fn express(&mut self, interest: InterestBuilder<'_>) {
+        let nonce = Nonce(self.random());
+        self.output.extend(interest.nonce(nonce).build());
+    }
+
+    /// The length of the next frame, if all of it has been read.
+    fn buffered(&self) -> Result<Option<usize>> {
+        let unread = &self.input[self.start..self.end];
+        let Ok((_, header, len)) = tlv::peek(unread) else { return Ok(None) };
+        ensure!(len <= MAX_FRAME, "the forwarder has sent something that is not NDN");
+        Ok(Some(header + len).filter(|&len| len <= unread.len()))
+    }
+
+    /// The next packet. It gives up at `deadline` or a little before, so call it in a loop.
+    pub(crate) fn receive(&mut self, deadline: Instant) -> Result<Option<(LpFields, Packet<'_>)>> {
+        const GONE: &str = "the forwarder has closed the connection";
+        if self.buffered()?.is_none() {
+            self.socket.write_all(&self.output).context(GONE)?;
+            self.output.clear();
+            self.input.copy_within(self.start..self.end, 0);
+            (self.start, self.end) = (0, self.end - self.start);
+            let patience = deadline.saturating_duration_since(Instant::now());
+            self.socket.set_read_timeout(Some(patience.clamp(Duration::from_micros(1), SLICE)))?;
+            match self.socket.read(&mut self.input[self.end..]) {
+                Ok(len @ 1..) => self.end += len,
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
+                _ => bail!(GONE),
+            }
+        }
+        let Some(len) = self.buffered()? else { return Ok(None) };
+        self.start += len;
+        let frame = LpPacket::parse(&self.input[self.start - len..self.start]).ok();
+        Ok(frame.and_then(|frame| {
+            Some((frame.fields, Packet::parse(&frame.fields, frame.payload).ok()?))
+        }))
+    }
+
+    /// Sends one Interest, and returns the Data unless a Nack or nothing comes.
+    pub(crate) fn ask(
+        &mut self,
+        name: Name<'_>,
+        can_be_prefix: bool,
+        fresh: bool,
+        patience: Duration,
+    ) -> Result<Option<Vec<u8>>> {
+        let interest = InterestBuilder::new(name).can_be_prefix(can_be_prefix).must_be_fresh(fresh);
+        self.express(interest.lifetime_ms(patience.as_millis() as u64));
+        let deadline = Instant::now() + patience;
+        while Instant::now() < deadline && !self.is_stopped() {
+            match self.receive(deadline)? {
+                Some((_, Packet::Data(data))) if data.name().strip_prefix(name).is_some() => {
+                    return Ok(Some(data.wire().into()));
+                }
+                Some((_, Packet::Nack(interest, _))) if interest.name() == name => break,
+                _ => {}
+            }
+        }
+        Ok(None)
+    }
+
+    /// Has the forwarder send this application the Interests under `prefix`.
+    pub(crate) fn register(&mut self, prefix: Name<'_>) -> Result<()> {
+        let mut parameters = Vec::new();
+        parameters.put_nested(CONTROL_PARAMETERS, &prefix);
+        let command = "/localhost/nfd/rib/register".parse::<NameBuf>()?.with_generic(&parameters);
+        let command = command.with_generic(&self.random.next_u64().to_be_bytes());
+        let answer = self.ask(command.as_name(), false, true, Duration::from_secs(10))?;
+        let answer = answer.context("the forwarder does not answer the registration")?;
+        let response = Element::parse(cairn_wire::Data::parse(&answer)?.content())?;
+        let mut fields = Elements::new(response.value).map_while(Result::ok);
+        let (code, text) = (
+            fields.next().and_then(|code| code.number().ok()),
+            fields.next().map(|text| text.value),
+        );
+        ensure!(
+            code == Some(200),
+            "the forwarder refuses {prefix}: {}",
+            text.unwrap_or_default().escape_ascii()
+        );
+        Ok(())
+    }
+
+    /// Answers Interests until it is stopped, and returns how many.
+    pub(crate) fn serve(
+        &mut self,
+        mut answer: impl FnMut(&Interest<'_>) -> Result<Option<Vec<u8>>>,
+    ) -> Result<u64> {
+        let mut served = 0;
+        while !self.is_stopped() {
+            let Some((asked, Packet::Interest(interest))) = self.receive(Instant::now() + SLICE)?
+            else {
+                continue;
+            };
+            let Some(data) = answer(&interest)? else { continue };
+            let mut fields = LpFields::default();
+            fields.pit_token = asked.pit_token;
+            self.output.extend(fields.wrap(&data));
+            served += 1;
+        }
+        Ok(served)
+    }
+}

@@ -1,0 +1,13 @@
+//! NDN applications: ping, file transfer and packet dumps. All but the dump work with NFD too, and
+//! with the ndn-tools at the other end.
+
+#![forbid(unsafe_code)]
+
+mod app;
+pub mod dump;
+pub mod get;
+pub mod ping;
+pub mod put;
+mod window;
+
+pub use app::App;

@@ -1,0 +1,146 @@
+//! Publishing a file as `<name>/v=N/seg=i`, with the metadata packet that `ndnget` looks for.
+
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::fs::FileExt;
+use std::time::SystemTime;
+
+use anyhow::{Result, ensure};
+use cairn_wire::tlv::{Encode, types};
+use cairn_wire::{DataBuilder, Interest, MAX_PACKET, NameBuf};
+
+use crate::App;
+use crate::app::since_1970;
+
+/// The metadata names the latest version, so caches must not keep it for long.
+const METADATA_FRESHNESS_MS: u64 = 10;
+
+enum Content {
+    /// Read as it is asked for, while its length and time stay these.
+    File(File, (u64, SystemTime)),
+    Memory(Vec<u8>),
+}
+
+fn stamp(file: &File) -> Result<(u64, SystemTime)> {
+    let metadata = file.metadata()?;
+    Ok((metadata.len(), metadata.modified()?))
+}
+
+/// One version of one object.
+pub struct Publication {
+    object: NameBuf,
+    version: NameBuf,
+    content: Content,
+    segment_len: usize,
+    freshness_ms: u64,
+}
+
+impl Publication {
+    /// A name that ends in no version gets the present time for one. A pipe is read to its end.
+    pub fn new(
+        name: NameBuf,
+        mut source: File,
+        segment_len: usize,
+        freshness_ms: u64,
+    ) -> Result<Self> {
+        let (object, version) = match name.as_name().split_last() {
+            Some((object, last)) if last.kind() == types::VERSION => (object.to_buf(), name),
+            _ => (name.clone(), name.with_version(since_1970().as_millis() as u64)),
+        };
+        let content = match (source.metadata()?.is_file(), stamp(&source)?) {
+            (true, stamp @ (1.., _)) => Content::File(source, stamp),
+            _ => {
+                let mut bytes = Vec::new();
+                source.read_to_end(&mut bytes)?;
+                Content::Memory(bytes)
+            }
+        };
+        let this = Self { object, version, content, segment_len, freshness_ms };
+        let longest = this.packet(u64::MAX, &vec![0; segment_len]).len();
+        ensure!(
+            longest <= MAX_PACKET,
+            "with this name a segment has {longest} bytes, and {MAX_PACKET} fit; lower --size"
+        );
+        Ok(this)
+    }
+
+    /// The name with its version.
+    pub fn name(&self) -> &NameBuf {
+        &self.version
+    }
+
+    /// The length of the content.
+    pub fn bytes(&self) -> u64 {
+        match &self.content {
+            Content::File(_, (len, _)) => *len,
+            Content::Memory(bytes) => bytes.len() as u64,
+        }
+    }
+
+    /// How many segments there are. An empty object has one.
+    pub fn segments(&self) -> u64 {
+        self.bytes().div_ceil(self.segment_len as u64).max(1)
+    }
+
+    fn packet(&self, segment: u64, content: &[u8]) -> Vec<u8> {
+        let name = self.version.clone().with_segment(segment);
+        DataBuilder::new(name.as_name(), content)
+            .freshness_ms(self.freshness_ms)
+            .final_segment(self.segments() - 1)
+            .build()
+    }
+
+    fn segment(&self, segment: u64) -> Result<Vec<u8>> {
+        let start = segment * self.segment_len as u64;
+        let len = (self.bytes() - start).min(self.segment_len as u64) as usize;
+        match &self.content {
+            Content::Memory(bytes) => Ok(self.packet(segment, &bytes[start as usize..][..len])),
+            Content::File(file, first) => {
+                let mut bytes = vec![0; len];
+                let read = file.read_exact_at(&mut bytes, start);
+                ensure!(
+                    stamp(file)? == *first,
+                    "the file has changed; publish it again, as a new version"
+                );
+                Ok(read.map(|()| self.packet(segment, &bytes))?)
+            }
+        }
+    }
+
+    fn answer(&self, interest: &Interest<'_>) -> Result<Option<Vec<u8>>> {
+        let (name, metadata) =
+            (interest.data_name(), self.object.clone().with_keyword(b"metadata"));
+        if interest.can_be_prefix() && name == metadata.as_name() {
+            let (name, mut content) = (
+                metadata.with_version(since_1970().as_millis() as u64).with_segment(0),
+                Vec::new(),
+            );
+            self.version.as_name().encode(&mut content);
+            return Ok(Some(
+                DataBuilder::new(name.as_name(), &content)
+                    .freshness_ms(METADATA_FRESHNESS_MS)
+                    .build(),
+            ));
+        }
+        let segment = match name.split_last() {
+            Some((stem, last)) if stem == self.version.as_name() => last.number(types::SEGMENT),
+            _ => self
+                .version
+                .as_name()
+                .strip_prefix(name)
+                .filter(|_| interest.can_be_prefix())
+                .map(|_| 0),
+        };
+        segment
+            .filter(|&segment| segment < self.segments())
+            .map(|segment| self.segment(segment))
+            .transpose()
+    }
+
+    /// Answers Interests until it is stopped, and returns how many.
+    pub fn serve(&self, app: &mut App, ready: impl FnOnce() -> Result<()>) -> Result<u64> {
+        app.register(self.object.as_name())?;
+        ready()?;
+        app.serve(|interest| self.answer(interest))
+    }
+}

@@ -1,0 +1,48 @@
+use cairn_wire::NameBuf;
+
+use crate::Engine;
+use crate::containers::Slot;
+use crate::store::name_of;
+
+/// No more slots than this are checked in one call.
+const MAX_CHECKS: Slot = 1024;
+
+/// An order to remove stored packets, pinned or not. It visits each engine in turn.
+#[derive(Debug)]
+pub struct Erasure {
+    prefix: NameBuf,
+    limit: u64,
+    erased: u64,
+    cursor: Slot,
+}
+
+impl Erasure {
+    /// For up to `limit` packets whose names start with `prefix`.
+    pub fn new(prefix: NameBuf, limit: u64) -> Self {
+        Self { prefix, limit, erased: 0, cursor: 0 }
+    }
+
+    /// How many it has removed so far.
+    pub fn erased(&self) -> u64 {
+        self.erased
+    }
+}
+
+impl Engine {
+    /// Does a bounded part of the work. Returns whether the order may go on to the next engine.
+    pub fn erase(&mut self, order: &mut Erasure) -> bool {
+        let end = self.store.reach().min(order.cursor + MAX_CHECKS);
+        for slot in order.cursor..end {
+            if order.erased < order.limit
+                && self.store.is_in_use(slot)
+                && name_of(self.store.packet(slot)).starts_with(order.prefix.as_name().as_bytes())
+            {
+                self.store.erase(slot);
+                order.erased += 1;
+            }
+        }
+        let finished = end == self.store.reach() || order.erased == order.limit;
+        order.cursor = if finished { 0 } else { end };
+        finished
+    }
+}

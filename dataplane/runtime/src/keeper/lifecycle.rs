@@ -1,0 +1,224 @@
+//! How faces begin, change and end.
+
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr};
+use std::os::fd::AsRawFd;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use cairn_tables::link::{Outcome, Reply};
+use cairn_tables::{Counter, FaceEvent, FaceId, FaceSpec, Persistency, Remote};
+use cairn_wire::ethernet::Mac;
+use socket2::Socket;
+
+use super::connect::{Connection, dial, is_connected};
+use super::registry::{Registry, State};
+use crate::faces::Origin;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
+const RECONNECT_PAUSE: Duration = Duration::from_secs(1);
+
+impl Registry {
+    /// Makes the control process's face, and then those of the config.
+    pub fn configure(&mut self, faces: Vec<FaceSpec>) -> io::Result<()> {
+        let mut control = FaceSpec::new(Remote::Control, Persistency::Permanent);
+        (control.local_fields, control.congestion_marking) = (true, false);
+        [control].into_iter().chain(faces).try_for_each(|spec| {
+            let remote = spec.remote.to_string();
+            let explain =
+                |error| io::Error::other(format!("cannot make the face {remote}: {error}"));
+            self.create(spec, None).map_err(explain)
+        })
+    }
+
+    pub(super) fn answer(&mut self, serial: u64, outcome: Outcome) {
+        self.news.push(Reply::Done { serial, outcome });
+    }
+
+    /// Answers once the face is up, or cannot be.
+    pub(super) fn order(&mut self, serial: u64, spec: FaceSpec) {
+        let refusal = match self.remotes.get(&spec.remote).and_then(|id| self.records.get(id)) {
+            Some(record) if record.announced => Outcome::Exists(record.report.id),
+            Some(_) => Outcome::Failed("a connection to it is being made already".into()),
+            None => match self.create(spec, Some(serial)) {
+                Ok(()) => return,
+                Err(error) if error.kind() == ErrorKind::Unsupported => {
+                    Outcome::Unsupported(error.to_string())
+                }
+                Err(error) => Outcome::Failed(error.to_string()),
+            },
+        };
+        self.answer(serial, refusal);
+    }
+
+    fn create(&mut self, spec: FaceSpec, order: Option<u64>) -> io::Result<()> {
+        let connection = match spec.remote {
+            Remote::Control => Some(Connection::control()),
+            Remote::Ethernet { ref interface, .. }
+                if order.is_none() && !self.is_running(interface) =>
+            {
+                None
+            }
+            Remote::Ethernet { ref interface, address, vlan } => {
+                Some(Connection::ethernet(&self.common, interface, Mac(address), vlan)?)
+            }
+            Remote::Udp(remote) => {
+                let socket = self.udp.choose(remote)?;
+                Some(self.udp.connection(socket, remote)?)
+            }
+            Remote::Tcp(_) => None,
+            Remote::Unix { .. } | Remote::Dump => return Err(ErrorKind::Unsupported.into()),
+        };
+        let id =
+            self.add(spec, false).ok_or_else(|| io::Error::other("there are too many faces"))?;
+        self.records.entry(id).and_modify(|record| record.order = order);
+        match connection {
+            Some(connection) => {
+                self.settle(id, Ok(connection));
+                // An ordered Ethernet face may be on a link that is down.
+                self.links.iter_mut().for_each(|links| links.outdated |= order.is_some());
+            }
+            None => {
+                // A configured face is there whether or not it is connected.
+                order.is_none().then(|| self.announce(id, None));
+                self.redial(id);
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn update(&mut self, id: FaceId, mut spec: FaceSpec) {
+        let Some(record) = self.records.get_mut(&id) else { return };
+        let adopted = record.stranger && spec.persistency != Persistency::OnDemand;
+        record.stranger &= !adopted;
+        self.strangers -= usize::from(adopted);
+        spec.remote = record.report.spec.remote.clone();
+        record.report.spec = spec;
+        self.refit(id, None);
+    }
+
+    /// Adds a face that the other side began, if it may have one.
+    fn welcome(&mut self, remote: Remote, address: Option<IpAddr>) -> Option<FaceId> {
+        let stranger = !matches!(remote, Remote::Unix { .. } | Remote::Dump);
+        let subnets = self.limits.allow.as_ref().zip(address);
+        let allowed = (!stranger || self.strangers < self.limits.max_faces)
+            && subnets
+                .is_none_or(|(subnets, address)| subnets.iter().any(|net| net.contains(&address)));
+        let id = allowed
+            .then(|| self.add(FaceSpec::new(remote, Persistency::OnDemand), stranger))
+            .flatten();
+        self.counters[Counter::FaceRefused] += u64::from(id.is_none());
+        id
+    }
+
+    pub(super) fn accept(&mut self, socket: Socket, from: Option<SocketAddr>, dump: bool) {
+        let local =
+            if dump { Remote::Dump } else { Remote::Unix { descriptor: socket.as_raw_fd() } };
+        if let Some(id) = self.welcome(from.map_or(local, Remote::Tcp), from.map(|from| from.ip()))
+        {
+            self.settle(id, Connection::stream(&self.common, id, socket));
+        }
+    }
+
+    /// The face for a sender that had none when its frame came.
+    pub(super) fn admit(&mut self, origin: Origin) -> Option<FaceId> {
+        if let Some(&id) = self.origins.get(&origin) {
+            return Some(id);
+        }
+        let (id, connection) = match origin {
+            Origin::Udp { socket, remote } if socket < self.udp.listeners => (
+                self.welcome(Remote::Udp(remote), Some(remote.ip()))?,
+                self.udp.connection(socket, remote),
+            ),
+            Origin::Ethernet { port, vlan, address } if !address.is_group() => {
+                let interface = self.common.ports[port].interface.name.clone();
+                let connection = Connection::ethernet(&self.common, &interface, address, vlan);
+                (
+                    self.welcome(Remote::Ethernet { interface, address: address.0, vlan }, None)?,
+                    connection,
+                )
+            }
+            _ => {
+                self.counters[Counter::NoFace] += 1;
+                return None;
+            }
+        };
+        self.settle(id, connection);
+        Some(id)
+    }
+
+    fn settle(&mut self, id: FaceId, connection: io::Result<Connection>) {
+        match connection {
+            Ok(connection) => self.bring_up(id, connection),
+            Err(error) => return self.fail(id, &error),
+        }
+        if let Some(serial) = self.records.get_mut(&id).and_then(|record| record.order.take()) {
+            self.answer(serial, Outcome::Face(id));
+        }
+    }
+
+    fn redial(&mut self, id: FaceId) {
+        let Some(&Remote::Tcp(remote)) = self.records.get(&id).map(|at| &at.report.spec.remote)
+        else {
+            return;
+        };
+        match dial(remote) {
+            Ok(socket) => drop(self.take_down(id, State::Connecting(socket))),
+            Err(error) => self.fail(id, &error),
+        }
+    }
+
+    fn fail(&mut self, id: FaceId, why: &io::Error) {
+        let Some(record) = self.records.get(&id) else { return };
+        if let Some(serial) = record.order {
+            self.remove(id);
+            self.answer(serial, Outcome::Failed(format!("cannot connect: {why}")));
+        } else if record.report.spec.persistency != Persistency::Permanent {
+            self.remove(id);
+        } else if let Some(State::Up(_)) = self.take_down(id, State::Down) {
+            self.announce(id, Some(FaceEvent::Down));
+        }
+    }
+
+    pub(super) fn connecting(&self) -> impl Iterator<Item = &Socket> {
+        self.records.values().filter_map(|record| match &record.state {
+            State::Connecting(socket) => Some(socket),
+            _ => None,
+        })
+    }
+
+    /// Moves on each face that has broken, connected, fallen silent or waited long enough.
+    pub(super) fn tend(&mut self) {
+        let now = Instant::now();
+        let (mut failed, mut connected, mut rested) = (Vec::new(), Vec::new(), Vec::new());
+        for (&id, record) in &mut self.records {
+            let (age, mut fail) =
+                (now - record.since, |why: ErrorKind| failed.push((id, why.into())));
+            match &record.state {
+                State::Up(face) if face.signals.broken.load(Relaxed) => fail(ErrorKind::BrokenPipe),
+                State::Up(face) if record.report.spec.persistency == Persistency::OnDemand => {
+                    if face.origin().is_none() || face.signals.heard.swap(false, Relaxed) {
+                        record.since = now;
+                    } else if age > self.limits.idle_timeout {
+                        fail(ErrorKind::TimedOut);
+                    }
+                }
+                State::Connecting(socket) => match is_connected(socket) {
+                    Ok(true) => connected.push(id),
+                    Ok(false) if age < CONNECT_TIMEOUT => {}
+                    Ok(false) => fail(ErrorKind::TimedOut),
+                    Err(error) => failed.push((id, error)),
+                },
+                State::Down if age >= RECONNECT_PAUSE => rested.push(id),
+                _ => {}
+            }
+        }
+        failed.into_iter().for_each(|(id, why)| self.fail(id, &why));
+        rested.into_iter().for_each(|id| self.redial(id));
+        for id in connected {
+            if let Some(State::Connecting(socket)) = self.take_down(id, State::Down) {
+                self.settle(id, Connection::stream(&self.common, id, socket));
+            }
+        }
+    }
+}

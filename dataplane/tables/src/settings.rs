@@ -1,0 +1,106 @@
+//! What management can change about forwarding: strategies by prefix, and the store's switches.
+//!
+//! A prefix maps to a strategy's 32-bit number and its two 32-bit settings. The store's record,
+//! under a zero byte, is a 32-bit capacity and 32 bits of flags.
+
+use std::time::Duration;
+
+use cairn_wire::Name;
+use serde::{Deserialize, Serialize};
+
+use crate::image::{ImageWriter, pair};
+use crate::{Image, NameHasher, Prefixes, Section, TableError, Tables};
+
+const STORE_KEY: [u8; 1] = [0];
+
+/// How an Interest's next hops are used.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Strategy {
+    /// The cheapest, and the others in turn when it fails.
+    #[default]
+    BestRoute,
+    /// All of them.
+    Multicast,
+    /// Any one.
+    Random,
+    /// The one that has answered fastest.
+    Adaptive {
+        /// How often another is tried beside it.
+        probe_ms: u32,
+        /// After this many timeouts in a row, a next hop is passed over.
+        max_timeouts: u32,
+    },
+}
+
+impl Strategy {
+    /// The pause between two probes, if the strategy makes any.
+    pub fn probe_interval(self) -> Option<Duration> {
+        let Self::Adaptive { probe_ms, .. } = self else { return None };
+        Some(Duration::from_millis(probe_ms.into()))
+    }
+
+    fn words(self) -> [u32; 3] {
+        match self {
+            Self::BestRoute => [0; 3],
+            Self::Multicast => [1, 0, 0],
+            Self::Random => [2, 0, 0],
+            Self::Adaptive { probe_ms, max_timeouts } => [3, probe_ms, max_timeouts],
+        }
+    }
+
+    #[inline]
+    fn from_bytes(bytes: &[u8]) -> Self {
+        match bytemuck::try_pod_read_unaligned::<[u32; 3]>(bytes) {
+            Ok([1, ..]) => Self::Multicast,
+            Ok([2, ..]) => Self::Random,
+            Ok([3, probe_ms, max_timeouts]) => Self::Adaptive { probe_ms, max_timeouts },
+            _ => Self::BestRoute,
+        }
+    }
+}
+
+/// The store's settings that can change while it runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct StoreSettings {
+    /// Data packets, over all workers.
+    pub capacity: u32,
+    /// Whether it takes new packets, apart from those of a plan.
+    pub admit: bool,
+    /// Whether it answers Interests.
+    pub serve: bool,
+}
+
+/// Makes the image of the settings. Give each prefix once.
+pub fn settings_image<'a>(
+    hasher: NameHasher,
+    store: StoreSettings,
+    strategies: impl IntoIterator<Item = (Name<'a>, Strategy)>,
+) -> Result<Image, TableError> {
+    let mut writer = ImageWriter::new(hasher);
+    let flags = u32::from(store.admit) | u32::from(store.serve) << 1;
+    writer.insert(0, &STORE_KEY, bytemuck::bytes_of(&[store.capacity, flags]));
+    for (prefix, strategy) in strategies {
+        writer.insert_name(prefix, bytemuck::bytes_of(&strategy.words()))?;
+    }
+    writer.finish(Section::Settings)
+}
+
+impl Tables {
+    /// The strategy of the longest prefix of `name` that has one.
+    #[inline]
+    pub fn strategy(&self, name: Name<'_>, prefixes: &Prefixes) -> Strategy {
+        let image = self.image(Section::Settings);
+        let mut depths = prefixes.among(image.depths());
+        depths
+            .find_map(|depth| image.get_prefix(name, prefixes, depth))
+            .map(Strategy::from_bytes)
+            .unwrap_or_default()
+    }
+
+    /// `None` until settings have been published.
+    pub fn store_settings(&self) -> Option<StoreSettings> {
+        let ([capacity, flags], _) = pair(self.image(Section::Settings).get(0, &STORE_KEY)?)?;
+        Some(StoreSettings { capacity, admit: flags & 1 != 0, serve: flags & 2 != 0 })
+    }
+}

@@ -1,0 +1,91 @@
+//! Where a packet's signature is, and what it covers. Nothing here checks one.
+
+use crate::tlv::{Element, Elements, types};
+use crate::{Data, Interest, Name};
+
+const KEY_LOCATOR: u32 = 28;
+const SIGNATURE_TIME: u32 = 40;
+const VALIDITY_PERIOD: u32 = 253;
+const NOT_BEFORE: u32 = 254;
+const NOT_AFTER: u32 = 255;
+
+/// The signature of a Data packet or a signed Interest.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Signature<'a> {
+    /// The SignatureType.
+    pub kind: u64,
+    /// The name in the KeyLocator.
+    pub key: Option<Name<'a>>,
+    /// When an Interest was signed, in milliseconds since 1970.
+    pub time_ms: Option<u64>,
+    /// A certificate's first and last moment, as `YYYYMMDDThhmmss`.
+    pub validity: Option<[&'a [u8]; 2]>,
+    /// The signed bytes, in two parts.
+    pub covered: [&'a [u8]; 2],
+    /// The SignatureValue.
+    pub value: &'a [u8],
+}
+
+fn find(value: &[u8], kind: u32) -> Option<Element<'_>> {
+    Elements::new(value).map_while(Result::ok).find(|element| element.kind == kind)
+}
+
+/// The bytes of `value` from the start of one of its elements to the start of another.
+fn between<'a>(value: &'a [u8], from: Element<'_>, to: Element<'_>) -> Option<&'a [u8]> {
+    let offset = |element: Element<'_>| element.wire.as_ptr().addr() - value.as_ptr().addr();
+    value.get(offset(from)..offset(to))
+}
+
+impl<'a> Signature<'a> {
+    fn new(info: &'a [u8], covered: [&'a [u8]; 2], value: &'a [u8]) -> Option<Self> {
+        let key = find(info, KEY_LOCATOR).and_then(|locator| find(locator.value, types::NAME));
+        let validity = find(info, VALIDITY_PERIOD).and_then(|period| {
+            Some([find(period.value, NOT_BEFORE)?.value, find(period.value, NOT_AFTER)?.value])
+        });
+        Some(Self {
+            kind: find(info, types::SIGNATURE_TYPE)?.number().ok()?,
+            key: key.and_then(|name| Name::parse(name.value).ok()),
+            time_ms: find(info, SIGNATURE_TIME).and_then(|time| time.number().ok()),
+            validity,
+            covered,
+            value,
+        })
+    }
+
+    /// The signature of a Data packet.
+    pub fn of_data(data: &Data<'a>) -> Option<Self> {
+        let body = Element::parse(data.wire()).ok()?.value;
+        let (name, value) = (find(body, types::NAME)?, find(body, types::SIGNATURE_VALUE)?);
+        Self::new(
+            find(body, types::SIGNATURE_INFO)?.value,
+            [between(body, name, value)?, &[]],
+            value.value,
+        )
+    }
+
+    /// The signature of an Interest: in elements of its own as in packet format v0.3, or else in
+    /// the last components of its name, after a timestamp and a nonce, as in v0.2.
+    pub fn of_interest(interest: &Interest<'a>) -> Option<Self> {
+        let (body, name) = (Element::parse(interest.wire()).ok()?.value, interest.name());
+        let (stem, last) = name.split_last().map(|(stem, last)| (stem.as_bytes(), last))?;
+        if let Some(info) = find(body, types::INTEREST_SIGNATURE_INFO) {
+            let (first, value) = (
+                find(body, types::APPLICATION_PARAMETERS)?,
+                find(body, types::INTEREST_SIGNATURE_VALUE)?,
+            );
+            // The time is believed only if the signature covers it.
+            between(body, first, info).and(between(body, info, value))?;
+            (last.kind() == types::PARAMETERS_DIGEST).then_some(())?;
+            return Self::new(info.value, [stem, between(body, first, value)?], value.value);
+        }
+        let mut tail = name.components().skip(name.components().count().checked_sub(4)?);
+        let (time, info) = (tail.next()?, tail.nth(1)?);
+        let info = Element::parse_as(types::SIGNATURE_INFO, info.value()).ok()?;
+        let value = Element::parse_as(types::SIGNATURE_VALUE, last.value()).ok()?;
+        Some(Self {
+            time_ms: time.number(types::GENERIC),
+            ..Self::new(info.value, [stem, &[]], value.value)?
+        })
+    }
+}

@@ -1,0 +1,75 @@
+//! `cairn cache`: shows and changes the content store.
+
+use cairn_agent::admin::{Parameters, StoreStatus, Uri, Verb};
+use cairn_wire::NameBuf;
+use clap::builder::BoolishValueParser;
+
+use crate::target::Target;
+
+/// Show a running router's content store, or change it until it restarts
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    action: Option<Action>,
+    #[command(flatten)]
+    target: Target,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Show what it holds (the default)
+    #[command(alias = "list")]
+    Info,
+    /// Change its settings
+    #[command(alias = "config", arg_required_else_help = true)]
+    Set {
+        /// Packets, up to the config's `max_capacity`
+        #[arg(long)]
+        capacity: Option<u64>,
+        /// Whether it takes new packets
+        #[arg(long, value_name = "on|off", value_parser = BoolishValueParser::new())]
+        admit: Option<bool>,
+        /// Whether it answers Interests
+        #[arg(long, value_name = "on|off", value_parser = BoolishValueParser::new())]
+        serve: Option<bool>,
+    },
+    /// Remove the packets under a prefix. Those of a plan are fetched afresh
+    Erase {
+        prefix: NameBuf,
+        /// Remove no more than this
+        #[arg(long, value_parser = clap::value_parser!(u64).range(1..))]
+        count: Option<u64>,
+    },
+}
+
+pub fn run(Args { action, target }: Args) -> anyhow::Result<()> {
+    let (client, mut asked) = (target.client()?, Parameters::default());
+    match action.unwrap_or(Action::Info) {
+        Action::Info => {}
+        Action::Set { capacity, admit, serve } => {
+            let bits = |test: fn(Option<bool>) -> bool| {
+                Some(u64::from(test(admit)) | u64::from(test(serve)) << 1)
+            };
+            (asked.capacity, asked.flags, asked.mask) =
+                (capacity, bits(|on| on == Some(true)), bits(|on| on.is_some()));
+            client.manage(Verb::ConfigureStore, asked)?;
+        }
+        Action::Erase { prefix, count } => {
+            (asked.name, asked.count) = (Some(Uri(prefix)), count);
+            let erased = client.manage(Verb::Erase, asked)?.count.unwrap_or(0);
+            return target.report(&serde_json::json!({ "erased": erased }), |_| {
+                format!("erased {erased} packets")
+            });
+        }
+    }
+    target.report(&client.status()?.store, describe)
+}
+
+pub fn describe(store: &StoreStatus) -> String {
+    let StoreStatus { entries, capacity, pinned, hits, misses, strategy, .. } = store;
+    let switches = [(store.admit, "; not admitting"), (store.serve, "; not serving")];
+    let off: String = switches.into_iter().filter_map(|(on, text)| (!on).then_some(text)).collect();
+    format!(
+        "{entries} of {capacity} packets, {pinned} pinned; {hits} hits, {misses} misses; strategy {strategy}{off}"
+    )
+}

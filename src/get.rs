@@ -1,0 +1,84 @@
+//! `cairn get`: fetches a file.
+
+use std::fs::{File, Permissions};
+use std::io::{BufWriter, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use cairn_input::InputError;
+use cairn_tools::get::{self, Progress};
+use cairn_wire::NameBuf;
+use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
+
+use crate::output;
+use crate::target::Target;
+
+/// Fetch a file that `cairn put` or ndnserve has published
+#[derive(clap::Args)]
+pub struct Args {
+    /// The object's name. Unless it ends in a version, the latest is found
+    name: NameBuf,
+    /// It is replaced only once all has come. Standard output, without one
+    #[arg(required_if_eq("json", "true"))]
+    file: Option<PathBuf>,
+    /// How often to ask again for one segment
+    #[arg(long, default_value_t = 15)]
+    retries: u32,
+    #[command(flatten)]
+    target: Target,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let Some(path) = &args.file else {
+        return fetch(&args, std::io::stdout().lock())
+            .map(|progress| output::note(describe(&progress)));
+    };
+    let bad = |error| {
+        InputError::new(path, None, format!("cannot be written: {error}; choose another path"))
+    };
+    // A link, a device or a pipe is written through, and not replaced.
+    let progress = if path.symlink_metadata().is_ok_and(|found| !found.is_file()) {
+        fetch(&args, File::create(path).map_err(bad)?)?
+    } else {
+        let mode = path.metadata().map_or(Permissions::from_mode(0o666), |old| old.permissions());
+        let folder =
+            path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let draft = tempfile::Builder::new()
+            .prefix(".cairn-")
+            .permissions(mode)
+            .tempfile_in(folder)
+            .map_err(bad)?;
+        let progress = fetch(&args, draft.as_file())?;
+        draft.persist(path).map_err(|failure| bad(failure.error))?;
+        progress
+    };
+    args.target.report(&progress, describe)
+}
+
+fn fetch(args: &Args, out: impl Write) -> anyhow::Result<Progress> {
+    let (mut app, mut out) = (args.target.app()?, BufWriter::with_capacity(1 << 20, out));
+    let style = ProgressStyle::with_template(
+        "{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left",
+    )?;
+    let bar = ProgressBar::no_length().with_style(style);
+    let result = get::discover(&mut app, &args.name).and_then(|stem| {
+        get::fetch(&mut app, &stem, args.retries, &mut out, |progress| {
+            let length = progress
+                .total_segments
+                .map(|total| total.saturating_mul(progress.bytes / progress.segments));
+            length.into_iter().for_each(|length| bar.set_length(length));
+            bar.set_position(progress.bytes);
+        })
+    });
+    bar.finish_and_clear();
+    anyhow::ensure!(!cairn_bench::is_interrupted(), cairn_bench::Interrupted);
+    result.and_then(|progress| Ok(out.flush().map(|()| progress)?))
+}
+
+fn describe(progress: &Progress) -> String {
+    let Progress { name, bytes, seconds, retransmissions, .. } = progress;
+    let rate = HumanBytes((*bytes as f64 / seconds) as u64);
+    format!(
+        "fetched {name}: {bytes} bytes in {seconds:.2} s ({rate}/s), with {retransmissions} retransmissions"
+    )
+}

@@ -1,0 +1,51 @@
+//! `cairn put`: publishes a file.
+
+use std::fs::File;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use cairn_input::InputError;
+use cairn_tools::put::Publication;
+use cairn_wire::NameBuf;
+
+use crate::output;
+use crate::target::{Target, seconds};
+
+/// Publish a file until Ctrl-C, for `cairn get` or ndnget
+#[derive(clap::Args)]
+pub struct Args {
+    /// The object's name. Unless it ends in a version, the present time is added as one
+    name: NameBuf,
+    /// Standard input, without one
+    file: Option<PathBuf>,
+    /// Bytes of content in each segment
+    #[arg(long, default_value_t = 8000, value_parser = clap::value_parser!(u16).range(1..=8700))]
+    size: u16,
+    /// How long a segment stays fresh in a store
+    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
+    freshness: Duration,
+    #[command(flatten)]
+    target: Target,
+}
+
+pub fn run(Args { name, file, size, freshness, target }: Args) -> anyhow::Result<()> {
+    let source = match &file {
+        Some(path) => File::open(path),
+        None => std::os::fd::AsFd::as_fd(&std::io::stdin()).try_clone_to_owned().map(File::from),
+    };
+    let bad = |message| {
+        InputError::new(file.as_deref().unwrap_or("standard input".as_ref()), None, message)
+    };
+    let source = source.map_err(|error| bad(format!("{error}; check the path")))?;
+    let publication = Publication::new(name, source, size.into(), freshness.as_millis() as u64);
+    let publication = publication.map_err(|error| bad(error.to_string()))?;
+    let (name, bytes, segments) =
+        (publication.name().to_string(), publication.bytes(), publication.segments());
+    let report = serde_json::json!({ "name": name, "bytes": bytes, "segments": segments });
+    let ready = || {
+        target.report(&report, |_| format!("serving {name}: {bytes} bytes in {segments} segments"))
+    };
+    let served = publication.serve(&mut target.app()?, ready)?;
+    output::note(format_args!("answered {served} Interests"));
+    Ok(())
+}

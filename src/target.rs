@@ -1,0 +1,94 @@
+//! How a command finds its router.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use cairn_agent::admin::{AdminError, Client, Status};
+use cairn_config::Config;
+use cairn_tools::App;
+
+use crate::output;
+
+/// Where a router of root's listens.
+const SYSTEM_SOCKET: &str = "/run/nfd/nfd.sock";
+
+/// A mistake on the command line that only the router could find.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct BadArgument(pub String);
+
+#[derive(clap::Args)]
+pub struct Target {
+    /// The router's TOML file, if it was started with one
+    #[arg(long, global = true)]
+    config: Option<PathBuf>,
+    /// Print one JSON object
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+impl Target {
+    /// A file that has gone bad since the router started does not hide the router.
+    pub fn client(&self) -> anyhow::Result<Client> {
+        let error = match Config::read(self.config.as_deref()) {
+            Ok(config) => return Ok(Client::new(&config.run_dir.value)),
+            Err(error) => error,
+        };
+        let client = self
+            .config
+            .as_deref()
+            .and_then(|path| Config::run_dir_of(path).ok())
+            .map(|folder| Client::new(&folder));
+        let running =
+            client.filter(|client| !matches!(client.status(), Err(AdminError::NotRunning(_))));
+        running
+            .inspect(|_| output::note(format_args!("warning: {error}")))
+            .ok_or_else(|| error.into())
+    }
+
+    /// Connects as an application, which Ctrl-C asks to stop.
+    pub fn app(&self) -> anyhow::Result<App> {
+        let own = Config::read(self.config.as_deref())?.socket.value;
+        let socket =
+            if self.config.is_some() || own.exists() { &own } else { Path::new(SYSTEM_SOCKET) };
+        cairn_bench::catch_interrupts()?;
+        App::connect(socket, cairn_bench::is_interrupted)
+    }
+
+    /// Prints a report as JSON, or as what `describe` makes of it.
+    pub fn report<T: serde::Serialize>(
+        &self,
+        report: &T,
+        describe: impl FnOnce(&T) -> String,
+    ) -> anyhow::Result<()> {
+        if self.json { output::json(report) } else { output::print(describe(report)) }
+    }
+}
+
+/// The number of the face with this name, number or URI.
+pub fn find_face(status: &Status, text: &str) -> Result<u64, BadArgument> {
+    let uri = text
+        .contains("://")
+        .then(|| text.parse::<cairn_config::FaceUri>().ok())
+        .flatten()
+        .map(|uri| uri.to_string());
+    let by_name = status.faces.iter().find(|face| face.configured && face.name == text);
+    let mut others = status
+        .faces
+        .iter()
+        .filter(|face| face.id.to_string() == text || face.uri == *uri.as_deref().unwrap_or(text));
+    match (by_name, others.next(), others.next()) {
+        (Some(face), ..) | (None, Some(face), None) => Ok(face.id),
+        (None, Some(_), _) => Err(BadArgument(format!(
+            "several faces lead to {text}; use a number from `cairn face`"
+        ))),
+        _ => Err(BadArgument(format!(
+            "there is no face `{text}`; `cairn face` lists them, and `cairn face add` makes one"
+        ))),
+    }
+}
+
+pub fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| (0.001..=1e9).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or("write a number of seconds, 0.001 or more")
+}
