@@ -6,6 +6,7 @@ mod bypass;
 mod demo;
 mod install;
 mod management;
+mod peers;
 mod plan;
 mod python;
 mod sockets;

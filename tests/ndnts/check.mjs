@@ -1,0 +1,34 @@
+// NDNts registers, serves and fetches through the router at each URI in the arguments.
+import assert from "node:assert";
+
+import { consume, produce } from "@ndn/endpoint";
+import { Forwarder } from "@ndn/fw";
+import { enableNfdPrefixReg } from "@ndn/nfdmgmt";
+import { TcpTransport, UnixTransport } from "@ndn/node-transport";
+import { Data, digestSigning, Interest } from "@ndn/packet";
+
+async function connect(uri) {
+  const [fw, url] = [Forwarder.create(), new URL(uri)];
+  const face = await (url.protocol === "unix:"
+    ? UnixTransport.createFace({ fw }, url.pathname)
+    : TcpTransport.createFace({ fw }, url.hostname, Number(url.port)));
+  face.addRoute("/", false);
+  return { fw, face };
+}
+
+for (const [number, uri] of process.argv.slice(1).entries()) {
+  const [producer, consumer] = [await connect(uri), await connect(uri)];
+  const payload = new Uint8Array(8000).map((_, at) => at % 251);
+  enableNfdPrefixReg(producer.face);
+  const answer = async ({ name, appParameters }) => new Data(name, appParameters ?? payload);
+  produce(`/ndnts/${number}`, answer, { fw: producer.fw, concurrency: 8 });
+  const options = { fw: consumer.fw, retx: { limit: 10, interval: 200 } };
+  for (let segment = 0; segment < 100; ++segment) {
+    const data = await consume(`/ndnts/${number}/${segment}`, options);
+    assert.deepEqual([...data.content], [...payload]);
+  }
+  const signed = new Interest(`/ndnts/${number}/signed`, Uint8Array.of(1, 2, 3));
+  await digestSigning.sign(signed);
+  assert.deepEqual([...(await consume(signed, options)).content], [1, 2, 3]);
+}
+process.exit(0);

@@ -1,0 +1,76 @@
+//! Other people's NDN software, unmodified. A test runs only if its programs are on the path.
+
+mod neighbour;
+mod nlsr;
+mod tools;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+
+use crate::support::*;
+
+/// Whether all of these are on the path. These skips are allowed even where others are not.
+fn installed(programs: &[&str]) -> bool {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let missing = programs
+        .iter()
+        .find(|program| !std::env::split_paths(&path).any(|folder| folder.join(program).exists()));
+    let test = std::thread::current().name().unwrap_or_default().to_owned();
+    missing
+        .inspect(|program| {
+            _ = writeln!(std::io::stderr(), "SKIPPED: {test} needs {program} on the path")
+        })
+        .is_none()
+}
+
+/// The folder of a forwarder's `nfd.sock`, which is also the home of its applications' keys.
+struct Site(PathBuf);
+
+impl Site {
+    /// Programs that start together would fight over making the key chain.
+    fn new(folder: PathBuf) -> Self {
+        let site = Self(folder);
+        site.run("ndnsec key-gen /operator");
+        site
+    }
+
+    fn of(router: &RouterProcess) -> Self {
+        Self::new(router.path(""))
+    }
+
+    fn command(&self, line: &str) -> Command {
+        let mut words = line.split(' ');
+        let mut command = Command::new(words.next().unwrap());
+        command.args(words).current_dir(&self.0).env("HOME", &self.0);
+        command
+            .env("NDN_CLIENT_TRANSPORT", format!("unix://{}", self.0.join("nfd.sock").display()));
+        command
+    }
+
+    fn run(&self, line: &str) -> String {
+        printed(self.command(line).output().unwrap())
+    }
+
+    fn spawn(&self, line: &str, input: &[u8]) -> Background {
+        let mut command = self.command(line);
+        command.stderr(Stdio::null());
+        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+        child.stdin.take().unwrap().write_all(input).unwrap();
+        Background(child)
+    }
+
+    /// Starts a producer, and waits for its prefix.
+    fn serve(&self, line: &str, input: &[u8], prefix: &str) -> Background {
+        let producer = self.spawn(line, input);
+        eventually(prefix, || {
+            self.run("nfdc fib").contains(&format!("{prefix} nexthops")).then_some(())
+        });
+        producer
+    }
+
+    fn assert_fetches(&self, name: &str, content: &[u8]) {
+        let output = self.command(&format!("ndnget {name}")).output().unwrap();
+        assert!(output.stdout == content, "{}", String::from_utf8_lossy(&output.stderr));
+    }
+}

@@ -1,0 +1,113 @@
+//! `nfdc`, the ndn-tools and NDNts on one router.
+
+use std::net::TcpListener;
+use std::process::Command;
+
+use super::{Site, installed};
+use crate::sockets::free_address;
+use crate::support::*;
+use crate::tools::random_bytes;
+
+#[test]
+fn every_nfdc_subcommand_works() {
+    if !installed(&["nfdc", "ndnpoke", "ndnpeek"]) {
+        return;
+    }
+    let (listen, far) = (free_address(), free_address());
+    let (router, _far) =
+        (start(&format!("listen.udp = ['{listen}']"), None), TcpListener::bind(far).unwrap());
+    let site = Site::of(&router);
+    let _producer = site.serve("ndnpoke /poked/1", b"hello", "/poked/1");
+    assert_eq!(site.run("ndnpeek --prefix --payload /poked/1"), "hello");
+    for (line, expected) in [
+        ("status show", "version=cairn"),
+        ("channel list", &format!("udp4://{listen}")),
+        (&format!("face create udp://{far}"), "face-created"),
+        (&format!("face create udp://{far}"), "face-exists"),
+        (
+            &format!(
+                "face create udp://{far} persistency permanent mtu 1000 congestion-marking off"
+            ),
+            "face-updated",
+        ),
+        (
+            &format!("face list remote udp://{far}"),
+            "mtu=1000 counters={in={0i 0d 0n 0B} out={0i 0d 0n 0B}} flags={non-local permanent point-to-point}",
+        ),
+        (&format!("face create tcp://{far}"), "face-created"),
+        ("face list scheme tcp4", "flags={local persistent point-to-point congestion-marking}"),
+        ("face show 1", "remote=internal://"),
+        (
+            &format!("route add /a udp://{far} cost 5 origin 65 expires 100000"),
+            "route-add-accepted",
+        ),
+        (&format!("route add /a/b tcp://{far} cost 9 no-inherit"), "flags=none"),
+        ("route list origin client", "cost=5 flags=child-inherit expires="),
+        ("route show /a/b", "origin=static cost=9"),
+        ("fib list", "(cost=5), faceid="),
+        (&format!("route remove /a udp://{far} origin 65"), "route-removed"),
+        ("strategy set /a /localhost/nfd/strategy/asf/v=5/probing-interval~30000", "strategy-set"),
+        ("strategy show /a/b", "strategy=/localhost/nfd/strategy/asf/v=5/probing-interval~30000"),
+        ("strategy unset /a", "strategy-unset"),
+        ("strategy list", "prefix=/ strategy=/localhost/nfd/strategy/best-route/v=5"),
+        ("cs config capacity 100 admit off", "capacity=100 admit=off serve=on"),
+        ("cs info", "nEntries=1"),
+        ("cs erase /poked", "count=1"),
+        (&format!("face destroy tcp://{far}"), "face-destroyed"),
+        ("status report", "Strategy choices:"),
+        ("status report xml", "</nfdStatus>"),
+    ] {
+        let output = site.run(&format!("nfdc {line}"));
+        assert!(output.contains(expected), "{line}: {output}");
+    }
+    assert!(!site.run("nfdc route").contains("prefix=/a"));
+}
+
+#[test]
+fn pings_and_files_pass_between_the_ndn_tools_and_ours() {
+    if !installed(&["nfdc", "ndnping", "ndnpingserver", "ndnserve", "ndnget"]) {
+        return;
+    }
+    let (router, content) = (start(&Rig::workers(2), None), random_bytes(100_000_000));
+    let (site, cairn) =
+        (Site::of(&router), |line: &str| format!("{CAIRN} {line} --config router.toml"));
+    let _servers = [
+        site.serve("ndnpingserver /theirs", b"", "/theirs/ping"),
+        site.serve(&cairn("ping /ours --serve"), b"", "/ours/ping"),
+        site.serve("ndnserve /their/file", &content, "/their/file"),
+        site.serve(&cairn("put /our/file"), &content, "/our/file"),
+    ];
+    for prefix in ["/theirs", "/ours"] {
+        assert!(site.run(&format!("ndnping -c 5 -i 10 {prefix}")).contains("5 received"));
+    }
+    assert!(site.run(&cairn("ping /theirs -c 5 -i 0.01")).contains("5 answered"));
+    site.assert_fetches("/their/file", &content);
+    site.assert_fetches("/our/file", &content);
+    site.run(&cairn("cache erase /"));
+    assert!(site.command(&cairn("get /their/file")).output().unwrap().stdout == content);
+}
+
+/// `CAIRN_NDNTS` names a folder in which npm has installed the packages that the script imports.
+#[test]
+fn ndnts_registers_serves_and_fetches() {
+    let Some(folder) = std::env::var_os("CAIRN_NDNTS") else {
+        installed(&["NDNts (CAIRN_NDNTS)"]);
+        return;
+    };
+    // NDNts takes a connection for local only if both ends have the same address.
+    let address = format!("127.0.0.1:{}", free_address().port());
+    let router = start(&format!("listen.tcp = ['{address}']"), None);
+    let mut node = Command::new("node");
+    node.current_dir(folder).args([
+        "--input-type=module",
+        "--eval",
+        include_str!("../../ndnts/check.mjs"),
+    ]);
+    printed(
+        node.arg(format!("unix://{}", router.path("nfd.sock").display()))
+            .arg(format!("tcp://{address}"))
+            .output()
+            .unwrap(),
+    );
+    assert!(counter(&router, "satisfied") > 200);
+}
