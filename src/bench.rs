@@ -44,7 +44,7 @@ pub struct Args {
 }
 
 pub fn run(Args { traffic, payload, window, seconds, pairs, json }: Args) -> anyhow::Result<()> {
-    cairn_bench::catch_interrupts()?;
+    cairn_tools::interrupt::catch()?;
     let kinds: &[_] = match traffic {
         Kinds::Miss => &[Traffic::Miss],
         Kinds::Hit => &[Traffic::Hit],

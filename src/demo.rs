@@ -16,7 +16,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    cairn_bench::catch_interrupts()?;
+    cairn_tools::interrupt::catch()?;
     let report =
         demo::run(&std::env::current_exe()?, args.requests as usize, |line| output::note(line))?;
     if args.json { output::json(&report) } else { output::print(describe(&report)) }?;

@@ -63,7 +63,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             Sink::Pcap(Pcap::new(BufWriter::new(Box::new(File::create(path).map_err(bad)?) as _))?)
         }
     };
-    cairn_bench::catch_interrupts()?;
+    cairn_tools::interrupt::catch()?;
     // Once this has been answered, the workers have seen the connection.
     client.status()?;
     output::note("listening");
@@ -81,7 +81,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             Some(_) => {}
             None => sink.flush()?,
         }
-        Ok(Some(shown) != args.count && !cairn_bench::is_interrupted())
+        Ok(Some(shown) != args.count && !cairn_tools::interrupt::has_come())
     });
     match missed.and_then(|missed| sink.flush().map(|()| missed)) {
         Ok(missed) => {

@@ -71,7 +71,6 @@ fn fetch(args: &Args, out: impl Write) -> anyhow::Result<Progress> {
         })
     });
     bar.finish_and_clear();
-    anyhow::ensure!(!cairn_bench::is_interrupted(), cairn_bench::Interrupted);
     result.and_then(|progress| Ok(out.flush().map(|()| progress)?))
 }
 

@@ -61,7 +61,7 @@ fn main() -> ExitCode {
         Command::Bench(args) => bench::run(args),
     };
     let Err(error) = result else { return ExitCode::SUCCESS };
-    if error.is::<cairn_bench::Interrupted>() {
+    if error.is::<cairn_tools::interrupt::Interrupted>() {
         return ExitCode::from(130);
     }
     output::note(format_args!("error: {error:#}"));

@@ -51,8 +51,8 @@ impl Target {
         let own = Config::read(self.config.as_deref())?.socket.value;
         let socket =
             if self.config.is_some() || own.exists() { &own } else { Path::new(SYSTEM_SOCKET) };
-        cairn_bench::catch_interrupts()?;
-        App::connect(socket, cairn_bench::is_interrupted)
+        cairn_tools::interrupt::catch()?;
+        App::connect(socket)
     }
 
     /// Prints a report as JSON, or as what `describe` makes of it.

@@ -4,8 +4,5 @@
 //! its links when the process that made it ends, however that happens.
 
 pub mod demo;
-mod interrupt;
 pub mod lab;
 pub mod load;
-
-pub use interrupt::{Interrupted, catch_interrupts, is_interrupted};

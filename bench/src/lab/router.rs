@@ -8,11 +8,11 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use cairn_agent::admin::{AdminError, Client, Status};
+use cairn_tools::interrupt;
 use rustix::process::{Pid, Signal, kill_process, set_parent_process_death_signal};
 use tempfile::TempDir;
 
 use super::Namespace;
-use crate::interrupt;
 
 const PATHS: &str = "socket = \"nfd.sock\"\nrun_dir = \"run\"\nstate_dir = \"state\"\n";
 

@@ -5,13 +5,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use cairn_model::RouterId;
+use cairn_tools::interrupt;
 use cairn_wire::{DataBuilder, InterestBuilder, LpFields, LpPacket, Name, NameBuf, Nonce, Packet};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::{Endpoint, Network};
-use crate::interrupt;
 
 const CHUNK: usize = 1024;
 /// Requests under way at once. They are few, so that they seldom meet in a pending table.

@@ -3,12 +3,12 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use cairn_tools::interrupt;
 use hdrhistogram::Histogram;
 
 use super::Traffic;
 use super::packets::{FIRST, Packets};
 use super::wire::Wire;
-use crate::interrupt;
 use crate::lab::{Namespace, VethEnd};
 
 /// How many names hit traffic goes round, and how far the newest Interest may be from the oldest.

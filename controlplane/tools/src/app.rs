@@ -13,6 +13,8 @@ use cairn_wire::{
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use crate::interrupt;
+
 const CONTROL_PARAMETERS: u32 = 104;
 /// A wait is cut into pieces of this length, between which it may be stopped.
 const SLICE: Duration = Duration::from_millis(100);
@@ -31,12 +33,11 @@ pub struct App {
     end: usize,
     output: Vec<u8>,
     random: Xoshiro256PlusPlus,
-    is_stopped: fn() -> bool,
 }
 
 impl App {
-    /// `is_stopped` is asked several times a second whether the user has had enough.
-    pub fn connect(path: &Path, is_stopped: fn() -> bool) -> Result<Self> {
+    /// Whatever it then does ends soon after an [`interrupt`].
+    pub fn connect(path: &Path) -> Result<Self> {
         let fix = || {
             format!(
                 "no router listens on {}; start one, or name its config with --config",
@@ -47,19 +48,7 @@ impl App {
         let random = Xoshiro256PlusPlus::seed_from_u64(
             since_1970().as_nanos() as u64 ^ u64::from(std::process::id()),
         );
-        Ok(Self {
-            socket,
-            input: vec![0; 256 << 10],
-            start: 0,
-            end: 0,
-            output: Vec::new(),
-            random,
-            is_stopped,
-        })
-    }
-
-    pub(crate) fn is_stopped(&self) -> bool {
-        (self.is_stopped)()
+        Ok(Self { socket, input: vec![0; 256 << 10], start: 0, end: 0, output: Vec::new(), random })
     }
 
     pub(crate) fn random(&mut self) -> u32 {
@@ -116,7 +105,7 @@ impl App {
         let interest = InterestBuilder::new(name).can_be_prefix(can_be_prefix).must_be_fresh(fresh);
         self.express(interest.lifetime_ms(patience.as_millis() as u64));
         let deadline = Instant::now() + patience;
-        while Instant::now() < deadline && !self.is_stopped() {
+        while Instant::now() < deadline && !interrupt::has_come() {
             match self.receive(deadline)? {
                 Some((_, Packet::Data(data))) if data.name().strip_prefix(name).is_some() => {
                     return Ok(Some(data.wire().into()));
@@ -156,7 +145,7 @@ impl App {
         mut answer: impl FnMut(&Interest<'_>) -> Result<Option<Vec<u8>>>,
     ) -> Result<u64> {
         let mut served = 0;
-        while !self.is_stopped() {
+        while !interrupt::has_come() {
             let Some((asked, Packet::Interest(interest))) = self.receive(Instant::now() + SLICE)?
             else {
                 continue;

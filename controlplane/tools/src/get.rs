@@ -10,8 +10,8 @@ use cairn_wire::{Data, InterestBuilder, NackReason, Name, NameBuf, Packet, Signa
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
-use crate::App;
 use crate::window::{LONGEST_TIMEOUT, Window};
+use crate::{App, interrupt};
 
 /// How far beyond the first missing segment any is asked for, which bounds the memory.
 const SPAN: u64 = 8192;
@@ -71,6 +71,7 @@ pub fn discover(app: &mut App, name: &NameBuf) -> Result<NameBuf> {
             return Ok(stem.to_buf());
         }
     }
+    interrupt::check()?;
     bail!("nobody answers for {name}; check the name, and the routes with `cairn route`")
 }
 
@@ -116,7 +117,7 @@ pub fn fetch(
     };
     let mut next_check = start;
     while transfer.progress.total_segments.is_none_or(|total| transfer.progress.segments < total) {
-        ensure!(!app.is_stopped(), "the transfer was stopped");
+        interrupt::check()?;
         let now = Instant::now();
         if now >= next_check {
             transfer.time_out(now)?;

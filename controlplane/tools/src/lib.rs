@@ -6,6 +6,7 @@
 mod app;
 pub mod dump;
 pub mod get;
+pub mod interrupt;
 pub mod ping;
 pub mod put;
 mod window;

@@ -6,7 +6,7 @@ use anyhow::Result;
 use cairn_wire::{DataBuilder, InterestBuilder, NackReason, NameBuf, Packet};
 use serde::Serialize;
 
-use crate::App;
+use crate::{App, interrupt};
 
 /// What became of one ping.
 #[derive(Clone, Copy, Debug)]
@@ -60,7 +60,7 @@ pub fn ping(
 ) -> Result<Summary> {
     let (mut summary, mut waiting) = (Summary::default(), Vec::<(NameBuf, Instant)>::new());
     let (first, mut due) = (u64::from(app.random()), Instant::now());
-    while (summary.sent < count || !waiting.is_empty()) && !app.is_stopped() {
+    while (summary.sent < count || !waiting.is_empty()) && !interrupt::has_come() {
         let now = Instant::now();
         if summary.sent < count && now >= due {
             let name = prefix

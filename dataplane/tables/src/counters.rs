@@ -59,7 +59,7 @@ counters! {
     NoRoute "drop_no_route" "Interests with nowhere to go.",
     Looped "drop_loop" "Interests whose nonce was seen on another face.",
     HopLimit "drop_hop_limit" "Interests whose HopLimit ran out.",
-    Scope "drop_scope" "`/localhost` packets from another host.",
+    Scope "drop_scope" "`/localhost` packets from another host, and forged management Data.",
     Unsolicited "drop_unsolicited" "Data and Nacks that nobody was waiting for.",
     PendingFull "drop_pending_full" "Interests that the pending table had no room for.",
     HandOffFull "drop_hand_off_full" "Packets for a worker whose ring was full.",

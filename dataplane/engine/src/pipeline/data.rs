@@ -14,6 +14,8 @@ use crate::containers::Slot;
 use crate::io::{Step, Verdict};
 use crate::{Context, Engine, Io};
 
+const MANAGEMENT: &[u8] = b"\x08\x09localhost\x08\x03nfd";
+
 impl Engine {
     #[inline]
     pub(crate) fn on_data(
@@ -22,7 +24,10 @@ impl Engine {
         from: &Arrival<'_>,
         data: &Data<'_>,
     ) {
-        if !from.info.local && Scope::of(data.name()) == Scope::Host {
+        // Stored Data from anyone else would answer in the place of the control process.
+        let forged =
+            || from.face != FaceId::CONTROL && data.name().as_bytes().starts_with(MANAGEMENT);
+        if Scope::of(data.name()) == Scope::Host && (!from.info.local || forged()) {
             return self.count(Counter::Scope);
         }
         self.name.fill(data.name());

@@ -173,3 +173,23 @@ fn damaged_packets_are_counted_and_leave_nothing_behind() {
     assert!(net.count(0, Counter::Malformed) > 100);
     assert_eq!(net.count(0, Counter::Pending), 0);
 }
+
+#[test]
+fn no_application_can_answer_for_management() {
+    let mut net = Network::single(|_| {});
+    net.send(1, &interest_with("/localhost", 1, |interest| interest.can_be_prefix(true)));
+    assert_eq!(net.send(9, &data("/localhost/nfd/faces/list")), "");
+    assert_eq!(net.send(9, &data("/localhost/other")), "D 1 /localhost/other");
+}
+
+#[test]
+fn unknown_fields_pass_untouched_unless_they_are_critical() {
+    let mut net = Network::single(|_| {});
+    for (kind, critical) in [(200, false), (201, true), (28, true)] {
+        let mut packet = interest(&format!("/{kind}"), 1);
+        packet.extend([kind, 1, 7]);
+        packet[1] += 3;
+        let out = net.send_at(0, 1, &packet);
+        assert_eq!(out.first().map(|sent| &sent.packet), (!critical).then_some(&packet));
+    }
+}

@@ -13,19 +13,20 @@ static RAISED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 #[error("interrupted")]
 pub struct Interrupted;
 
-/// From now on SIGINT, SIGTERM and SIGHUP make a run fail with [`Interrupted`].
-pub fn catch_interrupts() -> std::io::Result<()> {
+/// From now on SIGINT, SIGTERM and SIGHUP only ask the process to stop.
+pub fn catch() -> std::io::Result<()> {
     let catch = |signal| signal_hook::flag::register(signal, RAISED.clone()).map(drop);
     [SIGINT, SIGTERM, SIGHUP].into_iter().try_for_each(catch)
 }
 
 /// Whether such a signal has come.
 #[inline]
-pub fn is_interrupted() -> bool {
+pub fn has_come() -> bool {
     RAISED.load(Relaxed)
 }
 
+/// Fails once it has.
 #[inline]
-pub(crate) fn check() -> Result<(), Interrupted> {
-    if is_interrupted() { Err(Interrupted) } else { Ok(()) }
+pub fn check() -> Result<(), Interrupted> {
+    if has_come() { Err(Interrupted) } else { Ok(()) }
 }
