@@ -189,7 +189,7 @@ async def status_codes(socket, closed_port):
         assert response["status_code"] == code, (module, verb, parameters, response)
     for code, name in [
         (400, "/localhost/nfd/rib/register/garbage"),
-        (403, nfd_mgmt.make_command_v2("cs", "config")),
+        (403, nfd_mgmt.make_command_v2("rib", "register", name="/unsigned")),
     ]:
         assert nfd_mgmt.parse_response((await fetch(app, name))[1])["status_code"] == code
 

@@ -6,12 +6,13 @@ use std::path::Path;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result, bail, ensure};
-use cairn_wire::tlv::{self, Element, Elements, Sink};
+use cairn_wire::tlv::{self, Element, Elements, Sink, types};
 use cairn_wire::{
     Interest, InterestBuilder, LpFields, LpPacket, MAX_FRAME, Name, NameBuf, Nonce, Packet,
 };
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
+use sha2::{Digest, Sha256};
 
 use crate::interrupt;
 
@@ -21,6 +22,19 @@ const SLICE: Duration = Duration::from_millis(100);
 
 pub(crate) fn since_1970() -> Duration {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
+/// Signs a command with a digest, in its name, which every release of NFD accepts.
+fn sign(command: NameBuf, nonce: u64) -> NameBuf {
+    const INFO: [u8; 5] = [types::SIGNATURE_INFO as u8, 3, types::SIGNATURE_TYPE as u8, 1, 0];
+    let time = since_1970().as_millis() as u64;
+    let signed = command
+        .with_generic(&time.to_be_bytes())
+        .with_generic(&nonce.to_be_bytes())
+        .with_generic(&INFO);
+    let mut value = Vec::new();
+    value.put_element(types::SIGNATURE_VALUE, &Sha256::digest(signed.as_name().as_bytes()));
+    signed.with_generic(&value)
 }
 
 /// A connection to a forwarder's Unix socket.
@@ -122,7 +136,7 @@ impl App {
         let mut parameters = Vec::new();
         parameters.put_nested(CONTROL_PARAMETERS, &prefix);
         let command = "/localhost/nfd/rib/register".parse::<NameBuf>()?.with_generic(&parameters);
-        let command = command.with_generic(&self.random.next_u64().to_be_bytes());
+        let command = sign(command, self.random.next_u64());
         let answer = self.ask(command.as_name(), false, true, Duration::from_secs(10))?;
         let answer = answer.context("the forwarder does not answer the registration")?;
         let response = Element::parse(cairn_wire::Data::parse(&answer)?.content())?;

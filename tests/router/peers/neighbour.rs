@@ -93,6 +93,10 @@ fn line_of_three(udp: bool, mtu: Option<u32>) {
             sites[from].1.serve(&format!("ndnserve --size 8500 {name}"), &content, &name);
         sites[to].1.assert_fetches(&name, &content);
     }
+    let (nfd, ours) = (&sites[1].1, |line| format!("{CAIRN} {line} --config ours.toml"));
+    std::fs::write(nfd.0.join("ours.toml"), "socket = 'nfd.sock'").unwrap();
+    let _producer = nfd.serve(&ours("put /nfd/ours"), b"on NFD", "/nfd/ours");
+    assert_eq!(nfd.run(&ours("get /nfd/ours")), "on NFD");
     for router in &routers {
         let status = router.client().status().unwrap();
         assert_eq!(

@@ -25,10 +25,8 @@ pub(super) fn allows(
     signature: Option<Signature<'_>>,
 ) -> io::Result<bool> {
     let (access, own) = (&router.config.access, is_for_own_face(asked, face));
-    // NFD wants a signature on these, though it need not be by anyone in particular.
-    if signature.is_none() && !verb.is_registration() {
-        return Ok(false);
-    }
+    // NFD wants a signature, though it need not be by anyone in particular.
+    let Some(signature) = signature else { return Ok(false) };
     let harmless = match verb {
         Verb::UpdateFace => asked.persistency.is_none(),
         _ => verb.is_registration() && access.open_registration,
@@ -45,7 +43,6 @@ pub(super) fn allows(
     if (own && harmless) || by_user() {
         return Ok(true);
     }
-    let Some(signature) = signature else { return Ok(false) };
     let key = access.keys.iter().flatten().find(|key| key.has_signed(&signature));
     key.map_or(Ok(false), |key| is_new(router, key, &signature))
 }
