@@ -6,7 +6,7 @@ Usage: management.py CHECK ARGUMENT...
 import asyncio
 import base64
 import sys
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 from Cryptodome.PublicKey import ECC, RSA
@@ -45,7 +45,7 @@ async def make_keys(folder):
         curve = "P-256" if kind == "ecdsa" else kind
         private = RSA.generate(2048) if kind == "rsa" else ECC.generate(curve=curve)
         Path(folder, f"{key}.key").write_bytes(private.export_key(format="DER"))
-        start = datetime.now(UTC) - timedelta(days=30 if key == "expired" else 1)
+        start = datetime.now(timezone.utc) - timedelta(days=30 if key == "expired" else 1)
         public = private.public_key().export_key(format="DER")
         _, packet = security_v2.derive_cert(
             f"{identity}/KEY/1", issuer, public, signer(folder, issuer), start, 3 * 86400
@@ -130,7 +130,7 @@ class Timed:
 
 
 def now():
-    return int(datetime.now(UTC).timestamp() * 1000)
+    return int(datetime.now(timezone.utc).timestamp() * 1000)
 
 
 async def serve_and_fetch(socket):
@@ -162,6 +162,7 @@ async def status_codes(socket, closed_port):
         (400, "rib", "register", {"cost": 1}),
         (400, "rib", "register", {"name": "/a", "capacity": 1}),
         (414, "rib", "register", {"name": "/a" * 33}),
+        (414, "rib", "register", {"name": "/" + "a" * 4500}),
         (403, "rib", "register", {"name": "/localhost/nfd/rib"}),
         (410, "fib", "add-nexthop", {"name": "/a", "face_id": 9999}),
         (400, "faces", "create", {"uri": "udp://127.0.0.1"}),

@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::os::unix::fs::PermissionsExt;
 
 use cairn_wire::NackReason;
-use rustix::process::Signal;
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 
 use crate::python::python;
 use crate::sockets::{free_address, towards};
@@ -50,6 +50,28 @@ fn keys_limit_commands_and_an_anchor_allows_remote_registration() {
     check("remote_registration", &[&router.path("nfd.sock"), &folder.path(), &address.to_string()]);
 }
 
+/// Runs `action` on a thread that has given up root.
+fn as_nobody<T: Send>(router: &RouterProcess, action: impl FnOnce() -> T + Send) -> T {
+    std::fs::set_permissions(router.path(""), std::fs::Permissions::from_mode(0o755)).unwrap();
+    let lowly = || {
+        rustix::thread::set_thread_groups(&[]).unwrap();
+        rustix::thread::set_thread_gid(rustix::thread::Gid::from_raw(NOBODY)).unwrap();
+        rustix::thread::set_thread_uid(rustix::thread::Uid::from_raw(NOBODY)).unwrap();
+        action()
+    };
+    std::thread::scope(|scope| scope.spawn(lowly).join().unwrap())
+}
+
+#[test]
+fn one_user_cannot_take_every_face() {
+    needs_root!();
+    let (router, limit) = (start("", None), getrlimit(Resource::Nofile));
+    setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }).unwrap();
+    let _crowd: Vec<_> = as_nobody(&router, || (0..1030).map(|_| App::connect(&router)).collect());
+    assert_eq!(App::connect(&router).order("rib/register", "/owner"), 200);
+    assert_eq!(counter(&router, "drop_face_refused"), 6);
+}
+
 #[test]
 fn any_user_may_register_and_only_the_owner_or_those_named_may_do_more() {
     needs_root!();
@@ -60,17 +82,9 @@ fn any_user_may_register_and_only_the_owner_or_those_named_may_do_more() {
     ] {
         let address = free_address();
         let router = start(&format!("listen.tcp = ['{address}']\n{keys}"), None);
-        std::fs::set_permissions(router.path(""), std::fs::Permissions::from_mode(0o755)).unwrap();
         let connect =
             || [App::connect(&router), App::over(std::net::TcpStream::connect(address).unwrap())];
-        let as_nobody = || {
-            rustix::thread::set_thread_groups(&[]).unwrap();
-            rustix::thread::set_thread_gid(rustix::thread::Gid::from_raw(NOBODY)).unwrap();
-            rustix::thread::set_thread_uid(rustix::thread::Uid::from_raw(NOBODY)).unwrap();
-            connect()
-        };
-        let strangers = std::thread::scope(|scope| scope.spawn(as_nobody).join().unwrap());
-        for (stranger, owner) in strangers.iter().zip(&connect()) {
+        for (stranger, owner) in as_nobody(&router, connect).iter().zip(&connect()) {
             let codes = [
                 stranger.order("rib/register", "/a"),
                 stranger.order("cs/erase", "/a"),

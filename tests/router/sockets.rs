@@ -131,3 +131,26 @@ fn a_long_pipeline_on_a_stream_loses_nothing_between_workers() {
     app.put(&names.flat_map(|uri| interest(&uri)).collect::<Vec<_>>().repeat(1000));
     assert!((0..20_000).all(|_| app.next().packet[0] == 6));
 }
+
+#[test]
+fn a_crowd_of_stalled_applications_costs_a_healthy_one_nothing() {
+    let (producer, upstream) = udp_host();
+    let router = start(&towards(format_args!("udp://{upstream}")), None);
+    let (healthy, large) = (App::connect(&router), data_of_len("/large", 8000));
+    healthy.put(&interest("/large"));
+    producer.answer(&producer.next(), &large);
+    healthy.next();
+    let crowd: Vec<_> = (0..20).map(|_| App::connect(&router)).collect();
+    crowd.iter().for_each(|stalled| stalled.put(&interest("/large").repeat(500)));
+    eventually("all are answered", || (counter(&router, "hits") == 10_000).then_some(()));
+    let mut crowd = Some(crowd);
+    for burst in [20, 400] {
+        healthy.put(&interest("/large").repeat(burst));
+        assert!((0..burst).all(|_| healthy.next().packet == large));
+        let stalled = router.client().status().unwrap().faces.into_iter().skip(2);
+        stalled.for_each(|face| {
+            _ = printed(command(&router, &["face", "remove", &face.id.to_string()]))
+        });
+        crowd.take();
+    }
+}

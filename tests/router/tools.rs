@@ -106,3 +106,20 @@ fn dump_shows_what_xdp_takes_as_lines_and_as_pcap() {
     let last = &bytes[bytes.len() - data("/unseen").len() - 8 - 14..];
     assert_eq!(LpPacket::parse(Header::parse(last).unwrap().1).unwrap().payload, data("/unseen"));
 }
+
+#[test]
+fn no_application_can_send_into_a_dump() {
+    let router = start("", None);
+    let mut dump = Background::cairn(&router, &["dump", "/seen", "-c", "1"]);
+    dump.await_line("listening");
+    let (app, mut fields) = (App::connect(&router), LpFields::default());
+    assert_eq!(app.order_with("faces/update", &[108, 1, 1, 112, 1, 1]), 200);
+    fields.next_hop = (router.client().status().unwrap().faces[0].id - 1).try_into().ok();
+    app.put(&[fields.wrap(&interest("/garble")), interest("/seen")].concat());
+    eventually("the dump ends", || dump.0.try_wait().unwrap());
+    assert!(
+        std::io::read_to_string(dump.0.stdout.take().unwrap())
+            .unwrap()
+            .ends_with("Interest /seen\n")
+    );
+}

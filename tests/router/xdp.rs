@@ -267,5 +267,10 @@ fn a_multicast_face_and_a_listening_interface_need_no_address_in_the_config() {
     // One host's Nack would be taken for that of all, so the first thing to come back is Data.
     rig.producer.put(&interest("/nowhere"));
     rig.producer.fetch_stored("/a/0");
-    assert_eq!(status(&router)["faces"][1]["uri"], format!("ether://[{}]", rig.links[0][1].mac));
+    let uris: Vec<_> =
+        router.client().status().unwrap().faces.into_iter().map(|face| face.uri).collect();
+    assert_eq!(
+        uris,
+        [group, group, &rig.links[0][1].mac.to_string()].map(|mac| format!("ether://[{mac}]"))
+    );
 }

@@ -41,6 +41,22 @@ pub(crate) fn faces(
     list.iter().map(face).collect()
 }
 
+/// Gives each listening interface NFD's multicast face, unless it has been written out.
+pub(crate) fn add_multicast(faces: &mut Vec<FaceConfig>, interfaces: &[String]) {
+    const GROUP: [u8; 6] = [0x01, 0x00, 0x5e, 0x00, 0x17, 0xaa];
+    for interface in interfaces {
+        let remote = Remote::Ethernet { interface: interface.clone(), address: GROUP, vlan: None };
+        let name = format!("{interface}-multicast");
+        if faces.iter().all(|face| face.spec.remote != remote && face.name != name) {
+            faces.push(FaceConfig {
+                name,
+                spec: FaceSpec::new(remote, Persistency::Permanent),
+                coordinate: None,
+            });
+        }
+    }
+}
+
 fn remote(read: &Reader<'_>, keys: &keys::Face) -> Result<Remote> {
     let remote = match read.parse(&keys.uri)? {
         FaceUri::Udp(address) => Remote::Udp(address),

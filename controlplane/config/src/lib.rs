@@ -27,7 +27,7 @@ use cairn_wire::NameBuf;
 
 pub use management::Access;
 pub use strategy::{NamedStrategy, StrategyError};
-pub use uri::FaceUri;
+pub use uri::{FaceUri, link_local};
 
 /// A value, and where the file has it. A default is nowhere.
 #[derive(Clone, Debug)]

@@ -167,7 +167,10 @@ pub(crate) fn config(file: TomlFile) -> Result<Config> {
     let most = EngineConfig::MAX_CAPACITY;
     let run_dir = read.path(&keys.run_dir, defaults::run_dir)?;
     let coordinate = keys.greedy.coordinate.as_ref().map(|text| read.parse(text)).transpose()?;
-    let faces = faces::faces(&read, &keys.face, coordinate.is_some())?;
+    let mut faces = faces::faces(&read, &keys.face, coordinate.is_some())?;
+    let ethernet: Vec<_> =
+        keys.listen.ethernet.iter().map(|text| read.name(text)).collect::<Result<_>>()?;
+    faces::add_multicast(&mut faces, &ethernet);
     let detour_timeout = read.number(&keys.forwarding.detour_timeout_ms, 1..=60_000)?;
     let store_capacity =
         read.number(&keys.store.capacity, 0..=most)?.unwrap_or(engine.store_capacity);
@@ -192,7 +195,7 @@ pub(crate) fn config(file: TomlFile) -> Result<Config> {
         strategies: NamedStrategy::defaults().map(Ok).chain(strategies).collect::<Result<_>>()?,
         access: management::access(&read, &keys.management)?,
         interfaces: read.interfaces(&keys)?,
-        ethernet: keys.listen.ethernet.iter().map(|text| read.name(text)).collect::<Result<_>>()?,
+        ethernet,
         store_bytes: read.number(&keys.store.max_bytes, 1 << 20..=1 << 40)?,
         caching: read.caching(&keys.store.strategy)?,
         pending_capacity: (read.number(&keys.forwarding.max_pending, 1..=most)?)

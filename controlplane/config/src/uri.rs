@@ -1,9 +1,10 @@
 //! NFD's FaceUri syntax.
 
 use std::fmt;
-use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, SocketAddr, SocketAddrV6, ToSocketAddrs};
 use std::str::FromStr;
 
+use cairn_runtime::Interface;
 use cairn_tables::Remote;
 use cairn_wire::ethernet::Mac;
 
@@ -66,12 +67,22 @@ fn family(scheme: &str) -> Option<bool> {
     scheme.ends_with(['4', '6']).then(|| scheme.ends_with('4'))
 }
 
+/// `[address%interface]`, with an optional port.
+pub fn link_local(text: &str) -> Option<SocketAddr> {
+    let (host, port) = text.strip_prefix('[')?.split_once(']')?;
+    let (ip, zone) = host.split_once('%')?;
+    let port = if port.is_empty() { DEFAULT_PORT } else { port.strip_prefix(':')?.parse().ok()? };
+    Some(SocketAddrV6::new(ip.parse().ok()?, port, 0, Interface::find(zone).ok()?.index).into())
+}
+
 /// A host and an optional port. `ipv4` says which family it must have, and IPv4 is preferred.
 pub(crate) fn socket_address(text: &str, ipv4: Option<bool>) -> Result<SocketAddr, String> {
     let malformed =
         || format!("`{text}` is not an address; write one like 192.0.2.1:6363 or [::1]:6363");
     let bare = text.strip_prefix('[').and_then(|text| text.strip_suffix(']')).unwrap_or(text);
     let found: Vec<SocketAddr> = if let Ok(address) = text.parse() {
+        vec![address]
+    } else if let Some(address) = link_local(text) {
         vec![address]
     } else if let Ok(ip) = bare.parse::<IpAddr>() {
         vec![(ip, DEFAULT_PORT).into()]

@@ -56,10 +56,13 @@ fn face_uris_take_nfds_forms() {
         ("udp://192.0.2.1", "192.0.2.1:6363"),
         ("UDP4://192.0.2.1:7/", "192.0.2.1:7"),
         ("udp6://[2001:db8::1]", "[2001:db8::1]:6363"),
+        ("udp6://[fe80::1%lo]", "[fe80::1%1]:6363"),
         ("udp4://localhost:9", "127.0.0.1:9"),
     ] {
         assert_eq!(text.parse(), Ok(FaceUri::Udp(address.parse().unwrap())));
     }
+    let zoned = "tcp6://[fe80::1%lo]:7";
+    assert_eq!(zoned.parse::<FaceUri>().unwrap().to_string(), zoned);
     for text in [
         "udp6://192.0.2.1",
         "udp://6363",

@@ -126,7 +126,9 @@ impl Engine {
         if !info.peer {
             parcel.fields.strip_peer_fields();
         }
-        parcel.fields.next_hop.take_if(|_| !info.local_fields);
+        if parcel.fields.next_hop.is_some() && !info.local_fields {
+            return self.count(Counter::Malformed);
+        }
         let Ok(packet) = Packet::parse(&parcel.fields, parcel.packet) else {
             return self.count(Counter::Malformed);
         };

@@ -94,6 +94,8 @@ pub(crate) struct FaceTable {
     flows: HashMap<Flow, usize>,
     /// The faces of `cairn dump`.
     pub taps: Vec<FaceId>,
+    /// Differs from that of the table before.
+    pub generation: u64,
     pub udp_sockets: Vec<Arc<UdpSocket>>,
 }
 
@@ -102,8 +104,9 @@ impl FaceTable {
     pub fn new<'a>(
         faces: impl Iterator<Item = (&'a Face, bool)>,
         udp_sockets: Vec<Arc<UdpSocket>>,
+        generation: u64,
     ) -> Self {
-        let mut table = Self { udp_sockets, ..Self::default() };
+        let mut table = Self { udp_sockets, generation, ..Self::default() };
         for (face, tap) in faces {
             let slot = face.id.slot();
             table.slots.resize(table.slots.len().max(slot + 1), None);

@@ -54,7 +54,7 @@ counters! {
     StoredBytes "stored_bytes" "Bytes in the store now.",
     Pinned "pinned" "Pinned packets in the store now.",
     Pending "pending" "Pending entries now.",
-    Malformed "drop_malformed" "Frames that are not valid NDN.",
+    Malformed "drop_malformed" "Frames that are not valid NDN, or have a field that their face may not use.",
     NoFace "drop_no_face" "Frames from or for a face that does not exist.",
     NoRoute "drop_no_route" "Interests with nowhere to go.",
     Looped "drop_loop" "Interests whose nonce was seen on another face.",
@@ -65,7 +65,7 @@ counters! {
     HandOffFull "drop_hand_off_full" "Packets for a worker whose ring was full.",
     SendFailed "drop_send" "Frames that a full queue or a dead link did not take.",
     Reassembly "drop_reassembly" "Fragmented packets that never became whole.",
-    FaceRefused "drop_face_refused" "New peers beyond `max_faces` or outside `allow`.",
+    FaceRefused "drop_face_refused" "New peers outside `allow`, and new faces beyond a limit.",
 }
 
 /// One worker's counters, in its own memory.

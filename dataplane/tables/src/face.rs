@@ -3,9 +3,11 @@
 use std::fmt;
 use std::net::SocketAddr;
 use std::num::NonZeroU64;
+use std::os::unix::net::UnixDatagram;
 use std::time::Duration;
 
 use cairn_wire::ethernet::Mac;
+use rustix::net::netdevice::index_to_name;
 use serde::{Deserialize, Serialize};
 
 use crate::{SharedCounters, Traffic};
@@ -90,14 +92,23 @@ pub enum Remote {
 
 impl fmt::Display for Remote {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let family = |address: &SocketAddr| if address.is_ipv4() { 4 } else { 6 };
         match self {
             Self::Control | Self::Dump => out.write_str("internal://"),
             Self::Unix { descriptor } => write!(out, "fd://{descriptor}"),
             Self::Ethernet { address, .. } => write!(out, "ether://[{}]", Mac(*address)),
-            Self::Udp(address) => write!(out, "udp{}://{address}", family(address)),
-            Self::Tcp(address) => write!(out, "tcp{}://{address}", family(address)),
+            Self::Udp(address) => write_address(out, "udp", address),
+            Self::Tcp(address) => write_address(out, "tcp", address),
         }
+    }
+}
+
+/// NFD writes the zone of a link-local address as its interface's name.
+fn write_address(out: &mut fmt::Formatter<'_>, scheme: &str, address: &SocketAddr) -> fmt::Result {
+    let SocketAddr::V6(address) = address else { return write!(out, "{scheme}4://{address}") };
+    let name = |index| index_to_name(UnixDatagram::unbound().ok()?, index).ok();
+    match Some(address.scope_id()).filter(|&index| index != 0).and_then(name) {
+        Some(zone) => write!(out, "{scheme}6://[{}%{zone}]:{}", address.ip(), address.port()),
+        None => write!(out, "{scheme}6://{address}"),
     }
 }
 

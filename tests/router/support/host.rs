@@ -6,7 +6,7 @@ use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
-use cairn_wire::tlv::{Element, Sink};
+use cairn_wire::tlv::{Element, Encode, Sink};
 use cairn_wire::{Fragment, LpFields, LpPacket, Packet, tlv};
 use rustix::event::{PollFd, PollFlags, poll};
 
@@ -127,8 +127,14 @@ impl App {
     /// Sends a command whose one parameter is a name, and returns the status code. It is signed
     /// as in packet format v0.2, with no real signature.
     pub fn order(&self, verb: &str, prefix: &str) -> u64 {
+        let mut fields = Vec::new();
+        name(prefix).as_name().encode(&mut fields);
+        self.order_with(verb, &fields)
+    }
+
+    pub fn order_with(&self, verb: &str, fields: &[u8]) -> u64 {
         let mut parameters = Vec::new();
-        parameters.put_nested(104, &name(prefix).as_name());
+        parameters.put_element(104, fields);
         let stem = name(&format!("/localhost/nfd/{verb}")).with_generic(&parameters);
         self.put(&interest(&format!("{stem}/%00/%00/%16%03%1B%01%00/%17%00")));
         let answer = self.next();

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cairn_config::FaceUri;
+use cairn_config::{FaceUri, link_local};
 use cairn_tables::link::{Order, Outcome};
 use cairn_tables::{FaceId, FaceReport, FaceSpec, Persistency, Remote};
 use cairn_wire::MAX_PACKET;
@@ -67,7 +67,10 @@ fn remote(uri: &str, local_uri: Option<&str>) -> Result<Remote, Response> {
     let not_canonical = || Response::refusal(400, "the URI is not canonical");
     let unsupported = |why: &str| Response::refusal(406, why);
     let address = || {
-        let address: std::net::SocketAddr = rest.parse().map_err(|_| not_canonical())?;
+        let address = rest.parse().ok().or_else(|| link_local(rest));
+        let address = address
+            .filter(|address| address.ip().to_canonical() == address.ip())
+            .ok_or_else(not_canonical)?;
         let one_host =
             !address.ip().is_multicast() && !address.ip().is_unspecified() && address.port() != 0;
         local_uri

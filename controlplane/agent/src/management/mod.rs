@@ -29,6 +29,9 @@ use crate::ledger::{Change, Ledger};
 /// The ContentType of an application's refusal.
 const NACK_CONTENT: u64 = 3;
 
+/// An answer has the command's name, and repeats its parameters.
+const MAX_COMMAND: usize = 8400;
+
 pub(crate) type Faces = BTreeMap<FaceId, FaceReport>;
 
 /// What commands and datasets act on.
@@ -101,6 +104,13 @@ impl Management {
         let [module, verb, argument] = [(); 3].map(|()| values.next().unwrap_or_default());
         let parsed = Verb::named(module, verb).map(|verb| (verb, Parameters::decode(argument)));
         match (parsed, local.and(Dataset::named(module, verb))) {
+            (Some(_), _) if name.as_bytes().len() + argument.len() > MAX_COMMAND => {
+                respond(
+                    router.face,
+                    name,
+                    &Response::refusal(414, "the answer would not fit a packet"),
+                );
+            }
             (Some((verb, Some(parameters))), _) => {
                 let command = Command { verb, parameters, face: from.id, name: name.to_buf() };
                 return match local {

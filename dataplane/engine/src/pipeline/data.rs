@@ -59,7 +59,6 @@ impl Engine {
                 let mut entries = self.pending.named(&data.name().as_bytes()[..len], hash);
                 let answered = entries.find(|&(slot, wanted)| {
                     (at == depth || self.pending.entries[slot].can_be_prefix)
-                        && self.pending.upstream(slot, from.face).is_some()
                         && wanted.is_none_or(|wanted| wanted == *digest)
                 });
                 let Some((slot, _)) = answered else { break };

@@ -1,5 +1,7 @@
 //! An Interest, from its arrival until it is answered from a store or is pending.
 
+use std::time::Duration;
+
 use cairn_tables::{Counter, FaceId, Strategy};
 use cairn_wire::{Interest, NackReason, Nonce};
 use rand::Rng;
@@ -11,6 +13,9 @@ use crate::io::Step;
 use crate::pending::Downstream;
 use crate::store::name_of;
 use crate::{Context, Engine, Io, Parcel};
+
+/// An Interest that has been out for longer may have been lost, so a newcomer does not rely on it.
+const JOINING: Duration = Duration::from_secs(1);
 
 impl Engine {
     /// Whether a hint names a region that this router is in.
@@ -219,8 +224,11 @@ impl Engine {
         if self.pending.last_downstream(slot).is_some_and(|(face, _)| face == from.face) {
             self.pending.replace_interest(slot, attempt.interest);
         }
-        // A face that asks us for what we asked of it is not going to answer.
-        let others = self.pending.upstreams(slot).filter(|(face, _)| *face != from.face);
+        // A face that asks us for what we asked of it is not going to answer, nor is one that
+        // has ended.
+        let is_other = |face: FaceId| face != from.face && cx.io.face(face).is_some();
+        let others = self.pending.upstreams(slot).filter(|(face, _)| is_other(*face));
+        let joins = !repeated && self.pending.downstreams(slot).any(|(face, _)| is_other(*face));
         let live = others.filter(|(_, upstream)| upstream.is_live(cx.now));
         let last_sent = live.map(|(_, upstream)| upstream.sent).max();
         let entry = &self.pending.entries[slot];
@@ -232,7 +240,9 @@ impl Engine {
                     false => self.hold_back(cx, attempt, Counter::Suppressed),
                 }
             }
-            Some(_) if !repeated => self.hold_back(cx, attempt, Counter::Aggregated),
+            Some(sent) if joins && cx.now - sent < JOINING => {
+                self.hold_back(cx, attempt, Counter::Aggregated)
+            }
             Some(sent) if cx.now - sent < pause => {
                 self.hold_back(cx, attempt, Counter::Suppressed);
             }

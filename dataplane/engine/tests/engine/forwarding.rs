@@ -140,11 +140,26 @@ fn scoped_names_stay_in_scope() {
 }
 
 #[test]
-fn data_counts_only_from_a_face_that_was_asked() {
+fn data_may_come_from_any_face_and_is_dropped_unless_it_is_awaited() {
     let mut net = Network::single(|_| {});
     net.send(1, &interest("/a", 1));
-    assert_eq!(net.send(2, &data("/a")) + &net.send(9, &data("/a/longer")), "");
+    assert_eq!(net.send(9, &data("/b")) + &net.send(9, &data("/a/longer")), "");
     assert_eq!([Counter::Unsolicited, Counter::Stored].map(|c| net.count(0, c)), [2, 0]);
+    assert_eq!(net.send(REMOTE, &data("/a")), "D 1 /a");
+}
+
+#[test]
+fn a_newcomer_does_not_wait_behind_an_old_interest_or_a_face_that_has_ended() {
+    for (pause, ended, expected) in
+        [(999, 0, ""), (1000, 0, "I 8 /a"), (0, 9, "I 8 /a"), (10, 1, "I 8 /a")]
+    {
+        let mut net = Network::single(|_| {});
+        net.route(0, "/", 8, 5);
+        net.send(1, &interest_with("/a", 1, |interest| interest.lifetime_ms(60_000)));
+        net.wait(pause);
+        net.end_face(ended);
+        assert_eq!(net.send(2, &interest("/a", 2)), expected);
+    }
 }
 
 #[test]

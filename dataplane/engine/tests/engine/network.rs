@@ -88,6 +88,7 @@ struct Wires {
     out: Vec<Sent>,
     crossings: usize,
     dead_router: Option<usize>,
+    ended_face: Option<u32>,
 }
 
 impl Wires {
@@ -110,6 +111,7 @@ impl Wires {
 impl Io for Wires {
     fn face(&self, face: FaceId) -> Option<FaceInfo> {
         match face.0 {
+            face if Some(face) == self.ended_face => None,
             WITH_LOCAL_FIELDS => {
                 let mut info = FaceInfo::LOCAL;
                 info.local_fields = true;
@@ -207,6 +209,10 @@ impl Network {
     /// Packets for this router are lost from now on.
     pub fn kill(&mut self, router: usize) {
         self.wires.dead_router = Some(router);
+    }
+
+    pub fn end_face(&mut self, face: u32) {
+        self.wires.ended_face = Some(face);
     }
 
     /// Queues a packet without running anything.

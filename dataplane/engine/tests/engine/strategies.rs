@@ -63,7 +63,9 @@ fn first_hops(net: &mut Network, phase: u32, delays: [Option<u64>; 3]) -> [u32; 
             asked.iter().filter_map(|sent| Some((delays[sent.face as usize - 7]?, sent.face)));
         let (delay, face) = answers.min().unwrap_or((70, 1));
         net.wait(delay);
-        net.send(face, &data(&uri));
+        if delay < 70 {
+            net.send(face, &data(&uri));
+        }
     }
     uses
 }
@@ -103,7 +105,8 @@ fn local_fields_work_only_on_faces_that_have_them_on() {
     chosen.next_hop = Some(FaceId(8).number());
     net.inject(0, 1, chosen, &interest("/a", 1));
     net.inject(0, WITH_LOCAL_FIELDS, chosen, &interest("/b", 1));
-    assert_eq!(brief(&net.settle()), "I 9 /a, I 8 /b");
+    assert_eq!(brief(&net.settle()), "I 8 /b");
+    net.send(1, &interest("/a", 1));
     let source = |out: Vec<Sent>| out[0].fields.incoming_face.map(NonZeroU64::get);
     assert_eq!(source(net.send_at(0, 9, &data("/a"))), None);
     assert_eq!(source(net.send_at(0, 8, &data("/b"))), Some(8 + 255));

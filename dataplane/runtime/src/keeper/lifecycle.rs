@@ -2,19 +2,22 @@
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use cairn_tables::link::{Outcome, Reply};
-use cairn_tables::{Counter, FaceEvent, FaceId, FaceSpec, Persistency, Remote};
+use cairn_tables::{Counter, FaceEvent, FaceId, FaceSpec, Persistency, Remote, User};
 use cairn_wire::ethernet::Mac;
+use rustix::process::geteuid;
 use socket2::Socket;
 
 use super::connect::{Connection, dial, is_connected};
 use super::registry::{Registry, State};
 use crate::faces::Origin;
+use crate::{FaceLimits, kernel};
 
+const FACES_PER_USER: usize = FaceLimits::LOCAL_FACES / 4;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 const RECONNECT_PAUSE: Duration = Duration::from_secs(1);
 
@@ -111,7 +114,20 @@ impl Registry {
         id
     }
 
+    /// No user can take all local faces, and together they leave some for the router's owner.
+    fn has_room_for(&self, user: Option<User>) -> bool {
+        let is_guest = |user: &&User| ![0, geteuid().as_raw()].contains(&user.id);
+        let Some(user) = user.as_ref().filter(is_guest) else { return true };
+        let guests =
+            self.records.values().filter_map(|record| record.report.user.as_ref()).filter(is_guest);
+        guests.clone().count() < 3 * FACES_PER_USER
+            && guests.filter(|other| other.id == user.id).count() < FACES_PER_USER
+    }
+
     pub(super) fn accept(&mut self, socket: Socket, from: Option<SocketAddr>, dump: bool) {
+        if from.is_none() && !self.has_room_for(kernel::peer_user(socket.as_fd())) {
+            return self.counters[Counter::FaceRefused] += 1;
+        }
         let local =
             if dump { Remote::Dump } else { Remote::Unix { descriptor: socket.as_raw_fd() } };
         if let Some(id) = self.welcome(from.map_or(local, Remote::Tcp), from.map(|from| from.ip()))

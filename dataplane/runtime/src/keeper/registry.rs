@@ -217,7 +217,8 @@ impl Registry {
                 State::Up(face) => Some((&**face, record.report.spec.remote == Remote::Dump)),
                 _ => None,
             });
-            let faces = Arc::new(FaceTable::new(up, self.udp.all.clone()));
+            let generation = self.publisher.current().faces.generation + 1;
+            let faces = Arc::new(FaceTable::new(up, self.udp.all.clone(), generation));
             self.publisher.publish(View { tables: self.publisher.current().tables.clone(), faces });
         }
         std::mem::take(&mut self.news)

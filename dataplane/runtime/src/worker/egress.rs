@@ -95,7 +95,8 @@ pub(super) struct Outlet<'a> {
 impl Io for Outlet<'_> {
     #[inline]
     fn face(&self, face: FaceId) -> Option<FaceInfo> {
-        self.faces.get(face).map(|face| face.info)
+        // A packet among its records would garble a dump.
+        self.faces.get(face).filter(|_| !self.faces.taps.contains(&face)).map(|face| face.info)
     }
 
     #[inline]

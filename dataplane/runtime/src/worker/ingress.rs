@@ -37,6 +37,7 @@ impl<'a, 'v> Ingress<'a, 'v> {
 
     #[inline]
     pub fn tick(&mut self) {
+        self.cx.io.egress.streams.follow(self.faces);
         self.engine.tick(&mut self.cx);
         self.cx.io.egress.counters[Counter::Reassembly] = self.reassembler.expire(self.cx.now);
     }

@@ -13,11 +13,11 @@ use socket2::Socket;
 
 use super::Source;
 use crate::dataplane::Common;
-use crate::faces::{Face, Link, Signals};
+use crate::faces::{Face, FaceTable, Link, Signals};
 
 /// The most that may wait for one stream.
 const MAX_BACKLOG: usize = 4 << 20;
-/// Once this much waits for all streams, each may have only a short backlog.
+/// Once this much waits for all streams, one whose socket is full may have only a short backlog.
 const MAX_TOTAL: usize = 64 << 20;
 const SHORT_BACKLOG: usize = 64 << 10;
 
@@ -41,12 +41,31 @@ pub(super) struct Streams {
     /// The slots to write at the end of this burst.
     listed: Vec<usize>,
     total: usize,
+    /// That of the faces that `slots` were last checked against.
+    generation: u64,
 }
 
 impl Streams {
     pub fn new(worker: usize, common: Arc<Common>) -> Self {
         let listed = Vec::with_capacity(FaceId::SLOTS);
-        Self { worker, common, slots: Vec::new(), listed, total: 0 }
+        Self { worker, common, slots: Vec::new(), listed, total: 0, generation: 0 }
+    }
+
+    /// Frees the buffers of the connections that have ended. Call it before each burst.
+    #[inline]
+    pub fn follow(&mut self, faces: &FaceTable) {
+        if std::mem::replace(&mut self.generation, faces.generation) == faces.generation {
+            return;
+        }
+        let has_ended = |stream: &mut Stream| {
+            faces.get(stream.id).is_none_or(|face| !Arc::ptr_eq(&face.signals, &stream.signals))
+        };
+        self.total -= self
+            .slots
+            .iter_mut()
+            .filter_map(|slot| slot.take_if(has_ended))
+            .map(|ended| ended.backlog.len())
+            .sum::<usize>();
     }
 
     /// Allocates once for each connection. `None` for a stream that is broken.
@@ -57,8 +76,6 @@ impl Streams {
         }
         let slot = face.id.slot();
         self.slots.resize_with(self.slots.len().max(slot + 1), || None);
-        let earlier = self.slots[slot].take_if(|old| !Arc::ptr_eq(&old.signals, &face.signals));
-        self.total -= earlier.map_or(0, |old| old.backlog.len());
         Some(self.slots[slot].get_or_insert_with(|| Stream {
             id: face.id,
             socket: Arc::downgrade(socket),
@@ -81,9 +98,12 @@ impl Streams {
 
     /// Queues a frame until [`Self::flush`]. Returns whether there was room.
     pub fn send(&mut self, face: &Face, frame: [&[u8]; 2]) -> bool {
-        let limit = if self.total < MAX_TOTAL { MAX_BACKLOG } else { SHORT_BACKLOG };
+        let crowded = self.total >= MAX_TOTAL;
+        let limit =
+            |stream: &Stream| if crowded && stream.blocked { SHORT_BACKLOG } else { MAX_BACKLOG };
         let len = frame[0].len() + frame[1].len();
-        let Some(stream) = self.stream(face).filter(|stream| stream.backlog.len() + len <= limit)
+        let Some(stream) =
+            self.stream(face).filter(|stream| stream.backlog.len() + len <= limit(stream))
         else {
             return false;
         };
