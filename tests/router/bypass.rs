@@ -1,6 +1,6 @@
 //! UDP faces on AF_XDP, with the kernel of another namespace for a peer.
 
-use std::net::{SocketAddr, UdpSocket};
+use std::net::SocketAddr;
 use std::process::Command;
 use std::time::Duration;
 
@@ -17,7 +17,7 @@ pub fn number(rig: &Rig) {
 }
 
 fn host(rig: &Rig, address: SocketAddr) -> UdpHost {
-    UdpHost(rig.outside.enter(|| UdpSocket::bind(address)).unwrap().unwrap())
+    rig.outside.enter(|| UdpHost::bind(address)).unwrap()
 }
 
 /// The datagrams that the router's kernel has delivered and sent.
@@ -141,10 +141,11 @@ fn a_slow_link_sets_congestion_marks() {
     assert_eq!(producer.order("rib/register", "/"), 200);
     let marks = [1, 300].map(|burst| {
         (0..burst).for_each(|at| consumer.put(&interest(&format!("/{burst}/{at}"))));
-        for asked in (0..burst).map(|_| producer.next()) {
-            producer.put(&data_of_len(&asked.name(), 1400));
-            std::thread::sleep(Duration::from_micros(50));
-        }
+        producer.put(
+            &(0..burst)
+                .flat_map(|_| data_of_len(&producer.next().name(), 1400))
+                .collect::<Vec<_>>(),
+        );
         (0..burst).map(|_| consumer.next().fields.congestion_mark).sum::<u64>()
     });
     assert!(marks[0] == 0 && (1..30).contains(&marks[1]), "{marks:?}");

@@ -88,13 +88,21 @@ impl Host for Endpoint {
 
 /// A host on loopback, and its address. It answers whoever writes first.
 pub fn udp_host() -> (UdpHost, SocketAddr) {
-    let socket = cairn_runtime::bind_udp((Ipv4Addr::LOCALHOST, 0).into()).unwrap();
-    socket.set_nonblocking(false).unwrap();
-    let address = socket.local_addr().unwrap();
-    (UdpHost(socket), address)
+    let host = UdpHost::bind((Ipv4Addr::LOCALHOST, 0).into());
+    let address = host.0.local_addr().unwrap();
+    (host, address)
 }
 
 pub struct UdpHost(pub std::net::UdpSocket);
+
+impl UdpHost {
+    /// It has room for a burst that comes while the test is busy.
+    pub fn bind(address: SocketAddr) -> Self {
+        let socket = cairn_runtime::bind_udp(address).unwrap();
+        socket.set_nonblocking(false).unwrap();
+        Self(socket)
+    }
+}
 
 impl Host for UdpHost {
     fn put(&self, frame: &[u8]) {
