@@ -271,6 +271,17 @@ async def remote_registration(socket, folder, address):
     assert (await fetch(consumer, "/joined/hello"))[1] == b"hi"
 
 
+async def join_through_a_host(gateway, folder, host):
+    """The host's router has a route for /localhop/nfd to the gateway."""
+    consumer, app = await connect(UnixFace(gateway)), await connect(UnixFace(host))
+    hello = enc.make_data("/behind/hello", enc.MetaInfo(), b"hi", DigestSha256Signer())
+    app.attach_handler("/behind", lambda _name, _parameters, reply, _context: reply(hello))
+    assert await app.register("/behind")
+    name = old_command("localhop", signer(folder, "root"), now(), name="/behind")
+    assert nfd_mgmt.parse_response((await fetch(app, name))[1])["status_code"] == 200
+    assert (await fetch(consumer, "/behind/hello"))[1] == b"hi"
+
+
 if __name__ == "__main__":
     check = globals()[sys.argv[1]]
     asyncio.run(asyncio.wait_for(check(*sys.argv[2:]), 60))

@@ -48,6 +48,12 @@ fn keys_limit_commands_and_an_anchor_allows_remote_registration() {
     drop(router);
     let router = start(&format!("{config}trust_anchors = {:?}", &keys[..1]), None);
     check("remote_registration", &[&router.path("nfd.sock"), &folder.path(), &address.to_string()]);
+    let host =
+        start(&towards(format_args!("udp://{address}")).replace("'/'", "'/localhop/nfd'"), None);
+    check(
+        "join_through_a_host",
+        &[&router.path("nfd.sock"), &folder.path(), &host.path("nfd.sock")],
+    );
 }
 
 /// Runs `action` on a thread that has given up root.

@@ -73,7 +73,9 @@ fn nlsr_converges_and_reroutes_when_a_link_goes_down() {
     let sites = routers.each_ref().map(Site::of);
     let _daemons = [0, 1, 2].map(|at| {
         let site = &sites[at];
-        site.run(&format!("ndnsec key-gen /ndn/lab/%C1.Router/r{at}"));
+        // NLSR writes to its key chain, which would lock other programs out of a shared one.
+        let home = format!("env HOME={}", site.0.join("nlsr").display());
+        site.run(&format!("{home} ndnsec key-gen /ndn/lab/%C1.Router/r{at}"));
         for other in (0..3).filter(|&other| other != at) {
             site.run(&format!(
                 "nfdc face create udp://{} persistency permanent",
@@ -81,7 +83,7 @@ fn nlsr_converges_and_reroutes_when_a_link_goes_down() {
             ));
         }
         std::fs::write(site.0.join("routing.conf"), nlsr_config(at, site)).unwrap();
-        site.spawn("nlsr -f routing.conf", b"")
+        site.spawn(&format!("{home} nlsr -f routing.conf"), b"")
     });
     let _server = sites[2].serve("ndnpingserver /site2", b"", "/site2/ping");
     await_path(&sites[0], &routers[0], 2);
