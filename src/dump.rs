@@ -6,7 +6,6 @@ use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 use cairn_agent::admin::Status;
-use cairn_input::InputError;
 use cairn_tools::dump::{self, Pcap, Record};
 use cairn_wire::NameBuf;
 
@@ -53,13 +52,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             Sink::Pcap(Pcap::new(BufWriter::new(Box::new(io::stdout()) as _))?)
         }
         Some(path) => {
-            let bad = |error| {
-                InputError::new(
-                    path,
-                    None,
-                    format!("cannot be written: {error}; choose another path"),
-                )
-            };
+            let bad = |error| output::unwritable(path, error);
             Sink::Pcap(Pcap::new(BufWriter::new(Box::new(File::create(path).map_err(bad)?) as _))?)
         }
     };

@@ -5,7 +5,6 @@ use std::io::{BufWriter, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use cairn_input::InputError;
 use cairn_tools::get::{self, Progress};
 use cairn_wire::NameBuf;
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
@@ -33,9 +32,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         return fetch(&args, std::io::stdout().lock())
             .map(|progress| output::note(describe(&progress)));
     };
-    let bad = |error| {
-        InputError::new(path, None, format!("cannot be written: {error}; choose another path"))
-    };
+    let bad = |error| output::unwritable(path, error);
     // A link, a device or a pipe is written through, and not replaced.
     let progress = if path.symlink_metadata().is_ok_and(|found| !found.is_file()) {
         fetch(&args, File::create(path).map_err(bad)?)?

@@ -2,8 +2,10 @@
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
+use std::path::Path;
 
 use anyhow::Context;
+use cairn_input::InputError;
 
 /// Prints a report and a final newline. A reader that has seen enough is no error.
 pub fn print(report: impl Display) -> anyhow::Result<()> {
@@ -16,6 +18,10 @@ pub fn print(report: impl Display) -> anyhow::Result<()> {
 
 pub fn json(report: &impl serde::Serialize) -> anyhow::Result<()> {
     print(serde_json::to_string_pretty(report)?)
+}
+
+pub fn unwritable(path: &Path, error: io::Error) -> InputError {
+    InputError::new(path, None, format!("cannot be written: {error}; choose another path"))
 }
 
 /// Prints progress or a warning on standard error.

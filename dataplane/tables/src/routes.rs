@@ -78,22 +78,25 @@ impl RouteWriter {
 
     /// Adds a next hop to a prefix, or changes its cost. Equal costs keep their order.
     pub fn add(&mut self, prefix: &NameBuf, hop: NextHop) -> Result<(), TableError> {
-        check_depth(prefix.as_name())?;
-        self.remove(prefix, hop.face);
-        let hops = self.routes.entry(prefix.clone()).or_default();
-        hops.insert(hops.partition_point(|other| other.cost <= hop.cost), hop);
-        self.note_change(prefix);
-        Ok(())
+        let mut hops = self.hops_without(prefix, hop.face);
+        hops.push(hop);
+        self.set(prefix, hops)
     }
 
     /// Removes a next hop, and the prefix with its last one.
     pub fn remove(&mut self, prefix: &NameBuf, face: FaceId) {
-        let Some(hops) = self.routes.get_mut(prefix) else { return };
-        hops.retain(|hop| hop.face != face);
-        if hops.is_empty() {
-            self.routes.remove(prefix);
-        }
-        self.note_change(prefix);
+        // Only a prefix that is too deep is refused, and such a one has no hop to remove.
+        _ = self.set(prefix, self.hops_without(prefix, face));
+    }
+
+    fn hops_without(&self, prefix: &NameBuf, face: FaceId) -> Vec<NextHop> {
+        self.routes
+            .get(prefix)
+            .into_iter()
+            .flatten()
+            .copied()
+            .filter(|hop| hop.face != face)
+            .collect()
     }
 
     /// Replaces all next hops of a prefix. Equal costs keep their order.

@@ -1,6 +1,6 @@
 use sha2::{Digest, Sha256};
 
-use crate::tlv::{Element, Elements, Encode, Sink, types};
+use crate::tlv::{Element, Elements, Encode, Sink, find, types};
 use crate::{Error, MAX_PACKET, Name, NameBuf};
 
 /// A view of a Data packet. The signature is checked for its form only.
@@ -71,8 +71,6 @@ impl<'a> Data<'a> {
     }
 
     fn meta(&self, kind: u32) -> Option<Element<'a>> {
-        let find =
-            |value, kind| Elements::new(value).map_while(Result::ok).find(|at| at.kind == kind);
         find(find(Element::parse(self.wire).ok()?.value, types::META_INFO)?.value, kind)
     }
 

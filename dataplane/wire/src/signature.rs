@@ -1,6 +1,6 @@
 //! Where a packet's signature is, and what it covers. Nothing here checks one.
 
-use crate::tlv::{Element, Elements, types};
+use crate::tlv::{Element, find, types};
 use crate::{Data, Interest, Name};
 
 const KEY_LOCATOR: u32 = 28;
@@ -25,10 +25,6 @@ pub struct Signature<'a> {
     pub covered: [&'a [u8]; 2],
     /// The SignatureValue.
     pub value: &'a [u8],
-}
-
-fn find(value: &[u8], kind: u32) -> Option<Element<'_>> {
-    Elements::new(value).map_while(Result::ok).find(|element| element.kind == kind)
 }
 
 /// The bytes of `value` from the start of one of its elements to the start of another.

@@ -120,6 +120,11 @@ impl<'a> Iterator for Elements<'a> {
     }
 }
 
+/// The first element of type `kind` in a value.
+pub(crate) fn find(value: &[u8], kind: u32) -> Option<Element<'_>> {
+    Elements::new(value).map_while(Result::ok).find(|element| element.kind == kind)
+}
+
 /// Reads only a header: the type, the header's own length and the value's length. A stream uses
 /// it to find where a packet ends.
 #[inline]

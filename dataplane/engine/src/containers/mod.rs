@@ -17,3 +17,9 @@ pub(crate) use wheel::Wheel;
 
 /// An item's place in a [`Pool`].
 pub(crate) type Slot = u32;
+
+/// A hash of a name's hash and a number. Its high bits depend on all bits of both.
+#[inline]
+pub(crate) fn combine(hash: u64, number: u32) -> u64 {
+    (hash ^ u64::from(number)).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}

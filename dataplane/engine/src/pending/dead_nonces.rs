@@ -2,6 +2,7 @@ use cairn_tables::FaceId;
 use cairn_wire::Nonce;
 
 use crate::Time;
+use crate::containers::combine;
 
 const MEMORY_MS: u64 = 6000;
 
@@ -22,7 +23,7 @@ impl DeadNonces {
 
     #[inline]
     fn locate(&self, name: u64, nonce: Nonce) -> (usize, u64) {
-        let key = (name ^ u64::from(nonce.0)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let key = combine(name, nonce.0);
         ((key >> 32) as usize & (self.cells.len() - 1), key)
     }
 

@@ -5,6 +5,7 @@ use cairn_tables::{Coordinate, Coordinates, FaceId};
 use cairn_wire::Name;
 
 use super::MAX_NEXT_HOPS;
+use crate::containers::combine;
 
 /// The coordinate in `/greedy/<coordinate>/...`.
 #[inline]
@@ -30,7 +31,7 @@ pub(super) fn closer(
         any |= distance < own_distance;
         if distance < own_distance && usable(face) && next_hops.len() < MAX_NEXT_HOPS {
             next_hops.push(face);
-            let rank = (distance, (hash ^ u64::from(face.0)).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+            let rank = (distance, combine(hash, face.0));
             if rank < best {
                 best = rank;
                 next_hops.rotate_right(1);

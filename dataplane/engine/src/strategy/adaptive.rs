@@ -8,7 +8,7 @@ use cairn_tables::{FaceId, Strategy};
 use cairn_wire::Nonce;
 use rand::Rng;
 
-use crate::containers::Slot;
+use crate::containers::{Slot, combine};
 use crate::pipeline::Attempt;
 use crate::{Context, Engine, Io, Time};
 
@@ -41,7 +41,7 @@ impl Measurements {
     }
 
     fn cell(&mut self, route: u64, face: FaceId) -> &mut Cell {
-        let key = (route ^ u64::from(face.0)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let key = combine(route, face.0);
         let at = (key >> 32) as usize % self.0.len();
         if self.0[at].key != key {
             self.0[at] = Cell { key, ..Cell::default() };

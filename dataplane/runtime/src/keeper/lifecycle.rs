@@ -116,7 +116,8 @@ impl Registry {
 
     /// No user can take all local faces, and together they leave some for the router's owner.
     fn has_room_for(&self, user: Option<User>) -> bool {
-        let is_guest = |user: &&User| ![0, geteuid().as_raw()].contains(&user.id);
+        let owners = [0, geteuid().as_raw()];
+        let is_guest = |user: &&User| !owners.contains(&user.id);
         let Some(user) = user.as_ref().filter(is_guest) else { return true };
         let guests =
             self.records.values().filter_map(|record| record.report.user.as_ref()).filter(is_guest);
