@@ -66,10 +66,10 @@ pub fn run(Args { action, target }: Args) -> anyhow::Result<()> {
 }
 
 pub fn describe(store: &StoreStatus) -> String {
-    let StoreStatus { entries, capacity, pinned, hits, misses, strategy, .. } = store;
+    let StoreStatus { entries, capacity, pinned, hits, misses, strategy, eviction, .. } = store;
     let switches = [(store.admit, "; not admitting"), (store.serve, "; not serving")];
     let off: String = switches.into_iter().filter_map(|(on, text)| (!on).then_some(text)).collect();
     format!(
-        "{entries} of {capacity} packets, {pinned} pinned; {hits} hits, {misses} misses; strategy {strategy}{off}"
+        "{entries} of {capacity} packets, {pinned} pinned; {hits} hits, {misses} misses; strategy {strategy}, eviction {eviction}{off}"
     )
 }

@@ -29,6 +29,10 @@ pub fn note(line: impl Display) {
     _ = writeln!(io::stderr(), "{line}");
 }
 
+pub fn warn(warnings: impl IntoIterator<Item: Display>) {
+    warnings.into_iter().for_each(|warning| note(format_args!("warning: {warning}")));
+}
+
 /// Lines up rows of cells. A column whose title starts with `>` is set to the right.
 pub fn table<const N: usize>(
     titles: [&str; N],

@@ -22,9 +22,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let scenario = Scenario::read(&args.scenario)?;
-    for warning in scenario.warnings() {
-        crate::output::note(format_args!("warning: {warning}"));
-    }
+    crate::output::warn(scenario.warnings());
     let plan = cairn_plan::plan(&scenario, args.algorithm)
         .map_err(|error| InputError::new(&args.scenario, None, error.to_string()))?;
     if args.json {

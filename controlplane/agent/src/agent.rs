@@ -12,6 +12,7 @@ use cairn_config::Config;
 use cairn_tables::link::{ControlEnd, Outcome};
 use cairn_tables::{
     Counter, FaceEvent, FaceId, Image, NameHasher, SharedCounters, TableError, coordinates_image,
+    members_image,
 };
 use cairn_wire::{Interest, LpPacket, MAX_FRAME, NameBuf, Packet};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
@@ -314,9 +315,12 @@ impl Control {
         }
         images.extend(self.planned.take_image(self.hasher)?);
         if let Some(own) = self.config.coordinate.as_ref().filter(|_| bare) {
-            let faces = (0..).map(FaceId::configured).zip(&self.config.faces);
+            let faces = self.config.faces_by_id();
             let neighbours = faces.filter_map(|(id, face)| Some((id, face.coordinate.as_ref()?)));
             images.push(coordinates_image(self.hasher, own, neighbours)?);
+        }
+        if bare {
+            images.push(members_image(self.hasher, self.config.members())?);
         }
         Ok(images)
     }

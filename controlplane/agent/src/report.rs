@@ -70,6 +70,7 @@ pub(crate) fn status(
         faces: faces.map(|face| face_status(config, ports, counters, face)).collect(),
         store: StoreStatus {
             strategy: config.caching.name().into(),
+            eviction: cairn_config::eviction_name(config.caching.evicts()).into(),
             capacity: store.capacity as usize,
             admit: store.admit,
             serve: store.serve,

@@ -2,10 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
+use cairn_input::unknown;
 use cairn_runtime::FaceLimits;
 use cairn_tables::{FaceId, FaceSpec, NextHop, Persistency, Remote};
 
-use crate::read::{Reader, Result, unknown};
+use crate::read::{Reader, Result};
 use crate::{FaceConfig, FaceUri, RouteConfig, keys};
 
 pub(crate) fn faces(
@@ -16,7 +17,7 @@ pub(crate) fn faces(
     if let Some(extra) = list.get(FaceLimits::MAX_FACES) {
         return Err(read.error(&extra.uri, "there are too many faces; remove this and the rest"));
     }
-    let (mut names, mut remotes) = (HashSet::new(), HashMap::new());
+    let (mut names, mut remotes, mut routers) = (HashSet::new(), HashMap::new(), HashSet::new());
     let face = |keys: &keys::Face| {
         let mut spec = FaceSpec::new(remote(read, keys)?, Persistency::Permanent);
         spec.peer = keys.peer;
@@ -36,7 +37,15 @@ pub(crate) fn faces(
             return Err(read.error(coordinate, message));
         }
         let coordinate = keys.coordinate.as_ref().map(|text| read.parse(text)).transpose()?;
-        Ok(FaceConfig { name, spec, coordinate })
+        let router = |text| match read.name(text)? {
+            _ if !keys.peer => {
+                Err(read.error(text, "only a peer leads to routers; add peer = true"))
+            }
+            name if routers.insert(name.clone()) => Ok(name),
+            name => Err(read.error(text, format!("`{name}` is listed twice; keep one way to it"))),
+        };
+        let routers = keys.routers.iter().map(router).collect::<Result<_>>()?;
+        Ok(FaceConfig { name, spec, routers, coordinate })
     };
     list.iter().map(face).collect()
 }
@@ -51,6 +60,7 @@ pub(crate) fn add_multicast(faces: &mut Vec<FaceConfig>, interfaces: &[String]) 
             faces.push(FaceConfig {
                 name,
                 spec: FaceSpec::new(remote, Persistency::Permanent),
+                routers: Vec::new(),
                 coordinate: None,
             });
         }

@@ -15,7 +15,7 @@ pub(crate) struct File {
     pub run_dir: Key<PathBuf>,
     pub state_dir: Key<PathBuf>,
     pub workers: Workers,
-    pub store: Store,
+    pub store: crate::store::Keys,
     pub forwarding: Forwarding,
     pub listen: Listen,
     pub xdp: Xdp,
@@ -30,15 +30,6 @@ pub(crate) struct File {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Workers {
     pub cpus: Key<Vec<usize>>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Store {
-    pub capacity: Key<usize>,
-    pub max_capacity: Key<usize>,
-    pub max_bytes: Key<usize>,
-    pub strategy: Key<String>,
 }
 
 #[derive(Default, Deserialize)]
@@ -96,6 +87,8 @@ pub(crate) struct Face {
     pub mtu: Key<usize>,
     #[serde(default)]
     pub peer: bool,
+    #[serde(default)]
+    pub routers: Vec<Spanned<String>>,
     pub coordinate: Key<String>,
 }
 

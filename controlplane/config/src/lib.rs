@@ -5,11 +5,13 @@
 
 #![forbid(unsafe_code)]
 
+mod caching;
 mod defaults;
 mod faces;
 mod keys;
 mod management;
 mod read;
+mod store;
 mod strategy;
 mod uri;
 
@@ -22,9 +24,10 @@ use std::time::Duration;
 use cairn_engine::{Caching, EngineConfig};
 use cairn_input::{InputError, TomlFile};
 use cairn_runtime::{FaceLimits, PortOptions};
-use cairn_tables::{Coordinate, FaceSpec, NextHop, router_id};
-use cairn_wire::NameBuf;
+use cairn_tables::{Coordinate, FaceId, FaceSpec, NextHop, router_id};
+use cairn_wire::{NameBuf, RouterId};
 
+pub use caching::{caching_from_keys, caching_from_spec, eviction_name};
 pub use management::Access;
 pub use strategy::{NamedStrategy, StrategyError};
 pub use uri::{FaceUri, link_local};
@@ -45,6 +48,8 @@ pub struct FaceConfig {
     pub name: String,
     /// What the data plane makes of it.
     pub spec: FaceSpec,
+    /// The routers that hash routing reaches through it.
+    pub routers: Vec<String>,
     /// The neighbour's place in the tree.
     pub coordinate: Option<Coordinate>,
 }
@@ -77,6 +82,7 @@ pub struct Config {
     pub store_capacity: usize,
     pub store_max_capacity: usize,
     pub store_bytes: Option<usize>,
+    pub max_digest_bytes: usize,
     pub caching: Caching,
     pub pending_capacity: usize,
     pub detour_timeout: Duration,
@@ -123,6 +129,25 @@ impl Config {
         }
     }
 
+    /// The configured faces, each with its identifier.
+    pub fn faces_by_id(&self) -> impl Iterator<Item = (FaceId, &FaceConfig)> + Clone {
+        (0..).map(FaceId::configured).zip(&self.faces)
+    }
+
+    /// The routers among which hash routing divides names, and the face towards each other one.
+    pub fn members(&self) -> BTreeMap<RouterId, Option<FaceId>> {
+        let others = self.faces_by_id().flat_map(|(id, face)| {
+            face.routers.iter().map(move |name| (router_id(name), Some(id)))
+        });
+        others.chain((self.store_capacity > 0).then(|| (router_id(&self.name), None))).collect()
+    }
+
+    /// What is allowed, and probably not meant.
+    pub fn warnings(&self) -> impl Iterator<Item = InputError> {
+        let lonely = store::loneliness(&self.caching, &self.faces);
+        lonely.map(|message| InputError::new(self.file.path(), None, message)).into_iter()
+    }
+
     /// The engines' settings. `key` is the secret that the router's hashes start from.
     pub fn engine(&self, key: u64) -> EngineConfig {
         let mut engine = EngineConfig::new(router_id(&self.name), key);
@@ -132,6 +157,9 @@ impl Config {
         engine.regions = self.regions.clone();
         engine.store_bytes = self.store_bytes;
         engine.caching = self.caching;
+        engine.max_digest_bytes = self.max_digest_bytes;
+        let peers = self.faces_by_id().filter(|(_, face)| face.spec.peer);
+        engine.peers = peers.map(|(id, _)| id).collect();
         engine.pending_capacity = self.pending_capacity;
         engine.detour_timeout = self.detour_timeout;
         engine

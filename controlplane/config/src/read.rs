@@ -7,8 +7,8 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
-use cairn_engine::{Caching, EngineConfig};
-use cairn_input::{InputError, TomlFile, nearest};
+use cairn_engine::EngineConfig;
+use cairn_input::{InputError, TomlFile};
 use cairn_runtime::{FaceLimits, PortOptions};
 use cairn_steer::MAX_WORKERS;
 use cairn_tables::MAX_DEPTH;
@@ -18,7 +18,9 @@ use ipnet::IpNet;
 use toml::Spanned;
 
 use crate::keys::{self, Key, Mode};
-use crate::{Config, Located, NamedStrategy, allowed_cpus, defaults, faces, management, uri};
+use crate::{
+    Config, Located, NamedStrategy, allowed_cpus, caching, defaults, faces, management, store, uri,
+};
 
 pub(crate) type Result<T> = std::result::Result<T, InputError>;
 
@@ -31,9 +33,8 @@ impl Reader<'_> {
 
     pub fn number(&self, key: &Key<usize>, range: RangeInclusive<usize>) -> Result<Option<usize>> {
         let Some(number) = key else { return Ok(None) };
-        let (value, (low, high)) = (*number.get_ref(), (range.start(), range.end()));
-        let message = || format!("{value} is out of range; write a number from {low} to {high}");
-        range.contains(&value).then_some(Some(value)).ok_or_else(|| self.error(number, message()))
+        let checked = caching::number(&number.get_ref().to_string(), range);
+        checked.map(Some).map_err(|message| self.error(number, message))
     }
 
     pub fn parse<T: FromStr<Err: Display>>(&self, text: &Spanned<String>) -> Result<T> {
@@ -90,13 +91,6 @@ impl Reader<'_> {
         Ok(Located { value: cpus.get_ref().clone(), span: Some(cpus.span()) })
     }
 
-    fn caching(&self, key: &Key<String>) -> Result<Caching> {
-        let Some(name) = key else { return Ok(Caching::default()) };
-        let text = name.get_ref().trim();
-        Caching::named(&text.to_lowercase())
-            .ok_or_else(|| self.error(name, unknown("strategy", text, Caching::names())))
-    }
-
     fn addresses(&self, list: &[Spanned<String>]) -> Result<Vec<Located<SocketAddr>>> {
         let address = |text: &Spanned<String>| {
             let value = uri::socket_address(text.get_ref().trim(), None);
@@ -144,19 +138,6 @@ impl Reader<'_> {
     }
 }
 
-pub(crate) fn unknown<'a>(
-    what: &str,
-    word: &str,
-    known: impl Iterator<Item = &'a str> + Clone,
-) -> String {
-    let some: Vec<_> = known.clone().take(20).collect();
-    match nearest(word, known) {
-        Some(meant) => format!("unknown {what} `{word}`; did you mean `{meant}`?"),
-        None if some.is_empty() => format!("unknown {what} `{word}`; add it"),
-        None => format!("unknown {what} `{word}`; use one of `{}`", some.join("`, `")),
-    }
-}
-
 pub(crate) fn run_dir(file: &TomlFile) -> Result<PathBuf> {
     Ok(Reader(file).path(&file.parse::<keys::RunDir>()?.run_dir, defaults::run_dir)?.value)
 }
@@ -172,8 +153,7 @@ pub(crate) fn config(file: TomlFile) -> Result<Config> {
         keys.listen.ethernet.iter().map(|text| read.name(text)).collect::<Result<_>>()?;
     faces::add_multicast(&mut faces, &ethernet);
     let detour_timeout = read.number(&keys.forwarding.detour_timeout_ms, 1..=60_000)?;
-    let store_capacity =
-        read.number(&keys.store.capacity, 0..=most)?.unwrap_or(engine.store_capacity);
+    let store = store::store(&read, &keys.store, &engine)?;
     let strategies =
         keys.strategy.iter().map(|keys| Ok((read.prefix(&keys.prefix)?, read.parse(&keys.name)?)));
     Ok(Config {
@@ -182,10 +162,8 @@ pub(crate) fn config(file: TomlFile) -> Result<Config> {
         run_dir,
         state_dir: read.path(&keys.state_dir, defaults::state_dir)?,
         cpus: read.cpus(&keys.workers.cpus)?,
-        store_capacity,
-        store_max_capacity: read
-            .number(&keys.store.max_capacity, store_capacity..=most)?
-            .unwrap_or(store_capacity),
+        store_capacity: store.capacity,
+        store_max_capacity: store.max_capacity,
         regions: keys
             .forwarding
             .regions
@@ -196,8 +174,9 @@ pub(crate) fn config(file: TomlFile) -> Result<Config> {
         access: management::access(&read, &keys.management)?,
         interfaces: read.interfaces(&keys)?,
         ethernet,
-        store_bytes: read.number(&keys.store.max_bytes, 1 << 20..=1 << 40)?,
-        caching: read.caching(&keys.store.strategy)?,
+        store_bytes: store.bytes,
+        max_digest_bytes: store.digest_bytes,
+        caching: store.caching,
         pending_capacity: (read.number(&keys.forwarding.max_pending, 1..=most)?)
             .unwrap_or(engine.pending_capacity),
         detour_timeout: detour_timeout

@@ -77,6 +77,16 @@ fn face_uris_take_nfds_forms() {
 }
 
 #[test]
+fn a_strategy_reads_the_same_as_keys_and_as_one_string() {
+    let keys = "[store]\nstrategy = 'NbSC'\nradius = 2\neviction = 'sieve'\ncached_bit = 'edge'";
+    let spec = "store.radius = 5\nstore.strategy = 'nbsc:radius=2:eviction=SIEVE:cached_bit=edge'";
+    let [keys, spec] = [keys, spec].map(|text| read(text).unwrap());
+    assert_eq!(keys.caching, spec.caching);
+    assert_eq!((spec.caching.name(), spec.caching.radius), ("nbsc", 2));
+    assert!(keys.warnings().next().unwrap().to_string().contains("set peer = true"));
+}
+
+#[test]
 fn each_fault_names_its_line_and_the_fix() {
     let face = "[[face]]\nname = 'up'\nuri = 'udp://127.0.0.1'\n";
     for (text, expected) in [
@@ -85,7 +95,13 @@ fn each_fault_names_its_line_and_the_fix() {
             "[store]\nstrategy = 'cachebit'".into(),
             ":2: unknown strategy `cachebit`; did you mean `cachedbit`?",
         ),
-        ("store.capacity = 99999999999".into(), ":1: 99999999999 is out of range; write a number"),
+        ("store.capacity = 99999999999".into(), ":1: 99999999999 is out of range; write a whole"),
+        ("store.eviction = 'siev'".into(), ":1: unknown eviction `siev`; did you mean `sieve`?"),
+        ("store.false_positives = nan".into(), ":1: nan is out of range; write a number from"),
+        ("store.radius = 1.5".into(), ":1: 1.5 is out of range; write a whole number from 1"),
+        ("store.strategy = 'lcd:radius=2'".into(), ":1: `lcd` does not use `radius`"),
+        (format!("{face}routers = ['a']"), ":4: only a peer leads to routers"),
+        (format!("{face}peer = true\nrouters = ['a',\n'a']"), ":6: `a` is listed twice"),
         (
             "[[strategy]]\nprefix = '/'\nname = 'flood'".into(),
             ":3: unknown strategy `flood`; use best-route",

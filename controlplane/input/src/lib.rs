@@ -15,7 +15,8 @@ mod toml_file;
 
 pub use error::InputError;
 pub use header::Column;
-pub use nearest::nearest;
+pub use nearest::{nearest, unknown};
+pub use number::parse_number;
 pub use table::{Row, Table};
 pub use text::read_text;
 pub use toml_file::TomlFile;

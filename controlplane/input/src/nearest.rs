@@ -23,3 +23,13 @@ pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
         .min_by_key(|&(slips, _)| slips)
         .map(|(_, candidate)| candidate)
 }
+
+/// Says that `word` is no known `what`, and suggests the nearest one or lists the first few.
+pub fn unknown<'a>(what: &str, word: &str, known: impl Iterator<Item = &'a str> + Clone) -> String {
+    let some: Vec<_> = known.clone().take(20).collect();
+    match nearest(word, known) {
+        Some(meant) => format!("unknown {what} `{word}`; did you mean `{meant}`?"),
+        None if some.is_empty() => format!("unknown {what} `{word}`; add it"),
+        None => format!("unknown {what} `{word}`; use one of `{}`", some.join("`, `")),
+    }
+}

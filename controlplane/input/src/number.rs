@@ -35,6 +35,21 @@ pub(crate) fn read(cell: &str) -> Reading {
     }
 }
 
+/// Reads a number that stands by itself, with a decimal point or a decimal comma. The error says
+/// what is wrong with it, and the fix.
+pub fn parse_number(text: &str) -> Result<f64, String> {
+    match read(text) {
+        Reading::Certain(value, _) => Ok(value),
+        Reading::Either { point, .. } if text.contains('.') => Ok(point),
+        Reading::Either { point, comma } => {
+            Err(format!("`{text}` could mean {point} or {comma}; write one of these"))
+        }
+        Reading::NotANumber => {
+            Err(format!("`{text}` is not a finite number; write one in plain digits"))
+        }
+    }
+}
+
 fn read_with(cell: &str, mark: char, grouping: char) -> Option<f64> {
     let (sign, digits) = match cell.strip_prefix(['-', '\u{2212}']) {
         Some(rest) => ("-", rest),

@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use cairn_steer::Steering;
-use cairn_tables::NameHasher;
+use cairn_tables::{FaceId, NameHasher};
 use cairn_wire::{NameBuf, RouterId};
 
 use crate::Caching;
@@ -26,6 +26,12 @@ pub struct EngineConfig {
     pub store_bytes: Option<usize>,
     /// Which packets the store takes.
     pub caching: Caching,
+    /// The faces that digests are sent on.
+    pub peers: Vec<FaceId>,
+    /// How many other routers' digests there is room for, and their bytes together.
+    pub max_digests: usize,
+    /// See `max_digests`.
+    pub max_digest_bytes: usize,
     /// Pending entries in each engine.
     pub pending_capacity: usize,
     /// How long a detour may take before the Interest goes to the origin instead.
@@ -49,6 +55,9 @@ impl EngineConfig {
             store_max_capacity: 0,
             store_bytes: None,
             caching: Caching::default(),
+            peers: Vec::new(),
+            max_digests: 4096,
+            max_digest_bytes: 256 << 20,
             pending_capacity: 65536,
             detour_timeout: Duration::from_millis(100),
             regions: Vec::new(),

@@ -11,6 +11,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use crate::admission::Admission;
 use crate::containers::Sweep;
 use crate::io::Step;
+use crate::neighbours::Exchange;
 use crate::pending::Pending;
 use crate::pipeline::{Arrival, MAX_NEXT_HOPS};
 use crate::shared::Shared;
@@ -30,6 +31,8 @@ pub struct Engine {
     pub(crate) store: Store,
     pub(crate) pending: Pending,
     pub(crate) admission: Box<dyn Admission>,
+    /// Only the first engine of a router that searches its neighbours has one.
+    pub(crate) exchange: Option<Box<Exchange>>,
     pub(crate) random: Xoshiro256PlusPlus,
     pub(crate) counters: Counters,
     pub(crate) measurements: Measurements,
@@ -69,7 +72,9 @@ impl Engine {
                 shared: shared.clone(),
                 store: Store::new(config, shared.clone(), worker as usize)?,
                 pending: Pending::new(config.pending_capacity, shared.clone())?,
-                admission: config.caching.make(),
+                admission: config.caching.admission(),
+                exchange: (worker == 0 && shared.neighbours.is_some())
+                    .then(|| Exchange::new(config).into()),
                 random: random.clone(),
                 counters: Counters::default(),
                 measurements: Measurements::new(config.pending_capacity),
@@ -134,8 +139,8 @@ impl Engine {
         };
         let from = Arrival { face: parcel.face, info, fields: &parcel.fields };
         match (&packet, parcel.errand.0) {
-            (Packet::Interest(interest), Step::Search { remaining }) => {
-                self.on_search(cx, &from, interest, remaining, parcel.found);
+            (Packet::Interest(interest), Step::Search { remaining, distance }) => {
+                self.on_search(cx, &from, interest, remaining, (parcel.found, distance));
             }
             (Packet::Data(data), Step::Deliver { remaining, verdict }) => {
                 self.name.fill(data.name());
@@ -176,14 +181,22 @@ impl Engine {
         self.follow_new_routes(cx);
         self.check_pins(cx.tables);
         self.store.trim();
+        if self.digest_deadline().is_some_and(|due| due <= cx.now) {
+            self.send_digest(cx);
+        }
     }
 
     /// When [`Self::tick`] next has something to do, unless a packet or a table comes first.
+    #[inline]
     pub fn next_deadline(&self) -> Option<Time> {
         let busy = self.pin_sweep.is_under_way()
             || self.route_sweep.is_under_way()
             || self.store.is_too_large();
-        if busy { Some(Time(0)) } else { self.pending.timers.next_deadline() }
+        match (self.pending.timers.next_deadline(), self.digest_deadline()) {
+            _ if busy => Some(Time(0)),
+            (Some(timer), Some(digest)) => Some(timer.min(digest)),
+            (timer, digest) => timer.or(digest),
+        }
     }
 
     /// What this engine has counted, and what it holds now.
@@ -192,6 +205,18 @@ impl Engine {
         self.store.report(&mut self.counters);
         self.counters[Counter::Pending] = self.pending.entries.len() as u64;
         &self.counters
+    }
+
+    /// The Data packets in this engine's part of the store.
+    pub fn stored(&self) -> impl Iterator<Item = &[u8]> {
+        let slots = (0..self.store.reach()).filter(|&slot| self.store.is_in_use(slot));
+        slots.map(|slot| self.store.packet(slot))
+    }
+
+    /// Whether caching strategies count this router.
+    #[inline]
+    pub(crate) fn has_store(&self) -> bool {
+        self.admits && self.store.capacity > 0
     }
 
     #[inline]

@@ -77,8 +77,8 @@ pub(crate) enum Step {
     /// The packet came in at the wrong worker.
     #[default]
     Arrive,
-    /// A CanBePrefix Interest looks into other engines' stores.
-    Search { remaining: u64 },
+    /// A CanBePrefix Interest looks into other engines' stores. `distance` is that of its find.
+    Search { remaining: u64, distance: u8 },
     /// Data answers other engines' CanBePrefix Interests.
     Deliver { remaining: u64, verdict: Verdict },
 }

@@ -6,16 +6,19 @@
 //!
 //! A router has one engine for each worker. Each name has one owner among them, which alone holds
 //! the stored packet and the pending entries of that name. Engines share only a few atomic
-//! counters and filters, and pass each other [`Parcel`]s for the rest.
+//! counters, filters and digests, and pass each other [`Parcel`]s for the rest.
 
 #![forbid(unsafe_code)]
 
 mod admission;
+mod caching;
 mod config;
 mod containers;
 mod engine;
 mod erasure;
+mod eviction;
 mod io;
+mod neighbours;
 mod pending;
 mod pipeline;
 mod shared;
@@ -23,7 +26,7 @@ mod store;
 mod strategy;
 mod time;
 
-pub use admission::Caching;
+pub use caching::{CachedBitVersion, Caching, Eviction, Search};
 pub use config::EngineConfig;
 pub use engine::Engine;
 pub use erasure::Erasure;

@@ -8,7 +8,8 @@ use std::sync::atomic::{AtomicU32, AtomicUsize};
 
 use crossbeam_utils::CachePadded;
 
-use crate::EngineConfig;
+use crate::neighbours::Neighbourhood;
+use crate::{EngineConfig, Search};
 
 #[derive(Debug)]
 pub(crate) struct Shared {
@@ -18,6 +19,8 @@ pub(crate) struct Shared {
     pub pinned: CachePadded<AtomicUsize>,
     /// Each engine's hash buckets of prefix nodes. An empty one tells others not to ask.
     pub buckets: Box<[Cells]>,
+    /// Only under neighbour search.
+    pub neighbours: Option<Neighbourhood>,
     /// Pending CanBePrefix entries, in all and by the hash of their name.
     waiting: CachePadded<AtomicUsize>,
     waiting_by_name: Cells,
@@ -30,6 +33,8 @@ impl Shared {
             stored: CachePadded::default(),
             pinned: CachePadded::default(),
             buckets: buckets.collect(),
+            neighbours: (config.caching.search() == Search::Neighbours)
+                .then(|| Neighbourhood::new(config)),
             waiting: CachePadded::default(),
             waiting_by_name: Cells::new(config.pending_capacity.min(1 << 14)),
         }
@@ -62,7 +67,7 @@ pub(crate) struct Cells(Box<[AtomicU32]>);
 
 impl Cells {
     fn new(at_least: usize) -> Self {
-        Self((0..at_least.next_power_of_two()).map(|_| AtomicU32::new(0)).collect())
+        Self(bytemuck::zeroed_slice_box(at_least.next_power_of_two()))
     }
 
     #[inline]

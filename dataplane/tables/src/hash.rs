@@ -8,6 +8,12 @@ pub fn router_id(name: &str) -> RouterId {
     RouterId(xxh3_64(name.as_bytes()))
 }
 
+/// The hash of a name that all routers agree on, for digests and hash routing.
+#[inline]
+pub fn common_hash(name: Name<'_>) -> u64 {
+    xxh3_64(name.as_bytes())
+}
+
 /// The keyed hash of names that all tables of one router use.
 ///
 /// Each component is hashed with its prefix's hash for a seed, so one pass over a name gives the

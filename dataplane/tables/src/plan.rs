@@ -76,7 +76,9 @@ impl Tables {
     /// The face on the least-cost path to another router.
     #[inline]
     pub fn face_towards(&self, router: RouterId) -> Option<FaceId> {
-        let face = self.image(Section::Plan).get(router.0, &router_key(router))?;
+        let Some(face) = self.image(Section::Plan).get(router.0, &router_key(router)) else {
+            return self.face_towards_member(router);
+        };
         Some(FaceId(u32::from_le_bytes(face.try_into().ok()?)))
     }
 }

@@ -17,11 +17,19 @@ pub enum Section {
     Coordinates,
     /// Strategies by prefix, and the store's switches.
     Settings,
+    /// The routers that share names by hash, and the faces towards them.
+    Members,
 }
 
 impl Section {
-    pub(crate) const ALL: [Self; 5] =
-        [Self::Routes, Self::RouteChanges, Self::Plan, Self::Coordinates, Self::Settings];
+    pub(crate) const ALL: [Self; 6] = [
+        Self::Routes,
+        Self::RouteChanges,
+        Self::Plan,
+        Self::Coordinates,
+        Self::Settings,
+        Self::Members,
+    ];
 }
 
 /// One consistent set of tables, as a worker sees it. A clone shares the images.

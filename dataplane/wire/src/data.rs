@@ -1,7 +1,7 @@
 use sha2::{Digest, Sha256};
 
-use crate::tlv::{Element, Elements, Encode, Sink, find, types};
-use crate::{Error, MAX_PACKET, Name, NameBuf};
+use crate::tlv::{Element, Elements, Encode, Sink, find, number_len, types};
+use crate::{Error, MAX_PACKET, Name};
 
 /// A view of a Data packet. The signature is checked for its form only.
 #[derive(Clone, Copy, Debug)]
@@ -140,28 +140,47 @@ impl<'a> DataBuilder<'a> {
 
     /// The packet.
     pub fn build(&self) -> Vec<u8> {
-        let mut value = Vec::with_capacity(self.content.len() + 128);
-        self.name.encode(&mut value);
-        let mut meta_info = Vec::new();
-        if self.content_type != 0 {
-            meta_info.put_number(types::CONTENT_TYPE, self.content_type);
-        }
-        if let Some(freshness_ms) = self.freshness_ms {
-            meta_info.put_number(types::FRESHNESS_PERIOD, freshness_ms);
-        }
-        if let Some(segment) = self.final_segment {
-            let component = NameBuf::default().with_segment(segment);
-            meta_info.put_element(types::FINAL_BLOCK_ID, component.as_name().as_bytes());
-        }
-        if !meta_info.is_empty() {
-            value.put_element(types::META_INFO, &meta_info);
-        }
-        value.put_element(types::CONTENT, self.content);
-        value.put_element(types::SIGNATURE_INFO, &[types::SIGNATURE_TYPE as u8, 1, 0]);
-        let signature = Sha256::digest(&value);
-        value.put_element(types::SIGNATURE_VALUE, &signature);
-        let mut wire = Vec::with_capacity(value.len() + 4);
-        wire.put_element(types::DATA, &value);
+        let mut wire = Vec::with_capacity(self.content.len() + 128);
+        self.write(&mut wire);
         wire
+    }
+
+    /// Appends the packet, and allocates nothing if `out` has room.
+    pub fn write(&self, out: &mut Vec<u8>) {
+        out.put_header(types::DATA, self.encoded_len() + 2 + Sha256::output_size());
+        let start = out.len();
+        self.encode(out);
+        let signature = Sha256::digest(&out[start..]);
+        out.put_element(types::SIGNATURE_VALUE, &signature);
+    }
+}
+
+/// The part that is signed.
+impl Encode for DataBuilder<'_> {
+    fn encode(&self, out: &mut impl Sink) {
+        self.name.encode(out);
+        if MetaInfo(self).encoded_len() > 0 {
+            out.put_nested(types::META_INFO, &MetaInfo(self));
+        }
+        out.put_element(types::CONTENT, self.content);
+        out.put_element(types::SIGNATURE_INFO, &[types::SIGNATURE_TYPE as u8, 1, 0]);
+    }
+}
+
+struct MetaInfo<'a>(&'a DataBuilder<'a>);
+
+impl Encode for MetaInfo<'_> {
+    fn encode(&self, out: &mut impl Sink) {
+        let DataBuilder { content_type, freshness_ms, final_segment, .. } = *self.0;
+        if content_type != 0 {
+            out.put_number(types::CONTENT_TYPE, content_type);
+        }
+        if let Some(freshness_ms) = freshness_ms {
+            out.put_number(types::FRESHNESS_PERIOD, freshness_ms);
+        }
+        if let Some(segment) = final_segment {
+            out.put_header(types::FINAL_BLOCK_ID, 2 + number_len(segment));
+            out.put_number(types::SEGMENT, segment);
+        }
     }
 }

@@ -22,6 +22,10 @@ const HOP_COUNT: u32 = 852;
 const CACHED: u32 = 856;
 const DETOUR: u32 = 860;
 const DIRECT: u32 = 864;
+const VIA: u32 = 868;
+const DISTANCE: u32 = 872;
+const TALLY: u32 = 876;
+const VISITED: u32 = 880;
 
 /// A router's identity on the wire: a hash of its name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -113,7 +117,7 @@ pub struct LpFields {
     pub no_cache: bool,
     /// Nonzero when a queue on the way was long.
     pub congestion_mark: u64,
-    /// Cairn: how many routers the Interest has crossed.
+    /// Cairn: how many routers with a store the Interest has crossed.
     pub hop_count: u8,
     /// Cairn: a router upstream holds this Data.
     pub cached: bool,
@@ -121,6 +125,15 @@ pub struct LpFields {
     pub detour: Option<RouterId>,
     /// Cairn: the Interest is on its way to the origin, and takes no detour.
     pub direct: bool,
+    /// Cairn: a miss at the detour's target does not end the Interest, but sends it on from there.
+    /// Without a detour, the Interest is on that second leg.
+    pub via: bool,
+    /// Cairn: how many routers the Data has crossed since it left its producer.
+    pub distance: u8,
+    /// Cairn: what the caching strategy adds up along a path.
+    pub tally: u32,
+    /// Cairn: the loop filter, a Bloom filter of the routers that have missed this Interest.
+    pub visited: [u64; 2],
 }
 
 impl LpFields {
@@ -128,6 +141,7 @@ impl LpFields {
     #[inline]
     pub fn strip_peer_fields(&mut self) {
         (self.hop_count, self.cached, self.detour, self.direct) = (0, false, None, false);
+        (self.via, self.distance, self.tally, self.visited) = (false, 0, 0, [0; 2]);
     }
 
     /// What goes in front of a packet of `len` bytes. It is empty when no field is set.
@@ -181,6 +195,18 @@ impl Encode for LpFields {
         if self.direct {
             out.put_header(DIRECT, 0);
         }
+        if self.via {
+            out.put_header(VIA, 0);
+        }
+        if self.distance != 0 {
+            out.put_element(DISTANCE, &[self.distance]);
+        }
+        if self.tally != 0 {
+            out.put_element(TALLY, &self.tally.to_be_bytes());
+        }
+        if self.visited != [0; 2] {
+            out.put_element(VISITED, self.visited.map(u64::to_be_bytes).as_flattened());
+        }
     }
 }
 
@@ -205,7 +231,7 @@ pub struct LpHeader {
 
 impl LpHeader {
     /// No header that Cairn writes is longer, with every field set.
-    pub const MAX_LEN: usize = 144;
+    pub const MAX_LEN: usize = 184;
 
     #[inline]
     fn new(fields: &impl Encode, payload: usize) -> Self {
@@ -287,6 +313,13 @@ impl<'a> LpPacket<'a> {
                     fields.detour = element.fixed().ok().map(|id| RouterId(u64::from_be_bytes(id)))
                 }
                 DIRECT => fields.direct = element.value.is_empty(),
+                VIA => fields.via = element.value.is_empty(),
+                DISTANCE => fields.distance = element.fixed().map_or(0, u8::from_be_bytes),
+                TALLY => fields.tally = element.fixed().map_or(0, u32::from_be_bytes),
+                VISITED => {
+                    let bits = element.fixed().map_or(0, u128::from_be_bytes);
+                    fields.visited = [(bits >> 64) as u64, bits as u64];
+                }
                 kind @ 800..=959 if kind % 4 == 0 => {}
                 kind => return Err(Error::Unexpected(kind)),
             }

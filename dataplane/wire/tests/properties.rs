@@ -37,6 +37,7 @@ prop_compose! {
         flags in any::<[bool; 3]>(),
         mark in prop_oneof![Just(0), any::<u64>()],
         hop_count in any::<u8>(),
+        path in any::<(bool, u8, u32, [u64; 2])>(),
         detour in option::of(any::<u64>()),
         faces in any::<[Option<std::num::NonZeroU64>; 2]>(),
     ) -> LpFields {
@@ -47,6 +48,7 @@ prop_compose! {
         [fields.no_cache, fields.cached, fields.direct] = flags;
         fields.congestion_mark = mark;
         fields.hop_count = hop_count;
+        (fields.via, fields.distance, fields.tally, fields.visited) = path;
         fields.detour = detour.map(RouterId);
         fields
     }

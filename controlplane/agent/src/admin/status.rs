@@ -72,6 +72,8 @@ pub struct FaceStatus {
 pub struct StoreStatus {
     /// The caching strategy.
     pub strategy: String,
+    /// The eviction policy.
+    pub eviction: String,
     /// How many packets fit.
     pub capacity: usize,
     /// Whether it takes new packets.

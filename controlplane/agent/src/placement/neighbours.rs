@@ -28,14 +28,13 @@ pub(crate) struct Neighbours {
 
 impl Neighbours {
     pub fn new(config: &Config) -> Self {
-        let faces = config.faces.iter().zip((0..).map(FaceId::configured));
-        let peers = faces.filter(|(face, _)| face.spec.peer);
+        let peers = config.faces_by_id().filter(|(_, face)| face.spec.peer);
         let question =
             |id: FaceId| prefix().with_generic(config.name.as_bytes()).with_segment(id.0.into());
         Self {
             own_name: config.name.clone(),
-            faces: peers.clone().map(|(face, id)| (face.name.clone(), id)).collect(),
-            questions: peers.map(|(_, id)| (question(id), id)).collect(),
+            faces: peers.clone().map(|(id, face)| (face.name.clone(), id)).collect(),
+            questions: peers.map(|(id, _)| (question(id), id)).collect(),
             next_round: Instant::now(),
         }
     }

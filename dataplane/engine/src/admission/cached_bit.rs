@@ -1,17 +1,22 @@
 use rand::RngExt;
-use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{Admission, Candidate};
+use super::{Admission, Candidate, Random};
+use crate::CachedBitVersion;
 
-/// At most one copy on a path (Wang, *Content, Topology and Cooperation in In-network Caching*,
-/// section 8.5). Unless a router upstream has one, the router d hops from the consumer keeps the
-/// packet with probability 1/d.
+/// At most one copy on a path, after Wang, *Content, Topology and Cooperation in In-network
+/// Caching*: sections 8.5 (`Spread`), 4.2 (`First`) and 4.4 (`Edge`).
 #[derive(Debug)]
-pub(super) struct CachedBit;
+pub(crate) struct CachedBit(pub CachedBitVersion);
 
 impl Admission for CachedBit {
-    fn admit(&mut self, candidate: Candidate, random: &mut Xoshiro256PlusPlus) -> bool {
-        let distance = u32::from(candidate.routers_downstream) + 1;
-        !candidate.cached_upstream && random.random_ratio(1, distance)
+    fn admit(&self, candidate: Candidate, random: &mut Random) -> bool {
+        let distance = u32::from(candidate.stores_downstream) + 1;
+        match self.0 {
+            CachedBitVersion::Spread => {
+                !candidate.cached_upstream && random.random_ratio(1, distance)
+            }
+            CachedBitVersion::First => !candidate.cached_upstream,
+            CachedBitVersion::Edge => !candidate.cached_upstream || distance == 1,
+        }
     }
 }

@@ -1,13 +1,11 @@
-use rand_xoshiro::Xoshiro256PlusPlus;
-
-use super::{Admission, Candidate};
+use super::{Admission, Candidate, Random};
 
 /// Keeps everything, or nothing but what a plan pins.
 #[derive(Debug)]
-pub(super) struct Fixed(pub bool);
+pub(crate) struct Fixed(pub bool);
 
 impl Admission for Fixed {
-    fn admit(&mut self, _: Candidate, _: &mut Xoshiro256PlusPlus) -> bool {
+    fn admit(&self, _: Candidate, _: &mut Random) -> bool {
         self.0
     }
 }

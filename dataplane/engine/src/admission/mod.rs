@@ -1,57 +1,66 @@
-//! Caching strategies: which of the Data packets that pass a router it keeps.
+//! Which of the Data packets that pass a router it keeps.
 //!
-//! A new strategy is one file here and one line in [`STRATEGIES`].
+//! A router without a store is not asked and not counted, so its neighbours act as if they were
+//! next to each other.
 
+mod bernoulli;
 mod cached_bit;
+mod cl4m;
+mod edge;
 mod fixed;
+mod lcd;
+mod probcache;
+mod responsible;
 
 use std::fmt;
 
-use rand_xoshiro::Xoshiro256PlusPlus;
+pub(crate) use self::bernoulli::Bernoulli;
+pub(crate) use self::cached_bit::CachedBit;
+pub(crate) use self::cl4m::CacheLessForMore;
+pub(crate) use self::edge::Edge;
+pub(crate) use self::fixed::Fixed;
+pub(crate) use self::lcd::LeaveCopyDown;
+pub(crate) use self::probcache::ProbCache;
+pub(crate) use self::responsible::Responsible;
 
-type Make = fn() -> Box<dyn Admission>;
-
-/// The first is the default.
-const STRATEGIES: &[(&str, Make)] = &[
-    ("all", || Box::new(fixed::Fixed(true))),
-    ("cachedbit", || Box::new(cached_bit::CachedBit)),
-    ("none", || Box::new(fixed::Fixed(false))),
-];
+pub(crate) type Random = rand_xoshiro::Xoshiro256PlusPlus;
 
 /// What is known about a Data packet that somebody asked for.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Candidate {
-    /// A router upstream holds it.
+    /// The cached bit.
     pub cached_upstream: bool,
-    /// The routers between here and the nearest consumer.
-    pub routers_downstream: u8,
+    /// The stores between here and the nearest consumer.
+    pub stores_downstream: u8,
+    /// The tallies that came with that consumer's Interest, and with the Data.
+    pub tally_downstream: u32,
+    pub tally_upstream: u32,
+    /// This router's, in packets.
+    pub capacity: u32,
+    /// Hash routing gives the name to this router.
+    pub responsible: bool,
 }
 
 pub(crate) trait Admission: Send + fmt::Debug {
-    fn admit(&mut self, candidate: Candidate, random: &mut Xoshiro256PlusPlus) -> bool;
-}
+    fn admit(&self, candidate: Candidate, random: &mut Random) -> bool;
 
-/// A caching strategy, by name.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Caching(usize);
-
-impl Caching {
-    /// The names of all strategies.
-    pub fn names() -> impl Iterator<Item = &'static str> + Clone {
-        STRATEGIES.iter().map(|(name, _)| *name)
+    /// Whether an answer from the store has the cached bit, or only Data that was just kept.
+    fn marks_hits(&self) -> bool {
+        true
     }
 
-    /// The strategy with this name.
-    pub fn named(name: &str) -> Option<Self> {
-        Self::names().position(|known| known == name).map(Self)
+    /// Whether the store answers Interests that have missed another store on their way.
+    fn serves_transit(&self) -> bool {
+        true
     }
 
-    /// This strategy's name.
-    pub fn name(self) -> &'static str {
-        STRATEGIES[self.0].0
+    /// The tally that an Interest leaves with.
+    fn tally_interest(&self, _arrived_with: u32, _capacity: u32) -> u32 {
+        0
     }
 
-    pub(crate) fn make(self) -> Box<dyn Admission> {
-        STRATEGIES[self.0].1()
+    /// The tally that Data leaves with.
+    fn tally_data(&self, _arrived_with: u32) -> u32 {
+        0
     }
 }

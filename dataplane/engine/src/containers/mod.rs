@@ -2,6 +2,7 @@
 //! space and touch it as they fill, so an idle router is small.
 
 mod arena;
+mod heap;
 mod index;
 mod list;
 mod pool;
@@ -9,6 +10,7 @@ mod sweep;
 mod wheel;
 
 pub(crate) use arena::{Arena, Block};
+pub(crate) use heap::Heap;
 pub(crate) use index::Index;
 pub(crate) use list::{Links, List};
 pub(crate) use pool::Pool;

@@ -14,6 +14,8 @@ const UNSET: u16 = 0;
 pub(crate) struct Wheel {
     spokes: Vec<List>,
     occupied: [u64; SPOKES as usize / 64],
+    /// A bit for each word of `occupied` that is not zero.
+    summary: u64,
     links: Links,
     /// Each slot's spoke plus one.
     spoke_of: Vec<u16>,
@@ -26,6 +28,7 @@ impl Wheel {
         Self {
             spokes: vec![List::default(); SPOKES as usize],
             occupied: [0; _],
+            summary: 0,
             links: Links::new(slots),
             spoke_of: vec![UNSET; slots],
             cursor: 0,
@@ -39,6 +42,7 @@ impl Wheel {
         let spoke = (tick % SPOKES) as usize;
         self.links.push_back(&mut self.spokes[spoke], slot);
         self.occupied[spoke / 64] |= 1 << (spoke % 64);
+        self.summary |= 1 << (spoke / 64);
         self.spoke_of[slot as usize] = spoke as u16 + 1;
     }
 
@@ -49,20 +53,23 @@ impl Wheel {
         self.links.remove(&mut self.spokes[spoke], slot);
         if self.spokes[spoke].is_empty() {
             self.occupied[spoke / 64] &= !(1 << (spoke % 64));
+            self.summary &= !(u64::from(self.occupied[spoke / 64] == 0) << (spoke / 64));
         }
     }
 
+    #[inline]
     fn next_tick(&self) -> Option<u64> {
-        let mut tick = self.cursor;
-        while tick < self.cursor + SPOKES {
-            match self.occupied[(tick % SPOKES / 64) as usize] >> (tick % 64) {
-                0 => tick = (tick | 63) + 1,
-                bits => return Some(tick + u64::from(bits.trailing_zeros())),
-            }
-        }
-        None
+        let word = |tick: u64| (tick % SPOKES / 64) as u32;
+        let first = |tick: u64| {
+            let bits = self.occupied[word(tick) as usize] >> (tick % 64);
+            (bits != 0).then(|| tick + u64::from(bits.trailing_zeros()))
+        };
+        let rest = (self.cursor | 63) + 1;
+        let words = (self.summary != 0).then(|| self.summary.rotate_right(word(rest)))?;
+        first(self.cursor).or_else(|| first(rest + 64 * u64::from(words.trailing_zeros())))
     }
 
+    #[inline]
     pub fn next_deadline(&self) -> Option<Time> {
         self.next_tick().map(|tick| Time(tick * TICK))
     }

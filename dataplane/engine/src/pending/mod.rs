@@ -1,20 +1,22 @@
 //! One engine's pending Interests.
 
 mod dead_nonces;
+mod entry;
 mod records;
 
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
 
 use cairn_tables::{FaceId, Strategy};
-use cairn_wire::{Interest, Nonce, RouterId};
+use cairn_wire::{Interest, LpFields, Nonce};
 
 use self::dead_nonces::DeadNonces;
+pub(crate) use self::entry::{Detour, Entry, Lane, Lead};
 use self::records::Records;
 pub(crate) use self::records::{Downstream, Upstream};
 use crate::Time;
-use crate::containers::{Arena, Block, Index, List, Pool, Slot, Wheel};
+use crate::containers::{Arena, Index, List, Pool, Slot, Wheel};
+use crate::neighbours::LoopFilter;
 use crate::shared::Shared;
 use crate::store::name_of;
 
@@ -25,37 +27,6 @@ const RECORDS_PER_ENTRY: usize = 2;
 const MAX_VARIANTS: usize = 32;
 /// An implicit digest with its type and length.
 const DIGEST_LEN: usize = 34;
-
-#[derive(Debug)]
-pub(crate) struct Entry {
-    /// Of the name without its digest.
-    pub hash: u64,
-    interest: Block,
-    has_digest: bool,
-    pub can_be_prefix: bool,
-    /// The entry is for other routers' detours to this target.
-    pub transit: Option<RouterId>,
-    /// When this router gives up the detour that it began.
-    pub detour_until: Option<Time>,
-    /// It goes to the origin, and no router is to steer it elsewhere.
-    pub direct: bool,
-    /// A downstream joined that will wait longer than the upstreams will.
-    pub outlived: bool,
-    /// How often it has been sent again, which lengthens the pause before the next time.
-    pub retransmissions: u8,
-    pub strategy: Strategy,
-    /// The hash of the prefix whose next hops it went to.
-    pub route: u64,
-    downstreams: List,
-    upstreams: List,
-}
-
-impl Entry {
-    /// For how long a retransmission is held back: 10 ms at first, doubling to 250.
-    pub fn suppression(&self) -> Duration {
-        Duration::from_millis((10 << self.retransmissions.min(5)).min(250))
-    }
-}
 
 #[derive(Debug)]
 pub(crate) struct Pending {
@@ -131,7 +102,7 @@ impl Pending {
         &mut self,
         interest: &Interest<'_>,
         hash: u64,
-        transit: Option<RouterId>,
+        fields: &LpFields,
     ) -> Option<Slot> {
         if self.entries.room() == 0 || self.index.find(hash).count() >= MAX_VARIANTS {
             return None;
@@ -143,8 +114,11 @@ impl Pending {
             interest: self.arena.insert(interest.wire())?,
             has_digest,
             can_be_prefix,
-            transit,
-            detour_until: None,
+            lane: Lane::of(fields),
+            detour: None,
+            symmetric: false,
+            visited: LoopFilter(fields.visited),
+            neighbours_asked: 0,
             direct: false,
             outlived: false,
             retransmissions: 0,
@@ -268,7 +242,8 @@ impl Pending {
         let entry = &self.entries[slot];
         let expires = self.downstreams(slot).map(|(_, downstream)| downstream.expires).max();
         let renewal = if entry.outlived { self.asked_until(slot) } else { None };
-        let due = [expires, entry.detour_until, renewal].into_iter().flatten().min();
+        let due =
+            [expires, entry.detour.map(|detour| detour.until), renewal].into_iter().flatten().min();
         self.timers.set(slot, due.unwrap_or_default());
     }
 }

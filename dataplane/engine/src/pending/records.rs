@@ -11,6 +11,7 @@ pub(crate) struct Downstream {
     pub expires: Time,
     pub token: Option<PitToken>,
     pub hop_count: u8,
+    pub tally: u32,
 }
 
 /// A face that has been asked.
@@ -20,7 +21,7 @@ pub(crate) struct Upstream {
     pub sent: Time,
     pub expires: Time,
     pub nack: Option<NackReason>,
-    /// It was asked for a planned copy, which says nothing of its way to the origin.
+    /// It was asked on a detour, which says nothing of its way to the origin.
     pub detour: bool,
 }
 

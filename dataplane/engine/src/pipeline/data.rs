@@ -11,7 +11,9 @@ use cairn_wire::Data;
 use super::{Arrival, Scope, answer_fields, next_stop, send};
 use crate::admission::Candidate;
 use crate::containers::Slot;
+use crate::eviction::Item;
 use crate::io::{Step, Verdict};
+use crate::neighbours::Page;
 use crate::{Context, Engine, Io};
 
 const MANAGEMENT: &[u8] = b"\x08\x09localhost\x08\x03nfd";
@@ -29,6 +31,9 @@ impl Engine {
             || from.face != FaceId::CONTROL && data.name().as_bytes().starts_with(MANAGEMENT);
         if Scope::of(data.name()) == Scope::Host && (!from.info.local || forged()) {
             return self.count(Counter::Scope);
+        }
+        if from.info.peer && Page::is_named(data.name()) {
+            return self.on_digest(cx, from, data);
         }
         self.name.fill(data.name());
         let mut remaining = 0;
@@ -58,7 +63,9 @@ impl Engine {
             while at == depth || self.shared.may_be_waiting(hash) {
                 let mut entries = self.pending.named(&data.name().as_bytes()[..len], hash);
                 let answered = entries.find(|&(slot, wanted)| {
-                    (at == depth || self.pending.entries[slot].can_be_prefix)
+                    let entry = &self.pending.entries[slot];
+                    (at == depth || entry.can_be_prefix)
+                        && (!entry.symmetric || self.pending.upstream(slot, from.face).is_some())
                         && wanted.is_none_or(|wanted| wanted == *digest)
                 });
                 let Some((slot, _)) = answered else { break };
@@ -68,7 +75,7 @@ impl Engine {
         }
         let owner = self.config.steering.owner(data.name().as_bytes());
         if remaining == 0 && owner == self.worker {
-            self.keep(cx, data, verdict);
+            self.keep(cx, from, data, verdict);
         } else {
             let (next, remaining) = next_stop(remaining, owner);
             self.hand_off(cx, next, from.parcel(Step::Deliver { remaining, verdict }, data.wire()));
@@ -92,11 +99,13 @@ impl Engine {
             self.judge(cx, from, data, slot, verdict);
         }
         let cached = from.fields.cached || verdict.pin || verdict.admit == Some(true);
+        let (tally, turns) = (from.fields.tally, self.turns(slot));
+        let tally = if self.has_store() { self.admission.tally_data(tally) } else { tally };
         for (face, downstream) in self.pending.downstreams(slot) {
-            if *face != from.face && cx.now <= downstream.expires {
+            if (*face != from.face || turns) && cx.now <= downstream.expires {
                 let mut fields = answer_fields(downstream.token);
                 fields.congestion_mark = from.fields.congestion_mark;
-                fields.cached = cached;
+                (fields.cached, fields.distance, fields.tally) = (cached, from.distance(), tally);
                 fields.incoming_face = Some(from.face.number());
                 send(cx, *face, fields, data.wire());
             }
@@ -121,15 +130,37 @@ impl Engine {
             downstreams.clone().any(|(face, _)| self.is_fill(cx.tables, *face, data.name()));
         let consumers = downstreams.filter(|(face, _)| *face != FaceId::CONTROL);
         if verdict.admit.is_none()
-            && let Some(routers_downstream) = consumers.map(|(_, record)| record.hop_count).min()
+            && let Some((_, nearest)) = consumers.min_by_key(|(_, record)| record.hop_count)
         {
-            let candidate = Candidate { cached_upstream: from.fields.cached, routers_downstream };
-            verdict.admit = Some(self.admits && self.admission.admit(candidate, &mut self.random));
+            let candidate = Candidate {
+                cached_upstream: from.fields.cached,
+                stores_downstream: nearest.hop_count,
+                tally_downstream: nearest.tally,
+                tally_upstream: from.fields.tally,
+                capacity: self.store.capacity as u32,
+                responsible: self.is_responsible(cx.tables, data.name()),
+            };
+            let (hash, bytes) = (self.name.hash(), data.wire().len());
+            // The cached bit is set on this verdict, so the store must not refuse afterwards.
+            // Only the name's owner can tell, and that may be another engine if a prefix was asked.
+            let has_room = || {
+                self.pending.entries[slot].hash != hash
+                    || self.store.would_take(Item { hash, bytes, distance: from.distance() })
+            };
+            verdict.admit = Some(
+                self.has_store() && self.admission.admit(candidate, &mut self.random) && has_room(),
+            );
         }
     }
 
     #[inline]
-    fn keep(&mut self, cx: &Context<'_, impl Io>, data: &Data<'_>, verdict: Verdict) {
+    fn keep(
+        &mut self,
+        cx: &Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        data: &Data<'_>,
+        verdict: Verdict,
+    ) {
         self.count(Counter::Packets);
         if !verdict.solicited {
             return self.count(Counter::Unsolicited);
@@ -137,10 +168,11 @@ impl Engine {
         if verdict.pin {
             self.make_room_for_pin(cx.tables);
         }
-        // A stored packet that did not answer the Interest is stale, so the new one replaces it.
-        let wanted =
-            verdict.pin || verdict.admit == Some(true) || self.store.has(data, self.name.hash());
-        if wanted && !self.store.insert(data, &self.name, verdict.pin, cx.now) {
+        // The store holds the newest packet of a name.
+        let wanted = verdict.pin
+            || verdict.admit == Some(true)
+            || self.store.is_outdated_by(data, self.name.hash(), cx.now);
+        if wanted && !self.store.insert(data, &self.name, from.distance(), verdict.pin, cx.now) {
             self.count(Counter::StoreFull);
         }
     }

@@ -1,4 +1,4 @@
-//! An Interest, from its arrival until it is answered from a store or is pending.
+//! An Interest, from its miss in the store until it is pending.
 
 use std::time::Duration;
 
@@ -7,138 +7,33 @@ use cairn_wire::{Interest, NackReason, Nonce};
 use rand::Rng;
 
 use super::upstream::{Attempt, expiry};
-use super::{Arrival, STORE_FACE, Scope, answer_fields, next_stop, send};
+use super::{Arrival, answer_fields, send};
 use crate::containers::Slot;
-use crate::io::Step;
-use crate::pending::Downstream;
-use crate::store::name_of;
-use crate::{Context, Engine, Io, Parcel};
+use crate::pending::{Downstream, Lane};
+use crate::{Context, Engine, Io};
 
 /// An Interest that has been out for longer may have been lost, so a newcomer does not rely on it.
 const JOINING: Duration = Duration::from_secs(1);
 
 impl Engine {
-    /// Whether a hint names a region that this router is in.
     #[inline]
-    pub(crate) fn has_arrived(&self, interest: &Interest<'_>) -> bool {
-        let mut regions = self.config.regions.iter();
-        regions.any(|region| {
-            interest.hints().any(|hint| region.as_name().strip_prefix(hint).is_some())
-        })
-    }
-
-    /// From here on the name alone leads to the producer.
-    pub(crate) fn on_arrived(
-        &mut self,
-        cx: &mut Context<'_, impl Io>,
-        from: &Arrival<'_>,
-        interest: &Interest<'_>,
-    ) {
-        let mut wire = std::mem::take(&mut self.recalled);
-        wire.clear();
-        interest.write_without_hint(&mut wire);
-        if let Ok(interest) = Interest::parse(&wire) {
-            self.on_interest(cx, from, &interest);
-        }
-        self.recalled = wire;
-    }
-
-    #[inline]
-    pub(crate) fn on_interest(
-        &mut self,
-        cx: &mut Context<'_, impl Io>,
-        from: &Arrival<'_>,
-        interest: &Interest<'_>,
-    ) {
-        if interest.hop_limit() == Some(0) {
-            return self.count(Counter::HopLimit);
-        }
-        if !from.info.local && Scope::of(interest.name()) == Scope::Host {
-            return self.count(Counter::Scope);
-        }
-        // The control process asks by prefix to learn what a producer has now.
-        let ours = from.face == FaceId::CONTROL;
-        if !self.serves && !ours {
-            self.on_miss(cx, from, interest);
-        } else if let Some(slot) = self.store.exact(interest, self.name.hash(), cx.now) {
-            if self.is_fill(cx.tables, from.face, interest.data_name()) {
-                self.renew_pin(cx.tables, slot);
-            }
-            self.store.touch(slot);
-            self.count_lookup(Counter::Hits, from, interest);
-            answer(cx, from, self.store.packet(slot));
-        } else if interest.can_be_prefix() && interest.digest().is_none() && !ours {
-            let others = self.store.engines_with(&self.name) & !(1 << self.worker);
-            self.search(cx, from, interest, others, &[]);
-        } else {
-            self.on_miss(cx, from, interest);
-        }
-    }
-
-    pub(crate) fn on_search(
-        &mut self,
-        cx: &mut Context<'_, impl Io>,
-        from: &Arrival<'_>,
-        interest: &Interest<'_>,
-        remaining: u64,
-        found: &[u8],
-    ) {
-        self.name.fill(interest.name());
-        self.search(cx, from, interest, remaining, found);
-    }
-
-    /// Looks for a longer name here and in the `remaining` engines, and takes the first in
-    /// canonical order, so that the answer does not depend on the number of workers.
-    fn search(
-        &mut self,
-        cx: &mut Context<'_, impl Io>,
-        from: &Arrival<'_>,
-        interest: &Interest<'_>,
-        remaining: u64,
-        found: &[u8],
-    ) {
-        let here = self.store.longer(interest, &self.name, cx.now);
-        let better =
-            here.filter(|&at| found.is_empty() || name_of(self.store.packet(at)) < name_of(found));
-        if let Some(slot) = better {
-            self.store.touch(slot);
-        }
-        let found = better.map_or(found, |slot| self.store.packet(slot));
-        let owner = self.config.steering.owner(interest.name().as_bytes());
-        if remaining == 0 && !found.is_empty() {
-            answer(cx, from, found);
-            self.count_lookup(Counter::Hits, from, interest);
-        } else if remaining == 0 && owner == self.worker {
-            self.on_miss(cx, from, interest);
-        } else {
-            let (next, remaining) = next_stop(remaining, owner);
-            let parcel = from.parcel(Step::Search { remaining }, interest.wire());
-            cx.io.hand_off(next, Parcel { found, ..parcel });
-            self.count(Counter::HandedOff);
-        }
-    }
-
-    /// Hit rates are about content, so the router's own traffic stays out of them.
-    #[inline]
-    fn count_lookup(&mut self, outcome: Counter, from: &Arrival<'_>, interest: &Interest<'_>) {
-        if from.face != FaceId::CONTROL && Scope::of(interest.name()) != Scope::Host {
-            self.count(outcome);
-        }
-    }
-
-    #[inline]
-    fn on_miss(
+    pub(super) fn on_miss(
         &mut self,
         cx: &mut Context<'_, impl Io>,
         from: &Arrival<'_>,
         interest: &Interest<'_>,
     ) {
         self.count_lookup(Counter::Misses, from, interest);
-        let (hash, transit) = (self.name.hash(), from.fields.detour);
+        let (hash, lane) = (self.name.hash(), Lane::of(from.fields));
+        self.store.note_miss(hash);
+        let arrived = lane.target == Some(self.config.router);
+        if arrived && !lane.via {
+            return refuse(cx, from, interest, NackReason::NoRoute);
+        }
         let nonce = interest.nonce().unwrap_or_else(|| Nonce(self.random.next_u32()));
         let known = (self.pending.alike(interest, hash))
             .find(|(slot, other)| {
-                self.pending.entries[*slot].transit == transit && other.hints().eq(interest.hints())
+                self.pending.entries[*slot].lane == lane && other.hints().eq(interest.hints())
             })
             .map(|(slot, _)| slot);
         if self.pending.has_looped((known, hash), nonce, from.face, cx.now) {
@@ -151,8 +46,9 @@ impl Engine {
             expires: expiry(interest, cx.now),
             token: from.fields.pit_token,
             hop_count: from.fields.hop_count,
+            tally: from.fields.tally,
         };
-        let slot = known.or_else(|| self.pending.insert(interest, hash, transit));
+        let slot = known.or_else(|| self.pending.insert(interest, hash, from.fields));
         let Some(slot) = slot.filter(|&slot| self.pending.set_downstream(slot, from.face, record))
         else {
             if let (None, Some(slot)) = (known, slot) {
@@ -166,8 +62,11 @@ impl Engine {
             slot,
             interest,
             from: from.face,
-            nonce,
+            // The routers of the first leg know the nonce, and may be on the second too.
+            nonce: if arrived { Nonce(self.random.next_u32()) } else { nonce },
+            turns: arrived,
             hop_count: from.fields.hop_count,
+            tally: from.fields.tally,
             congestion_mark: from.fields.congestion_mark,
         };
         match (from.fields.next_hop, known) {
@@ -199,7 +98,7 @@ impl Engine {
         attempt: &Attempt<'_>,
     ) {
         let entry = &mut self.pending.entries[attempt.slot];
-        if entry.transit.is_none() {
+        if entry.lane.target.is_none() || attempt.turns {
             entry.strategy = cx.tables.strategy(attempt.interest.data_name(), &self.name);
         }
         let waits_for_routes = entry.strategy == Strategy::Multicast;
@@ -227,14 +126,15 @@ impl Engine {
         // A face that asks us for what we asked of it is not going to answer, nor is one that
         // has ended.
         let is_other = |face: FaceId| face != from.face && cx.io.face(face).is_some();
-        let others = self.pending.upstreams(slot).filter(|(face, _)| is_other(*face));
+        let others =
+            self.pending.upstreams(slot).filter(|(face, _)| attempt.turns || is_other(*face));
         let joins = !repeated && self.pending.downstreams(slot).any(|(face, _)| is_other(*face));
         let live = others.filter(|(_, upstream)| upstream.is_live(cx.now));
         let last_sent = live.map(|(_, upstream)| upstream.sent).max();
         let entry = &self.pending.entries[slot];
         let pause = entry.suppression();
         match last_sent {
-            _ if entry.strategy == Strategy::Multicast && entry.detour_until.is_none() => {
+            _ if entry.strategy == Strategy::Multicast && entry.detour.is_none() => {
                 match self.multicast(cx, attempt, true) {
                     true => self.count_retransmission(slot),
                     false => self.hold_back(cx, attempt, Counter::Suppressed),
@@ -295,13 +195,6 @@ impl Engine {
             None => self.pending.remove(slot),
         }
     }
-}
-
-#[inline]
-fn answer(cx: &mut Context<'_, impl Io>, from: &Arrival<'_>, data: &[u8]) {
-    let mut fields = answer_fields(from.fields.pit_token);
-    (fields.cached, fields.incoming_face) = (true, STORE_FACE);
-    send(cx, from.face, fields, data);
 }
 
 fn refuse(

@@ -3,8 +3,11 @@
 //! Throughout, `Engine::name` holds the hashes of the name of the packet in hand.
 
 mod data;
+mod detour;
+mod digests;
 mod greedy;
 mod interest;
+mod lookup;
 mod nack;
 mod next_hops;
 mod pins;
@@ -32,6 +35,12 @@ pub(crate) struct Arrival<'a> {
 }
 
 impl Arrival<'_> {
+    /// The links between this router and the producer of the Data that came in.
+    #[inline]
+    pub fn distance(&self) -> u8 {
+        self.fields.distance.saturating_add(1)
+    }
+
     pub fn parcel<'p>(&self, step: Step, packet: &'p [u8]) -> Parcel<'p> {
         Parcel { face: self.face, fields: *self.fields, errand: Errand(step), packet, found: &[] }
     }

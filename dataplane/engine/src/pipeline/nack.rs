@@ -6,6 +6,7 @@ use cairn_wire::{Interest, NackReason};
 use super::upstream::Retry;
 use super::{Arrival, answer_fields, send};
 use crate::containers::Slot;
+use crate::pending::Lead;
 use crate::{Context, Engine, Io};
 
 impl Engine {
@@ -31,7 +32,7 @@ impl Engine {
         }
         self.measure_failure(slot, Some(from.face));
         let entry = &self.pending.entries[slot];
-        if entry.strategy == Strategy::Multicast && entry.detour_until.is_none() {
+        if entry.strategy == Strategy::Multicast && entry.detour.is_none() {
             return;
         }
         let mut live = self.pending.upstreams(slot).filter_map(|(face, upstream)| {
@@ -51,8 +52,12 @@ impl Engine {
     }
 
     fn on_all_refused(&mut self, cx: &mut Context<'_, impl Io>, slot: Slot) {
-        let why = if self.end_detour(slot) { Retry::FallBack } else { Retry::FailOver };
-        if self.pending.entries[slot].transit.is_none() && self.retry(cx, slot, why) {
+        let why = match self.end_detour(slot) {
+            Some(Lead::Digest) => Retry::Search,
+            Some(_) => Retry::FallBack,
+            None => Retry::FailOver,
+        };
+        if self.pending.entries[slot].lane.target.is_none() && self.retry(cx, slot, why) {
             self.pending.schedule(slot);
         } else {
             self.send_nacks(cx, slot, None);

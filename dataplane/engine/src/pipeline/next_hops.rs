@@ -14,7 +14,9 @@ impl Attempt<'_> {
     /// Whether the face exists, is not the one that asked, and is within scope and HopLimit.
     #[inline]
     pub fn may_use(&self, io: &impl Io, face: FaceId) -> bool {
-        let Some(info) = io.face(face).filter(|_| face != self.from) else { return false };
+        let Some(info) = io.face(face).filter(|_| face != self.from || self.turns) else {
+            return false;
+        };
         info.local
             || self.interest.hop_limit().is_none_or(|limit| limit > 1)
                 && match Scope::of(self.interest.name()) {

@@ -17,7 +17,7 @@ impl Engine {
         }
         // If a retry finds no way, a late answer to the last try is still welcome.
         let entry = &self.pending.entries[slot];
-        if entry.detour_until.is_some_and(|until| until <= cx.now) {
+        if entry.detour.is_some_and(|detour| detour.until <= cx.now) {
             self.end_detour(slot);
             self.retry(cx, slot, Retry::FallBack);
         } else if entry.outlived && self.pending.asked_until(slot).is_none_or(|end| end <= cx.now) {

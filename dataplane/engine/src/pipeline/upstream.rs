@@ -1,17 +1,13 @@
-//! Sending a pending Interest on: along a route, or on a detour to a planned copy.
-//!
-//! A detour is marked with its target, has pending entries of its own on the way, and ends in a
-//! Nack if the target lacks the packet. It therefore never waits for a plain Interest, and
-//! routers that hold different plans cannot wait for each other.
+//! Sending a pending Interest on.
 
 use cairn_steer::pit_token;
-use cairn_tables::{Counter, FaceId, Holder, Strategy};
+use cairn_tables::{Counter, FaceId, Strategy};
 use cairn_wire::{Interest, LpFields, MAX_PACKET, Nonce, PitToken, RouterId};
 use rand::Rng;
 
 use super::send;
 use crate::containers::Slot;
-use crate::pending::Upstream;
+use crate::pending::{Lead, Upstream};
 use crate::{Context, Engine, Io, Time};
 
 /// No Interest is pending for longer, whatever lifetime it asks for.
@@ -29,7 +25,10 @@ pub(crate) struct Attempt<'a> {
     pub interest: &'a Interest<'a>,
     pub from: FaceId,
     pub nonce: Nonce,
+    /// It may leave by the face that it came in on.
+    pub turns: bool,
     pub hop_count: u8,
+    pub tally: u32,
     pub congestion_mark: u64,
 }
 
@@ -40,6 +39,8 @@ pub(crate) enum Retry {
     FailOver,
     /// The detour failed. Routers on the way may know the old nonce.
     FallBack,
+    /// A neighbour's digest was wrong, and another's may be right.
+    Search,
     /// A downstream still waits, and no upstream does.
     Renew,
     /// The routes have changed. Only a face that has not been asked will do.
@@ -51,8 +52,10 @@ impl Engine {
     /// Returns whether there was any.
     #[inline]
     pub(super) fn forward(&mut self, cx: &mut Context<'_, impl Io>, attempt: &Attempt<'_>) -> bool {
-        if let Some(target) = self.pending.entries[attempt.slot].transit {
-            return self.send_towards(cx, attempt, target);
+        if let Some(target) = self.pending.entries[attempt.slot].lane.target
+            && !attempt.turns
+        {
+            return self.relay_detour(cx, attempt, target);
         }
         if self.pending.entries[attempt.slot].strategy == Strategy::Multicast {
             return self.multicast(cx, attempt, true);
@@ -86,68 +89,28 @@ impl Engine {
         let sent = Interest::parse(&wire).is_ok_and(|interest| {
             self.name.fill(interest.data_name());
             let nonce = match why {
-                Retry::FallBack => Nonce(self.random.next_u32()),
+                Retry::FallBack | Retry::Search => Nonce(self.random.next_u32()),
                 _ => downstream.nonce,
             };
-            let (interest, hop_count) = (&interest, downstream.hop_count);
-            let attempt = Attempt { slot, interest, from, nonce, hop_count, congestion_mark: 0 };
+            let attempt = Attempt {
+                slot,
+                interest: &interest,
+                from,
+                nonce,
+                turns: self.turns(slot),
+                hop_count: downstream.hop_count,
+                tally: downstream.tally,
+                congestion_mark: 0,
+            };
             match why {
                 Retry::FailOver => self.fail_over(cx, &attempt),
+                Retry::Search => self.begin_detour(cx, &attempt) || self.forward(cx, &attempt),
                 Retry::NewRoute => self.multicast(cx, &attempt, false),
                 _ => self.forward(cx, &attempt),
             }
         });
         self.recalled = wire;
         sent
-    }
-
-    /// Returns whether the plan has a copy elsewhere and the Interest is on its way there.
-    #[inline]
-    pub(super) fn begin_detour(
-        &mut self,
-        cx: &mut Context<'_, impl Io>,
-        attempt: &Attempt<'_>,
-    ) -> bool {
-        let entry = &self.pending.entries[attempt.slot];
-        if entry.direct || entry.transit.is_some() {
-            return false;
-        }
-        let Some(Holder::Router(target)) =
-            cx.tables.holder(attempt.interest.data_name(), &self.name)
-        else {
-            return false;
-        };
-        if !self.send_towards(cx, attempt, target) {
-            return false;
-        }
-        let half_life = (expiry(attempt.interest, cx.now) - cx.now) / 2;
-        let until = cx.now + self.config.detour_timeout.min(half_life);
-        self.pending.entries[attempt.slot].detour_until = Some(until);
-        self.count(Counter::Detours);
-        true
-    }
-
-    /// Gives up this router's own detour. Returns whether there was one.
-    pub(super) fn end_detour(&mut self, slot: Slot) -> bool {
-        let entry = &mut self.pending.entries[slot];
-        let ended = entry.detour_until.take().is_some();
-        entry.direct |= ended;
-        self.counters[Counter::DetoursFailed] += u64::from(ended);
-        ended
-    }
-
-    fn send_towards(
-        &mut self,
-        cx: &mut Context<'_, impl Io>,
-        attempt: &Attempt<'_>,
-        target: RouterId,
-    ) -> bool {
-        let face = cx.tables.face_towards(target).filter(|&face| {
-            target != self.config.router
-                && cx.io.face(face).is_some_and(|info| info.peer)
-                && attempt.may_use(cx.io, face)
-        });
-        face.is_some_and(|face| self.send_upstream(cx, attempt, face, Some(target)))
     }
 
     #[inline]
@@ -175,10 +138,19 @@ impl Engine {
         let mut fields = LpFields::default();
         fields.pit_token = PitToken::new(&pit_token(self.worker as u8));
         fields.congestion_mark = attempt.congestion_mark;
-        fields.hop_count = attempt.hop_count.saturating_add(1);
-        fields.detour = detour;
         fields.incoming_face = Some(attempt.from.number());
-        fields.direct = self.pending.entries[slot].direct;
+        (fields.hop_count, fields.tally) = (attempt.hop_count, attempt.tally);
+        if self.has_store() {
+            fields.hop_count = attempt.hop_count.saturating_add(1);
+            fields.tally = self.admission.tally_interest(attempt.tally, self.store.capacity as u32);
+        }
+        let entry = &mut self.pending.entries[slot];
+        (fields.detour, fields.direct) = (detour, entry.direct);
+        fields.via = entry.lane.via || entry.detour.is_some_and(|own| own.lead == Lead::Hash);
+        entry.symmetric = fields.via && detour.is_some();
+        if detour.is_none() {
+            fields.visited = entry.visited.0;
+        }
         send(cx, face, fields, packet);
         true
     }

@@ -1,21 +1,24 @@
 //! One engine's part of the content store.
 //!
-//! The capacity holds for all engines together. When the store is full, an engine evicts its own
-//! least recently used packet. One that has less than an even share of the unpinned packets
-//! overdraws instead, and the others give way at their next [`Store::trim`].
+//! The capacity holds for all engines together. When the store is full, an engine evicts one of
+//! its own packets. One that has less than an even share of the unpinned packets overdraws
+//! instead, and the others give way at their next [`Store::trim`].
 
+mod pins;
 mod tree;
 
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use cairn_tables::{Counter, Counters, Prefixes};
+use cairn_tables::{Counter, Counters, Prefixes, common_hash};
 use cairn_wire::tlv::Element;
 use cairn_wire::{Data, Interest, MAX_PACKET};
 
 use self::tree::{Tree, search_key};
-use crate::containers::{Arena, Block, Index, Links, List, Pool, Slot};
+use crate::containers::{Arena, Block, Index, Pool, Slot};
+use crate::eviction::{self, Item, Policy};
+use crate::neighbours::Holdings;
 use crate::shared::Shared;
 use crate::{EngineConfig, Time};
 
@@ -39,6 +42,15 @@ struct Entry {
     pinned: bool,
     /// The fill that pinned it last.
     round: u32,
+    /// The links from here to its producer.
+    distance: u8,
+}
+
+impl Entry {
+    #[inline]
+    fn item(&self) -> Item {
+        Item { hash: self.hash, bytes: self.block.len(), distance: self.distance }
+    }
 }
 
 #[derive(Debug)]
@@ -49,9 +61,9 @@ pub(crate) struct Store {
     index: Index,
     tree: Tree,
     arena: Arena,
-    /// The unpinned entries, least recently used first.
-    recency: List,
-    links: Links,
+    /// It knows of the unpinned entries.
+    policy: Box<dyn Policy>,
+    worker: usize,
     pinned: usize,
     /// The present fill, and the slot before which no pin is from another.
     round: u32,
@@ -73,8 +85,8 @@ impl Store {
             entries: Pool::new(slots),
             index: Index::new(slots),
             arena: Arena::new(bytes)?.prefer_huge_pages(),
-            recency: List::default(),
-            links: Links::new(slots),
+            policy: eviction::policy(config, worker),
+            worker,
             pinned: 0,
             round: 0,
             renewed_to: 0,
@@ -145,20 +157,54 @@ impl Store {
     #[inline]
     pub fn touch(&mut self, slot: Slot) {
         if !self.entries[slot].pinned {
-            self.links.remove(&mut self.recency, slot);
-            self.links.push_back(&mut self.recency, slot);
+            self.policy.hit(slot, self.entries[slot].item());
         }
     }
 
-    /// Whether a packet of this name is here.
     #[inline]
-    pub fn has(&self, data: &Data<'_>, hash: u64) -> bool {
-        self.named(data.name().as_bytes(), hash).is_some()
+    pub fn note_miss(&mut self, hash: u64) {
+        self.policy.miss(hash);
+    }
+
+    #[inline]
+    pub fn distance(&self, slot: Slot) -> u8 {
+        self.entries[slot].distance
+    }
+
+    /// Whether there is room for a packet, or the eviction policy would make some.
+    #[inline]
+    pub fn would_take(&self, item: Item) -> bool {
+        !self.is_full()
+            || self.may_overdraw(false)
+            || (self.unpinned() > 0 && self.policy.is_worth_room(item))
+    }
+
+    #[inline]
+    fn holdings(&self) -> Option<&Holdings> {
+        Some(&self.shared.neighbours.as_ref()?.holdings[self.worker])
+    }
+
+    /// Makes this very packet fresh again if it is here. Returns whether another of its name is.
+    #[inline]
+    pub fn is_outdated_by(&mut self, data: &Data<'_>, hash: u64, now: Time) -> bool {
+        let Some(slot) = self.named(data.name().as_bytes(), hash) else { return false };
+        let same = self.packet(slot) == data.wire();
+        if same {
+            self.entries[slot].fresh_until = now.after_ms(data.freshness_ms());
+        }
+        !same
     }
 
     /// Takes a packet in place of any other of its name. Returns whether there was room.
     #[inline]
-    pub fn insert(&mut self, data: &Data<'_>, name: &Prefixes, mut pin: bool, now: Time) -> bool {
+    pub fn insert(
+        &mut self,
+        data: &Data<'_>,
+        name: &Prefixes,
+        distance: u8,
+        mut pin: bool,
+        now: Time,
+    ) -> bool {
         let hash = name.hash();
         let mut freed = 0;
         if let Some(old) = self.named(data.name().as_bytes(), hash) {
@@ -185,6 +231,7 @@ impl Store {
             in_use: true,
             pinned: false,
             round: 0,
+            distance,
         });
         let slot = entry.and_then(|entry| self.entries.insert(entry));
         // A full store swaps one packet for another, and leaves the shared cache line alone.
@@ -194,7 +241,8 @@ impl Store {
         let Some(slot) = slot else { return false };
         self.bytes += data.wire().len();
         self.index.insert(hash, slot);
-        self.links.push_back(&mut self.recency, slot);
+        self.policy.insert(slot, self.entries[slot].item());
+        self.holdings().inspect(|holdings| holdings.add(slot, common_hash(data.name())));
         self.unindexed += u64::from(!self.tree.insert(slot, name));
         let (arena, entries) = (&self.arena, &self.entries);
         self.tree.offer_as_first(slot, |other| {
@@ -211,7 +259,7 @@ impl Store {
 
     #[inline]
     fn may_overdraw(&self, pin: bool) -> bool {
-        (pin && self.recency.is_empty()) || self.unpinned() < self.even_share()
+        (pin && self.unpinned() == 0) || self.unpinned() < self.even_share()
     }
 
     #[inline]
@@ -242,11 +290,11 @@ impl Store {
 
     #[inline]
     fn evict(&mut self) -> bool {
-        let Some(slot) = self.recency.first() else { return false };
+        let Some(slot) = self.policy.victim() else { return false };
         self.remove(slot);
         self.evicted += 1;
         // The next packet will most likely take the place of the next victim.
-        if let Some(next) = self.recency.first() {
+        if let Some(next) = self.policy.likely_victim() {
             self.prefetch(self.entries[next].hash);
             cairn_tables::prefetch(self.packet(next));
         }
@@ -257,34 +305,14 @@ impl Store {
     #[inline]
     fn remove(&mut self, slot: Slot) {
         let Entry { hash, block, .. } = self.entries[slot];
-        self.links.remove(&mut self.recency, slot);
+        self.policy.remove(slot);
+        self.holdings().inspect(|holdings| holdings.remove(slot));
         self.index.remove(hash, slot);
         self.tree.remove(slot);
         self.arena.remove(block);
         self.entries[slot].in_use = false;
         self.entries.remove(slot);
         self.bytes -= block.len();
-    }
-
-    /// Whether a new packet would find nothing to take the place of.
-    pub fn is_full_of_pins(&self) -> bool {
-        self.recency.is_empty() && self.is_full()
-    }
-
-    pub fn begin_round(&mut self, round: u32) {
-        if std::mem::replace(&mut self.round, round) != round {
-            self.renewed_to = 0;
-        }
-    }
-
-    pub fn has_old_pin(&self, slot: Slot) -> bool {
-        self.entries[slot].pinned && self.entries[slot].round != self.round
-    }
-
-    pub fn release_old_pin(&mut self) {
-        let old = (self.renewed_to..self.reach()).find(|&slot| self.has_old_pin(slot));
-        self.renewed_to = old.unwrap_or(self.reach());
-        old.into_iter().for_each(|slot| self.set_pinned(slot, false));
     }
 
     /// The slots before this one may be asked about.
@@ -297,31 +325,10 @@ impl Store {
         self.entries[slot].in_use
     }
 
-    pub fn is_pinned(&self, slot: Slot) -> bool {
-        self.entries[slot].pinned
-    }
-
     pub fn erase(&mut self, slot: Slot) {
         self.set_pinned(slot, false);
         self.remove(slot);
         self.shared.stored.fetch_sub(1, Relaxed);
-    }
-
-    #[inline]
-    pub fn set_pinned(&mut self, slot: Slot, pinned: bool) {
-        self.entries[slot].round = self.round;
-        if std::mem::replace(&mut self.entries[slot].pinned, pinned) == pinned {
-            return;
-        }
-        if pinned {
-            self.links.remove(&mut self.recency, slot);
-            self.pinned += 1;
-            self.shared.pinned.fetch_add(1, Relaxed);
-        } else {
-            self.links.push_back(&mut self.recency, slot);
-            self.pinned -= 1;
-            self.shared.pinned.fetch_sub(1, Relaxed);
-        }
     }
 
     #[inline]

@@ -39,7 +39,7 @@ impl Engine {
         let generation = cx.tables.generation(Section::RouteChanges);
         for slot in self.route_sweep.next(generation, self.pending.entries.reach(), MAX_CHECKS) {
             let entry = &self.pending.entries[slot];
-            if entry.strategy == Strategy::Multicast && entry.detour_until.is_none() {
+            if entry.strategy == Strategy::Multicast && entry.detour.is_none() {
                 self.retry(cx, slot, Retry::NewRoute);
             }
         }

@@ -1,7 +1,11 @@
 //! Engines joined into small networks, in virtual time.
 
+mod admission;
+mod eviction;
 mod forwarding;
 mod greedy;
+mod hash_routing;
+mod neighbours;
 mod network;
 mod placement;
 mod store;

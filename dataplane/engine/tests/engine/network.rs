@@ -3,7 +3,9 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use cairn_engine::{Context, Engine, EngineConfig, Erasure, Errand, FaceInfo, Io, Parcel, Time};
+use cairn_engine::{
+    Caching, Context, Engine, EngineConfig, Erasure, Errand, FaceInfo, Io, Parcel, Time,
+};
 use cairn_tables::{
     Counter, FaceId, Image, NextHop, RouteWriter, StoreSettings, Strategy, Tables, router_id,
     settings_image,
@@ -16,6 +18,7 @@ pub const LINK: u32 = 100;
 /// Faces from here to `LINK` are other hosts, and those below are local.
 pub const REMOTE: u32 = 50;
 
+pub const ORIGIN: u32 = REMOTE + 9;
 pub const WITH_LOCAL_FIELDS: u32 = 40;
 pub const ORDINARY_STORE: StoreSettings =
     StoreSettings { capacity: 2000, admit: true, serve: true };
@@ -172,6 +175,39 @@ impl Network {
         Self { routers: (0..routers).map(router).collect(), wires: Wires::default(), now: Time(0) }
     }
 
+    /// Router r routes to `towards[r]`, or to the origin if that is r itself. `others` are more links.
+    pub fn mesh(
+        towards: &[usize],
+        others: &[(usize, usize)],
+        strategy: &str,
+        edit: impl Fn(usize, &mut EngineConfig),
+    ) -> Self {
+        let links = towards.iter().copied().enumerate().chain(others.iter().copied());
+        let links: Vec<_> =
+            links.filter(|(a, b)| a != b).flat_map(|(a, b)| [(a, b), (b, a)]).collect();
+        let mut network = Self::new(towards.len(), |config| {
+            let index = (0_usize..).find(|it| router_id(&it.to_string()) == config.router).unwrap();
+            let own = links.iter().filter(|link| link.0 == index);
+            config.peers = own.map(|link| FaceId(LINK + link.1 as u32)).collect();
+            config.caching = Caching::named(strategy).unwrap();
+            edit(index, config);
+        });
+        for (router, &next) in towards.iter().enumerate() {
+            network.route(router, "/", if next == router { ORIGIN } else { LINK + next as u32 }, 0);
+        }
+        network
+    }
+
+    /// Routers in a row, with the origin behind the last.
+    pub fn line(routers: usize, strategy: &str, edit: impl Fn(usize, &mut EngineConfig)) -> Self {
+        Self::mesh(&Vec::from_iter((1..routers).chain([routers - 1])), &[], strategy, edit)
+    }
+
+    /// Each router's count.
+    pub fn counts(&mut self, counter: Counter) -> Vec<u64> {
+        (0..self.routers.len()).map(|router| self.count(router, counter)).collect()
+    }
+
     /// One router whose default route is face 9.
     pub fn single(edit: impl Fn(&mut EngineConfig)) -> Self {
         let mut network = Self::new(1, edit);
@@ -201,8 +237,15 @@ impl Network {
 
     /// Erases at router 0, and says how many packets went.
     pub fn erase(&mut self, prefix: &str, most: u64) -> u64 {
+        self.erase_at(0, prefix, most)
+    }
+
+    pub fn erase_at(&mut self, router: usize, prefix: &str, most: u64) -> u64 {
         let mut order = Erasure::new(name(prefix), most);
-        self.routers[0].engines.iter_mut().for_each(|engine| while !engine.erase(&mut order) {});
+        self.routers[router]
+            .engines
+            .iter_mut()
+            .for_each(|engine| while !engine.erase(&mut order) {});
         order.erased()
     }
 

@@ -1,24 +1,7 @@
-use cairn_engine::Caching;
 use cairn_tables::{Counter, StoreSettings};
-use cairn_wire::{Data, DataBuilder, LpFields};
-use rand::{RngExt, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus;
+use cairn_wire::{Data, DataBuilder};
 
 use crate::network::*;
-
-#[test]
-fn eviction_agrees_with_a_plain_lru_list() {
-    let mut net = Network::single(|config| config.store_capacity = 20);
-    let (mut random, mut model) = (Xoshiro256PlusPlus::seed_from_u64(1), Vec::new());
-    for _ in 0..5000 {
-        let object = random.random_range(0..60);
-        let held = model.iter().position(|&other| other == object).map(|at| model.remove(at));
-        model.insert(0, object);
-        model.truncate(20);
-        let uri = format!("/d{}/o{object}/{}", object % 7, "x".repeat(1 + object * 50));
-        assert_eq!(net.fetch(0, 1, &uri), held.is_none());
-    }
-}
 
 #[test]
 fn must_be_fresh_passes_over_a_stale_packet_and_renews_it() {
@@ -76,41 +59,6 @@ fn the_byte_limit_holds_and_the_newest_packet_stays() {
 fn a_store_of_no_capacity_still_forwards() {
     let mut net = Network::single(|config| config.store_capacity = 0);
     assert!(net.fetch(0, 1, "/a") && net.fetch(0, 1, "/a"));
-}
-
-fn cached_bit_line(routers: usize) -> Network {
-    let mut net = Network::new(routers, |config| {
-        config.caching = Caching::named("cachedbit").unwrap();
-        config.store_capacity = 4000;
-    });
-    (1..routers).for_each(|next| net.route(next - 1, "/", LINK + next as u32, 0));
-    net.route(routers - 1, "/", 9, 0);
-    net
-}
-
-/// The router d hops out gets its turn with probability d/n, and takes it with 1/d.
-#[test]
-fn the_cached_bit_leaves_one_copy_evenly_along_the_path() {
-    let mut net = cached_bit_line(4);
-    for object in 0..4000 {
-        assert!(net.fetch(0, 1, &format!("/{object}")));
-    }
-    let copies = [0, 1, 2, 3].map(|router| net.count(router, Counter::Stored));
-    assert_eq!(copies.iter().sum::<u64>(), 4000);
-    assert!(copies.iter().all(|copies| copies.abs_diff(1000) < 100), "{copies:?}");
-    assert!((0..4000).all(|object| !net.fetch(0, 1, &format!("/{object}"))));
-    assert_eq!([0, 1, 2, 3].map(|router| net.count(router, Counter::Stored)), copies);
-}
-
-#[test]
-fn the_cached_bit_is_believed_only_from_peers() {
-    let mut net = cached_bit_line(1);
-    let mut forged = LpFields::default();
-    (forged.cached, forged.hop_count) = (true, 200);
-    net.inject(0, 1, forged, &interest("/a", 1));
-    net.inject(0, 9, forged, &data("/a"));
-    assert!(net.settle().iter().all(|sent| !sent.fields.cached && sent.fields.hop_count == 0));
-    assert_eq!(net.count(0, Counter::Stored), 1);
 }
 
 #[test]

@@ -1,0 +1,40 @@
+use super::{Item, Policy};
+use crate::containers::{Links, List, Slot};
+
+/// First in, first out; or least recently used, if a hit sends a packet to the back.
+#[derive(Debug)]
+pub(super) struct Queue<const HITS_RENEW: bool> {
+    order: List,
+    links: Links,
+}
+
+impl<const HITS_RENEW: bool> Queue<HITS_RENEW> {
+    pub fn new(slots: usize) -> Self {
+        Self { order: List::default(), links: Links::new(slots) }
+    }
+}
+
+impl<const HITS_RENEW: bool> Policy for Queue<HITS_RENEW> {
+    fn insert(&mut self, slot: Slot, _: Item) {
+        self.links.push_back(&mut self.order, slot);
+    }
+
+    fn hit(&mut self, slot: Slot, item: Item) {
+        if HITS_RENEW {
+            self.remove(slot);
+            self.insert(slot, item);
+        }
+    }
+
+    fn remove(&mut self, slot: Slot) {
+        self.links.remove(&mut self.order, slot);
+    }
+
+    fn victim(&mut self) -> Option<Slot> {
+        self.order.first()
+    }
+
+    fn likely_victim(&self) -> Option<Slot> {
+        self.order.first()
+    }
+}

@@ -1,0 +1,144 @@
+//! An Interest, from its arrival until a store has answered it or all have missed.
+
+use cairn_tables::{Counter, FaceId};
+use cairn_wire::Interest;
+
+use super::{Arrival, STORE_FACE, Scope, answer_fields, next_stop, send};
+use crate::containers::Slot;
+use crate::io::Step;
+use crate::store::name_of;
+use crate::{Context, Engine, Io, Parcel};
+
+/// A stored packet, and its distance from its producer.
+type Found<'a> = (&'a [u8], u8);
+
+impl Engine {
+    /// Whether a hint names a region that this router is in.
+    #[inline]
+    pub(crate) fn has_arrived(&self, interest: &Interest<'_>) -> bool {
+        let mut regions = self.config.regions.iter();
+        regions.any(|region| {
+            interest.hints().any(|hint| region.as_name().strip_prefix(hint).is_some())
+        })
+    }
+
+    /// From here on the name alone leads to the producer.
+    pub(crate) fn on_arrived(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        interest: &Interest<'_>,
+    ) {
+        let mut wire = std::mem::take(&mut self.recalled);
+        wire.clear();
+        interest.write_without_hint(&mut wire);
+        if let Ok(interest) = Interest::parse(&wire) {
+            self.on_interest(cx, from, &interest);
+        }
+        self.recalled = wire;
+    }
+
+    #[inline]
+    pub(crate) fn on_interest(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        interest: &Interest<'_>,
+    ) {
+        if interest.hop_limit() == Some(0) {
+            return self.count(Counter::HopLimit);
+        }
+        if !from.info.local && Scope::of(interest.name()) == Scope::Host {
+            return self.count(Counter::Scope);
+        }
+        // The control process asks by prefix to learn what a producer has now.
+        let ours = from.face == FaceId::CONTROL;
+        let shut_out = from.fields.hop_count > 0 && !self.admission.serves_transit();
+        if !self.serves && !ours {
+            self.on_miss(cx, from, interest);
+        } else if let Some(slot) = self.store.exact(interest, self.name.hash(), cx.now)
+            && (!shut_out || self.store.is_pinned(slot))
+        {
+            if self.is_fill(cx.tables, from.face, interest.data_name()) {
+                self.renew_pin(cx.tables, slot);
+            }
+            self.store.touch(slot);
+            self.count_lookup(Counter::Hits, from, interest);
+            self.answer(cx, from, self.found(slot));
+        } else if interest.can_be_prefix() && interest.digest().is_none() && !ours && !shut_out {
+            let others = self.store.engines_with(&self.name) & !(1 << self.worker);
+            self.search(cx, from, interest, others, (&[], 0));
+        } else {
+            self.on_miss(cx, from, interest);
+        }
+    }
+
+    pub(crate) fn on_search(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        interest: &Interest<'_>,
+        remaining: u64,
+        found: Found<'_>,
+    ) {
+        self.name.fill(interest.name());
+        self.search(cx, from, interest, remaining, found);
+    }
+
+    /// Looks for a longer name here and in the `remaining` engines, and takes the first in
+    /// canonical order, so that the answer does not depend on the number of workers.
+    fn search(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        interest: &Interest<'_>,
+        remaining: u64,
+        found: Found<'_>,
+    ) {
+        let here = self.store.longer(interest, &self.name, cx.now);
+        let better = here
+            .filter(|&at| found.0.is_empty() || name_of(self.store.packet(at)) < name_of(found.0));
+        if let Some(slot) = better {
+            self.store.touch(slot);
+        }
+        let (found, distance) = better.map_or(found, |slot| self.found(slot));
+        let owner = self.config.steering.owner(interest.name().as_bytes());
+        if remaining == 0 && !found.is_empty() {
+            self.answer(cx, from, (found, distance));
+            self.count_lookup(Counter::Hits, from, interest);
+        } else if remaining == 0 && owner == self.worker {
+            self.on_miss(cx, from, interest);
+        } else {
+            let (next, remaining) = next_stop(remaining, owner);
+            let parcel = from.parcel(Step::Search { remaining, distance }, interest.wire());
+            cx.io.hand_off(next, Parcel { found, ..parcel });
+            self.count(Counter::HandedOff);
+        }
+    }
+
+    /// Hit rates are about content, so the router's own traffic stays out of them.
+    #[inline]
+    pub(super) fn count_lookup(
+        &mut self,
+        outcome: Counter,
+        from: &Arrival<'_>,
+        interest: &Interest<'_>,
+    ) {
+        if from.face != FaceId::CONTROL && Scope::of(interest.name()) != Scope::Host {
+            self.count(outcome);
+        }
+    }
+
+    #[inline]
+    fn found(&self, slot: Slot) -> Found<'_> {
+        (self.store.packet(slot), self.store.distance(slot))
+    }
+
+    #[inline]
+    fn answer(&self, cx: &mut Context<'_, impl Io>, from: &Arrival<'_>, found: Found<'_>) {
+        let mut fields = answer_fields(from.fields.pit_token);
+        (fields.cached, fields.distance) = (self.admission.marks_hits(), found.1);
+        fields.incoming_face = STORE_FACE;
+        send(cx, from.face, fields, found.0);
+    }
+}

@@ -1,0 +1,50 @@
+//! The packets that no eviction takes.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::Store;
+use crate::containers::Slot;
+
+impl Store {
+    /// Whether a new packet would find nothing to take the place of.
+    pub fn is_full_of_pins(&self) -> bool {
+        self.unpinned() == 0 && self.is_full()
+    }
+
+    pub fn begin_round(&mut self, round: u32) {
+        if std::mem::replace(&mut self.round, round) != round {
+            self.renewed_to = 0;
+        }
+    }
+
+    pub fn has_old_pin(&self, slot: Slot) -> bool {
+        self.entries[slot].pinned && self.entries[slot].round != self.round
+    }
+
+    pub fn release_old_pin(&mut self) {
+        let old = (self.renewed_to..self.reach()).find(|&slot| self.has_old_pin(slot));
+        self.renewed_to = old.unwrap_or(self.reach());
+        old.into_iter().for_each(|slot| self.set_pinned(slot, false));
+    }
+
+    pub fn is_pinned(&self, slot: Slot) -> bool {
+        self.entries[slot].pinned
+    }
+
+    #[inline]
+    pub fn set_pinned(&mut self, slot: Slot, pinned: bool) {
+        self.entries[slot].round = self.round;
+        if std::mem::replace(&mut self.entries[slot].pinned, pinned) == pinned {
+            return;
+        }
+        if pinned {
+            self.policy.remove(slot);
+            self.pinned += 1;
+            self.shared.pinned.fetch_add(1, Relaxed);
+        } else {
+            self.policy.insert(slot, self.entries[slot].item());
+            self.pinned -= 1;
+            self.shared.pinned.fetch_sub(1, Relaxed);
+        }
+    }
+}
