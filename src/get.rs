@@ -1,9 +1,7 @@
 //! `cairn get`: fetches a file.
 
-use std::fs::{File, Permissions};
 use std::io::{BufWriter, Write};
-use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use cairn_tools::get::{self, Progress};
 use cairn_wire::NameBuf;
@@ -32,23 +30,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         return fetch(&args, std::io::stdout().lock())
             .map(|progress| output::note(describe(&progress)));
     };
-    let bad = |error| output::unwritable(path, error);
-    // A link, a device or a pipe is written through, and not replaced.
-    let progress = if path.symlink_metadata().is_ok_and(|found| !found.is_file()) {
-        fetch(&args, File::create(path).map_err(bad)?)?
-    } else {
-        let mode = path.metadata().map_or(Permissions::from_mode(0o666), |old| old.permissions());
-        let folder =
-            path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let draft = tempfile::Builder::new()
-            .prefix(".cairn-")
-            .permissions(mode)
-            .tempfile_in(folder)
-            .map_err(bad)?;
-        let progress = fetch(&args, draft.as_file())?;
-        draft.persist(path).map_err(|failure| bad(failure.error))?;
-        progress
-    };
+    let progress = output::replace(path, |file| fetch(&args, file))?;
     args.target.report(&progress, describe)
 }
 

@@ -10,9 +10,12 @@ mod install;
 mod output;
 mod ping;
 mod plan;
+mod progress;
 mod put;
 mod route;
 mod run;
+mod scenario;
+mod sim;
 mod status;
 mod target;
 mod topology;
@@ -37,6 +40,7 @@ enum Command {
     Get(get::Args),
     Dump(dump::Args),
     Plan(plan::Args),
+    Sim(sim::Args),
     Install(install::Args),
     Topology(topology::Args),
     Demo(demo::Args),
@@ -55,6 +59,7 @@ fn main() -> ExitCode {
         Command::Get(args) => get::run(args),
         Command::Dump(args) => dump::run(args),
         Command::Plan(args) => plan::run(args),
+        Command::Sim(args) => sim::run(args),
         Command::Install(args) => install::run(args),
         Command::Topology(args) => topology::run(args),
         Command::Demo(args) => demo::run(args),

@@ -1,11 +1,14 @@
 //! Writing to a terminal, or to a pipe that may close.
 
 use std::fmt::Display;
+use std::fs::{File, Permissions};
 use std::io::{self, BufWriter, Write};
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use anyhow::Context;
 use cairn_input::InputError;
+use tempfile::NamedTempFile;
 
 /// Prints a report and a final newline. A reader that has seen enough is no error.
 pub fn print(report: impl Display) -> anyhow::Result<()> {
@@ -22,6 +25,42 @@ pub fn json(report: &impl serde::Serialize) -> anyhow::Result<()> {
 
 pub fn unwritable(path: &Path, error: io::Error) -> InputError {
     InputError::new(path, None, format!("cannot be written: {error}; choose another path"))
+}
+
+/// A new file that can take the place of `path`. A link, a device or a pipe is written through
+/// instead, and has none.
+pub fn draft(path: &Path) -> Result<Option<NamedTempFile>, InputError> {
+    if path.is_dir() {
+        return Err(unwritable(path, io::ErrorKind::IsADirectory.into()));
+    }
+    if path.symlink_metadata().is_ok_and(|found| !found.is_file()) {
+        return Ok(None);
+    }
+    let mode = path.metadata().map_or(Permissions::from_mode(0o666), |old| old.permissions());
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+    let draft = tempfile::Builder::new()
+        .prefix(".cairn-")
+        .permissions(mode)
+        .tempfile_in(folder.unwrap_or(Path::new(".")));
+    // The error would name the draft, which nobody has heard of.
+    draft.map(Some).map_err(|error| unwritable(path, error.kind().into()))
+}
+
+/// Replaces a file, but only once `write` has succeeded.
+pub fn replace<T>(
+    path: &Path,
+    write: impl FnOnce(&File) -> anyhow::Result<T>,
+) -> anyhow::Result<T> {
+    let Some(draft) = draft(path)? else {
+        return write(&File::create(path).map_err(|error| unwritable(path, error))?);
+    };
+    let result = write(draft.as_file())?;
+    draft.persist(path).map_err(|failure| unwritable(path, failure.error))?;
+    Ok(result)
+}
+
+pub fn save(path: &Path, bytes: &[u8]) -> anyhow::Result<()> {
+    replace(path, |mut file| Ok(file.write_all(bytes).map_err(|error| unwritable(path, error))?))
 }
 
 /// Prints progress or a warning on standard error.

@@ -7,6 +7,8 @@ use cairn_input::InputError;
 use cairn_model::Scenario;
 use cairn_plan::{Algorithm, Plan};
 
+use crate::scenario;
+
 /// Decide what each router of a scenario caches
 #[derive(clap::Args)]
 pub struct Args {
@@ -21,8 +23,14 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let scenario = Scenario::read(&args.scenario)?;
-    crate::output::warn(scenario.warnings());
+    let scenario = scenario::read(&args.scenario)?;
+    scenario::warn_if_cacheless(&scenario);
+    if scenario.drifts() {
+        scenario::warn(&scenario, "popularity drifts, and the plan is for how it starts");
+    }
+    if !scenario.catalogue().is_wanted_whole() {
+        scenario::warn(&scenario, "the plan and its figures take no account of `within`");
+    }
     let plan = cairn_plan::plan(&scenario, args.algorithm)
         .map_err(|error| InputError::new(&args.scenario, None, error.to_string()))?;
     if args.json {

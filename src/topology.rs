@@ -2,27 +2,112 @@
 
 use std::path::PathBuf;
 
-use cairn_model::Topology;
+use cairn_model::{Link, RouterId, Topology};
+use serde::Serialize;
+
+use crate::output;
+use crate::target::BadArgument;
 
 /// Check a map, and count the routers and links that Cairn would use
 #[derive(clap::Args)]
 pub struct Args {
-    /// A CSV file with the columns source,target,cost
+    /// A map (CSV, Rocketfuel, GraphML, GML, node-link JSON or Mini-NDN), or a scenario
     file: PathBuf,
+    /// List the routers, with their links and the betweenness that cl4m takes as `centrality`
+    #[arg(long)]
+    routers: bool,
+    /// List the links, with their costs
+    #[arg(long)]
+    links: bool,
+    /// List this router's neighbours, with the `routers` that hash routing reaches through each
+    #[arg(long, value_name = "ROUTER")]
+    from: Option<String>,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
 }
 
+#[derive(Serialize)]
+struct Report<'a> {
+    routers: usize,
+    links: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    nodes: Option<Vec<Node<'a>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    edges: Option<Vec<Edge<'a>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    faces: Option<Vec<Face<'a>>>,
+}
+
+#[derive(Serialize)]
+struct Node<'a> {
+    name: &'a str,
+    links: usize,
+    centrality: f64,
+}
+
+#[derive(Serialize)]
+struct Edge<'a> {
+    source: &'a str,
+    target: &'a str,
+    cost: f64,
+}
+
+#[derive(Serialize)]
+struct Face<'a> {
+    name: &'a str,
+    routers: Vec<&'a str>,
+}
+
+fn faces(topology: &Topology, from: RouterId) -> Vec<Face<'_>> {
+    let face = |(neighbour, _)| {
+        let behind =
+            topology.routers().filter(|&to| topology.next_hop(from, to) == Some(neighbour));
+        Face {
+            name: topology.name(neighbour),
+            routers: behind.map(|it| topology.name(it)).collect(),
+        }
+    };
+    topology.neighbours(from).map(face).collect()
+}
+
 pub fn run(args: Args) -> anyhow::Result<()> {
     let (topology, warnings) = Topology::read(&args.file)?;
-    for warning in warnings {
-        crate::output::note(format_args!("warning: {warning}"));
-    }
-    let (routers, links) = (topology.routers().len(), topology.links().len());
+    output::warn(warnings);
+    let from = args.from.map(|name| topology.find(&name)).transpose();
+    let node = |router: RouterId| Node {
+        name: topology.name(router),
+        links: topology.neighbours(router).len(),
+        centrality: topology.betweenness()[router.index()],
+    };
+    let edge = |link: &Link| Edge {
+        source: topology.name(link.source),
+        target: topology.name(link.target),
+        cost: link.cost,
+    };
+    let report = Report {
+        routers: topology.routers().len(),
+        links: topology.links().len(),
+        nodes: args.routers.then(|| topology.routers().map(node).collect()),
+        edges: args.links.then(|| topology.links().iter().map(edge).collect()),
+        faces: from.map_err(|error| BadArgument(error.to_string()))?.map(|it| faces(&topology, it)),
+    };
     if args.json {
-        crate::output::json(&serde_json::json!({ "routers": routers, "links": links }))
-    } else {
-        crate::output::print(format_args!("routers  {routers}\nlinks    {links}"))
+        return output::json(&report);
     }
+    let mut parts = vec![format!("routers  {}\nlinks    {}", report.routers, report.links)];
+    parts.extend(report.nodes.map(|nodes| {
+        let row =
+            |it: Node<'_>| [it.name.into(), it.links.to_string(), format!("{:.3}", it.centrality)];
+        output::table(["router", ">links", ">centrality"], nodes.into_iter().map(row))
+    }));
+    parts.extend(report.edges.map(|edges| {
+        let row = |it: Edge<'_>| [it.source.into(), it.target.into(), it.cost.to_string()];
+        output::table(["source", "target", ">cost"], edges.into_iter().map(row))
+    }));
+    parts.extend(report.faces.map(|faces| {
+        let row = |it: Face<'_>| [it.name.into(), serde_json::json!(it.routers).to_string()];
+        output::table(["face", "routers"], faces.into_iter().map(row))
+    }));
+    output::print(parts.join("\n\n"))
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use cairn_model::{RouterId, Scenario};
-use cairn_plan::{Algorithm, Plan, coupling_factor};
+use cairn_plan::{Algorithm, Directory, Plan};
 use cairn_tables::link::IoMode;
 use cairn_wire::NameBuf;
 use serde::Serialize;
@@ -40,7 +40,7 @@ pub struct Run {
     pub mean_hops: f64,
     /// Their cost.
     pub mean_cost: f64,
-    /// See [`coupling_factor`]. Only a plan says what each store holds.
+    /// See [`Directory::coupling_factor`]. Only a plan says what each store holds.
     pub coupling_factor: Option<f64>,
     /// The chunks that origins sent to fill the plan.
     pub fill_chunks: u64,
@@ -94,7 +94,7 @@ pub fn run(binary: &Path, requests: usize, progress: impl Fn(&str)) -> Result<Re
     let plan = cairn_plan::plan(&scenario, Algorithm::Apc)?;
     network.start(binary, "none")?;
     let fill_chunks = install(&network, &plan)?;
-    let coupling_factor = coupling_factor(&scenario, &plan);
+    let coupling_factor = Directory::new(&scenario, &plan)?.coupling_factor();
     let planned = Run { fill_chunks, coupling_factor, ..measure(&network, "apc", requests)? };
     runs.push(planned.clone());
     Ok(Report {

@@ -15,12 +15,14 @@ pub struct Column {
     pub(crate) numeric: bool,
     aliases: &'static [&'static str],
     required: bool,
+    /// A heading that is nearly its name is taken for a mistake.
+    expected: bool,
 }
 
 impl Column {
     /// A column of text. Give its name in lower case.
     pub const fn text(name: &'static str) -> Self {
-        Self { name, numeric: false, aliases: &[], required: true }
+        Self { name, numeric: false, aliases: &[], required: true, expected: true }
     }
 
     /// A column of numbers. Give its name in lower case.
@@ -36,6 +38,11 @@ impl Column {
     /// Lets a file leave this column out.
     pub const fn optional(self) -> Self {
         Self { required: false, ..self }
+    }
+
+    /// Makes this a column that most files leave out, so that a similar heading is no mistake.
+    pub const fn aside(self) -> Self {
+        Self { expected: false, ..self.optional() }
     }
 
     fn positions(&self, headings: &[String]) -> Vec<usize> {
@@ -123,8 +130,8 @@ impl Header {
         for column in columns {
             let name = column.name;
             match column.positions(&self.headings).len() {
-                0 => {}
-                1 => continue,
+                0 if column.expected => {}
+                0 | 1 => continue,
                 _ => return fail(format!("several columns give `{name}`; keep only one")),
             }
             let unclaimed = (0..self.headings.len())

@@ -38,7 +38,8 @@ impl Table {
         Self::from_text(path, &read_text(path)?, columns)
     }
 
-    fn from_text(path: &Path, text: &str, columns: &[Column]) -> Result<Self, InputError> {
+    /// Treats `text` as the content of `path`.
+    pub fn from_text(path: &Path, text: &str, columns: &[Column]) -> Result<Self, InputError> {
         let header = Header::find(path, text, columns)?;
         let present = columns.iter().zip(&header.positions);
         let mut table = Self {
@@ -99,6 +100,11 @@ impl Table {
         }
         self.lines.push(line);
         Ok(())
+    }
+
+    /// An error about the file as a whole.
+    pub fn error(&self, message: impl Into<String>) -> InputError {
+        InputError::new(&self.path, None, message)
     }
 
     /// Whether the file has this optional column.

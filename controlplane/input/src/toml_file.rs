@@ -8,8 +8,6 @@ use serde::de::DeserializeOwned;
 use crate::{InputError, nearest, read_text};
 
 /// The text of a TOML file, kept so that checks made after parsing can still name a line.
-///
-/// Put `toml::Spanned` around leaf values only: a table spelled with dotted keys has no one span.
 #[derive(Clone, Debug)]
 pub struct TomlFile {
     path: PathBuf,

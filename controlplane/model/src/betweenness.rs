@@ -7,14 +7,12 @@ pub(crate) fn of(graph: &Graph) -> Vec<f64> {
     let routers = graph.neighbours.len();
     let mut betweenness = vec![0.0; routers];
     for source in 0..routers {
-        let labels = &graph.search(RouterId(source as u32));
+        let labels = &graph.search(RouterId(source as u32), |_| true);
         let predecessors = |router: usize| {
             let here = labels[router];
-            graph.neighbours[router].iter().filter_map(move |&(neighbour, units)| {
-                let there = labels[neighbour.index()];
-                (there.units + units == here.units && there.hops + 1 == here.hops)
-                    .then_some(neighbour.index())
-            })
+            let arcs = graph.neighbours[router].iter();
+            arcs.filter(move |arc| here.extends(labels[arc.to.index()], arc))
+                .map(|arc| arc.to.index())
         };
         let mut outward: Vec<usize> = (0..routers).filter(|&router| router != source).collect();
         outward.sort_by_key(|&router| labels[router].hops);

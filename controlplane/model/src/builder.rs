@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, HashMap};
 
 use petgraph::unionfind::UnionFind;
 
-use crate::{Link, RouterId, Topology, router_name};
+use crate::{Link, Medium, RouterId, Topology, router_name};
 
 /// Paths between all pairs take 16 bytes each: 400 MB at this size.
-const MAX_ROUTERS: usize = 5_000;
-const MAX_LINKS: usize = 200_000;
+pub(crate) const MAX_ROUTERS: usize = 5_000;
+pub(crate) const MAX_LINKS: usize = 200_000;
 const MAX_COST: f64 = 1e9;
 
 /// Why a router or link cannot be added.
@@ -18,6 +18,12 @@ pub enum TopologyError {
     /// The cost is negative, too large or not a number.
     #[error("a cost of {0:?} is out of range; use 0 to {MAX_COST}")]
     Cost(f64),
+    /// The delay is longer than a simulation's clock allows for.
+    #[error("a delay of {0:?} ms is out of range; use 0 to {MAX_COST}")]
+    Delay(f64),
+    /// The loss is no probability.
+    #[error("a loss of {0:?} is out of range; use a share of the packets from 0 to 1")]
+    Loss(f64),
     /// There are more routers than paths can be kept for.
     #[error("the map has over {MAX_ROUTERS} routers; use a smaller map")]
     TooManyRouters,
@@ -36,7 +42,10 @@ pub fn check_cost(cost: f64) -> Result<f64, TopologyError> {
 pub struct TopologyBuilder {
     indices: HashMap<String, usize>,
     names: Vec<String>,
-    costs: BTreeMap<(usize, usize), f64>,
+    /// The other names that some routers go by.
+    aliases: Vec<(String, usize)>,
+    positions: HashMap<usize, [f64; 2]>,
+    costs: BTreeMap<(usize, usize), (f64, Medium)>,
     pub(crate) parallel_links: usize,
     pub(crate) self_links: usize,
 }
@@ -45,18 +54,52 @@ impl TopologyBuilder {
     /// Adds a two-way link and its routers. Of parallel links the cheapest counts, and a link
     /// from a router to itself adds only the router.
     pub fn link(&mut self, source: &str, target: &str, cost: f64) -> Result<(), TopologyError> {
+        self.link_over(source, target, cost, Medium::default())
+    }
+
+    pub(crate) fn router(
+        &mut self,
+        name: &str,
+        alias: Option<&str>,
+        position: Option<[f64; 2]>,
+    ) -> Result<(), TopologyError> {
+        let index = self.intern(name)?;
+        self.aliases.extend(alias.filter(|&alias| alias != name).map(|it| (it.into(), index)));
+        self.positions.extend(position.map(|position| (index, position)));
+        Ok(())
+    }
+
+    pub(crate) fn link_over(
+        &mut self,
+        source: &str,
+        target: &str,
+        cost: f64,
+        mut medium: Medium,
+    ) -> Result<(), TopologyError> {
         let cost = check_cost(cost)?;
+        medium
+            .delay_ms
+            .filter(|&ms| ms > MAX_COST)
+            .map_or(Ok(()), |ms| Err(TopologyError::Delay(ms)))?;
+        medium.loss.filter(|&loss| loss > 1.0).map_or(Ok(()), |it| Err(TopologyError::Loss(it)))?;
+        // Maps write zero for a speed that is not known.
+        medium.bandwidth_mbps.take_if(|mbps| *mbps == 0.0);
         let (source, target) = (self.intern(source)?, self.intern(target)?);
         let ends = (source.min(target), source.max(target));
         if source == target {
             self.self_links += 1;
         } else if let Some(known) = self.costs.get_mut(&ends) {
-            *known = known.min(cost);
+            let rank = |(cost, it): (f64, Medium)| {
+                (cost, it.delay_ms, it.bandwidth_mbps.map(|mbps| -mbps), it.loss)
+            };
+            if rank((cost, medium)) < rank(*known) {
+                *known = (cost, medium);
+            }
             self.parallel_links += 1;
         } else if self.costs.len() == MAX_LINKS {
             return Err(TopologyError::TooManyLinks);
         } else {
-            self.costs.insert(ends, cost);
+            self.costs.insert(ends, (cost, medium));
         }
         Ok(())
     }
@@ -118,21 +161,26 @@ impl TopologyBuilder {
 
     fn component(&self, labels: &[usize], label: usize) -> Topology {
         let mut ids = vec![None; self.names.len()];
-        let (mut names, mut left_out) = (Vec::new(), Vec::new());
+        let (mut names, mut positions, mut left_out) = (Vec::new(), Vec::new(), Vec::new());
         for index in self.in_name_order() {
             if labels[index] == label {
                 ids[index] = Some(RouterId(names.len() as u32));
                 names.push(self.names[index].clone());
+                positions.push(self.positions.get(&index).copied());
             } else {
                 left_out.push(self.names[index].clone());
             }
         }
-        let links = self.costs.iter().filter_map(|(&(one, other), &cost)| {
+        let links = self.costs.iter().filter_map(|(&(one, other), &(cost, medium))| {
             let (one, other) = (ids[one]?, ids[other]?);
-            Some(Link { source: one.min(other), target: one.max(other), cost })
+            Some(Link { source: one.min(other), target: one.max(other), cost, medium })
         });
         let mut links: Vec<Link> = links.collect();
         links.sort_by_key(|link| (link.source, link.target));
-        Topology::new(names, links, left_out)
+        let mut topology = Topology::new(names, positions, links, left_out);
+        for (alias, index) in self.aliases.iter().filter(|(it, _)| !self.indices.contains_key(it)) {
+            topology.ids.extend(ids[*index].map(|id| (alias.clone(), id)));
+        }
+        topology
     }
 }

@@ -1,10 +1,12 @@
 //! The objects that can be asked for.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
+use crate::laws::{Sizes, Within};
 use crate::{ObjectId, RouterId};
 
 pub(crate) const MAX_OBJECTS: u32 = 10_000_000;
+pub(crate) const MAX_CHUNKS: u32 = 1_000_000_000;
 const NUMBERED_PREFIX: &str = "/obj/";
 
 /// Text that cannot name an object.
@@ -27,7 +29,7 @@ pub fn object_name(text: &str) -> Result<&str, BadObjectName> {
 /// What an object has unless a catalogue file says otherwise.
 #[derive(Clone, Debug)]
 pub(crate) struct Defaults {
-    pub chunks: u32,
+    pub sizes: Sizes,
     pub origins: Vec<RouterId>,
 }
 
@@ -52,21 +54,30 @@ pub(crate) enum Objects {
 
 /// At least one object, each with a name, a size and an origin.
 #[derive(Debug)]
-pub struct Catalogue(pub(crate) Objects);
+pub struct Catalogue {
+    pub(crate) objects: Objects,
+    pub(crate) within: Option<Within>,
+}
 
 impl Catalogue {
     /// Every object, in the catalogue's order.
     pub fn objects(&self) -> impl ExactSizeIterator<Item = ObjectId> + Clone + use<> {
-        let count = match &self.0 {
+        let count = match &self.objects {
             Objects::Numbered { count, .. } => *count,
             Objects::Listed { entries, .. } => entries.len() as u32,
         };
         (0..count).map(ObjectId)
     }
 
+    /// The object with this [`ObjectId::index`].
+    #[inline]
+    pub fn object(&self, index: usize) -> Option<ObjectId> {
+        (index < self.objects().len()).then_some(ObjectId(index as u32))
+    }
+
     /// The object's name, as an NDN URI.
     pub fn name(&self, object: ObjectId) -> String {
-        match &self.0 {
+        match &self.objects {
             Objects::Numbered { .. } => format!("{NUMBERED_PREFIX}{}", object.0 + 1),
             Objects::Listed { entries, .. } => entries[object.index()].name.clone(),
         }
@@ -74,16 +85,40 @@ impl Catalogue {
 
     /// The object's size in chunks, which is at least one.
     pub fn chunks(&self, object: ObjectId) -> u32 {
-        match &self.0 {
-            Objects::Numbered { defaults, .. } => defaults.chunks,
+        match &self.objects {
+            Objects::Numbered { defaults, .. } => defaults.sizes.of(object),
             Objects::Listed { entries, .. } => entries[object.index()].chunks,
         }
+    }
+
+    /// Whether every request for an object wants all its chunks.
+    pub fn is_wanted_whole(&self) -> bool {
+        self.within.is_none()
+    }
+
+    /// The share of the requests for `object` that want this chunk of it.
+    #[inline]
+    pub fn chunk_share(&self, object: ObjectId, chunk: u32) -> f64 {
+        self.within.as_ref().map_or(1.0, |within| within.share(chunk, self.chunks(object)))
+    }
+
+    /// The routers that have an origin, in order.
+    pub fn origins(&self) -> Vec<RouterId> {
+        let origins: BTreeSet<_> = match &self.objects {
+            Objects::Numbered { count, defaults } => {
+                defaults.origins.iter().take(*count as usize).copied().collect()
+            }
+            Objects::Listed { entries, .. } => {
+                entries.iter().filter_map(|entry| entry.origin).collect()
+            }
+        };
+        origins.into_iter().collect()
     }
 
     /// The router behind which the object's origin sits, or `None` if every router reaches it
     /// directly.
     pub fn origin(&self, object: ObjectId) -> Option<RouterId> {
-        match &self.0 {
+        match &self.objects {
             Objects::Numbered { defaults, .. } => defaults.origin(object),
             Objects::Listed { entries, .. } => entries[object.index()].origin,
         }
@@ -91,7 +126,7 @@ impl Catalogue {
 
     /// The object with exactly this name.
     pub fn find(&self, name: &str) -> Option<ObjectId> {
-        match &self.0 {
+        match &self.objects {
             Objects::Numbered { count, .. } => {
                 let digits = name.strip_prefix(NUMBERED_PREFIX)?;
                 let number: u32 = digits.parse().ok()?;

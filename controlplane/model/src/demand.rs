@@ -1,7 +1,9 @@
 //! Who asks for what, and how often.
 
 use std::collections::BTreeMap;
+use std::sync::OnceLock;
 
+use crate::sampler::Dice;
 use crate::{Catalogue, ObjectId, RouterId};
 
 /// The rates at which routers' clients ask for whole objects.
@@ -11,10 +13,14 @@ use crate::{Catalogue, ObjectId, RouterId};
 #[derive(Debug)]
 pub struct Demand {
     clients: Vec<RouterId>,
-    popularity: Vec<f64>,
+    /// Each client's share of all requests.
+    pub(crate) shares: Vec<f64>,
+    pub(crate) popularity: Vec<f64>,
     ranking: Vec<ObjectId>,
-    /// Absent when all clients are alike, which is what lets a million objects fit.
+    uniform: bool,
+    /// Absent when all clients have one taste, which is what lets a million objects fit.
     pub(crate) table: Option<RateTable>,
+    pub(crate) dice: OnceLock<[Dice; 2]>,
 }
 
 #[derive(Debug)]
@@ -33,14 +39,31 @@ pub(crate) struct Rate {
 }
 
 impl Demand {
-    /// `clients` is sorted, without repeats and not empty.
-    pub(crate) fn zipf(catalogue: &Catalogue, exponent: f64, clients: Vec<RouterId>) -> Self {
-        let weight = |object: ObjectId| f64::from(object.0 + 1).powf(-exponent);
-        let mut popularity: Vec<f64> = catalogue.objects().map(weight).collect();
+    /// Every client has the same taste. Neither `clients` nor `popularity` adds up to zero.
+    pub(crate) fn shared(mut popularity: Vec<f64>, clients: BTreeMap<RouterId, f64>) -> Self {
         let total: f64 = popularity.iter().rev().sum();
         popularity.iter_mut().for_each(|share| *share /= total);
-        let ranking = catalogue.objects().filter(|object| popularity[object.index()] > 0.0);
-        Self { clients, ranking: ranking.collect(), popularity, table: None }
+        let objects = (0..popularity.len() as u32).map(ObjectId);
+        Self::new(
+            objects.filter(|it| popularity[it.index()] > 0.0).collect(),
+            popularity,
+            clients,
+            None,
+        )
+    }
+
+    fn new(
+        mut ranking: Vec<ObjectId>,
+        popularity: Vec<f64>,
+        clients: BTreeMap<RouterId, f64>,
+        table: Option<RateTable>,
+    ) -> Self {
+        ranking.sort_by(|a, b| popularity[b.index()].total_cmp(&popularity[a.index()]));
+        let total: f64 = clients.values().sum();
+        let (clients, shares): (_, Vec<f64>) =
+            clients.into_iter().map(|(it, weight)| (it, weight / total)).unzip();
+        let uniform = table.is_none() && shares.iter().all(|&share| share == shares[0]);
+        Self { clients, shares, popularity, ranking, uniform, table, dice: OnceLock::new() }
     }
 
     /// `rates` is not empty, and its rates are positive with a finite sum.
@@ -56,18 +79,15 @@ impl Demand {
             .collect();
         let mut by_router = by_object.clone();
         by_router.sort_by(|a, b| a.router.cmp(&b.router).then(b.rate.total_cmp(&a.rate)));
-        let mut clients: Vec<RouterId> = by_router.iter().map(|entry| entry.router).collect();
-        clients.dedup();
-
+        let mut clients = BTreeMap::new();
         let mut popularity = vec![0.0; catalogue.objects().len()];
         for entry in &by_object {
             popularity[entry.object.index()] += entry.rate;
+            *clients.entry(entry.router).or_default() += entry.rate;
         }
         let mut ranking: Vec<ObjectId> = by_object.iter().map(|entry| entry.object).collect();
         ranking.dedup();
-        ranking.sort_by(|a, b| popularity[b.index()].total_cmp(&popularity[a.index()]));
-        let table = Some(RateTable { by_router, by_object });
-        Self { clients, popularity, ranking, table }
+        Self::new(ranking, popularity, clients, Some(RateTable { by_router, by_object }))
     }
 
     /// The routers at which requests start, in order. There is at least one.
@@ -82,7 +102,12 @@ impl Demand {
 
     /// Whether the clients are known to have the same rates, so that one can stand for all.
     pub fn is_uniform(&self) -> bool {
-        self.table.is_none()
+        self.uniform
+    }
+
+    /// The share of all requests that start at `router`.
+    pub fn share(&self, router: RouterId) -> f64 {
+        self.clients.binary_search(&router).map_or(0.0, |at| self.shares[at])
     }
 
     /// The object's rate over the whole network.
@@ -102,24 +127,22 @@ impl Demand {
             None if self.is_client(router) => (&self.ranking, &[]),
             None => (&[], &[]),
         };
-        let shared = shared.iter().map(|&object| (object, self.per_client(object)));
+        let share = self.share(router);
+        let shared = shared.iter().map(move |&object| (object, share * self.popularity(object)));
         shared.chain(listed.iter().map(|entry| (entry.object, entry.rate)))
     }
 
     /// The routers that ask for `object`, in order, each with its rate.
     pub fn requesters(&self, object: ObjectId) -> impl Iterator<Item = (RouterId, f64)> {
-        let rate = self.per_client(object);
+        let rate = self.popularity(object);
         let (shared, listed): (&[RouterId], &[Rate]) = match &self.table {
             Some(table) => (&[], run(&table.by_object, object, |entry| entry.object)),
             None if rate > 0.0 => (&self.clients, &[]),
             None => (&[], &[]),
         };
-        let shared = shared.iter().map(move |&router| (router, rate));
+        let shared =
+            shared.iter().zip(&self.shares).map(move |(&router, share)| (router, share * rate));
         shared.chain(listed.iter().map(|entry| (entry.router, entry.rate)))
-    }
-
-    fn per_client(&self, object: ObjectId) -> f64 {
-        self.popularity(object) / self.clients.len() as f64
     }
 }
 

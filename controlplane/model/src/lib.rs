@@ -8,14 +8,19 @@
 mod betweenness;
 mod builder;
 mod catalogue;
+mod coupling;
 mod demand;
 mod files;
+mod generate;
 mod ids;
+mod laws;
 mod paths;
 mod sampler;
 mod scenario;
+mod simulation;
 mod topology;
 mod warning;
+mod workload;
 
 pub use builder::{TopologyBuilder, TopologyError, check_cost};
 pub use catalogue::{BadObjectName, Catalogue, object_name};
@@ -24,5 +29,7 @@ pub use ids::{ObjectId, RouterId};
 pub use paths::Paths;
 pub use sampler::Sampler;
 pub use scenario::Scenario;
-pub use topology::{Link, Topology, UnknownRouter, router_name};
+pub use simulation::{Failure, Part, Simulation};
+pub use topology::{Link, Medium, Topology, UnknownRouter, router_name};
 pub use warning::Warning;
+pub use workload::{Request, Requests};

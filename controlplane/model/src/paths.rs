@@ -53,10 +53,25 @@ pub(crate) struct Label {
     next_hop: RouterId,
 }
 
+/// One direction of a link.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Arc {
+    pub to: RouterId,
+    pub units: u64,
+    pub link: usize,
+}
+
+impl Label {
+    /// Whether this path is `shorter` and then `arc`.
+    pub fn extends(self, shorter: Self, arc: &Arc) -> bool {
+        (shorter.units.saturating_add(arc.units), shorter.hops + 1) == (self.units, self.hops)
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Graph {
-    /// Each router's neighbours, with the link's cost in units.
-    pub neighbours: Vec<Vec<(RouterId, u64)>>,
+    /// Each router's, in order.
+    pub neighbours: Vec<Vec<Arc>>,
     units_per_cost: f64,
 }
 
@@ -66,16 +81,16 @@ impl Graph {
         let exponent = COST_DIGITS.saturating_sub(dearest.log10().ceil() as i32);
         let units_per_cost = 10_u128.pow(exponent.clamp(0, MAX_EXPONENT) as u32) as f64;
         let mut neighbours = vec![Vec::new(); routers];
-        for link in links {
+        for (index, link) in links.iter().enumerate() {
             let units = (link.cost * units_per_cost).round() as u64;
-            neighbours[link.source.index()].push((link.target, units));
-            neighbours[link.target.index()].push((link.source, units));
+            neighbours[link.source.index()].push(Arc { to: link.target, units, link: index });
+            neighbours[link.target.index()].push(Arc { to: link.source, units, link: index });
         }
         Self { neighbours, units_per_cost }
     }
 
     pub fn paths_from(&self, source: RouterId) -> Paths {
-        let routes = self.search(source).into_iter().map(|label| Route {
+        let routes = self.search(source, |_| true).into_iter().map(|label| Route {
             cost: label.units as f64 / self.units_per_cost,
             hops: label.hops,
             next_hop: label.next_hop,
@@ -83,8 +98,21 @@ impl Graph {
         Paths(routes.collect())
     }
 
+    pub fn links_towards(
+        &self,
+        target: RouterId,
+        up: impl Fn(usize) -> bool,
+    ) -> Vec<Option<usize>> {
+        let labels = self.search(target, &up);
+        let first = |(arcs, &label): (&Vec<Arc>, &Label)| {
+            let on_path = |arc: &&Arc| up(arc.link) && label.extends(labels[arc.to.index()], arc);
+            Some(arcs.iter().find(on_path)?.link)
+        };
+        self.neighbours.iter().zip(&labels).map(first).collect()
+    }
+
     /// Dijkstra's algorithm. petgraph's gives costs alone, without hops or a rule for ties.
-    pub fn search(&self, source: RouterId) -> Vec<Label> {
+    pub fn search(&self, source: RouterId, up: impl Fn(usize) -> bool) -> Vec<Label> {
         let start = Label { units: 0, hops: 0, next_hop: source };
         let mut labels = vec![Label { units: u64::MAX, ..start }; self.neighbours.len()];
         labels[source.index()] = start;
@@ -93,13 +121,13 @@ impl Graph {
             if label > labels[router.index()] {
                 continue;
             }
-            for &(neighbour, units) in &self.neighbours[router.index()] {
+            for &Arc { to: neighbour, units, link } in &self.neighbours[router.index()] {
                 let onward = Label {
                     units: label.units + units,
                     hops: label.hops + 1,
                     next_hop: if router == source { neighbour } else { label.next_hop },
                 };
-                if onward < labels[neighbour.index()] {
+                if onward < labels[neighbour.index()] && up(link) {
                     labels[neighbour.index()] = onward;
                     frontier.push(Reverse((onward, neighbour)));
                 }

@@ -1,23 +1,29 @@
 //! A network with its content and its demand.
 
-use std::path::Path;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use cairn_input::InputError;
 
-use crate::{Catalogue, Demand, RouterId, Topology, Warning, files};
+use crate::laws::Popularity;
+use crate::workload::Workload;
+use crate::{Catalogue, Demand, RouterId, Simulation, Topology, Warning, files};
 
-/// Everything that a scenario file describes.
-#[derive(Debug)]
+/// Everything that a scenario file describes. A clone shares the large parts.
+#[derive(Clone, Debug)]
 pub struct Scenario {
+    pub(crate) path: PathBuf,
     pub(crate) seed: u64,
-    pub(crate) topology: Topology,
-    pub(crate) caches: Vec<u32>,
-    pub(crate) catalogue: Catalogue,
+    pub(crate) topology: Arc<Topology>,
+    pub(crate) cache: u32,
+    pub(crate) exceptions: BTreeMap<RouterId, u32>,
+    pub(crate) catalogue: Arc<Catalogue>,
     pub(crate) origin_cost: f64,
-    pub(crate) demand: Demand,
-    pub(crate) warmup: u64,
-    pub(crate) requests: u64,
+    pub(crate) workload: Workload,
     pub(crate) radius: Option<u32>,
+    pub(crate) store: Vec<(String, Option<usize>, toml::Value)>,
+    pub(crate) simulation: Simulation,
     pub(crate) warnings: Vec<Warning>,
 }
 
@@ -25,6 +31,64 @@ impl Scenario {
     /// Reads a scenario file and the files that it names.
     pub fn read(path: &Path) -> Result<Self, InputError> {
         files::scenario::read(path)
+    }
+
+    /// The same scenario, with another cache at each router that is no exception.
+    #[must_use]
+    pub fn with_cache(&self, cache: u32) -> Self {
+        Self { cache, ..self.clone() }
+    }
+
+    /// The same scenario under Zipf's law with this exponent. `None` if the exponent is out of
+    /// range, or a file gives the demand.
+    pub fn with_zipf(&self, exponent: f64) -> Option<Self> {
+        self.workload.law.filter(|_| Popularity::EXPONENTS.contains(&exponent))?;
+        let (law, demand) = (Popularity::Zipf(exponent), self.demand());
+        let clients = demand.clients().iter().map(|&it| (it, demand.share(it))).collect();
+        let demand = Arc::new(Demand::shared(law.weights(&self.catalogue), clients));
+        Some(Self {
+            workload: Workload { demand, law: Some(law), ..self.workload.clone() },
+            ..self.clone()
+        })
+    }
+
+    /// The file that it was read from.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The exponent of popularity, if that follows Zipf's law.
+    pub fn zipf(&self) -> Option<f64> {
+        let Popularity::Zipf(exponent) = self.workload.law? else { return None };
+        Some(exponent)
+    }
+
+    /// The cache of each router that is no exception.
+    pub fn usual_cache(&self) -> u32 {
+        self.cache
+    }
+
+    /// The keys of `[store]`, unchecked, each with its value and its line.
+    pub fn store_keys(&self) -> impl Iterator<Item = (&str, &toml::Value, Option<usize>)> {
+        self.store.iter().map(|(key, line, value)| (key.as_str(), value, *line))
+    }
+
+    /// How the network behaves in time.
+    pub fn simulation(&self) -> &Simulation {
+        &self.simulation
+    }
+
+    /// Whether popularity changes during a run, so that [`Self::demand`] is only how it starts.
+    pub fn drifts(&self) -> bool {
+        self.workload.drift.is_some()
+    }
+
+    /// When the last request starts, or is expected to.
+    pub fn seconds(&self) -> f64 {
+        let count = self.warmup() + self.requests();
+        let traced =
+            self.workload.trace.as_ref().and_then(|trace| trace[count as usize - 1].seconds);
+        traced.unwrap_or(count as f64 / self.simulation.rate)
     }
 
     /// The seed of every random choice.
@@ -39,7 +103,7 @@ impl Scenario {
 
     /// How many chunks `router` can hold.
     pub fn cache(&self, router: RouterId) -> u32 {
-        self.caches[router.index()]
+        self.exceptions.get(&router).copied().unwrap_or(self.cache)
     }
 
     /// The objects.
@@ -59,17 +123,17 @@ impl Scenario {
 
     /// Who asks for what.
     pub fn demand(&self) -> &Demand {
-        &self.demand
+        &self.workload.demand
     }
 
     /// How many requests to make, over the whole network, before measuring.
     pub fn warmup(&self) -> u64 {
-        self.warmup
+        self.workload.warmup
     }
 
     /// How many requests to measure.
     pub fn requests(&self) -> u64 {
-        self.requests
+        self.workload.requests
     }
 
     /// The hops within which routers cooperate, for the algorithms that have such a limit.

@@ -26,6 +26,27 @@ pub struct Link {
     pub target: RouterId,
     /// The cost of crossing it, in either direction.
     pub cost: f64,
+    /// What else the map says of it.
+    pub medium: Medium,
+}
+
+impl Link {
+    /// The end that `router` is not.
+    pub fn other(&self, router: RouterId) -> RouterId {
+        if router == self.source { self.target } else { self.source }
+    }
+}
+
+/// How a link carries packets, in each direction, as far as that is known.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Medium {
+    /// One way.
+    pub delay_ms: Option<f64>,
+    /// Above zero.
+    pub bandwidth_mbps: Option<f64>,
+    /// The share of packets that never arrive.
+    pub loss: Option<f64>,
 }
 
 /// A name that belongs to no router, with the likeliest fix.
@@ -55,30 +76,52 @@ impl UnknownRouter {
 #[derive(Debug)]
 pub struct Topology {
     names: Vec<String>,
-    ids: HashMap<String, RouterId>,
+    /// By name, and by the id that the file has beside a label.
+    pub(crate) ids: HashMap<String, RouterId>,
+    positions: Vec<Option<[f64; 2]>>,
     links: Vec<Link>,
     /// Routers of the same file that lie in other components.
     pub(crate) left_out: Vec<String>,
     graph: Graph,
     /// Found on first use, since a lone router needs only its own.
     paths: Vec<OnceLock<Paths>>,
+    betweenness: OnceLock<Vec<f64>>,
 }
 
 impl Topology {
-    pub(crate) fn new(names: Vec<String>, links: Vec<Link>, left_out: Vec<String>) -> Self {
+    pub(crate) fn new(
+        names: Vec<String>,
+        positions: Vec<Option<[f64; 2]>>,
+        links: Vec<Link>,
+        left_out: Vec<String>,
+    ) -> Self {
         Self {
             ids: names.iter().cloned().zip((0..).map(RouterId)).collect(),
             graph: Graph::new(names.len(), &links),
             paths: names.iter().map(|_| OnceLock::new()).collect(),
             names,
+            positions,
+            betweenness: OnceLock::new(),
             links,
             left_out,
         }
     }
 
-    /// Reads a map and keeps its largest component. The warnings say what was left out.
+    /// Reads a map, or a scenario's, and keeps its largest component. The warnings say what was
+    /// left out.
     pub fn read(path: &Path) -> Result<(Self, Vec<Warning>), InputError> {
-        files::map::read(path)
+        match path.extension() {
+            Some(extension) if extension.eq_ignore_ascii_case("toml") => {
+                files::scenario::read_topology(path)
+            }
+            _ => files::maps::read(path),
+        }
+    }
+
+    /// The same map, with each link at another cost.
+    pub(crate) fn with_costs(mut self, cost: impl Fn(&Link) -> f64) -> Self {
+        self.links.iter_mut().for_each(|link| link.cost = cost(link));
+        Self { ids: self.ids, ..Self::new(self.names, self.positions, self.links, self.left_out) }
     }
 
     /// Every router, in the order of their names.
@@ -101,6 +144,26 @@ impl Topology {
             }
             error
         })
+    }
+
+    /// Where the map puts `router`: east, then north.
+    pub fn position(&self, router: RouterId) -> Option<[f64; 2]> {
+        self.positions[router.index()]
+    }
+
+    /// The neighbours of `router` in order, each with the index of the link to it.
+    pub fn neighbours(&self, router: RouterId) -> impl ExactSizeIterator<Item = (RouterId, usize)> {
+        self.graph.neighbours[router.index()].iter().map(|arc| (arc.to, arc.link))
+    }
+
+    /// For each router, the index of its link towards `target`, over the links that are `up`.
+    /// While all are, these are the paths of [`Self::next_hop`].
+    pub fn links_towards(
+        &self,
+        target: RouterId,
+        up: impl Fn(usize) -> bool,
+    ) -> Vec<Option<usize>> {
+        self.graph.links_towards(target, up)
     }
 
     /// Every link, once.
@@ -130,7 +193,7 @@ impl Topology {
 
     /// For each router by index, how many pairs of other routers it lies between. A pair with
     /// several least-cost paths of the fewest hops is split evenly among them.
-    pub fn betweenness(&self) -> Vec<f64> {
-        betweenness::of(&self.graph)
+    pub fn betweenness(&self) -> &[f64] {
+        self.betweenness.get_or_init(|| betweenness::of(&self.graph))
     }
 }

@@ -10,7 +10,7 @@
 
 mod algorithms;
 mod bound;
-mod coupling;
+mod directory;
 mod evaluate;
 mod file;
 mod placement;
@@ -20,7 +20,7 @@ mod share;
 
 pub use algorithms::{Algorithm, UnknownAlgorithm};
 pub use cairn_model::UnknownRouter;
-pub use coupling::coupling_factor;
+pub use directory::{Directory, Misfit};
 pub use file::Plan;
 pub use planner::{PlanError, plan};
 pub use share::{ObjectShare, Share, Source};

@@ -9,6 +9,7 @@ use cairn_model::{Paths, RouterId};
 const TIE: f64 = 1.0 + 1e-14;
 
 /// The routers that hold part of one object, those with the most chunks first.
+#[derive(Debug)]
 pub(crate) struct Holders(Vec<(RouterId, u32)>);
 
 impl Holders {

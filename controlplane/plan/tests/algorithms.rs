@@ -3,7 +3,7 @@
 mod common;
 
 use cairn_model::Scenario;
-use cairn_plan::{Algorithm, Plan, PlanError, coupling_factor, plan};
+use cairn_plan::{Algorithm, Directory, Plan, PlanError, plan};
 use common::{assert_close, scenario};
 
 fn star_links(boxes: usize) -> String {
@@ -108,9 +108,10 @@ fn coupling_is_the_correlation_of_betweenness_with_popularity() {
     let line = scenario("a,b,1\nb,c,1\nc,d,1", "cache = 1\n[content]\nobjects = 4\nzipf = 1", &[]);
     let by_hand = r#"{"placement": {"a": {"/obj/3": 1}, "b": {"/obj/1": 1}, "c": {"/obj/2": 1}, "d": {"/obj/4": 1}}}"#;
     // Betweenness is 0, 2, 2, 0, and popularity is in the ratio 4, 12, 6, 3.
-    let coupling = coupling_factor(&line, &serde_json::from_str(by_hand).unwrap());
+    let coupling_factor = |plan: &Plan| Directory::new(&line, plan).unwrap().coupling_factor();
+    let coupling = coupling_factor(&serde_json::from_str(by_hand).unwrap());
     assert_close(coupling.unwrap(), 11.0 / 195.0_f64.sqrt(), 1e-12);
-    assert_eq!(coupling_factor(&line, &plan(&line, Algorithm::Local).unwrap()), None);
+    assert_eq!(coupling_factor(&plan(&line, Algorithm::Local).unwrap()), None);
 }
 
 #[test]

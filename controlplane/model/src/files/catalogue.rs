@@ -5,8 +5,8 @@ use std::path::Path;
 
 use cairn_input::{Column, InputError, Row, Table};
 
-use crate::catalogue::{Defaults, Entry, MAX_OBJECTS, Objects};
-use crate::{Catalogue, ObjectId, Topology, Warning, object_name};
+use crate::catalogue::{Defaults, Entry, MAX_CHUNKS, MAX_OBJECTS, Objects};
+use crate::{ObjectId, Topology, Warning};
 
 const COLUMNS: [Column; 3] = [
     Column::text("object").or(&["name"]),
@@ -19,7 +19,7 @@ pub(super) fn read(
     topology: &Topology,
     defaults: &Defaults,
     warnings: &mut Vec<Warning>,
-) -> Result<Catalogue, InputError> {
+) -> Result<Objects, InputError> {
     let table = Table::read(path, &COLUMNS)?;
     let count = table.rows().len();
     if !(1..=MAX_OBJECTS as usize).contains(&count) {
@@ -27,9 +27,8 @@ pub(super) fn read(
         return Err(InputError::new(path, None, message));
     }
     let has_chunks = table.has("chunks");
-    if !has_chunks {
-        let message =
-            format!("there is no column `chunks`, so every object has {}", defaults.chunks);
+    if !has_chunks && defaults.sizes.most == 1 {
+        let message = "there is no column `chunks`, so every object has 1";
         warnings.push(Warning::new(path, None, message));
     }
     let (mut entries, mut ids) = (Vec::new(), HashMap::new());
@@ -40,7 +39,32 @@ pub(super) fn read(
         }
         entries.push(entry);
     }
-    Ok(Catalogue(Objects::Listed { entries, ids }))
+    Ok(Objects::Listed { entries, ids })
+}
+
+/// The objects of a demand table or a trace, in the order in which they first appear.
+pub(super) fn implied_by(table: &Table, defaults: &Defaults) -> Result<Objects, InputError> {
+    let (mut entries, mut ids) = (Vec::new(), HashMap::new());
+    for row in table.rows() {
+        let (name, next) = (super::name_of_object(row)?, ObjectId(entries.len() as u32));
+        let id = ids.get(name).copied().unwrap_or(next);
+        if id == next {
+            if next.0 == MAX_OBJECTS {
+                return Err(row.error(format!("there are over {MAX_OBJECTS} objects; list fewer")));
+            }
+            ids.insert(name.to_owned(), id);
+            entries.push(Entry {
+                name: name.into(),
+                chunks: defaults.sizes.of(id),
+                origin: defaults.origin(id),
+            });
+        }
+        if row.get("chunk").is_some() {
+            let chunks = &mut entries[id.index()].chunks;
+            *chunks = row.count("chunk")?.saturating_add(1).clamp(*chunks, MAX_CHUNKS);
+        }
+    }
+    Ok(Objects::Listed { entries, ids })
 }
 
 fn entry(
@@ -50,13 +74,13 @@ fn entry(
     topology: &Topology,
     defaults: &Defaults,
 ) -> Result<Entry, InputError> {
-    let name = object_name(row.text("object")?).map_err(|error| row.error(error.to_string()))?;
-    let chunks = if has_chunks { row.count("chunks")? } else { defaults.chunks };
-    if chunks == 0 {
-        return Err(row.error(format!("`{name}` has no chunks; give it 1 or more")));
+    let name = super::name_of_object(row)?;
+    let chunks = if has_chunks { row.count("chunks")? } else { defaults.sizes.of(id) };
+    if !(1..=MAX_CHUNKS).contains(&chunks) {
+        return Err(row.error(format!("`{name}` has {chunks} chunks; give it 1 to {MAX_CHUNKS}")));
     }
     let origin = match row.get("origin") {
-        Some(router) => Some(topology.find(router).map_err(|error| row.error(error.to_string()))?),
+        Some(router) => Some(super::router(row, router, topology)?),
         None => defaults.origin(id),
     };
     Ok(Entry { name: name.to_owned(), chunks, origin })

@@ -2,7 +2,19 @@
 
 mod catalogue;
 mod demand;
-mod keys;
-mod link_list;
-pub(crate) mod map;
+pub(crate) mod maps;
+mod population;
 pub(crate) mod scenario;
+mod trace;
+
+use cairn_input::{InputError, Row};
+
+use crate::{RouterId, Topology, object_name};
+
+fn router(row: Row<'_>, name: &str, topology: &Topology) -> Result<RouterId, InputError> {
+    topology.find(name).map_err(|error| row.error(error.to_string()))
+}
+
+fn name_of_object(row: Row<'_>) -> Result<&str, InputError> {
+    object_name(row.text("object")?).map_err(|error| row.error(error.to_string()))
+}

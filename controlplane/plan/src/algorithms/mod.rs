@@ -28,6 +28,11 @@ impl Algorithm {
     /// Every algorithm.
     pub const ALL: &[Self] = &[Self::Local, Self::Lpc, Self::Apc];
 
+    /// The names of all algorithms.
+    pub fn names() -> impl Iterator<Item = &'static str> + Clone {
+        Self::ALL.iter().map(|known| known.name())
+    }
+
     fn name(self) -> &'static str {
         match self {
             Self::Local => "local",
@@ -47,13 +52,8 @@ impl Algorithm {
 
 /// A name that no supported algorithm has.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the algorithm `{0}` is not supported; use one of {names}", names = names())]
+#[error("the algorithm `{0}` is not supported; use one of {names}", names = Vec::from_iter(Algorithm::names()).join(", "))]
 pub struct UnknownAlgorithm(String);
-
-fn names() -> String {
-    let names: Vec<_> = Algorithm::ALL.iter().map(|known| known.name()).collect();
-    names.join(", ")
-}
 
 impl FromStr for Algorithm {
     type Err = UnknownAlgorithm;

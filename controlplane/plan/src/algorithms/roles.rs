@@ -46,11 +46,7 @@ impl Hub {
         members.retain(|&member| scenario.cache(member) > 0);
         let mut remoteness = vec![0.0; topology.routers().len()];
         for &client in demand.clients() {
-            let weight = if demand.is_uniform() {
-                1.0
-            } else {
-                demand.at(client).map(|(_, rate)| rate).sum()
-            };
+            let weight = if demand.is_uniform() { 1.0 } else { demand.share(client) };
             for &member in &members {
                 remoteness[member.index()] += weight * topology.cost(client, member);
             }

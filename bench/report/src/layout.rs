@@ -1,0 +1,83 @@
+//! Where to draw each router.
+
+use std::collections::VecDeque;
+
+use cairn_model::{RouterId, Topology};
+use rand::seq::{IteratorRandom, SliceRandom};
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+/// Distances are kept to no more routers than this, beside each one's neighbours.
+const PIVOTS: usize = 150;
+const ROUNDS: i32 = 30;
+
+/// The map's own positions if it has most of them, and otherwise made-up ones. North is up.
+pub(crate) fn layout(topology: &Topology) -> Vec<[f64; 2]> {
+    let known = Vec::from_iter(
+        topology
+            .routers()
+            .map(|it| topology.position(it).filter(|at| at.iter().all(|it| it.abs() < 1e12))),
+    );
+    if 4 * known.iter().flatten().count() < 3 * known.len() {
+        return by_stress(topology);
+    }
+    // A router without a position goes beside the nearest ones that have one.
+    let guess = |router: RouterId| {
+        let hops = hops_from(topology, router);
+        let placed = || known.iter().zip(&hops).filter_map(|(at, &hops)| Some(((*at)?, hops)));
+        let weights = || placed().map(|(at, hops)| (at, f64::from(hops).powi(-6)));
+        let total: f64 = weights().map(|it| it.1).sum();
+        [0, 1].map(|axis| weights().map(|(at, weight)| at[axis] * weight / total).sum())
+    };
+    topology.routers().map(|it| known[it.index()].unwrap_or_else(|| guess(it))).collect()
+}
+
+fn hops_from(topology: &Topology, start: RouterId) -> Vec<u32> {
+    let (mut hops, mut queue) = (vec![u32::MAX; topology.routers().len()], VecDeque::from([start]));
+    hops[start.index()] = 0;
+    while let Some(router) = queue.pop_front() {
+        for (next, _) in topology.neighbours(router) {
+            if hops[next.index()] == u32::MAX {
+                hops[next.index()] = hops[router.index()] + 1;
+                queue.push_back(next);
+            }
+        }
+    }
+    hops
+}
+
+/// Makes distances on the page follow hops (Zheng et al., *Graph Drawing by Stochastic Gradient
+/// Descent*), and then turns the drawing so that it is widest from left to right.
+fn by_stress(topology: &Topology) -> Vec<[f64; 2]> {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+    let mut pairs = Vec::from_iter(
+        topology.links().iter().map(|it| (it.source.index(), it.target.index(), 1.0)),
+    );
+    for pivot in topology.routers().sample(&mut random, PIVOTS) {
+        let far = hops_from(topology, pivot).into_iter().enumerate().filter(|&(_, hops)| hops > 1);
+        pairs.extend(far.map(|(other, hops)| (pivot.index(), other, f64::from(hops))));
+    }
+    let widest = pairs.iter().map(|pair| pair.2).fold(1.0, f64::max);
+    let mut places = Vec::from_iter(topology.routers().map(|_| random.random::<[f64; 2]>()));
+    for round in 0..ROUNDS {
+        let pace =
+            widest.powi(2) * (0.05 / widest.powi(2)).powf(f64::from(round) / f64::from(ROUNDS - 1));
+        pairs.shuffle(&mut random);
+        for &(one, other, hops) in &pairs {
+            let gap = [0, 1].map(|axis| places[one][axis] - places[other][axis]);
+            let length = gap[0].hypot(gap[1]).max(1e-9);
+            let pull = (pace / (hops * hops)).min(1.0) * (length - hops) / (2.0 * length);
+            for axis in [0, 1] {
+                places[one][axis] -= pull * gap[axis];
+                places[other][axis] += pull * gap[axis];
+            }
+        }
+    }
+    let centre =
+        [0, 1].map(|axis| places.iter().map(|it| it[axis]).sum::<f64>() / places.len() as f64);
+    let moment = |a: usize, b: usize| {
+        places.iter().map(|it| (it[a] - centre[a]) * (it[b] - centre[b])).sum::<f64>()
+    };
+    let (sin, cos) = ((2.0 * moment(0, 1)).atan2(moment(0, 0) - moment(1, 1)) / 2.0).sin_cos();
+    places.iter().map(|[x, y]| [x * cos + y * sin, y * cos - x * sin]).collect()
+}

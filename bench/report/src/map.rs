@@ -1,0 +1,94 @@
+//! The map, with its links coloured by load.
+
+use std::cmp::Reverse;
+
+use cairn_model::Scenario;
+use maud::{Markup, html};
+
+use crate::axis::Unit;
+use crate::chart::place_labels;
+use crate::layout::layout;
+
+const WIDTH: f64 = 1100.0;
+const HEIGHT: f64 = 680.0;
+const BORDER: f64 = 30.0;
+/// From idle to the busiest.
+const HEAT: [&str; 9] = [
+    "#d5dbe3", "#f3dc9a", "#f7c261", "#f59f3c", "#ec762e", "#d94c31", "#b52c3f", "#82184b",
+    "#4a0c42",
+];
+/// A larger map names only its origins.
+const MOST_NAMED: usize = 80;
+
+/// Each view is a name and every link's load. All views share one scale. The first is drawn here,
+/// and `map.js` draws the others by the same rule.
+pub(crate) fn map(scenario: &Scenario, views: &[(String, &[f64])]) -> Markup {
+    let (topology, origins) = (scenario.topology(), scenario.catalogue().origins());
+    let (places, height) = fit(layout(topology));
+    let most = views.iter().flat_map(|view| view.1).copied().fold(1e-9, f64::max);
+    let size = (12.0 / (places.len() as f64).sqrt()).clamp(0.5, 1.6);
+    let mut links = Vec::from_iter(
+        topology.links().iter().zip(views.first().map_or(&[][..], |it| it.1)).enumerate(),
+    );
+    links.sort_by(|a, b| a.1.1.total_cmp(b.1.1));
+    let mut named = Vec::from_iter(
+        topology.routers().filter(|it| places.len() <= MOST_NAMED || origins.contains(it)),
+    );
+    named.sort_by_key(|&it| Reverse((origins.contains(&it), topology.neighbours(it).len())));
+    let labels = place_labels(
+        named.iter().take(MOST_NAMED).map(|&it| (topology.name(it).into(), places[it.index()])),
+        WIDTH,
+    );
+    html! {
+        label {
+            "Show "
+            select data-map="map" data-most=(most) data-width=(size) data-colours=(HEAT.join(" ")) {
+                @for (name, loads) in views {
+                    option data-loads=(Vec::from_iter(loads.iter().map(|it| format!("{it:.5}"))).join(" ")) { (name) }
+                }
+            }
+        }
+        svg.map #map role="img" viewBox={ "0 0 " (WIDTH) " " (height) } {
+            g {
+                @for (index, (link, load)) in links {
+                    @let ([x1, y1], [x2, y2]) = (places[link.source.index()], places[link.target.index()]);
+                    @let ends = format!("{} – {}", topology.name(link.source), topology.name(link.target));
+                    @let heat = (load / most).sqrt();
+                    line x1=(x1) y1=(y1) x2=(x2) y2=(y2) data-link=(index) data-ends=(ends)
+                        stroke=(HEAT[(heat * (HEAT.len() - 1) as f64).round() as usize])
+                        stroke-width=(format!("{:.1}", size * (1.0 + 4.0 * heat))) {
+                        title { (ends) ": " (Unit::Share.value(*load)) }
+                    }
+                }
+            }
+            @for (router, [x, y]) in topology.routers().zip(&places) {
+                @let is_origin = origins.contains(&router);
+                circle.origin[is_origin] cx=(x) cy=(y) r=(format!("{:.1}", 3.0 * size + if is_origin { 2.0 } else { 0.0 })) {
+                    title { (topology.name(router)) }
+                }
+            }
+            @for (name, [x, y]) in labels { text x=(x) y=(y + 4.0) { (name) } }
+        }
+        p.note {
+            "0" span.scale style={ "background: linear-gradient(90deg, " (HEAT.join(", ")) ")" } {}
+            (Unit::Share.value(most)) " of the requested bytes cross the link, on a square-root scale. "
+            "Filled routers have an origin."
+        }
+    }
+}
+
+/// Pixels in place of positions, and the drawing's height.
+fn fit(places: Vec<[f64; 2]>) -> (Vec<[f64; 2]>, f64) {
+    let end = |axis: usize, pick: fn(f64, f64) -> f64| {
+        places.iter().map(|it| it[axis]).reduce(pick).unwrap_or(0.0)
+    };
+    let [(left, right), (bottom, top)] =
+        [0, 1].map(|axis| (end(axis, f64::min), end(axis, f64::max)));
+    let scale = |room: f64, span: f64| (room - 2.0 * BORDER) / span.max(1e-9);
+    let scale = scale(WIDTH, right - left).min(scale(HEIGHT, top - bottom));
+    let pixel = |&[x, y]: &[f64; 2]| {
+        [WIDTH / 2.0 + scale * (x - left.midpoint(right)), BORDER + scale * (top - y)]
+            .map(f64::round)
+    };
+    (places.iter().map(pixel).collect(), (scale * (top - bottom) + 2.0 * BORDER).round())
+}

@@ -1,0 +1,206 @@
+//! The consumers: what they wait for, and what came of it.
+//!
+//! All of a router's consumers share one face, and one Interest for a chunk that several want.
+
+use std::collections::VecDeque;
+
+use cairn_model::{Request, RouterId, Scenario};
+use hashbrown::HashMap;
+use hashbrown::hash_map::Entry;
+use hdrhistogram::Histogram;
+
+use crate::packets::Chunk;
+use crate::wires::{Answer, Trip};
+
+/// An Interest that a client sends now.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ask {
+    pub client: RouterId,
+    pub chunk: Chunk,
+    pub nonce: u32,
+    pub trip: Trip,
+}
+
+/// A request that has chunks still to ask for.
+#[derive(Debug)]
+struct Session {
+    request: Request,
+    next: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Waiter {
+    since: u64,
+    measured: bool,
+    /// The number of its request.
+    session: u64,
+}
+
+#[derive(Debug)]
+struct Fetch {
+    first: Waiter,
+    others: Vec<Waiter>,
+    /// Of the latest try.
+    nonce: u32,
+    retries: u32,
+}
+
+/// Over the measured chunks.
+#[derive(Debug)]
+pub(crate) struct Score {
+    pub asked: u64,
+    pub hits: u64,
+    pub failed: u64,
+    pub retransmissions: u64,
+    /// The links that the answered ones would have crossed with no cache.
+    pub uncached_hops: u64,
+    pub latency_us: Histogram<u64>,
+    pub total_latency_ns: f64,
+}
+
+#[derive(Debug)]
+pub(crate) struct Consumers<'a> {
+    scenario: &'a Scenario,
+    timeout_ns: u64,
+    sessions: HashMap<u64, Session>,
+    fetches: HashMap<(RouterId, Chunk), Fetch>,
+    /// Every try with its deadline, the earliest first. Some have been answered.
+    tries: VecDeque<(u64, Ask)>,
+    nonce: u32,
+    pub asks: VecDeque<Ask>,
+    pub score: Score,
+}
+
+impl<'a> Consumers<'a> {
+    pub fn new(scenario: &'a Scenario, timeout_ms: u32) -> Self {
+        let latency_us = Histogram::new(3).expect("three digits are allowed");
+        let score = Score {
+            asked: 0,
+            hits: 0,
+            failed: 0,
+            retransmissions: 0,
+            uncached_hops: 0,
+            latency_us,
+            total_latency_ns: 0.0,
+        };
+        let (sessions, fetches, tries, asks) = Default::default();
+        Self {
+            scenario,
+            timeout_ns: u64::from(timeout_ms) * 1_000_000,
+            sessions,
+            fetches,
+            tries,
+            nonce: 0,
+            asks,
+            score,
+        }
+    }
+
+    #[inline]
+    pub fn begin(&mut self, number: u64, mut request: Request, now: u64) {
+        let (catalogue, settings) = (self.scenario.catalogue(), self.scenario.simulation());
+        let waiter =
+            Waiter { since: now, measured: number >= self.scenario.warmup(), session: number };
+        let mut window = if settings.overlap { settings.window } else { 1 };
+        while let Some(next) = request.next_chunk(catalogue) {
+            if window == 0 {
+                self.sessions.insert(number, Session { request, next });
+                return;
+            }
+            window -= 1;
+            self.want(
+                request.client,
+                Chunk { object: request.object.index() as u32, index: next },
+                waiter,
+            );
+        }
+    }
+
+    #[inline]
+    fn want(&mut self, client: RouterId, chunk: Chunk, waiter: Waiter) {
+        self.score.asked += u64::from(waiter.measured);
+        match self.fetches.entry((client, chunk)) {
+            Entry::Occupied(fetch) => fetch.into_mut().others.push(waiter),
+            Entry::Vacant(fetch) => {
+                self.nonce = self.nonce.wrapping_add(1);
+                fetch.insert(Fetch {
+                    first: waiter,
+                    others: Vec::new(),
+                    nonce: self.nonce,
+                    retries: 0,
+                });
+                self.send(client, chunk, waiter.measured, waiter.since);
+            }
+        }
+    }
+
+    #[inline]
+    fn send(&mut self, client: RouterId, chunk: Chunk, measured: bool, now: u64) {
+        let ask =
+            Ask { client, chunk, nonce: self.nonce, trip: Trip { measured, ..Trip::default() } };
+        self.asks.push_back(ask);
+        self.tries.push_back((now.saturating_add(self.timeout_ns), ask));
+    }
+
+    #[inline]
+    pub fn on_answer(&mut self, Answer { client, chunk, trip }: Answer, now: u64) {
+        let Some(fetch) = self.fetches.remove(&(client, chunk)) else { return };
+        if self.fetches.is_empty() {
+            self.tries.clear();
+        }
+        let catalogue = self.scenario.catalogue();
+        let origin = catalogue.object(chunk.object as usize).and_then(|it| catalogue.origin(it));
+        let hops = 1 + origin.map_or(0, |origin| self.scenario.topology().hops(origin, client));
+        for waiter in [fetch.first].into_iter().chain(fetch.others) {
+            if waiter.measured {
+                let latency_ns = (now - waiter.since).saturating_add(trip.lag_ns);
+                self.score.hits += u64::from(!trip.from_origin);
+                self.score.uncached_hops += u64::from(hops);
+                self.score.total_latency_ns += latency_ns as f64;
+                _ = self.score.latency_us.record(latency_ns / 1000);
+            }
+            self.go_on(waiter, now);
+        }
+    }
+
+    /// Asks for the next chunk of a request, if it has one.
+    #[inline]
+    fn go_on(&mut self, waiter: Waiter, now: u64) {
+        let Some(Session { request, next }) = self.sessions.get_mut(&waiter.session) else {
+            return;
+        };
+        let (client, chunk) =
+            (request.client, Chunk { object: request.object.index() as u32, index: *next });
+        match request.next_chunk(self.scenario.catalogue()) {
+            Some(after) => *next = after,
+            None => _ = self.sessions.remove(&waiter.session),
+        }
+        self.want(client, chunk, Waiter { since: now, ..waiter });
+    }
+
+    /// When the oldest try runs out. `None` if nobody waits.
+    #[inline]
+    pub fn next_deadline(&self) -> Option<u64> {
+        Some(self.tries.front()?.0).filter(|_| !self.fetches.is_empty())
+    }
+
+    pub fn on_deadline(&mut self, now: u64) {
+        let Some((_, Ask { client, chunk, nonce, trip })) = self.tries.pop_front() else { return };
+        let Entry::Occupied(mut fetch) = self.fetches.entry((client, chunk)) else { return };
+        if fetch.get().nonce != nonce {
+            return;
+        }
+        if fetch.get().retries < self.scenario.simulation().retries {
+            self.nonce = self.nonce.wrapping_add(1);
+            fetch.get_mut().nonce = self.nonce;
+            fetch.get_mut().retries += 1;
+            self.score.retransmissions += u64::from(trip.measured);
+            return self.send(client, chunk, trip.measured, now);
+        }
+        let Fetch { first, others, .. } = fetch.remove();
+        for waiter in [first].into_iter().chain(others) {
+            self.score.failed += u64::from(waiter.measured);
+            self.go_on(waiter, now);
+        }
+    }
+}

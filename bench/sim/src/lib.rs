@@ -1,0 +1,28 @@
+//! One real engine for each router of a scenario, in virtual time.
+//!
+//! Nothing here forwards or caches. This crate is the world around the engines: links, consumers,
+//! origins, failures, and the control process's part of installing routes and plans.
+//!
+//! Unless requests overlap, a link takes no time on the clock. Each packet carries the delay that
+//! it would have had instead, so a request ends before the next begins and still has a latency.
+
+#![forbid(unsafe_code)]
+
+mod agenda;
+mod consumers;
+mod fabric;
+mod figures;
+mod measure;
+mod outcome;
+mod packets;
+mod policy;
+mod routers;
+mod run;
+mod sweep;
+mod tables;
+mod wires;
+
+pub use figures::{Figure, Figures};
+pub use outcome::{Outcome, Point};
+pub use policy::Policy;
+pub use sweep::{SimError, Sweep};

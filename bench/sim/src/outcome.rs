@@ -1,0 +1,125 @@
+//! A sweep's results, and their JSON and CSV forms.
+
+use std::io;
+
+use cairn_config::eviction_name;
+use cairn_model::Scenario;
+use serde::{Serialize, Serializer};
+
+use crate::measure::Measured;
+use crate::{Figure, Figures, Policy};
+
+#[derive(Clone, Debug, Serialize)]
+struct Run {
+    seed: u64,
+    #[serde(flatten)]
+    figures: Figures,
+}
+
+/// One strategy at one cache size and exponent, over all seeds.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Point {
+    /// As it was asked for.
+    pub strategy: String,
+    /// The eviction policy in force.
+    pub eviction: &'static str,
+    /// Chunks at each router that is no exception.
+    pub cache: u32,
+    /// `None` unless popularity follows Zipf's law.
+    pub zipf: Option<f64>,
+    /// How many runs there were.
+    pub seeds: usize,
+    /// Their means.
+    #[serde(flatten)]
+    pub mean: Figures,
+    /// Half the width of each mean's 95% confidence interval. One seed gives none.
+    pub confidence: Figures,
+    runs: Vec<Run>,
+    /// For each link of the map, its mean bytes over the requested bytes.
+    pub link_loads: Vec<f64>,
+}
+
+impl Point {
+    pub(crate) fn new(
+        scenario: &Scenario,
+        policy: &Policy,
+        seeds: &[u64],
+        runs: Vec<Measured>,
+    ) -> Self {
+        let [mean, confidence] = Figures::summary(runs.iter().map(|run| &run.figures));
+        let load =
+            |link: usize| runs.iter().map(|run| run.loads[link]).sum::<f64>() / runs.len() as f64;
+        Self {
+            strategy: policy.label().into(),
+            eviction: eviction_name(policy.caching.evicts()),
+            cache: scenario.usual_cache(),
+            zipf: scenario.zipf(),
+            seeds: seeds.len(),
+            link_loads: (0..scenario.topology().links().len()).map(load).collect(),
+            runs: seeds
+                .iter()
+                .zip(runs)
+                .map(|(&seed, run)| Run { seed, figures: run.figures })
+                .collect(),
+            mean,
+            confidence,
+        }
+    }
+}
+
+/// What `cairn sim --json` prints.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// By exponent, then by cache size, then by strategy. There is at least one.
+    pub points: Vec<Point>,
+    /// The scenario before the sweep changed it.
+    pub scenario: Scenario,
+}
+
+impl Serialize for Outcome {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        #[derive(Serialize)]
+        struct Fields<'a> {
+            #[serde(flatten)]
+            only: Option<&'a Point>,
+            results: &'a [Point],
+            links: Vec<[&'a str; 2]>,
+        }
+        let topology = self.scenario.topology();
+        let links =
+            topology.links().iter().map(|it| [it.source, it.target].map(|end| topology.name(end)));
+        let only = self.points.first().filter(|_| self.points.len() == 1);
+        Fields { only, results: &self.points, links: links.collect() }.serialize(out)
+    }
+}
+
+impl Outcome {
+    /// One row for each point. Each figure has a column, and another for its confidence.
+    pub fn to_csv(&self) -> io::Result<Vec<u8>> {
+        let mut out = csv::Writer::from_writer(Vec::new());
+        let names =
+            Figure::ALL.iter().flat_map(|it| [it.name().into(), format!("{}_ci95", it.name())]);
+        out.write_record(
+            ["strategy", "eviction", "cache", "zipf", "seeds"]
+                .map(String::from)
+                .into_iter()
+                .chain(names),
+        )?;
+        let cell = |value: Option<f64>| value.map(|it| it.to_string()).unwrap_or_default();
+        for point in &self.points {
+            let Point { strategy, eviction, cache, zipf, seeds, mean, confidence, .. } = point;
+            let head = [
+                strategy.clone(),
+                eviction.to_string(),
+                cache.to_string(),
+                cell(*zipf),
+                seeds.to_string(),
+            ];
+            let figures = Figure::ALL.iter().flat_map(|&it| [mean[it], confidence[it]].map(cell));
+            out.write_record(head.into_iter().chain(figures))?;
+        }
+        out.into_inner().map_err(|error| error.into_error())
+    }
+}

@@ -1,0 +1,77 @@
+//! The packets of consumers and origins.
+//!
+//! A chunk is called `/<origin>/<object>/seg=<chunk>`, in binary, so that one route serves all of
+//! an origin's objects. Its Data has no content and the null signature. Links count it at its size.
+
+use cairn_model::{ObjectId, RouterId};
+use cairn_wire::NameBuf;
+use cairn_wire::tlv::types;
+
+const GENERIC: u8 = types::GENERIC as u8;
+const NO_ORIGIN: u16 = u16::MAX;
+/// Where the name's element lies in both kinds of packet.
+const NAME: std::ops::Range<usize> = 2..20;
+const NULL_SIGNATURE: u8 = 200;
+pub(crate) const DATA_LEN: usize = 29;
+
+/// One chunk of one object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Chunk {
+    pub object: u32,
+    pub index: u32,
+}
+
+fn origin_number(origin: Option<RouterId>) -> [u8; 2] {
+    origin.map_or(NO_ORIGIN, |router| router.index() as u16).to_be_bytes()
+}
+
+pub(crate) fn origin_prefix(origin: Option<RouterId>) -> NameBuf {
+    NameBuf::default().with_generic(&origin_number(origin))
+}
+
+pub(crate) fn object_name(origin: Option<RouterId>, object: ObjectId) -> NameBuf {
+    origin_prefix(origin).with_generic(&(object.index() as u32).to_be_bytes())
+}
+
+#[inline]
+pub(crate) fn interest(
+    origin: Option<RouterId>,
+    chunk: Chunk,
+    nonce: u32,
+    lifetime_ms: u32,
+) -> [u8; 32] {
+    let mut packet = [0; 32];
+    packet[..6].copy_from_slice(&[types::INTEREST as u8, 30, types::NAME as u8, 16, GENERIC, 2]);
+    packet[6..8].copy_from_slice(&origin_number(origin));
+    let elements = [
+        (types::GENERIC, chunk.object),
+        (types::SEGMENT, chunk.index),
+        (types::NONCE, nonce),
+        (types::INTEREST_LIFETIME, lifetime_ms),
+    ];
+    for (out, (kind, value)) in packet[8..].as_chunks_mut().0.iter_mut().zip(elements) {
+        let [a, b, c, d] = value.to_be_bytes();
+        *out = [kind as u8, 4, a, b, c, d];
+    }
+    packet
+}
+
+#[inline]
+pub(crate) fn data_for(interest: &[u8]) -> [u8; DATA_LEN] {
+    const AFTER_NAME: [u8; 9] = {
+        let (info, kind) = (types::SIGNATURE_INFO as u8, types::SIGNATURE_TYPE as u8);
+        [types::CONTENT as u8, 0, info, 3, kind, 1, NULL_SIGNATURE, types::SIGNATURE_VALUE as u8, 0]
+    };
+    let mut packet = [0; DATA_LEN];
+    packet[..NAME.start].copy_from_slice(&[types::DATA as u8, DATA_LEN as u8 - 2]);
+    packet[NAME].copy_from_slice(&interest[NAME]);
+    packet[NAME.end..].copy_from_slice(&AFTER_NAME);
+    packet
+}
+
+/// What one of these packets asks for or carries.
+#[inline]
+pub(crate) fn chunk_of(packet: &[u8]) -> Chunk {
+    let number = |at: usize| u32::from_be_bytes([0, 1, 2, 3].map(|byte| packet[at + byte]));
+    Chunk { object: number(10), index: number(16) }
+}

@@ -1,0 +1,84 @@
+//! What decides the caches' content in one run.
+
+use std::path::Path;
+
+use cairn_config::{caching_from_keys, caching_from_spec};
+use cairn_engine::Caching;
+use cairn_input::{InputError, unknown};
+use cairn_model::Scenario;
+use cairn_plan::{Algorithm, Directory, Plan};
+
+use crate::SimError;
+
+#[derive(Clone, Debug)]
+enum Source {
+    Algorithm(Algorithm),
+    File(Box<Path>, Box<Plan>),
+}
+
+/// A caching strategy, a plan, or a plan with a strategy for the room that it leaves.
+#[derive(Clone, Debug)]
+pub struct Policy {
+    label: String,
+    pub(crate) caching: Caching,
+    plan: Option<Source>,
+}
+
+fn of_scenario(scenario: &Scenario) -> Result<Caching, InputError> {
+    caching_from_keys(scenario.store_keys())
+        .map_err(|(line, why)| InputError::new(scenario.path(), line, why))
+}
+
+impl Policy {
+    /// What the scenario's `[store]` table says.
+    pub fn of(scenario: &Scenario) -> Result<Self, InputError> {
+        let caching = of_scenario(scenario)?;
+        Ok(Self { label: caching.name().into(), caching, plan: None })
+    }
+
+    /// Reads a strategy such as `nbsc:radius=2`, an algorithm such as `apc`, both as in `apc+lcd`,
+    /// or the path of a `.json` plan. Other options come from the scenario's `[store]` table.
+    pub fn parse(spec: &str, scenario: &Scenario) -> Result<Self, SimError> {
+        let spec = spec.trim();
+        if spec.to_lowercase().ends_with(".json") {
+            return Ok(Self::from_plan(Path::new(spec), scenario)?);
+        }
+        let (first, rest) = spec.split_once('+').unwrap_or((spec, "none"));
+        let plan = first.trim().to_lowercase().parse().ok().map(Source::Algorithm);
+        let base = of_scenario(scenario)?;
+        let caching =
+            caching_from_spec(if plan.is_some() { rest } else { spec }, base).map_err(|why| {
+                let names = Caching::names().chain(Algorithm::names());
+                let is_a_name = !spec.contains([':', '+']);
+                SimError::Argument(if is_a_name { unknown("strategy", spec, names) } else { why })
+            })?;
+        Ok(Self { label: spec.into(), caching, plan })
+    }
+
+    /// The plan in a file. What it does not place is not cached.
+    pub fn from_plan(path: &Path, scenario: &Scenario) -> Result<Self, InputError> {
+        let caching = of_scenario(scenario)?.with_strategy("none").unwrap_or_default();
+        let plan = Some(Source::File(path.into(), Plan::read(path)?.into()));
+        Ok(Self { label: path.display().to_string(), caching, plan })
+    }
+
+    /// What reports call it.
+    pub fn label(&self) -> &str {
+        &self.label
+    }
+
+    pub(crate) fn directory(&self, scenario: &Scenario) -> Result<Option<Directory>, InputError> {
+        let blame = |path: &Path, why: String| InputError::new(path, None, why);
+        let made;
+        let (path, plan) = match &self.plan {
+            None => return Ok(None),
+            Some(Source::File(path, plan)) => (&**path, &**plan),
+            Some(Source::Algorithm(algorithm)) => {
+                made = cairn_plan::plan(scenario, *algorithm)
+                    .map_err(|why| blame(scenario.path(), why.to_string()))?;
+                (scenario.path(), &made)
+            }
+        };
+        Directory::new(scenario, plan).map(Some).map_err(|why| blame(path, why.to_string()))
+    }
+}

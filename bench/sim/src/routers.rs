@@ -1,0 +1,289 @@
+//! The engines, their tables, and which of them work.
+
+use cairn_engine::{Context, Engine, EngineConfig, Search, Time};
+use cairn_model::{Part, RouterId};
+use cairn_tables::{Counter, FaceId, Tables, router_id};
+use cairn_wire::LpFields;
+
+use crate::agenda::Event;
+use crate::fabric::FIRST_PEER;
+use crate::packets::{self, Chunk};
+use crate::run::Job;
+use crate::wires::{Frame, Trip, Wires};
+use crate::{SimError, tables};
+
+/// Enough for one request at a time.
+const FEW_PENDING: usize = 8;
+/// The store's smallest block, which a simulated Data packet fits, and its page.
+const BLOCK: usize = 32;
+const PAGE: usize = 64 << 10;
+/// The counters that a run reports.
+const COUNTED: [Counter; 2] = [Counter::Detours, Counter::DetoursFailed];
+
+struct Router {
+    /// `None` while it has failed.
+    engine: Option<Engine>,
+    tables: Tables,
+    /// The earliest wake that is on the agenda.
+    wakes_at: u64,
+    /// Its engine has been at work since its deadline was last asked for.
+    stirred: bool,
+    /// It has not fetched its share of the plan since it started.
+    unfilled: bool,
+}
+
+pub(crate) struct Routers<'a> {
+    job: &'a Job<'a>,
+    routers: Vec<Router>,
+    stirred: Vec<RouterId>,
+    /// The failures in force, which may repeat.
+    failed: Vec<Part>,
+    /// Added to the engines' own counts, this gives the measured ones.
+    counts: [u64; COUNTED.len()],
+    /// What neighbour search may need: digests, and the bytes of the largest.
+    digests: (usize, usize),
+    max_pending: Option<usize>,
+}
+
+impl<'a> Routers<'a> {
+    pub fn new(job: &'a Job<'a>, wires: &mut Wires<'_>) -> Result<Self, SimError> {
+        let (topology, settings) = (job.scenario.topology(), job.scenario.simulation());
+        let is_calm = !settings.overlap
+            && settings.failures.is_empty()
+            && job.fabric.channels.iter().all(|it| it.loss == 0.0);
+        let (routers, stirred, failed, counts, digests) = Default::default();
+        let mut this = Self {
+            job,
+            routers,
+            stirred,
+            failed,
+            counts,
+            digests,
+            max_pending: is_calm.then_some(FEW_PENDING),
+        };
+        if job.caching.search() == Search::Neighbours {
+            let largest = topology.routers().max_by_key(|&it| job.scenario.cache(it));
+            this.digests =
+                (topology.routers().len(), largest.map_or(0, |it| this.config(it).digest_bytes()));
+        }
+
+        let mut shares =
+            job.plan.map(|plan| tables::shares(job, plan)).transpose()?.into_iter().flatten();
+        for (routes, members) in job.routes.iter().zip(tables::members(job, |_| true)?) {
+            let tables = routes.with(shares.next().into_iter().chain([members]))?;
+            this.routers.push(Router {
+                engine: None,
+                tables,
+                wakes_at: u64::MAX,
+                stirred: false,
+                unfilled: true,
+            });
+        }
+        topology.routers().try_for_each(|router| this.start(router))?;
+        this.fill(wires);
+        Ok(this)
+    }
+
+    fn config(&self, router: RouterId) -> EngineConfig {
+        let Job { scenario, fabric, caching, seed, .. } = *self.job;
+        let topology = scenario.topology();
+        let mut config = EngineConfig::new(router_id(topology.name(router)), tables::KEY);
+        config.seed = seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ config.router.0;
+        config.store_capacity = self.job.capacity(router);
+        config.store_bytes = Some(config.store_capacity * BLOCK + 2 * PAGE);
+        config.caching = caching;
+        if caching.name() == "cl4m" {
+            config.caching.centrality = topology.betweenness()[router.index()];
+        }
+        let neighbours = topology.neighbours(router).len();
+        config.peers = (FIRST_PEER.0..).map(FaceId).take(neighbours).collect();
+        config.max_digests = if caching.radius == 1 { neighbours } else { self.digests.0 };
+        config.max_digest_bytes = config.max_digests * self.digests.1;
+        config.pending_capacity = self.max_pending.unwrap_or(config.pending_capacity);
+        config.detour_timeout = fabric.detour_timeout;
+        config
+    }
+
+    fn start(&mut self, router: RouterId) -> Result<(), SimError> {
+        let engine = Engine::for_router(&self.config(router)).map_err(SimError::Memory)?.pop();
+        let it = &mut self.routers[router.index()];
+        (it.engine, it.unfilled) = (engine, true);
+        self.stir(router);
+        Ok(())
+    }
+
+    #[inline]
+    fn stir(&mut self, router: RouterId) {
+        if !std::mem::replace(&mut self.routers[router.index()].stirred, true) {
+            self.stirred.push(router);
+        }
+    }
+
+    #[inline]
+    fn with_engine<'w>(
+        &mut self,
+        wires: &mut Wires<'w>,
+        router: RouterId,
+        trip: Trip,
+        work: impl FnOnce(&mut Engine, &mut Context<'_, Wires<'w>>),
+    ) {
+        self.stir(router);
+        (wires.router, wires.trip) = (router, trip);
+        if let Router { engine: Some(engine), tables, .. } = &mut self.routers[router.index()] {
+            work(engine, &mut Context { tables, now: Time(wires.now), io: wires });
+        }
+    }
+
+    /// Gives a router an Interest from its client or its control process.
+    #[inline]
+    pub fn express(
+        &mut self,
+        wires: &mut Wires<'_>,
+        (router, face): (RouterId, FaceId),
+        chunk: Chunk,
+        nonce: u32,
+        trip: Trip,
+    ) {
+        let catalogue = self.job.scenario.catalogue();
+        let origin = catalogue.object(chunk.object as usize).and_then(|it| catalogue.origin(it));
+        let interest = packets::interest(origin, chunk, nonce, self.job.fabric.timeout_ms);
+        self.with_engine(wires, router, trip, |engine, cx| {
+            engine.receive(cx, face, LpFields::default(), &interest)
+        });
+    }
+
+    #[inline]
+    pub fn deliver(&mut self, wires: &mut Wires<'_>, frame: Box<Frame>) {
+        let channel = &self.job.fabric.channels[frame.channel];
+        match channel.face {
+            _ if wires.carried[frame.channel].down => wires.lose(frame.trip),
+            Some(face) => self.with_engine(wires, channel.to, frame.trip, |engine, cx| {
+                engine.receive(cx, face, frame.fields, &frame.packet);
+            }),
+            None => {
+                (wires.router, wires.trip) = (channel.to, frame.trip);
+                wires.produce(&frame);
+            }
+        }
+        wires.spare.push(frame);
+    }
+
+    /// Delivers all that arrives at this moment.
+    #[inline]
+    pub fn settle(&mut self, wires: &mut Wires<'_>) {
+        while let Some(frame) = wires.ready.pop_front() {
+            self.deliver(wires, frame);
+        }
+    }
+
+    #[inline]
+    pub fn set_alarms(&mut self, wires: &mut Wires<'_>) {
+        for router in self.stirred.drain(..) {
+            let it = &mut self.routers[router.index()];
+            it.stirred = false;
+            if let Some(Time(due)) = it.engine.as_ref().and_then(Engine::next_deadline)
+                && due.max(wires.now) < it.wakes_at
+            {
+                it.wakes_at = due.max(wires.now);
+                wires.agenda.add(it.wakes_at, Event::Wake(router));
+            }
+        }
+    }
+
+    pub fn wake(&mut self, wires: &mut Wires<'_>, router: RouterId, measured: bool) {
+        // An alarm that an earlier one has replaced is ignored.
+        if self.routers[router.index()].wakes_at == wires.now {
+            self.routers[router.index()].wakes_at = u64::MAX;
+            self.with_engine(wires, router, Trip { measured, ..Trip::default() }, |engine, cx| {
+                engine.tick(cx)
+            });
+        }
+    }
+
+    fn fill(&mut self, wires: &mut Wires<'_>) {
+        let Some(plan) = self.job.plan else { return };
+        wires.filling = true;
+        let routers = self.job.scenario.topology().routers();
+        for router in Vec::from_iter(routers.filter(|it| self.routers[it.index()].unfilled)) {
+            let (before, mut wanted) = (wires.filled, 0);
+            for &(object, chunks) in plan.holdings(router) {
+                for chunk in (0..chunks).map(|index| Chunk { object: object.index() as u32, index })
+                {
+                    wanted += 1;
+                    self.express(
+                        wires,
+                        (router, FaceId::CONTROL),
+                        chunk,
+                        !(before + wanted) as u32,
+                        Trip::default(),
+                    );
+                    self.settle(wires);
+                }
+            }
+            self.routers[router.index()].unfilled = wires.filled - before < wanted;
+        }
+        wires.filling = false;
+    }
+
+    fn is_up(&self, link: usize) -> bool {
+        let ends = &self.job.scenario.topology().links()[link];
+        let parts = [Part::Link(link), Part::Router(ends.source), Part::Router(ends.target)];
+        !parts.iter().any(|part| self.failed.contains(part))
+    }
+
+    /// The neighbours notice at once, as they would a lost carrier. Routes follow later.
+    pub fn set_failed(
+        &mut self,
+        wires: &mut Wires<'_>,
+        part: Part,
+        failed: bool,
+    ) -> Result<(), SimError> {
+        match self.failed.iter().position(|&other| other == part) {
+            Some(at) if !failed => _ = self.failed.swap_remove(at),
+            _ => self.failed.push(part),
+        }
+        for (channel, carried) in self.job.fabric.channels.iter().zip(&mut wires.carried) {
+            carried.down = channel.link.is_some_and(|link| !self.is_up(link));
+        }
+        let Part::Router(router) = part else { return Ok(()) };
+        if !self.failed.contains(&part) {
+            return self.start(router);
+        }
+        if let Some(mut engine) = self.routers[router.index()].engine.take() {
+            self.counts = add_counts(self.counts, &mut engine);
+        }
+        Ok(())
+    }
+
+    pub fn reroute(&mut self, wires: &mut Wires<'_>) -> Result<(), SimError> {
+        let up: Vec<_> =
+            (0..self.job.scenario.topology().links().len()).map(|it| self.is_up(it)).collect();
+        let routes = tables::routes(self.job.scenario, |link| up[link])?;
+        let members = tables::members(self.job, |link| up[link])?;
+        for (router, (routes, members)) in
+            self.routers.iter_mut().zip(routes.into_iter().zip(members))
+        {
+            router.tables = router.tables.with(routes.into_iter().chain([members]))?;
+        }
+        self.fill(wires);
+        Ok(())
+    }
+
+    pub fn begin_measuring(&mut self) {
+        self.counts = Default::default();
+        self.counts = self.counts().map(u64::wrapping_neg);
+    }
+
+    /// The detours begun, and those that failed.
+    pub fn counts(&mut self) -> [u64; COUNTED.len()] {
+        self.routers.iter_mut().filter_map(|it| it.engine.as_mut()).fold(self.counts, add_counts)
+    }
+
+    pub fn stored(&self, router: RouterId) -> impl Iterator<Item = Chunk> {
+        self.routers[router.index()].engine.iter().flat_map(Engine::stored).map(packets::chunk_of)
+    }
+}
+
+fn add_counts(counts: [u64; COUNTED.len()], engine: &mut Engine) -> [u64; COUNTED.len()] {
+    std::array::from_fn(|at| counts[at].wrapping_add(engine.counters()[COUNTED[at]]))
+}

@@ -1,0 +1,142 @@
+//! One run, from its first request to its last answer.
+
+use cairn_engine::{Caching, EngineConfig};
+use cairn_model::{Request, RouterId, Scenario};
+use cairn_plan::Directory;
+use cairn_tables::Tables;
+use rand::{RngExt, SeedableRng};
+use rand_distr::Exp1;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::SimError;
+use crate::agenda::Event;
+use crate::consumers::Consumers;
+use crate::fabric::{CLIENT, Fabric, NS_PER_MS};
+use crate::measure::{self, Measured};
+use crate::routers::Routers;
+use crate::wires::Wires;
+
+const NS_PER_SECOND: f64 = 1e9;
+/// Requests between two reports of progress.
+const STRIDE: u64 = 1 << 12;
+
+/// All that settles a run's result.
+pub(crate) struct Job<'a> {
+    pub scenario: &'a Scenario,
+    pub fabric: &'a Fabric,
+    /// Each router's, while nothing has failed.
+    pub routes: &'a [Tables],
+    pub caching: Caching,
+    pub plan: Option<&'a Directory>,
+    pub seed: u64,
+    /// The chunks of the whole catalogue.
+    pub chunks: u64,
+}
+
+impl Job<'_> {
+    /// A cache larger than the catalogue would only take memory.
+    pub fn capacity(&self, router: RouterId) -> usize {
+        u64::from(self.scenario.cache(router))
+            .min(self.chunks)
+            .min(EngineConfig::MAX_CAPACITY as u64) as usize
+    }
+}
+
+struct Run<'a> {
+    wires: Wires<'a>,
+    routers: Routers<'a>,
+    consumers: Consumers<'a>,
+    measuring: bool,
+}
+
+/// `progress` is told of further requests now and then.
+pub(crate) fn run(job: &Job<'_>, progress: impl Fn(u64)) -> Result<Measured, SimError> {
+    let (scenario, settings) = (job.scenario, job.scenario.simulation());
+    let random = |purpose: u64| Xoshiro256PlusPlus::seed_from_u64(job.seed ^ purpose << 56);
+    let mut wires = Wires::new(scenario, job.fabric, random(1));
+    for failure in &settings.failures {
+        let changes = [
+            (Some(failure.at_s), Event::Fail(failure.part)),
+            (failure.until_s, Event::Mend(failure.part)),
+        ];
+        for (at, event) in changes.into_iter().filter_map(|(at, event)| Some((at?, event))) {
+            wires.agenda.add((at * NS_PER_SECOND) as u64, event);
+        }
+    }
+    let routers = Routers::new(job, &mut wires)?;
+    let consumers = Consumers::new(scenario, job.fabric.timeout_ms);
+    let mut run = Run { wires, routers, consumers, measuring: false };
+    run.settle();
+    let (mut workload, mut gaps, mut clock) = (scenario.workload(job.seed), random(2), 0.0);
+    for (number, request) in (0..).zip(&mut workload) {
+        let at = (request.seconds.unwrap_or(clock / settings.rate) * NS_PER_SECOND) as u64;
+        clock += if settings.overlap { gaps.sample(Exp1) } else { 1.0 };
+        while run.step(job, at)? {}
+        run.begin(number, request, at, number == scenario.warmup());
+        if number % STRIDE == STRIDE - 1 {
+            progress(STRIDE);
+        }
+    }
+    while run.consumers.next_deadline().is_some() && run.step(job, u64::MAX)? {}
+    progress((scenario.warmup() + scenario.requests()) % STRIDE);
+    Ok(measure::measure(
+        job,
+        &run.wires,
+        &mut run.routers,
+        &run.consumers.score,
+        &workload.popularity(),
+    ))
+}
+
+impl Run<'_> {
+    #[inline]
+    fn begin(&mut self, number: u64, request: Request, at: u64, is_first_measured: bool) {
+        self.wires.now = at;
+        if is_first_measured {
+            self.measuring = true;
+            self.routers.begin_measuring();
+        }
+        self.consumers.begin(number, request, at);
+        self.settle();
+    }
+
+    /// Does the next thing that is due by `end`. Returns whether there was one.
+    #[inline]
+    fn step(&mut self, job: &Job<'_>, end: u64) -> Result<bool, SimError> {
+        let Self { wires, routers, consumers, measuring } = self;
+        let (event, timeout) = (wires.agenda.next_time(), consumers.next_deadline());
+        let Some(now) = event.into_iter().chain(timeout).min().filter(|&due| due <= end) else {
+            return Ok(false);
+        };
+        wires.now = now;
+        match event.filter(|&due| due == now).and_then(|_| wires.agenda.pop()) {
+            None => consumers.on_deadline(now),
+            Some(Event::Arrival(frame)) => routers.deliver(wires, frame),
+            Some(Event::Wake(router)) => routers.wake(wires, router, *measuring),
+            Some(Event::Reroute) => routers.reroute(wires)?,
+            Some(event @ (Event::Fail(part) | Event::Mend(part))) => {
+                routers.set_failed(wires, part, matches!(event, Event::Fail(_)))?;
+                let pause = job.scenario.simulation().reroute_ms * NS_PER_MS;
+                wires.agenda.add(now + pause as u64, Event::Reroute);
+            }
+        }
+        self.settle();
+        Ok(true)
+    }
+
+    /// Does all that follows at this very moment.
+    #[inline]
+    fn settle(&mut self) {
+        let Self { wires, routers, consumers, .. } = self;
+        loop {
+            routers.settle(wires);
+            if let Some(answer) = wires.answers.pop_front() {
+                consumers.on_answer(answer, wires.now);
+            } else if let Some(ask) = consumers.asks.pop_front() {
+                routers.express(wires, (ask.client, CLIENT), ask.chunk, ask.nonce, ask.trip);
+            } else {
+                return routers.set_alarms(wires);
+            }
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! What happens to a packet between two engines.
+
+use std::collections::VecDeque;
+
+use cairn_engine::{FaceInfo, Io, Parcel};
+use cairn_model::{RouterId, Scenario};
+use cairn_tables::FaceId;
+use cairn_wire::{Kind, LpFields};
+use rand::RngExt;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::agenda::{Agenda, Event};
+use crate::fabric::{CLIENT, Fabric, NS_PER_MS, ORIGIN};
+use crate::packets::{self, Chunk, DATA_LEN};
+
+/// What a packet hands on to those that it causes.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Trip {
+    /// The delay that the clock has not shown.
+    pub lag_ns: u64,
+    pub from_origin: bool,
+    /// It is for a request after the warm-up.
+    pub measured: bool,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Frame {
+    pub channel: usize,
+    pub trip: Trip,
+    pub fields: LpFields,
+    pub packet: Vec<u8>,
+}
+
+/// Data that has reached a consumer.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Answer {
+    pub client: RouterId,
+    pub chunk: Chunk,
+    pub trip: Trip,
+}
+
+/// The measured packets that were put on a channel.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Carried {
+    pub interests: u64,
+    pub chunks: u64,
+    pub bytes: u64,
+    pub down: bool,
+    busy_until: u64,
+}
+
+/// Measured, over all channels.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Totals {
+    pub digest_packets: u64,
+    pub digest_bytes: u64,
+    /// Of Nacks and the Interests that they return.
+    pub refused_bytes: u64,
+    pub lost: u64,
+}
+
+#[derive(Debug)]
+pub(crate) struct Wires<'a> {
+    fabric: &'a Fabric,
+    chunk_bytes: u64,
+    queue_ns: u64,
+    overlap: bool,
+    /// A plan is being filled, which takes no time and loses nothing.
+    pub filling: bool,
+    pub filled: u64,
+    random: Xoshiro256PlusPlus,
+    pub now: u64,
+    /// The router whose engine is at work, and the trip of the packet in its hand.
+    pub router: RouterId,
+    pub trip: Trip,
+    /// Frames that arrive at this very moment.
+    pub ready: VecDeque<Box<Frame>>,
+    #[expect(clippy::vec_box, reason = "frames move between queues as boxes")]
+    pub spare: Vec<Box<Frame>>,
+    pub agenda: Agenda,
+    pub answers: VecDeque<Answer>,
+    pub carried: Vec<Carried>,
+    pub totals: Totals,
+}
+
+impl<'a> Wires<'a> {
+    pub fn new(scenario: &Scenario, fabric: &'a Fabric, random: Xoshiro256PlusPlus) -> Self {
+        let settings = scenario.simulation();
+        Self {
+            fabric,
+            chunk_bytes: settings.chunk_bytes.into(),
+            queue_ns: (settings.queue_ms * NS_PER_MS) as u64,
+            overlap: settings.overlap,
+            filling: false,
+            filled: 0,
+            random,
+            now: 0,
+            router: fabric.channels[0].to,
+            trip: Trip::default(),
+            ready: VecDeque::new(),
+            spare: Vec::new(),
+            agenda: Agenda::default(),
+            answers: VecDeque::new(),
+            carried: vec![Carried::default(); fabric.channels.len()],
+            totals: Totals::default(),
+        }
+    }
+
+    /// Plays the origin behind the router at work.
+    #[inline]
+    pub fn produce(&mut self, interest: &Frame) {
+        let mut fields = LpFields::default();
+        fields.pit_token = interest.fields.pit_token;
+        self.trip.from_origin = true;
+        let channel = self.fabric.channel_from_origin(self.router);
+        self.transmit(channel, &fields, &packets::data_for(&interest.packet));
+    }
+
+    #[inline]
+    fn transmit(&mut self, index: usize, fields: &LpFields, packet: &[u8]) {
+        let (channel, kind) = (&self.fabric.channels[index], Kind::of(fields, packet));
+        let is_chunk = kind == Kind::Data && packet.len() == DATA_LEN;
+        let bytes = if is_chunk { self.chunk_bytes } else { packet.len() as u64 };
+        let (carried, mut trip) = (&mut self.carried[index], self.trip);
+        let mut takes_ns = channel.delay_ns;
+        if channel.ns_per_byte > 0.0 && !self.filling {
+            let wait = carried.busy_until.saturating_sub(self.now);
+            if wait > self.queue_ns {
+                return self.lose(trip);
+            }
+            let sent_after = wait + (channel.ns_per_byte * bytes as f64) as u64;
+            carried.busy_until = if self.overlap { self.now.saturating_add(sent_after) } else { 0 };
+            takes_ns = takes_ns.saturating_add(sent_after);
+        }
+        if trip.measured {
+            carried.bytes += bytes;
+            match kind {
+                Kind::Interest => carried.interests += 1,
+                Kind::Nack => self.totals.refused_bytes += 2 * bytes,
+                Kind::Data if is_chunk => carried.chunks += 1,
+                Kind::Data => {
+                    self.totals.digest_packets += 1;
+                    self.totals.digest_bytes += bytes;
+                }
+            }
+        }
+        if channel.loss > 0.0 && !self.filling && self.random.random::<f64>() < channel.loss {
+            return self.lose(trip);
+        }
+        let is_timed = self.overlap && !self.filling;
+        trip.lag_ns = if is_timed { 0 } else { trip.lag_ns.saturating_add(takes_ns) };
+        let mut frame = self.spare.pop().unwrap_or_default();
+        (frame.channel, frame.trip, frame.fields) = (index, trip, *fields);
+        frame.packet.clear();
+        frame.packet.extend_from_slice(packet);
+        match is_timed {
+            true => self.agenda.add(self.now.saturating_add(takes_ns), Event::Arrival(frame)),
+            false => self.ready.push_back(frame),
+        }
+    }
+
+    pub fn lose(&mut self, trip: Trip) {
+        self.totals.lost += u64::from(trip.measured);
+    }
+}
+
+impl Io for Wires<'_> {
+    #[inline]
+    fn face(&self, face: FaceId) -> Option<FaceInfo> {
+        match face {
+            FaceId::CONTROL | CLIENT => Some(FaceInfo::LOCAL),
+            ORIGIN => Some(FaceInfo::REMOTE),
+            _ => (!self.carried[self.fabric.channel(self.router, face)].down)
+                .then_some(FaceInfo::PEER),
+        }
+    }
+
+    #[inline]
+    fn send(&mut self, face: FaceId, fields: &LpFields, packet: &[u8]) {
+        match face {
+            // A consumer that is refused tries again when it would have given up waiting.
+            FaceId::CONTROL | CLIENT if fields.nack.is_some() => {}
+            FaceId::CONTROL => self.filled += 1,
+            CLIENT => {
+                let (client, chunk) = (self.router, packets::chunk_of(packet));
+                self.answers.push_back(Answer { client, chunk, trip: self.trip });
+            }
+            _ => self.transmit(self.fabric.channel(self.router, face), fields, packet),
+        }
+    }
+
+    fn hand_off(&mut self, _: u32, _: Parcel<'_>) {
+        unreachable!("a simulated router has one engine");
+    }
+}

@@ -1,0 +1,122 @@
+//! Checks a scenario file's values and reads the files that it names.
+
+mod content;
+mod demand;
+mod keys;
+mod selection;
+mod shape;
+mod simulation;
+mod topology;
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use cairn_input::{InputError, TomlFile};
+use toml::Spanned;
+
+use self::keys::{Key, ScenarioKeys};
+use crate::{Scenario, Topology, Warning};
+
+const DEFAULT_SEED: u64 = 1;
+
+type Result<T> = std::result::Result<T, InputError>;
+
+fn open(path: &Path) -> Result<(Reader, ScenarioKeys)> {
+    let file = TomlFile::read(path)?;
+    let keys: ScenarioKeys = file.parse()?;
+    Ok((Reader { file, seed: keys.seed.unwrap_or(DEFAULT_SEED), warnings: Vec::new() }, keys))
+}
+
+/// The map alone, whatever the other tables lack.
+pub(crate) fn read_topology(path: &Path) -> Result<(Topology, Vec<Warning>)> {
+    let (mut reader, keys) = open(path)?;
+    Ok((reader.topology(&keys.topology)?, reader.warnings))
+}
+
+pub(crate) fn read(path: &Path) -> Result<Scenario> {
+    let (mut reader, keys) = open(path)?;
+    let topology = reader.topology(&keys.topology)?;
+    let cache = keys.topology.get_ref().cache;
+    let exceptions = reader.cache_exceptions(&topology, keys.topology.get_ref())?;
+    let table = reader.demand_table(&keys.demand)?;
+    let catalogue = reader.catalogue(&topology, &keys.content, table.as_ref())?;
+    let origin_cost = reader.origin_cost(&keys.content)?;
+    let workload = reader.workload(&topology, &catalogue, &keys, table)?;
+    let store = keys
+        .store
+        .into_iter()
+        .map(|(key, value)| (key, reader.file.error(value.span(), "").line(), value.into_inner()));
+    Ok(Scenario {
+        path: path.into(),
+        seed: reader.seed,
+        store: store.collect(),
+        simulation: reader.simulation(&topology, &keys.sim, &keys.failure)?,
+        radius: keys.plan.radius,
+        topology: Arc::new(topology),
+        catalogue: Arc::new(catalogue),
+        warnings: reader.warnings,
+        cache,
+        exceptions,
+        origin_cost,
+        workload,
+    })
+}
+
+struct Reader {
+    file: TomlFile,
+    seed: u64,
+    warnings: Vec<Warning>,
+}
+
+impl Reader {
+    fn error<T>(&self, at: &Spanned<T>, message: impl Into<String>) -> InputError {
+        self.file.error(at.span(), message)
+    }
+
+    /// A missing file is blamed on the line that names it, which is where the fix goes.
+    fn locate<T>(&self, at: &Spanned<T>, named: &Path) -> Result<PathBuf> {
+        let path = self.file.resolve(named);
+        if path.try_exists().is_ok_and(|exists| !exists) {
+            let message = format!(
+                "there is no file `{}`; give its path from this file's directory",
+                path.display()
+            );
+            return Err(self.error(at, message));
+        }
+        Ok(path)
+    }
+
+    fn check<T: PartialOrd + Display, U>(
+        &self,
+        at: &Spanned<U>,
+        key: &str,
+        value: T,
+        range: RangeInclusive<T>,
+    ) -> Result<T> {
+        let message =
+            || format!("`{key}` is out of range; use {} to {}", range.start(), range.end());
+        if range.contains(&value) { Ok(value) } else { Err(self.error(at, message())) }
+    }
+
+    fn number<T: Copy + PartialOrd + Display>(
+        &self,
+        value: &Key<T>,
+        key: &str,
+        range: RangeInclusive<T>,
+    ) -> Result<Option<T>> {
+        value.as_ref().map(|at| self.check(at, key, *at.get_ref(), range)).transpose()
+    }
+
+    fn warn(&mut self, message: impl Into<String>) {
+        self.warnings.push(Warning::new(self.file.path(), None, message));
+    }
+
+    fn warn_if_replaced<T>(&mut self, value: &Key<T>, key: &str, by: &str) {
+        if let Some(value) = value {
+            let message = format!("`{key}` is not used, since the {by} file replaces it");
+            self.warnings.push(Warning(self.error(value, message)));
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! `[sim]` and `[[failure]]`.
+
+use super::keys::{FailureKeys, SimKeys};
+use super::{Reader, Result};
+use crate::{Failure, Part, Simulation, Topology};
+
+const MAX_MS: u32 = 3_600_000;
+const MAX_SECONDS: f64 = 1e9;
+
+impl Reader {
+    pub(super) fn simulation(
+        &self,
+        topology: &Topology,
+        keys: &SimKeys,
+        failures: &[FailureKeys],
+    ) -> Result<Simulation> {
+        let span = |value, key| self.number(value, key, 0.0..=MAX_MS.into());
+        Ok(Simulation {
+            overlap: keys.overlap,
+            rate: self.number(&keys.rate, "rate", 0.001..=1e9)?.unwrap_or(100_000.0),
+            window: self.number(&keys.window, "window", 1..=1024)?.unwrap_or(8),
+            chunk_bytes: self
+                .number(&keys.chunk_bytes, "chunk_bytes", 1..=1 << 30)?
+                .unwrap_or(1024),
+            delay_ms: span(&keys.delay_ms, "delay_ms")?,
+            origin_delay_ms: span(&keys.origin_delay_ms, "origin_delay_ms")?,
+            bandwidth_mbps: self.number(&keys.bandwidth_mbps, "bandwidth_mbps", 0.001..=1e9)?,
+            queue_ms: span(&keys.queue_ms, "queue_ms")?.unwrap_or(100.0),
+            loss: self.number(&keys.loss, "loss", 0.0..=1.0)?.unwrap_or(0.0),
+            timeout_ms: self.number(&keys.timeout_ms, "timeout_ms", 1..=MAX_MS)?,
+            retries: self.number(&keys.retries, "retries", 0..=100)?.unwrap_or(3),
+            detour_timeout_ms: self.number(
+                &keys.detour_timeout_ms,
+                "detour_timeout_ms",
+                1..=60_000,
+            )?,
+            reroute_ms: span(&keys.reroute_ms, "reroute_ms")?.unwrap_or(0.0),
+            failures: failures
+                .iter()
+                .map(|keys| self.failure(topology, keys))
+                .collect::<Result<_>>()?,
+        })
+    }
+
+    fn failure(&self, topology: &Topology, keys: &FailureKeys) -> Result<Failure> {
+        let at_s = self.check(&keys.at_s, "at_s", *keys.at_s.get_ref(), 0.0..=MAX_SECONDS)?;
+        let until_s = self.number(&keys.until_s, "until_s", at_s..=MAX_SECONDS)?;
+        let part = match (&keys.router, &keys.link) {
+            (Some(name), None) => Part::Router(self.router(topology, name, name.get_ref())?),
+            (None, Some(ends)) => {
+                let [one, other] = &ends.get_ref()[..] else {
+                    return Err(
+                        self.error(ends, "a link has two ends; write it as [\"r1\", \"r2\"]")
+                    );
+                };
+                let [one, other] =
+                    [one, other].map(|end| self.router(topology, end, end.get_ref()));
+                let (one, other) = (one?, other?);
+                let link = topology.neighbours(one).find(|&(neighbour, _)| neighbour == other);
+                let message = "no link joins these routers; name two neighbours";
+                Part::Link(link.ok_or_else(|| self.error(ends, message))?.1)
+            }
+            _ => {
+                return Err(self.error(
+                    &keys.at_s,
+                    "a failure is of one thing; give it a `router` or a `link`",
+                ));
+            }
+        };
+        Ok(Failure { part, at_s, until_s })
+    }
+}

@@ -1,0 +1,45 @@
+//! How a scenario's network behaves in time. `docs/simulation.md` describes each key.
+
+use crate::RouterId;
+
+/// The `[sim]` table and the failures. What is `None` is worked out from the map.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "they are the file's keys")]
+pub struct Simulation {
+    pub overlap: bool,
+    pub rate: f64,
+    pub window: u32,
+    pub chunk_bytes: u32,
+    pub delay_ms: Option<f64>,
+    pub origin_delay_ms: Option<f64>,
+    pub bandwidth_mbps: Option<f64>,
+    pub queue_ms: f64,
+    pub loss: f64,
+    pub timeout_ms: Option<u32>,
+    pub retries: u32,
+    pub detour_timeout_ms: Option<u32>,
+    pub reroute_ms: f64,
+    pub failures: Vec<Failure>,
+}
+
+/// What can fail.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Part {
+    /// A router, which comes back with an empty store.
+    Router(RouterId),
+    /// The link with this index, in both directions.
+    Link(usize),
+}
+
+/// One `[[failure]]`. Times count from the first request of the warm-up.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Failure {
+    /// What fails.
+    pub part: Part,
+    /// When.
+    pub at_s: f64,
+    /// When it works again.
+    pub until_s: Option<f64>,
+}

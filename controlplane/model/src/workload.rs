@@ -1,0 +1,130 @@
+//! The requests of one run, in order.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::laws::Popularity;
+use crate::{Catalogue, Demand, ObjectId, RouterId, Sampler, Scenario};
+
+/// One row of a trace.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Traced {
+    pub object: ObjectId,
+    pub client: Option<RouterId>,
+    pub chunk: Option<u32>,
+    /// Since the first request.
+    pub seconds: Option<f64>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Workload {
+    pub demand: Arc<Demand>,
+    /// What `demand` follows, unless it is from a file.
+    pub law: Option<Popularity>,
+    pub trace: Option<Arc<Vec<Traced>>>,
+    /// The requests in which half of all objects trade their popularity with another.
+    pub drift: Option<f64>,
+    pub warmup: u64,
+    pub requests: u64,
+}
+
+/// A client's wish for an object, or for some of it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Request {
+    /// Where it starts.
+    pub client: RouterId,
+    /// What it is for.
+    pub object: ObjectId,
+    /// When it starts, if a trace says so.
+    pub seconds: Option<f64>,
+    chunks: Range<u32>,
+    /// It passes over the chunks that no more than this share of requests wants.
+    patience: f64,
+}
+
+impl Request {
+    /// Takes the next chunk that it asks for.
+    #[inline]
+    pub fn next_chunk(&mut self, catalogue: &Catalogue) -> Option<u32> {
+        self.chunks.find(|&chunk| catalogue.chunk_share(self.object, chunk) > self.patience)
+    }
+}
+
+/// The warm-up's requests, and then the measured ones.
+#[derive(Debug)]
+pub struct Requests<'a> {
+    scenario: &'a Scenario,
+    numbers: Range<u64>,
+    sampler: Sampler<'a>,
+    random: Xoshiro256PlusPlus,
+    /// Under drift, the object that now has each object's first popularity.
+    heirs: Vec<ObjectId>,
+    swaps_due: f64,
+}
+
+impl Scenario {
+    /// The requests of a run. The same seed gives the same ones.
+    pub fn workload(&self, seed: u64) -> Requests<'_> {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+        random.jump();
+        Requests {
+            scenario: self,
+            numbers: 0..self.warmup() + self.requests(),
+            sampler: self.demand().sampler(seed),
+            heirs: self.workload.drift.iter().flat_map(|_| self.catalogue().objects()).collect(),
+            swaps_due: 0.0,
+            random,
+        }
+    }
+}
+
+impl Requests<'_> {
+    /// Each object's share of the requests at this point of the run.
+    pub fn popularity(&self) -> Vec<f64> {
+        let (demand, objects) = (self.scenario.demand(), self.scenario.catalogue().objects());
+        let mut shares = vec![0.0; objects.len()];
+        objects.for_each(|it| shares[self.heir(it).index()] = demand.popularity(it));
+        shares
+    }
+
+    #[inline]
+    fn heir(&self, object: ObjectId) -> ObjectId {
+        self.heirs.get(object.index()).copied().unwrap_or(object)
+    }
+
+    fn drift(&mut self, half_life: f64) {
+        // A swap moves two objects.
+        self.swaps_due += self.heirs.len() as f64 * 2_f64.ln() / (2.0 * half_life);
+        while self.swaps_due >= 1.0 {
+            let [one, other] = [(); 2].map(|()| self.random.random_range(0..self.heirs.len()));
+            self.heirs.swap(one, other);
+            self.swaps_due -= 1.0;
+        }
+    }
+}
+
+impl Iterator for Requests<'_> {
+    type Item = Request;
+
+    #[inline]
+    fn next(&mut self) -> Option<Request> {
+        let (number, Scenario { workload, catalogue, .. }) = (self.numbers.next()?, self.scenario);
+        workload.drift.inspect(|&half_life| self.drift(half_life));
+        let (client, drawn) = self.sampler.next()?;
+        let row = match &workload.trace {
+            Some(trace) => trace[number as usize],
+            None => Traced { object: self.heir(drawn), client: None, chunk: None, seconds: None },
+        };
+        let (chunks, patience) = match row.chunk {
+            Some(chunk) => (chunk..chunk + 1, -1.0),
+            None if catalogue.is_wanted_whole() => (0..catalogue.chunks(row.object), 0.0),
+            None => (0..catalogue.chunks(row.object), self.random.random()),
+        };
+        let client = row.client.unwrap_or(client);
+        Some(Request { client, object: row.object, seconds: row.seconds, chunks, patience })
+    }
+}

@@ -1,0 +1,26 @@
+//! Reading the scenario that a command is given.
+
+use std::path::Path;
+
+use cairn_input::InputError;
+use cairn_model::Scenario;
+
+use crate::output;
+
+/// Checks every table, also those that the command does not use, and prints the warnings.
+pub fn read(path: &Path) -> Result<Scenario, InputError> {
+    let scenario = Scenario::read(path)?;
+    cairn_sim::Policy::of(&scenario)?;
+    output::warn(scenario.warnings());
+    Ok(scenario)
+}
+
+pub fn warn(scenario: &Scenario, message: impl Into<String>) {
+    output::warn([InputError::new(scenario.path(), None, message)]);
+}
+
+pub fn warn_if_cacheless(scenario: &Scenario) {
+    if scenario.topology().routers().all(|router| scenario.cache(router) == 0) {
+        warn(scenario, "no router has a cache; set `cache` under [topology]");
+    }
+}

@@ -1,0 +1,153 @@
+//! `cairn sim`: compares caching strategies on a scenario, in virtual time.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use cairn_model::Scenario;
+use cairn_sim::{Figure, Outcome, Point, Policy, SimError, Sweep};
+
+use crate::progress::Progress;
+use crate::target::BadArgument;
+use crate::{output, scenario};
+
+/// Compare caching strategies on a scenario, with one real engine for each router
+#[derive(clap::Args)]
+pub struct Args {
+    /// The scenario's TOML file
+    scenario: PathBuf,
+    /// all, cachedbit, hectic, nbsa, nbsc, none, edge, lcd, probcache, cl4m, bernoulli,
+    /// hashrouting, or a planning algorithm. Options follow colons, as in nbsc:radius=2 or
+    /// all:eviction=sieve. Separate several with commas [default: the scenario's, or all]
+    #[arg(long, short, alias = "strategies", value_delimiter = ',')]
+    strategy: Vec<String>,
+    /// Also run a plan that `cairn plan --json` printed
+    #[arg(long, value_name = "FILE")]
+    plan: Vec<PathBuf>,
+    /// Chunks per router, such as 64,256,1024 [default: the scenario's]
+    #[arg(long, alias = "caches", value_name = "CHUNKS", value_delimiter = ',')]
+    cache: Vec<u32>,
+    /// Exponents of popularity, such as 0.7,0.9 [default: the scenario's]
+    #[arg(long, value_name = "EXPONENT", value_delimiter = ',')]
+    zipf: Vec<f64>,
+    /// Runs for each result. Two or more give 95% confidence intervals
+    #[arg(long, value_name = "COUNT", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=10_000))]
+    seeds: u32,
+    /// The seed of the first run's requests [default: the scenario's]
+    #[arg(long)]
+    seed: Option<u64>,
+    /// Runs at once [default: one for each core]
+    #[arg(long, short)]
+    jobs: Option<NonZeroUsize>,
+    /// Print one JSON object with every figure
+    #[arg(long)]
+    json: bool,
+    /// Write every figure as CSV
+    #[arg(long, value_name = "FILE")]
+    csv: Option<PathBuf>,
+    /// Write one self-contained page with charts and the map
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let scenario = scenario::read(&args.scenario)?;
+    let sweep = sweep(&args, &scenario).map_err(blame)?;
+    // A long run is not to end in finding that its results have nowhere to go.
+    args.csv.iter().chain(&args.report).try_for_each(|path| output::draft(path).map(drop))?;
+    let (requests, start) = (sweep.requests(&scenario), Instant::now());
+    let progress = Progress::new("requests", requests);
+    let outcome = sweep.run(&scenario, |done| progress.add(done)).map_err(blame)?;
+    drop(progress);
+    output::note(format_args!(
+        "simulated {requests} requests in {:.2} s",
+        start.elapsed().as_secs_f64()
+    ));
+    if args.json { output::json(&outcome) } else { output::print(describe(&outcome)) }?;
+    if let Some(path) = &args.csv {
+        output::save(path, &outcome.to_csv()?)?;
+    }
+    if let Some(path) = &args.report {
+        output::save(path, cairn_report::simulation(&outcome).as_bytes())?;
+    }
+    Ok(())
+}
+
+fn blame(error: SimError) -> anyhow::Error {
+    match error {
+        SimError::Input(error) => error.into(),
+        SimError::Argument(message) => BadArgument(message).into(),
+        error => error.into(),
+    }
+}
+
+fn sweep(args: &Args, scenario: &Scenario) -> Result<Sweep, SimError> {
+    let mut sweep = Sweep::default();
+    let strategies = args.strategy.iter().map(|spec| Policy::parse(spec, scenario));
+    let plans = args.plan.iter().map(|path: &PathBuf| Ok(Policy::from_plan(path, scenario)?));
+    sweep.policies = strategies.chain(plans).collect::<Result<_, _>>()?;
+    let first = args.seed.unwrap_or(scenario.seed());
+    sweep.seeds = (0..args.seeds.into()).map(|run| first.wrapping_add(run)).collect();
+    (sweep.caches, sweep.exponents, sweep.jobs) =
+        (args.cache.clone(), args.zipf.clone(), args.jobs);
+    if args.cache.is_empty() {
+        scenario::warn_if_cacheless(scenario);
+    }
+    let end = scenario.seconds();
+    if let Some(late) = scenario.simulation().failures.iter().find(|failure| failure.at_s > end) {
+        let message = format!(
+            "the failure at {} s comes after the last request, at {end:.3} s; lower `rate` under [sim], or ask for more requests",
+            late.at_s
+        );
+        scenario::warn(scenario, message);
+    }
+    Ok(sweep)
+}
+
+fn describe(outcome: &Outcome) -> String {
+    let cell = |point: &Point, figure, scale: f64, digits: usize, unit: &str| {
+        let Some(mean) = point.mean[figure] else { return "-".into() };
+        let margin = point.confidence[figure].filter(|_| {
+            matches!(figure, Figure::ByteHitRate | Figure::FootprintReduction | Figure::MeanCost)
+        });
+        let margin = margin.map(|it| format!(" ±{:.digits$}", scale * it)).unwrap_or_default();
+        format!("{:.digits$}{unit}{margin}", scale * mean)
+    };
+    let rows = outcome.points.iter().map(|point| {
+        let (share, plain) =
+            (|it| cell(point, it, 100.0, 1, "%"), |it, digits| cell(point, it, 1.0, digits, ""));
+        [
+            point.strategy.clone(),
+            point.cache.to_string(),
+            point.zipf.map_or("-".into(), |it| it.to_string()),
+            share(Figure::ByteHitRate),
+            share(Figure::FootprintReduction),
+            plain(Figure::MeanHops, 2),
+            plain(Figure::MeanCost, 2),
+            plain(Figure::LatencyMedian, 1),
+            plain(Figure::Latency99, 1),
+            plain(Figure::CouplingFactor, 2),
+            share(Figure::Overlap),
+            share(Figure::MaxLinkLoad),
+            share(Figure::Overhead),
+            plain(Figure::Failed, 0),
+        ]
+    });
+    let titles = [
+        "strategy",
+        ">cache",
+        ">zipf",
+        ">hit rate",
+        ">footprint saved",
+        ">hops",
+        ">cost",
+        ">p50 ms",
+        ">p99 ms",
+        ">coupling",
+        ">overlap",
+        ">top link",
+        ">overhead",
+        ">failed",
+    ];
+    output::table(titles, rows)
+}
