@@ -1,5 +1,6 @@
 //! `cairn topology`: checks a map and says what Cairn makes of it.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 
 use cairn_model::{Link, RouterId, Topology};
@@ -60,13 +61,13 @@ struct Face<'a> {
 }
 
 fn faces(topology: &Topology, from: RouterId) -> Vec<Face<'_>> {
-    let face = |(neighbour, _)| {
-        let behind =
-            topology.routers().filter(|&to| topology.next_hop(from, to) == Some(neighbour));
-        Face {
-            name: topology.name(neighbour),
-            routers: behind.map(|it| topology.name(it)).collect(),
-        }
+    let mut behind = HashMap::<_, Vec<_>>::new();
+    for to in topology.routers() {
+        behind.entry(topology.next_hop(from, to)).or_default().push(topology.name(to));
+    }
+    let face = |(neighbour, _)| Face {
+        name: topology.name(neighbour),
+        routers: behind.remove(&Some(neighbour)).unwrap_or_default(),
     };
     topology.neighbours(from).map(face).collect()
 }
@@ -74,6 +75,13 @@ fn faces(topology: &Topology, from: RouterId) -> Vec<Face<'_>> {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let (topology, warnings) = Topology::read(&args.file)?;
     output::warn(warnings);
+    match topology.check_routable() {
+        Err(why) if args.routers => {
+            return Err(BadArgument(format!("too large for --routers: {why}")).into());
+        }
+        Err(why) => output::warn([format!("too large for a scenario: {why}")]),
+        Ok(()) => {}
+    }
     let from = args.from.map(|name| topology.find(&name)).transpose();
     let node = |router: RouterId| Node {
         name: topology.name(router),

@@ -1,18 +1,23 @@
 //! Finds a table's header, and with it the delimiter and the order of the columns.
 
+use std::cmp::Reverse;
+use std::io::Read;
 use std::path::Path;
 
-use crate::{InputError, nearest};
+use crate::{InputError, Units, nearest};
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// How many lines of titles and notes may stand above the header.
 const LINES_SEARCHED: usize = 100;
+/// Each cell takes memory, even an empty one.
+pub(crate) const MAX_ROW_BYTES: usize = 1 << 20;
 
 /// A column that a [`Table`](crate::Table) is read for.
 #[derive(Clone, Copy, Debug)]
 pub struct Column {
     pub(crate) name: &'static str,
     pub(crate) numeric: bool,
+    pub(crate) units: Units,
     aliases: &'static [&'static str],
     required: bool,
     /// A heading that is nearly its name is taken for a mistake.
@@ -22,7 +27,14 @@ pub struct Column {
 impl Column {
     /// A column of text. Give its name in lower case.
     pub const fn text(name: &'static str) -> Self {
-        Self { name, numeric: false, aliases: &[], required: true, expected: true }
+        Self {
+            name,
+            numeric: false,
+            units: Units::NONE,
+            aliases: &[],
+            required: true,
+            expected: true,
+        }
     }
 
     /// A column of numbers. Give its name in lower case.
@@ -33,6 +45,11 @@ impl Column {
     /// Other headings that mean this column when its own name is absent.
     pub const fn or(self, aliases: &'static [&'static str]) -> Self {
         Self { aliases, ..self }
+    }
+
+    /// Lets the heading or a cell give one of these units.
+    pub const fn units(self, units: Units) -> Self {
+        Self { units, ..self }
     }
 
     /// Lets a file leave this column out.
@@ -47,7 +64,9 @@ impl Column {
 
     fn positions(&self, headings: &[String]) -> Vec<usize> {
         let under = |names: &[&str]| -> Vec<usize> {
-            (0..headings.len()).filter(|&at| names.contains(&headings[at].as_str())).collect()
+            (0..headings.len())
+                .filter(|&at| names.contains(&self.units.split_name(&headings[at]).0))
+                .collect()
         };
         let own = under(&[self.name]);
         if own.is_empty() { under(self.aliases) } else { own }
@@ -62,14 +81,16 @@ pub(crate) struct Header {
     pub headings: Vec<String>,
     /// Where each column asked for stands in a row.
     pub positions: Vec<Option<usize>>,
+    /// The size of the unit that each column's heading gives.
+    pub scales: Vec<f64>,
 }
 
-pub(crate) fn reader(text: &str, delimiter: u8) -> csv::Reader<&[u8]> {
+pub(crate) fn reader<R: Read>(text: R, delimiter: u8) -> csv::Reader<R> {
     csv::ReaderBuilder::new()
         .delimiter(delimiter)
         .has_headers(false)
         .flexible(true)
-        .from_reader(text.as_bytes())
+        .from_reader(text)
 }
 
 /// The CSV parser keeps the quotes of a cell when a space stands before them.
@@ -79,43 +100,36 @@ pub(crate) fn clean(cell: &str) -> &str {
     unquoted.map_or(cell, str::trim)
 }
 
-/// Reduces `Cost (ms)` or `# cost` to `cost`.
+/// Reduces `Cost (ms)` or `# cost` to `cost`, and `Source node` to `source_node`.
 pub(crate) fn heading(cell: &str) -> String {
     let name = clean(cell).split(['(', '[']).next().unwrap_or_default();
-    name.trim_matches(|c: char| !c.is_alphanumeric()).to_lowercase()
+    let name = name.trim_matches(|c: char| !c.is_alphanumeric()).to_lowercase();
+    name.replace([' ', '\u{a0}', '-'], "_")
 }
 
 impl Header {
     pub fn find(path: &Path, text: &str, columns: &[Column]) -> Result<Self, InputError> {
-        let mut best: Option<(usize, Self)> = None;
+        let mut best: Option<Self> = None;
         let mut end = 0;
         for (line, content) in (1..=LINES_SEARCHED).zip(text.split_inclusive('\n')) {
             end += content.len();
-            for delimiter in DELIMITERS {
-                let Some(Ok(cells)) = reader(content, delimiter).into_records().next() else {
-                    continue;
-                };
-                let headings: Vec<String> = cells.iter().map(heading).collect();
-                let positions: Vec<_> = columns
-                    .iter()
-                    .map(|column| column.positions(&headings).first().copied())
-                    .collect();
-                let found = positions.iter().flatten().count();
-                let complete = columns
-                    .iter()
-                    .zip(&positions)
-                    .all(|(column, at)| at.is_some() || !column.required);
-                let header = Self { delimiter, line, end, headings, positions };
-                if complete {
-                    return header.checked(path, columns);
-                }
-                if found > best.as_ref().map_or(0, |(most, _)| *most) {
-                    best = Some((found, header));
-                }
+            if content.len() > MAX_ROW_BYTES {
+                break;
+            }
+            // `Object (name);Chunks` is also a header of one column, if split at commas.
+            let readings = DELIMITERS.map(|it| Self::split(content, it, columns, line, end));
+            let readings = readings.into_iter().flatten();
+            let Some(header) = readings.min_by_key(|it| Reverse(it.found())) else { continue };
+            let mut places = columns.iter().zip(&header.positions);
+            if places.all(|(column, at)| at.is_some() || !column.required) {
+                return header.checked(path, columns);
+            }
+            if header.found() > best.as_ref().map_or(0, Self::found) {
+                best = Some(header);
             }
         }
         match best {
-            Some((_, header)) => header.checked(path, columns),
+            Some(header) => header.checked(path, columns),
             None => {
                 let first = text.lines().position(|line| !line.trim().is_empty());
                 let fault = first.map_or("the file is empty", |_| "there is no header");
@@ -123,6 +137,27 @@ impl Header {
                 Err(InputError::new(path, first.map(|index| index + 1), message))
             }
         }
+    }
+
+    fn split(
+        content: &str,
+        delimiter: u8,
+        columns: &[Column],
+        line: usize,
+        end: usize,
+    ) -> Option<Self> {
+        let cells = reader(content.as_bytes(), delimiter).into_records().next()?.ok()?;
+        let headings: Vec<String> = cells.iter().map(heading).collect();
+        let place = |column: &Column| {
+            let at = column.positions(&headings).first().copied();
+            (at, at.and_then(|at| column.units.in_heading(&cells[at])).unwrap_or(1.0))
+        };
+        let (positions, scales) = columns.iter().map(place).unzip();
+        Some(Self { delimiter, line, end, headings, positions, scales })
+    }
+
+    fn found(&self) -> usize {
+        self.positions.iter().flatten().count()
     }
 
     fn checked(self, path: &Path, columns: &[Column]) -> Result<Self, InputError> {
@@ -136,7 +171,9 @@ impl Header {
             }
             let unclaimed = (0..self.headings.len())
                 .filter(|&at| !self.positions.contains(&Some(at)))
-                .map(|at| self.headings[at].as_str());
+                .map(|at| self.headings[at].as_str())
+                // `size` is two slips from `time`, and no mistake where `time` may be left out.
+                .filter(|it| column.required || it.contains(name) || is_one_slip(it, name));
             if let Some(typo) = nearest(name, unclaimed) {
                 return fail(format!("there is no column `{name}`; rename `{typo}` if that is it"));
             }
@@ -149,7 +186,11 @@ impl Header {
     }
 }
 
+fn is_one_slip(heading: &str, name: &str) -> bool {
+    heading.len().abs_diff(name.len()) <= 1 && strsim::osa_distance(heading, name) <= 1
+}
+
 fn names(columns: &[Column]) -> String {
-    let names: Vec<_> = columns.iter().map(|column| column.name).collect();
+    let names: Vec<_> = columns.iter().filter(|it| it.expected).map(|it| it.name).collect();
     names.join(",")
 }

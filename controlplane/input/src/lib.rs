@@ -12,11 +12,13 @@ mod number;
 mod table;
 mod text;
 mod toml_file;
+mod units;
 
 pub use error::InputError;
 pub use header::Column;
 pub use nearest::{nearest, unknown};
 pub use number::parse_number;
 pub use table::{Row, Table};
-pub use text::read_text;
+pub use text::{read_text, read_text_within};
 pub use toml_file::TomlFile;
+pub use units::Units;

@@ -1,18 +1,21 @@
 //! Guesses what a mistyped word was meant to be.
 
+/// Edit distance is quadratic, and nobody mistypes a longer word.
+const LONGEST: usize = 256;
+
 /// The known word most like `word`, if any is close enough to be what was meant.
 ///
 /// Letter case is ignored, and the earliest wins a tie.
 pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase();
     let length = word.chars().count();
-    // Edit distance is quadratic, and nobody mistypes a word this long.
-    if length > 256 {
+    if length > LONGEST {
         return None;
     }
     let slips_allowed = length.div_ceil(3).max(1);
     known
         .into_iter()
+        .filter(|candidate| candidate.len() <= 4 * LONGEST)
         .filter_map(|candidate| {
             let lower = candidate.to_lowercase();
             let slips = strsim::osa_distance(&word, &lower);

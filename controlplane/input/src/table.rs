@@ -1,12 +1,15 @@
 //! CSV tables, as spreadsheets and people save them.
 
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use csv::StringRecord;
 
-use crate::header::{Column, Header, clean, heading, reader};
+use crate::header::{Column, Header, MAX_ROW_BYTES, clean, heading, reader};
 use crate::number::{self, Mark, Reading};
-use crate::{InputError, read_text};
+use crate::{InputError, Units, read_text};
+
+const MAX_ROWS: usize = 10_000_000;
 
 /// The chosen columns of a CSV file.
 ///
@@ -15,8 +18,8 @@ use crate::{InputError, read_text};
 #[derive(Debug)]
 pub struct Table {
     path: PathBuf,
-    /// The columns that the file has.
-    columns: Vec<Column>,
+    /// The columns that the file has, each with the size of the unit in its heading.
+    columns: Vec<(Column, f64)>,
     /// Row after row in one buffer, since a demand table can have millions.
     cells: StringRecord,
     lines: Vec<usize>,
@@ -41,22 +44,33 @@ impl Table {
     /// Treats `text` as the content of `path`.
     pub fn from_text(path: &Path, text: &str, columns: &[Column]) -> Result<Self, InputError> {
         let header = Header::find(path, text, columns)?;
-        let present = columns.iter().zip(&header.positions);
+        let present =
+            columns.iter().copied().zip(header.scales.iter().copied()).zip(&header.positions);
         let mut table = Self {
             path: path.to_owned(),
-            columns: present.filter_map(|(column, at)| at.map(|_| *column)).collect(),
+            columns: present.filter_map(|(column, at)| at.map(|_| column)).collect(),
             cells: StringRecord::new(),
             lines: Vec::new(),
             delimiter: header.delimiter,
             marks: Vec::new(),
         };
         let body = &text[header.end..];
-        let mut reader = reader(body, header.delimiter);
+        let mut reader = reader(body.as_bytes().take(MAX_ROW_BYTES as u64), header.delimiter);
         let mut record = StringRecord::new();
         let (mut start, mut next_line) = (0, header.line + 1);
-        while reader.read_record(&mut record).map_err(|error| {
-            InputError::new(path, Some(next_line), format!("{error}; save the file as CSV"))
-        })? {
+        loop {
+            let more = reader.read_record(&mut record);
+            if reader.get_ref().limit() == 0 {
+                let message =
+                    "this row is over 1 MiB long; close its quotation mark, or shorten it";
+                return Err(InputError::new(path, Some(next_line), message));
+            }
+            reader.get_mut().set_limit(MAX_ROW_BYTES as u64);
+            if !more.map_err(|error| {
+                InputError::new(path, Some(next_line), format!("{error}; save the file as CSV"))
+            })? {
+                return Ok(table);
+            }
             // The parser's own line numbers point at the blank lines before a record.
             let end = reader.position().byte() as usize;
             let raw = body.get(start..end).unwrap_or_default();
@@ -71,7 +85,6 @@ impl Table {
                 table.push(&record, &header, line)?;
             }
         }
-        Ok(table)
     }
 
     fn push(
@@ -80,6 +93,10 @@ impl Table {
         header: &Header,
         line: usize,
     ) -> Result<(), InputError> {
+        if self.lines.len() == MAX_ROWS {
+            let message = format!("there are over {MAX_ROWS} rows; use a shorter table");
+            return Err(InputError::new(&self.path, Some(line), message));
+        }
         let named = header.headings.iter().rposition(|name| !name.is_empty());
         let mut beyond = record.iter().skip(named.map_or(0, |last| last + 1)).map(clean);
         if let Some(extra) = beyond.find(|cell| !cell.is_empty()) {
@@ -88,10 +105,10 @@ impl Table {
             );
             return Err(InputError::new(&self.path, Some(line), message));
         }
-        for (column, &at) in self.columns.iter().zip(header.positions.iter().flatten()) {
+        for ((column, _), &at) in self.columns.iter().zip(header.positions.iter().flatten()) {
             let cell = clean(record.get(at).unwrap_or_default());
             if column.numeric
-                && let Reading::Certain(_, Some(mark)) = number::read(cell)
+                && let Reading::Certain(_, Some(mark)) = number::read(column.units.split(cell).0)
                 && !self.marks.contains(&mark)
             {
                 self.marks.push(mark);
@@ -109,7 +126,7 @@ impl Table {
 
     /// Whether the file has this optional column.
     pub fn has(&self, column: &str) -> bool {
-        self.columns.iter().any(|known| known.name == column)
+        self.columns.iter().any(|(known, _)| known.name == column)
     }
 
     /// The rows that carry data, in the file's order.
@@ -153,7 +170,7 @@ impl<'a> Row<'a> {
     /// The cell without its surrounding spaces, unless it is empty or the column is absent.
     pub fn get(&self, column: &str) -> Option<&'a str> {
         let Table { columns, cells, .. } = self.table;
-        let at = columns.iter().position(|known| known.name == column)?;
+        let at = columns.iter().position(|(known, _)| known.name == column)?;
         cells.get(self.index * columns.len() + at).filter(|cell| !cell.is_empty())
     }
 
@@ -168,9 +185,11 @@ impl<'a> Row<'a> {
         }
     }
 
-    /// A finite number that is not negative.
+    /// A finite number that is not negative, in the column's usual unit.
     pub fn number(&self, column: &str) -> Result<f64, InputError> {
-        let cell = self.text(column)?;
+        let known = self.table.columns.iter().find(|(known, _)| known.name == column);
+        let (units, scale) = known.map_or((Units::NONE, 1.0), |(it, scale)| (it.units, *scale));
+        let (cell, unit) = units.split(self.text(column)?);
         let fail = |fault: &str| Err(self.error(format!("{column} `{cell}` {fault}")));
         let value = match number::read(cell) {
             Reading::Certain(value, _) => value,
@@ -192,7 +211,7 @@ impl<'a> Row<'a> {
             return fail("is negative; write 0 or more");
         }
         // Negative zero would sort before zero and print with a sign.
-        Ok(value.abs())
+        Ok(value.abs() * unit.unwrap_or(scale))
     }
 
     /// A whole number that is not negative.

@@ -8,41 +8,46 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::InputError;
 
-const MAX_BYTES: u64 = 256 << 20;
+const MAX_MIB: u64 = 256;
 
 /// Reads UTF-8, UTF-16 or Windows-1252 text of up to 256 MiB.
 ///
 /// The result has no byte-order mark, and its lines end in `\n`. Nothing marks a file as
 /// Windows-1252, so that guess is made with a warning on standard error.
 pub fn read_text(path: &Path) -> Result<String, InputError> {
+    read_text_within(path, MAX_MIB)
+}
+
+/// As [`read_text`], for a kind of file whose limit is `mib` MiB.
+pub fn read_text_within(path: &Path, mib: u64) -> Result<String, InputError> {
     let fail = |message: String| InputError::new(path, None, message);
-    let bytes = read_bytes(path).map_err(|error| fail(explain(&error)))?;
+    let bytes = read_bytes(path, mib << 20).map_err(|error| fail(explain(&error, mib)))?;
     let text = decode(path, bytes)
         .filter(|text| !text.contains('\0'))
         .ok_or_else(|| fail("this is not a text file; save it as plain text in UTF-8".into()))?;
     Ok(tidy(text))
 }
 
-fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
+fn read_bytes(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
     let file = File::open(path)?;
-    if file.metadata()?.len() > MAX_BYTES {
+    if file.metadata()?.len() > limit {
         return Err(ErrorKind::FileTooLarge.into());
     }
     // A pipe reports no length, so the read has a limit of its own.
     let mut bytes = Vec::new();
-    if file.take(MAX_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_BYTES {
+    if file.take(limit + 1).read_to_end(&mut bytes)? as u64 > limit {
         return Err(ErrorKind::FileTooLarge.into());
     }
     Ok(bytes)
 }
 
-fn explain(error: &io::Error) -> String {
+fn explain(error: &io::Error, mib: u64) -> String {
     match error.kind() {
         ErrorKind::NotFound => "there is no such file; check the path".into(),
         ErrorKind::IsADirectory => "this is a directory; name a file inside it".into(),
         ErrorKind::PermissionDenied => "permission denied; make it readable by this user".into(),
         ErrorKind::FileTooLarge => {
-            format!("the file is over the limit of {} MiB; use a smaller one", MAX_BYTES >> 20)
+            format!("the file is over the limit of {mib} MiB; use a smaller one")
         }
         _ => format!("cannot be read ({error}); check the path"),
     }

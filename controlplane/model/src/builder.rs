@@ -6,9 +6,14 @@ use petgraph::unionfind::UnionFind;
 
 use crate::{Link, Medium, RouterId, Topology, router_name};
 
-/// Paths between all pairs take 16 bytes each: 400 MB at this size.
+/// Of a network that is routed over. Paths between all pairs take 16 bytes each: 400 MB here.
 pub(crate) const MAX_ROUTERS: usize = 5_000;
 pub(crate) const MAX_LINKS: usize = 200_000;
+/// Of a map file, which may be only counted, or cut down to its largest component.
+pub(crate) const MAX_LISTED_ROUTERS: usize = 100_000;
+pub(crate) const MAX_LISTED_LINKS: usize = 500_000;
+pub(crate) const MAX_NAME_BYTES: usize = 1000;
+const MIN_MBPS: f64 = 1e-3;
 const MAX_COST: f64 = 1e9;
 
 /// Why a router or link cannot be added.
@@ -24,12 +29,18 @@ pub enum TopologyError {
     /// The loss is no probability.
     #[error("a loss of {0:?} is out of range; use a share of the packets from 0 to 1")]
     Loss(f64),
+    /// The link is slower than a simulation's clock allows for.
+    #[error("a bandwidth of {0:?} Mbit/s is out of range; use {MIN_MBPS} or more, or 0 if unknown")]
+    Bandwidth(f64),
+    /// The name is too long to be meant as one.
+    #[error("a router's name is over {MAX_NAME_BYTES} bytes long; shorten it")]
+    LongName,
     /// There are more routers than paths can be kept for.
-    #[error("the map has over {MAX_ROUTERS} routers; use a smaller map")]
-    TooManyRouters,
+    #[error("the map has over {0} routers; use a smaller map")]
+    TooManyRouters(usize),
     /// There are more links than paths can be found over in good time.
-    #[error("the map has over {MAX_LINKS} links; use a smaller map")]
-    TooManyLinks,
+    #[error("the map has over {0} links; use a smaller map")]
+    TooManyLinks(usize),
 }
 
 /// Accepts a cost of a link or of an origin if it is in range.
@@ -46,11 +57,16 @@ pub struct TopologyBuilder {
     aliases: Vec<(String, usize)>,
     positions: HashMap<usize, [f64; 2]>,
     costs: BTreeMap<(usize, usize), (f64, Medium)>,
+    is_for_file: bool,
     pub(crate) parallel_links: usize,
     pub(crate) self_links: usize,
 }
 
 impl TopologyBuilder {
+    pub(crate) fn for_file() -> Self {
+        Self { is_for_file: true, ..Self::default() }
+    }
+
     /// Adds a two-way link and its routers. Of parallel links the cheapest counts, and a link
     /// from a router to itself adds only the router.
     pub fn link(&mut self, source: &str, target: &str, cost: f64) -> Result<(), TopologyError> {
@@ -84,6 +100,10 @@ impl TopologyBuilder {
         medium.loss.filter(|&loss| loss > 1.0).map_or(Ok(()), |it| Err(TopologyError::Loss(it)))?;
         // Maps write zero for a speed that is not known.
         medium.bandwidth_mbps.take_if(|mbps| *mbps == 0.0);
+        if let Some(mbps) = medium.bandwidth_mbps.filter(|&mbps| mbps < MIN_MBPS) {
+            return Err(TopologyError::Bandwidth(mbps));
+        }
+        let most = if self.is_for_file { MAX_LISTED_LINKS } else { MAX_LINKS };
         let (source, target) = (self.intern(source)?, self.intern(target)?);
         let ends = (source.min(target), source.max(target));
         if source == target {
@@ -96,8 +116,8 @@ impl TopologyBuilder {
                 *known = (cost, medium);
             }
             self.parallel_links += 1;
-        } else if self.costs.len() == MAX_LINKS {
-            return Err(TopologyError::TooManyLinks);
+        } else if self.costs.len() == most {
+            return Err(TopologyError::TooManyLinks(most));
         } else {
             self.costs.insert(ends, (cost, medium));
         }
@@ -133,8 +153,12 @@ impl TopologyBuilder {
         if let Some(&index) = self.indices.get(name) {
             return Ok(index);
         }
-        if self.names.len() == MAX_ROUTERS {
-            return Err(TopologyError::TooManyRouters);
+        if name.len() > MAX_NAME_BYTES {
+            return Err(TopologyError::LongName);
+        }
+        let most = if self.is_for_file { MAX_LISTED_ROUTERS } else { MAX_ROUTERS };
+        if self.names.len() == most {
+            return Err(TopologyError::TooManyRouters(most));
         }
         self.indices.insert(name.to_owned(), self.names.len());
         self.names.push(name.to_owned());

@@ -88,4 +88,11 @@ impl Within {
             Self::Steps(shares) => shares[chunk as usize * shares.len() / chunks as usize],
         }
     }
+
+    /// The first chunk after this one that can have a higher share.
+    pub fn next_rise(&self, chunk: u32, chunks: u32) -> u32 {
+        let Self::Steps(shares) = self else { return chunks };
+        let part = chunk as usize * shares.len() / chunks as usize;
+        ((part + 1) * chunks as usize).div_ceil(shares.len()) as u32
+    }
 }

@@ -1,4 +1,4 @@
-//! How a scenario's network behaves in time. `docs/simulation.md` describes each key.
+//! How a scenario's network behaves in time. `docs/scenarios.md` describes each key.
 
 use crate::RouterId;
 

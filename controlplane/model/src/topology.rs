@@ -8,8 +8,9 @@ use std::sync::OnceLock;
 use cairn_input::{InputError, nearest};
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 
+use crate::builder::{MAX_LINKS, MAX_ROUTERS};
 use crate::paths::{Graph, Paths};
-use crate::{RouterId, Warning, betweenness, files};
+use crate::{RouterId, TopologyError, Warning, betweenness, files};
 
 /// A router's name in Unicode's composed form, so that every system's `ü` is the same letter.
 pub fn router_name(text: &str) -> Cow<'_, str> {
@@ -116,6 +117,17 @@ impl Topology {
             }
             _ => files::maps::read(path),
         }
+    }
+
+    /// Whether the map is small enough for paths between all its routers, as a scenario's is.
+    pub fn check_routable(&self) -> Result<(), TopologyError> {
+        if self.names.len() > MAX_ROUTERS {
+            return Err(TopologyError::TooManyRouters(MAX_ROUTERS));
+        }
+        if self.links.len() > MAX_LINKS {
+            return Err(TopologyError::TooManyLinks(MAX_LINKS));
+        }
+        Ok(())
     }
 
     /// The same map, with each link at another cost.

@@ -50,7 +50,15 @@ impl Request {
     /// Takes the next chunk that it asks for.
     #[inline]
     pub fn next_chunk(&mut self, catalogue: &Catalogue) -> Option<u32> {
-        self.chunks.find(|&chunk| catalogue.chunk_share(self.object, chunk) > self.patience)
+        let Some(within) = &catalogue.within else { return self.chunks.next() };
+        let chunks = catalogue.chunks(self.object);
+        loop {
+            let chunk = self.chunks.next()?;
+            if within.share(chunk, chunks) > self.patience {
+                return Some(chunk);
+            }
+            self.chunks.start = within.next_rise(chunk, chunks);
+        }
     }
 }
 

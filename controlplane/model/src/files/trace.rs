@@ -3,7 +3,11 @@
 use std::collections::BTreeMap;
 
 use cairn_input::{Column, InputError, Row, Table};
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
 
+use super::units;
 use crate::workload::Traced;
 use crate::{Catalogue, Demand, RouterId, Topology};
 
@@ -12,9 +16,25 @@ const MAX_SECONDS: f64 = 1e9;
 pub(super) const COLUMNS: [Column; 4] = [
     Column::text("object").or(&["name"]),
     Column::text("router").or(&["client"]).optional(),
-    Column::number("time").or(&["time_s", "timestamp", "seconds"]).optional(),
+    Column::number("time")
+        .or(&["timestamp", "seconds", "datetime"])
+        .units(units::SECONDS)
+        .optional(),
     Column::number("chunk").or(&["segment"]).aside(),
 ];
+
+/// A number, or a date and time as ISO 8601 writes them. Other dates leave the month in doubt.
+fn seconds(row: Row<'_>) -> Result<f64, InputError> {
+    let cell = row.text("time")?;
+    if !cell.contains([':', '/']) {
+        return row.number("time");
+    }
+    let local = || Offset::UTC.to_timestamp(cell.parse::<DateTime>().ok()?).ok();
+    let time = cell.parse::<Timestamp>().ok().or_else(local).ok_or_else(|| {
+        row.error(format!("time `{cell}` cannot be read; write seconds, or 2024-01-31 23:59:59.5"))
+    })?;
+    Ok(time.as_duration().as_secs_f64())
+}
 
 /// The requests in the order of their times, or else of their rows. There is at least one.
 pub(super) fn read(
@@ -34,7 +54,7 @@ pub(super) fn read(
             )));
         }
         let client = has_routers.then(|| super::router(row, row.text("router")?, topology));
-        let seconds = has_times.then(|| row.number("time"));
+        let seconds = has_times.then(|| seconds(row));
         Ok(Traced { object, chunk, client: client.transpose()?, seconds: seconds.transpose()? })
     };
     let mut trace = table.rows().map(request).collect::<Result<Vec<_>, _>>()?;
@@ -44,9 +64,9 @@ pub(super) fn read(
     let first = trace.iter().filter_map(|it| it.seconds).fold(f64::INFINITY, f64::min);
     for (request, row) in trace.iter_mut().zip(table.rows()) {
         request.seconds = request.seconds.map(|seconds| seconds - first);
-        if request.seconds > Some(MAX_SECONDS) {
+        if request.seconds.is_some_and(|seconds| !(0.0..=MAX_SECONDS).contains(&seconds)) {
             return Err(
-                row.error("this is over 30 years after the first request; give times in seconds")
+                row.error("this is over 30 years after the first request; give times in seconds, or head them `time_ms`")
             );
         }
     }

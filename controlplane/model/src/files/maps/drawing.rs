@@ -1,152 +1,14 @@
-//! What the graph formats have in common: nodes and edges with attributes.
+//! What the graph formats have in common: nodes with ids, and edges between those ids.
 
 use std::collections::{HashMap, HashSet};
-use std::path::Path;
 
-use cairn_input::{InputError, parse_number};
-
-use super::MAX_DEPTH;
-use crate::builder::{MAX_LINKS, MAX_ROUTERS};
+use super::attributes::{Edge, Node};
+use super::text::{Result, Text};
+use crate::builder::{MAX_LISTED_LINKS, MAX_LISTED_ROUTERS, MAX_NAME_BYTES};
 use crate::{Medium, TopologyBuilder, TopologyError, UnknownRouter, Warning};
 
 /// The speed of light in fibre.
 const KM_PER_MS: f64 = 200.0;
-const EARTH_RADIUS_KM: f64 = 6371.0;
-
-pub(super) type Result<T> = std::result::Result<T, InputError>;
-
-/// A file's text. Places in it are byte offsets, which become lines only for a message.
-#[derive(Clone, Copy)]
-pub(super) struct Text<'a> {
-    pub path: &'a Path,
-    pub all: &'a str,
-}
-
-impl<'a> Text<'a> {
-    /// Where a slice of the text starts.
-    pub fn place(&self, part: &str) -> usize {
-        part.as_ptr().addr().saturating_sub(self.all.as_ptr().addr())
-    }
-
-    pub fn error(&self, at: usize, message: impl Into<String>) -> InputError {
-        let line = 1 + self.all.bytes().take(at).filter(|&byte| byte == b'\n').count();
-        InputError::new(self.path, Some(line), message)
-    }
-
-    pub fn too_deep(&self, at: usize) -> InputError {
-        self.error(
-            at,
-            format!("this is nested over {MAX_DEPTH} deep, which no map is; check the file"),
-        )
-    }
-
-    /// The lines that are neither blank nor a comment, without the spaces around them.
-    pub fn lines(&self) -> impl Iterator<Item = &'a str> + use<'a> {
-        self.all.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'))
-    }
-}
-
-#[derive(Clone, Default)]
-pub(super) struct Node {
-    pub at: usize,
-    pub id: String,
-    label: Option<String>,
-    position: [Option<f64>; 2],
-    /// The position is a longitude and a latitude.
-    on_earth: bool,
-}
-
-impl Node {
-    pub fn called(at: usize, id: &str) -> Self {
-        Self { at, id: id.into(), ..Self::default() }
-    }
-
-    /// Takes in an attribute, if it means anything here.
-    pub fn set(&mut self, key: &str, value: &str) {
-        let (value, key) = (value.trim(), key.to_ascii_lowercase());
-        let axis = match key.as_str() {
-            "label" | "name" => {
-                let is_usable = !value.is_empty() && !value.contains(char::is_control);
-                if is_usable && (key == "label" || self.label.is_none()) {
-                    self.label = Some(value.into());
-                }
-                return;
-            }
-            "longitude" | "lon" | "x" => 0,
-            "latitude" | "lat" | "y" => 1,
-            _ => return,
-        };
-        if key.len() > 1 || !self.on_earth {
-            self.position[axis] = parse_number(value).ok();
-            self.on_earth = key.len() > 1;
-        }
-    }
-
-    fn km_to(&self, other: &Self) -> Option<f64> {
-        let radians = |node: &Self| {
-            node.on_earth
-                .then_some([node.position[0]?.to_radians(), node.position[1]?.to_radians()])
-        };
-        let ([x1, y1], [x2, y2]) = (radians(self)?, radians(other)?);
-        let cosine = y1.sin() * y2.sin() + y1.cos() * y2.cos() * (x1 - x2).cos();
-        Some(EARTH_RADIUS_KM * cosine.clamp(-1.0, 1.0).acos())
-    }
-}
-
-#[derive(Clone, Default)]
-pub(super) struct Edge {
-    pub at: usize,
-    pub ends: [String; 2],
-    cost: Option<f64>,
-    weight: Option<f64>,
-    km: Option<f64>,
-    medium: Medium,
-}
-
-impl Edge {
-    pub fn between(at: usize, source: &str, target: &str) -> Self {
-        Self::default().like(at, source, target)
-    }
-
-    /// Another edge with the attributes of this one.
-    pub fn like(&self, at: usize, source: &str, target: &str) -> Self {
-        Self { at, ends: [source.into(), target.into()], ..*self }
-    }
-
-    /// Takes in an attribute, if it means anything here.
-    pub fn set(&mut self, key: &str, value: &str) -> std::result::Result<(), String> {
-        let (value, key) = (value.trim().to_ascii_lowercase(), key.to_ascii_lowercase());
-        let (field, units): (_, &[(&str, f64)]) = match key.as_str() {
-            _ if value.is_empty() => return Ok(()),
-            "cost" => (&mut self.cost, &[]),
-            "weight" | "metric" => (&mut self.weight, &[]),
-            "delay" | "latency" => {
-                (&mut self.medium.delay_ms, &[("ms", 1.0), ("us", 1e-3), ("s", 1e3)])
-            }
-            "dist" | "distance" => (&mut self.km, &[("km", 1.0)]),
-            "bandwidth" | "bw" => {
-                let units = &[("gbps", 1e3), ("mbps", 1.0), ("kbps", 1e-3), ("g", 1e3), ("m", 1.0)];
-                (&mut self.medium.bandwidth_mbps, units)
-            }
-            "linkspeedraw" => (&mut self.medium.bandwidth_mbps, &[("", 1e-6)]),
-            "loss" => (&mut self.medium.loss, &[("%", 0.01)]),
-            _ => return Ok(()),
-        };
-        let scaled =
-            units.iter().find_map(|&(unit, scale)| Some((value.strip_suffix(unit)?, scale)));
-        let (digits, scale) = scaled.unwrap_or((&value, 1.0));
-        let number = parse_number(digits.trim()).map_err(|fault| format!("{key} {fault}"))?;
-        if number < 0.0 {
-            return Err(format!("{key} `{value}` is negative; write 0 or more"));
-        }
-        *field = Some(number.abs() * scale);
-        Ok(())
-    }
-
-    fn cost(&self) -> Option<f64> {
-        self.cost.or(self.weight).or(self.medium.delay_ms)
-    }
-}
 
 pub(super) struct Drawing<'a> {
     text: Text<'a>,
@@ -168,8 +30,11 @@ impl<'a> Drawing<'a> {
         if node.id.is_empty() || node.id.contains(char::is_control) {
             return fail("this router has no usable id; give it one".into());
         }
-        if self.nodes.len() == MAX_ROUTERS {
-            return fail(TopologyError::TooManyRouters.to_string());
+        if self.nodes.len() == MAX_LISTED_ROUTERS {
+            return fail(TopologyError::TooManyRouters(MAX_LISTED_ROUTERS).to_string());
+        }
+        if node.id.len() > MAX_NAME_BYTES {
+            return fail(TopologyError::LongName.to_string());
         }
         if self.by_id.insert(node.id.clone(), self.nodes.len()).is_some() {
             return fail(format!("the router `{}` is defined twice; keep only one", node.id));
@@ -193,8 +58,10 @@ impl<'a> Drawing<'a> {
                 .error(edge.at, "this link lacks an end; give it a source and a target"));
         }
         // A file may list each link once in each direction.
-        if self.edges.len() == 2 * MAX_LINKS {
-            return Err(self.text.error(edge.at, TopologyError::TooManyLinks.to_string()));
+        if self.edges.len() == 2 * MAX_LISTED_LINKS {
+            return Err(self
+                .text
+                .error(edge.at, TopologyError::TooManyLinks(MAX_LISTED_LINKS).to_string()));
         }
         self.edges.push(edge);
         Ok(())
@@ -216,7 +83,7 @@ impl<'a> Drawing<'a> {
     }
 
     pub fn finish(self, warnings: &mut Vec<Warning>) -> Result<TopologyBuilder> {
-        let (text, names, mut builder) = (self.text, self.names(), TopologyBuilder::default());
+        let (text, names, mut builder) = (self.text, self.names(), TopologyBuilder::for_file());
         for (node, name) in self.nodes.iter().zip(&names) {
             let position = node.position[0].zip(node.position[1]).map(<[f64; 2]>::from);
             let added = builder.router(name, Some(&node.id), position);
@@ -251,6 +118,10 @@ impl<'a> Drawing<'a> {
         if let Some(first) = free().next().filter(|_| free().count() < self.edges.len()) {
             let message =
                 format!("this link has no cost, so it costs 1, as do {} in all", free().count());
+            warnings.push(Warning(text.error(first.at, message)));
+        }
+        if let Some(first) = self.edges.iter().find(|edge| edge.is_vague) {
+            let message = "a length or bandwidth that is no number, as here, is not used";
             warnings.push(Warning(text.error(first.at, message)));
         }
         Ok(builder)

@@ -3,7 +3,9 @@
 use quick_xml::escape::unescape;
 
 use super::MAX_DEPTH;
-use super::drawing::{Drawing, Edge, Node, Result, Text};
+use super::attributes::{Edge, Node};
+use super::drawing::Drawing;
+use super::text::{Result, Text};
 
 /// Words, brackets and strings with their quotes, as slices of the text.
 fn next_token<'a>(text: Text<'a>, rest: &mut &'a str) -> Result<Option<&'a str>> {

@@ -1,5 +1,6 @@
 //! GraphML, as the Internet Topology Zoo, NetworkX and yEd write it. Nested graphs are flattened.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 
 use quick_xml::Reader;
@@ -7,7 +8,12 @@ use quick_xml::escape::unescape;
 use quick_xml::events::{BytesStart, Event};
 
 use super::MAX_DEPTH;
-use super::drawing::{Drawing, Edge, Node, Result, Text};
+use super::attributes::{Edge, Node};
+use super::drawing::Drawing;
+use super::text::{Result, Text};
+
+/// No attribute that means anything has a longer name.
+const MAX_KEY_BYTES: usize = 64;
 
 /// An element that has begun and not ended.
 enum Open {
@@ -15,8 +21,8 @@ enum Open {
     Edge(Edge),
     /// The attribute's name, and whether edges can have it.
     Key(String, bool),
-    /// The attribute that the text from this offset on is the value of.
-    Value(String, usize),
+    /// An attribute, where its value starts, and the value so far.
+    Value(String, usize, String),
     Other,
 }
 
@@ -34,6 +40,7 @@ pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
     let (names, defaults, open) = Default::default();
     let mut parser = Parser { text, drawing: Drawing::new(text), names, defaults, open, graphs: 0 };
     let mut reader = Reader::from_str(text.all);
+    reader.config_mut().allow_dangling_amp = true;
     loop {
         let at = reader.buffer_position() as usize;
         let event = reader.read_event().map_err(|error| {
@@ -42,8 +49,9 @@ pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
         let end = reader.buffer_position() as usize;
         match event {
             Event::Start(tag) => parser.begin(&tag, at, end)?,
-            Event::Empty(tag) => parser.begin(&tag, at, end).and_then(|()| parser.end(end))?,
-            Event::End(_) => parser.end(at)?,
+            Event::Empty(tag) => parser.begin(&tag, at, end).and_then(|()| parser.end())?,
+            Event::End(_) => parser.end()?,
+            Event::Text(_) | Event::GeneralRef(_) | Event::CData(_) => parser.content(at, end),
             Event::Eof if parser.open.is_empty() => return Ok(parser.drawing),
             Event::Eof => {
                 return Err(text.error(at, "the file ends inside an element; save it whole"));
@@ -53,14 +61,19 @@ pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
     }
 }
 
+/// An entity that a document defines for itself is never expanded.
+fn decode(raw: &str) -> Cow<'_, str> {
+    unescape(raw).unwrap_or(raw.into())
+}
+
 impl Parser<'_> {
-    fn decode(&self, raw: &str, at: usize) -> Result<String> {
-        let decoded = match raw.trim().strip_prefix("<![CDATA[") {
-            Some(rest) => Ok(rest.trim_end_matches("]]>").into()),
-            None => unescape(raw),
-        };
-        let fault = |error| self.text.error(at, format!("{error}; write & as &amp;"));
-        Ok(decoded.map_err(fault)?.trim().into())
+    fn content(&mut self, start: usize, end: usize) {
+        let Some(Open::Value(_, _, value)) = self.open.last_mut() else { return };
+        let raw = self.text.all.get(start..end).unwrap_or_default();
+        match raw.strip_prefix("<![CDATA[").and_then(|rest| rest.strip_suffix("]]>")) {
+            Some(literal) => *value += literal,
+            None => *value += &decode(raw),
+        }
     }
 
     fn attribute(&self, tag: &BytesStart<'_>, name: &str, at: usize) -> Result<String> {
@@ -68,7 +81,7 @@ impl Parser<'_> {
             let attribute = attribute
                 .map_err(|error| self.text.error(at, format!("{error}; correct this element")))?;
             if attribute.key.as_ref().eq_ignore_ascii_case(name) {
-                return self.decode(&attribute.value, at);
+                return Ok(decode(&attribute.value).trim().into());
             }
         }
         Ok(String::new())
@@ -86,14 +99,19 @@ impl Parser<'_> {
             ("key", _) => {
                 let (id, name, owner) = (get("id")?, get("attr.name")?, get("for")?);
                 let name = if name.is_empty() { id.clone() } else { name };
+                let name = if name.len() > MAX_KEY_BYTES { String::new() } else { name };
                 self.names.insert(id, name.clone());
                 Open::Key(name, ["", "all", "edge"].contains(&owner.as_str()))
             }
-            ("default", Some(Open::Key(name, true))) => Open::Value(name.clone(), content),
+            ("default", Some(Open::Key(name, true))) => {
+                Open::Value(name.clone(), content, String::new())
+            }
             ("data", Some(Open::Node(_) | Open::Edge(_))) => {
                 let key = get("key")?;
-                Open::Value(self.names.get(&key).cloned().unwrap_or(key), content)
+                Open::Value(self.names.get(&key).cloned().unwrap_or(key), content, String::new())
             }
+            // yEd keeps a node's label inside its drawing.
+            ("nodelabel", _) => Open::Value("name".into(), content, String::new()),
             ("hyperedge", _) => {
                 return Err(self.text.error(at, "a link has two ends; replace this hyperedge"));
             }
@@ -111,14 +129,17 @@ impl Parser<'_> {
         Ok(())
     }
 
-    fn end(&mut self, at: usize) -> Result<()> {
+    fn end(&mut self) -> Result<()> {
         match self.open.pop() {
             Some(Open::Node(node)) => self.drawing.node(node),
             Some(Open::Edge(edge)) => self.drawing.edge(edge),
-            Some(Open::Value(name, start)) => {
-                let value = self.decode(self.text.all.get(start..at).unwrap_or_default(), start)?;
-                let edge = match self.open.last_mut() {
-                    Some(Open::Node(node)) => return Ok(node.set(&name, &value)),
+            Some(Open::Value(name, start, value)) => {
+                let is_owner = |it: &&mut Open| matches!(it, Open::Node(_) | Open::Edge(_));
+                let edge = match self.open.iter_mut().rfind(is_owner) {
+                    Some(Open::Node(node)) => {
+                        node.set(&name, &value);
+                        return Ok(());
+                    }
                     Some(Open::Edge(edge)) => edge,
                     _ => &mut self.defaults,
                 };

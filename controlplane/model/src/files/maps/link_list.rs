@@ -2,16 +2,34 @@
 
 use cairn_input::{Column, Table};
 
-use super::drawing::{Result, Text};
+use super::text::{Result, Text};
+use crate::files::units;
 use crate::{Medium, TopologyBuilder, Warning};
 
 const COLUMNS: [Column; 6] = [
-    Column::text("source").or(&["src", "from"]),
-    Column::text("target").or(&["dst", "to", "destination"]),
-    Column::number("cost").or(&["weight"]).optional(),
-    Column::number("delay").or(&["delay_ms", "latency", "latency_ms"]).aside(),
-    Column::number("bandwidth").or(&["bandwidth_mbps", "bw"]).aside(),
-    Column::number("loss").aside(),
+    Column::text("source").or(&[
+        "src",
+        "from",
+        "source_node",
+        "source_router",
+        "node1",
+        "node_1",
+        "node_a",
+    ]),
+    Column::text("target").or(&[
+        "dst",
+        "to",
+        "destination",
+        "target_node",
+        "target_router",
+        "node2",
+        "node_2",
+        "node_b",
+    ]),
+    Column::number("cost").or(&["weight", "metric", "link_cost"]).optional(),
+    Column::number("delay").or(&["latency"]).units(units::MILLISECONDS).aside(),
+    Column::number("bandwidth").or(&["bw"]).units(units::MBPS).aside(),
+    Column::number("loss").units(units::SHARE).aside(),
 ];
 
 pub(super) fn read(text: Text<'_>, warnings: &mut Vec<Warning>) -> Result<TopologyBuilder> {
@@ -22,7 +40,7 @@ pub(super) fn read(text: Text<'_>, warnings: &mut Vec<Warning>) -> Result<Topolo
         let message = format!("there is no column `cost`, so every link costs {instead}");
         warnings.push(Warning::new(text.path, None, message));
     }
-    let mut builder = TopologyBuilder::default();
+    let mut builder = TopologyBuilder::for_file();
     for row in table.rows() {
         let (source, target) = (row.text("source")?, row.text("target")?);
         let cost = costs.map_or(Ok(1.0), |column| row.number(column))?;

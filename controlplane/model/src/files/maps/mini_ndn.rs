@@ -1,44 +1,67 @@
 //! Mini-NDN's topology files: `[nodes]` with `a: _ ...`, and `[links]` with `a:b delay=10ms`.
 
-use super::drawing::{Drawing, Edge, Node, Result, Text};
+use std::collections::HashMap;
+
+use super::attributes::{Edge, Node};
+use super::drawing::Drawing;
+use super::text::{Result, Text};
+use crate::files::units;
 
 pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
     let (mut drawing, mut section) = (Drawing::new(text), String::new());
+    // Mini-NDN lowers the case of names, so a link may spell a node otherwise.
+    let mut spellings = HashMap::new();
     for line in text.lines().filter(|line| !line.starts_with(';')) {
-        let (at, line) = (text.place(line), line.split(" #").next().unwrap_or_default().trim());
+        let (at, line) = (text.place(line), without_comment(line));
         if let Some(name) = line.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
             section = name.trim().to_ascii_lowercase();
             continue;
         }
         match section.as_str() {
-            "nodes" | "switches" | "stations" | "accesspoints" => {
+            "nodes" | "switches" | "stations" | "accesspoints" | "cars" => {
                 let id = line.split(|it: char| it == ':' || it.is_whitespace()).next();
-                drawing.node(Node::called(at, id.unwrap_or_default()))?;
+                let id = id.unwrap_or_default();
+                drawing.node(Node::called(at, id))?;
+                spellings.entry(id.to_lowercase()).and_modify(|it| *it = None).or_insert(Some(id));
             }
-            "links" => drawing.edge(link(at, line).map_err(|fault| text.error(at, fault))?)?,
+            "links" => {
+                let mut edge = link(at, line).map_err(|fault| text.error(at, fault))?;
+                for end in &mut edge.ends {
+                    if let Some(&Some(id)) = spellings.get(&end.to_lowercase()) {
+                        *end = id.into();
+                    }
+                }
+                drawing.edge(edge)?;
+            }
             _ => {}
         }
     }
     Ok(drawing)
 }
 
+fn without_comment(line: &str) -> &str {
+    let mut marks = line.match_indices(['#', ';']).map(|(at, _)| &line[..at]);
+    marks.find(|before| before.ends_with(char::is_whitespace)).unwrap_or(line).trim_end()
+}
+
 fn link(at: usize, line: &str) -> std::result::Result<Edge, String> {
     let form = "this is no link; write one as `a:b delay=10ms`";
     let (source, rest) = line.split_once(':').ok_or(form)?;
     let spaced = rest.replace('=', " = ");
-    let mut words = spaced.split_whitespace().peekable();
+    let mut words = spaced.split_whitespace().filter(|&word| word != "_").peekable();
     let mut edge = Edge::between(at, source.trim(), words.next().ok_or(form)?);
     while let Some(key) = words.next() {
         let value = words.next_if_eq(&"=").and_then(|_| words.next());
         let value =
             value.ok_or_else(|| format!("`{key}` has no value; write it as in delay=10ms"))?;
+        let is_unit = |word: &&str| {
+            let known = [units::MILLISECONDS, units::MBPS, units::SHARE].map(|it| it.0);
+            known.into_iter().flatten().any(|unit| unit.0.eq_ignore_ascii_case(word))
+        };
+        let unit = words.next_if(is_unit).unwrap_or_default();
         // Mininet counts loss in per cent.
-        let is_share = key.eq_ignore_ascii_case("loss") && !value.ends_with('%');
-        let unit = words.next_if(|word| ["ms", "us", "s"].contains(word));
-        edge.set(
-            key,
-            &format!("{value}{}", if is_share { "%" } else { unit.unwrap_or_default() }),
-        )?;
+        let key = if key.eq_ignore_ascii_case("loss") { "loss_%" } else { key };
+        edge.set(key, &format!("{value}{unit}"))?;
     }
     Ok(edge)
 }

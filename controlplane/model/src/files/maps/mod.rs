@@ -1,5 +1,6 @@
 //! Chooses a map's reader, and says what became of the map.
 
+mod attributes;
 mod drawing;
 mod gml;
 mod graphml;
@@ -7,16 +8,18 @@ mod link_list;
 mod mini_ndn;
 mod node_link;
 mod rocketfuel;
+mod text;
 
 use std::collections::HashMap;
 use std::path::Path;
 
-use cairn_input::{InputError, read_text};
+use cairn_input::{InputError, read_text_within};
 
-use self::drawing::{Drawing, Text};
+use self::drawing::Drawing;
+use self::text::Text;
 use crate::{Topology, TopologyBuilder, Warning};
 
-const MAX_BYTES: u64 = 64 << 20;
+const MAX_MIB: u64 = 64;
 /// Of elements, brackets or lists inside each other.
 const MAX_DEPTH: usize = 64;
 
@@ -30,16 +33,22 @@ pub(crate) fn read(path: &Path) -> Result<(Topology, Vec<Warning>), InputError> 
             "a workbook is no map; save it as CSV with the columns source,target,cost",
         ));
     }
-    if path.metadata().is_ok_and(|file| file.len() > MAX_BYTES) {
-        let limit = MAX_BYTES >> 20;
-        return Err(fail(&format!("the map is over the limit of {limit} MiB; use a smaller one")));
+    let (mut all, mut warnings) = (read_text_within(path, MAX_MIB)?, Vec::new());
+    let format = match reader(&extension) {
+        Some(_) => &extension,
+        None => guess_extension(&extension, Text { path, all: &all }),
+    };
+    if format == "json" {
+        all = node_link::quote_non_finite(all);
     }
-    let (text, mut warnings) = (Text { path, all: &read_text(path)? }, Vec::new());
-    let builder = match reader(&extension).or_else(|| reader(guess_extension(&extension, text))) {
+    let text = Text { path, all: &all };
+    let builder = match reader(format) {
         Some(read) => read(text)?.finish(&mut warnings)?,
         None => link_list::read(text, &mut warnings)?,
     };
-    let topology = builder.largest_component().ok_or_else(|| {
+    // A lone router is a map, but several without a link are a file that was misunderstood.
+    let is_map = |it: &Topology| !it.links().is_empty() || it.left_out.is_empty();
+    let topology = builder.largest_component().filter(is_map).ok_or_else(|| {
         fail("the map has no links; add one, or give the file the extension of its format")
     })?;
     let remarks = remarks(&builder, &topology).into_iter();
@@ -69,6 +78,7 @@ fn guess_extension(extension: &str, text: Text<'_>) -> &'static str {
         start if start.contains("graph[") => "gml",
         start if start.contains("[nodes]") => "conf",
         start if start.contains("-><") => "cch",
+        _ if text.lines().take(20).all(rocketfuel::is_link) => "intra",
         _ => "",
     }
 }

@@ -7,13 +7,19 @@ use serde::de::{Deserialize, IgnoredAny};
 use serde_json::value::RawValue;
 
 use super::MAX_DEPTH;
-use super::drawing::{Drawing, Edge, Node, Result, Text};
+use super::attributes::{Edge, Node};
+use super::drawing::Drawing;
+use super::text::{Result, Text};
+use crate::builder::MAX_LISTED_LINKS;
+
+/// Of one list or object. A file may list each link once in each direction.
+const MAX_ITEMS: usize = 2 * MAX_LISTED_LINKS;
 
 /// Values stay slices of the text, which is how their lines are known.
 type Object<'a> = BTreeMap<String, &'a RawValue>;
 
 pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
-    check_depth(text)?;
+    check_size(text)?;
     serde_json::from_str::<IgnoredAny>(text.all).map_err(|error| {
         let fault = error.to_string();
         let message = format!(
@@ -35,9 +41,14 @@ pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
     };
     let mut drawing = Drawing::new(text);
     drawing.directed = top.get("directed").is_some_and(|raw| raw.get() == "true");
+    let (mut ids, mut labels) = (Vec::new(), BTreeMap::new());
     for (index, raw) in nodes.into_iter().enumerate() {
+        if !raw.get().starts_with('{') {
+            drawing.node(Node::called(text.place(raw.get()), &scalar(raw)))?;
+            ids.push(scalar(raw));
+            continue;
+        }
         let fields = object(text, raw.get())?;
-        // D3's nodes have no id, and its links give their places in the list.
         let id = fields.get("id").map_or_else(|| index.to_string(), |raw| scalar(raw));
         let mut node = Node::called(text.place(raw.get()), &id);
         fields.iter().for_each(|(key, raw)| node.set(key, &scalar(raw)));
@@ -47,12 +58,24 @@ pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
             node.set("x", x.get());
             node.set("y", y.get());
         }
+        labels.extend(
+            node.label.clone().filter(|_| !fields.contains_key("id")).map(|it| (it, id.clone())),
+        );
         drawing.node(node)?;
+        ids.push(id);
     }
+    let by_place = ids.iter().all(|id| id.parse::<usize>().is_err());
+    // D3 and NetworkX 1 give an end as a place in the list, or as the name of a node without id.
+    let end = |raw: &RawValue| {
+        let placed = raw.get().parse().ok().filter(|_| by_place).and_then(|at: usize| ids.get(at));
+        let named = raw.get().starts_with('"').then(|| labels.get(&scalar(raw))).flatten();
+        placed.or(named).cloned().unwrap_or_else(|| scalar(raw))
+    };
     for raw in edges {
         let fields = object(text, raw.get())?;
-        let [source, target] = ["source", "target"]
-            .map(|end| fields.get(end).map(|raw| scalar(raw)).unwrap_or_default());
+        let [source, target] = [["source", "from"], ["target", "to"]].map(|keys| {
+            keys.iter().find_map(|&key| fields.get(key)).map(|raw| end(raw)).unwrap_or_default()
+        });
         let mut edge = Edge::between(text.place(raw.get()), &source, &target);
         for (key, raw) in &fields {
             edge.set(key, &scalar(raw)).map_err(|why| text.error(text.place(raw.get()), why))?;
@@ -81,16 +104,44 @@ fn scalar(raw: &RawValue) -> String {
     }
 }
 
-fn check_depth(text: Text<'_>) -> Result<()> {
-    let (mut depth, mut quoted, mut bytes) = (0_usize, false, text.all.bytes().enumerate());
-    while let Some((at, byte)) = bytes.next() {
-        match byte {
-            b'\\' if quoted => _ = bytes.next(),
-            b'"' => quoted = !quoted,
-            _ if quoted => {}
-            b'[' | b'{' if depth == MAX_DEPTH => return Err(text.too_deep(at)),
-            b'[' | b'{' => depth += 1,
-            b']' | b'}' => depth = depth.saturating_sub(1),
+/// The bytes outside strings, with their places.
+fn unquoted(text: &str) -> impl Iterator<Item = (usize, u8)> {
+    let (mut quoted, mut escaped) = (false, false);
+    text.bytes().enumerate().filter(move |&(_, byte)| {
+        quoted ^= byte == b'"' && !escaped;
+        escaped = quoted && byte == b'\\' && !escaped;
+        !quoted
+    })
+}
+
+/// Python writes `NaN` and `Infinity`, which are not JSON, for positions that it does not know.
+pub(super) fn quote_non_finite(text: String) -> String {
+    let (mut quoted, mut copied) = (String::new(), 0);
+    for (at, _) in unquoted(&text).filter(|(_, byte)| b"-IN".contains(byte)) {
+        let words = ["NaN", "Infinity", "-Infinity"];
+        if let Some(word) = words.into_iter().find(|it| at >= copied && text[at..].starts_with(it))
+        {
+            quoted.extend([&text[copied..at], "\"", word, "\""]);
+            copied = at + word.len();
+        }
+    }
+    if copied == 0 { text } else { quoted + &text[copied..] }
+}
+
+fn check_size(text: Text<'_>) -> Result<()> {
+    // The items so far in each list or object that is open.
+    let mut open = Vec::new();
+    for (at, byte) in unquoted(text.all) {
+        let depth = open.len();
+        match (byte, open.last_mut()) {
+            (b'[' | b'{', _) if depth == MAX_DEPTH => return Err(text.too_deep(at)),
+            (b'[' | b'{', _) => open.push(1),
+            (b']' | b'}', _) => _ = open.pop(),
+            (b',', Some(&mut MAX_ITEMS)) => {
+                let message = format!("this has over {MAX_ITEMS} items; use a smaller map");
+                return Err(text.error(at, message));
+            }
+            (b',', Some(items)) => *items += 1,
             _ => {}
         }
     }

@@ -1,6 +1,8 @@
 //! The maps of Spring, Mahajan and Wetherall, *Measuring ISP Topologies with Rocketfuel*.
 
-use super::drawing::{Drawing, Edge, Result, Text};
+use super::attributes::Edge;
+use super::drawing::Drawing;
+use super::text::{Result, Text};
 
 /// `uid @place ... -> <neighbour> ... {external} ... =name rN`. Other networks' routers, whose
 /// numbers are negative, are left out.
@@ -24,6 +26,12 @@ pub(super) fn cch(text: Text<'_>) -> Result<Drawing<'_>> {
         }
     }
     Ok(drawing)
+}
+
+/// Whether this line reads as one of an `.intra` file.
+pub(super) fn is_link(line: &str) -> bool {
+    let words = Vec::from_iter(line.split_whitespace().take(4));
+    matches!(words[..], [_, _, cost] if cost.parse::<f64>().is_ok())
 }
 
 /// `router router number`, where the number is a latency or a weight.

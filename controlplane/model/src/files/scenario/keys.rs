@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::shape::{Never, Shape};
+use super::shape::{Name, Never, Shape};
 
 pub(super) type Key<T> = Option<Spanned<T>>;
 
@@ -55,15 +55,7 @@ pub(super) enum CostKey {
     Delay,
 }
 
-pub(super) type Selection = Shape<Group, Vec<Spanned<String>>, Choice>;
-
-#[derive(Clone, Copy, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(super) enum Group {
-    All,
-    Leaves,
-    Others,
-}
+pub(super) type Selection = Shape<Name, Vec<Spanned<Name>>, Choice>;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -143,6 +135,6 @@ pub(super) struct SimKeys {
 pub(super) struct FailureKeys {
     pub at_s: Spanned<f64>,
     pub until_s: Key<f64>,
-    pub router: Key<String>,
-    pub link: Key<Vec<Spanned<String>>>,
+    pub router: Key<Name>,
+    pub link: Key<Vec<Spanned<Name>>>,
 }

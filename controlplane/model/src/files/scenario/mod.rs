@@ -13,18 +13,21 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use cairn_input::{InputError, TomlFile};
+use cairn_input::{InputError, TomlFile, read_text_within};
 use toml::Spanned;
 
 use self::keys::{Key, ScenarioKeys};
 use crate::{Scenario, Topology, Warning};
 
 const DEFAULT_SEED: u64 = 1;
+const MAX_MIB: u64 = 4;
+/// Far more than there are. Finding the line of each takes a pass over the file.
+const MAX_STORE_KEYS: usize = 100;
 
 type Result<T> = std::result::Result<T, InputError>;
 
 fn open(path: &Path) -> Result<(Reader, ScenarioKeys)> {
-    let file = TomlFile::read(path)?;
+    let file = TomlFile::from_text(path, read_text_within(path, MAX_MIB)?);
     let keys: ScenarioKeys = file.parse()?;
     Ok((Reader { file, seed: keys.seed.unwrap_or(DEFAULT_SEED), warnings: Vec::new() }, keys))
 }
@@ -44,6 +47,9 @@ pub(crate) fn read(path: &Path) -> Result<Scenario> {
     let catalogue = reader.catalogue(&topology, &keys.content, table.as_ref())?;
     let origin_cost = reader.origin_cost(&keys.content)?;
     let workload = reader.workload(&topology, &catalogue, &keys, table)?;
+    if let Some(extra) = keys.store.values().nth(MAX_STORE_KEYS) {
+        return Err(reader.error(extra, "[store] has too many keys; remove the unknown ones"));
+    }
     let store = keys
         .store
         .into_iter()

@@ -2,13 +2,14 @@
 
 use std::cmp::Reverse;
 
+use cairn_input::nearest;
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use toml::Spanned;
 
-use super::keys::{Group, Selection};
-use super::shape::Shape;
+use super::keys::Selection;
+use super::shape::{Name, Shape};
 use super::{Reader, Result};
 use crate::{RouterId, Topology};
 
@@ -36,18 +37,27 @@ impl Reader {
             Shape::List(names) => {
                 return names
                     .iter()
-                    .map(|name| self.router(topology, name, name.get_ref()))
+                    .map(|name| self.router(topology, name, &name.get_ref().0))
                     .collect();
             }
-            Shape::Single(Group::All) => return Ok(topology.routers().collect()),
-            Shape::Single(Group::Others) => return Ok(others),
-            Shape::Single(Group::Leaves) => {
+            Shape::Single(Name(word)) => {
                 let leaves = Vec::from_iter(topology.routers().filter(|it| degree(it) <= 1));
-                let message = "no router has just one link; use { least_connected = 0.3 }";
-                return if leaves.is_empty() {
-                    Err(self.error(selection, message))
-                } else {
-                    Ok(leaves)
+                return match word.to_lowercase().as_str() {
+                    "all" => Ok(topology.routers().collect()),
+                    "others" => Ok(others),
+                    "leaves" if leaves.is_empty() => {
+                        let message = "no router has just one link; use { least_connected = 0.3 }";
+                        Err(self.error(selection, message))
+                    }
+                    "leaves" => Ok(leaves),
+                    _ => match (topology.find(word), nearest(word, ["all", "others", "leaves"])) {
+                        (Err(_), Some(meant)) => {
+                            let message =
+                                format!("unknown value `{word}`; did you mean `{meant}`?");
+                            Err(self.error(selection, message))
+                        }
+                        _ => Ok(vec![self.router(topology, selection, word)?]),
+                    },
                 };
             }
             Shape::Table(choice) => choice,

@@ -24,6 +24,19 @@ impl<'de> Deserialize<'de> for Never {
     }
 }
 
+/// A router's name. Many maps number their routers, and a number needs no quotes.
+pub(super) struct Name(pub String);
+
+impl<'de> Deserialize<'de> for Name {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        match toml::Value::deserialize(from)? {
+            toml::Value::String(name) => Ok(Self(name.trim().into())),
+            toml::Value::Integer(number) => Ok(Self(number.to_string())),
+            _ => Err(Error::custom("this is no router's name; write one in quotes")),
+        }
+    }
+}
+
 struct Shapes<S, L, T>(PhantomData<(S, L, T)>);
 
 impl<'de, S: Deserialize<'de>, L: Deserialize<'de>, T: Deserialize<'de>> Visitor<'de>

@@ -46,7 +46,7 @@ impl Reader {
         let at_s = self.check(&keys.at_s, "at_s", *keys.at_s.get_ref(), 0.0..=MAX_SECONDS)?;
         let until_s = self.number(&keys.until_s, "until_s", at_s..=MAX_SECONDS)?;
         let part = match (&keys.router, &keys.link) {
-            (Some(name), None) => Part::Router(self.router(topology, name, name.get_ref())?),
+            (Some(name), None) => Part::Router(self.router(topology, name, &name.get_ref().0)?),
             (None, Some(ends)) => {
                 let [one, other] = &ends.get_ref()[..] else {
                     return Err(
@@ -54,7 +54,7 @@ impl Reader {
                     );
                 };
                 let [one, other] =
-                    [one, other].map(|end| self.router(topology, end, end.get_ref()));
+                    [one, other].map(|end| self.router(topology, end, &end.get_ref().0));
                 let (one, other) = (one?, other?);
                 let link = topology.neighbours(one).find(|&(neighbour, _)| neighbour == other);
                 let message = "no link joins these routers; name two neighbours";

@@ -30,6 +30,9 @@ impl Reader {
             (Some(file), None) => {
                 self.refuse_unused(keys, "a map from a file", &[])?;
                 let (topology, warnings) = maps::read(&self.locate(file, file.get_ref())?)?;
+                topology
+                    .check_routable()
+                    .map_err(|why| self.error(file, format!("too large for a scenario: {why}")))?;
                 self.warnings.extend(warnings);
                 topology
             }
