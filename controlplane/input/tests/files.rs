@@ -84,6 +84,13 @@ fn a_count_with_a_thousands_separator_is_read_where_it_can_mean_nothing_else() {
 }
 
 #[test]
+fn the_delimiter_is_the_one_that_finds_most_columns() {
+    let columns = [Column::text("object"), Column::number("chunks").optional()];
+    let table = Table::from_text(Path::new("a"), "Object (name);Chunks\n/a;5", &columns).unwrap();
+    assert_eq!(table.rows().next().unwrap().count("chunks"), Ok(5));
+}
+
+#[test]
 fn pasted_lookalikes_are_named() {
     for (text, name) in
         [("store.capacity =\u{a0}1", "no-break"), ("a = \u{201c}b\u{201d}", "curly")]

@@ -58,6 +58,7 @@ pub struct TopologyBuilder {
     positions: HashMap<usize, [f64; 2]>,
     costs: BTreeMap<(usize, usize), (f64, Medium)>,
     is_for_file: bool,
+    pub(crate) unused_labels: HashMap<String, Vec<String>>,
     pub(crate) parallel_links: usize,
     pub(crate) self_links: usize,
 }
@@ -202,6 +203,7 @@ impl TopologyBuilder {
         let mut links: Vec<Link> = links.collect();
         links.sort_by_key(|link| (link.source, link.target));
         let mut topology = Topology::new(names, positions, links, left_out);
+        topology.unused_labels.clone_from(&self.unused_labels);
         for (alias, index) in self.aliases.iter().filter(|(it, _)| !self.indices.contains_key(it)) {
             topology.ids.extend(ids[*index].map(|id| (alias.clone(), id)));
         }

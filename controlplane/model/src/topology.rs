@@ -79,6 +79,8 @@ pub struct Topology {
     names: Vec<String>,
     /// By name, and by the id that the file has beside a label.
     pub(crate) ids: HashMap<String, RouterId>,
+    /// Labels that do not tell routers apart, each with the ids of those that have it.
+    pub(crate) unused_labels: HashMap<String, Vec<String>>,
     positions: Vec<Option<[f64; 2]>>,
     links: Vec<Link>,
     /// Routers of the same file that lie in other components.
@@ -98,6 +100,7 @@ impl Topology {
     ) -> Self {
         Self {
             ids: names.iter().cloned().zip((0..).map(RouterId)).collect(),
+            unused_labels: HashMap::new(),
             graph: Graph::new(names.len(), &links),
             paths: names.iter().map(|_| OnceLock::new()).collect(),
             names,
@@ -133,7 +136,11 @@ impl Topology {
     /// The same map, with each link at another cost.
     pub(crate) fn with_costs(mut self, cost: impl Fn(&Link) -> f64) -> Self {
         self.links.iter_mut().for_each(|link| link.cost = cost(link));
-        Self { ids: self.ids, ..Self::new(self.names, self.positions, self.links, self.left_out) }
+        Self {
+            ids: self.ids,
+            unused_labels: self.unused_labels,
+            ..Self::new(self.names, self.positions, self.links, self.left_out)
+        }
     }
 
     /// Every router, in the order of their names.
@@ -153,6 +160,9 @@ impl Topology {
             let mut error = UnknownRouter::new(name, self.names.iter().map(String::as_str));
             if self.left_out.iter().any(|other| other == name) {
                 error.fix = "it is cut off from the map's largest component, so link it".into();
+            } else if let Some(ids) = self.unused_labels.get(name) {
+                error.fix =
+                    format!("the map's labels repeat, so use an id: `{}`", ids.join("` or `"));
             }
             error
         })

@@ -1,5 +1,7 @@
 //! Scenario files and the files that they name.
 
+mod common;
+
 use std::collections::HashMap;
 
 use cairn_input::InputError;
@@ -9,11 +11,7 @@ const LINKS: (&str, &str) = ("links.csv", "source,target,cost\nhub,r1,1\nhub,r2,
 const MAP: &str = "topology = { file = 'links.csv', cache = 3 }\n";
 
 fn read(text: &str, files: &[(&str, &str)]) -> Result<Scenario, InputError> {
-    let folder = tempfile::tempdir().unwrap();
-    for (name, content) in [("s.toml", text), LINKS].iter().chain(files) {
-        std::fs::write(folder.path().join(name), content).unwrap();
-    }
-    Scenario::read(&folder.path().join("s.toml"))
+    common::scenario(text, &[&[LINKS], files].concat())
 }
 
 #[test]

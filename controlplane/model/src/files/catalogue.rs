@@ -11,7 +11,7 @@ use crate::{ObjectId, Topology, Warning};
 const COLUMNS: [Column; 3] = [
     Column::text("object").or(&["name"]),
     Column::number("chunks").optional(),
-    Column::text("origin").optional(),
+    Column::text("origin").or(&["producer", "server"]).optional(),
 ];
 
 pub(super) fn read(

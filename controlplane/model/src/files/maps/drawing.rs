@@ -88,6 +88,10 @@ impl<'a> Drawing<'a> {
             let position = node.position[0].zip(node.position[1]).map(<[f64; 2]>::from);
             let added = builder.router(name, Some(&node.id), position);
             added.map_err(|error| text.error(node.at, error.to_string()))?;
+            if let Some(label) = node.label.as_ref().filter(|&label| label != name) {
+                let ids = builder.unused_labels.entry(crate::router_name(label).into());
+                ids.or_default().push(name.clone());
+            }
         }
         let mut arcs = HashSet::new();
         for edge in &self.edges {

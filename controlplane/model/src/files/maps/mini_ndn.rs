@@ -47,7 +47,7 @@ fn without_comment(line: &str) -> &str {
 fn link(at: usize, line: &str) -> std::result::Result<Edge, String> {
     let form = "this is no link; write one as `a:b delay=10ms`";
     let (source, rest) = line.split_once(':').ok_or(form)?;
-    let spaced = rest.replace('=', " = ");
+    let spaced = rest.replace('=', " = ").replace(['"', '\''], " ");
     let mut words = spaced.split_whitespace().filter(|&word| word != "_").peekable();
     let mut edge = Edge::between(at, source.trim(), words.next().ok_or(form)?);
     while let Some(key) = words.next() {

@@ -31,7 +31,7 @@ pub(super) fn cch(text: Text<'_>) -> Result<Drawing<'_>> {
 /// Whether this line reads as one of an `.intra` file.
 pub(super) fn is_link(line: &str) -> bool {
     let words = Vec::from_iter(line.split_whitespace().take(4));
-    matches!(words[..], [_, _, cost] if cost.parse::<f64>().is_ok())
+    matches!(words[..], [source, _, cost] if !source.ends_with([',', ';']) && cost.parse::<f64>().is_ok())
 }
 
 /// `router router number`, where the number is a latency or a weight.
