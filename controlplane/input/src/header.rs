@@ -9,8 +9,7 @@ use crate::{InputError, Units, nearest};
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// How many lines of titles and notes may stand above the header.
 const LINES_SEARCHED: usize = 100;
-/// Each cell takes memory, even an empty one.
-pub(crate) const MAX_ROW_BYTES: usize = 1 << 20;
+const MAX_HEADER_BYTES: usize = 64 << 10;
 
 /// A column that a [`Table`](crate::Table) is read for.
 #[derive(Clone, Copy, Debug)]
@@ -113,7 +112,7 @@ impl Header {
         let mut end = 0;
         for (line, content) in (1..=LINES_SEARCHED).zip(text.split_inclusive('\n')) {
             end += content.len();
-            if content.len() > MAX_ROW_BYTES {
+            if content.len() > MAX_HEADER_BYTES {
                 break;
             }
             // `Object (name);Chunks` is also a header of one column, if split at commas.

@@ -1,5 +1,8 @@
 //! Numbers as spreadsheets in different countries write them.
 
+/// More than the largest `f64` takes when written out.
+const MAX_BYTES: usize = 1000;
+
 /// What separates the whole part of a number from its fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Mark {
@@ -21,6 +24,9 @@ pub(crate) enum Reading {
 }
 
 pub(crate) fn read(cell: &str) -> Reading {
+    if cell.len() > MAX_BYTES {
+        return Reading::NotANumber;
+    }
     // Spreadsheets put an apostrophe before a number that is kept as text.
     let cell = cell.trim_start_matches('\'');
     if let Ok(whole) = cell.parse::<u64>() {

@@ -5,11 +5,13 @@ use std::path::{Path, PathBuf};
 
 use csv::StringRecord;
 
-use crate::header::{Column, Header, MAX_ROW_BYTES, clean, heading, reader};
+use crate::header::{Column, Header, clean, heading, reader};
 use crate::number::{self, Mark, Reading};
 use crate::{InputError, Units, read_text};
 
 const MAX_ROWS: usize = 10_000_000;
+/// Each cell takes memory, even an empty one.
+const MAX_ROW_BYTES: u64 = 1 << 20;
 
 /// The chosen columns of a CSV file.
 ///
@@ -55,7 +57,7 @@ impl Table {
             marks: Vec::new(),
         };
         let body = &text[header.end..];
-        let mut reader = reader(body.as_bytes().take(MAX_ROW_BYTES as u64), header.delimiter);
+        let mut reader = reader(body.as_bytes().take(MAX_ROW_BYTES), header.delimiter);
         let mut record = StringRecord::new();
         let (mut start, mut next_line) = (0, header.line + 1);
         loop {
@@ -65,7 +67,7 @@ impl Table {
                     "this row is over 1 MiB long; close its quotation mark, or shorten it";
                 return Err(InputError::new(path, Some(next_line), message));
             }
-            reader.get_mut().set_limit(MAX_ROW_BYTES as u64);
+            reader.get_mut().set_limit(MAX_ROW_BYTES);
             if !more.map_err(|error| {
                 InputError::new(path, Some(next_line), format!("{error}; save the file as CSV"))
             })? {

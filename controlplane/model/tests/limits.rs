@@ -21,7 +21,7 @@ fn a_map_beyond_a_limit_is_refused_where_it_passes_it() {
             lines(100_001, |it| format!("{it} ->")),
             ":100001: the map has over 100000 routers",
         ),
-        ("m.cch", format!("{long} -> <1>"), ":1: a router's name is over 1000 bytes"),
+        ("m.intra", format!("{long} b 1"), ":1: a router's name is over 1000 bytes"),
         ("m.csv", format!("source,target\n{long},b"), ":2: a router's name is over 1000 bytes"),
         (
             "m.csv",

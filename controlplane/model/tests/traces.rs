@@ -27,7 +27,7 @@ fn requests_replay_in_the_order_of_their_times_however_those_are_written() {
         ("time", "101,5", "100"),
         ("Time (ms)", "1500", "0"),
         ("timestamp_us", "2500000", "1000000"),
-        ("time", "2024-03-01 00:00:00.5", "2024-02-29 23:59:59"),
+        ("time", "2024-03-01 00:00:00.5", "2024/02/29 23:59:59"),
         ("time", "2024-01-01T13:00:01.5+01:00", "2024-01-01T12:00:00Z"),
     ] {
         let trace = format!("{heading};router;object\n{late};r1;/a\n{early};r2;/b");

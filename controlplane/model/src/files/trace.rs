@@ -23,13 +23,13 @@ pub(super) const COLUMNS: [Column; 4] = [
     Column::number("chunk").or(&["segment"]).aside(),
 ];
 
-/// A number, or a date and time as ISO 8601 writes them. Other dates leave the month in doubt.
+/// A number, or a date and time with the year first. Other dates leave the month in doubt.
 fn seconds(row: Row<'_>) -> Result<f64, InputError> {
     let cell = row.text("time")?;
     if !cell.contains([':', '/']) {
         return row.number("time");
     }
-    let local = || Offset::UTC.to_timestamp(cell.parse::<DateTime>().ok()?).ok();
+    let local = || Offset::UTC.to_timestamp(cell.replace('/', "-").parse::<DateTime>().ok()?).ok();
     let time = cell.parse::<Timestamp>().ok().or_else(local).ok_or_else(|| {
         row.error(format!("time `{cell}` cannot be read; write seconds, or 2024-01-31 23:59:59.5"))
     })?;

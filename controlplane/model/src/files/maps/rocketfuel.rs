@@ -11,7 +11,7 @@ pub(super) fn cch(text: Text<'_>) -> Result<Drawing<'_>> {
     drawing.directed = true;
     for line in text.lines().filter(|line| !line.starts_with('-')) {
         let (at, uid) = (text.place(line), line.split_whitespace().next().unwrap_or_default());
-        let parts = line.split_once("->").filter(|_| uid.bytes().all(|it| it.is_ascii_digit()));
+        let parts = line.split_once("->").filter(|_| uid.parse::<u64>().is_ok());
         let Some((_, neighbours)) = parts else {
             return Err(
                 text.error(at, "this is no router; write one as `12 @Place -> <13> <14> =name r0`")
