@@ -1,7 +1,10 @@
 //! The packets of consumers and origins.
 //!
 //! A chunk is called `/<origin>/<object>/seg=<chunk>`, in binary, so that one route serves all of
-//! an origin's objects. Its Data has no content and the null signature. Links count it at its size.
+//! an origin's objects. Only a plan needs the last two apart. Without one they share a component,
+//! which spares the stores a prefix for each object.
+//!
+//! Data has no content and the null signature. Links count it at the chunk's size.
 
 use cairn_model::{ObjectId, RouterId};
 use cairn_wire::NameBuf;
@@ -11,6 +14,7 @@ const GENERIC: u8 = types::GENERIC as u8;
 const NO_ORIGIN: u16 = u16::MAX;
 /// Where the name's element lies in both kinds of packet.
 const NAME: std::ops::Range<usize> = 2..20;
+const OBJECT_LEN_AT: usize = 9;
 const NULL_SIGNATURE: u8 = 200;
 pub(crate) const DATA_LEN: usize = 29;
 
@@ -39,6 +43,7 @@ pub(crate) fn interest(
     chunk: Chunk,
     nonce: u32,
     lifetime_ms: u32,
+    segmented: bool,
 ) -> [u8; 32] {
     let mut packet = [0; 32];
     packet[..6].copy_from_slice(&[types::INTEREST as u8, 30, types::NAME as u8, 16, GENERIC, 2]);
@@ -52,6 +57,9 @@ pub(crate) fn interest(
     for (out, (kind, value)) in packet[8..].as_chunks_mut().0.iter_mut().zip(elements) {
         let [a, b, c, d] = value.to_be_bytes();
         *out = [kind as u8, 4, a, b, c, d];
+    }
+    if !segmented {
+        packet[OBJECT_LEN_AT] = (NAME.end - OBJECT_LEN_AT - 1) as u8;
     }
     packet
 }

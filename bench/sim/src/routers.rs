@@ -146,7 +146,8 @@ impl<'a> Routers<'a> {
     ) {
         let catalogue = self.job.scenario.catalogue();
         let origin = catalogue.object(chunk.object as usize).and_then(|it| catalogue.origin(it));
-        let interest = packets::interest(origin, chunk, nonce, self.job.fabric.timeout_ms);
+        let (lifetime_ms, segmented) = (self.job.fabric.timeout_ms, self.job.plan.is_some());
+        let interest = packets::interest(origin, chunk, nonce, lifetime_ms, segmented);
         self.with_engine(wires, router, trip, |engine, cx| {
             engine.receive(cx, face, LpFields::default(), &interest)
         });

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use cairn_steer::MAX_WORKERS;
 use cairn_tables::{Counter, Counters, FaceId, Prefixes, Section};
 use cairn_wire::tlv::{Element, Elements, types};
-use cairn_wire::{LpFields, MAX_PACKET, Name, Packet};
+use cairn_wire::{Data, Interest, Kind, LpFields, MAX_PACKET, Name};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -99,10 +99,10 @@ impl Engine {
         &mut self,
         cx: &mut Context<'_, impl Io>,
         face: FaceId,
-        fields: LpFields,
+        mut fields: LpFields,
         packet: &[u8],
     ) {
-        self.take_over(cx, Parcel { face, fields, errand: Default::default(), packet, found: &[] });
+        self.handle(cx, face, &mut fields, packet, Step::Arrive, &[]);
     }
 
     /// Starts to fetch the memory that a frame's packet will need. Call it for a whole burst
@@ -127,39 +127,51 @@ impl Engine {
 
     /// Carries on with what another engine gave to [`Io::hand_off`].
     pub fn take_over(&mut self, cx: &mut Context<'_, impl Io>, mut parcel: Parcel<'_>) {
-        let Some(info) = cx.io.face(parcel.face) else { return self.count(Counter::NoFace) };
+        let Parcel { face, ref mut fields, errand, packet, found } = parcel;
+        self.handle(cx, face, fields, packet, errand.0, found);
+    }
+
+    /// Fields and parsed packets are large, so they stay where they are and go on by reference.
+    #[inline]
+    fn handle(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        face: FaceId,
+        fields: &mut LpFields,
+        packet: &[u8],
+        step: Step,
+        found: &[u8],
+    ) {
+        let Some(info) = cx.io.face(face) else { return self.count(Counter::NoFace) };
         if !info.peer {
-            parcel.fields.strip_peer_fields();
+            fields.strip_peer_fields();
         }
-        if parcel.fields.next_hop.is_some() && !info.local_fields {
+        if fields.next_hop.is_some() && !info.local_fields {
             return self.count(Counter::Malformed);
         }
-        let Ok(packet) = Packet::parse(&parcel.fields, parcel.packet) else {
-            return self.count(Counter::Malformed);
-        };
-        let from = Arrival { face: parcel.face, info, fields: &parcel.fields };
-        match (&packet, parcel.errand.0) {
-            (Packet::Interest(interest), Step::Search { remaining, distance }) => {
-                self.on_search(cx, &from, interest, remaining, (parcel.found, distance));
-            }
-            (Packet::Data(data), Step::Deliver { remaining, verdict }) => {
-                self.name.fill(data.name());
-                self.deliver(cx, &from, data, remaining, verdict);
-            }
-            (Packet::Data(data), _) => self.on_data(cx, &from, data),
-            (Packet::Interest(interest) | Packet::Nack(interest, _), _) => {
-                let owner = self.config.steering.owner(interest.data_name().as_bytes());
-                if owner != self.worker {
-                    return self.hand_off(cx, owner, from.parcel(Step::Arrive, interest.wire()));
-                }
-                self.count(Counter::Packets);
-                self.name.fill(interest.data_name());
-                match from.fields.nack {
-                    Some(reason) => self.on_nack(cx, &from, interest, reason),
-                    None if self.has_arrived(interest) => self.on_arrived(cx, &from, interest),
-                    None => self.on_interest(cx, &from, interest),
-                }
-            }
+        let from = Arrival { face, info, fields };
+        if Kind::of(fields, packet) == Kind::Data {
+            let Ok(data) = &Data::parse(packet) else { return self.count(Counter::Malformed) };
+            let Step::Deliver { remaining, verdict } = step else {
+                return self.on_data(cx, &from, data);
+            };
+            self.name.fill(data.name());
+            return self.deliver(cx, &from, data, remaining, verdict);
+        }
+        let Ok(interest) = &Interest::parse(packet) else { return self.count(Counter::Malformed) };
+        if let Step::Search { remaining, distance } = step {
+            return self.on_search(cx, &from, interest, remaining, (found, distance));
+        }
+        let owner = self.config.steering.owner(interest.data_name().as_bytes());
+        if owner != self.worker {
+            return self.hand_off(cx, owner, from.parcel(Step::Arrive, interest.wire()));
+        }
+        self.count(Counter::Packets);
+        self.name.fill(interest.data_name());
+        match fields.nack {
+            Some(reason) => self.on_nack(cx, &from, interest, reason),
+            None if self.has_arrived(interest) => self.on_arrived(cx, &from, interest),
+            None => self.on_interest(cx, &from, interest),
         }
     }
 

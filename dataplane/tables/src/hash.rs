@@ -1,4 +1,4 @@
-use cairn_wire::{MAX_PACKET, Name, RouterId};
+use cairn_wire::{Component, MAX_PACKET, Name, RouterId};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::MAX_DEPTH;
@@ -34,18 +34,14 @@ impl NameHasher {
     }
 
     #[inline]
-    fn prefixes(self, name: Name<'_>) -> impl Iterator<Item = Prefix> {
-        name.components().scan(Prefix { hash: self.key, len: 0 }, |prefix, component| {
-            prefix.hash = xxh3_64_with_seed(component.wire(), prefix.hash);
-            prefix.len += component.wire().len();
-            Some(*prefix)
-        })
+    fn root(self) -> Prefix {
+        Prefix { hash: self.key, len: 0 }
     }
 
     /// The hash of a whole name.
     #[inline]
     pub fn hash(self, name: Name<'_>) -> u64 {
-        self.prefixes(name).last().map_or(self.key, |prefix| prefix.hash)
+        name.components().fold(self.root(), Prefix::with).hash
     }
 }
 
@@ -56,6 +52,14 @@ pub struct Prefix {
     pub hash: u64,
     /// Their length in bytes.
     pub len: usize,
+}
+
+impl Prefix {
+    #[inline(always)]
+    fn with(self, component: Component<'_>) -> Self {
+        let wire = component.wire();
+        Self { hash: xxh3_64_with_seed(wire, self.hash), len: self.len + wire.len() }
+    }
 }
 
 /// The hashes of all prefixes of one name. It is reused from packet to packet.
@@ -69,7 +73,7 @@ impl Prefixes {
     /// Room for the deepest name that fits a packet.
     pub fn new(hasher: NameHasher) -> Self {
         let mut by_depth = Vec::with_capacity(MAX_PACKET / 2 + 1);
-        by_depth.push(Prefix { hash: hasher.key, len: 0 });
+        by_depth.push(hasher.root());
         Self { hasher, by_depth }
     }
 
@@ -77,7 +81,9 @@ impl Prefixes {
     #[inline]
     pub fn fill(&mut self, name: Name<'_>) {
         self.by_depth.truncate(1);
-        for prefix in self.hasher.prefixes(name) {
+        let mut prefix = self.hasher.root();
+        for component in name.components() {
+            prefix = prefix.with(component);
             self.by_depth.push(prefix);
         }
     }

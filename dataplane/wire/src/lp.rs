@@ -1,6 +1,6 @@
 //! NDNLPv2: the link header, with Cairn's own fields.
 
-use std::num::NonZeroU64;
+use std::num::{NonZeroU8, NonZeroU64};
 use std::ops::Deref;
 
 use crate::Error;
@@ -33,9 +33,10 @@ pub struct RouterId(pub u64);
 
 /// Up to 32 opaque bytes that a downstream puts on an Interest and gets back on the answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(C, align(8))]
 pub struct PitToken {
-    len: u8,
     bytes: [u8; 32],
+    len: NonZeroU8,
 }
 
 impl PitToken {
@@ -44,13 +45,13 @@ impl PitToken {
     pub fn new(token: &[u8]) -> Option<Self> {
         let mut bytes = [0; 32];
         bytes.get_mut(..token.len())?.copy_from_slice(token);
-        (!token.is_empty()).then_some(Self { len: token.len() as u8, bytes })
+        Some(Self { len: NonZeroU8::new(token.len() as u8)?, bytes })
     }
 
     /// The token's bytes.
     #[inline]
     pub fn as_bytes(&self) -> &[u8] {
-        &self.bytes[..self.len.into()]
+        &self.bytes[..self.len.get().into()]
     }
 }
 

@@ -45,7 +45,7 @@ impl<'a> Name<'a> {
     }
 
     /// Also tells whether the last component is an implicit digest, which costs nothing here.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn parse_with_digest(
         bytes: &'a [u8],
     ) -> Result<(Self, Option<Component<'a>>), Error> {
@@ -77,7 +77,15 @@ impl<'a> Name<'a> {
     /// The components, first to last.
     #[inline]
     pub fn components(self) -> impl Iterator<Item = Component<'a>> + Clone {
-        Elements::new(self.0).map_while(Result::ok).map(Component)
+        let mut rest = self.0;
+        std::iter::from_fn(
+            #[inline(always)]
+            move || {
+                let element = (!rest.is_empty()).then(|| Element::parse(rest))?.ok()?;
+                rest = &rest[element.wire.len()..];
+                Some(Component(element))
+            },
+        )
     }
 
     /// What follows `prefix`, if this name starts with it.

@@ -50,7 +50,7 @@ pub struct Element<'a> {
 
 impl<'a> Element<'a> {
     /// Reads the element at the start of `bytes`. Whatever follows it is ignored.
-    #[inline]
+    #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
         let (kind, header, length) = peek(bytes)?;
         let wire = bytes.get(..header.saturating_add(length)).ok_or(Error::Truncated)?;
@@ -58,7 +58,7 @@ impl<'a> Element<'a> {
     }
 
     /// Like [`Self::parse`], for an element that must have the type `kind`.
-    #[inline]
+    #[inline(always)]
     pub fn parse_as(kind: u32, bytes: &'a [u8]) -> Result<Self, Error> {
         let element = Self::parse(bytes)?;
         if element.kind == kind { Ok(element) } else { Err(Error::Unexpected(element.kind)) }
@@ -109,7 +109,7 @@ impl<'a> Elements<'a> {
 impl<'a> Iterator for Elements<'a> {
     type Item = Result<Element<'a>, Error>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         if self.0.is_empty() {
             return None;
@@ -127,11 +127,21 @@ pub(crate) fn find(value: &[u8], kind: u32) -> Option<Element<'_>> {
 
 /// Reads only a header: the type, the header's own length and the value's length. A stream uses
 /// it to find where a packet ends.
-#[inline]
+#[inline(always)]
 pub fn peek(bytes: &[u8]) -> Result<(u32, usize, usize), Error> {
-    if let [kind @ 1..=252, length @ 0..=252, ..] = *bytes {
-        return Ok((kind.into(), 2, length.into()));
+    match *bytes {
+        [kind @ 1..=252, length @ 0..=252, ..] => Ok((kind.into(), 2, length.into())),
+        [kind @ 1..=252, 253, high, low, ..] => {
+            Ok((kind.into(), 4, u16::from_be_bytes([high, low]).into()))
+        }
+        _ => peek_long(bytes),
     }
+}
+
+/// Kept out of line, so that the usual forms are small enough to inline everywhere.
+#[cold]
+#[inline(never)]
+fn peek_long(bytes: &[u8]) -> Result<(u32, usize, usize), Error> {
     let (kind, rest) = variable(bytes).ok_or(Error::Truncated)?;
     let kind = u32::try_from(kind).ok().filter(|&kind| kind != 0).ok_or(Error::BadType)?;
     let (length, rest) = variable(rest).ok_or(Error::Truncated)?;

@@ -27,11 +27,17 @@ impl Index {
 
     #[inline]
     pub fn find(&self, hash: u64) -> impl Iterator<Item = Slot> {
-        (hash as u32 as usize..)
-            .map(|at| self.cells[self.wrap(at)])
-            .take_while(|&[_, slot]| slot != 0)
-            .filter(move |&[tag, _]| tag == hash as u32)
-            .map(|[_, slot]| slot - 1)
+        let mut at = hash as u32 as usize;
+        std::iter::from_fn(move || {
+            loop {
+                let [tag, slot] = self.cells[self.wrap(at)];
+                let slot = slot.checked_sub(1)?;
+                at += 1;
+                if tag == hash as u32 {
+                    return Some(slot);
+                }
+            }
+        })
     }
 
     /// The first cell from where `hash` belongs that holds `content`.

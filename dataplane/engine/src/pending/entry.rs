@@ -3,8 +3,9 @@ use std::time::Duration;
 use cairn_tables::Strategy;
 use cairn_wire::{LpFields, RouterId};
 
+use super::records::{Chain, Downstream, Upstream};
 use crate::Time;
-use crate::containers::{Block, List};
+use crate::containers::Block;
 use crate::neighbours::LoopFilter;
 
 /// Which journey an Interest is on. Interests in different lanes never share an entry.
@@ -66,8 +67,8 @@ pub(crate) struct Entry {
     pub strategy: Strategy,
     /// The hash of the prefix whose next hops it went to.
     pub route: u64,
-    pub(super) downstreams: List,
-    pub(super) upstreams: List,
+    pub(super) downstreams: Chain<Downstream>,
+    pub(super) upstreams: Chain<Upstream>,
 }
 
 impl Entry {

@@ -12,16 +12,17 @@ use cairn_wire::{Interest, LpFields, Nonce};
 
 use self::dead_nonces::DeadNonces;
 pub(crate) use self::entry::{Detour, Entry, Lane, Lead};
-use self::records::Records;
+use self::records::{Chain, Records};
 pub(crate) use self::records::{Downstream, Upstream};
 use crate::Time;
-use crate::containers::{Arena, Index, List, Pool, Slot, Wheel};
+use crate::containers::{Arena, Index, Pool, Slot, Wheel};
 use crate::neighbours::LoopFilter;
 use crate::shared::Shared;
 use crate::store::name_of;
 
 /// The memory for Interests is sized for this mean length.
 const MEAN_INTEREST: usize = 512;
+/// Beyond its first of each kind.
 const RECORDS_PER_ENTRY: usize = 2;
 /// Entries that differ only in digest, selectors or hint share a hash, and lookups visit them all.
 const MAX_VARIANTS: usize = 32;
@@ -124,8 +125,8 @@ impl Pending {
             retransmissions: 0,
             strategy: Strategy::default(),
             route: 0,
-            downstreams: List::default(),
-            upstreams: List::default(),
+            downstreams: Chain::new(),
+            upstreams: Chain::new(),
         })?;
         self.index.insert(hash, slot);
         if can_be_prefix {
@@ -144,8 +145,8 @@ impl Pending {
     #[inline]
     pub fn remove(&mut self, slot: Slot) {
         let entry = &mut self.entries[slot];
-        self.downstreams.retain(&mut entry.downstreams, |_| false);
-        self.upstreams.retain(&mut entry.upstreams, |_| false);
+        self.downstreams.clear(&mut entry.downstreams);
+        self.upstreams.clear(&mut entry.upstreams);
         if entry.can_be_prefix {
             self.shared.stop_waiting(entry.hash);
         }
@@ -159,9 +160,9 @@ impl Pending {
     #[inline]
     pub fn bury_nonces(&mut self, slot: Slot, answered_by: Option<FaceId>, now: Time) {
         let entry = &self.entries[slot];
-        for (face, upstream) in self.upstreams.iter(entry.upstreams) {
+        for (face, upstream) in self.upstreams.iter(&entry.upstreams) {
             if Some(*face) != answered_by && upstream.nack.is_none() {
-                let mut downstreams = self.downstreams.iter(entry.downstreams);
+                let mut downstreams = self.downstreams.iter(&entry.downstreams);
                 let from = downstreams.find(|(_, downstream)| downstream.nonce == upstream.nonce);
                 self.dead.insert(entry.hash, upstream.nonce, from.map(|&(face, _)| face), now);
             }
@@ -188,26 +189,26 @@ impl Pending {
 
     #[inline]
     pub fn downstreams(&self, slot: Slot) -> impl Iterator<Item = &(FaceId, Downstream)> + Clone {
-        self.downstreams.iter(self.entries[slot].downstreams)
+        self.downstreams.iter(&self.entries[slot].downstreams)
     }
 
     #[inline]
     pub fn upstreams(&self, slot: Slot) -> impl Iterator<Item = &(FaceId, Upstream)> + Clone {
-        self.upstreams.iter(self.entries[slot].upstreams)
+        self.upstreams.iter(&self.entries[slot].upstreams)
     }
 
     #[inline]
     pub fn downstream(&self, slot: Slot, face: FaceId) -> Option<&Downstream> {
-        self.downstreams.get(self.entries[slot].downstreams, face)
+        self.downstreams.get(&self.entries[slot].downstreams, face)
     }
 
     #[inline]
     pub fn upstream(&self, slot: Slot, face: FaceId) -> Option<&Upstream> {
-        self.upstreams.get(self.entries[slot].upstreams, face)
+        self.upstreams.get(&self.entries[slot].upstreams, face)
     }
 
     pub fn upstream_mut(&mut self, slot: Slot, face: FaceId) -> Option<&mut Upstream> {
-        self.upstreams.get_mut(self.entries[slot].upstreams, face)
+        self.upstreams.get_mut(&mut self.entries[slot].upstreams, face)
     }
 
     #[inline]
@@ -221,7 +222,7 @@ impl Pending {
     }
 
     pub fn remove_downstream(&mut self, slot: Slot, face: FaceId) {
-        self.downstreams.retain(&mut self.entries[slot].downstreams, |record| record.0 != face);
+        self.downstreams.remove(&mut self.entries[slot].downstreams, face);
     }
 
     /// The downstream that waits longest.
@@ -241,9 +242,15 @@ impl Pending {
     pub fn schedule(&mut self, slot: Slot) {
         let entry = &self.entries[slot];
         let expires = self.downstreams(slot).map(|(_, downstream)| downstream.expires).max();
-        let renewal = if entry.outlived { self.asked_until(slot) } else { None };
-        let due =
-            [expires, entry.detour.map(|detour| detour.until), renewal].into_iter().flatten().min();
-        self.timers.set(slot, due.unwrap_or_default());
+        let mut due = expires.unwrap_or_default();
+        if let Some(detour) = &entry.detour {
+            due = due.min(detour.until);
+        }
+        if entry.outlived
+            && let Some(renewal) = self.asked_until(slot)
+        {
+            due = due.min(renewal);
+        }
+        self.timers.set(slot, due);
     }
 }

@@ -32,40 +32,74 @@ impl Upstream {
     }
 }
 
-/// The records of one kind for all entries. An entry has a list, with one record for a face.
+/// An entry's records of one kind, one for a face. Most entries have only the first.
+#[derive(Debug)]
+pub(crate) struct Chain<T> {
+    first: Option<(FaceId, T)>,
+    rest: List,
+}
+
+impl<T> Chain<T> {
+    #[inline]
+    pub fn new() -> Self {
+        Self { first: None, rest: List::default() }
+    }
+}
+
+/// The further records of all chains of one kind.
 #[derive(Debug)]
 pub(crate) struct Records<T> {
     pool: Pool<(FaceId, T)>,
     links: Links,
 }
 
-impl<T> Records<T> {
+impl<T: Copy> Records<T> {
     pub fn new(capacity: usize) -> Self {
         Self { pool: Pool::new(capacity), links: Links::new(capacity) }
     }
 
     #[inline]
-    pub fn iter(&self, list: List) -> impl Iterator<Item = &(FaceId, T)> + Clone {
-        self.links.iter(list).map(|slot| &self.pool[slot])
+    pub fn iter<'a>(
+        &'a self,
+        chain: &'a Chain<T>,
+    ) -> impl Iterator<Item = &'a (FaceId, T)> + Clone {
+        let (mut first, mut next) = (chain.first.as_ref(), chain.rest.first());
+        std::iter::from_fn(move || {
+            first.take().or_else(|| {
+                let slot = next?;
+                next = self.links.after(chain.rest, slot);
+                Some(&self.pool[slot])
+            })
+        })
     }
 
     #[inline]
+    pub fn get<'a>(&'a self, chain: &'a Chain<T>, face: FaceId) -> Option<&'a T> {
+        self.iter(chain).find(|record| record.0 == face).map(|record| &record.1)
+    }
+
     fn slot(&self, list: List, face: FaceId) -> Option<Slot> {
         self.links.iter(list).find(|&slot| self.pool[slot].0 == face)
     }
 
-    #[inline]
-    pub fn get(&self, list: List, face: FaceId) -> Option<&T> {
-        self.slot(list, face).map(|slot| &self.pool[slot].1)
-    }
-
-    pub fn get_mut(&mut self, list: List, face: FaceId) -> Option<&mut T> {
-        self.slot(list, face).map(|slot| &mut self.pool[slot].1)
+    pub fn get_mut<'a>(&'a mut self, chain: &'a mut Chain<T>, face: FaceId) -> Option<&'a mut T> {
+        match &mut chain.first {
+            Some((first, record)) if *first == face => Some(record),
+            _ => self.slot(chain.rest, face).map(|slot| &mut self.pool[slot].1),
+        }
     }
 
     /// Adds or replaces the face's record. Returns whether there was room.
-    #[inline]
-    pub fn set(&mut self, list: &mut List, face: FaceId, record: T) -> bool {
+    #[inline(always)]
+    pub fn set(&mut self, chain: &mut Chain<T>, face: FaceId, record: T) -> bool {
+        if chain.first.as_ref().is_some_and(|first| first.0 != face) {
+            return self.set_further(&mut chain.rest, face, record);
+        }
+        chain.first = Some((face, record));
+        true
+    }
+
+    fn set_further(&mut self, list: &mut List, face: FaceId, record: T) -> bool {
         if let Some(slot) = self.slot(*list, face) {
             self.pool[slot].1 = record;
             return true;
@@ -73,15 +107,25 @@ impl<T> Records<T> {
         self.pool.insert((face, record)).map(|slot| self.links.push_back(list, slot)).is_some()
     }
 
-    #[inline]
-    pub fn retain(&mut self, list: &mut List, keep: impl Fn(&(FaceId, T)) -> bool) {
-        let mut next = list.first();
-        while let Some(slot) = next {
-            next = self.links.after(*list, slot);
-            if !keep(&self.pool[slot]) {
-                self.links.remove(list, slot);
-                self.pool.remove(slot);
-            }
+    pub fn remove(&mut self, chain: &mut Chain<T>, face: FaceId) {
+        if chain.first.is_some_and(|first| first.0 == face) {
+            chain.first = chain.rest.first().map(|slot| self.take(&mut chain.rest, slot));
+        } else if let Some(slot) = self.slot(chain.rest, face) {
+            self.take(&mut chain.rest, slot);
         }
+    }
+
+    #[inline]
+    pub fn clear(&mut self, chain: &mut Chain<T>) {
+        chain.first = None;
+        while let Some(slot) = chain.rest.first() {
+            self.take(&mut chain.rest, slot);
+        }
+    }
+
+    fn take(&mut self, list: &mut List, slot: Slot) -> (FaceId, T) {
+        self.links.remove(list, slot);
+        self.pool.remove(slot);
+        self.pool[slot]
     }
 }

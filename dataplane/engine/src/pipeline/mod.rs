@@ -75,7 +75,7 @@ fn answer_fields(token: Option<PitToken>) -> LpFields {
 
 /// Sends what the face may be sent: Cairn's fields only to a peer, local fields only on request,
 /// and no Nack to a crowd.
-#[inline]
+#[inline(always)]
 fn send(cx: &mut Context<'_, impl Io>, face: FaceId, mut fields: LpFields, packet: &[u8]) {
     let Some(info) = cx.io.face(face) else { return };
     if !info.peer {
