@@ -37,7 +37,9 @@ def cairn(program: str, *arguments: str | Path) -> Any:
 
 
 def write_scenario(folder: Path, edges: list[dict[str, Any]], origins: list[str]) -> Path:
-    (folder / "map.json").write_text(json.dumps({"nodes": [], "edges": edges}))
+    names = dict.fromkeys(edge[end] for edge in edges for end in ("source", "target"))
+    nodes = [{"id": name} for name in names]
+    (folder / "map.json").write_text(json.dumps({"nodes": nodes, "edges": edges}))
     scenario = folder / "scenario.toml"
     scenario.write_text(
         f'topology = {{ file = "map.json", cache = {CACHE} }}\n'

@@ -12,7 +12,7 @@ use cairn_config::Config;
 use cairn_runtime::{Dataplane, Listeners, Port};
 use cairn_tables::link::{self, Request};
 use cairn_tables::{Counter, RouteWriter, SharedCounters};
-use cairn_wire::{LpFields, NackReason};
+use cairn_wire::{DataBuilder, LpFields, NackReason};
 
 use crate::support::*;
 
@@ -45,7 +45,7 @@ fn count() {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-fn traffic(rig: &Rig, app: &App, round: usize) {
+fn traffic(rig: &Rig, app: &App, neighbour: &Endpoint, round: usize) {
     let Rig { consumer, producer, .. } = rig;
     let uri = |kind: &str| format!("/{kind}/{round}");
     consumer.fetch(producer, &uri("miss"));
@@ -66,22 +66,29 @@ fn traffic(rig: &Rig, app: &App, round: usize) {
     consumer.put(&interest_with(&uri("expired"), |interest| interest.lifetime_ms(1)));
     producer.next();
     consumer.put(&[5, 200]);
+    // The digest of router 7 has one block, and shows nothing.
+    let page = [&7_u64.to_le_bytes()[..], &1_u64.to_le_bytes(), &[0; 32]].concat();
+    let page_name = name("/localhop/cairn/digest");
+    neighbour.put(&DataBuilder::new(page_name.as_name(), &page).freshness_ms(1000).build());
 }
 
 #[test]
 fn workers_allocate_nothing_while_they_forward() {
     needs_root!();
     let (rig, folder) = (Rig::new(Links::default()), tempfile::tempdir().unwrap());
+    let side = veth([&rig.inside, &rig.outside], 1, 1500).unwrap();
+    let neighbour = Endpoint::ethernet(&rig.outside, &side[1], None).unwrap();
     let text = rig
-        .config(&(Rig::workers(2) + "store.capacity = 50"))
-        .replace("'down'", "'down'\nmtu = 1000");
+        .config(&(Rig::workers(2) + "store = { capacity = 50, strategy = 'nbsa:eviction=lfu' }"))
+        .replace("'down'", "'down'\nmtu = 1000")
+        + &format!("[[face]]\npeer = true\n{}", side[0].face_keys());
     let config = Config::from_text("test".as_ref(), &text).unwrap();
     let (engine, (control, link), control_face) =
         (config.engine(1), link::pair().unwrap(), link::socket_pair().unwrap());
     let open = |[end, _]: &[cairn_bench::lab::VethEnd; 2]| {
         Port::new(&end.interface, engine.steering, config.xdp).unwrap()
     };
-    let mut ports = rig.inside.enter(|| rig.links.each_ref().map(open)).unwrap();
+    let mut ports = rig.inside.enter(|| [&rig.links[0], &rig.links[1], &side].map(open)).unwrap();
     let counters = Arc::new(SharedCounters::new(2, config.limits.slots(2)).unwrap());
     let mut routes = RouteWriter::new(engine.hasher);
     let dataplane = Dataplane {
@@ -114,15 +121,21 @@ fn workers_allocate_nothing_while_they_forward() {
         .unwrap();
     let app = App(UnixStream::connect(folder.path().join("s")).unwrap());
     // A worker allocates as it starts, and once for each new connection.
-    (0..20).for_each(|round| traffic(&rig, &app, round));
+    (0..20).for_each(|round| traffic(&rig, &app, &neighbour, round));
     let at_start = BY_WORKERS.load(Ordering::Relaxed);
-    (20..320).for_each(|round| traffic(&rig, &app, round));
+    (20..320).for_each(|round| traffic(&rig, &app, &neighbour, round));
     std::thread::sleep(Duration::from_millis(20));
     assert!(at_start > 0, "the allocator does not see the workers");
     assert_eq!(BY_WORKERS.load(Ordering::Relaxed), at_start);
-    for seen in
-        [Counter::Hits, Counter::Evicted, Counter::HandedOff, Counter::Expired, Counter::Malformed]
-    {
+    for seen in [
+        Counter::Hits,
+        Counter::Evicted,
+        Counter::HandedOff,
+        Counter::Expired,
+        Counter::Malformed,
+        Counter::DigestsSent,
+        Counter::DigestsReceived,
+    ] {
         assert!(counters.total(seen) > 200, "{seen:?}");
     }
     // The data plane's threads run until the process ends, and would spin on a closed socket.

@@ -3,12 +3,14 @@
 mod allocation;
 mod bad_input;
 mod bypass;
+mod cooperation;
 mod demo;
 mod install;
 mod management;
 mod peers;
 mod plan;
 mod python;
+mod sim;
 mod sockets;
 mod supervision;
 mod support;

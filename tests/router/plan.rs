@@ -1,25 +1,14 @@
 //! `cairn plan` and `cairn topology`, run as a user would.
 
 use std::path::Path;
-use std::process::{Command, Output};
 
 use cairn_plan::{Plan, Source};
 use serde_json::{Value, json};
 
-use crate::support::{CAIRN, ROOT, printed};
+use crate::support::{ROOT, cairn, folder_with, printed};
 
 const TREE: &str = "examples/access-tree/scenario.toml";
 const RING: &str = "examples/video-ring/scenario.toml";
-
-fn cairn(folder: impl AsRef<Path>, args: &[&str]) -> Output {
-    Command::new(CAIRN).current_dir(&folder).args(args).output().unwrap()
-}
-
-fn folder_with(name: &str, bytes: impl AsRef<[u8]>) -> tempfile::TempDir {
-    let folder = tempfile::tempdir().unwrap();
-    std::fs::write(folder.path().join(name), bytes).unwrap();
-    folder
-}
 
 #[test]
 fn every_example_gives_the_same_installable_plan_each_time() {
@@ -83,7 +72,7 @@ fn a_guessed_encoding_comes_with_a_warning() {
 fn bad_input_exits_with_status_2_and_the_fix() {
     for (command, text, expected) in [
         ("topology m.csv", "source,target,cost\na,b,-1", "m.csv:2: cost `-1` is negative"),
-        ("topology m.graphml", "<graphml/>", "CSV link list"),
+        ("topology m.graphml", "<graphml/>", "m.graphml: the map has no links"),
         (
             "plan s.toml --algorithm lpc",
             "[topology]\ncahce = 1",

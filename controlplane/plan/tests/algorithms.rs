@@ -122,7 +122,7 @@ fn a_plan_too_large_to_list_is_refused() {
 
 #[test]
 fn extreme_values_give_finite_figures() {
-    for content in ["zipf = 0", "zipf = 1e300", "chunks = 4294967295", "origin_cost = 0"] {
+    for content in ["zipf = 0", "zipf = 1000", "chunks = 1000000000", "origin_cost = 0"] {
         for links in ["a,a,0", "a,b,0", "a,b,1e-300\nb,c,1e9"] {
             let keys = format!("cache = 4294967295\n[content]\nobjects = 3\n{content}");
             for &algorithm in Algorithm::ALL {

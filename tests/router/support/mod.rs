@@ -88,6 +88,17 @@ pub fn start(config: &str, namespace: Option<&Namespace>) -> RouterProcess {
     router
 }
 
+/// Runs `cairn` in a folder.
+pub fn cairn(folder: impl AsRef<Path>, args: &[&str]) -> Output {
+    Command::new(CAIRN).current_dir(&folder).args(args).output().unwrap()
+}
+
+pub fn folder_with(name: &str, bytes: impl AsRef<[u8]>) -> tempfile::TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join(name), bytes).unwrap();
+    folder
+}
+
 /// Runs a subcommand on a router.
 pub fn command(router: &RouterProcess, args: &[&str]) -> Output {
     Command::new(CAIRN).args(args).arg("--config").arg(router.path("router.toml")).output().unwrap()
