@@ -16,7 +16,7 @@ const NO_ORIGIN: u16 = u16::MAX;
 const NAME: std::ops::Range<usize> = 2..20;
 const OBJECT_LEN_AT: usize = 9;
 const NULL_SIGNATURE: u8 = 200;
-pub(crate) const DATA_LEN: usize = 29;
+pub(crate) const DATA_LEN: usize = 27;
 
 /// One chunk of one object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -66,9 +66,9 @@ pub(crate) fn interest(
 
 #[inline]
 pub(crate) fn data_for(interest: &[u8]) -> [u8; DATA_LEN] {
-    const AFTER_NAME: [u8; 9] = {
+    const AFTER_NAME: [u8; 7] = {
         let (info, kind) = (types::SIGNATURE_INFO as u8, types::SIGNATURE_TYPE as u8);
-        [types::CONTENT as u8, 0, info, 3, kind, 1, NULL_SIGNATURE, types::SIGNATURE_VALUE as u8, 0]
+        [info, 3, kind, 1, NULL_SIGNATURE, types::SIGNATURE_VALUE as u8, 0]
     };
     let mut packet = [0; DATA_LEN];
     packet[..NAME.start].copy_from_slice(&[types::DATA as u8, DATA_LEN as u8 - 2]);

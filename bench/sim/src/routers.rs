@@ -91,6 +91,7 @@ impl<'a> Routers<'a> {
         config.seed = seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ config.router.0;
         config.store_capacity = self.job.capacity(router);
         config.store_bytes = Some(config.store_capacity * BLOCK + 2 * PAGE);
+        config.store_by_prefix = false;
         config.caching = caching;
         if caching.name() == "cl4m" {
             config.caching.centrality = topology.betweenness()[router.index()];

@@ -175,7 +175,7 @@ impl Io for Wires<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn send(&mut self, face: FaceId, fields: &LpFields, packet: &[u8]) {
         match face {
             // A consumer that is refused tries again when it would have given up waiting.

@@ -24,6 +24,9 @@ pub struct EngineConfig {
     pub store_max_capacity: usize,
     /// The store's memory for packets, over all engines. By default any packets fit.
     pub store_bytes: Option<usize>,
+    /// Whether the store finds longer names for CanBePrefix. That costs time and memory for every
+    /// packet, which a caller that sends no such Interest can save.
+    pub store_by_prefix: bool,
     /// Which packets the store takes.
     pub caching: Caching,
     /// The faces that digests are sent on.
@@ -54,6 +57,7 @@ impl EngineConfig {
             store_capacity: 65536,
             store_max_capacity: 0,
             store_bytes: None,
+            store_by_prefix: true,
             caching: Caching::default(),
             peers: Vec::new(),
             max_digests: 4096,

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use cairn_wire::{Name, NameBuf};
 
-use crate::image::{ImageWriter, check_depth, pair};
+use crate::image::{ImageWriter, check_depth};
 use crate::{FaceId, Image, NameHasher, Prefixes, Section, TableError, Tables};
 
 /// With more changes than this, they are folded into the large table.
@@ -39,8 +39,9 @@ impl<'a> Route<'a> {
     /// The next hops, cheapest first.
     #[inline]
     pub fn next_hops(&self) -> impl Iterator<Item = NextHop> + use<'a> {
-        let pairs = self.hops.chunks(8).filter_map(pair);
-        pairs.map(|([face, cost], _)| NextHop { face: FaceId(face), cost })
+        let pairs =
+            self.hops.as_chunks::<8>().0.iter().map(|hop| bytemuck::cast::<_, [u32; 2]>(*hop));
+        pairs.map(|[face, cost]| NextHop { face: FaceId(face), cost })
     }
 }
 

@@ -61,6 +61,9 @@ pub(crate) struct Arena {
     /// For each class, its pages that are not full.
     open: [List; CLASSES],
     links: Links,
+    /// The page that was emptied last, and its class. It stays open until another class needs one,
+    /// so that a single packet that comes and goes does not take and return a page each time.
+    emptied: Option<(Slot, usize)>,
 }
 
 impl Arena {
@@ -73,7 +76,7 @@ impl Arena {
         let pages = (bytes / PAGE).max(1);
         let memory = MmapOptions::new().len(pages * PAGE).no_reserve_swap().map_anon()?;
         let open = [List::default(); CLASSES];
-        Ok(Self { memory, pages: Pool::new(pages), open, links: Links::new(pages) })
+        Ok(Self { memory, pages: Pool::new(pages), open, links: Links::new(pages), emptied: None })
     }
 
     /// For an arena whose blocks are visited at random, which spares most misses of the TLB. A
@@ -86,21 +89,17 @@ impl Arena {
     }
 
     /// Copies in a packet, which is never empty or longer than [`MAX_PACKET`].
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, packet: &[u8]) -> Option<Block> {
         let (class, size) = class_of(packet.len());
-        if self.open[class].is_empty() {
-            let page = self.pages.insert(Page { used: 0, carved: 0, freed: NONE })?;
-            self.links.push_back(&mut self.open[class], page);
-        }
-        let slot = self.open[class].first()?;
+        let slot = self.open[class].first().or_else(|| self.open_page(class))?;
         let page = &mut self.pages[slot];
         let mut block = Block { page: slot, offset: page.freed, len: packet.len() as u16 };
         if page.freed == NONE {
             block.offset = page.carved * size as u16;
             page.carved += 1;
         } else {
-            page.freed = u16::from_ne_bytes([0, 1].map(|at| self.memory[block.start() + at]));
+            page.freed = bytemuck::pod_read_unaligned(&self.memory[block.start()..][..2]);
         }
         page.used += 1;
         if usize::from(page.used + 1) * size > PAGE {
@@ -110,7 +109,7 @@ impl Arena {
         Some(block)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, block: Block) {
         let (class, size) = class_of(block.len());
         let page = &mut self.pages[block.page];
@@ -120,9 +119,27 @@ impl Arena {
         self.memory[block.start()..][..2].copy_from_slice(&page.freed.to_ne_bytes());
         page.freed = block.offset;
         page.used -= 1;
-        if page.used == 0 {
-            self.links.remove(&mut self.open[class], block.page);
-            self.pages.remove(block.page);
+        if page.used == 0 && self.emptied != Some((block.page, class)) {
+            self.release_emptied();
+            self.emptied = Some((block.page, class));
+        }
+    }
+
+    #[cold]
+    fn open_page(&mut self, class: usize) -> Option<Slot> {
+        self.release_emptied();
+        let page = self.pages.insert(Page { used: 0, carved: 0, freed: NONE })?;
+        self.links.push_back(&mut self.open[class], page);
+        Some(page)
+    }
+
+    #[cold]
+    fn release_emptied(&mut self) {
+        if let Some((page, class)) = self.emptied.take()
+            && self.pages[page].used == 0
+        {
+            self.links.remove(&mut self.open[class], page);
+            self.pages.remove(page);
         }
     }
 
@@ -155,6 +172,7 @@ mod tests {
             }
         }
         held.into_iter().for_each(|(block, _)| arena.remove(block));
+        arena.release_emptied();
         assert_eq!(arena.pages.len(), 0);
     }
 }

@@ -12,7 +12,9 @@ pub(crate) struct Index {
 
 impl Index {
     pub fn new(slots: usize) -> Self {
-        Self { cells: vec![[0; 2]; (2 * slots).next_power_of_two().max(2)] }
+        // Probes that seldom meet another cell are easy to predict, and a small table can afford that.
+        let cells = (2 * slots).max((8 * slots).clamp(2, 1024));
+        Self { cells: vec![[0; 2]; cells.next_power_of_two()] }
     }
 
     #[inline]
@@ -82,7 +84,7 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..Default::default() })]
         #[test]
         fn agrees_with_an_array(steps in prop::collection::vec((0..8_u32, 0..40_u64), 0..200)) {
-            let (mut index, mut model) = (Index::new(8), [None; 8]);
+            let (mut index, mut model) = (Index { cells: vec![[0; 2]; 16] }, [None; 8]);
             for (slot, hash) in steps {
                 match model[slot as usize].take() {
                     Some(hash) => index.remove(hash, slot),

@@ -46,7 +46,7 @@ impl Wheel {
         self.spoke_of[slot as usize] = spoke as u16 + 1;
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn cancel(&mut self, slot: Slot) {
         let marked = std::mem::replace(&mut self.spoke_of[slot as usize], UNSET);
         let Some(spoke) = usize::from(marked).checked_sub(1) else { return };

@@ -58,7 +58,7 @@ impl Engine {
         let digest = LazyCell::new(|| data.digest());
         let depth = self.name.depth();
         let shallowest = if self.shared.any_waiting() { 1 } else { depth };
-        for at in shallowest..=depth {
+        for at in shallowest..depth + 1 {
             let Prefix { hash, len } = self.name.all()[at];
             while at == depth || self.shared.may_be_waiting(hash) {
                 let mut entries = self.pending.named(&data.name().as_bytes()[..len], hash);

@@ -12,7 +12,7 @@ pub(crate) const MAX_NEXT_HOPS: usize = 1024;
 
 impl Attempt<'_> {
     /// Whether the face exists, is not the one that asked, and is within scope and HopLimit.
-    #[inline]
+    #[inline(always)]
     pub fn may_use(&self, io: &impl Io, face: FaceId) -> bool {
         let Some(info) = io.face(face).filter(|_| face != self.from || self.turns) else {
             return false;
@@ -77,7 +77,7 @@ enum Place {
     Elsewhere,
 }
 
-#[inline]
+#[inline(always)]
 fn towards(
     tables: &Tables,
     name: Name<'_>,
@@ -99,7 +99,11 @@ fn towards(
     }
     if let Some(route) = route {
         let faces = route.next_hops().map(|hop| hop.face);
-        next_hops.extend(faces.filter(|&face| usable(face)).take(MAX_NEXT_HOPS));
+        for face in faces {
+            if next_hops.len() < MAX_NEXT_HOPS && usable(face) {
+                next_hops.push(face);
+            }
+        }
     }
     (place, route.map_or(0, |route| prefixes.all()[route.depth()].hash))
 }

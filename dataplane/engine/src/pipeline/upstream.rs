@@ -61,7 +61,10 @@ impl Engine {
             return self.multicast(cx, attempt, true);
         }
         self.find_next_hops(cx, attempt);
-        let best = self.next_hops.iter().min_by_key(|&&face| self.last_asked(attempt.slot, face));
+        let best = match &self.next_hops[..] {
+            [only] => Some(only),
+            all => all.iter().min_by_key(|&&face| self.last_asked(attempt.slot, face)),
+        };
         best.copied().is_some_and(|face| self.send_upstream(cx, attempt, face, None))
     }
 

@@ -24,6 +24,8 @@ use crate::{EngineConfig, Time};
 
 /// No more packets than this are evicted in one go.
 const MAX_EVICTIONS: usize = 256;
+/// A store of no more bytes than this is in the processor's cache without being fetched.
+const IN_CACHE: usize = 64 << 10;
 
 /// The encoded components of the name of a packet that has been checked.
 #[inline]
@@ -48,6 +50,11 @@ struct Entry {
 
 impl Entry {
     #[inline]
+    fn is_fresh_enough(&self, interest: &Interest<'_>, now: Time) -> bool {
+        !interest.must_be_fresh() || now < self.fresh_until
+    }
+
+    #[inline]
     fn item(&self) -> Item {
         Item { hash: self.hash, bytes: self.block.len(), distance: self.distance }
     }
@@ -59,7 +66,7 @@ pub(crate) struct Store {
     pub capacity: usize,
     entries: Pool<Entry>,
     index: Index,
-    tree: Tree,
+    tree: Option<Tree>,
     arena: Arena,
     /// It knows of the unpinned entries.
     policy: Box<dyn Policy>,
@@ -79,7 +86,7 @@ impl Store {
         let share = config.store_bytes.map(|bytes| bytes / config.steering.workers as usize);
         let bytes = Arena::room_for(slots, MAX_PACKET).min(share.unwrap_or(usize::MAX));
         Ok(Self {
-            tree: Tree::new(shared.clone(), worker, slots),
+            tree: config.store_by_prefix.then(|| Tree::new(shared.clone(), worker, slots)),
             shared,
             capacity: config.store_capacity,
             entries: Pool::new(slots),
@@ -106,14 +113,12 @@ impl Store {
         self.arena.get(self.entries[slot].block)
     }
 
-    #[inline]
+    #[inline(always)]
     fn named(&self, name: &[u8], hash: u64) -> Option<Slot> {
-        self.index.find(hash).find(|&slot| name_of(self.packet(slot)) == name)
-    }
-
-    #[inline]
-    fn is_fresh_enough(&self, slot: Slot, interest: &Interest<'_>, now: Time) -> bool {
-        !interest.must_be_fresh() || now < self.entries[slot].fresh_until
+        // Most lookups find no slot, and pay for no call.
+        let mut slots = self.index.find(hash);
+        let first = slots.next()?;
+        [first].into_iter().chain(slots).find(|&slot| name_of(self.packet(slot)) == name)
     }
 
     /// The packet with the Interest's very name, whose hash is `hash`.
@@ -123,8 +128,9 @@ impl Store {
         let digest_is = |digest: &[u8; 32]| {
             Data::parse(self.packet(slot)).is_ok_and(|data| data.digest() == *digest)
         };
-        (self.is_fresh_enough(slot, interest, now) && interest.digest().is_none_or(digest_is))
-            .then_some(slot)
+        (self.entries[slot].is_fresh_enough(interest, now)
+            && interest.digest().is_none_or(digest_is))
+        .then_some(slot)
     }
 
     /// The first packet in canonical order whose name is longer than the Interest's.
@@ -134,18 +140,19 @@ impl Store {
         prefix: &Prefixes,
         now: Time,
     ) -> Option<Slot> {
-        let node = self.tree.find(search_key(prefix))?;
-        let named = |store: &Self, slot| {
-            name_of(store.packet(slot)).starts_with(interest.name().as_bytes())
-        };
-        if self.tree.first(node).is_none() {
-            let first = self.tree.under(node).min_by_key(|&slot| name_of(self.packet(slot)))?;
-            self.tree.remember_first(node, first);
+        let (tree, arena, entries) = (self.tree.as_mut()?, &self.arena, &self.entries);
+        let (node, name) =
+            (tree.find(search_key(prefix))?, |slot: Slot| name_of(arena.get(entries[slot].block)));
+        if tree.first(node).is_none() {
+            let first = tree.under(node).min_by_key(|&slot| name(slot))?;
+            tree.remember_first(node, first);
         }
-        let fits = |&slot: &Slot| self.is_fresh_enough(slot, interest, now) && named(self, slot);
-        let search =
-            || self.tree.under(node).filter(fits).min_by_key(|&slot| name_of(self.packet(slot)));
-        self.tree.first(node).filter(fits).or_else(search)
+        let fits = |&slot: &Slot| {
+            entries[slot].is_fresh_enough(interest, now)
+                && name(slot).starts_with(interest.name().as_bytes())
+        };
+        let search = || tree.under(node).filter(fits).min_by_key(|&slot| name(slot));
+        tree.first(node).filter(fits).or_else(search)
     }
 
     /// A bit for each engine that may have a longer name with this prefix.
@@ -243,11 +250,13 @@ impl Store {
         self.index.insert(hash, slot);
         self.policy.insert(slot, self.entries[slot].item());
         self.holdings().inspect(|holdings| holdings.add(slot, common_hash(data.name())));
-        self.unindexed += u64::from(!self.tree.insert(slot, name));
-        let (arena, entries) = (&self.arena, &self.entries);
-        self.tree.offer_as_first(slot, |other| {
-            data.name().as_bytes() < name_of(arena.get(entries[other].block))
-        });
+        if let Some(tree) = &mut self.tree {
+            self.unindexed += u64::from(!tree.insert(slot, name));
+            let (arena, entries) = (&self.arena, &self.entries);
+            tree.offer_as_first(slot, |other| {
+                data.name().as_bytes() < name_of(arena.get(entries[other].block))
+            });
+        }
         self.set_pinned(slot, pin);
         true
     }
@@ -288,13 +297,15 @@ impl Store {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn evict(&mut self) -> bool {
         let Some(slot) = self.policy.victim() else { return false };
         self.remove(slot);
         self.evicted += 1;
         // The next packet will most likely take the place of the next victim.
-        if let Some(next) = self.policy.likely_victim() {
+        if self.bytes > IN_CACHE
+            && let Some(next) = self.policy.likely_victim()
+        {
             self.prefetch(self.entries[next].hash);
             cairn_tables::prefetch(self.packet(next));
         }
@@ -308,7 +319,9 @@ impl Store {
         self.policy.remove(slot);
         self.holdings().inspect(|holdings| holdings.remove(slot));
         self.index.remove(hash, slot);
-        self.tree.remove(slot);
+        if let Some(tree) = &mut self.tree {
+            tree.remove(slot);
+        }
         self.arena.remove(block);
         self.entries[slot].in_use = false;
         self.entries.remove(slot);
