@@ -100,10 +100,11 @@ pub(crate) struct Side<'a> {
 }
 
 impl<'a> Side<'a> {
-    /// Wide enough for the `index`th value of every point.
+    /// Wide enough for the `index`th value of every point. A single point is shown beside zero.
     pub fn around(title: &'a str, unit: Unit, series: &[Series<'_>], index: usize) -> Self {
         let values = series.iter().flat_map(|it| &it.points).flat_map(|point| point[index].ends());
-        Self { title, unit, axis: Axis::around(values, unit) }
+        let zero = (values.clone().count() <= 2).then_some(0.0);
+        Self { title, unit, axis: Axis::around(values.chain(zero), unit) }
     }
 }
 
