@@ -43,7 +43,10 @@ pub fn draft(path: &Path) -> Result<Option<NamedTempFile>, InputError> {
         .permissions(mode)
         .tempfile_in(folder.unwrap_or(Path::new(".")));
     // The error would name the draft, which nobody has heard of.
-    draft.map(Some).map_err(|error| unwritable(path, error.kind().into()))
+    draft.map(Some).map_err(|error| match error.kind() {
+        io::ErrorKind::NotFound => unwritable(path, io::Error::other("its folder does not exist")),
+        kind => unwritable(path, kind.into()),
+    })
 }
 
 /// Replaces a file, but only once `write` has succeeded.

@@ -11,6 +11,9 @@ use crate::progress::Progress;
 use crate::target::BadArgument;
 use crate::{output, scenario};
 
+/// Fewer digests take seconds even on a large map.
+const MANY_REFRESHES: f64 = 1e4;
+
 /// Compare caching strategies on a scenario, with one real engine for each router
 #[derive(clap::Args)]
 pub struct Args {
@@ -55,6 +58,13 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let sweep = sweep(&args, &scenario).map_err(blame)?;
     // A long run is not to end in finding that its results have nowhere to go.
     args.csv.iter().chain(&args.report).try_for_each(|path| output::draft(path).map(drop))?;
+    if let (Some(csv), Some(report)) = (&args.csv, &args.report)
+        && std::path::absolute(csv)? == std::path::absolute(report)?
+    {
+        return Err(
+            BadArgument("--csv and --report name one file; give each its own".into()).into()
+        );
+    }
     let (requests, start) = (sweep.requests(&scenario), Instant::now());
     let progress = Progress::new("requests", requests);
     let outcome = sweep.run(&scenario, |done| progress.add(done)).map_err(blame)?;
@@ -63,6 +73,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         "simulated {requests} requests in {:.2} s",
         start.elapsed().as_secs_f64()
     ));
+    output::warn(outcome.caveats());
     if args.json { output::json(&outcome) } else { output::print(describe(&outcome)) }?;
     if let Some(path) = &args.csv {
         output::save(path, &outcome.to_csv()?)?;
@@ -83,7 +94,11 @@ fn blame(error: SimError) -> anyhow::Error {
 
 fn sweep(args: &Args, scenario: &Scenario) -> Result<Sweep, SimError> {
     let mut sweep = Sweep::default();
-    let strategies = args.strategy.iter().map(|spec| Policy::parse(spec, scenario));
+    let strategies = args
+        .strategy
+        .iter()
+        .filter(|spec| !spec.trim().is_empty())
+        .map(|spec| Policy::parse(spec, scenario));
     let plans = args.plan.iter().map(|path: &PathBuf| Ok(Policy::from_plan(path, scenario)?));
     sweep.policies = strategies.chain(plans).collect::<Result<_, _>>()?;
     let first = args.seed.unwrap_or(scenario.seed());
@@ -93,7 +108,15 @@ fn sweep(args: &Args, scenario: &Scenario) -> Result<Sweep, SimError> {
     if args.cache.is_empty() {
         scenario::warn_if_cacheless(scenario);
     }
-    let end = scenario.seconds();
+    let (end, own) = (scenario.seconds(), [Policy::of(scenario)?]);
+    let policies = if sweep.policies.is_empty() { &own } else { &sweep.policies[..] };
+    let refreshes = policies.iter().filter_map(|it| it.refreshes(scenario)).fold(0.0, f64::max);
+    if refreshes > MANY_REFRESHES.max((scenario.warmup() + scenario.requests()) as f64) {
+        let message = format!(
+            "the requests span {end:.0} s, in which each router sends {refreshes:.0} digests; that will be slow, so raise `refresh_ms` under [store]"
+        );
+        scenario::warn(scenario, message);
+    }
     if let Some(late) = scenario.simulation().failures.iter().find(|failure| failure.at_s > end) {
         let message = format!(
             "the failure at {} s comes after the last request, at {end:.3} s; lower `rate` under [sim], or ask for more requests",

@@ -91,12 +91,29 @@ fn bad_arguments_exit_with_status_2_before_any_run() {
         ("-s nbsc:radius=0", "from 1 to 32"),
         ("-s lcd:radius=2", "`lcd` does not use `radius`"),
         ("-s all:eviction=seive", "did you mean `sieve`?"),
+        ("-s all:eviction=S3-FIFO", "`sieve` is the nearest"),
         ("--zipf=-1", "use 0 to 1000"),
         ("--plan missing.json", "missing.json"),
-        ("--csv nowhere/out.csv", "nowhere/out.csv"),
+        ("--csv nowhere/out.csv", "nowhere/out.csv: cannot be written: its folder does not exist"),
+        ("--csv out --report ./out", "name one file"),
+        ("-s apc:eviction=fifo", "as in apc+all:eviction=fifo"),
     ] {
         let output = cairn(&folder, &words(&format!("sim s.toml {arguments}")));
         assert_eq!((output.status.code(), output.stdout.len()), (Some(2), 0), "{output:?}");
+        assert!(String::from_utf8_lossy(&output.stderr).contains(expected), "{output:?}");
+    }
+}
+
+#[test]
+fn what_would_mislead_or_be_slow_is_warned_of() {
+    for (sim, strategy, expected) in [
+        ("loss = 0.1, retries = 0", "all,", "chunks failed under all;"),
+        ("overlap = true, max_pending = 4", "none", "raise `max_pending`"),
+        ("rate = 0.2", "nbsc", "each router sends 12500 digests"),
+    ] {
+        let folder = folder_with("s.toml", &format!("{SMALL}\nsim = {{ {sim} }}"));
+        let output = cairn(&folder, &["sim", "s.toml", "-s", strategy]);
+        assert!(output.status.success(), "{output:?}");
         assert!(String::from_utf8_lossy(&output.stderr).contains(expected), "{output:?}");
     }
 }

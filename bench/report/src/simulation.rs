@@ -101,6 +101,7 @@ fn summary(outcome: &Outcome) -> Markup {
             ", after " (scenario.warmup()) " to warm up. "
             @if seeds > 1 { "Means of " (seeds) " seeds, with 95% confidence intervals." } @else { "One seed." }
         }
+        @for caveat in outcome.caveats() { p { b { "Warning: " } (caveat) "." } }
         @if outcome.points.len() > 1 {
             ul { @for line in [HIT_RATE, FOOTPRINT].into_iter().filter_map(best) { (line) } }
         }

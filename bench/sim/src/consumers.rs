@@ -1,6 +1,7 @@
 //! The consumers: what they wait for, and what came of it.
 //!
-//! All of a router's consumers share one face, and one Interest for a chunk that several want.
+//! All of a router's consumers share one face. With overlap, they also share one Interest for a
+//! chunk that several want.
 
 use std::collections::VecDeque;
 
@@ -43,7 +44,12 @@ struct Fetch {
     /// Of the latest try.
     nonce: u32,
     retries: u32,
+    /// The time spent on earlier tries that the clock has not shown.
+    lag_ns: u64,
 }
+
+/// A client, a chunk, and [`Trip::turn`].
+type Wanted = (RouterId, Chunk, u32);
 
 /// Over the measured chunks.
 #[derive(Debug)]
@@ -63,7 +69,7 @@ pub(crate) struct Consumers<'a> {
     scenario: &'a Scenario,
     timeout_ns: u64,
     sessions: HashMap<u64, Session>,
-    fetches: HashMap<(RouterId, Chunk), Fetch>,
+    fetches: HashMap<Wanted, Fetch>,
     /// Every try with its deadline, the earliest first. Some have been answered.
     tries: VecDeque<(u64, Ask)>,
     nonce: u32,
@@ -119,7 +125,8 @@ impl<'a> Consumers<'a> {
     #[inline]
     fn want(&mut self, client: RouterId, chunk: Chunk, waiter: Waiter) {
         self.score.asked += u64::from(waiter.measured);
-        match self.fetches.entry((client, chunk)) {
+        let turn = if self.scenario.simulation().overlap { 0 } else { waiter.session as u32 };
+        match self.fetches.entry((client, chunk, turn)) {
             Entry::Occupied(fetch) => fetch.into_mut().others.push(waiter),
             Entry::Vacant(fetch) => {
                 self.nonce = self.nonce.wrapping_add(1);
@@ -128,23 +135,31 @@ impl<'a> Consumers<'a> {
                     others: Vec::new(),
                     nonce: self.nonce,
                     retries: 0,
+                    lag_ns: 0,
                 });
-                self.send(client, chunk, waiter.measured, waiter.since);
+                self.send((client, chunk, turn), waiter.measured, waiter.since);
             }
         }
     }
 
     #[inline]
-    fn send(&mut self, client: RouterId, chunk: Chunk, measured: bool, now: u64) {
-        let ask =
-            Ask { client, chunk, nonce: self.nonce, trip: Trip { measured, ..Trip::default() } };
+    fn send(&mut self, (client, chunk, turn): Wanted, measured: bool, now: u64) {
+        let ask = Ask {
+            client,
+            chunk,
+            nonce: self.nonce,
+            trip: Trip { measured, turn, ..Trip::default() },
+        };
         self.asks.push_back(ask);
         self.tries.push_back((now.saturating_add(self.timeout_ns), ask));
     }
 
     #[inline]
     pub fn on_answer(&mut self, Answer { client, chunk, trip }: Answer, now: u64) {
-        let Some(fetch) = self.fetches.remove(&(client, chunk)) else { return };
+        if trip.silent {
+            return self.try_again((client, chunk, trip.turn), self.timeout_ns, now);
+        }
+        let Some(fetch) = self.fetches.remove(&(client, chunk, trip.turn)) else { return };
         if self.fetches.is_empty() {
             self.tries.clear();
         }
@@ -153,7 +168,8 @@ impl<'a> Consumers<'a> {
         let hops = 1 + origin.map_or(0, |origin| self.scenario.topology().hops(origin, client));
         for waiter in [fetch.first].into_iter().chain(fetch.others) {
             if waiter.measured {
-                let latency_ns = (now - waiter.since).saturating_add(trip.lag_ns);
+                let latency_ns =
+                    (now - waiter.since).saturating_add(trip.lag_ns.saturating_add(fetch.lag_ns));
                 self.score.hits += u64::from(!trip.from_origin);
                 self.score.uncached_hops += u64::from(hops);
                 self.score.total_latency_ns += latency_ns as f64;
@@ -186,16 +202,23 @@ impl<'a> Consumers<'a> {
 
     pub fn on_deadline(&mut self, now: u64) {
         let Some((_, Ask { client, chunk, nonce, trip })) = self.tries.pop_front() else { return };
-        let Entry::Occupied(mut fetch) = self.fetches.entry((client, chunk)) else { return };
-        if fetch.get().nonce != nonce {
-            return;
+        let wanted = (client, chunk, trip.turn);
+        if self.fetches.get(&wanted).is_some_and(|fetch| fetch.nonce == nonce) {
+            self.try_again(wanted, 0, now);
         }
+    }
+
+    /// Gives up once the retries are spent.
+    fn try_again(&mut self, wanted: Wanted, lag_ns: u64, now: u64) {
+        let Entry::Occupied(fetch) = self.fetches.entry(wanted) else { return };
         if fetch.get().retries < self.scenario.simulation().retries {
             self.nonce = self.nonce.wrapping_add(1);
-            fetch.get_mut().nonce = self.nonce;
-            fetch.get_mut().retries += 1;
-            self.score.retransmissions += u64::from(trip.measured);
-            return self.send(client, chunk, trip.measured, now);
+            let Fetch { first: Waiter { measured, .. }, nonce, retries, lag_ns: before, .. } =
+                fetch.into_mut();
+            (*nonce, *retries, *before) = (self.nonce, *retries + 1, *before + lag_ns);
+            let measured = *measured;
+            self.score.retransmissions += u64::from(measured);
+            return self.send(wanted, measured, now);
         }
         let Fetch { first, others, .. } = fetch.remove();
         for waiter in [first].into_iter().chain(others) {

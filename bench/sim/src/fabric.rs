@@ -99,6 +99,12 @@ impl Fabric {
         self.first_channel[router.index()] + (face.0 - CLIENT.0) as usize
     }
 
+    /// The other direction of a channel between routers.
+    pub fn opposite(&self, channel: usize) -> usize {
+        let Channel { to, face, .. } = self.channels[channel];
+        face.map_or(channel, |face| self.channel(to, face))
+    }
+
     #[inline]
     pub fn channel_from_origin(&self, router: RouterId) -> usize {
         self.first_channel[router.index()]

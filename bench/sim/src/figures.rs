@@ -55,6 +55,7 @@ figures! {
     Failed "failed" "The chunks that never came.",
     Retransmissions "retransmissions" "The Interests that consumers sent again.",
     Lost "lost" "The packets that a link or its queue lost.",
+    PendingFull "drop_pending_full" "The Interests that a pending table had no room for.",
 }
 
 /// A value for each figure that is defined.

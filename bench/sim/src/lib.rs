@@ -12,6 +12,7 @@ mod agenda;
 mod consumers;
 mod fabric;
 mod figures;
+mod losses;
 mod measure;
 mod outcome;
 mod packets;

@@ -32,7 +32,7 @@ pub(crate) fn measure(
         loads[link] += bytes as f64 / (asked.max(1.0) * chunk_bytes);
     }
     let (crossings, totals) = (sum(|_, it| it.chunks as f64), wires.totals);
-    let ([detours, detours_failed], latency) = (routers.counts(), &score.latency_us);
+    let ([detours, detours_failed, pending_full], latency) = (routers.counts(), &score.latency_us);
     let within = |share| {
         let microseconds = latency.median_equivalent(latency.value_at_quantile(share));
         (!latency.is_empty()).then_some(microseconds as f64 / 1000.0)
@@ -68,6 +68,7 @@ pub(crate) fn measure(
             Figure::Failed => score.failed as f64,
             Figure::Retransmissions => score.retransmissions as f64,
             Figure::Lost => totals.lost as f64,
+            Figure::PendingFull => pending_full as f64,
         })
     });
     Measured { figures, loads }

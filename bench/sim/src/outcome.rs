@@ -1,5 +1,6 @@
 //! A sweep's results, and their JSON and CSV forms.
 
+use std::collections::BTreeSet;
 use std::io;
 
 use cairn_config::eviction_name;
@@ -96,6 +97,22 @@ impl Serialize for Outcome {
 }
 
 impl Outcome {
+    /// What a reader of the figures needs to know.
+    pub fn caveats(&self) -> impl Iterator<Item = String> {
+        let those = |figure| {
+            let points = self.points.iter().filter(|it| it.mean[figure] > Some(0.0));
+            let names = BTreeSet::from_iter(points.map(|it| it.strategy.as_str()));
+            (!names.is_empty()).then(|| Vec::from_iter(names).join(", "))
+        };
+        let failed = those(Figure::Failed).map(|names| {
+            format!("chunks failed under {names}; footprint and latency count only those that came, and hops and cost only the links that were crossed")
+        });
+        let full = those(Figure::PendingFull).map(|names| {
+            format!("pending tables were full under {names}; raise `max_pending` or lower `rate` under [sim]")
+        });
+        failed.into_iter().chain(full)
+    }
+
     /// One row for each point. Each figure has a column, and another for its confidence.
     pub fn to_csv(&self) -> io::Result<Vec<u8>> {
         let mut out = csv::Writer::from_writer(Vec::new());

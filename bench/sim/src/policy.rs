@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use cairn_config::{caching_from_keys, caching_from_spec};
-use cairn_engine::Caching;
+use cairn_engine::{Caching, Search};
 use cairn_input::{InputError, unknown};
 use cairn_model::Scenario;
 use cairn_plan::{Algorithm, Directory, Plan};
@@ -24,15 +24,16 @@ pub struct Policy {
     plan: Option<Source>,
 }
 
-fn of_scenario(scenario: &Scenario) -> Result<Caching, InputError> {
-    caching_from_keys(scenario.store_keys())
+/// The `[store]` table. Options after the colons of its `strategy` are for that strategy alone.
+fn of_scenario(scenario: &Scenario, with_strategy: bool) -> Result<Caching, InputError> {
+    caching_from_keys(scenario.store_keys().filter(|key| with_strategy || key.0 != "strategy"))
         .map_err(|(line, why)| InputError::new(scenario.path(), line, why))
 }
 
 impl Policy {
     /// What the scenario's `[store]` table says.
     pub fn of(scenario: &Scenario) -> Result<Self, InputError> {
-        let caching = of_scenario(scenario)?;
+        let caching = of_scenario(scenario, true)?;
         Ok(Self { label: caching.name().into(), caching, plan: None })
     }
 
@@ -45,7 +46,15 @@ impl Policy {
         }
         let (first, rest) = spec.split_once('+').unwrap_or((spec, "none"));
         let plan = first.trim().to_lowercase().parse().ok().map(Source::Algorithm);
-        let base = of_scenario(scenario)?;
+        let name = spec.split(':').next().unwrap_or_default().trim();
+        if name != spec && name.to_lowercase().parse::<Algorithm>().is_ok() {
+            let advice =
+                "a plan evicts nothing; give the options to a strategy for the room that it leaves";
+            return Err(SimError::Argument(format!(
+                "`{spec}`: {advice}, as in {name}+all:eviction=fifo"
+            )));
+        }
+        let base = of_scenario(scenario, false)?;
         let caching =
             caching_from_spec(if plan.is_some() { rest } else { spec }, base).map_err(|why| {
                 let names = Caching::names().chain(Algorithm::names());
@@ -57,7 +66,7 @@ impl Policy {
 
     /// The plan in a file. What it does not place is not cached.
     pub fn from_plan(path: &Path, scenario: &Scenario) -> Result<Self, InputError> {
-        let caching = of_scenario(scenario)?.with_strategy("none").unwrap_or_default();
+        let caching = of_scenario(scenario, false)?.with_strategy("none").unwrap_or_default();
         let plan = Some(Source::File(path.into(), Plan::read(path)?.into()));
         Ok(Self { label: path.display().to_string(), caching, plan })
     }
@@ -65,6 +74,12 @@ impl Policy {
     /// What reports call it.
     pub fn label(&self) -> &str {
         &self.label
+    }
+
+    /// How often each router sends its digest for time alone, if it has one.
+    pub fn refreshes(&self, scenario: &Scenario) -> Option<f64> {
+        (self.caching.search() == Search::Neighbours)
+            .then(|| scenario.seconds() / self.caching.refresh.as_secs_f64())
     }
 
     pub(crate) fn directory(&self, scenario: &Scenario) -> Result<Option<Directory>, InputError> {

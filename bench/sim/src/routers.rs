@@ -18,7 +18,7 @@ const FEW_PENDING: usize = 8;
 const BLOCK: usize = 32;
 const PAGE: usize = 64 << 10;
 /// The counters that a run reports.
-const COUNTED: [Counter; 2] = [Counter::Detours, Counter::DetoursFailed];
+const COUNTED: [Counter; 3] = [Counter::Detours, Counter::DetoursFailed, Counter::PendingFull];
 
 struct Router {
     /// `None` while it has failed.
@@ -42,15 +42,13 @@ pub(crate) struct Routers<'a> {
     counts: [u64; COUNTED.len()],
     /// What neighbour search may need: digests, and the bytes of the largest.
     digests: (usize, usize),
-    max_pending: Option<usize>,
+    max_pending: usize,
 }
 
 impl<'a> Routers<'a> {
     pub fn new(job: &'a Job<'a>, wires: &mut Wires<'_>) -> Result<Self, SimError> {
         let (topology, settings) = (job.scenario.topology(), job.scenario.simulation());
-        let is_calm = !settings.overlap
-            && settings.failures.is_empty()
-            && job.fabric.channels.iter().all(|it| it.loss == 0.0);
+        let is_calm = !settings.overlap && settings.failures.is_empty();
         let (routers, stirred, failed, counts, digests) = Default::default();
         let mut this = Self {
             job,
@@ -59,7 +57,7 @@ impl<'a> Routers<'a> {
             failed,
             counts,
             digests,
-            max_pending: is_calm.then_some(FEW_PENDING),
+            max_pending: if is_calm { FEW_PENDING } else { settings.max_pending as usize },
         };
         if job.caching.search() == Search::Neighbours {
             let largest = topology.routers().max_by_key(|&it| job.scenario.cache(it));
@@ -100,7 +98,7 @@ impl<'a> Routers<'a> {
         config.peers = (FIRST_PEER.0..).map(FaceId).take(neighbours).collect();
         config.max_digests = if caching.radius == 1 { neighbours } else { self.digests.0 };
         config.max_digest_bytes = config.max_digests * self.digests.1;
-        config.pending_capacity = self.max_pending.unwrap_or(config.pending_capacity);
+        config.pending_capacity = self.max_pending;
         config.detour_timeout = fabric.detour_timeout;
         config
     }
@@ -276,7 +274,7 @@ impl<'a> Routers<'a> {
         self.counts = self.counts().map(u64::wrapping_neg);
     }
 
-    /// The detours begun, and those that failed.
+    /// In the order of [`COUNTED`].
     pub fn counts(&mut self) -> [u64; COUNTED.len()] {
         self.routers.iter_mut().filter_map(|it| it.engine.as_mut()).fold(self.counts, add_counts)
     }

@@ -53,7 +53,7 @@ struct Run<'a> {
 pub(crate) fn run(job: &Job<'_>, progress: impl Fn(u64)) -> Result<Measured, SimError> {
     let (scenario, settings) = (job.scenario, job.scenario.simulation());
     let random = |purpose: u64| Xoshiro256PlusPlus::seed_from_u64(job.seed ^ purpose << 56);
-    let mut wires = Wires::new(scenario, job.fabric, random(1));
+    let mut wires = Wires::new(job, random(1));
     for failure in &settings.failures {
         let changes = [
             (Some(failure.at_s), Event::Fail(failure.part)),

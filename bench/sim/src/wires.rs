@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
-use cairn_engine::{FaceInfo, Io, Parcel};
-use cairn_model::{RouterId, Scenario};
+use cairn_engine::{FaceInfo, Io, Parcel, Search};
+use cairn_model::RouterId;
 use cairn_tables::FaceId;
 use cairn_wire::{Kind, LpFields};
 use rand::RngExt;
@@ -11,7 +11,9 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::agenda::{Agenda, Event};
 use crate::fabric::{CLIENT, Fabric, NS_PER_MS, ORIGIN};
+use crate::losses::Losses;
 use crate::packets::{self, Chunk, DATA_LEN};
+use crate::run::Job;
 
 /// What a packet hands on to those that it causes.
 #[derive(Clone, Copy, Debug, Default)]
@@ -21,6 +23,10 @@ pub(crate) struct Trip {
     pub from_origin: bool,
     /// It is for a request after the warm-up.
     pub measured: bool,
+    /// It is the silent Nack of [`Losses`].
+    pub silent: bool,
+    /// Tells the requests of one client apart, unless they overlap and so share an Interest.
+    pub turn: u32,
 }
 
 #[derive(Debug, Default)]
@@ -31,7 +37,7 @@ pub(crate) struct Frame {
     pub packet: Vec<u8>,
 }
 
-/// Data that has reached a consumer.
+/// Data that has reached a consumer, or a silent Nack.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Answer {
     pub client: RouterId,
@@ -65,6 +71,10 @@ pub(crate) struct Wires<'a> {
     chunk_bytes: u64,
     queue_ns: u64,
     overlap: bool,
+    /// `None` with overlap, where timers deal with a loss, and where nothing can be lost.
+    losses: Option<Losses>,
+    /// How long a router waits for a detour.
+    patience_ns: u64,
     /// A plan is being filled, which takes no time and loses nothing.
     pub filling: bool,
     pub filled: u64,
@@ -84,13 +94,19 @@ pub(crate) struct Wires<'a> {
 }
 
 impl<'a> Wires<'a> {
-    pub fn new(scenario: &Scenario, fabric: &'a Fabric, random: Xoshiro256PlusPlus) -> Self {
-        let settings = scenario.simulation();
+    pub fn new(job: &Job<'a>, random: Xoshiro256PlusPlus) -> Self {
+        let (fabric, settings) = (job.fabric, job.scenario.simulation());
+        let is_lossy = fabric.channels.iter().any(|it| it.loss > 0.0);
         Self {
             fabric,
             chunk_bytes: settings.chunk_bytes.into(),
             queue_ns: (settings.queue_ms * NS_PER_MS) as u64,
             overlap: settings.overlap,
+            losses: (is_lossy && !settings.overlap).then(|| Losses::new(fabric)),
+            patience_ns: match job.caching.search() {
+                Search::Hash => u64::from(fabric.timeout_ms) * 500_000,
+                _ => fabric.detour_timeout.as_nanos() as u64,
+            },
             filling: false,
             filled: 0,
             random,
@@ -122,6 +138,15 @@ impl<'a> Wires<'a> {
         let is_chunk = kind == Kind::Data && packet.len() == DATA_LEN;
         let bytes = if is_chunk { self.chunk_bytes } else { packet.len() as u64 };
         let (carried, mut trip) = (&mut self.carried[index], self.trip);
+        if let Some(losses) = &mut self.losses {
+            if kind == Kind::Interest {
+                losses.note(index, fields, packet);
+                trip.lag_ns += u64::from(std::mem::take(&mut trip.silent)) * self.patience_ns;
+            } else if trip.silent {
+                let frame = self.frame(index, trip, fields, packet);
+                return self.ready.push_back(frame);
+            }
+        }
         let mut takes_ns = channel.delay_ns;
         if channel.ns_per_byte > 0.0 && !self.filling {
             let wait = carried.busy_until.saturating_sub(self.now);
@@ -145,18 +170,36 @@ impl<'a> Wires<'a> {
             }
         }
         if channel.loss > 0.0 && !self.filling && self.random.random::<f64>() < channel.loss {
+            if let Some(losses) = self.losses.as_ref().filter(|_| is_chunk || kind != Kind::Data) {
+                let mut frame = self.spare.pop().unwrap_or_default();
+                losses.stand_in(self.fabric, index, kind, &mut frame);
+                frame.trip = Trip { silent: true, from_origin: false, ..trip };
+                self.ready.push_back(frame);
+            }
             return self.lose(trip);
         }
         let is_timed = self.overlap && !self.filling;
         trip.lag_ns = if is_timed { 0 } else { trip.lag_ns.saturating_add(takes_ns) };
-        let mut frame = self.spare.pop().unwrap_or_default();
-        (frame.channel, frame.trip, frame.fields) = (index, trip, *fields);
-        frame.packet.clear();
-        frame.packet.extend_from_slice(packet);
+        let frame = self.frame(index, trip, fields, packet);
         match is_timed {
             true => self.agenda.add(self.now.saturating_add(takes_ns), Event::Arrival(frame)),
             false => self.ready.push_back(frame),
         }
+    }
+
+    #[inline(always)]
+    fn frame(
+        &mut self,
+        channel: usize,
+        trip: Trip,
+        fields: &LpFields,
+        packet: &[u8],
+    ) -> Box<Frame> {
+        let mut frame = self.spare.pop().unwrap_or_default();
+        (frame.channel, frame.trip, frame.fields) = (channel, trip, *fields);
+        frame.packet.clear();
+        frame.packet.extend_from_slice(packet);
+        frame
     }
 
     pub fn lose(&mut self, trip: Trip) {
@@ -179,7 +222,7 @@ impl Io for Wires<'_> {
     fn send(&mut self, face: FaceId, fields: &LpFields, packet: &[u8]) {
         match face {
             // A consumer that is refused tries again when it would have given up waiting.
-            FaceId::CONTROL | CLIENT if fields.nack.is_some() => {}
+            FaceId::CONTROL | CLIENT if fields.nack.is_some() && !self.trip.silent => {}
             FaceId::CONTROL => self.filled += 1,
             CLIENT => {
                 let (client, chunk) = (self.router, packets::chunk_of(packet));

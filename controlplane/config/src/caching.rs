@@ -30,7 +30,11 @@ const OPTIONS: [Key; 11] = [
     (
         "eviction",
         |_| true,
-        |it, text| choice("eviction", text, &EVICTIONS).map(|to| it.eviction = Some(to)),
+        |it, text| match text.to_lowercase().replace(['-', '_'], "").as_str() {
+            // Its name is near `fifo`, and its behaviour is not.
+            "s3fifo" => Err("there is no S3-FIFO; `sieve` is the nearest".into()),
+            _ => choice("eviction", text, &EVICTIONS).map(|to| it.eviction = Some(to)),
+        },
     ),
     (
         "cached_bit",

@@ -1,5 +1,6 @@
 //! Finds a table's header, and with it the delimiter and the order of the columns.
 
+use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::io::Read;
 use std::path::Path;
@@ -92,7 +93,26 @@ pub(crate) fn reader<R: Read>(text: R, delimiter: u8) -> csv::Reader<R> {
         .from_reader(text)
 }
 
-/// The CSV parser keeps the quotes of a cell when a space stands before them.
+/// Drops the spaces before a cell's opening quote, which the CSV parser would take for text.
+pub(crate) fn tighten(text: &str, delimiter: u8) -> Cow<'_, str> {
+    if !text.contains(" \"") {
+        return text.into();
+    }
+    let (mut tight, mut quoted) = (String::with_capacity(text.len()), false);
+    for piece in text.split_inclusive('"') {
+        let before = piece.strip_suffix('"').unwrap_or(piece).trim_end_matches(' ');
+        let opens = !quoted
+            && piece.ends_with('"')
+            && (before.ends_with([char::from(delimiter), '\n'])
+                || tight.is_empty() && before.is_empty());
+        tight.extend(if opens { [before, "\""] } else { [piece, ""] });
+        // Two quotes in a row stand for one, inside the cell.
+        quoted = opens || !quoted && piece == "\"";
+    }
+    tight.into()
+}
+
+/// Quotes that other blanks stand before are still there.
 pub(crate) fn clean(cell: &str) -> &str {
     let cell = cell.trim();
     let unquoted = cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
@@ -145,7 +165,10 @@ impl Header {
         line: usize,
         end: usize,
     ) -> Option<Self> {
-        let cells = reader(content.as_bytes(), delimiter).into_records().next()?.ok()?;
+        let cells = reader(tighten(content, delimiter).as_bytes(), delimiter)
+            .into_records()
+            .next()?
+            .ok()?;
         let headings: Vec<String> = cells.iter().map(heading).collect();
         let place = |column: &Column| {
             let at = column.positions(&headings).first().copied();

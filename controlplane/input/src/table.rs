@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use csv::StringRecord;
 
-use crate::header::{Column, Header, clean, heading, reader};
+use crate::header::{Column, Header, clean, heading, reader, tighten};
 use crate::number::{self, Mark, Reading};
 use crate::{InputError, Units, read_text};
 
@@ -56,7 +56,7 @@ impl Table {
             delimiter: header.delimiter,
             marks: Vec::new(),
         };
-        let body = &text[header.end..];
+        let body = tighten(&text[header.end..], header.delimiter);
         let mut reader = reader(body.as_bytes().take(MAX_ROW_BYTES), header.delimiter);
         let mut record = StringRecord::new();
         let (mut start, mut next_line) = (0, header.line + 1);

@@ -192,3 +192,10 @@ fn only_a_close_word_is_suggested() {
     assert_eq!(nearest("cost", known), Some("origin_cost"));
     assert_eq!(nearest("zipf", known), None);
 }
+
+#[test]
+fn a_quoted_cell_may_have_spaces_before_it() {
+    let text = "\"a, b\", \"note, old\", cost, source\n, 1, 2, \"New York, NY\"\n \"x, y\", 1, 3, \"say \"\"a, \"\"b\"\n, 1, 4, 19\" rack";
+    let rows = [("New York, NY", 2.0), ("say \"a, \"b", 3.0), ("19\" rack", 4.0)];
+    assert_eq!(costs(text).unwrap(), rows.map(|(name, cost)| (name.to_owned(), cost)));
+}

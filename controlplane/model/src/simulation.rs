@@ -18,6 +18,7 @@ pub struct Simulation {
     pub loss: f64,
     pub timeout_ms: Option<u32>,
     pub retries: u32,
+    pub max_pending: u32,
     pub detour_timeout_ms: Option<u32>,
     pub reroute_ms: f64,
     pub failures: Vec<Failure>,

@@ -60,3 +60,11 @@ fn a_client_that_is_cut_off_fails_and_the_run_ends() {
     let point = run(&square(&keys(1000, "retries = 2"), "{ router = 'o', at_s = 3 }"), "none");
     assert_near(&point, Failed, 1000.0, 0.0);
 }
+
+#[test]
+fn without_overlap_each_request_that_waits_out_a_failure_fetches_for_itself() {
+    let failure = "{ link = ['c', 'near'], at_s = 1, until_s = 1.2 }";
+    let point = run(&square(&keys(3, "reroute_ms = 500"), failure), "none");
+    assert_near(&point, Retransmissions, 200.0, 1.0);
+    assert_near(&point, FootprintReduction, 0.0, 0.0);
+}

@@ -92,3 +92,36 @@ fn overlapping_requests_for_one_chunk_share_a_fetch() {
     assert_near(&point, OriginLoad, 1.0 / 21.0, 0.002);
     assert_near(&point, ByteHitRate, 0.0, 0.0);
 }
+
+/// As `line`, with objects so few that one is asked for again while a client waits for it.
+fn popular(sim: &str) -> Scenario {
+    scenario(&format!(
+        "topology = {{ generator = 'line', routers = 3, cache = 5 }}
+         content = {{ objects = 50, origins = 'r1', origin_cost = 5 }}
+         demand = {{ clients = 'r3', warmup = 2000, requests = 20000 }}
+         sim = {{ {sim} }}"
+    ))
+}
+
+#[test]
+fn without_overlap_no_request_shares_the_wait_for_a_lost_packet() {
+    let point = run(&popular("loss = 0.02, retries = 20, delay_ms = 1, timeout_ms = 1000"), "none");
+    let kept = |links| 0.98_f64.powi(links);
+    let tries = 1.0 / kept(4);
+    assert_near(&point, MeanHops, tries * (1.0 + kept(1) + kept(2)), 0.02);
+    assert_near(&point, FootprintReduction, 1.0 - tries * (2.0 * kept(2) + kept(3)) / 3.0, 0.005);
+    assert_near(&point, LatencyMean, 14.0 + 1000.0 * (tries - 1.0), 8.0);
+}
+
+#[test]
+fn losses_come_to_the_same_with_timers_as_without() {
+    // At this rate requests all but never meet, so overlap adds only that the timers really run.
+    for strategy in ["all", "nbsc:refresh_ms=100000", "hashrouting"] {
+        let [at_once, timed] = [false, true].map(|overlap| {
+            run(&popular(&format!("overlap = {overlap}, rate = 0.1, loss = 0.05")), strategy)
+        });
+        for (figure, tolerance) in [(ByteHitRate, 0.02), (MeanHops, 0.06), (LatencyMean, 15.0)] {
+            assert_near(&at_once, figure, timed.mean[figure].unwrap(), tolerance);
+        }
+    }
+}

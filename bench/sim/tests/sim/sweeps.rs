@@ -63,3 +63,17 @@ fn progress_adds_up_to_all_requests() {
     sweep.run(&small(1, 0.8), |more| _ = done.fetch_add(more, Relaxed)).unwrap();
     assert_eq!((done.into_inner(), sweep.requests(&small(1, 0.8))), (6000, 6000));
 }
+
+#[test]
+fn options_after_the_scenarios_strategy_are_for_it_alone() {
+    let with = |store: &str| {
+        scenario(&format!(
+            "topology = {{ generator = 'line', routers = 2, cache = 1 }}
+             content = {{ objects = 5 }}
+             demand = {{ warmup = 0, requests = 10 }}
+             store = {{ {store} }}"
+        ))
+    };
+    assert_eq!(run(&with("strategy = 'nbsc:eviction=sieve'"), "all").eviction, "lru");
+    assert_eq!(run(&with("strategy = 'nbsc', eviction = 'sieve'"), "all").eviction, "sieve");
+}

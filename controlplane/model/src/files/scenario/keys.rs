@@ -126,6 +126,7 @@ pub(super) struct SimKeys {
     pub loss: Key<f64>,
     pub timeout_ms: Key<u32>,
     pub retries: Key<u32>,
+    pub max_pending: Key<u32>,
     pub detour_timeout_ms: Key<u32>,
     pub reroute_ms: Key<f64>,
 }

@@ -29,6 +29,9 @@ impl Reader {
             loss: self.number(&keys.loss, "loss", 0.0..=1.0)?.unwrap_or(0.0),
             timeout_ms: self.number(&keys.timeout_ms, "timeout_ms", 1..=MAX_MS)?,
             retries: self.number(&keys.retries, "retries", 0..=100)?.unwrap_or(3),
+            max_pending: self
+                .number(&keys.max_pending, "max_pending", 1..=1 << 24)?
+                .unwrap_or(1 << 16),
             detour_timeout_ms: self.number(
                 &keys.detour_timeout_ms,
                 "detour_timeout_ms",
