@@ -111,7 +111,7 @@ fn what_would_mislead_or_be_slow_is_warned_of() {
         ("overlap = true, max_pending = 4", "none", "raise `max_pending`"),
         ("rate = 0.2", "nbsc", "each router sends 12500 digests"),
     ] {
-        let folder = folder_with("s.toml", &format!("{SMALL}\nsim = {{ {sim} }}"));
+        let folder = folder_with("s.toml", format!("{SMALL}\nsim = {{ {sim} }}"));
         let output = cairn(&folder, &["sim", "s.toml", "-s", strategy]);
         assert!(output.status.success(), "{output:?}");
         assert!(String::from_utf8_lossy(&output.stderr).contains(expected), "{output:?}");
