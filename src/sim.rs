@@ -11,7 +11,7 @@ use crate::progress::Progress;
 use crate::target::BadArgument;
 use crate::{output, scenario};
 
-/// Fewer digests take seconds even on a large map.
+/// A run with no more digests from each router than this is not warned of.
 const MANY_REFRESHES: f64 = 1e4;
 
 /// Compare caching strategies on a scenario, with one real engine for each router

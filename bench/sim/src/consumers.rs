@@ -212,11 +212,12 @@ impl<'a> Consumers<'a> {
     fn try_again(&mut self, wanted: Wanted, lag_ns: u64, now: u64) {
         let Entry::Occupied(fetch) = self.fetches.entry(wanted) else { return };
         if fetch.get().retries < self.scenario.simulation().retries {
+            let fetch = fetch.into_mut();
             self.nonce = self.nonce.wrapping_add(1);
-            let Fetch { first: Waiter { measured, .. }, nonce, retries, lag_ns: before, .. } =
-                fetch.into_mut();
-            (*nonce, *retries, *before) = (self.nonce, *retries + 1, *before + lag_ns);
-            let measured = *measured;
+            fetch.nonce = self.nonce;
+            fetch.retries += 1;
+            fetch.lag_ns += lag_ns;
+            let measured = fetch.first.measured;
             self.score.retransmissions += u64::from(measured);
             return self.send(wanted, measured, now);
         }

@@ -4,15 +4,15 @@
 //! an answer will not come, a silent Nack takes its place. It crosses links in no time, is not
 //! counted, and has each router do at once what it would do when its timer fires.
 
-use cairn_wire::{Kind, LpFields, NackReason};
+use cairn_wire::{Kind, LpFields, NackReason, PitToken};
 
 use crate::fabric::Fabric;
 use crate::wires::Frame;
 
 #[derive(Debug)]
 pub(crate) struct Losses {
-    /// The latest Interest on each channel.
-    interests: Vec<(LpFields, Vec<u8>)>,
+    /// The latest Interest on each channel, with its token.
+    interests: Vec<(Option<PitToken>, Vec<u8>)>,
 }
 
 impl Losses {
@@ -22,7 +22,7 @@ impl Losses {
 
     pub fn note(&mut self, channel: usize, fields: &LpFields, interest: &[u8]) {
         let noted = &mut self.interests[channel];
-        noted.0 = *fields;
+        noted.0 = fields.pit_token;
         noted.1.clear();
         noted.1.extend_from_slice(interest);
     }
@@ -32,9 +32,9 @@ impl Losses {
         let back = fabric.opposite(channel);
         let (asked, answered) =
             if kind == Kind::Interest { (channel, back) } else { (back, channel) };
-        let (fields, interest) = &self.interests[asked];
+        let (token, interest) = &self.interests[asked];
         (frame.channel, frame.fields) = (answered, LpFields::default());
-        (frame.fields.pit_token, frame.fields.nack) = (fields.pit_token, Some(NackReason::NoRoute));
+        (frame.fields.pit_token, frame.fields.nack) = (*token, Some(NackReason::NoRoute));
         frame.packet.clone_from(interest);
     }
 }

@@ -104,7 +104,8 @@ impl<'a> Wires<'a> {
             overlap: settings.overlap,
             losses: (is_lossy && !settings.overlap).then(|| Losses::new(fabric)),
             patience_ns: match job.caching.search() {
-                Search::Hash => u64::from(fabric.timeout_ms) * 500_000,
+                // The engine gives the responsible router half of an Interest's lifetime.
+                Search::Hash => u64::from(fabric.timeout_ms) * NS_PER_MS as u64 / 2,
                 _ => fabric.detour_timeout.as_nanos() as u64,
             },
             filling: false,
@@ -141,7 +142,10 @@ impl<'a> Wires<'a> {
         if let Some(losses) = &mut self.losses {
             if kind == Kind::Interest {
                 losses.note(index, fields, packet);
-                trip.lag_ns += u64::from(std::mem::take(&mut trip.silent)) * self.patience_ns;
+                // A router that asks again after a silent Nack has waited for its timer.
+                if std::mem::take(&mut trip.silent) {
+                    trip.lag_ns += self.patience_ns;
+                }
             } else if trip.silent {
                 let frame = self.frame(index, trip, fields, packet);
                 return self.ready.push_back(frame);

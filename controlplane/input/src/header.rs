@@ -112,7 +112,7 @@ pub(crate) fn tighten(text: &str, delimiter: u8) -> Cow<'_, str> {
     tight.into()
 }
 
-/// Quotes that other blanks stand before are still there.
+/// Trims a cell. [`tighten`] drops only spaces, so a cell after a tab still has its quotes.
 pub(crate) fn clean(cell: &str) -> &str {
     let cell = cell.trim();
     let unquoted = cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
