@@ -2,6 +2,7 @@
 
 mod bench;
 mod cache;
+mod chunk;
 mod demo;
 mod dump;
 mod face;
@@ -24,6 +25,7 @@ use std::process::ExitCode;
 
 use cairn_agent::admin::AdminError;
 use cairn_input::InputError;
+use cairn_studies::StudyError;
 use clap::Parser;
 
 /// A kernel-bypass caching router for Named Data Networking
@@ -43,6 +45,7 @@ enum Command {
     Sim(sim::Args),
     Install(install::Args),
     Topology(topology::Args),
+    Chunk(chunk::Args),
     Demo(demo::Args),
     Bench(bench::Args),
 }
@@ -62,6 +65,7 @@ fn main() -> ExitCode {
         Command::Sim(args) => sim::run(args),
         Command::Install(args) => install::run(args),
         Command::Topology(args) => topology::run(args),
+        Command::Chunk(args) => chunk::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Bench(args) => bench::run(args),
     };
@@ -70,7 +74,8 @@ fn main() -> ExitCode {
         return ExitCode::from(130);
     }
     output::note(format_args!("error: {error:#}"));
-    let refused = matches!(error.downcast_ref(), Some(AdminError::Refused(_)));
+    let refused = matches!(error.downcast_ref(), Some(AdminError::Refused(_)))
+        || matches!(error.downcast_ref(), Some(StudyError::Input(_) | StudyError::Argument(_)));
     ExitCode::from(if refused || error.is::<InputError>() || error.is::<target::BadArgument>() {
         2
     } else {

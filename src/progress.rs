@@ -42,3 +42,9 @@ impl Drop for Progress {
         self.bar.finish_and_clear();
     }
 }
+
+/// Shows one stage of a study, until what it returns is dropped.
+pub fn stage(things: &'static str, total: u64) -> Box<dyn Fn(u64)> {
+    let progress = Progress::new(things, total);
+    Box::new(move |done| progress.add(done))
+}

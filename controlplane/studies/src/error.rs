@@ -1,0 +1,30 @@
+//! The one error that every study returns.
+
+use std::ops::RangeInclusive;
+
+use cairn_input::InputError;
+
+/// Why a study cannot be done.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StudyError {
+    /// A file is at fault.
+    #[error(transparent)]
+    Input(#[from] InputError),
+    /// What was asked for is.
+    #[error("{0}")]
+    Argument(String),
+}
+
+pub(crate) fn refuse<T>(message: impl Into<String>) -> Result<T, StudyError> {
+    Err(StudyError::Argument(message.into()))
+}
+
+/// Accepts the value of a flag if it is in range, which NaN never is.
+pub(crate) fn check(flag: &str, value: f64, range: RangeInclusive<f64>) -> Result<(), StudyError> {
+    if range.contains(&value) {
+        return Ok(());
+    }
+    let shown = if value.abs() < 1e16 { value.to_string() } else { format!("{value:e}") };
+    refuse(format!("{flag} cannot be {shown}; use {} to {}", range.start(), range.end()))
+}

@@ -1,0 +1,18 @@
+//! Questions from the papers that are not a placement to install.
+//!
+//! Each module is one study, and is the whole of the subcommand with its name. A study checks its
+//! settings and the size of its problem before it allocates. `docs/studies.md` is the manual.
+
+#![forbid(unsafe_code)]
+
+pub mod chunk;
+mod error;
+
+pub use error::StudyError;
+
+/// Is told of each long stage: what it counts, and how many there are. What it returns is told of
+/// further ones as they are done, and is dropped when the stage ends.
+pub type Watch<'a> = &'a dyn Fn(&'static str, u64) -> Box<dyn Fn(u64)>;
+
+/// A [`Watch`] that shows nothing.
+pub const UNWATCHED: Watch<'static> = &|_, _| Box::new(|_| ());
