@@ -6,6 +6,7 @@ mod chunk;
 mod demo;
 mod dump;
 mod face;
+mod game;
 mod get;
 mod install;
 mod output;
@@ -46,6 +47,7 @@ enum Command {
     Install(install::Args),
     Topology(topology::Args),
     Chunk(chunk::Args),
+    Game(game::Args),
     Demo(demo::Args),
     Bench(bench::Args),
 }
@@ -66,6 +68,7 @@ fn main() -> ExitCode {
         Command::Install(args) => install::run(args),
         Command::Topology(args) => topology::run(args),
         Command::Chunk(args) => chunk::run(args),
+        Command::Game(args) => game::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Bench(args) => bench::run(args),
     };

@@ -7,6 +7,7 @@
 
 pub mod chunk;
 mod error;
+pub mod game;
 
 pub use error::StudyError;
 
