@@ -21,6 +21,7 @@ mod sim;
 mod status;
 mod target;
 mod topology;
+mod uplink;
 
 use std::process::ExitCode;
 
@@ -48,6 +49,7 @@ enum Command {
     Topology(topology::Args),
     Chunk(chunk::Args),
     Game(game::Args),
+    Uplink(uplink::Args),
     Demo(demo::Args),
     Bench(bench::Args),
 }
@@ -69,6 +71,7 @@ fn main() -> ExitCode {
         Command::Topology(args) => topology::run(args),
         Command::Chunk(args) => chunk::run(args),
         Command::Game(args) => game::run(args),
+        Command::Uplink(args) => uplink::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Bench(args) => bench::run(args),
     };

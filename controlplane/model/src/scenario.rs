@@ -39,6 +39,14 @@ impl Scenario {
         Self { cache, ..self.clone() }
     }
 
+    /// The same scenario, with other caches at these routers.
+    #[must_use]
+    pub fn with_caches(&self, caches: impl IntoIterator<Item = (RouterId, u32)>) -> Self {
+        let mut scenario = self.clone();
+        scenario.exceptions.extend(caches);
+        scenario
+    }
+
     /// The same scenario under Zipf's law with this exponent. `None` if the exponent is out of
     /// range, or a file gives the demand.
     pub fn with_zipf(&self, exponent: f64) -> Option<Self> {

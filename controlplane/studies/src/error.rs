@@ -14,6 +14,9 @@ pub enum StudyError {
     /// What was asked for is.
     #[error("{0}")]
     Argument(String),
+    /// Nothing that was given is, but a linear program could not be solved.
+    #[error("the solver failed: {0}")]
+    Solver(String),
 }
 
 pub(crate) fn refuse<T>(message: impl Into<String>) -> Result<T, StudyError> {

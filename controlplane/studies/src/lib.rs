@@ -6,10 +6,16 @@
 #![forbid(unsafe_code)]
 
 pub mod chunk;
+mod cover;
 mod error;
 pub mod game;
+mod holdings;
+#[cfg(test)]
+mod samples;
+pub mod uplink;
 
 pub use error::StudyError;
+pub use holdings::Holdings;
 
 /// Is told of each long stage: what it counts, and how many there are. What it returns is told of
 /// further ones as they are done, and is dropped when the stage ends.

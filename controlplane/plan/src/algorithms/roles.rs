@@ -25,6 +25,13 @@ impl Roles {
     }
 }
 
+impl crate::Algorithm {
+    /// The routers that LPC and APC take for set-top boxes, in order. The others are the hub.
+    pub fn set_top_boxes(scenario: &Scenario) -> Vec<RouterId> {
+        Roles::assign(scenario).boxes
+    }
+}
+
 /// The router on the most paths between others, if any router is on one.
 fn centre(scenario: &Scenario) -> Option<RouterId> {
     let betweenness = scenario.topology().betweenness();
