@@ -22,6 +22,7 @@ mod status;
 mod target;
 mod topology;
 mod uplink;
+mod yardstick;
 
 use std::process::ExitCode;
 
@@ -50,6 +51,7 @@ enum Command {
     Chunk(chunk::Args),
     Game(game::Args),
     Uplink(uplink::Args),
+    Yardstick(yardstick::Args),
     Demo(demo::Args),
     Bench(bench::Args),
 }
@@ -72,6 +74,7 @@ fn main() -> ExitCode {
         Command::Chunk(args) => chunk::run(args),
         Command::Game(args) => game::run(args),
         Command::Uplink(args) => uplink::run(args),
+        Command::Yardstick(args) => yardstick::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Bench(args) => bench::run(args),
     };

@@ -84,7 +84,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn blame(error: SimError) -> anyhow::Error {
+pub fn blame(error: SimError) -> anyhow::Error {
     match error {
         SimError::Input(error) => error.into(),
         SimError::Argument(message) => BadArgument(message).into(),

@@ -13,6 +13,7 @@ mod holdings;
 #[cfg(test)]
 mod samples;
 pub mod uplink;
+pub mod yardstick;
 
 pub use error::StudyError;
 pub use holdings::Holdings;

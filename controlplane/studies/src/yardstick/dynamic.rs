@@ -1,0 +1,138 @@
+//! The per-request optimum: eq. 8.8 to 8.13, solved for every chunk that is delivered.
+//!
+//! Only routers on the chunk's way can gain it, and each then evicts at most one other. A copy is
+//! worth less the more copies there are, and an eviction costs more the more routers make it. So a
+//! swap that does not pay by itself never pays together with others, which leaves few to search.
+
+use std::collections::BTreeSet;
+
+use crate::cover::{Cover, Placement};
+
+/// Of the search for one decision. It counts steps, not time, so that runs repeat.
+const MAX_STEPS: u32 = 20_000;
+/// A swap that gains less than this share of the newcomer's worth may gain only by rounding.
+const ROUNDING: f64 = 1e-12;
+
+/// A router, and the item that it gives up for the newcomer, if it is full.
+type Swap = (usize, Option<usize>);
+
+pub(super) struct Dynamic<'a> {
+    cover: &'a Cover,
+    placement: Placement<'a>,
+    /// Each router's items by rising worth. The bits of floats from zero up sort as they do.
+    by_worth: Vec<BTreeSet<(u64, usize)>>,
+    pub unproven: u64,
+}
+
+impl<'a> Dynamic<'a> {
+    pub fn new(cover: &'a Cover) -> Self {
+        let by_worth = vec![BTreeSet::new(); cover.routers()];
+        Self { cover, placement: Placement::empty(cover), by_worth, unproven: 0 }
+    }
+
+    pub fn held(&self) -> &[bool] {
+        self.placement.held()
+    }
+
+    /// Lets the routers of `path` keep `item` so that the expected cost falls most.
+    pub fn offer(&mut self, item: usize, path: impl Iterator<Item = usize>) {
+        let mut full = Vec::new();
+        for router in path {
+            if self.placement.holds(item, router) || self.placement.worth(item, router) == 0.0 {
+                continue;
+            }
+            if self.by_worth[router].len() < self.cover.room(router) {
+                self.commit(item, (router, None));
+            } else if self.victims(item, router).next().is_some() {
+                full.push(router);
+            }
+        }
+        // The others take at most one victim each, so among so many there is one that none takes.
+        let choices =
+            |&router: &usize| (router, self.victims(item, router).take(full.len()).collect());
+        let contenders: Vec<(usize, Vec<_>)> = full.iter().map(choices).collect();
+        let placement = &mut self.placement;
+        let mut search =
+            Search { placement, item, taken: Vec::new(), best: (0.0, Vec::new()), steps: 0 };
+        search.descend(&contenders, 0.0);
+        self.unproven += u64::from(search.steps > MAX_STEPS);
+        for swap in search.best.1 {
+            self.commit(item, swap);
+        }
+    }
+
+    /// The router's items that are worth less than the newcomer, the least first.
+    fn victims(&self, item: usize, router: usize) -> impl Iterator<Item = (f64, usize)> {
+        let worth = self.placement.worth(item, router);
+        let held = self.by_worth[router].iter().map(|&(bits, it)| (f64::from_bits(bits), it));
+        held.take_while(move |&(loss, _)| pays(worth, loss))
+    }
+
+    fn commit(&mut self, item: usize, (router, victim): Swap) {
+        for (item, held) in victim.map(|it| (it, false)).into_iter().chain([(item, true)]) {
+            self.for_each_copy(item, |by_worth, key| _ = by_worth.remove(&key));
+            self.placement.set(item, router, held);
+            self.for_each_copy(item, |by_worth, key| _ = by_worth.insert(key));
+        }
+    }
+
+    fn for_each_copy(&mut self, item: usize, act: fn(&mut BTreeSet<(u64, usize)>, (u64, usize))) {
+        for (router, by_worth) in self.by_worth.iter_mut().enumerate() {
+            if self.placement.holds(item, router) {
+                act(by_worth, (self.placement.worth(item, router).to_bits(), item));
+            }
+        }
+    }
+}
+
+fn pays(gain: f64, loss: f64) -> bool {
+    gain * (1.0 - ROUNDING) > loss
+}
+
+/// Branch and bound over the swaps of one decision. It leaves the placement as it found it.
+struct Search<'a, 'b> {
+    placement: &'b mut Placement<'a>,
+    item: usize,
+    taken: Vec<Swap>,
+    /// With what they save.
+    best: (f64, Vec<Swap>),
+    steps: u32,
+}
+
+impl Search<'_, '_> {
+    /// `contenders` are the routers yet to decide, each with its victims and their first worth.
+    fn descend(&mut self, mut contenders: &[(usize, Vec<(f64, usize)>)], saved: f64) {
+        if pays(saved, self.best.0) {
+            self.best = (saved, self.taken.clone());
+        }
+        while let [(router, victims), rest @ ..] = contenders {
+            let hope = contenders.iter().filter_map(|(router, victims)| {
+                Some((self.placement.worth(self.item, *router) - victims.first()?.0).max(0.0))
+            });
+            if !pays(saved + hope.sum::<f64>(), self.best.0) {
+                return;
+            }
+            for &(_, victim) in victims {
+                let [gain, loss] = [self.item, victim].map(|it| self.placement.worth(it, *router));
+                if !pays(gain, loss) {
+                    continue;
+                }
+                self.steps += 1;
+                if self.steps > MAX_STEPS {
+                    return;
+                }
+                self.swap(*router, victim, self.item);
+                self.taken.push((*router, Some(victim)));
+                self.descend(rest, saved + gain - loss);
+                self.taken.pop();
+                self.swap(*router, self.item, victim);
+            }
+            contenders = rest;
+        }
+    }
+
+    fn swap(&mut self, router: usize, old: usize, new: usize) {
+        self.placement.set(old, router, false);
+        self.placement.set(new, router, true);
+    }
+}
