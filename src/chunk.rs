@@ -43,7 +43,11 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let profile = match (&args.profile, args.weibull) {
-        (Some(path), _) => Profile::read(path)?,
+        (Some(path), _) => {
+            let (profile, warning) = Profile::read(path)?;
+            output::warn(warning);
+            profile
+        }
         (None, Some(shape)) => Profile::weibull(shape, args.scale, args.pieces)?,
         (None, None) => Profile::zipf(args.zipf.unwrap_or_default(), args.pieces)?,
     };

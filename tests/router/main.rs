@@ -12,6 +12,7 @@ mod plan;
 mod python;
 mod sim;
 mod sockets;
+mod studies;
 mod supervision;
 mod support;
 mod tools;

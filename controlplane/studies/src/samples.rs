@@ -31,7 +31,7 @@ pub fn random_scenario(seed: u64) -> Scenario {
         demand = {{ file = 'demand.csv', warmup = 10, requests = 200 }}",
         draw(0..2),
         draw(1..3),
-        draw(2..12),
+        if seed % 8 == 7 { 1_000_000 } else { draw(2..12) },
     );
     scenario(
         &toml,

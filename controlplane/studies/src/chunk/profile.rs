@@ -14,13 +14,15 @@ const MAX_PLACE: f64 = 1e15;
 const SLACK: f64 = 0.02;
 
 const COLUMNS: [Column; 3] = [
-    Column::number("popularity")
-        .or(&["views", "viewers", "requests", "retention", "share", "probability"])
-        .units(Units(&[("%", 0.01), ("percent", 0.01)])),
-    Column::number("start")
-        .or(&["offset", "position", "time", "second", "minute", "byte", "segment", "piece"])
-        .aside(),
+    Column::number("popularity").or(POPULARITY).units(Units(&[("%", 0.01), ("percent", 0.01)])),
+    Column::number("start").or(START).aside(),
     Column::number("size").or(&["length", "duration", "bytes"]).aside(),
+];
+const POPULARITY: &[&str] =
+    &["views", "viewers", "requests", "retention", "audience_retention", "share", "probability"];
+const START: &[&str] = &[
+    "offset", "position", "time", "second", "seconds", "minute", "minutes", "byte", "segment",
+    "piece",
 ];
 
 /// An object as a row of pieces that cannot be cut, which stand for the thesis's bytes.
@@ -34,8 +36,13 @@ pub struct Profile {
 
 impl Profile {
     /// Reads a table with a `popularity` for each piece, and perhaps its `start` and `size`.
-    pub fn read(path: &Path) -> Result<Self, InputError> {
-        Self::from_table(&Table::read(path, &COLUMNS)?)
+    /// The warning says if sizes were assumed, since a misspelt heading would look the same.
+    pub fn read(path: &Path) -> Result<(Self, Option<InputError>), InputError> {
+        let table = Table::read(path, &COLUMNS)?;
+        let message =
+            "there is no column `start` or `size`, so the rows are equal pieces in their order";
+        let warning = (!table.has("start") && !table.has("size")).then(|| table.error(message));
+        Ok((Self::from_table(&table)?, warning))
     }
 
     /// Viewers who stop early: the share exp(−(x / `scale`)^`shape`) reaches the place x, from 0

@@ -9,7 +9,7 @@ const LEVELS: [Level; 3] = [Level::Peak, Level::Midpoint, Level::Mean];
 fn read(text: &str) -> Result<Profile, String> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, text).unwrap();
-    Profile::read(file.path()).map_err(|error| error.to_string())
+    Profile::read(file.path()).map(|(profile, _)| profile).map_err(|error| error.to_string())
 }
 
 /// Eq. 8.5 byte by byte, for each number of chunks, over every set of cuts.

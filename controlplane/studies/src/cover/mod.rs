@@ -152,6 +152,11 @@ impl Cover {
         self.uncached_cost
     }
 
+    /// About the steps that it takes to appraise an item.
+    pub fn size_of(&self, item: usize) -> usize {
+        self.routers() + self.terms(item).map(|(set, _)| set.len()).sum::<usize>()
+    }
+
     /// An item's sets, each with its saving.
     fn terms(&self, item: usize) -> impl Iterator<Item = (&[usize], f64)> {
         let terms = &self.terms[self.starts[item]..self.starts[item + 1]];

@@ -45,6 +45,11 @@ impl Limit {
         })
     }
 
+    /// Ends when half of the remaining time has passed.
+    pub fn halved(self) -> Self {
+        Self(self.0 - self.0.saturating_duration_since(Instant::now()) / 2)
+    }
+
     pub fn is_over(self) -> bool {
         Instant::now() >= self.0
     }

@@ -8,10 +8,8 @@
 use super::placement::most_valued;
 use super::{Cover, Limit, Placement, Program};
 
-/// A cost this near to its bound, as a share of the cost without caches, counts as optimal.
-const TOLERANCE: f64 = 1e-9;
 const ROUNDS: usize = 3000;
-/// After this many rounds without a better bound, steps are halved and a placement is recovered.
+/// A placement is recovered this often, and steps are halved after so many rounds without a gain.
 const PATIENCE: usize = 25;
 const SHORTEST_PACE: f64 = 1e-4;
 
@@ -24,12 +22,19 @@ pub(crate) struct Found {
     pub bound: f64,
 }
 
+/// Costs are what savings leave of the cost without caches, so they carry its rounding too.
 pub(crate) fn is_proven(cost: f64, bound: f64, uncached_cost: f64) -> bool {
-    cost - bound <= TOLERANCE * uncached_cost
+    cost - bound <= 1e-8 * cost + 1e-12 * uncached_cost
 }
 
-pub(crate) fn search(cover: &Cover, limit: Limit) -> Found {
-    let mut found = relax(cover, limit);
+/// The answer is no worse than `start`.
+pub(crate) fn search(cover: &Cover, start: &[bool], limit: Limit) -> Found {
+    let mut found = Found { held: start.to_vec(), cost: cover.cost(start), bound: 0.0 };
+    // However short the limit, there is to be a placement in which every router had its turn.
+    let mut first = Placement::new(cover, start.to_vec());
+    first.take_turns();
+    found.offer_polished(cover, first, limit);
+    relax(cover, &mut found, limit);
     if !is_proven(found.cost, found.bound, cover.uncached_cost)
         && let Ok(program) = Program::new(cover, cover.uncached_cost)
     {
@@ -49,26 +54,17 @@ impl Found {
         }
     }
 
-    fn offer_polished(&mut self, cover: &Cover, held: Vec<bool>, limit: Limit) {
-        let mut placement = Placement::new(cover, held);
+    fn offer_polished(&mut self, cover: &Cover, mut placement: Placement<'_>, limit: Limit) {
         placement.polish(limit);
         self.offer(cover, placement.held());
     }
 }
 
-fn relax(cover: &Cover, limit: Limit) -> Found {
-    let nothing = vec![false; cover.items() * cover.routers()];
-    let mut found = Found { held: nothing.clone(), cost: cover.uncached_cost, bound: 0.0 };
-    // However short the limit, there is to be a placement in which every router had its turn.
-    let mut first = Placement::new(cover, nothing);
-    first.take_turns();
-    found.offer_polished(cover, first.held().to_vec(), limit);
-    drop(first);
-
+fn relax(cover: &Cover, found: &mut Found, limit: Limit) {
     let share = |term: &super::Term| term.saving / cover.sets[term.set].len() as f64;
     let mut payments = Vec::from_iter(cover.terms.iter().map(share));
     let (mut pace, mut stalled) = (1.0, 0);
-    for _ in 0..ROUNDS {
+    for round in 1..=ROUNDS {
         let (held, bound) = respond(cover, &payments);
         stalled = if bound > found.bound { 0 } else { stalled + 1 };
         found.bound = found.bound.max(bound);
@@ -77,12 +73,13 @@ fn relax(cover: &Cover, limit: Limit) -> Found {
             break;
         }
         let moved = adjust(cover, &held, &mut payments, pace * (found.cost - bound));
+        if round % PATIENCE == 0 || !moved {
+            found.offer_polished(cover, Placement::new(cover, held), limit);
+        }
         if stalled == PATIENCE || !moved {
-            found.offer_polished(cover, held, limit);
             (pace, stalled) = (pace / 2.0, 0);
         }
     }
-    found
 }
 
 /// What each router would hold for these payments, and the bound that follows.

@@ -83,36 +83,38 @@ impl<'a> Instance<'a> {
         limit: Limit,
     ) -> Result<(Figures, Optimum), StudyError> {
         let (scenario, uplink) = (&self.network.scenario, uplink as usize);
-        let mut limited = BTreeSet::new();
-        let cover = self.cover(&limited, uplink).map_err(|TooLarge| {
+        let cover = self.cover(&BTreeSet::new(), uplink).map_err(|TooLarge| {
             let message = "the map has too many different costs for --exact; use a smaller map";
             InputError::new(scenario.path(), None, message)
         })?;
-        let (found, uncached_cost) = (search(&cover, limit), cover.uncached_cost());
-        let (mut best, mut overloaded) = self.route(&found.held, uplink)?;
-        let (mut held, mut bound) = (found.held, found.bound);
-        let mut offers = Vec::from_iter(starts.iter().map(|start| self.held_in(start)));
-        loop {
-            for offer in offers.drain(..) {
-                let (tally, periods) = self.route(&offer, uplink)?;
-                // A heuristic's overloads say nothing of the periods that the program lacks.
-                overloaded.extend(periods.into_iter().filter(|_| !limited.is_empty()));
-                if tally.cost < best.cost {
-                    (best, held) = (tally, offer);
-                }
+        // The other half of the time is for the programs with limits.
+        let nothing = vec![false; cover.items() * cover.routers()];
+        let (found, uncached_cost) =
+            (search(&cover, &nothing, limit.halved()), cover.uncached_cost());
+        let (mut best, overloaded) = self.route(&found.held, uplink)?;
+        let (mut held, mut bound, mut limited) = (found.held, found.bound, overloaded);
+        for start in starts.iter().map(|start| self.held_in(start)) {
+            let (tally, _) = self.route(&start, uplink)?;
+            if tally.cost < best.cost {
+                (best, held) = (tally, start);
             }
-            if is_proven(best.cost, bound, uncached_cost)
-                || overloaded == limited
-                || limit.is_over()
-            {
+        }
+        while !is_proven(best.cost, bound, uncached_cost)
+            && !limit.is_over()
+            && let Ok(cover) = self.cover(&limited, uplink)
+            && let Ok(program) = self.program(&cover, uncached_cost, &limited, uplink)
+        {
+            let (offer, higher) = program.solve(&held, limit);
+            bound = bound.max(higher);
+            let Some(offer) = offer else { break };
+            let (tally, overloaded) = self.route(&offer, uplink)?;
+            if tally.cost < best.cost {
+                (best, held) = (tally, offer);
+            }
+            if overloaded.is_subset(&limited) {
                 break;
             }
-            limited.clone_from(&overloaded);
-            let Ok(cover) = self.cover(&limited, uplink) else { break };
-            let Ok(program) = self.program(&cover, uncached_cost, &limited, uplink) else { break };
-            let (offer, higher) = program.solve(&held, limit);
-            offers.extend(offer);
-            bound = bound.max(higher);
+            limited.extend(overloaded);
         }
         let optimum = Optimum {
             bound: bound.min(best.cost) / best.chunks(),

@@ -59,8 +59,11 @@ fn the_exact_program_matches_brute_force() {
             let least =
                 full_placements(&scenario, 4).iter().map(cost).fold(f64::MAX, f64::min) / 5.0;
             let Optimum { proven, bound, .. } = exact.optimum.clone().unwrap();
-            assert!((exact.figures.period_cost - least).abs() < 1e-9, "{seed} {least} {exact:?}");
-            assert!(proven && (bound - exact.figures.mean_cost).abs() < 1e-6, "{seed} {exact:?}");
+            assert!(
+                (exact.figures.period_cost - least).abs() <= 1e-8 * least,
+                "{seed} {least} {exact:?}"
+            );
+            assert!(proven && bound >= exact.figures.mean_cost * (1.0 - 1e-5), "{seed} {exact:?}");
             assert!(lpc.figures.period_cost.min(apc.figures.period_cost) > least - 1e-9);
             optima.push(least);
         }

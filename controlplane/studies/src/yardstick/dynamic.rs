@@ -6,10 +6,12 @@
 
 use std::collections::BTreeSet;
 
+use super::replay::Caches;
 use crate::cover::{Cover, Placement};
 
-/// Of the search for one decision. It counts steps, not time, so that runs repeat.
-const MAX_STEPS: u32 = 20_000;
+/// Of the search for one decision, in the units of [`Cover::size_of`]. It is not a time, so that runs
+/// repeat.
+const MAX_WORK: usize = 4_000_000;
 /// A swap that gains less than this share of the newcomer's worth may gain only by rounding.
 const ROUNDING: f64 = 1e-12;
 
@@ -29,13 +31,15 @@ impl<'a> Dynamic<'a> {
         let by_worth = vec![BTreeSet::new(); cover.routers()];
         Self { cover, placement: Placement::empty(cover), by_worth, unproven: 0 }
     }
+}
 
-    pub fn held(&self) -> &[bool] {
+impl Caches for Dynamic<'_> {
+    fn held(&self) -> &[bool] {
         self.placement.held()
     }
 
     /// Lets the routers of `path` keep `item` so that the expected cost falls most.
-    pub fn offer(&mut self, item: usize, path: impl Iterator<Item = usize>) {
+    fn offer(&mut self, item: usize, path: impl Iterator<Item = usize>) {
         let mut full = Vec::new();
         for router in path {
             if self.placement.holds(item, router) || self.placement.worth(item, router) == 0.0 {
@@ -48,19 +52,29 @@ impl<'a> Dynamic<'a> {
             }
         }
         // The others take at most one victim each, so among so many there is one that none takes.
-        let choices =
-            |&router: &usize| (router, self.victims(item, router).take(full.len()).collect());
-        let contenders: Vec<(usize, Vec<_>)> = full.iter().map(choices).collect();
-        let placement = &mut self.placement;
-        let mut search =
-            Search { placement, item, taken: Vec::new(), best: (0.0, Vec::new()), steps: 0 };
-        search.descend(&contenders, 0.0);
-        self.unproven += u64::from(search.steps > MAX_STEPS);
+        let contender = |&router: &usize| Contender {
+            router,
+            victims: self.victims(item, router).take(full.len()).collect(),
+        };
+        let contenders = Vec::from_iter(full.iter().map(contender));
+        let mut search = Search {
+            cover: self.cover,
+            placement: &mut self.placement,
+            item,
+            taken: Vec::new(),
+            best: (0.0, Vec::new()),
+            work: 0,
+            is_cut_short: false,
+        };
+        search.descend(contenders.iter().collect(), 0.0);
+        self.unproven += u64::from(search.is_cut_short);
         for swap in search.best.1 {
             self.commit(item, swap);
         }
     }
+}
 
+impl Dynamic<'_> {
     /// The router's items that are worth less than the newcomer, the least first.
     fn victims(&self, item: usize, router: usize) -> impl Iterator<Item = (f64, usize)> {
         let worth = self.placement.worth(item, router);
@@ -89,46 +103,61 @@ fn pays(gain: f64, loss: f64) -> bool {
     gain * (1.0 - ROUNDING) > loss
 }
 
+/// A full router that might take the newcomer.
+struct Contender {
+    router: usize,
+    /// Each with its worth before any swap, the least first.
+    victims: Vec<(f64, usize)>,
+}
+
 /// Branch and bound over the swaps of one decision. It leaves the placement as it found it.
 struct Search<'a, 'b> {
+    cover: &'a Cover,
     placement: &'b mut Placement<'a>,
     item: usize,
     taken: Vec<Swap>,
     /// With what they save.
     best: (f64, Vec<Swap>),
-    steps: u32,
+    work: usize,
+    is_cut_short: bool,
 }
 
 impl Search<'_, '_> {
-    /// `contenders` are the routers yet to decide, each with its victims and their first worth.
-    fn descend(&mut self, mut contenders: &[(usize, Vec<(f64, usize)>)], saved: f64) {
+    /// The most promising router goes first, so a search that is cut short has the greedy answer.
+    fn descend(&mut self, mut undecided: Vec<&Contender>, saved: f64) {
         if pays(saved, self.best.0) {
             self.best = (saved, self.taken.clone());
         }
-        while let [(router, victims), rest @ ..] = contenders {
-            let hope = contenders.iter().filter_map(|(router, victims)| {
-                Some((self.placement.worth(self.item, *router) - victims.first()?.0).max(0.0))
-            });
-            if !pays(saved + hope.sum::<f64>(), self.best.0) {
-                return;
-            }
+        undecided.retain(|it| self.hope(it) > 0.0);
+        undecided.sort_by(|a, b| self.hope(a).total_cmp(&self.hope(b)));
+        let mut has_tried = false;
+        while pays(saved + undecided.iter().map(|it| self.hope(it)).sum::<f64>(), self.best.0)
+            && let Some(&Contender { router, ref victims }) = undecided.pop()
+        {
             for &(_, victim) in victims {
-                let [gain, loss] = [self.item, victim].map(|it| self.placement.worth(it, *router));
+                let [gain, loss] = [self.item, victim].map(|it| self.placement.worth(it, router));
                 if !pays(gain, loss) {
                     continue;
                 }
-                self.steps += 1;
-                if self.steps > MAX_STEPS {
+                self.is_cut_short |= has_tried && self.work > MAX_WORK;
+                if self.is_cut_short {
                     return;
                 }
-                self.swap(*router, victim, self.item);
-                self.taken.push((*router, Some(victim)));
-                self.descend(rest, saved + gain - loss);
+                has_tried = true;
+                self.work += self.cover.size_of(self.item) + self.cover.size_of(victim);
+                self.swap(router, victim, self.item);
+                self.taken.push((router, Some(victim)));
+                self.descend(undecided.clone(), saved + gain - loss);
                 self.taken.pop();
-                self.swap(*router, self.item, victim);
+                self.swap(router, self.item, victim);
             }
-            contenders = rest;
         }
+    }
+
+    /// No swap at this router can save more, now or after further ones.
+    fn hope(&self, contender: &Contender) -> f64 {
+        let gain = self.placement.worth(self.item, contender.router);
+        contender.victims.first().map_or(0.0, |&(loss, _)| gain - loss)
     }
 
     fn swap(&mut self, router: usize, old: usize, new: usize) {

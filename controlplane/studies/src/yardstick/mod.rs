@@ -14,11 +14,12 @@ mod tests;
 use cairn_model::Scenario;
 use serde::Serialize;
 
+use self::dynamic::Dynamic;
 use self::rates::{Items, Rates};
 use self::reach::Atlas;
 pub use self::reach::Reach;
 pub use self::replay::Figures;
-use self::replay::replay;
+use self::replay::{Caches, replay};
 use crate::cover::{Limit, is_proven, search};
 use crate::{Holdings, StudyError, Watch};
 
@@ -101,9 +102,11 @@ impl Study {
             false => Rates::Expected,
         };
         let (cover, requested) = rates.cover(&items, &mut atlas, watch)?;
-        let found = Limit::run(self.time_limit, watch, |limit| search(&cover, limit));
-        let ([fixed, moving], dynamic) =
-            replay(&items, &mut atlas, &cover, &found.held, seed, watch)?;
+        let mut dynamic = Dynamic::new(&cover);
+        let moving = replay(&items, &mut atlas, &mut dynamic, seed, watch)?;
+        // Where the per-request optimum ends is a placement too, so the static one is no worse.
+        let found = Limit::run(self.time_limit, watch, |it| search(&cover, dynamic.held(), it));
+        let fixed = replay(&items, &mut atlas, &mut &found.held[..], seed, watch)?;
         let (cache_similarity, network_similarity) =
             similarities(&found.held, dynamic.held(), cover.routers());
         let per_request = PerRequest {

@@ -4,11 +4,9 @@ use cairn_input::InputError;
 use cairn_model::RouterId;
 use serde::Serialize;
 
-use super::dynamic::Dynamic;
 use super::rates::Items;
 use super::reach::{Atlas, path};
 use crate::Watch;
-use crate::cover::Cover;
 
 /// The simulator's figures of the same names, over the measured requests.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -26,7 +24,7 @@ pub struct Figures {
     pub chunks: u64,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Default)]
 struct Totals {
     chunks: u64,
     hits: u64,
@@ -48,36 +46,48 @@ impl Totals {
     }
 }
 
-/// The figures of the placement `fixed` and of the per-request optimum, and how that one ends.
-pub(super) fn replay<'a>(
+/// Caches that a run's requests pass.
+pub(super) trait Caches {
+    /// By item, and within that by router.
+    fn held(&self) -> &[bool];
+
+    /// A chunk has been delivered over the routers of `path`.
+    fn offer(&mut self, item: usize, path: impl Iterator<Item = usize>);
+}
+
+/// A placement that never changes.
+impl Caches for &[bool] {
+    fn held(&self) -> &[bool] {
+        self
+    }
+
+    fn offer(&mut self, _: usize, _: impl Iterator<Item = usize>) {}
+}
+
+pub(super) fn replay(
     items: &Items<'_>,
     atlas: &mut Atlas<'_>,
-    cover: &'a Cover,
-    fixed: &[bool],
+    caches: &mut impl Caches,
     seed: u64,
     watch: Watch<'_>,
-) -> Result<([Figures; 2], Dynamic<'a>), InputError> {
+) -> Result<Figures, InputError> {
     let (topology, catalogue) = (items.scenario.topology(), items.scenario.catalogue());
-    let (mut totals, mut dynamic) = ([Totals::default(); 2], Dynamic::new(cover));
+    let mut totals = Totals::default();
     items.request(seed, watch, |client, object, item, is_measured| {
         let origin = catalogue.origin(object);
         let (sources, exit) = (atlas.sources(client, origin), origin.unwrap_or(client));
-        let copies = [fixed, dynamic.held()].map(|held| {
-            sources.caches.iter().copied().find(|it| held[item * cover.routers() + it.0.index()])
-        });
-        let uncached_hops = topology.hops(client, exit) + 1;
-        for (totals, copy) in totals.iter_mut().zip(copies).filter(|_| is_measured) {
+        let held = &caches.held()[item * topology.routers().len()..];
+        let copy = sources.caches.iter().find(|it| held[it.0.index()]);
+        if is_measured {
+            let uncached_hops = topology.hops(client, exit) + 1;
             totals.chunks += 1;
             totals.hits += u64::from(copy.is_some());
             totals.hops += u64::from(copy.map_or(uncached_hops, |it| topology.hops(client, it.0)));
             totals.uncached_hops += u64::from(uncached_hops);
             totals.cost += copy.map_or(sources.origin_cost, |it| it.1);
         }
-        let source = copies[1].map_or(exit, |it| it.0);
-        dynamic.offer(item, path(topology, client, source).map(RouterId::index));
+        let source = copy.map_or(exit, |it| it.0);
+        caches.offer(item, path(topology, client, source).map(RouterId::index));
     });
-    if totals[0].chunks == 0 {
-        return Err(items.nothing_requested());
-    }
-    Ok((totals.map(Totals::figures), dynamic))
+    if totals.chunks > 0 { Ok(totals.figures()) } else { Err(items.nothing_requested()) }
 }

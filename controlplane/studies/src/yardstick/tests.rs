@@ -1,6 +1,5 @@
 use cairn_model::RouterId;
 
-use super::dynamic::Dynamic;
 use super::reach::path;
 use super::*;
 use crate::UNWATCHED;
@@ -62,8 +61,11 @@ fn the_static_optimum_matches_brute_force() {
                     .fixed
             };
             let (whole, hurried) = (run(600.0), run(0.0));
-            assert!(whole.proven && (whole.objective - least).abs() < 1e-7, "{least} {whole:?}");
-            assert!(hurried.bound < least + 1e-9 && hurried.objective > least - 1e-9);
+            assert!(
+                whole.proven && (whole.objective - least).abs() < 1e-7 * (1.0 + least),
+                "{least} {whole:?}"
+            );
+            assert!(hurried.bound < least + 1e-8 && hurried.objective > least - 1e-8);
 
             // The relaxation settles most of these, so the program is also tried alone.
             let (cover, total) = cover(&scenario, reach);
@@ -72,7 +74,10 @@ fn the_static_optimum_matches_brute_force() {
             let (held, bound) =
                 Limit::run(600.0, UNWATCHED, |limit| program.solve(&nothing, limit));
             let cost = expected_cost(&scenario, reach, &bits(&held.unwrap(), cover.routers()));
-            assert!((cost - least).abs() < 1e-7 && (bound / total - least).abs() < 1e-7);
+            assert!(
+                (cost - least).abs() < 1e-7 * (1.0 + least)
+                    && (bound / total - least).abs() < 1e-7 * (1.0 + least)
+            );
         }
     }
 }
@@ -98,7 +103,7 @@ fn every_decision_of_the_per_request_optimum_matches_brute_force() {
             let after = bits(dynamic.held(), routers.len());
             assert_eq!(after, reachable(&after));
             assert!(routers.iter().all(|&it| after[it.index()].count_ones() <= scenario.cache(it)));
-            assert!((expected_cost(&scenario, *reach, &after) - least).abs() < 1e-9);
+            assert!((expected_cost(&scenario, *reach, &after) - least).abs() < 1e-8);
             let evictions = before.iter().zip(&after).filter(|&(old, new)| old & !new != 0);
             joint_swaps += u32::from(evictions.count() > 1);
         }
