@@ -17,12 +17,14 @@ const ROUNDING: f64 = 1e-12;
 
 /// A router, and the item that it gives up for the newcomer, if it is full.
 type Swap = (usize, Option<usize>);
+/// The bits of a worth, which sort as floats from zero up do, and its item.
+type Rank = (u64, usize);
 
 pub(super) struct Dynamic<'a> {
     cover: &'a Cover,
     placement: Placement<'a>,
-    /// Each router's items by rising worth. The bits of floats from zero up sort as they do.
-    by_worth: Vec<BTreeSet<(u64, usize)>>,
+    /// Each router's items by rising worth.
+    by_worth: Vec<BTreeSet<Rank>>,
     pub unproven: u64,
 }
 
@@ -90,7 +92,7 @@ impl Dynamic<'_> {
         }
     }
 
-    fn for_each_copy(&mut self, item: usize, act: fn(&mut BTreeSet<(u64, usize)>, (u64, usize))) {
+    fn for_each_copy(&mut self, item: usize, act: fn(&mut BTreeSet<Rank>, Rank)) {
         for (router, by_worth) in self.by_worth.iter_mut().enumerate() {
             if self.placement.holds(item, router) {
                 act(by_worth, (self.placement.worth(item, router).to_bits(), item));
