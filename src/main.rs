@@ -6,6 +6,7 @@ mod chunk;
 mod demo;
 mod dump;
 mod face;
+mod frontier;
 mod game;
 mod get;
 mod install;
@@ -45,6 +46,7 @@ enum Command {
     Get(get::Args),
     Dump(dump::Args),
     Plan(plan::Args),
+    Frontier(frontier::Args),
     Sim(sim::Args),
     Install(install::Args),
     Topology(topology::Args),
@@ -68,6 +70,7 @@ fn main() -> ExitCode {
         Command::Get(args) => get::run(args),
         Command::Dump(args) => dump::run(args),
         Command::Plan(args) => plan::run(args),
+        Command::Frontier(args) => frontier::run(args),
         Command::Sim(args) => sim::run(args),
         Command::Install(args) => install::run(args),
         Command::Topology(args) => topology::run(args),

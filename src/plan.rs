@@ -1,29 +1,77 @@
 //! `cairn plan`: decides what each router of a scenario caches.
 
-use std::fmt;
+mod table;
+mod watcher;
+
 use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
 use cairn_input::InputError;
 use cairn_model::Scenario;
-use cairn_plan::{Algorithm, Plan};
+use cairn_plan::{Algorithm, Options, Plan, PlanError, plan_with};
+use cairn_report::Contender;
+use cairn_tools::interrupt;
 
-use crate::scenario;
+pub use self::watcher::Watcher;
+use crate::target::BadArgument;
+use crate::{output, scenario};
 
-/// Decide what each router of a scenario caches
+/// What each other algorithm gets in a report, unless the run has a time limit of its own.
+const TIME_FOR_A_RIVAL: Duration = Duration::from_secs(30);
+
+/// Decide what each router of a scenario caches. Ctrl-C gives the best plan so far
 #[derive(clap::Args)]
 pub struct Args {
     /// The scenario's TOML file
     scenario: PathBuf,
-    /// How to place content: local, lpc or apc
-    #[arg(long)]
+    /// local, lpc, apc, dicc, fin, nccm, optimal or auto
+    #[arg(long, short, default_value_t)]
     algorithm: Algorithm,
-    /// Print the whole plan as JSON, which `cairn install` takes
+    /// Return the best plan found by then [default: 60 for optimal, else none]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    time_limit: Option<Duration>,
+    /// For optimal: the most routers that may hold one object
+    #[arg(long, value_name = "K")]
+    copies: Option<u32>,
+    /// For fin and optimal: the hops within which routers cooperate [default: the scenario's]
+    #[arg(long, value_name = "HOPS")]
+    radius: Option<u32>,
+    /// For auto: the plan in force, from which content moves only where that pays
+    #[arg(long, value_name = "PLAN")]
+    from: Option<PathBuf>,
+    /// The requests over which a move must pay for itself [default: the scenario's]
+    #[arg(long, value_name = "REQUESTS", requires = "from")]
+    horizon: Option<f64>,
+    /// The share by which a new copy must also beat the one that it replaces [default: 0.2]
+    #[arg(long, value_name = "SHARE", requires = "from")]
+    margin: Option<f64>,
+    /// Print the whole plan as JSON, which `cairn install` and `cairn sim` take
     #[arg(long)]
     json: bool,
+    /// Write one self-contained page with the placement, the convergence and other algorithms
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    /// The other algorithms in the report
+    #[arg(long, value_name = "ALGORITHMS", value_delimiter = ',', requires = "report")]
+    #[arg(default_value = "local,lpc,apc,dicc,fin,auto")]
+    compare: Vec<Algorithm>,
 }
 
-pub fn run(args: Args) -> anyhow::Result<()> {
-    let scenario = scenario::read(&args.scenario)?;
+pub fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.trim_end_matches('s').parse().ok().filter(|&it| 0.0 < it && it < 1e9);
+    seconds.map(Duration::from_secs_f64).ok_or("give a number of seconds above 0, such as 30")
+}
+
+pub fn blame(scenario: &Scenario, error: PlanError) -> anyhow::Error {
+    match error {
+        PlanError::Option(message) => BadArgument(message).into(),
+        error => InputError::new(scenario.path(), None, error.to_string()).into(),
+    }
+}
+
+/// Reads a scenario, and says what of it a plan leaves out.
+pub fn read(path: &std::path::Path) -> Result<Scenario, InputError> {
+    let scenario = scenario::read(path)?;
     scenario::warn_if_cacheless(&scenario);
     if scenario.drifts() {
         scenario::warn(&scenario, "popularity drifts, and the plan is for how it starts");
@@ -31,67 +79,45 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if !scenario.catalogue().is_wanted_whole() {
         scenario::warn(&scenario, "the plan and its figures take no account of `within`");
     }
-    let plan = cairn_plan::plan(&scenario, args.algorithm)
-        .map_err(|error| InputError::new(&args.scenario, None, error.to_string()))?;
-    if args.json {
-        crate::output::json(&plan)
-    } else {
-        crate::output::print(Report { scenario: &scenario, plan: &plan })
+    Ok(scenario)
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let scenario = read(&args.scenario)?;
+    let mut options = Options::default();
+    (options.copies, options.radius) = (args.copies, args.radius);
+    (options.time_limit, options.horizon, options.margin) =
+        (args.time_limit, args.horizon, args.margin);
+    if let Some(path) = &args.from {
+        let plan = options.from.insert(Plan::read(path)?);
+        output::warn(plan.strangers(&scenario).map(|it| InputError::new(path, None, it)));
     }
-}
-
-struct Report<'a> {
-    scenario: &'a Scenario,
-    plan: &'a Plan,
-}
-
-impl fmt::Display for Report<'_> {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { scenario, plan } = self;
-        let topology = scenario.topology();
-        let width = plan
-            .routers()
-            .map(|name| name.chars().count())
-            .fold("router".len(), usize::max)
-            .min(40);
-        writeln!(
-            out,
-            "{:width$}  {:>8}  {:>8}  {:>8}  most popular",
-            "router", "cache", "chunks", "objects"
-        )?;
-        for router in topology.routers() {
-            let (name, cache) = (topology.name(router), scenario.cache(router));
-            let chunks: u32 = plan.holdings(name).map(|(_, chunks)| chunks).sum();
-            let objects = plan.holdings(name).count();
-            let sample = self.most_popular(name);
-            writeln!(out, "{name:width$}  {cache:8}  {chunks:8}  {objects:8}  {sample}")?;
-        }
-        write!(out, "\nalgorithm      {}", plan.algorithm().unwrap_or("-"))?;
-        for (label, figure) in [
-            ("byte hit rate", plan.byte_hit_rate()),
-            ("mean cost", plan.mean_cost()),
-            ("lower bound", plan.bound()),
-        ] {
-            if let Some(figure) = figure {
-                write!(out, "\n{label:13}  {figure:.3}")?;
+    // A long run is not to end in finding that its report has nowhere to go.
+    args.report.iter().try_for_each(|path| output::draft(path).map(drop))?;
+    interrupt::catch_once()?;
+    let run = |algorithm: Algorithm, options: &Options| {
+        let (watcher, start) = (Watcher::new(algorithm), Instant::now());
+        let plan = plan_with(&scenario, algorithm, options, &|progress| watcher.see(progress))?;
+        Ok(Contender::new(plan, start.elapsed(), watcher.history()))
+    };
+    let chosen = run(args.algorithm, &options).map_err(|error| blame(&scenario, error))?;
+    output::warn(chosen.plan.caveat());
+    match args.json {
+        true => output::json(&chosen.plan)?,
+        false => output::print(table::Table { scenario: &scenario, plan: &chosen.plan })?,
+    }
+    let Some(path) = &args.report else { return Ok(()) };
+    let (mut rivals, mut options) = (Vec::new(), Options::default());
+    options.time_limit = args.time_limit.or(Some(TIME_FOR_A_RIVAL));
+    for &algorithm in Algorithm::ALL.iter().filter(|it| args.compare.contains(it)) {
+        if algorithm != args.algorithm && !interrupt::has_come() {
+            match run(algorithm, &options) {
+                Ok(rival) => rivals.push(rival),
+                Err(why) => {
+                    output::warn([format_args!("the report leaves out {algorithm}: {why}")])
+                }
             }
         }
-        Ok(())
     }
-}
-
-impl Report<'_> {
-    fn most_popular(&self, router: &str) -> String {
-        const SHOWN: usize = 3;
-        let (catalogue, demand) = (self.scenario.catalogue(), self.scenario.demand());
-        let mut held: Vec<_> =
-            self.plan.holdings(router).filter_map(|(name, _)| catalogue.find(name)).collect();
-        held.sort_by(|&a, &b| demand.popularity(b).total_cmp(&demand.popularity(a)));
-        let names: Vec<_> = held.iter().take(SHOWN).map(|&object| catalogue.name(object)).collect();
-        match held.len() {
-            0 => "-".into(),
-            1..=SHOWN => names.join(" "),
-            _ => names.join(" ") + " ...",
-        }
-    }
+    output::save(path, cairn_report::planning(&scenario, &chosen, &rivals).as_bytes())
 }

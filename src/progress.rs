@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use crate::output;
 
 /// Where there is no terminal to draw a bar on, a line comes this often.
-const PAUSE: Duration = Duration::from_secs(5);
+pub const PAUSE: Duration = Duration::from_secs(5);
 
 pub struct Progress {
     bar: ProgressBar,

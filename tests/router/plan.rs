@@ -1,19 +1,23 @@
 //! `cairn plan` and `cairn topology`, run as a user would.
 
 use std::path::Path;
+use std::process::{Command, Stdio};
 
 use cairn_plan::{Plan, Source};
+use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use crate::support::{ROOT, cairn, folder_with, printed};
+use crate::support::{ROOT, cairn, eventually, folder_with, printed, signal};
 
 const TREE: &str = "examples/access-tree/scenario.toml";
 const RING: &str = "examples/video-ring/scenario.toml";
+const LINE: &str = "topology = { generator = 'line', routers = 4, cache = 2 }
+    content = { objects = 20, origins = 'r1', origin_cost = 3 }";
 
 #[test]
 fn every_example_gives_the_same_installable_plan_each_time() {
     for scenario in [TREE, RING] {
-        for algorithm in ["local", "lpc", "apc"] {
+        for algorithm in ["local", "lpc", "apc", "dicc", "auto"] {
             let args = ["plan", scenario, "--algorithm", algorithm, "--json"];
             let text = printed(cairn(ROOT, &args));
             assert_eq!(text, printed(cairn(ROOT, &args)));
@@ -79,10 +83,50 @@ fn bad_input_exits_with_status_2_and_the_fix() {
             "s.toml:2: unknown key `cahce`; did you mean `cache`?",
         ),
         ("plan s.toml --algorithm best", "", "local, lpc, apc"),
+        ("plan s.toml --copies 2", LINE, "only `optimal` limits copies"),
+        ("plan s.toml --time-limit nan", LINE, "seconds above 0"),
+        ("plan s.toml --from s.toml", LINE, "this is not a plan"),
+        ("frontier s.toml --copies 0", LINE, "allow at least 1"),
     ] {
         let args: Vec<&str> = command.split(' ').collect();
         let output = cairn(folder_with(args[1], text), &args);
         assert_eq!((output.status.code(), output.stdout.len()), (Some(2), 0), "{output:?}");
         assert!(String::from_utf8_lossy(&output.stderr).contains(expected), "{output:?}");
     }
+}
+
+#[test]
+fn a_plan_comes_with_a_page_and_is_the_start_of_the_next() {
+    let folder = folder_with("s.toml", LINE);
+    let text = printed(cairn(&folder, &["plan", "s.toml", "--json", "--report", "p.html"]));
+    let page = std::fs::read_to_string(folder.path().join("p.html")).unwrap();
+    for part in ["<td>auto</td>", "<td>dicc</td>", "Convergence", "/obj/1 at "] {
+        assert!(page.contains(part), "{part}");
+    }
+    std::fs::write(folder.path().join("p.json"), text).unwrap();
+    let next = printed(cairn(&folder, &["plan", "s.toml", "--from", "p.json", "--json"]));
+    assert_eq!(serde_json::from_str::<Value>(&next).unwrap()["moves"]["chunks"], 0);
+}
+
+#[test]
+fn ctrl_c_gives_the_best_plan_so_far() {
+    let scenario = "topology = { generator = 'erdos-renyi', routers = 200, cache = 40 }
+        content = { objects = 20000, origin_cost = 20 }";
+    let folder = folder_with("s.toml", scenario);
+    let mut command = Command::new(env!("CARGO_BIN_EXE_cairn"));
+    command.args(["plan", "s.toml", "--algorithm", "dicc", "--json"]).current_dir(&folder);
+    let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let catches_it = || {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
+        let mask = status.lines().find_map(|line| line.strip_prefix("SigCgt:")).unwrap();
+        // The last signal that it starts to catch, and then it starts its threads.
+        u64::from_str_radix(mask.trim(), 16).unwrap() & 1 == 1 && !status.contains("Threads:\t1\n")
+    };
+    eventually("the planner runs", || catches_it().then_some(()));
+    signal(child.id(), Signal::INT);
+    let text = printed(child.wait_with_output().unwrap());
+    let plan = Plan::from_json(Path::new("plan.json"), &text).unwrap();
+    assert_eq!(plan.details().stopped, Some(true));
+    assert!(plan.routers().all(|router| plan.holdings(router).count() == 40));
+    assert!(plan.bound() <= plan.objective());
 }

@@ -4,9 +4,14 @@
 
 mod axis;
 mod chart;
+mod frontier;
 mod layout;
 mod map;
 mod page;
+mod placement;
+mod planning;
 mod simulation;
 
+pub use frontier::frontier;
+pub use planning::{Contender, planning};
 pub use simulation::simulation;

@@ -19,3 +19,13 @@ for (const menu of document.querySelectorAll("select[data-map]")) {
   menu.addEventListener("change", show);
   show();
 }
+// Each option of a placement's menu holds every router's share.
+for (const menu of document.querySelectorAll("select[data-placement]")) {
+  const routers = document.getElementById(menu.dataset.placement).querySelectorAll("circle");
+  const colours = menu.dataset.colours.split(" ");
+  const show = () => menu.selectedOptions[0].dataset.shares.split(" ").forEach((share, at) => {
+    routers[at].style.fill = colours[Math.ceil(share * (colours.length - 1))];
+  });
+  menu.addEventListener("change", show);
+  show();
+}

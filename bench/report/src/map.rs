@@ -13,32 +13,56 @@ const WIDTH: f64 = 1100.0;
 const HEIGHT: f64 = 680.0;
 const BORDER: f64 = 30.0;
 /// From idle to the busiest.
-const HEAT: [&str; 9] = [
+pub(crate) const HEAT: [&str; 9] = [
     "#d5dbe3", "#f3dc9a", "#f7c261", "#f59f3c", "#ec762e", "#d94c31", "#b52c3f", "#82184b",
     "#4a0c42",
 ];
 /// A larger map names only its origins.
 const MOST_NAMED: usize = 80;
 
+/// Where a map's routers are drawn.
+pub(crate) struct Frame {
+    pub places: Vec<[f64; 2]>,
+    /// Of marks and lines, which shrink as the map grows.
+    pub size: f64,
+    height: f64,
+}
+
+impl Frame {
+    pub fn new(scenario: &Scenario) -> Self {
+        let (places, height) = fit(layout(scenario.topology()));
+        Self { size: (12.0 / (places.len() as f64).sqrt()).clamp(0.5, 1.6), places, height }
+    }
+
+    pub fn view_box(&self) -> String {
+        format!("0 0 {WIDTH} {}", self.height)
+    }
+
+    pub fn labels(&self, scenario: &Scenario) -> Markup {
+        let (topology, origins) = (scenario.topology(), scenario.catalogue().origins());
+        let is_named = |it: &_| self.places.len() <= MOST_NAMED || origins.contains(it);
+        let mut named = Vec::from_iter(topology.routers().filter(is_named));
+        named.sort_by_key(|&it| Reverse((origins.contains(&it), topology.neighbours(it).len())));
+        let named = named.iter().take(MOST_NAMED);
+        let labels = place_labels(
+            named.map(|&it| (topology.name(it).into(), self.places[it.index()])),
+            WIDTH,
+        );
+        html! { @for (name, [x, y]) in labels { text x=(x) y=(y + 4.0) { (name) } } }
+    }
+}
+
 /// Each view is a name and every link's load. All views share one scale. The first is drawn here,
 /// and `map.js` draws the others by the same rule.
 pub(crate) fn map(scenario: &Scenario, views: &[(String, &[f64])]) -> Markup {
     let (topology, origins) = (scenario.topology(), scenario.catalogue().origins());
-    let (places, height) = fit(layout(topology));
+    let frame = Frame::new(scenario);
+    let (places, size) = (&frame.places, frame.size);
     let most = views.iter().flat_map(|view| view.1).copied().fold(1e-9, f64::max);
-    let size = (12.0 / (places.len() as f64).sqrt()).clamp(0.5, 1.6);
     let mut links = Vec::from_iter(
         topology.links().iter().zip(views.first().map_or(&[][..], |it| it.1)).enumerate(),
     );
     links.sort_by(|a, b| a.1.1.total_cmp(b.1.1));
-    let mut named = Vec::from_iter(
-        topology.routers().filter(|it| places.len() <= MOST_NAMED || origins.contains(it)),
-    );
-    named.sort_by_key(|&it| Reverse((origins.contains(&it), topology.neighbours(it).len())));
-    let labels = place_labels(
-        named.iter().take(MOST_NAMED).map(|&it| (topology.name(it).into(), places[it.index()])),
-        WIDTH,
-    );
     html! {
         label {
             "Show "
@@ -48,7 +72,7 @@ pub(crate) fn map(scenario: &Scenario, views: &[(String, &[f64])]) -> Markup {
                 }
             }
         }
-        svg.map #map role="img" viewBox={ "0 0 " (WIDTH) " " (height) } {
+        svg.map #map role="img" viewBox=(frame.view_box()) {
             g {
                 @for (index, (link, load)) in links {
                     @let ([x1, y1], [x2, y2]) = (places[link.source.index()], places[link.target.index()]);
@@ -61,13 +85,13 @@ pub(crate) fn map(scenario: &Scenario, views: &[(String, &[f64])]) -> Markup {
                     }
                 }
             }
-            @for (router, [x, y]) in topology.routers().zip(&places) {
+            @for (router, [x, y]) in topology.routers().zip(places) {
                 @let is_origin = origins.contains(&router);
                 circle.origin[is_origin] cx=(x) cy=(y) r=(format!("{:.1}", 3.0 * size + if is_origin { 2.0 } else { 0.0 })) {
                     title { (topology.name(router)) }
                 }
             }
-            @for (name, [x, y]) in labels { text x=(x) y=(y + 4.0) { (name) } }
+            (frame.labels(scenario))
         }
         p.note {
             "0" span.scale style={ "background: linear-gradient(90deg, " (HEAT.join(", ")) ")" } {}

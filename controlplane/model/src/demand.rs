@@ -18,6 +18,7 @@ pub struct Demand {
     pub(crate) popularity: Vec<f64>,
     ranking: Vec<ObjectId>,
     uniform: bool,
+    total: f64,
     /// Absent when all clients have one taste, which is what lets a million objects fit.
     pub(crate) table: Option<RateTable>,
     pub(crate) dice: OnceLock<[Dice; 2]>,
@@ -60,10 +61,11 @@ impl Demand {
     ) -> Self {
         ranking.sort_by(|a, b| popularity[b.index()].total_cmp(&popularity[a.index()]));
         let total: f64 = clients.values().sum();
-        let (clients, shares): (_, Vec<f64>) =
+        let (clients, shares): (Vec<_>, Vec<f64>) =
             clients.into_iter().map(|(it, weight)| (it, weight / total)).unzip();
         let uniform = table.is_none() && shares.iter().all(|&share| share == shares[0]);
-        Self { clients, shares, popularity, ranking, uniform, table, dice: OnceLock::new() }
+        let (total, dice) = (clients.len() as f64, OnceLock::new());
+        Self { clients, shares, popularity, ranking, uniform, total, table, dice }
     }
 
     /// `rates` is not empty, and its rates are positive with a finite sum.
@@ -87,7 +89,8 @@ impl Demand {
         }
         let mut ranking: Vec<ObjectId> = by_object.iter().map(|entry| entry.object).collect();
         ranking.dedup();
-        Self::new(ranking, popularity, clients, Some(RateTable { by_router, by_object }))
+        let table = Some(RateTable { by_router, by_object });
+        Self { total, ..Self::new(ranking, popularity, clients, table) }
     }
 
     /// The routers at which requests start, in order. There is at least one.
@@ -103,6 +106,16 @@ impl Demand {
     /// Whether the clients are known to have the same rates, so that one can stand for all.
     pub fn is_uniform(&self) -> bool {
         self.uniform
+    }
+
+    /// Whether all clients want the objects in the same proportions, if not equally often.
+    pub fn is_shared(&self) -> bool {
+        self.table.is_none()
+    }
+
+    /// What the rates added up to in a table or a trace. Under a law, the number of clients.
+    pub fn total(&self) -> f64 {
+        self.total
     }
 
     /// The share of all requests that start at `router`.

@@ -6,6 +6,7 @@ use std::ops::Range;
 use cairn_model::{ObjectId, RouterId, Scenario, UnknownRouter};
 
 use crate::Plan;
+use crate::reach::Reach;
 use crate::routing::Holders;
 
 /// Why a plan does not fit a scenario.
@@ -27,6 +28,7 @@ pub enum Misfit {
 #[derive(Debug)]
 pub struct Directory {
     scenario: Scenario,
+    radius: Option<u32>,
     by_router: Vec<Vec<(ObjectId, u32)>>,
     by_object: HashMap<ObjectId, Holders>,
 }
@@ -52,7 +54,7 @@ impl Directory {
             }
         }
         let by_object = copies.into_iter().map(|(it, copies)| (it, Holders::new(copies))).collect();
-        Ok(Self { scenario: scenario.clone(), by_router, by_object })
+        Ok(Self { scenario: scenario.clone(), radius: plan.details().radius, by_router, by_object })
     }
 
     /// The objects at `router`, each with its number of chunks.
@@ -69,9 +71,11 @@ impl Directory {
     pub fn sources(&self, router: RouterId, object: ObjectId) -> Vec<(Range<u32>, RouterId)> {
         let (scenario, mut runs) = (&self.scenario, Vec::new());
         if let Some(holders) = self.by_object.get(&object) {
-            let to_origin = scenario.cost_to_origin(router, scenario.catalogue().origin(object));
+            let origin = scenario.catalogue().origin(object);
+            let to_origin = scenario.cost_to_origin(router, origin);
             let paths = scenario.topology().paths_from(router);
-            holders.nearest(paths, to_origin, |run, holder| runs.push((run, holder)));
+            let reach = Reach::new(scenario.topology(), self.radius, router, origin);
+            holders.nearest(paths, &reach, to_origin, |run, holder| runs.push((run, holder)));
         }
         runs
     }

@@ -10,17 +10,33 @@
 
 mod algorithms;
 mod bound;
+mod describe;
+mod details;
 mod directory;
 mod evaluate;
 mod file;
+mod frontier;
+mod knapsack;
+mod market;
+mod nearest;
 mod placement;
 mod planner;
+mod problem;
+mod reach;
 mod routing;
+mod search;
 mod share;
+mod size;
+mod turns;
+mod vector;
+mod watch;
 
 pub use algorithms::{Algorithm, UnknownAlgorithm};
 pub use cairn_model::UnknownRouter;
+pub use details::{Details, Growth, Moves, Neighbourhood};
 pub use directory::{Directory, Misfit};
 pub use file::Plan;
-pub use planner::{PlanError, plan};
+pub use frontier::{FrontierPoint, frontier};
+pub use planner::{Options, PlanError, plan, plan_with};
 pub use share::{ObjectShare, Share, Source};
+pub use watch::{Observer, Progress};

@@ -1,4 +1,4 @@
-//! What each router holds. No algorithm can overfill a cache, because only `store` adds to one.
+//! What each router holds. No algorithm can overfill a cache, because only `store_up_to` adds to one.
 
 use std::collections::BTreeMap;
 
@@ -34,9 +34,14 @@ impl<'a> Placement<'a> {
 
     /// Stores as much more of `object` as fits, and returns whether `router` now has all of it.
     pub fn store(&mut self, router: RouterId, object: ObjectId) -> bool {
+        self.store_up_to(router, object, u32::MAX)
+    }
+
+    /// The same for the first `chunks` of `object`.
+    pub fn store_up_to(&mut self, router: RouterId, object: ObjectId, chunks: u32) -> bool {
         let (held, room) = (&mut self.held[router.index()], &mut self.room[router.index()]);
         let before = held.get(&object).copied().unwrap_or(0);
-        let missing = self.scenario.catalogue().chunks(object) - before;
+        let missing = self.scenario.catalogue().chunks(object).min(chunks).saturating_sub(before);
         let added = missing.min(*room);
         if added > 0 {
             held.insert(object, before + added);

@@ -1,50 +1,99 @@
 //! From a scenario to a finished plan.
 
+use std::time::Duration;
+
 use cairn_model::Scenario;
 
 use crate::evaluate::evaluate;
-use crate::{Algorithm, Plan, bound};
-
-/// About as many as fit in a plan file that can be read again.
-const MAX_COPIES: u64 = 5_000_000;
+use crate::watch::{Observer, Watch};
+use crate::{Algorithm, Plan, size};
 
 /// Why a scenario cannot be planned.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum PlanError {
-    /// The caches have room for this many copies of objects, which is more than a plan can list.
-    #[error(
-        "the caches have room for {0} copies of objects, and a plan lists at most {MAX_COPIES}; use smaller caches, or fewer and larger objects"
-    )]
-    TooLarge(u64),
+    /// The problem would take too much memory or time. The text says why, and what would do.
+    #[error("{0}")]
+    TooLarge(String),
+    /// An option is out of range, or means nothing to the algorithm.
+    #[error("{0}")]
+    Option(String),
+}
+
+/// What a plan depends on beside its scenario and its algorithm.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// For `optimal`: the most routers that may hold one object.
+    pub copies: Option<u32>,
+    /// For `optimal` and `fin`, in place of the scenario's.
+    pub radius: Option<u32>,
+    /// After which the best plan so far is returned. Only `optimal` has one by default: a minute.
+    pub time_limit: Option<Duration>,
+    /// For `auto`: the plan in force.
+    pub from: Option<Plan>,
+    /// The requests over which a move must pay for itself. By default, those of the scenario.
+    pub horizon: Option<f64>,
+    /// The share by which a new copy must also beat the one that it replaces. By default, 0.2.
+    pub margin: Option<f64>,
+}
+
+impl Options {
+    fn check(&self, algorithm: Algorithm) -> Result<(), PlanError> {
+        use Algorithm::{Auto, Fin, Optimal};
+        let is_from = self.from.is_some();
+        let faults = [
+            (self.copies == Some(0), "with 0 copies nothing can be cached; allow at least 1"),
+            (
+                self.copies.is_some() && algorithm != Optimal,
+                "only `optimal` limits copies; choose it",
+            ),
+            (
+                self.radius.is_some() && !matches!(algorithm, Fin | Optimal),
+                "only `fin` and `optimal` have a radius; choose one of them",
+            ),
+            (
+                is_from && algorithm != Auto,
+                "only `auto` counts moves from a plan in force; choose it",
+            ),
+            (
+                !is_from && self.horizon.or(self.margin).is_some(),
+                "a horizon and a margin apply to moves; give the plan in force too",
+            ),
+            (
+                self.horizon.is_some_and(|it| !(1.0..).contains(&it)),
+                "the horizon is a number of requests; give at least 1",
+            ),
+            (
+                self.margin.is_some_and(|it| !(0.0..=100.0).contains(&it)),
+                "the margin is a share, such as 0.2; give one from 0 to 100",
+            ),
+        ];
+        let fault = faults.into_iter().find(|fault| fault.0);
+        fault.map_or(Ok(()), |(_, reason)| Err(PlanError::Option(reason.into())))
+    }
 }
 
 /// Places the scenario's content and works out how good the placement is.
 pub fn plan(scenario: &Scenario, algorithm: Algorithm) -> Result<Plan, PlanError> {
-    let copies = most_copies(scenario);
-    if copies > MAX_COPIES {
-        return Err(PlanError::TooLarge(copies));
-    }
-    let placement = algorithm.place(scenario);
-    let figures = evaluate(scenario, &placement);
-    let bound = bound::on_mean_cost(scenario);
-    Ok(Plan::new(scenario, algorithm, &placement, figures, bound))
+    plan_with(scenario, algorithm, &Options::default(), &|_| true)
 }
 
-/// What the caches would hold if each took the smallest objects that anybody asks for.
-fn most_copies(scenario: &Scenario) -> u64 {
-    let wanted = scenario.demand().ranking().iter();
-    let mut sizes: Vec<u64> =
-        wanted.map(|&object| scenario.catalogue().chunks(object).into()).collect();
-    sizes.sort_unstable();
-    let mut total = 0;
-    let starts: Vec<u64> = sizes
-        .into_iter()
-        .map(|chunks| {
-            total += chunks;
-            total - chunks
-        })
-        .collect();
-    let fitting = |router| starts.partition_point(|&start| start < scenario.cache(router).into());
-    scenario.topology().routers().map(|router| fitting(router) as u64).sum()
+/// The same as [`plan`], with options and an observer. Unless the run is stopped, the result
+/// depends on nothing but the arguments.
+pub fn plan_with(
+    scenario: &Scenario,
+    algorithm: Algorithm,
+    options: &Options,
+    observer: Observer<'_>,
+) -> Result<Plan, PlanError> {
+    options.check(algorithm)?;
+    size::check_plan(scenario)?;
+    let usual_limit = (algorithm == Algorithm::Optimal).then_some(Duration::from_secs(60));
+    let watch = Watch::new(observer, options.time_limit.or(usual_limit));
+    let mut outcome = algorithm.place(scenario, options, &watch)?;
+    let figures = evaluate(scenario, &outcome.placement, outcome.details.radius);
+    outcome.details.footprint_reduction = Some(figures.footprint_reduction);
+    outcome.details.stopped = watch.has_interfered().then_some(true);
+    Ok(Plan::new(scenario, algorithm, outcome, figures))
 }

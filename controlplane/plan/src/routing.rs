@@ -5,11 +5,13 @@ use std::ops::Range;
 
 use cairn_model::{Paths, RouterId};
 
+use crate::reach::Reach;
+
 /// The cost to an origin is a sum of floats, whose rounding must not decide a tie with a copy.
 const TIE: f64 = 1.0 + 1e-14;
 
 /// The routers that hold part of one object, those with the most chunks first.
-#[derive(Debug)]
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Holders(Vec<(RouterId, u32)>);
 
 impl Holders {
@@ -31,14 +33,18 @@ impl Holders {
     pub fn nearest(
         &self,
         paths: &Paths,
+        reach: &Reach,
         cost_to_origin: f64,
         mut serve: impl FnMut(Range<u32>, RouterId),
     ) {
         let mut best: Option<(RouterId, u32)> = None;
         let mut to_beat = (cost_to_origin * TIE, u32::MAX);
         for &(router, chunks) in &self.0 {
+            if paths.cost(router) > to_beat.0 {
+                continue;
+            }
             let distance = (paths.cost(router), paths.hops(router));
-            if distance < to_beat {
+            if distance < to_beat && reach.has(router) {
                 if let Some((farther, end)) = best
                     && chunks < end
                 {

@@ -6,6 +6,7 @@ use std::ops::Range;
 use cairn_model::{RouterId, Topology, UnknownRouter, router_name};
 
 use crate::Plan;
+use crate::reach::Reaches;
 use crate::routing::Holders;
 
 /// What one router pins, and where it looks for the rest.
@@ -61,13 +62,15 @@ impl Plan {
                 copies.entry(object).or_default().push((holder, chunks));
             }
         }
+        let mut reaches = Reaches::new(topology, self.details().radius, here);
         let objects = copies.into_iter().filter_map(|(object, copies)| {
-            let to_its_router = self.origin(object).map_or(0.0, |origin| {
-                topology.find(origin).map_or(f64::INFINITY, |origin| paths.cost(origin))
-            });
+            let origin = self.origin(object).map(|origin| topology.find(origin).ok());
+            let to_its_router =
+                origin.map_or(0.0, |origin| origin.map_or(f64::INFINITY, |it| paths.cost(it)));
             let mut ranges = Vec::new();
             Holders::new(copies).nearest(
                 paths,
+                reaches.to(origin.flatten()),
                 self.origin_cost() + to_its_router,
                 |run, holder| {
                     let source =

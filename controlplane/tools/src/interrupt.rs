@@ -6,6 +6,8 @@ use std::sync::{Arc, LazyLock};
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
+const SIGNALS: [i32; 3] = [SIGINT, SIGTERM, SIGHUP];
+
 static RAISED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
 /// A signal has asked the process to stop.
@@ -16,7 +18,14 @@ pub struct Interrupted;
 /// From now on SIGINT, SIGTERM and SIGHUP only ask the process to stop.
 pub fn catch() -> std::io::Result<()> {
     let catch = |signal| signal_hook::flag::register(signal, RAISED.clone()).map(drop);
-    [SIGINT, SIGTERM, SIGHUP].into_iter().try_for_each(catch)
+    SIGNALS.into_iter().try_for_each(catch)
+}
+
+/// As [`catch`], but a second signal ends the process at once.
+pub fn catch_once() -> std::io::Result<()> {
+    let give_up = |signal| signal_hook::flag::register_conditional_default(signal, RAISED.clone());
+    SIGNALS.into_iter().try_for_each(|signal| give_up(signal).map(drop))?;
+    catch()
 }
 
 /// Whether such a signal has come.

@@ -1,8 +1,12 @@
 //! The placement algorithms: one file each, and a line in each list below.
 
 mod apc;
+mod auto;
+mod dicc;
+mod fin;
 mod local;
 mod lpc;
+mod optimal;
 mod roles;
 
 use std::fmt;
@@ -11,9 +15,12 @@ use std::str::FromStr;
 use cairn_model::Scenario;
 
 use crate::placement::Placement;
+use crate::problem::{Limits, holders};
+use crate::watch::Watch;
+use crate::{Details, Options, PlanError, bound};
 
 /// A way of deciding what each router holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Algorithm {
     /// Greedy Local: each router holds what its own clients ask for most.
@@ -22,11 +29,36 @@ pub enum Algorithm {
     Lpc,
     /// Adaptive Popularity: an object has copies in proportion to its popularity.
     Apc,
+    /// Distributed In-network Cooperative Caching: routers trade prices to lower the mean cost.
+    Dicc,
+    /// Fair In-Network caching: the Nash bargain, under which no router does worse than alone.
+    Fin,
+    /// The least mean cost, by an integer program.
+    Optimal,
+    /// Close to the least mean cost, at any size.
+    #[default]
+    Auto,
+}
+
+/// What an algorithm has found.
+pub(crate) struct Outcome<'a> {
+    pub placement: Placement<'a>,
+    /// Where it is not the mean cost.
+    pub objective: Option<f64>,
+    pub bound: f64,
+    pub details: Details,
+}
+
+impl<'a> Outcome<'a> {
+    fn new(placement: Placement<'a>, bound: f64) -> Self {
+        Self { placement, objective: None, bound, details: Details::default() }
+    }
 }
 
 impl Algorithm {
     /// Every algorithm.
-    pub const ALL: &[Self] = &[Self::Local, Self::Lpc, Self::Apc];
+    pub const ALL: &[Self] =
+        &[Self::Local, Self::Lpc, Self::Apc, Self::Dicc, Self::Fin, Self::Optimal, Self::Auto];
 
     /// The names of all algorithms.
     pub fn names() -> impl Iterator<Item = &'static str> + Clone {
@@ -38,14 +70,35 @@ impl Algorithm {
             Self::Local => "local",
             Self::Lpc => "lpc",
             Self::Apc => "apc",
+            Self::Dicc => "dicc",
+            Self::Fin => "fin",
+            Self::Optimal => "optimal",
+            Self::Auto => "auto",
         }
     }
 
-    pub(crate) fn place(self, scenario: &Scenario) -> Placement<'_> {
+    pub(crate) fn place<'a>(
+        self,
+        scenario: &'a Scenario,
+        options: &Options,
+        watch: &Watch<'_>,
+    ) -> Result<Outcome<'a>, PlanError> {
+        let simple = |placement| Ok(Outcome::new(placement, bound::quick(scenario, watch)));
+        let limits =
+            Limits { copies: options.copies, radius: options.radius.or(scenario.radius()) };
         match self {
-            Self::Local => local::place(scenario),
-            Self::Lpc => lpc::place(scenario),
-            Self::Apc => apc::place(scenario),
+            Self::Local => simple(local::place(scenario)),
+            Self::Lpc => simple(lpc::place(scenario)),
+            Self::Apc => simple(apc::place(scenario)),
+            Self::Fin if holders(scenario).is_empty() => Ok(Outcome {
+                objective: Some(0.0),
+                ..Outcome::new(Placement::empty(scenario), 0.0)
+            }),
+            _ if holders(scenario).is_empty() => simple(Placement::empty(scenario)),
+            Self::Dicc => dicc::place(scenario, watch),
+            Self::Fin => fin::place(scenario, limits.radius, watch),
+            Self::Optimal => optimal::place(scenario, limits, watch),
+            Self::Auto => auto::place(scenario, options, watch),
         }
     }
 }

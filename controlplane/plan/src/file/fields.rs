@@ -27,6 +27,8 @@ pub(super) struct Fields {
     pub mean_cost: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub byte_hit_rate: Option<f64>,
+    #[serde(flatten)]
+    pub details: crate::Details,
     pub placement: UniqueMap<RouterName, UniqueMap<ObjectName, Chunks>>,
     #[serde(default)]
     pub links: Vec<Link>,

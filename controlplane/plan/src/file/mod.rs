@@ -9,9 +9,9 @@ use cairn_model::{Scenario, TopologyBuilder};
 use serde::{Deserialize, Serialize, Serializer};
 
 use self::fields::{Chunks, Cost, Fields, Link, ObjectName, RouterName, UniqueMap, Version};
-use crate::Algorithm;
+use crate::algorithms::Outcome;
 use crate::evaluate::Figures;
-use crate::placement::Placement;
+use crate::{Algorithm, Details};
 
 /// What each router holds, with enough of the map for any router to find the nearest copies.
 ///
@@ -40,10 +40,10 @@ impl Plan {
     pub(crate) fn new(
         scenario: &Scenario,
         algorithm: Algorithm,
-        placement: &Placement<'_>,
+        outcome: Outcome<'_>,
         figures: Figures,
-        bound: f64,
     ) -> Self {
+        let Outcome { placement, objective, bound, details } = outcome;
         let (topology, catalogue) = (scenario.topology(), scenario.catalogue());
         let name = |router| RouterName(topology.name(router).to_owned());
         let (mut holdings, mut origins) = (BTreeMap::new(), BTreeMap::new());
@@ -67,10 +67,11 @@ impl Plan {
         Self::try_from(Fields {
             version: Version::default(),
             algorithm: Some(algorithm.to_string()),
-            objective: Some(figures.mean_cost),
+            objective: objective.or(Some(figures.mean_cost)),
             bound: Some(bound),
             mean_cost: Some(figures.mean_cost),
             byte_hit_rate: Some(figures.byte_hit_rate),
+            details,
             placement: UniqueMap(holdings),
             links: links.collect(),
             origin_cost: Some(Cost(scenario.origin_cost())),
@@ -102,6 +103,26 @@ impl Plan {
     /// The share of requested chunks that do not come from an origin.
     pub fn byte_hit_rate(&self) -> Option<f64> {
         self.fields.byte_hit_rate
+    }
+
+    /// How far the objective may be from the best, as a share of the bound. For `fin`, it is how far
+    /// the geometric mean of the gains may fall short.
+    pub fn gap(&self) -> Option<f64> {
+        let (objective, bound) = (self.objective()?, self.bound()?);
+        let gap = match &self.details().gains {
+            _ if (objective - bound).abs() <= 1e-12 * objective.abs() => 0.0,
+            Some(gains) => {
+                let gainers = gains.values().filter(|&&gain| gain > 0.0).count();
+                1.0 - ((objective - bound) / gainers as f64).exp()
+            }
+            None => objective / bound - 1.0,
+        };
+        gap.is_finite().then_some(gap)
+    }
+
+    /// What the algorithm reports besides.
+    pub fn details(&self) -> &Details {
+        &self.fields.details
     }
 
     /// The names of the routers, including those that hold nothing.

@@ -1,9 +1,17 @@
-//! Scenarios written to real files and read back.
+//! The planners, on scenarios that are written to real files and read back.
+
+mod algorithms;
+mod brute_force;
+mod case;
+mod fairness;
+mod limits;
+mod plan_file;
+mod quality;
 
 use cairn_model::Scenario;
 
 /// `keys` follows the map's own key, under `[topology]`.
-pub fn scenario(links: &str, keys: &str, files: &[(&str, &str)]) -> Scenario {
+fn scenario(links: &str, keys: &str, files: &[(&str, &str)]) -> Scenario {
     let folder = tempfile::tempdir().unwrap();
     let links = format!("source,target,cost\n{links}");
     let keys = format!("[topology]\nfile = 'links.csv'\n{keys}");
@@ -14,6 +22,6 @@ pub fn scenario(links: &str, keys: &str, files: &[(&str, &str)]) -> Scenario {
 }
 
 #[track_caller]
-pub fn assert_close(found: f64, expected: f64, tolerance: f64) {
+fn assert_close(found: f64, expected: f64, tolerance: f64) {
     assert!((found - expected).abs() <= tolerance, "{found} is not {expected}");
 }

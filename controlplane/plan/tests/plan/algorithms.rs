@@ -1,10 +1,9 @@
 //! The algorithms, against the papers' figures and cases worked out on paper.
 
-mod common;
-
 use cairn_model::Scenario;
 use cairn_plan::{Algorithm, Directory, Plan, PlanError, plan};
-use common::{assert_close, scenario};
+
+use crate::{assert_close, scenario};
 
 fn star_links(boxes: usize) -> String {
     (1..=boxes).map(|index| format!("hub,b{index},1\n")).collect()
@@ -82,9 +81,9 @@ fn apc_wins_on_flat_popularity_and_lpc_on_steep() {
 
 #[test]
 fn a_large_network_is_bounded_by_what_one_client_could_arrange() {
-    let plan = plan(&star(200, [5, 50], 5000, 0.8), Algorithm::Local).unwrap();
+    let plan = plan(&star(1500, [1, 50], 5000, 0.8), Algorithm::Local).unwrap();
     let [hub, other_boxes, origin] =
-        [6..=55, 56..=1050, 1051..=5000].map(|ranks| zipf_weight(ranks, 0.8));
+        [2..=51, 52..=1550, 1551..=5000].map(|ranks| zipf_weight(ranks, 0.8));
     let cost = (hub + 2.0 * other_boxes + 10.0 * origin) / zipf_weight(1..=5000, 0.8);
     assert_close(plan.bound().unwrap(), cost, 1e-6);
 }
@@ -117,7 +116,10 @@ fn coupling_is_the_correlation_of_betweenness_with_popularity() {
 #[test]
 fn a_plan_too_large_to_list_is_refused() {
     let error = plan(&star(99, [u32::MAX; 2], 100_000, 0.8), Algorithm::Apc).unwrap_err();
-    assert_eq!(error, PlanError::TooLarge(100 * 100_000));
+    assert!(
+        matches!(&error, PlanError::TooLarge(why) if why.contains("10000000 copies")),
+        "{error}"
+    );
 }
 
 #[test]
@@ -128,7 +130,16 @@ fn extreme_values_give_finite_figures() {
             for &algorithm in Algorithm::ALL {
                 let plan = plan(&scenario(links, &keys, &[]), algorithm).unwrap();
                 assert!((0.0..=1.0).contains(&plan.byte_hit_rate().unwrap()));
-                assert!((0.0..=plan.mean_cost().unwrap()).contains(&plan.bound().unwrap()));
+                let (objective, bound) = (plan.objective().unwrap(), plan.bound().unwrap());
+                let right = if algorithm == Algorithm::Fin {
+                    objective..=f64::MAX
+                } else {
+                    0.0..=objective
+                };
+                assert!(
+                    right.contains(&bound),
+                    "{algorithm} {links} {content}: {objective} {bound}"
+                );
                 assert!(!plan.share("a").unwrap().objects.is_empty());
             }
         }

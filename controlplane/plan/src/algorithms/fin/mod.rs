@@ -1,0 +1,225 @@
+//! Fair In-Network caching: chapter 9 of Wang, *Content, Topology and Cooperation in In-network
+//! Caching*. Routers bargain over fractions in growing neighbourhoods, round, and take turns.
+
+mod bargain;
+mod exchange;
+mod gains;
+mod growth;
+
+use cairn_model::Scenario;
+
+use self::bargain::{Bargain, Ceiling};
+use self::exchange::Standing;
+use self::gains::{Stake, gains, score};
+use super::Outcome;
+use crate::bound::Effort;
+use crate::details::Neighbourhood;
+use crate::market::{Goods, Market};
+use crate::problem::{Copies, Problem};
+use crate::turns::Turns;
+use crate::watch::{Progress, Watch};
+use crate::{Details, PlanError, size};
+
+/// For each radius.
+const EFFORT: Effort = Effort(4e9);
+/// One more hop pays if it raises the geometric mean of the gains by this share.
+const PAYS: f64 = 0.005;
+const MOST_SWEEPS: usize = 12;
+
+struct Fin<'a> {
+    /// With the scenario's radius, by which gains are judged.
+    whole: &'a Problem<'a>,
+    stakes: &'a [Stake],
+    watch: &'a Watch<'a>,
+    /// What turns a share of the network's rate into the scenario's own unit.
+    unit: f64,
+    rounds: u64,
+    messages: u64,
+}
+
+pub(super) fn place<'a>(
+    scenario: &'a Scenario,
+    radius: Option<u32>,
+    watch: &Watch<'_>,
+) -> Result<Outcome<'a>, PlanError> {
+    size::check_trade(scenario, "fin")?;
+    let (topology, unit) = (scenario.topology(), scenario.demand().total());
+    let rings = growth::rings(topology);
+    let widest = radius.unwrap_or(u32::MAX).min(rings.len() as u32 - 1);
+    let whole = Problem::of_utility(scenario, widest);
+    let stakes = Stake::all(&whole);
+    let mut fin = Fin { whole: &whole, stakes: &stakes, watch, unit, rounds: 0, messages: 0 };
+    let (copies, neighbourhoods) = fin.negotiate(widest);
+    let mut placement = whole.placement(&copies);
+    placement.top_up();
+
+    let shares = gains(&whole, &stakes, &whole.copies(|router| placement.at(router)));
+    let gains = Vec::from_iter(shares.iter().map(|share| share * unit));
+    let (gainers, objective) = score(&gains);
+    let (ceiling, askers) = (fin.ceiling(), 0..stakes.len());
+    let bounds = [
+        ceiling.of(askers.clone().filter(|&asker| gains[asker] > 0.0), unit),
+        ceiling.of(askers.filter(|&asker| stakes[asker].is_player), unit),
+    ];
+    let bound = bounds.into_iter().flatten().fold(objective, f64::max);
+    let names = whole.askers.iter().map(|&router| topology.name(router).to_owned());
+    let details = Details {
+        gains: Some(names.zip(gains).collect()),
+        mean_gain: (gainers > 0).then(|| (objective / gainers as f64).exp()),
+        neighbourhoods: Some(neighbourhoods),
+        growth: Some(growth::growth(topology, &rings)),
+        rounds: Some(fin.rounds),
+        messages: Some(fin.messages),
+        ..Details::default()
+    };
+    Ok(Outcome { objective: Some(objective), details, ..Outcome::new(placement, bound) })
+}
+
+impl Fin<'_> {
+    fn rounds_for(&self, market: &Market) -> u32 {
+        EFFORT.rounds(self.whole, market.goods.lanes.len()).clamp(60.0, 400.0) as u32
+    }
+
+    fn objective(&self, gains: &[f64]) -> (usize, f64) {
+        let (gainers, sum) = score(gains);
+        (gainers, sum + gainers as f64 * self.unit.ln())
+    }
+
+    fn negotiate(&mut self, widest: u32) -> (Copies, Vec<Neighbourhood>) {
+        let scenario = self.whole.scenario;
+        let mut problem = Problem::of_utility(scenario, widest.min(1));
+        let mut market = Market::new(&problem, Goods::each(&problem));
+        let mut bargain = Bargain::new(&problem, self.stakes);
+        let players =
+            Vec::from_iter((0..self.stakes.len()).filter(|&it| self.stakes[it].is_player));
+        let (mut neighbourhoods, mut before) = (Vec::new(), 0.0);
+        for radius in widest.min(1)..=widest {
+            problem = Problem::of_utility(scenario, radius);
+            market.regroup(&problem);
+            let (most, mut rounds) = (self.rounds_for(&market), 0);
+            let done = |rounds| {
+                (f64::from(radius) + f64::from(rounds) / f64::from(most)) / f64::from(widest + 1)
+            };
+            while rounds < most && self.watch.tell(Progress::new("bargaining", done(rounds))) {
+                bargain.round(&mut market);
+                rounds += 1;
+            }
+            let gains = bargain.gains(&market, true);
+            let (gainers, sum) =
+                self.objective(&Vec::from_iter(players.iter().map(|&it| gains[it])));
+            let all_gain = gainers == players.len() && gainers > 0;
+            let mean_gain = if all_gain { (sum / gainers as f64).exp() } else { 0.0 };
+            let fractional = all_gain.then_some(sum);
+            self.watch.tell(Progress { fractional, ..Progress::new("bargaining", done(rounds)) });
+            let pairs = problem.neighbourly_pairs();
+            let (neighbours, messages) =
+                (pairs as f64 / gains.len() as f64, 2 * pairs * u64::from(rounds));
+            neighbourhoods.push(Neighbourhood { radius, neighbours, messages, mean_gain });
+            self.rounds += u64::from(rounds);
+            self.messages += messages;
+            let before = std::mem::replace(&mut before, mean_gain);
+            let pays = !all_gain || mean_gain > before * (1.0 + PAYS);
+            if !pays || players.is_empty() || self.watch.is_stopped() {
+                break;
+            }
+        }
+        (self.round_off(&problem, market, &bargain), neighbourhoods)
+    }
+
+    fn round_off(
+        &mut self,
+        problem: &Problem<'_>,
+        market: Market,
+        bargain: &Bargain<'_>,
+    ) -> Copies {
+        let (attempts, rounds) = EFFORT.for_rounding(problem);
+        let mut best = ((0, f64::NEG_INFINITY), Copies::new());
+        for (attempt, market) in (0..).zip(std::iter::repeat_n(market, attempts)) {
+            let mut bargain = bargain.clone();
+            let done = |share: f64| (attempt as f64 + share) / attempts as f64;
+            let copies = market.round_off(problem, (attempt, rounds), |market, settled| {
+                if self.watch.tell(Progress::new("rounding", done(settled / 2.0))) {
+                    bargain.round(market);
+                    self.rounds += 1;
+                    self.messages += 2 * problem.neighbourly_pairs();
+                }
+            });
+            let copies = self.take_turns(problem, copies, done(0.5));
+            let score = self.objective(&gains(self.whole, self.stakes, &copies));
+            if score > best.0 {
+                best = (score, copies);
+            }
+            if !self.watch.tell(Progress::found("rounding", done(1.0), score.1)) {
+                break;
+            }
+        }
+        best.1
+    }
+
+    /// Improves the placement until no router loses. One that still does when the turns come to
+    /// rest falls back on its own favourites, and keeps them.
+    fn take_turns(&mut self, problem: &Problem<'_>, copies: Copies, done: f64) -> Copies {
+        let mut turns = Turns::new(problem, copies);
+        let mut free = Vec::from_iter(0..problem.holders.len());
+        loop {
+            let gains_now = |turns: &Turns<'_>| gains(problem, self.stakes, &turns.announced);
+            for _ in 0..MOST_SWEEPS {
+                let standings = self.stakes.iter().zip(gains_now(&turns));
+                let mut standings = Vec::from_iter(
+                    standings.map(|(stake, gain)| Standing::new(stake, gain, problem.rate_unit)),
+                );
+                let changes = free.iter().filter(|&&holder| {
+                    self.watch.tell(Progress::new("rounding", done))
+                        && turns.take(holder, |it, quotes| {
+                            exchange::improve(it, quotes, &mut standings)
+                        })
+                });
+                if changes.count() == 0 {
+                    break;
+                }
+            }
+            let gains = gains_now(&turns);
+            let loses = |holder: &mut usize| {
+                problem
+                    .askers
+                    .binary_search(&problem.holders[*holder])
+                    .is_ok_and(|it| gains[it] < 0.0)
+            };
+            let losers = Vec::from_iter(free.extract_if(.., loses));
+            if losers.is_empty() {
+                self.messages += turns.messages;
+                return turns.announced;
+            }
+            let alone = super::local::place(problem.scenario);
+            let alone = problem.copies(|router| alone.at(router));
+            for holder in losers {
+                turns.take(holder, |shelf, _| {
+                    for (held, copies) in shelf.held.iter_mut().zip(&alone) {
+                        *held =
+                            copies.iter().find(|it| it.0 as usize == holder).map_or(0, |it| it.1);
+                    }
+                });
+            }
+        }
+    }
+
+    /// Bargains once more with the whole radius, only to prove a limit.
+    fn ceiling(&self) -> Ceiling {
+        let problem = self.whole;
+        let goods = Goods::at_most(problem, 256).unwrap_or_else(|| Goods::each(problem));
+        let mut market = Market::new(problem, goods);
+        let mut bargain = Bargain::new(problem, self.stakes);
+        let rounds = 3 * self.rounds_for(&market);
+        for round in 0..rounds {
+            if !self.watch.tell(Progress::new("proving", f64::from(round) / f64::from(rounds))) {
+                break;
+            }
+            if round < rounds / 2 {
+                bargain.round(&mut market)
+            } else {
+                bargain.steady_round(&mut market)
+            }
+        }
+        bargain.prove(problem, &market)
+    }
+}
