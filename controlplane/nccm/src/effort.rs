@@ -4,6 +4,8 @@ use std::cell::Cell;
 
 /// The whole budget. A unit is about one look at an arc.
 const BUDGET: f64 = 3e9;
+/// The share of it that a stage may add to finish what it has begun.
+const OVERRUN: f64 = 0.15;
 /// A few milliseconds' worth.
 const BETWEEN_REPORTS: u64 = 1_000_000;
 /// A plan this close to the bound is optimal, as far as the arithmetic can tell.
@@ -89,6 +91,11 @@ impl<'a> Effort<'a> {
         !self.is_stopped() && !is_closed && self.done() < self.stage.get().ends
     }
 
+    /// Whether even work that a stage finishes after its end must be cut short.
+    pub fn is_overdue(&self) -> bool {
+        self.is_stopped() || self.unlimited_done() > self.stage.get().ends + OVERRUN
+    }
+
     /// Whether the caller wants the best plan now.
     pub fn is_stopped(&self) -> bool {
         if self.spent.get() >= self.next_report.get() {
@@ -129,7 +136,11 @@ impl<'a> Effort<'a> {
     }
 
     fn done(&self) -> f64 {
+        self.unlimited_done().min(self.stage.get().ends)
+    }
+
+    fn unlimited_done(&self) -> f64 {
         let stage = self.stage.get();
-        (stage.starts + (self.spent.get() - stage.spent_before) as f64 / BUDGET).min(stage.ends)
+        stage.starts + (self.spent.get() - stage.spent_before) as f64 / BUDGET
     }
 }

@@ -48,9 +48,16 @@ pub(crate) fn fetch(scenario: &Scenario, object: &Object, held: &[(usize, u32)])
     let mut offers = Vec::new();
     let one = |(requester, _): (RouterId, f64)| {
         let to_origin = scenario.cost_to_origin(requester, origin);
+        // Nothing beyond a whole copy is of use either.
+        let mut farthest = to_origin;
         offers.clear();
-        offers.extend(held.iter().map(|&(at, has)| (topology.cost(routers[at], requester), has)));
-        offers.retain(|&(cost, _)| cost <= to_origin);
+        for &(holder, has) in held {
+            let distance = topology.cost(requester, routers[holder]);
+            if distance <= farthest {
+                offers.push((distance, has));
+                farthest = if has == object.chunks { distance } else { farthest };
+            }
+        }
         // Each offer has a chunk at least, so the others cannot be reached.
         if offers.len() > object.chunks as usize {
             offers.select_nth_unstable_by(object.chunks as usize, |a, b| a.0.total_cmp(&b.0));

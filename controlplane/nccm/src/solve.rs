@@ -61,7 +61,9 @@ pub fn solve(scenario: &Scenario, watch: &(dyn Fn(Step) -> bool + Sync)) -> Resu
         coding::improve(problem, &mut plan, effort, random);
     }
 
-    plan.favour_popular(scenario, problem);
+    if !effort.is_stopped() {
+        plan.favour_popular(scenario, problem);
+    }
     let coded = Coded::new(scenario, problem, &plan);
     effort.found(coded.objective);
     effort.report(1.0);

@@ -28,12 +28,15 @@ struct Move {
 
 impl Terms<'_> {
     /// The flow on each arc, by successive shortest paths. Loads up to `carried` are paid for.
-    pub fn draw(&self, requester: usize, carried: &[u32], effort: &Effort) -> Vec<u32> {
+    /// `None` if the stage ends first.
+    pub fn draw(&self, requester: usize, carried: &[u32], effort: &Effort) -> Option<Vec<u32>> {
         let network = self.network;
         let mut flows = vec![0; network.arcs()];
         let mut potentials = vec![0.0; network.nodes()];
         let mut missing = self.chunks;
+        effort.spend(network.arcs());
         while missing > 0 {
+            effort.goes_on().then_some(())?;
             let via = self.search(requester, carried, &flows, &mut potentials, effort);
             let mut path = Vec::new();
             let mut node = network.source();
@@ -48,7 +51,7 @@ impl Terms<'_> {
             }
             missing -= chunks;
         }
-        flows
+        Some(flows)
     }
 
     /// Dijkstra's algorithm backwards to the source, which the origin always lets it reach.

@@ -27,16 +27,13 @@ pub(super) fn route(
     let mut carried = suggested;
     let mut flows = Vec::with_capacity(order.len());
     for &requester in &order {
-        effort.spend(network.arcs());
-        effort.goes_on().then_some(())?;
-        flows.push(terms.draw(requester, &carried, effort));
+        flows.push(terms.draw(requester, &carried, effort)?);
         raise(&mut carried, &flows[flows.len() - 1]);
     }
     carried.fill(0);
     flows.iter().for_each(|flow| raise(&mut carried, flow));
 
     for (turn, &requester) in order.iter().enumerate() {
-        effort.goes_on().then_some(())?;
         let own = std::mem::take(&mut flows[turn]);
         let mut pays = false;
         for (arc, load) in carried.iter_mut().enumerate() {
@@ -46,7 +43,7 @@ pub(super) fn route(
                 effort.spend(flows.len() / 2);
             }
         }
-        flows[turn] = if pays { terms.draw(requester, &carried, effort) } else { own };
+        flows[turn] = if pays { terms.draw(requester, &carried, effort)? } else { own };
         raise(&mut carried, &flows[turn]);
     }
     Some(Delivery::new(network, carried.into_iter().enumerate()))

@@ -94,10 +94,8 @@ impl<'a> Uncoded<'a> {
         }
         let mut failures = 0;
         while failures < PATIENCE && self.effort.goes_on() {
-            let mut saving = 0.0;
-            for _ in 0..self.best.bundles.len().min(1000) {
-                saving += self.best.shake(&self.market.prices, random);
-            }
+            let shakes = (0..self.best.bundles.len()).take_while(|_| self.effort.goes_on());
+            let saving: f64 = shakes.map(|_| self.best.shake(&self.market.prices, random)).sum();
             self.best.tidy();
             self.effort.found_uncoded(self.cost());
             failures = if saving > 1e-9 * self.cost() { 0 } else { failures + 1 };
@@ -158,6 +156,10 @@ impl<'a> Uncoded<'a> {
             self.best = packing;
             self.effort.found_uncoded(self.cost());
         }
+        // Prices start near the origin's cost. If no chunk pays that any more, they would take
+        // too many rounds to come down by themselves.
+        let dearest = self.best.bundles.iter().map(|bundle| bundle.tree.cost).fold(0.0, f64::max);
+        self.market.prices.iter_mut().for_each(|price| *price = price.min(4.0 * dearest));
     }
 }
 

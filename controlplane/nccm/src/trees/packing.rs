@@ -66,7 +66,7 @@ impl<'a> Packing<'a> {
         for discount in [1.0, 0.8, 0.5, 0.0] {
             let price = |router: usize| discount * prices[router];
             for index in 0..self.bundles.len() {
-                while self.bundles[index].chunks > 0 && !self.effort.is_stopped() {
+                while self.bundles[index].chunks > 0 && !self.effort.is_overdue() {
                     let old = self.take(index, self.bundles[index].chunks);
                     let tree = self.cheapest(old.group, price, None);
                     let gains = tree.priced(price) < old.tree.priced(price) * (1.0 - 1e-9);

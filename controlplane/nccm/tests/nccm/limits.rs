@@ -3,6 +3,9 @@
 use std::fmt::Write;
 
 use cairn_nccm::{Error, solve};
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::{RING, checked_plan, scenario};
 
@@ -31,6 +34,40 @@ fn extreme_costs_and_caches_still_give_tight_plans() {
             let plan = checked_plan(&scenario(&text, &[("links.csv", links)]));
             assert!(plan.objective <= 1.1 * plan.bound + 1e-6, "{text}\n{links}\n{plan:?}");
         }
+    }
+}
+
+#[test]
+fn random_maps_with_uneven_everything_give_tight_plans() {
+    for seed in 0..100 {
+        let random = &mut Xoshiro256PlusPlus::seed_from_u64(seed);
+        let (routers, objects) = (random.random_range(3..12), random.random_range(1..6));
+        let largest = *[1, 3, 16, 1_000_000_000].choose(random).unwrap();
+        let costs = [0.0, 1e-6, 0.3, 1.0, 1.0, 1.0, 2.5, 7.0, 1e9];
+        let (mut links, mut caches) = (String::from("source,target,cost\n"), Vec::new());
+        let mut demand = String::from("router,object,rate\nr0,/obj/1,1\n");
+        for router in 0..routers {
+            for other in [random.random_range(0..=router) / 2, random.random_range(0..routers)] {
+                writeln!(links, "r{router},r{other},{}", costs.choose(random).unwrap()).unwrap();
+            }
+            let cache = random.random_range(0..=largest) * random.random_range(0..2);
+            caches.push(format!("r{router} = {cache}"));
+            for object in 1..=objects {
+                let rate = [0.0, 0.0, 1e-9, 1.0, 40.0].choose(random).unwrap();
+                writeln!(demand, "r{router},/obj/{object},{rate}").unwrap();
+            }
+        }
+        let text = format!(
+            "seed = {seed}\ntopology = {{ file = 'links.csv', caches = {{ {} }} }}\n\
+             demand.file = 'demand.csv'\n[content]\nobjects = {objects}\n\
+             chunks = {{ max = {largest} }}\norigin_cost = {}\n{}",
+            caches.join(", "),
+            costs.choose(random).unwrap(),
+            ["", "origins = { random = 2 }"].choose(random).unwrap()
+        );
+        let plan =
+            checked_plan(&scenario(&text, &[("links.csv", &links), ("demand.csv", &demand)]));
+        assert!(plan.objective <= 1.02 * plan.bound, "seed {seed}: {plan:?}");
     }
 }
 
