@@ -2,9 +2,12 @@
 
 mod bench;
 mod cache;
+mod chunk;
 mod demo;
 mod dump;
 mod face;
+mod frontier;
+mod game;
 mod get;
 mod install;
 mod output;
@@ -19,11 +22,14 @@ mod sim;
 mod status;
 mod target;
 mod topology;
+mod uplink;
+mod yardstick;
 
 use std::process::ExitCode;
 
 use cairn_agent::admin::AdminError;
 use cairn_input::InputError;
+use cairn_studies::StudyError;
 use clap::Parser;
 
 /// A kernel-bypass caching router for Named Data Networking
@@ -40,9 +46,14 @@ enum Command {
     Get(get::Args),
     Dump(dump::Args),
     Plan(plan::Args),
+    Frontier(frontier::Args),
     Sim(sim::Args),
     Install(install::Args),
     Topology(topology::Args),
+    Chunk(chunk::Args),
+    Game(game::Args),
+    Uplink(uplink::Args),
+    Yardstick(yardstick::Args),
     Demo(demo::Args),
     Bench(bench::Args),
 }
@@ -59,9 +70,14 @@ fn main() -> ExitCode {
         Command::Get(args) => get::run(args),
         Command::Dump(args) => dump::run(args),
         Command::Plan(args) => plan::run(args),
+        Command::Frontier(args) => frontier::run(args),
         Command::Sim(args) => sim::run(args),
         Command::Install(args) => install::run(args),
         Command::Topology(args) => topology::run(args),
+        Command::Chunk(args) => chunk::run(args),
+        Command::Game(args) => game::run(args),
+        Command::Uplink(args) => uplink::run(args),
+        Command::Yardstick(args) => yardstick::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Bench(args) => bench::run(args),
     };
@@ -70,7 +86,8 @@ fn main() -> ExitCode {
         return ExitCode::from(130);
     }
     output::note(format_args!("error: {error:#}"));
-    let refused = matches!(error.downcast_ref(), Some(AdminError::Refused(_)));
+    let refused = matches!(error.downcast_ref(), Some(AdminError::Refused(_)))
+        || matches!(error.downcast_ref(), Some(StudyError::Input(_) | StudyError::Argument(_)));
     ExitCode::from(if refused || error.is::<InputError>() || error.is::<target::BadArgument>() {
         2
     } else {

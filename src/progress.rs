@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use crate::output;
 
 /// Where there is no terminal to draw a bar on, a line comes this often.
-const PAUSE: Duration = Duration::from_secs(5);
+pub const PAUSE: Duration = Duration::from_secs(5);
 
 pub struct Progress {
     bar: ProgressBar,
@@ -41,4 +41,10 @@ impl Drop for Progress {
     fn drop(&mut self) {
         self.bar.finish_and_clear();
     }
+}
+
+/// Shows one stage of a study, until what it returns is dropped.
+pub fn stage(things: &'static str, total: u64) -> Box<dyn Fn(u64)> {
+    let progress = Progress::new(things, total);
+    Box::new(move |done| progress.add(done))
 }
