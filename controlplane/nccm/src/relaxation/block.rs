@@ -112,11 +112,11 @@ impl<'a> Block<'a> {
             shortfalls[requester * width + at] += 1.0;
         }
         // The source gives whatever is asked, so its potentials stay at zero.
-        for router in 0..network.routers() {
+        for (router, row) in shortfalls.chunks(width).take(network.routers()).enumerate() {
             let step = stride.balance / self.degrees[router];
-            for at in router * width..(router + 1) * width {
+            for (at, shortfall) in (router * width..).zip(row) {
                 let potential = now.potentials[at];
-                let next = potential + step * shortfalls[at];
+                let next = potential + step * shortfall;
                 now.potentials[at] = stride.mix(next, potential, anchor.potentials[at]);
             }
         }
