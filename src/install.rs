@@ -25,6 +25,7 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let (plan, client) = (Plan::read(&args.plan)?, args.target.client()?);
     let bad_plan = |message| InputError::new(&args.plan, None, message);
+    crate::output::warn(plan.is_coded().then_some(Plan::RUNS_UNCODED));
     let name = client.status()?.name;
     let share = plan.share(&name).map_err(|error| bad_plan(error.to_string()))?;
     let mut status = match client.install(&name, share) {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use cairn_model::Scenario;
+use cairn_plan::Plan;
 use cairn_sim::{Figure, Outcome, Point, Policy, SimError, Sweep};
 
 use crate::progress::Progress;
@@ -101,6 +102,7 @@ fn sweep(args: &Args, scenario: &Scenario) -> Result<Sweep, SimError> {
         .map(|spec| Policy::parse(spec, scenario));
     let plans = args.plan.iter().map(|path: &PathBuf| Ok(Policy::from_plan(path, scenario)?));
     sweep.policies = strategies.chain(plans).collect::<Result<_, _>>()?;
+    output::warn(sweep.policies.iter().any(Policy::is_coded).then_some(Plan::RUNS_UNCODED));
     let first = args.seed.unwrap_or(scenario.seed());
     sweep.seeds = (0..args.seeds.into()).map(|run| first.wrapping_add(run)).collect();
     (sweep.caches, sweep.exponents, sweep.jobs) =

@@ -130,3 +130,15 @@ fn ctrl_c_gives_the_best_plan_so_far() {
     assert!(plan.routers().all(|router| plan.holdings(router).count() == 40));
     assert!(plan.bound() <= plan.objective());
 }
+
+#[test]
+fn coding_carries_6_chunks_round_the_ring_where_plain_copies_take_7() {
+    let ring = "examples/papers/nccm-ring/scenario.toml";
+    let text = printed(cairn(ROOT, &["plan", ring, "--algorithm", "nccm", "--json"]));
+    let plan = Plan::from_json(Path::new("plan.json"), &text).unwrap();
+    let loads = plan.details().deliveries.iter().flatten().flat_map(|it| &it.loads);
+    assert_eq!(loads.map(|load| load.chunks).sum::<u32>(), 6);
+    assert_eq!((plan.objective(), plan.details().uncoded_cost), (Some(6.0), Some(7.0)));
+    let run = cairn(ROOT, &["sim", ring, "--strategy", "nccm"]);
+    assert!(run.status.success() && String::from_utf8_lossy(&run.stderr).contains("do not code"));
+}

@@ -85,7 +85,7 @@ fn convergence(run: &Contender) -> Markup {
     let sides = [("Seconds", 0), ("Objective", 1)];
     html! {
         (legend(&series.each_ref().map(|it| it.name)))
-        div.wide { (plot(&series, sides.map(|(it, at)| Side::around(it, Unit::Plain, &series, at)), true)) }
+        div.half { (plot(&series, sides.map(|(it, at)| Side::around(it, Unit::Plain, &series, at)), false)) }
         p.note { "The last points are exact, and the others are the planner's estimates. Early ones that lie far off are left out." }
     }
 }
@@ -112,7 +112,7 @@ fn comparison(runs: &[&Contender]) -> Markup {
                     tr {
                         td { (run.name()) @if run.plan.details().stopped.is_some() { " (cut short)" } }
                         @for (_, unit, of) in COMPARED { td { (of(&run.plan).map_or("–".into(), |it| unit.value(it))) } }
-                        @let above = run.plan.mean_cost().zip(bound).filter(|_| run.name() != "nccm");
+                        @let above = run.plan.mean_cost().zip(bound).filter(|_| !run.plan.is_coded());
                         td { (above.map_or("–".into(), |(cost, bound)| Unit::Share.value(cost / bound - 1.0))) }
                         td { (Unit::Plain.value(run.time.as_secs_f64())) }
                     }

@@ -76,6 +76,15 @@ impl Policy {
         &self.label
     }
 
+    /// Whether its plan counts coded chunks.
+    pub fn is_coded(&self) -> bool {
+        match &self.plan {
+            Some(Source::File(_, plan)) => plan.is_coded(),
+            Some(Source::Algorithm(algorithm)) => *algorithm == Algorithm::Nccm,
+            None => false,
+        }
+    }
+
     /// How often each router sends its digest for time alone, if it has one.
     pub fn refreshes(&self, scenario: &Scenario) -> Option<f64> {
         (self.caching.search() == Search::Neighbours)

@@ -15,7 +15,7 @@ const MAX_REQUESTS: usize = 200_000_000;
 /// Groups times arcs, which is the work of routing each group once.
 const MAX_GROUP_ARCS: usize = 20_000_000;
 const MAX_COPIES: usize = 5_000_000;
-pub(crate) const MAX_LOADS: usize = 20_000_000;
+pub(crate) const MAX_LOADS: usize = 2_000_000;
 
 pub(crate) struct Problem {
     pub network: Network,

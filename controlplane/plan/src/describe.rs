@@ -5,6 +5,14 @@ use cairn_model::Scenario;
 use crate::Plan;
 
 impl Plan {
+    /// What to say before a plan that [is coded](Self::is_coded) is run.
+    pub const RUNS_UNCODED: &str = "routers do not code: each holds the first chunks of an object in place of coded ones, so the plan's figures will not be reached";
+
+    /// Whether the placement counts coded chunks.
+    pub fn is_coded(&self) -> bool {
+        self.details().deliveries.is_some()
+    }
+
     /// The plan's figures, each with its label.
     pub fn summary(&self) -> Vec<(&'static str, String)> {
         let details = self.details();
@@ -30,6 +38,7 @@ impl Plan {
             ("mean cost", figure(self.mean_cost())),
             ("geometric mean gain", figure(details.mean_gain)),
             (objective, figure(self.objective().filter(|_| !self.minimises_mean_cost()))),
+            ("without coding", figure(details.uncoded_cost)),
             (bound, figure(self.bound())),
             ("proven gap", gap),
             ("chunks to move", count(details.moves.map(|moves| moves.chunks))),

@@ -44,6 +44,37 @@ pub struct Details {
     /// `fin`: how the overhead grows with each hop of radius.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub growth: Option<Growth>,
+    /// `nccm`: the least objective found without coding.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub uncoded_cost: Option<f64>,
+    /// `nccm`: the least objective found by the paper's Algorithm 2 alone, if that ran.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub subgradient_cost: Option<f64>,
+    /// `nccm`: how the objects travel. Where this is given, the placement counts coded chunks.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub deliveries: Option<Vec<Delivery>>,
+}
+
+/// Objects that travel alike.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
+#[non_exhaustive]
+pub struct Delivery {
+    /// Their names.
+    pub objects: Vec<String>,
+    /// What each of them puts on the links.
+    pub loads: Vec<Load>,
+}
+
+/// The coded chunks of one object that cross one link in one direction.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
+#[non_exhaustive]
+pub struct Load {
+    /// The router that sends them, or `None` for the object's origin.
+    pub from: Option<String>,
+    /// The router that draws them.
+    pub to: String,
+    /// How many.
+    pub chunks: u32,
 }
 
 /// What the routers must fetch to hold a new placement.

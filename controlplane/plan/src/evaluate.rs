@@ -13,7 +13,7 @@ use crate::routing::Holders;
 pub(crate) struct Figures {
     pub mean_cost: f64,
     pub byte_hit_rate: f64,
-    pub footprint_reduction: f64,
+    pub footprint_reduction: Option<f64>,
 }
 
 /// Sums over chunks, each weighted by its rate.
@@ -63,7 +63,7 @@ pub(crate) fn evaluate(
     Figures {
         mean_cost: sum(|it| it.cost) / requested,
         byte_hit_rate: sum(|it| it.hits) / requested,
-        footprint_reduction: 1.0 - sum(|it| it.hops) / sum(|it| it.hops_without_caches),
+        footprint_reduction: Some(1.0 - sum(|it| it.hops) / sum(|it| it.hops_without_caches)),
     }
 }
 

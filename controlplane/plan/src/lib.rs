@@ -33,7 +33,7 @@ mod watch;
 
 pub use algorithms::{Algorithm, UnknownAlgorithm};
 pub use cairn_model::UnknownRouter;
-pub use details::{Details, Growth, Moves, Neighbourhood};
+pub use details::{Delivery, Details, Growth, Load, Moves, Neighbourhood};
 pub use directory::{Directory, Misfit};
 pub use file::Plan;
 pub use frontier::{FrontierPoint, frontier};

@@ -92,8 +92,9 @@ pub fn plan_with(
     let usual_limit = (algorithm == Algorithm::Optimal).then_some(Duration::from_secs(60));
     let watch = Watch::new(observer, options.time_limit.or(usual_limit));
     let mut outcome = algorithm.place(scenario, options, &watch)?;
-    let figures = evaluate(scenario, &outcome.placement, outcome.details.radius);
-    outcome.details.footprint_reduction = Some(figures.footprint_reduction);
+    let ordinary = || evaluate(scenario, &outcome.placement, outcome.details.radius);
+    let figures = outcome.figures.unwrap_or_else(ordinary);
+    outcome.details.footprint_reduction = figures.footprint_reduction;
     outcome.details.stopped = watch.has_interfered().then_some(true);
     Ok(Plan::new(scenario, algorithm, outcome, figures))
 }

@@ -17,7 +17,7 @@ fn videos() -> Scenario {
 #[test]
 fn engines_deliver_what_each_planner_predicts() {
     let scenario = videos();
-    for name in Algorithm::names() {
+    for name in Algorithm::names().filter(|&name| name != "nccm") {
         let plan = cairn_plan::plan(&scenario, name.parse().unwrap()).unwrap();
         let predicted = serde_json::to_value(&plan).unwrap();
         let point = run(&scenario, name);

@@ -11,7 +11,7 @@ use crate::turns::{Turns, total};
 use crate::watch::{Progress, Watch};
 use crate::{Details, PlanError, size};
 
-const EFFORT: Effort = Effort(2e10);
+const EFFORT: Effort = Effort::FAIR;
 const MOST_SWEEPS: usize = 12;
 
 pub(super) fn place<'a>(

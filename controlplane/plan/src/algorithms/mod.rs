@@ -6,6 +6,7 @@ mod dicc;
 mod fin;
 mod local;
 mod lpc;
+mod nccm;
 mod optimal;
 mod roles;
 
@@ -14,6 +15,7 @@ use std::str::FromStr;
 
 use cairn_model::Scenario;
 
+use crate::evaluate::Figures;
 use crate::placement::Placement;
 use crate::problem::{Limits, holders};
 use crate::watch::Watch;
@@ -33,6 +35,8 @@ pub enum Algorithm {
     Dicc,
     /// Fair In-Network caching: the Nash bargain, under which no router does worse than alone.
     Fin,
+    /// Network Coding based Cache Management: coded chunks, placed for the least cost on links.
+    Nccm,
     /// The least mean cost, by an integer program.
     Optimal,
     /// Close to the least mean cost, at any size.
@@ -46,19 +50,29 @@ pub(crate) struct Outcome<'a> {
     /// Where it is not the mean cost.
     pub objective: Option<f64>,
     pub bound: f64,
+    /// Where they are not those of an ordinary placement.
+    pub figures: Option<Figures>,
     pub details: Details,
 }
 
 impl<'a> Outcome<'a> {
     fn new(placement: Placement<'a>, bound: f64) -> Self {
-        Self { placement, objective: None, bound, details: Details::default() }
+        Self { placement, objective: None, bound, figures: None, details: Details::default() }
     }
 }
 
 impl Algorithm {
     /// Every algorithm.
-    pub const ALL: &[Self] =
-        &[Self::Local, Self::Lpc, Self::Apc, Self::Dicc, Self::Fin, Self::Optimal, Self::Auto];
+    pub const ALL: &[Self] = &[
+        Self::Local,
+        Self::Lpc,
+        Self::Apc,
+        Self::Dicc,
+        Self::Fin,
+        Self::Nccm,
+        Self::Optimal,
+        Self::Auto,
+    ];
 
     /// The names of all algorithms.
     pub fn names() -> impl Iterator<Item = &'static str> + Clone {
@@ -72,6 +86,7 @@ impl Algorithm {
             Self::Apc => "apc",
             Self::Dicc => "dicc",
             Self::Fin => "fin",
+            Self::Nccm => "nccm",
             Self::Optimal => "optimal",
             Self::Auto => "auto",
         }
@@ -90,6 +105,7 @@ impl Algorithm {
             Self::Local => simple(local::place(scenario)),
             Self::Lpc => simple(lpc::place(scenario)),
             Self::Apc => simple(apc::place(scenario)),
+            Self::Nccm => nccm::place(scenario, watch),
             Self::Fin if holders(scenario).is_empty() => Ok(Outcome {
                 objective: Some(0.0),
                 ..Outcome::new(Placement::empty(scenario), 0.0)

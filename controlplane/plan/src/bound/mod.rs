@@ -15,22 +15,31 @@ use crate::watch::{Progress, Watch};
 const MARGIN: f64 = 1e-9;
 /// With fewer rounds the bids prove little.
 const FEWEST_ROUNDS: f64 = 300.0;
-const MOST_ROUNDS: f64 = 2000.0;
 
-/// The askers times holders times goods times rounds that a market may take.
+/// How long a market may run.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Effort(pub f64);
+pub(crate) struct Effort {
+    /// In askers times holders times goods times rounds.
+    work: f64,
+    most_rounds: f64,
+    /// It ends once offers and bids agree within this share.
+    tolerance: f64,
+}
 
 impl Effort {
     /// A fraction of a second.
-    pub const SLIGHT: Self = Self(4e9);
+    pub const SLIGHT: Self = Self { work: 4e9, most_rounds: 2000.0, tolerance: 2e-4 };
+    /// A few seconds.
+    pub const FAIR: Self = Self { work: 2e10, ..Self::SLIGHT };
     /// Some ten seconds.
-    pub const FULL: Self = Self(8e10);
+    pub const FULL: Self = Self { work: 8e10, ..Self::SLIGHT };
+    /// As long, and on a small problem as close as single precision gets.
+    pub const CLOSE: Self = Self { most_rounds: 10_000.0, tolerance: 2e-6, ..Self::FULL };
 
     pub fn rounds(self, problem: &Problem<'_>, goods: usize) -> f64 {
         // Each router also does some work on each good that involves no other.
         let routers = problem.askers.len() + problem.holders.len();
-        self.0 / ((problem.pairs() + 16 * routers) * goods) as f64
+        self.work / ((problem.pairs() + 16 * routers) * goods) as f64
     }
 
     /// How often to round a market of all objects, and the rounds that each attempt may take.
@@ -53,7 +62,7 @@ pub(crate) struct Relaxed {
 /// A limit that takes little time, for the algorithms that have none of their own.
 pub(crate) fn quick(scenario: &Scenario, watch: &Watch<'_>) -> f64 {
     let pairs = scenario.demand().clients().len() * holders(scenario).len();
-    if pairs == 0 || (pairs * 32) as f64 * FEWEST_ROUNDS > 3.0 * Effort::SLIGHT.0 {
+    if pairs == 0 || (pairs * 32) as f64 * FEWEST_ROUNDS > 3.0 * Effort::SLIGHT.work {
         return selfish(scenario);
     }
     relax(&Problem::of_cost(scenario, Limits::default()), Effort::SLIGHT, watch).bound
@@ -111,7 +120,7 @@ pub(crate) fn trade(
     watch: &Watch<'_>,
 ) -> u32 {
     let rounds = effort.rounds(problem, market.goods.lanes.len());
-    let rounds = rounds.clamp(FEWEST_ROUNDS / 3.0, MOST_ROUNDS) as u32;
+    let rounds = rounds.clamp(FEWEST_ROUNDS / 3.0, effort.most_rounds) as u32;
     let fixed = beyond_any_cache(problem, &vec![1.0; problem.askers.len()]);
     let requested = problem.requested();
     let mean = |scaled: f64| (scaled * problem.cost_unit * problem.rate_unit + fixed) / requested;
@@ -124,7 +133,7 @@ pub(crate) fn trade(
             next_look += 10 + round / 8;
             let (bound, cost) = (mean(market.estimate()), mean(market.costs(true).iter().sum()));
             (progress.bound, progress.fractional) = (Some(bound.max(0.0)), Some(cost));
-            has_converged = (cost - bound).abs() <= 2e-4 * cost;
+            has_converged = (cost - bound).abs() <= effort.tolerance * cost;
         }
         if !watch.tell(progress) || has_converged {
             return round;

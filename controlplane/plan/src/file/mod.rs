@@ -43,7 +43,7 @@ impl Plan {
         outcome: Outcome<'_>,
         figures: Figures,
     ) -> Self {
-        let Outcome { placement, objective, bound, details } = outcome;
+        let Outcome { placement, objective, bound, details, .. } = outcome;
         let (topology, catalogue) = (scenario.topology(), scenario.catalogue());
         let name = |router| RouterName(topology.name(router).to_owned());
         let (mut holdings, mut origins) = (BTreeMap::new(), BTreeMap::new());

@@ -17,7 +17,7 @@ use rayon::prelude::*;
 use self::asker::{Asker, Bid, Demand, Neighbours, neighbours};
 pub(crate) use self::goods::Goods;
 use self::holder::Holder;
-pub(crate) use self::proof::{Proof, beyond_any_cache};
+pub(crate) use self::proof::{Lane, Proof, beyond_any_cache};
 use crate::problem::{Problem, View, scaled};
 use crate::vector::{LANES, Lanes, blend, widest};
 

@@ -21,8 +21,15 @@ pub(crate) struct Proof {
     pub total: f64,
     /// What one more chunk of room is worth at each holder.
     pub prices: Vec<f64>,
-    /// For each good and holder, what a chunk earns there after the toll on copies.
-    pub earnings: Vec<Vec<f64>>,
+    pub lanes: Vec<Lane>,
+}
+
+/// One good's part in a proof.
+pub(crate) struct Lane {
+    /// For each holder, what a chunk earns there after the toll on copies.
+    pub earnings: Vec<f64>,
+    /// The level of each of its askers, in order.
+    pub levels: Vec<f64>,
 }
 
 pub(crate) struct Filling {
@@ -62,11 +69,12 @@ pub(super) fn prove(
     let lanes = goods.lanes.par_iter().enumerate().map(|(lane, &good)| {
         let toll = f64::from(toll(lane)) * problem.cost_unit * problem.rate_unit;
         let (mut paid, mut earnings) = (0.0, vec![-toll; problem.holders.len()]);
-        let costs = &problem.view(good.object).exact;
+        let (costs, mut levels) = (&problem.view(good.object).exact, Vec::new());
         for (asker, rate, miss) in goods.wants(problem, good) {
             let level = (f64::from(level(asker, lane)) * problem.cost_unit).min(miss);
             let rate = rate * weights[asker];
             paid += rate * level;
+            levels.push(level);
             widest(
                 #[inline(always)]
                 || {
@@ -76,18 +84,22 @@ pub(super) fn prove(
                 },
             );
         }
-        (good.size * (paid * (1.0 - MARGIN) - allowed * toll * (1.0 + MARGIN)), earnings)
+        (
+            good.size * (paid * (1.0 - MARGIN) - allowed * toll * (1.0 + MARGIN)),
+            Lane { earnings, levels },
+        )
     });
-    let (paid, earnings): (Vec<f64>, Vec<Vec<f64>>) = lanes.unzip();
+    let (paid, lanes): (Vec<f64>, Vec<Lane>) = lanes.unzip();
     let fillings = problem.rooms.par_iter().enumerate().map(|(holder, &room)| {
-        let offers = earnings.iter().zip(&goods.lanes).map(|(row, good)| (row[holder], good.size));
+        let offers =
+            lanes.iter().zip(&goods.lanes).map(|(it, good)| (it.earnings[holder], good.size));
         let Filling { income, price } = best_filling(room.into(), offers);
         (income, price)
     });
     let (incomes, prices): (Vec<f64>, _) = fillings.unzip();
     let total = paid.iter().sum::<f64>() - incomes.iter().sum::<f64>() * (1.0 + MARGIN)
         + beyond_any_cache(problem, weights) * (1.0 - MARGIN);
-    Proof { total, prices, earnings }
+    Proof { total, prices, lanes }
 }
 
 /// The cost of the chunks that lie too far into their objects for any cache to hold.

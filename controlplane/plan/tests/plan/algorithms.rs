@@ -140,7 +140,7 @@ fn extreme_values_give_finite_figures() {
                     right.contains(&bound),
                     "{algorithm} {links} {content}: {objective} {bound}"
                 );
-                assert!(!plan.share("a").unwrap().objects.is_empty());
+                assert!(plan.is_coded() || !plan.share("a").unwrap().objects.is_empty());
             }
         }
     }

@@ -9,10 +9,14 @@ use crate::case::{Case, OBJECTS, ROUTERS, held_under};
 
 const CASES: u64 = 150;
 
+fn uncoded() -> impl Iterator<Item = Algorithm> {
+    Algorithm::ALL.iter().copied().filter(|&algorithm| algorithm != Algorithm::Nccm)
+}
+
 fn for_every_plan(check: impl Fn(&Case, Algorithm, &Plan)) {
     for case in (0..CASES / 3).map(Case::random) {
         let scenario = case.scenario();
-        for &algorithm in Algorithm::ALL {
+        for algorithm in uncoded() {
             check(&case, algorithm, &plan(&scenario, algorithm).unwrap());
         }
     }
@@ -115,7 +119,7 @@ fn optimal_is_optimal_auto_loses_to_none_and_no_bound_is_above() {
         let (scenario, optimum) = (case.scenario(), case.least_cost());
         let cost = |plan: &Plan| case.figures_of(&held_under(plan)).0;
         let auto = cost(&plan(&scenario, Algorithm::Auto).unwrap());
-        for &algorithm in Algorithm::ALL {
+        for algorithm in uncoded() {
             let plan = plan(&scenario, algorithm).unwrap();
             let bound = plan.bound().unwrap();
             assert!(!plan.minimises_mean_cost() || bound <= optimum, "{seed} {algorithm}: {bound}");

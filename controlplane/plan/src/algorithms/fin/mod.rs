@@ -21,7 +21,7 @@ use crate::watch::{Progress, Watch};
 use crate::{Details, PlanError, size};
 
 /// For each radius.
-const EFFORT: Effort = Effort(4e9);
+const EFFORT: Effort = Effort::SLIGHT;
 /// One more hop pays if it raises the geometric mean of the gains by this share.
 const PAYS: f64 = 0.005;
 const MOST_SWEEPS: usize = 12;

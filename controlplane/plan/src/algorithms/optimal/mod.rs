@@ -12,7 +12,7 @@ use crate::bound::{Effort, Relaxed, trade};
 use crate::market::{Goods, Market};
 use crate::problem::{Limits, Problem};
 use crate::search::Search;
-use crate::watch::Watch;
+use crate::watch::{Progress, Watch};
 use crate::{Details, PlanError, size};
 
 /// A plan this close to its bound counts as optimal.
@@ -27,16 +27,31 @@ pub(super) fn place<'a>(
     size::check_search(scenario, limits.radius)?;
     let problem = Problem::of_cost(scenario, limits);
     let mut market = Market::new(&problem, Goods::each(&problem));
-    watch.for_share(0.4, |watch| trade(&mut market, &problem, Effort::FULL, watch));
+    watch.for_share(0.4, |watch| trade(&mut market, &problem, Effort::CLOSE, watch));
     let proof = market.prove(&problem, &vec![1.0; problem.askers.len()]);
-    let earnings = |object| &proof.earnings[market.goods.lane(object)][..];
-    let earnings = Vec::from_iter((0..problem.objects.len()).map(earnings));
+    let lanes = (0..problem.objects.len()).map(|object| &proof.lanes[market.goods.lane(object)]);
+    let lanes = Vec::from_iter(lanes);
     let relaxed = Relaxed::new(&problem, market, &proof);
     let search = Search::new(&problem, &relaxed, limits.radius, None, watch);
     let (mut best, mut bound) = (search.run(), relaxed.bound);
     let is_optimal = |cost: f64, bound: f64| cost <= bound * (1.0 + TOLERANCE);
+    // Rounding takes no account of a limit on copies.
+    if let Some(market) = relaxed.market.as_ref().filter(|_| problem.most_copies.is_none()) {
+        let (attempts, rounds) = Effort::FAIR.for_rounding(&problem);
+        for attempt in 0..attempts as u64 {
+            if is_optimal(best.cost, bound) || watch.is_stopped() {
+                break;
+            }
+            let copies = market.clone().round_off(&problem, (attempt, rounds), |market, done| {
+                if watch.tell(Progress::new("rounding", done)) {
+                    market.round();
+                }
+            });
+            best = best.or_cheaper(search.polish(copies));
+        }
+    }
     if !is_optimal(best.cost, bound) && !watch.is_stopped() {
-        let program = Program::new(&problem, &proof, &earnings, &best);
+        let program = Program::new(&problem, &proof, &lanes, &best);
         let (copies, proven) = program.map_or((None, 0.0), |program| program.solve(watch));
         if let Some(copies) = copies {
             best = best.or_cheaper(search.appraise(copies));

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use microlp::{ComparisonOp, OptimizationDirection, ResumeOptions, SolveOptions, Variable};
 
-use crate::market::Proof;
+use crate::market::{Lane, Proof};
 use crate::problem::{Copies, Problem};
 use crate::search::Found;
 use crate::watch::{Progress, Watch};
@@ -46,7 +46,7 @@ impl<'a> Program<'a> {
     pub fn new(
         problem: &'a Problem<'a>,
         proof: &Proof,
-        earnings: &[&[f64]],
+        lanes: &[&Lane],
         first: &Found,
     ) -> Option<Self> {
         let total = first.cost * problem.requested();
@@ -62,10 +62,10 @@ impl<'a> Program<'a> {
             terms: 0,
         };
         let slack = total * (1.0 + 1e-9) - proof.total;
-        for (object, earnings) in earnings.iter().enumerate() {
+        for (object, Lane { earnings, levels }) in lanes.iter().enumerate() {
             let surpluses = earnings.iter().zip(&proof.prices).map(|(earns, price)| earns - price);
             this.add_choices(object, surpluses, slack, &first.copies[object])?;
-            this.add_requests(object)?;
+            this.add_requests(object, levels, slack)?;
         }
         for (holder, &room) in problem.rooms.iter().enumerate() {
             let choices = this.choices.iter().map(|choices| &choices[holder]);
@@ -126,18 +126,21 @@ impl<'a> Program<'a> {
         Some(())
     }
 
-    fn add_requests(&mut self, object: usize) -> Option<()> {
+    /// A request that is served from beyond its level also costs the excess above the proof. So
+    /// the program need not tell apart the sources that would take more than all the `slack`.
+    fn add_requests(&mut self, object: usize, levels: &[f64], slack: f64) -> Option<()> {
         let (problem, choices) = (self.problem, self.choices[object].clone());
         // Chunks between two of these ends have the same variables.
         let mut ends = vec![0, problem.size(object)];
         ends.extend(choices.iter().flat_map(|it| it.fixed..=it.fixed + it.open.len() as u32));
         ends.sort_unstable();
         ends.dedup();
-        for (asker, rate) in problem.rates(object) {
+        for ((asker, rate), level) in problem.rates(object).zip(levels) {
+            let farthest =
+                problem.miss(asker, problem.origin(object)).min(level + 2.0 * slack / rate);
             let costs = &problem.view(object).exact[asker];
             for run in ends.windows(2) {
-                let (mut sure, mut sources) =
-                    (problem.miss(asker, problem.origin(object)), Vec::new());
+                let (mut sure, mut sources) = (farthest, Vec::new());
                 for (choice, &cost) in choices.iter().zip(costs) {
                     match run[0].checked_sub(choice.fixed) {
                         None => sure = sure.min(cost),
