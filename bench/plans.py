@@ -19,7 +19,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-OBJECTS, CACHE, ZIPF = 150, 6, 0.8
+OBJECTS, CACHE, ZIPF = 100, 6, 0.8
 # The generator, objects, cache, and further keys of [content].
 LARGE = [
     ("barabasi-albert", 100_000, 100, "origin_cost = 130"),

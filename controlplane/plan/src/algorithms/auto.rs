@@ -53,7 +53,7 @@ pub(super) fn place<'a>(
 }
 
 /// `best`, unless another heuristic does better.
-fn with_rivals(
+pub(super) fn with_rivals(
     problem: &Problem<'_>,
     search: &Search<'_>,
     mut best: Found,

@@ -8,11 +8,12 @@ use cairn_model::Scenario;
 
 use self::program::Program;
 use super::Outcome;
+use super::auto::with_rivals;
 use crate::bound::{Effort, Relaxed, trade};
 use crate::market::{Goods, Market};
 use crate::problem::{Limits, Problem};
 use crate::search::Search;
-use crate::watch::{Progress, Watch};
+use crate::watch::Watch;
 use crate::{Details, PlanError, size};
 
 /// A plan this close to its bound counts as optimal.
@@ -35,20 +36,9 @@ pub(super) fn place<'a>(
     let search = Search::new(&problem, &relaxed, limits.radius, None, watch);
     let (mut best, mut bound) = (search.run(), relaxed.bound);
     let is_optimal = |cost: f64, bound: f64| cost <= bound * (1.0 + TOLERANCE);
-    // Rounding takes no account of a limit on copies.
-    if let Some(market) = relaxed.market.as_ref().filter(|_| problem.most_copies.is_none()) {
-        let (attempts, rounds) = Effort::FAIR.for_rounding(&problem);
-        for attempt in 0..attempts as u64 {
-            if is_optimal(best.cost, bound) || watch.is_stopped() {
-                break;
-            }
-            let copies = market.clone().round_off(&problem, (attempt, rounds), |market, done| {
-                if watch.tell(Progress::new("rounding", done)) {
-                    market.round();
-                }
-            });
-            best = best.or_cheaper(search.polish(copies));
-        }
+    // The other heuristics take no account of a limit on copies.
+    if problem.most_copies.is_none() && !is_optimal(best.cost, bound) {
+        best = with_rivals(&problem, &search, best, watch);
     }
     if !is_optimal(best.cost, bound) && !watch.is_stopped() {
         let program = Program::new(&problem, &proof, &lanes, &best);
