@@ -100,7 +100,8 @@ def quality(program: str, folder: Path, source: Path, seed: int) -> None:
     )
 
     def nearest(plan: Any, distances: Any) -> Any:
-        held = [[f"/obj/{it + 1}" in plan["placement"][at] for it in range(OBJECTS)] for at in names]
+        shares = [plan["placement"][at] for at in names]
+        held = [[f"/obj/{it + 1}" in share for it in range(OBJECTS)] for share in shares]
         assert np.sum(held, axis=1).max() <= CACHE
         return np.where(np.array(held)[None], distances[:, :, None], np.inf).min(axis=1)
 
