@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 OBJECTS, CACHE, ZIPF = 100, 6, 0.8
+MOST_CHUNKS, SIZED_CACHE = 16, 20
 # The generator, objects, cache, and further keys of [content].
 LARGE = [
     ("barabasi-albert", 100_000, 100, "origin_cost = 130"),
@@ -119,6 +120,17 @@ def quality(program: str, folder: Path, source: Path, seed: int) -> None:
     assert np.isclose(objective, plan["objective"])
     share = np.exp((objective - plan["bound"]) / len(names))
     print(f"{line} fin {share:.2%} of its bound ({seconds:.1f} s)", flush=True)
+
+    text = scenario.read_text().replace(f"cache = {CACHE}", f"cache = {SIZED_CACHE}")
+    scenario.write_text(text.replace("objects =", f"chunks = {{ max = {MOST_CHUNKS} }}, objects ="))
+    line = f"  objects of up to {MOST_CHUNKS} chunks in caches of {SIZED_CACHE}, proven gaps:"
+    for algorithm in ("auto", "dicc", "fin"):
+        plan, seconds, _ = run(program, "plan", scenario, "--algorithm", algorithm)
+        gap = plan["objective"] / plan["bound"] - 1
+        if algorithm == "fin":
+            gap = 1 - np.exp((plan["objective"] - plan["bound"]) / len(names))
+        line += f" {algorithm} {gap:.2%} ({seconds:.1f} s)"
+    print(line, flush=True)
 
 
 def scale(program: str, folder: Path) -> None:

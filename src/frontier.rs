@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use cairn_plan::Plan;
 use cairn_tools::interrupt;
 
 use crate::output;
@@ -56,8 +57,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             figure(it.byte_hit_rate),
             figure(it.footprint_reduction),
             it.coupling_factor.map_or("-".into(), figure),
-            figure(it.mean_cost),
-            figure(it.bound),
+            Plan::figure(it.mean_cost),
+            Plan::figure(it.bound),
             if it.on_frontier { "*" } else { "" }.into(),
         ]
     });

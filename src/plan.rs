@@ -45,6 +45,10 @@ pub struct Args {
     /// The share by which a new copy must also beat the one that it replaces [default: 0.2]
     #[arg(long, value_name = "SHARE", requires = "from")]
     margin: Option<f64>,
+    /// The requests from which demand was counted, or inf if it is exact [default: those of a
+    /// trace or of a table of counts]
+    #[arg(long, value_name = "REQUESTS", requires = "from")]
+    samples: Option<f64>,
     /// Print the whole plan as JSON, which `cairn install` and `cairn sim` take
     #[arg(long)]
     json: bool,
@@ -85,7 +89,7 @@ pub fn read(path: &std::path::Path) -> Result<Scenario, InputError> {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let scenario = read(&args.scenario)?;
     let mut options = Options::default();
-    (options.copies, options.radius) = (args.copies, args.radius);
+    (options.copies, options.radius, options.samples) = (args.copies, args.radius, args.samples);
     (options.time_limit, options.horizon, options.margin) =
         (args.time_limit, args.horizon, args.margin);
     if let Some(path) = &args.from {

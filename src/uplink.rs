@@ -64,6 +64,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     (study.uplinks, study.exponents) = (args.uplink, args.zipf);
     (study.periods, study.load, study.seed) = (args.periods, args.load, args.seed);
     (study.added_storage, study.exact) = (args.add_storage, args.exact.then_some(args.time_limit));
+    if args.exact {
+        study.is_stopped = progress::stop_on_interrupt()?;
+    }
     let outcome = study.run(&scenario, &progress::stage)?;
     if args.json { output::json(&outcome) } else { output::print(describe(&outcome)) }
 }

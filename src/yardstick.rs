@@ -55,6 +55,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     (study.reach, study.hindsight) = (args.reach, args.hindsight);
     (study.seed, study.time_limit) = (args.seed, args.time_limit);
     warn(&scenario, &study);
+    study.is_stopped = progress::stop_on_interrupt()?;
     let optima = study.run(&scenario, &progress::stage)?;
     sweep.seeds = vec![optima.seed];
     let progress = Progress::new("simulated requests", sweep.requests(&scenario));

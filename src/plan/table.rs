@@ -25,7 +25,7 @@ impl fmt::Display for Table<'_> {
                 scenario.cache(router).to_string(),
                 chunks.to_string(),
                 plan.holdings(name).count().to_string(),
-                gain.map_or("-".into(), |gain| format!("{gain:.4}")),
+                gain.map_or("-".into(), |&gain| Plan::figure(gain)),
                 self.most_popular(name),
             ]
         });
@@ -42,7 +42,7 @@ impl fmt::Display for Table<'_> {
         if let Some(neighbourhoods) = &details.neighbourhoods {
             let rows = neighbourhoods.iter().map(|it| {
                 let (neighbours, gain) =
-                    (format!("{:.1}", it.neighbours), format!("{:.4}", it.mean_gain));
+                    (format!("{:.1}", it.neighbours), Plan::figure(it.mean_gain));
                 [it.radius.to_string(), neighbours, it.messages.to_string(), gain]
             });
             let titles = [">radius", ">neighbours", ">messages", ">fractional mean gain"];

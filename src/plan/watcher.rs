@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use cairn_plan::Progress;
+use cairn_plan::{Plan, Progress};
 use cairn_tools::interrupt;
 use indicatif::{ProgressBar, ProgressStyle};
 
@@ -53,7 +53,7 @@ impl Watcher {
             let stage = if interrupt::has_come() { "finishing" } else { progress.stage };
             let mut line = format!("{}: {stage}, {:.0}%", self.name, 100.0 * progress.done);
             for (label, figure) in [("latest", state.found), ("bound", state.bound)] {
-                line.extend(figure.map(|figure| format!(", {label} {figure:.3}")));
+                line.extend(figure.map(|it| format!(", {label} {}", Plan::figure(it))));
             }
             self.bar.set_position((progress.done * STEPS as f64) as u64);
             if self.bar.is_hidden() { output::note(line) } else { self.bar.set_message(line) }

@@ -1,13 +1,11 @@
 //! `cairn plan` and `cairn topology`, run as a user would.
 
 use std::path::Path;
-use std::process::{Command, Stdio};
 
 use cairn_plan::{Plan, Source};
-use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use crate::support::{ROOT, cairn, eventually, folder_with, printed, signal};
+use crate::support::{ROOT, cairn, folder_with, interrupted, printed};
 
 const TREE: &str = "examples/access-tree/scenario.toml";
 const RING: &str = "examples/video-ring/scenario.toml";
@@ -113,18 +111,7 @@ fn ctrl_c_gives_the_best_plan_so_far() {
     let scenario = "topology = { generator = 'erdos-renyi', routers = 200, cache = 40 }
         content = { objects = 20000, origin_cost = 20 }";
     let folder = folder_with("s.toml", scenario);
-    let mut command = Command::new(env!("CARGO_BIN_EXE_cairn"));
-    command.args(["plan", "s.toml", "--algorithm", "dicc", "--json"]).current_dir(&folder);
-    let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    let catches_it = || {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
-        let mask = status.lines().find_map(|line| line.strip_prefix("SigCgt:")).unwrap();
-        // The last signal that it starts to catch, and then it starts its threads.
-        u64::from_str_radix(mask.trim(), 16).unwrap() & 1 == 1 && !status.contains("Threads:\t1\n")
-    };
-    eventually("the planner runs", || catches_it().then_some(()));
-    signal(child.id(), Signal::INT);
-    let text = printed(child.wait_with_output().unwrap());
+    let text = printed(interrupted(&folder, &["plan", "s.toml", "--algorithm", "dicc", "--json"]));
     let plan = Plan::from_json(Path::new("plan.json"), &text).unwrap();
     assert_eq!(plan.details().stopped, Some(true));
     assert!(plan.routers().all(|router| plan.holdings(router).count() == 40));

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::support::{ROOT, cairn, folder_with, json, printed};
+use crate::support::{ROOT, cairn, folder_with, interrupted, json, printed};
 
 const STAR: &str = "examples/papers/set-top-boxes-small.toml";
 const TREE: &str = "
@@ -97,4 +97,16 @@ fn bad_input_exits_with_2_and_says_what_to_do() {
         let message = String::from_utf8_lossy(&output.stderr);
         assert!(output.status.code() == Some(2) && message.contains(expected), "{line}: {message}");
     }
+}
+
+#[test]
+fn ctrl_c_ends_the_exact_search_with_its_best_so_far() {
+    let line = ["uplink", STAR, "--uplink", "1", "--exact", "--time-limit", "100000", "--json"];
+    let outcome: Value = serde_json::from_str(&printed(interrupted(ROOT, &line))).unwrap();
+    let [lpc, apc, exact] = [0, 1, 2].map(|row| &outcome["results"][row]);
+    assert_eq!(exact["proven"], false);
+    assert!(number(&exact["bound"]) < number(&exact["mean_cost"]));
+    assert!(
+        number(&exact["mean_cost"]) <= number(&lpc["mean_cost"]).min(number(&apc["mean_cost"]))
+    );
 }

@@ -8,6 +8,14 @@ impl Plan {
     /// What to say before a plan that [is coded](Self::is_coded) is run.
     pub const RUNS_UNCODED: &str = "routers do not code: each holds the first chunks of an object in place of coded ones, so the plan's figures will not be reached";
 
+    /// A cost or a gain with three decimals, or in another form if those would show too little.
+    pub fn figure(value: f64) -> String {
+        match value.abs() {
+            1e-12..1e-2 => format!("{value:.2e}"),
+            _ => format!("{value:.3}"),
+        }
+    }
+
     /// Whether the placement counts coded chunks.
     pub fn is_coded(&self) -> bool {
         self.details().deliveries.is_some()
@@ -16,7 +24,8 @@ impl Plan {
     /// The plan's figures, each with its label.
     pub fn summary(&self) -> Vec<(&'static str, String)> {
         let details = self.details();
-        let figure = |value: Option<f64>| value.map(|value| format!("{value:.3}"));
+        let figure = |value: Option<f64>| value.map(Self::figure);
+        let share = |value: Option<f64>| value.map(|value| format!("{value:.3}"));
         let count = |value: Option<u64>| value.map(|value| value.to_string());
         let (objective, bound) = match details.gains {
             Some(_) => ("sum of log gains", "upper bound"),
@@ -33,8 +42,8 @@ impl Plan {
             ("algorithm", self.algorithm().map(str::to_owned)),
             ("most copies", count(details.copies.map(u64::from))),
             ("radius", count(details.radius.map(u64::from))),
-            ("byte hit rate", figure(self.byte_hit_rate())),
-            ("footprint reduction", figure(details.footprint_reduction)),
+            ("byte hit rate", share(self.byte_hit_rate())),
+            ("footprint reduction", share(details.footprint_reduction)),
             ("mean cost", figure(self.mean_cost())),
             ("geometric mean gain", figure(details.mean_gain)),
             (objective, figure(self.objective().filter(|_| !self.minimises_mean_cost()))),

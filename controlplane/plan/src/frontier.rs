@@ -1,5 +1,6 @@
 //! The optimum for each limit on copies and each radius: the thesis's Fig. 7.1 and 7.2.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use cairn_model::Scenario;
@@ -38,7 +39,8 @@ pub fn frontier(
     time_limit: Duration,
     observer: Observer<'_>,
 ) -> Result<Vec<FrontierPoint>, PlanError> {
-    let pairs = radii.iter().flat_map(|&radius| copies.iter().map(move |&it| (it, radius)));
+    let [copies, radii] = [copies, radii].map(BTreeSet::<&u32>::from_iter);
+    let pairs = radii.iter().flat_map(|&&radius| copies.iter().map(move |&&it| (it, radius)));
     let (count, mut points) = (copies.len() * radii.len(), Vec::new());
     for (copies, radius) in pairs {
         let progress = Progress::new("sweeping", points.len() as f64 / count as f64);

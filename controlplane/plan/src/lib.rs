@@ -9,6 +9,7 @@
 #![forbid(unsafe_code)]
 
 mod algorithms;
+mod auction;
 mod bound;
 mod describe;
 mod details;

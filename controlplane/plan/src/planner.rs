@@ -6,7 +6,7 @@ use cairn_model::Scenario;
 
 use crate::evaluate::evaluate;
 use crate::watch::{Observer, Watch};
-use crate::{Algorithm, Plan, size};
+use crate::{Algorithm, Plan, bound, size};
 
 /// Why a scenario cannot be planned.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -36,6 +36,9 @@ pub struct Options {
     pub horizon: Option<f64>,
     /// The share by which a new copy must also beat the one that it replaces. By default, 0.2.
     pub margin: Option<f64>,
+    /// The requests from which the demand was counted, so that a new copy has to stand out from
+    /// chance. Infinite means that it is exact. By default, those of a trace or of a table of counts.
+    pub samples: Option<f64>,
 }
 
 impl Options {
@@ -57,12 +60,16 @@ impl Options {
                 "only `auto` counts moves from a plan in force; choose it",
             ),
             (
-                !is_from && self.horizon.or(self.margin).is_some(),
-                "a horizon and a margin apply to moves; give the plan in force too",
+                !is_from && self.horizon.or(self.margin).or(self.samples).is_some(),
+                "a horizon, a margin and samples apply to moves; give the plan in force too",
             ),
             (
                 self.horizon.is_some_and(|it| !(1.0..).contains(&it)),
                 "the horizon is a number of requests; give at least 1",
+            ),
+            (
+                self.samples.is_some_and(|it| !(1.0..).contains(&it)),
+                "the samples are a number of requests; give at least 1, or inf for exact demand",
             ),
             (
                 self.margin.is_some_and(|it| !(0.0..=100.0).contains(&it)),
@@ -92,6 +99,10 @@ pub fn plan_with(
     let usual_limit = (algorithm == Algorithm::Optimal).then_some(Duration::from_secs(60));
     let watch = Watch::new(observer, options.time_limit.or(usual_limit));
     let mut outcome = algorithm.place(scenario, options, &watch)?;
+    if watch.has_interfered() && outcome.objective.is_none() {
+        let quick = bound::quick(scenario, &Watch::new(&|_| true, None));
+        outcome.bound = outcome.bound.max(quick);
+    }
     let ordinary = || evaluate(scenario, &outcome.placement, outcome.details.radius);
     let figures = outcome.figures.unwrap_or_else(ordinary);
     outcome.details.footprint_reduction = figures.footprint_reduction;

@@ -40,7 +40,7 @@ pub(crate) fn check_trade(scenario: &Scenario, algorithm: &str) -> Result<(), Pl
     let most = (MOST_CELLS as u64 / (askers + holders)).min(MOST_WORK / (askers * holders).max(1));
     check(objects, most, || {
         format!(
-            "`{algorithm}` prices each object at each router, and with {askers} clients and {holders} caches it takes at most {most} objects, not {objects}; use `auto`, or fewer objects"
+            "`{algorithm}` prices each object at each router, and with {askers} clients and {holders} caches it takes at most {most} objects, not {objects}; use fewer objects, or plan with `auto`"
         )
     })
 }

@@ -28,6 +28,9 @@ pub(crate) fn check(flag: &str, value: f64, range: RangeInclusive<f64>) -> Resul
     if range.contains(&value) {
         return Ok(());
     }
-    let shown = if value.abs() < 1e16 { value.to_string() } else { format!("{value:e}") };
-    refuse(format!("{flag} cannot be {shown}; use {} to {}", range.start(), range.end()))
+    let [value, least, most] = [value, *range.start(), *range.end()].map(|it| {
+        let is_short = it == 0.0 || (1e-6..1e16).contains(&it.abs());
+        if is_short { it.to_string() } else { format!("{it:e}") }
+    });
+    refuse(format!("{flag} cannot be {value}; use {least} to {most}"))
 }

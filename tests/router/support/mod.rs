@@ -6,7 +6,7 @@ mod rig;
 
 use std::io::Write;
 use std::path::Path;
-use std::process::{Command, Output};
+use std::process::{Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
 pub use cairn_bench::lab::{Endpoint, Namespace, RouterProcess, veth};
@@ -91,6 +91,22 @@ pub fn start(config: &str, namespace: Option<&Namespace>) -> RouterProcess {
 /// Runs `cairn` in a folder.
 pub fn cairn(folder: impl AsRef<Path>, args: &[&str]) -> Output {
     Command::new(CAIRN).current_dir(&folder).args(args).output().unwrap()
+}
+
+/// The same for a planner, with Ctrl-C as soon as it is at work.
+pub fn interrupted(folder: impl AsRef<Path>, args: &[&str]) -> Output {
+    let mut command = Command::new(CAIRN);
+    command.current_dir(&folder).args(args).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let child = command.spawn().unwrap();
+    let catches_it = || {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
+        let mask = status.lines().find_map(|line| line.strip_prefix("SigCgt:")).unwrap();
+        // The last signal that it starts to catch, and then it starts its threads.
+        u64::from_str_radix(mask.trim(), 16).unwrap() & 1 == 1 && !status.contains("Threads:\t1\n")
+    };
+    eventually("the planner runs", || catches_it().then_some(()));
+    signal(child.id(), Signal::INT);
+    child.wait_with_output().unwrap()
 }
 
 pub fn folder_with(name: &str, bytes: impl AsRef<[u8]>) -> tempfile::TempDir {

@@ -6,7 +6,7 @@ use super::{Outcome, apc, dicc, fin, local, lpc};
 use crate::bound::{Effort, ascent, relax};
 use crate::placement::Placement;
 use crate::problem::{Copies, Limits, Problem};
-use crate::search::{Fees, Found, Search, discovery};
+use crate::search::{Fees, Found, Search, Terms, discovery};
 use crate::watch::{Progress, Watch};
 use crate::{Details, Options, PlanError};
 
@@ -15,6 +15,8 @@ const SMALL_FOR_DICC: usize = 150_000_000;
 const SMALL_FOR_FIN: usize = 1_000_000;
 /// The usual [`Options::margin`].
 const MARGIN: f64 = 0.2;
+/// Whole rates that add up to less are more likely weights than counts.
+const FEWEST_SAMPLES: f64 = 1000.0;
 
 pub(super) fn place<'a>(
     scenario: &'a Scenario,
@@ -29,16 +31,19 @@ pub(super) fn place<'a>(
     }
     let fees = options.from.as_ref().map(|plan| {
         let horizon = options.horizon.unwrap_or(scenario.requests() as f64);
-        let margins =
-            relaxed.prices.iter().map(|price| options.margin.unwrap_or(MARGIN) * price).collect();
-        Fees::new(&problem, in_force(&problem, plan), horizon, margins)
+        let terms = Terms {
+            horizon,
+            margin: options.margin.unwrap_or(MARGIN),
+            samples: options.samples.or_else(|| samples(scenario)).unwrap_or(f64::INFINITY),
+        };
+        Fees::new(&problem, in_force(&problem, plan), &relaxed.prices, terms)
     });
     let search = Search::new(&problem, &relaxed, None, fees.as_ref(), watch);
     let mut best = search.run();
     if let Some(fees) = &fees {
         best = search.polish(fees.old.clone()).or_cheaper(best);
     }
-    let best = with_rivals(&problem, &search, best, watch);
+    let (best, rivals_bound) = with_rivals(&problem, &search, best, watch);
     let bound = match relaxed.market {
         Some(_) => relaxed.bound,
         None => relaxed.bound.max(ascent::mean_cost(&problem, &relaxed.prices, &best.copies)),
@@ -49,23 +54,26 @@ pub(super) fn place<'a>(
     }
     let details =
         Details { moves: fees.as_ref().map(|it| it.moves(&best.copies)), ..Details::default() };
-    Ok(Outcome { details, ..Outcome::new(placement, bound) })
+    Ok(Outcome { details, ..Outcome::new(placement, bound.max(rivals_bound)) })
 }
 
-/// `best`, unless another heuristic does better.
+/// `best`, unless another heuristic does better, and the bound on the mean cost that they prove.
 pub(super) fn with_rivals(
     problem: &Problem<'_>,
     search: &Search<'_>,
     mut best: Found,
     watch: &Watch<'_>,
-) -> Found {
+) -> (Found, f64) {
     const STAGE: &str = "comparing";
     let scenario = problem.scenario;
     let size = problem.pairs() * problem.objects.len();
     let mut challenge = |placement: Placement<'_>, is_promising: bool| {
         let rival = search.appraise(problem.copies(|router| placement.at(router)));
         if is_promising || rival.cost < best.cost {
-            let rival = search.polish(rival.copies.clone()).or_cheaper(rival);
+            let rival = match watch.is_stopped() {
+                true => rival,
+                false => search.polish(rival.copies.clone()).or_cheaper(rival),
+            };
             if rival.cost < best.cost {
                 watch.tell(Progress::found(STAGE, 1.0, rival.cost));
                 best = rival;
@@ -83,9 +91,19 @@ pub(super) fn with_rivals(
             || runs(SMALL_FOR_FIN).then(|| fin::place(scenario, scenario.radius(), aside)),
         )
     });
+    let bound = rivals.0.iter().flatten().map(|dicc| dicc.bound).fold(0.0, f64::max);
     let rivals = [rivals.0, rivals.1].into_iter().flatten().flatten();
     rivals.for_each(|rival| challenge(rival.placement, true));
-    best
+    (best, bound)
+}
+
+/// The requests that a trace has, or a table whose rates look like counts.
+fn samples(scenario: &Scenario) -> Option<f64> {
+    let demand = scenario.demand();
+    let total = Some(demand.total()).filter(|&it| !demand.is_shared() && it >= FEWEST_SAMPLES)?;
+    let shares = demand.clients().iter().flat_map(|&client| demand.at(client));
+    let mut rates = shares.map(|(_, share)| share * total);
+    rates.all(|rate| (rate - rate.round()).abs() <= 1e-9 * rate).then_some(total)
 }
 
 /// The copies of the plan in force. Routers and objects that have gone since are passed over.

@@ -110,6 +110,10 @@ impl Algorithm {
                 objective: Some(0.0),
                 ..Outcome::new(Placement::empty(scenario), 0.0)
             }),
+            Self::Optimal if holders(scenario).is_empty() => Ok(Outcome {
+                details: optimal::details(limits, true),
+                ..simple(Placement::empty(scenario))?
+            }),
             _ if holders(scenario).is_empty() => simple(Placement::empty(scenario)),
             Self::Dicc => dicc::place(scenario, watch),
             Self::Fin => fin::place(scenario, limits.radius, watch),

@@ -17,7 +17,7 @@ use rayon::prelude::*;
 use self::asker::{Asker, Bid, Demand, Neighbours, neighbours};
 pub(crate) use self::goods::Goods;
 use self::holder::Holder;
-pub(crate) use self::proof::{Lane, Proof, beyond_any_cache};
+pub(crate) use self::proof::{Lane, Proof, best_filling, beyond_any_cache};
 use crate::problem::{Problem, View, scaled};
 use crate::vector::{LANES, Lanes, blend, widest};
 
@@ -203,6 +203,12 @@ impl Market {
     pub fn fraction(&self, object: usize, holder: usize) -> f32 {
         let offers = self.holders[holder].mean_offers.as_flattened();
         self.goods.mixes[object].iter().map(|&(lane, share)| share * offers[lane as usize]).sum()
+    }
+
+    /// The mean level of an asker's bids for an object.
+    pub fn level(&self, asker: usize, object: usize) -> f32 {
+        let levels = self.askers[asker].mean_levels.as_flattened();
+        self.goods.mixes[object].iter().map(|&(lane, share)| share * levels[lane as usize]).sum()
     }
 
     pub fn copies_of_each_good(&self) -> Vec<f32> {

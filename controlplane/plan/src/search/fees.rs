@@ -3,18 +3,28 @@
 use crate::details::Moves;
 use crate::problem::{Copies, Problem};
 
+/// The standard errors by which a newcomer must beat what it replaces.
+const ERRORS: f64 = 2.0;
+
+/// See the fields of [`Options`](crate::Options) with these names.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Terms {
+    pub horizon: f64,
+    pub margin: f64,
+    pub samples: f64,
+}
+
 pub(crate) struct Fees<'a> {
     problem: &'a Problem<'a>,
     pub old: Copies,
-    /// The requests over which a move must pay for itself.
-    horizon: f64,
-    /// For each holder, the scaled amount by which a newcomer must also beat what it replaces.
-    margins: Vec<f64>,
+    /// The scaled worth of a chunk of room at each holder.
+    prices: &'a [f64],
+    terms: Terms,
 }
 
 impl<'a> Fees<'a> {
-    pub fn new(problem: &'a Problem<'a>, old: Copies, horizon: f64, margins: Vec<f64>) -> Self {
-        Self { problem, old, horizon, margins }
+    pub fn new(problem: &'a Problem<'a>, old: Copies, prices: &'a [f64], terms: Terms) -> Self {
+        Self { problem, old, prices, terms }
     }
 
     /// The chunks that a holder has already, and the exact cost of fetching each further one.
@@ -37,8 +47,12 @@ impl<'a> Fees<'a> {
     /// The chunks that are free of charge, and the scaled fee for each further one.
     pub fn terms(&self, object: usize, holder: usize) -> (u32, f64) {
         let (kept, cost) = self.fetch(object, holder);
-        let unit = self.horizon * self.problem.cost_unit * self.problem.rate_unit;
-        (kept, cost / unit + self.margins[holder])
+        let (Terms { horizon, margin, samples }, price) = (self.terms, self.prices[holder]);
+        let cost = cost / (self.problem.cost_unit * self.problem.rate_unit);
+        // A copy that is just worth its room owes that to requests that each save about `cost`, and
+        // their count has a Poisson error.
+        let error = (price * cost / samples).sqrt();
+        (kept, cost / horizon + margin * price + ERRORS * error)
     }
 
     /// The scaled fee for holding so many chunks.

@@ -12,7 +12,7 @@ use rand::seq::SliceRandom;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rayon::prelude::*;
 
-pub(crate) use self::fees::Fees;
+pub(crate) use self::fees::{Fees, Terms};
 use self::items::{Item, items};
 use self::negotiation::Negotiation;
 use self::polish::Polish;
@@ -111,13 +111,21 @@ impl<'a> Search<'a> {
         self.appraise(polish.copies)
     }
 
+    /// Whether a pass takes a good part of a second.
+    fn is_slow(&self) -> bool {
+        work_of_a_pass(self.problem, &self.items) > WORK_OF_A_PASS / 10.0
+    }
+
     /// The best of several negotiations. It ends early once the bound leaves little to gain.
     pub fn run(&self) -> Found {
+        if self.watch.is_stopped() && self.is_slow() {
+            return self.appraise(vec![Vec::new(); self.problem.objects.len()]);
+        }
         let pass = work_of_a_pass(self.problem, &self.items);
         let affordable = (WORK / pass.max(1.0)) as usize;
         let passes = affordable.clamp(4, 60).min(10 + 2 * self.items.len());
         let cycles = (affordable / passes).clamp(1, 8);
-        let chains = if pass > WORK_OF_A_PASS / 10.0 { 1 } else { CHAINS };
+        let chains = if self.is_slow() { 1 } else { CHAINS };
         let found = (0..chains).into_par_iter().map(|chain| self.chain(chain, cycles, passes));
         let found: Vec<Found> = found.collect();
         found.into_iter().reduce(Found::or_cheaper).expect("there is a chain")
@@ -143,8 +151,8 @@ impl<'a> Search<'a> {
                 let stiffness = soft * (stiff / soft).powf(pass as f64 / (passes - 1) as f64);
                 let done =
                     |share| ((cycle * passes + pass) as f64 + share) / (cycles * passes) as f64;
-                // Until every item has had a turn there is nothing to return.
-                let is_first = cycle + pass == 0;
+                // Until every item has had a turn there is little to return.
+                let is_first = cycle + pass == 0 && !self.is_slow();
                 let goes_on =
                     |share| self.watch.tell(Progress::new(STAGE, done(share))) || is_first;
                 if !negotiation.pass(&order, stiffness, goes_on) || self.watch.is_stopped() {

@@ -137,6 +137,37 @@ fn noise_moves_little_and_a_real_change_moves_much() {
 }
 
 #[test]
+fn chance_in_counted_demand_moves_little() {
+    let counted = |seed| {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let rows = (0..4000).map(|_| {
+            let object = 1000_f64.powf(random.random()) as u32;
+            format!("r{},/obj/{object},1\n", random.random_range(0..ROUTERS))
+        });
+        let keys =
+            "cache = 8\n[content]\nobjects = 1000\norigin_cost = 10\n[demand]\nfile = 'd.csv'";
+        let table = format!("router,object,rate\n{}", String::from_iter(rows));
+        scenario(&links(ROUTERS), keys, &[("d.csv", &table)])
+    };
+    let mut options = Options::default();
+    options.from = Some(plan(&counted(1), Algorithm::Auto).unwrap());
+    let [wary, trusting] = [None, Some(f64::INFINITY)].map(|samples| {
+        options.samples = samples;
+        let plan = plan_with(&counted(2), Algorithm::Auto, &options, &|_| true).unwrap();
+        plan.details().moves.unwrap().chunks
+    });
+    assert!(wary * 3 < trusting, "{wary} against {trusting}");
+}
+
+/// The market alone leaves a gap of several per cent here.
+#[test]
+fn caches_of_less_than_two_objects_are_planned_and_bounded_closely() {
+    let scenario = uneven(40, "cache = 6\n[content]\nchunks = 4", 0.0);
+    assert!(above_bound(&scenario, Algorithm::Dicc) < 0.01);
+    assert!(above_bound(&scenario, Algorithm::Auto) < 0.01);
+}
+
+#[test]
 fn a_run_stopped_at_any_point_gives_a_plan_that_fits_and_a_true_bound() {
     let scenario = uneven(40, "cache = 5\n[content]\nchunks = { max = 3 }", 0.0);
     let good = plan(&scenario, Algorithm::Dicc).unwrap().objective();
@@ -162,7 +193,7 @@ fn an_oversized_problem_is_refused_with_the_way_out() {
     for algorithm in [Algorithm::Dicc, Algorithm::Fin, Algorithm::Optimal] {
         let error = plan(&scenario, algorithm).unwrap_err();
         assert!(
-            matches!(&error, PlanError::TooLarge(why) if why.contains("use `auto`")),
+            matches!(&error, PlanError::TooLarge(why) if why.contains("plan with `auto`")),
             "{error}"
         );
     }

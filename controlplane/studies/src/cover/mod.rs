@@ -6,6 +6,7 @@
 //!
 //! Routers go by their indices here. An *item* is one chunk, and takes one unit of room.
 
+mod limit;
 mod placement;
 mod program;
 mod search;
@@ -14,8 +15,9 @@ use std::collections::{BTreeMap, HashMap};
 
 use cairn_model::{RouterId, Scenario};
 
+pub(crate) use self::limit::Limit;
 pub(crate) use self::placement::Placement;
-pub(crate) use self::program::{Limit, Program, at_most};
+pub(crate) use self::program::{Program, at_most};
 pub(crate) use self::search::{is_proven, search};
 
 /// Each takes 16 bytes, and 8 more in a search.

@@ -1,59 +1,20 @@
 //! The integer program of a [`Cover`], to which `uplink` adds its limits.
 
 use std::collections::BTreeMap;
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use microlp::{ComparisonOp, OptimizationDirection, Problem, SolveOptions, Variable};
+use microlp::{
+    ComparisonOp, OptimizationDirection, Problem, ResumeOptions, SolveOptions, Variable,
+};
 
-use super::{Cover, TooLarge};
-use crate::error::check;
-use crate::{StudyError, Watch};
+use super::{Cover, Limit, TooLarge};
 
 /// Of coefficients. The solver would not get through the first relaxation of more.
 const MAX_SIZE: usize = 1_000_000;
 /// The solver's tolerances are absolute, so costs are scaled to add up to this.
 const TOTAL_COST: f64 = 1e6;
-
-/// When a search has to stop.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Limit(Instant);
-
-impl Limit {
-    pub fn check(seconds: f64) -> Result<(), StudyError> {
-        check("--time-limit", seconds, 0.0..=1e6)
-    }
-
-    /// Gives `search` so many seconds, which passed [`Self::check`], and shows them go by.
-    pub fn run<T: Send>(
-        seconds: f64,
-        watch: Watch<'_>,
-        search: impl FnOnce(Self) -> T + Send,
-    ) -> T {
-        let limit = Self(Instant::now() + Duration::from_secs_f64(seconds));
-        let progress = watch("seconds of searching", seconds.ceil() as u64);
-        let (running, ended) = mpsc::channel::<()>();
-        std::thread::scope(|scope| {
-            let worker = scope.spawn(move || {
-                let _running = running;
-                search(limit)
-            });
-            while ended.recv_timeout(Duration::from_secs(1)) == Err(RecvTimeoutError::Timeout) {
-                progress(1);
-            }
-            worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-        })
-    }
-
-    /// Ends when half of the remaining time has passed.
-    pub fn halved(self) -> Self {
-        Self(self.0 - self.0.saturating_duration_since(Instant::now()) / 2)
-    }
-
-    pub fn is_over(self) -> bool {
-        Instant::now() >= self.0
-    }
-}
+/// How long the solver runs before it looks for a reason to stop.
+const SLICE: Duration = Duration::from_millis(500);
 
 /// Maximises the saving. Only what routers hold has to be whole: the rest then is so at an optimum.
 pub(crate) struct Program<'a> {
@@ -128,9 +89,15 @@ impl<'a> Program<'a> {
             || self.holds.iter().map(|(&(item, router), &it)| (item * routers + router, it));
         let mut options = SolveOptions::default();
         options.warm_start = Some(cells().map(|(at, it)| (it, f64::from(start[at]))).collect());
-        options.time_limit = limit.0.checked_duration_since(Instant::now());
-        let outcome = options.time_limit.and_then(|_| self.problem.solve_with(options).ok());
-        let Some(outcome) = outcome else { return (None, 0.0) };
+        options.time_limit = Some(SLICE);
+        let first = (!limit.is_over()).then(|| self.problem.solve_with(options));
+        let Some(Ok(mut outcome)) = first else { return (None, 0.0) };
+        while !outcome.is_optimal() && !limit.is_over() {
+            let mut options = ResumeOptions::default();
+            options.time_limit = Some(SLICE);
+            let Ok(next) = outcome.resume_with(options) else { return (None, 0.0) };
+            outcome = next;
+        }
         let held = outcome.solution().map(|solution| {
             let mut held = vec![false; start.len()];
             cells().for_each(|(at, holds)| held[at] = solution.var_value(holds) > 0.5);

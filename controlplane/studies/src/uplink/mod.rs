@@ -53,6 +53,8 @@ pub struct Study {
     pub seed: Option<u64>,
     /// The seconds for each search for the best placement, if there is to be one.
     pub exact: Option<f64>,
+    /// Once this is true, searches end with their best so far.
+    pub is_stopped: fn() -> bool,
 }
 
 impl Default for Study {
@@ -67,6 +69,7 @@ impl Default for Study {
             load: 1.0,
             seed: None,
             exact: None,
+            is_stopped: || false,
         }
     }
 }
@@ -156,7 +159,8 @@ impl Study {
         };
         let (mut names, mut directories) = (Vec::new(), Vec::new());
         for &algorithm in &self.algorithms {
-            let plan = cairn_plan::plan(scenario, algorithm);
+            let (options, is_stopped) = (cairn_plan::Options::default(), self.is_stopped);
+            let plan = cairn_plan::plan_with(scenario, algorithm, &options, &|_| !is_stopped());
             let plan = plan.map_err(|why| blame(scenario.path(), why.to_string()))?;
             names.push(algorithm.to_string());
             directories.push(lay(scenario.path(), &plan)?);
@@ -176,7 +180,7 @@ impl Study {
             }
             if let Some((instance, seconds)) = instance.as_ref().zip(self.exact) {
                 let search = |limit| instance.solve(&directories, uplink, limit);
-                let (figures, optimum) = Limit::run(seconds, watch, search)?;
+                let (figures, optimum) = Limit::run(seconds, self.is_stopped, watch, search)?;
                 rows.push(row("exact", figures, Some(optimum)));
             }
         }

@@ -35,11 +35,19 @@ pub struct Study {
     pub seed: Option<u64>,
     /// The seconds for the search for the static optimum.
     pub time_limit: f64,
+    /// Once this is true, searches end with their best so far.
+    pub is_stopped: fn() -> bool,
 }
 
 impl Default for Study {
     fn default() -> Self {
-        Self { reach: Reach::Path, hindsight: false, seed: None, time_limit: 30.0 }
+        Self {
+            reach: Reach::Path,
+            hindsight: false,
+            seed: None,
+            time_limit: 30.0,
+            is_stopped: || false,
+        }
     }
 }
 
@@ -105,7 +113,9 @@ impl Study {
         let mut dynamic = Dynamic::new(&cover);
         let moving = replay(&items, &mut atlas, &mut dynamic, seed, watch)?;
         // Where the per-request optimum ends is a placement too, so the static one is no worse.
-        let found = Limit::run(self.time_limit, watch, |it| search(&cover, dynamic.held(), it));
+        let found = Limit::run(self.time_limit, self.is_stopped, watch, |it| {
+            search(&cover, dynamic.held(), it)
+        });
         let fixed = replay(&items, &mut atlas, &mut &found.held[..], seed, watch)?;
         let (cache_similarity, network_similarity) =
             similarities(&found.held, dynamic.held(), cover.routers());

@@ -72,7 +72,7 @@ fn the_static_optimum_matches_brute_force() {
             let program = Program::new(&cover, cover.uncached_cost()).unwrap();
             let nothing = vec![false; 4 * cover.routers()];
             let (held, bound) =
-                Limit::run(600.0, UNWATCHED, |limit| program.solve(&nothing, limit));
+                Limit::run(600.0, || false, UNWATCHED, |limit| program.solve(&nothing, limit));
             let cost = expected_cost(&scenario, reach, &bits(&held.unwrap(), cover.routers()));
             assert!(
                 (cost - least).abs() < 1e-7 * (1.0 + least)

@@ -66,10 +66,14 @@ impl<'a> Bargain<'a> {
         market.round();
     }
 
-    pub fn prove(&self, problem: &Problem<'_>, market: &Market) -> Ceiling {
-        let weights = Vec::from_iter(self.weights.iter().map(|weight| weight.mean.exp()));
-        let lost = market.prove(problem, &weights).total
-            - crate::market::beyond_any_cache(problem, &weights) * (1.0 + 1e-11);
+    pub fn mean_weights(&self) -> Vec<f64> {
+        self.weights.iter().map(|weight| weight.mean.exp()).collect()
+    }
+
+    /// `total` is proven for the [`Self::mean_weights`].
+    pub fn ceiling(&self, problem: &Problem<'_>, total: f64) -> Ceiling {
+        let weights = self.mean_weights();
+        let lost = total - crate::market::beyond_any_cache(problem, &weights) * (1.0 + 1e-11);
         let most = weights.iter().zip(self.stakes).map(|(weight, it)| weight * it.gain(0.0));
         Ceiling { total: most.sum::<f64>() * (1.0 + 1e-11) - lost.max(0.0), weights }
     }

@@ -12,6 +12,7 @@ use self::bargain::{Bargain, Ceiling};
 use self::exchange::Standing;
 use self::gains::{Stake, gains, score};
 use super::Outcome;
+use crate::auction::Auction;
 use crate::bound::Effort;
 use crate::details::Neighbourhood;
 use crate::market::{Goods, Market};
@@ -115,8 +116,7 @@ impl Fin<'_> {
             let (neighbours, messages) =
                 (pairs as f64 / gains.len() as f64, 2 * pairs * u64::from(rounds));
             neighbourhoods.push(Neighbourhood { radius, neighbours, messages, mean_gain });
-            self.rounds += u64::from(rounds);
-            self.messages += messages;
+            self.count(&problem, rounds.into());
             let before = std::mem::replace(&mut before, mean_gain);
             let pays = !all_gain || mean_gain > before * (1.0 + PAYS);
             if !pays || players.is_empty() || self.watch.is_stopped() {
@@ -134,26 +134,56 @@ impl Fin<'_> {
     ) -> Copies {
         let (attempts, rounds) = EFFORT.for_rounding(problem);
         let mut best = ((0, f64::NEG_INFINITY), Copies::new());
+        let weights = bargain.mean_weights();
+        let auction = Auction::new(problem, &market, &weights);
         for (attempt, market) in (0..).zip(std::iter::repeat_n(market, attempts)) {
             let mut bargain = bargain.clone();
             let done = |share: f64| (attempt as f64 + share) / attempts as f64;
             let copies = market.round_off(problem, (attempt, rounds), |market, settled| {
                 if self.watch.tell(Progress::new("rounding", done(settled / 2.0))) {
                     bargain.round(market);
-                    self.rounds += 1;
-                    self.messages += 2 * problem.neighbourly_pairs();
+                    self.count(problem, 1);
                 }
             });
-            let copies = self.take_turns(problem, copies, done(0.5));
-            let score = self.objective(&gains(self.whole, self.stakes, &copies));
-            if score > best.0 {
-                best = (score, copies);
+            if !self.try_out(problem, copies, done(0.5), &mut best) {
+                return best.1;
             }
-            if !self.watch.tell(Progress::found("rounding", done(1.0), score.1)) {
-                break;
+        }
+        if let Some(mut auction) = auction {
+            auction.run(self.watch);
+            self.count(problem, auction.rounds);
+            for attempt in 0..auction.attempts() {
+                let done = attempt as f64 / auction.attempts() as f64;
+                let (copies, rounds) =
+                    auction.round_off(attempt, || self.watch.tell(Progress::new("rounding", done)));
+                self.count(problem, rounds);
+                if !self.try_out(problem, copies, done, &mut best) {
+                    break;
+                }
             }
         }
         best.1
+    }
+
+    fn count(&mut self, problem: &Problem<'_>, rounds: u64) {
+        self.rounds += rounds;
+        self.messages += 2 * rounds * problem.neighbourly_pairs();
+    }
+
+    /// Takes turns from `copies`, keeps the result if it is the best, and returns whether to go on.
+    fn try_out(
+        &mut self,
+        problem: &Problem<'_>,
+        copies: Copies,
+        done: f64,
+        best: &mut ((usize, f64), Copies),
+    ) -> bool {
+        let copies = self.take_turns(problem, copies, done);
+        let score = self.objective(&gains(self.whole, self.stakes, &copies));
+        if score > best.0 {
+            *best = (score, copies);
+        }
+        self.watch.tell(Progress::found("rounding", done, score.1))
     }
 
     /// Improves the placement until no router loses. One that still does when the turns come to
@@ -220,6 +250,9 @@ impl Fin<'_> {
                 bargain.steady_round(&mut market)
             }
         }
-        bargain.prove(problem, &market)
+        let weights = bargain.mean_weights();
+        let by_chunks = Auction::new(problem, &market, &weights).map(|mut it| it.run(self.watch));
+        let total = market.prove(problem, &weights).total;
+        bargain.ceiling(problem, by_chunks.into_iter().fold(total, f64::max))
     }
 }

@@ -38,7 +38,8 @@ pub(super) fn place<'a>(
     let is_optimal = |cost: f64, bound: f64| cost <= bound * (1.0 + TOLERANCE);
     // The other heuristics take no account of a limit on copies.
     if problem.most_copies.is_none() && !is_optimal(best.cost, bound) {
-        best = with_rivals(&problem, &search, best, watch);
+        let (found, proven) = with_rivals(&problem, &search, best, watch);
+        (best, bound) = (found, bound.max(proven));
     }
     if !is_optimal(best.cost, bound) && !watch.is_stopped() {
         let program = Program::new(&problem, &proof, &lanes, &best);
@@ -52,8 +53,10 @@ pub(super) fn place<'a>(
     if problem.most_copies.is_none() {
         placement.top_up();
     }
-    let Limits { copies, radius } = limits;
-    let optimal = Some(is_optimal(best.cost, bound));
-    let details = Details { copies, radius, optimal, ..Details::default() };
+    let details = details(limits, is_optimal(best.cost, bound));
     Ok(Outcome { details, ..Outcome::new(placement, bound) })
+}
+
+pub(super) fn details(Limits { copies, radius }: Limits, is_optimal: bool) -> Details {
+    Details { copies, radius, optimal: Some(is_optimal), ..Details::default() }
 }
