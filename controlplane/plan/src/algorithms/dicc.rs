@@ -44,7 +44,8 @@ pub(super) fn place<'a>(
         }
     }
     if let Some(mut auction) = auction.filter(|_| !dicc.is_within(auction::WORTHWHILE, bound)) {
-        bound = bound.max(auction.run(watch) / problem.requested());
+        auction.run(watch);
+        bound = bound.max(auction.prove() / problem.requested());
         watch.tell(Progress { bound: Some(bound), ..Progress::new(STAGE, 0.0) });
         dicc.rounds += auction.rounds;
         for attempt in 0..auction.attempts() {

@@ -135,9 +135,8 @@ impl<'a> Auction<'a> {
         self.rounds += 1;
     }
 
-    /// Runs with ever shorter steps, and returns what the bids prove, like a
-    /// [`Proof`](crate::market::Proof)'s `total`.
-    pub fn run(&mut self, watch: &Watch<'_>) -> f64 {
+    /// Runs rounds with ever shorter steps.
+    pub fn run(&mut self, watch: &Watch<'_>) {
         let enough = (ROUNDS.start + 20.0 * self.chunks() as f64).min(ROUNDS.end);
         let rounds = (WORK / self.work).min(enough) as u32;
         let (first, last) = STEPS;
@@ -148,11 +147,10 @@ impl<'a> Auction<'a> {
                 break;
             }
         }
-        self.prove()
     }
 
-    /// The market's proof, from the exact costs and rates, with a level for each chunk.
-    fn prove(&self) -> f64 {
+    /// The `total` of the market's [`Proof`](crate::market::Proof), with a level for each chunk.
+    pub fn prove(&self) -> f64 {
         let problem = self.problem;
         let (mut paid, mut earnings) = (0.0, vec![vec![0.0; self.chunks()]; problem.holders.len()]);
         for (object, places) in self.objects.iter().enumerate() {

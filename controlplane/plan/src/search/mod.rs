@@ -38,6 +38,8 @@ pub(crate) struct Search<'a> {
     fees: Option<&'a Fees<'a>>,
     watch: &'a Watch<'a>,
     items: Vec<Item>,
+    /// The work of one pass over them.
+    pass: f64,
     requested: f64,
 }
 
@@ -70,7 +72,8 @@ impl<'a> Search<'a> {
     ) -> Self {
         let most = WORK_OF_A_PASS / (problem.pairs() as f64 + WORK_OF_A_TURN);
         let items = items(problem, relaxed.market.as_ref(), &relaxed.prices, most as usize);
-        Self { problem, relaxed, radius, fees, watch, items, requested: problem.requested() }
+        let (pass, requested) = (work_of_a_pass(problem, &items), problem.requested());
+        Self { problem, relaxed, radius, fees, watch, items, pass, requested }
     }
 
     pub fn appraise(&self, copies: Copies) -> Found {
@@ -113,7 +116,7 @@ impl<'a> Search<'a> {
 
     /// Whether a pass takes a good part of a second.
     fn is_slow(&self) -> bool {
-        work_of_a_pass(self.problem, &self.items) > WORK_OF_A_PASS / 10.0
+        self.pass > WORK_OF_A_PASS / 10.0
     }
 
     /// The best of several negotiations. It ends early once the bound leaves little to gain.
@@ -121,8 +124,7 @@ impl<'a> Search<'a> {
         if self.watch.is_stopped() && self.is_slow() {
             return self.appraise(vec![Vec::new(); self.problem.objects.len()]);
         }
-        let pass = work_of_a_pass(self.problem, &self.items);
-        let affordable = (WORK / pass.max(1.0)) as usize;
+        let affordable = (WORK / self.pass.max(1.0)) as usize;
         let passes = affordable.clamp(4, 60).min(10 + 2 * self.items.len());
         let cycles = (affordable / passes).clamp(1, 8);
         let chains = if self.is_slow() { 1 } else { CHAINS };

@@ -251,8 +251,11 @@ impl Fin<'_> {
             }
         }
         let weights = bargain.mean_weights();
-        let by_chunks = Auction::new(problem, &market, &weights).map(|mut it| it.run(self.watch));
-        let total = market.prove(problem, &weights).total;
-        bargain.ceiling(problem, by_chunks.into_iter().fold(total, f64::max))
+        let mut total = market.prove(problem, &weights).total;
+        if let Some(mut auction) = Auction::new(problem, &market, &weights) {
+            auction.run(self.watch);
+            total = total.max(auction.prove());
+        }
+        bargain.ceiling(problem, total)
     }
 }
