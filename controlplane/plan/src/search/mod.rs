@@ -119,9 +119,15 @@ impl<'a> Search<'a> {
         self.pass > WORK_OF_A_PASS / 10.0
     }
 
+    /// Whether a stopped search had better leave the plan to the other heuristics than end its first
+    /// pass. They know no limit on copies.
+    fn may_give_up(&self) -> bool {
+        self.is_slow() && self.problem.most_copies.is_none()
+    }
+
     /// The best of several negotiations. It ends early once the bound leaves little to gain.
     pub fn run(&self) -> Found {
-        if self.watch.is_stopped() && self.is_slow() {
+        if self.watch.is_stopped() && self.may_give_up() {
             return self.appraise(vec![Vec::new(); self.problem.objects.len()]);
         }
         let affordable = (WORK / self.pass.max(1.0)) as usize;
@@ -154,7 +160,7 @@ impl<'a> Search<'a> {
                 let done =
                     |share| ((cycle * passes + pass) as f64 + share) / (cycles * passes) as f64;
                 // Until every item has had a turn there is little to return.
-                let is_first = cycle + pass == 0 && !self.is_slow();
+                let is_first = cycle + pass == 0 && !self.may_give_up();
                 let goes_on =
                     |share| self.watch.tell(Progress::new(STAGE, done(share))) || is_first;
                 if !negotiation.pass(&order, stiffness, goes_on) || self.watch.is_stopped() {

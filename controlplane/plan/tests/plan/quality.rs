@@ -198,3 +198,14 @@ fn an_oversized_problem_is_refused_with_the_way_out() {
         );
     }
 }
+
+/// No other heuristic keeps to the limit, so none can stand in for the search.
+#[test]
+fn a_large_run_with_limited_copies_places_something_however_soon_it_stops() {
+    let scenario =
+        scenario(&links(300), "cache = 60\n[content]\nobjects = 12000\norigin_cost = 40", &[]);
+    let mut options = Options::default();
+    options.copies = Some(2);
+    let plan = plan_with(&scenario, Algorithm::Optimal, &options, &|_| false).unwrap();
+    assert!(plan.byte_hit_rate() > Some(0.2), "{:?}", plan.byte_hit_rate());
+}
