@@ -40,7 +40,7 @@ impl Plan {
     /// The share of the router with this name.
     pub fn share(&self, router: &str) -> Result<Share, UnknownRouter> {
         let router = &*router_name(router);
-        if let Some(topology) = self.map.component_of(router) {
+        if let Some(topology) = self.topology_of(router) {
             return Ok(self.share_on(&topology, topology.find(router)?));
         }
         if !self.routers().any(|name| name == router) {

@@ -5,12 +5,13 @@ mod read;
 
 use std::collections::BTreeMap;
 
-use cairn_model::{Scenario, TopologyBuilder};
+use cairn_model::{ObjectId, RouterId, Scenario, Topology, TopologyBuilder};
 use serde::{Deserialize, Serialize, Serializer};
 
 use self::fields::{Chunks, Cost, Fields, Link, ObjectName, RouterName, UniqueMap, Version};
 use crate::algorithms::Outcome;
-use crate::evaluate::Figures;
+use crate::evaluate::{Figures, evaluate};
+use crate::placement::Placement;
 use crate::{Algorithm, Details};
 
 /// What each router holds, with enough of the map for any router to find the nearest copies.
@@ -21,7 +22,7 @@ use crate::{Algorithm, Details};
 pub struct Plan {
     fields: Fields,
     /// The checked form of `fields.links`.
-    pub(crate) map: TopologyBuilder,
+    map: TopologyBuilder,
 }
 
 impl Serialize for Plan {
@@ -44,6 +45,29 @@ impl Plan {
         figures: Figures,
     ) -> Self {
         let Outcome { placement, objective, bound, details, .. } = outcome;
+        let mut plan = Self::unjudged(scenario, &placement, figures);
+        plan.fields.algorithm = Some(algorithm.to_string());
+        plan.fields.objective = objective.or(Some(figures.mean_cost));
+        plan.fields.bound = Some(bound);
+        plan.fields.details = details;
+        plan
+    }
+
+    /// The plan in which routers hold the first chunks of objects, with its cost and hit rate.
+    /// Holdings are taken in order, and cut short where a cache or an object ends.
+    pub fn of_placement(
+        scenario: &Scenario,
+        holdings: impl IntoIterator<Item = (RouterId, ObjectId, u32)>,
+    ) -> Self {
+        let mut placement = Placement::empty(scenario);
+        for (router, object, chunks) in holdings {
+            placement.store_up_to(router, object, chunks);
+        }
+        Self::unjudged(scenario, &placement, evaluate(scenario, &placement, None))
+    }
+
+    /// With no algorithm, objective or bound.
+    fn unjudged(scenario: &Scenario, placement: &Placement<'_>, figures: Figures) -> Self {
         let (topology, catalogue) = (scenario.topology(), scenario.catalogue());
         let name = |router| RouterName(topology.name(router).to_owned());
         let (mut holdings, mut origins) = (BTreeMap::new(), BTreeMap::new());
@@ -66,12 +90,12 @@ impl Plan {
         });
         Self::try_from(Fields {
             version: Version::default(),
-            algorithm: Some(algorithm.to_string()),
-            objective: objective.or(Some(figures.mean_cost)),
-            bound: Some(bound),
+            algorithm: None,
+            objective: None,
+            bound: None,
             mean_cost: Some(figures.mean_cost),
             byte_hit_rate: Some(figures.byte_hit_rate),
-            details,
+            details: Details::default(),
             placement: UniqueMap(holdings),
             links: links.collect(),
             origin_cost: Some(Cost(scenario.origin_cost())),
@@ -141,7 +165,13 @@ impl Plan {
         self.fields.origin_cost.map_or(0.0, |cost| cost.0)
     }
 
-    pub(crate) fn origin(&self, object: &str) -> Option<&str> {
+    /// The router behind which the origin of a held object sits, unless all reach it directly.
+    pub fn origin(&self, object: &str) -> Option<&str> {
         self.fields.origins.0.get(object).map(|name| name.0.as_str())
+    }
+
+    /// The part of the plan's map that `router` can reach. `None` if no link leads to it.
+    pub fn topology_of(&self, router: &str) -> Option<Topology> {
+        self.map.component_of(router)
     }
 }

@@ -65,3 +65,16 @@ fn a_wrong_plan_is_refused_with_the_reason() {
         assert!(error.contains(expected), "{error}");
     }
 }
+
+#[test]
+fn a_given_placement_is_cut_to_fit_and_judged() {
+    let keys = "cache = 1\n[content]\nobjects = 2\nzipf = 0\norigin_cost = 10";
+    let pair = crate::scenario("a,b,2", keys, &[]);
+    let a = pair.topology().find("a").unwrap();
+    let plan = Plan::of_placement(&pair, pair.catalogue().objects().map(|object| (a, object, 5)));
+    assert_eq!(Vec::from_iter(plan.holdings("a")), [("/obj/1", 1)]);
+    assert_eq!(
+        (plan.mean_cost(), plan.byte_hit_rate(), plan.bound()),
+        (Some(5.5), Some(0.5), None)
+    );
+}
