@@ -1,12 +1,16 @@
-//! NDN certificates, and checking signatures with them.
+//! NDN certificates and keys: making signatures, and checking them.
 
 #![forbid(unsafe_code)]
+
+mod key;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use cairn_wire::{Data, Name, NameBuf, Signature};
 use ring::signature::{self as algorithms, UnparsedPublicKey, VerificationAlgorithm};
 use spki::SubjectPublicKeyInfoRef;
+
+pub use key::{Key, KeyError};
 
 const KEY_CONTENT: u64 = 2;
 const SHA256_WITH_RSA: u64 = 1;
@@ -15,9 +19,17 @@ const ED25519: u64 = 5;
 /// A point on P-384.
 const LONG_POINT: usize = 97;
 
+fn moment(time: jiff::Timestamp) -> String {
+    time.strftime("%Y%m%dT%H%M%S").to_string()
+}
+
+fn base64_lines(bytes: &[u8]) -> String {
+    bytes.chunks(48).map(|line| STANDARD.encode(line) + "\n").collect()
+}
+
 /// Some bytes are not a certificate.
 #[derive(Debug, thiserror::Error)]
-#[error("this is not an NDN certificate; export one with `ndnsec cert-dump`")]
+#[error("this is not an NDN certificate; use one from `cairn key` or `ndnsec cert-dump`")]
 #[non_exhaustive]
 pub struct NotACertificate;
 
@@ -60,6 +72,27 @@ impl Certificate {
         read().ok_or(NotACertificate)
     }
 
+    /// The packet.
+    pub fn wire(&self) -> &[u8] {
+        &self.wire
+    }
+
+    /// The packet in Base64, as `ndnsec` writes it.
+    pub fn to_text(&self) -> String {
+        base64_lines(&self.wire)
+    }
+
+    /// The name of its owner.
+    pub fn identity(&self) -> &NameBuf {
+        &self.identity
+    }
+
+    /// Whether its key signed `data`, under a name at or below its identity.
+    pub fn vouches_for(&self, data: &Data<'_>) -> bool {
+        data.name().strip_prefix(self.identity.as_name()).is_some()
+            && Signature::of_data(data).is_some_and(|signature| self.has_signed(&signature))
+    }
+
     /// The name of its key.
     pub fn key_name(&self) -> &NameBuf {
         &self.key_name
@@ -96,8 +129,9 @@ impl Certificate {
             && other.signature().is_some_and(|signature| self.has_signed(&signature))
     }
 
-    fn is_valid(&self) -> bool {
-        let now = jiff::Timestamp::now().strftime("%Y%m%dT%H%M%S").to_string();
+    /// Whether the present is within its validity period.
+    pub fn is_valid(&self) -> bool {
+        let now = moment(jiff::Timestamp::now());
         let validity = self.signature().and_then(|signature| signature.validity);
         validity.is_some_and(|[first, last]| (first..=last).contains(&now.as_bytes()))
     }

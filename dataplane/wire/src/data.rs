@@ -147,15 +147,28 @@ impl<'a> DataBuilder<'a> {
 
     /// Appends the packet, and allocates nothing if `out` has room.
     pub fn write(&self, out: &mut Vec<u8>) {
-        out.put_header(types::DATA, self.encoded_len() + 2 + Sha256::output_size());
+        const INFO: [u8; 5] = [types::SIGNATURE_INFO as u8, 3, types::SIGNATURE_TYPE as u8, 1, 0];
+        out.put_header(types::DATA, self.encoded_len() + INFO.len() + 2 + Sha256::output_size());
         let start = out.len();
         self.encode(out);
+        out.extend_from_slice(&INFO);
         let signature = Sha256::digest(&out[start..]);
         out.put_element(types::SIGNATURE_VALUE, &signature);
     }
+
+    /// The packet with this value for its SignatureInfo, and the signature that `sign` makes.
+    pub fn build_signed(&self, info: &[u8], sign: impl FnOnce(&[u8]) -> Vec<u8>) -> Vec<u8> {
+        let (mut body, mut wire) = (Vec::new(), Vec::new());
+        self.encode(&mut body);
+        body.put_element(types::SIGNATURE_INFO, info);
+        let signature = sign(&body);
+        body.put_element(types::SIGNATURE_VALUE, &signature);
+        wire.put_element(types::DATA, &body);
+        wire
+    }
 }
 
-/// The part that is signed.
+/// What comes before the signature.
 impl Encode for DataBuilder<'_> {
     fn encode(&self, out: &mut impl Sink) {
         self.name.encode(out);
@@ -163,7 +176,6 @@ impl Encode for DataBuilder<'_> {
             out.put_nested(types::META_INFO, &MetaInfo(self));
         }
         out.put_element(types::CONTENT, self.content);
-        out.put_element(types::SIGNATURE_INFO, &[types::SIGNATURE_TYPE as u8, 1, 0]);
     }
 }
 

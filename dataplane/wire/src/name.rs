@@ -105,6 +105,39 @@ impl<'a> Name<'a> {
         self.components().last().map(|last| (self.without_last(last), last))
     }
 
+    /// Whether routers use this name among themselves: it is under `/cairn` or `/localhop/cairn`.
+    #[inline]
+    pub fn is_internal(self) -> bool {
+        self.0.starts_with(b"\x08\x05cairn") || self.0.starts_with(b"\x08\x08localhop\x08\x05cairn")
+    }
+
+    /// Whether it is under `/cairn/coded`, as coded chunks are.
+    #[inline]
+    pub fn is_coded(self) -> bool {
+        self.0.starts_with(b"\x08\x05cairn\x08\x05coded")
+    }
+
+    /// Whether it is internal, and carries no content.
+    #[inline]
+    pub fn is_control(self) -> bool {
+        self.is_internal() && !self.is_coded()
+    }
+
+    /// The first `count` components, or all if there are fewer.
+    #[inline]
+    pub fn first(self, count: usize) -> Self {
+        Self(&self.0[..self.components().take(count).map(|it| it.wire().len()).sum()])
+    }
+
+    /// The object and the number of a chunk, which is `<object>/seg=i` or `<object>/v=N/seg=i`.
+    #[inline]
+    pub fn split_chunk(self) -> Option<(Self, u64)> {
+        let [before, last] = self.components().fold([None; 2], |[_, last], it| [last, Some(it)]);
+        let (stem, chunk) = (self.without_last(last?), last?.number(types::SEGMENT)?);
+        let version = before.filter(|it| it.number(types::VERSION).is_some());
+        Some((version.map_or(stem, |version| stem.without_last(version)), chunk))
+    }
+
     /// An owned copy.
     pub fn to_buf(self) -> NameBuf {
         NameBuf(self.0.to_vec())
@@ -133,6 +166,13 @@ impl NameBuf {
     #[must_use]
     pub fn with_generic(mut self, value: &[u8]) -> Self {
         self.0.put_element(types::GENERIC, value);
+        self
+    }
+
+    /// Appends the components of another name.
+    #[must_use]
+    pub fn with_name(mut self, rest: Name<'_>) -> Self {
+        self.0.extend_from_slice(rest.0);
         self
     }
 

@@ -1,6 +1,6 @@
 //! Where a packet's signature is, and what it covers. Nothing here checks one.
 
-use crate::tlv::{Element, find, types};
+use crate::tlv::{Element, Sink, find, types};
 use crate::{Data, Interest, Name};
 
 const KEY_LOCATOR: u32 = 28;
@@ -47,6 +47,20 @@ impl<'a> Signature<'a> {
             covered,
             value,
         })
+    }
+
+    /// The value of a SignatureInfo, for [`crate::DataBuilder::build_signed`].
+    pub fn info(kind: u64, key: Name<'_>, validity: Option<[&[u8]; 2]>) -> Vec<u8> {
+        let mut info = Vec::new();
+        info.put_number(types::SIGNATURE_TYPE, kind);
+        info.put_nested(KEY_LOCATOR, &key);
+        if let Some([first, last]) = validity {
+            let mut period = Vec::new();
+            period.put_element(NOT_BEFORE, first);
+            period.put_element(NOT_AFTER, last);
+            info.put_element(VALIDITY_PERIOD, &period);
+        }
+        info
     }
 
     /// The signature of a Data packet.
