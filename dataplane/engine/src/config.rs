@@ -1,10 +1,11 @@
+use std::sync::Arc;
 use std::time::Duration;
 
 use cairn_steer::Steering;
-use cairn_tables::{FaceId, NameHasher};
+use cairn_tables::{FaceId, NameHasher, Sketch};
 use cairn_wire::{NameBuf, RouterId};
 
-use crate::Caching;
+use crate::{Caching, ObjectRule};
 
 /// What is fixed for the life of a router's engines.
 #[derive(Clone, Debug)]
@@ -41,6 +42,12 @@ pub struct EngineConfig {
     pub detour_timeout: Duration,
     /// The producer regions that this router is in. A hint that leads to one has arrived.
     pub regions: Vec<NameBuf>,
+    /// Where clients' requests are counted, if they are.
+    pub sketch: Option<Arc<Sketch>>,
+    /// What counts as an object under some prefixes, the longest first.
+    pub object_rules: Vec<(NameBuf, ObjectRule)>,
+    /// A packet is pinned only once the control process has checked it and handed it back.
+    pub pins_are_checked: bool,
 }
 
 impl EngineConfig {
@@ -65,6 +72,9 @@ impl EngineConfig {
             pending_capacity: 65536,
             detour_timeout: Duration::from_millis(100),
             regions: Vec::new(),
+            sketch: None,
+            object_rules: Vec::new(),
+            pins_are_checked: false,
         }
     }
 

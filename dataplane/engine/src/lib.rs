@@ -31,4 +31,5 @@ pub use config::EngineConfig;
 pub use engine::Engine;
 pub use erasure::Erasure;
 pub use io::{Context, Errand, FaceInfo, Io, Parcel};
+pub use pipeline::ObjectRule;
 pub use time::Time;

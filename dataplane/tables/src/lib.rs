@@ -20,6 +20,7 @@ mod publication;
 mod routes;
 mod set;
 mod settings;
+mod sketch;
 
 pub use capture::Capture;
 pub use coordinates::{Coordinate, CoordinateError, Coordinates, coordinates_image};
@@ -34,6 +35,7 @@ pub use publication::{Pinned, Publisher, Reader};
 pub use routes::{NextHop, Route, RouteWriter};
 pub use set::{Section, Tables};
 pub use settings::{StoreSettings, Strategy, settings_image};
+pub use sketch::Sketch;
 
 /// What [`publication`] is built from. Its loom test compiles it against another such module.
 mod sync {

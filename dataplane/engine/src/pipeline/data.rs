@@ -16,7 +16,7 @@ use crate::io::{Step, Verdict};
 use crate::neighbours::Page;
 use crate::{Context, Engine, Io};
 
-const MANAGEMENT: &[u8] = b"\x08\x09localhost\x08\x03nfd";
+const MANAGEMENT: [&[u8]; 2] = [b"\x08\x09localhost\x08\x03nfd", b"\x08\x09localhost\x08\x05cairn"];
 
 impl Engine {
     #[inline]
@@ -27,8 +27,10 @@ impl Engine {
         data: &Data<'_>,
     ) {
         // Stored Data from anyone else would answer in the place of the control process.
-        let forged =
-            || from.face != FaceId::CONTROL && data.name().as_bytes().starts_with(MANAGEMENT);
+        let forged = || {
+            from.face != FaceId::CONTROL
+                && MANAGEMENT.iter().any(|it| data.name().as_bytes().starts_with(it))
+        };
         if Scope::of(data.name()) == Scope::Host && (!from.info.local || forged()) {
             return self.count(Counter::Scope);
         }
@@ -93,7 +95,7 @@ impl Engine {
     ) {
         verdict.solicited = true;
         self.measure_answer(slot, from.face, cx.now);
-        if from.face == FaceId::CONTROL || from.fields.no_cache {
+        if from.face == FaceId::CONTROL || from.fields.no_cache || data.name().is_internal() {
             verdict.admit = Some(false);
         } else {
             self.judge(cx, from, data, slot, verdict);
@@ -108,6 +110,9 @@ impl Engine {
                 (fields.cached, fields.distance, fields.tally) = (cached, from.distance(), tally);
                 fields.incoming_face = Some(from.face.number());
                 send(cx, *face, fields, data.wire());
+                if self.config.sketch.is_some() {
+                    self.count_demand(*face, cx.io.face(*face), data.name());
+                }
             }
         }
         self.pending.bury_nonces(slot, Some(from.face), cx.now);
@@ -126,8 +131,8 @@ impl Engine {
         verdict: &mut Verdict,
     ) {
         let downstreams = self.pending.downstreams(slot);
-        verdict.pin |=
-            downstreams.clone().any(|(face, _)| self.is_fill(cx.tables, *face, data.name()));
+        verdict.pin |= !self.config.pins_are_checked
+            && downstreams.clone().any(|(face, _)| self.is_fill(cx.tables, *face, data.name()));
         let consumers = downstreams.filter(|(face, _)| *face != FaceId::CONTROL);
         if verdict.admit.is_none()
             && let Some((_, nearest)) = consumers.min_by_key(|(_, record)| record.hop_count)
@@ -159,14 +164,19 @@ impl Engine {
         cx: &Context<'_, impl Io>,
         from: &Arrival<'_>,
         data: &Data<'_>,
-        verdict: Verdict,
+        mut verdict: Verdict,
     ) {
         self.count(Counter::Packets);
-        if !verdict.solicited {
+        let checked = self.config.pins_are_checked;
+        verdict.pin |= checked && self.is_fill(cx.tables, from.face, data.name());
+        if !verdict.solicited && !verdict.pin {
             return self.count(Counter::Unsolicited);
         }
         if verdict.pin {
             self.make_room_for_pin(cx.tables);
+        }
+        if checked && !verdict.pin && self.store.has_pinned(data.name(), self.name.hash()) {
+            return;
         }
         // The store holds the newest packet of a name.
         let wanted = verdict.pin

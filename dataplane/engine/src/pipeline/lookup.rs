@@ -1,7 +1,7 @@
 //! An Interest, from its arrival until a store has answered it or all have missed.
 
 use cairn_tables::{Counter, FaceId};
-use cairn_wire::Interest;
+use cairn_wire::{Interest, Name};
 
 use super::{Arrival, STORE_FACE, Scope, answer_fields, next_stop, send};
 use crate::containers::Slot;
@@ -54,7 +54,10 @@ impl Engine {
         // The control process asks by prefix to learn what a producer has now.
         let ours = from.face == FaceId::CONTROL;
         let shut_out = from.fields.hop_count > 0 && !self.admission.serves_transit();
-        if !self.serves && !ours {
+        // What is to be refreshed or checked has to come from outside.
+        let outside = interest.must_be_fresh() || self.config.pins_are_checked;
+        let passes_by = if ours { outside } else { !self.serves };
+        if passes_by {
             self.on_miss(cx, from, interest);
         } else if let Some(slot) = self.store.exact(interest, self.name.hash(), cx.now)
             && (!shut_out || self.store.is_pinned(slot))
@@ -124,7 +127,8 @@ impl Engine {
         from: &Arrival<'_>,
         interest: &Interest<'_>,
     ) {
-        if from.face != FaceId::CONTROL && Scope::of(interest.name()) != Scope::Host {
+        let name = interest.name();
+        if from.face != FaceId::CONTROL && Scope::of(name) != Scope::Host && !name.is_internal() {
             self.count(outcome);
         }
     }
@@ -139,6 +143,11 @@ impl Engine {
         let mut fields = answer_fields(from.fields.pit_token);
         (fields.cached, fields.distance) = (self.admission.marks_hits(), found.1);
         fields.incoming_face = STORE_FACE;
+        if self.config.sketch.is_some()
+            && let Ok(name) = Name::parse(name_of(found.0))
+        {
+            self.count_demand(from.face, Some(from.info), name);
+        }
         send(cx, from.face, fields, found.0);
     }
 }

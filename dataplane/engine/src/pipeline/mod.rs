@@ -3,6 +3,7 @@
 //! Throughout, `Engine::name` holds the hashes of the name of the packet in hand.
 
 mod data;
+mod demand;
 mod detour;
 mod digests;
 mod greedy;
@@ -19,6 +20,7 @@ use std::num::NonZeroU64;
 use cairn_tables::FaceId;
 use cairn_wire::{LpFields, Name, PitToken};
 
+pub use self::demand::ObjectRule;
 pub(crate) use self::next_hops::MAX_NEXT_HOPS;
 pub(crate) use self::upstream::{Attempt, Retry};
 use crate::io::Step;
@@ -51,6 +53,8 @@ impl Arrival<'_> {
 enum Scope {
     Host,
     OneHop,
+    /// Anywhere, but between control processes. It is not content, so nothing stores or counts it.
+    Routers,
     Anywhere,
 }
 
@@ -60,6 +64,7 @@ impl Scope {
         match name.as_bytes() {
             name if name.starts_with(b"\x08\x09localhost") => Self::Host,
             name if name.starts_with(b"\x08\x08localhop") => Self::OneHop,
+            _ if name.is_internal() => Self::Routers,
             _ => Self::Anywhere,
         }
     }

@@ -22,7 +22,7 @@ impl Attempt<'_> {
                 && match Scope::of(self.interest.name()) {
                     Scope::Host => false,
                     Scope::OneHop => io.face(self.from).is_some_and(|from| from.local),
-                    Scope::Anywhere => true,
+                    Scope::Routers | Scope::Anywhere => true,
                 }
     }
 }

@@ -1,7 +1,8 @@
 //! Keeping the pinned packets to what the plan in force says.
 //!
 //! A packet is pinned when the control process asks for it and the plan puts it here. A consumer
-//! cannot have one pinned, or it could fill the store with versions of its own choosing.
+//! cannot have one pinned, or it could fill the store with versions of its own choosing. Where
+//! content is checked, the control process sends the packet back instead, and nothing else replaces it.
 
 use cairn_tables::{FaceId, Holder, Section, Tables};
 use cairn_wire::{Data, Name};

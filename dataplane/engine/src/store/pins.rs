@@ -2,6 +2,8 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use cairn_wire::Name;
+
 use super::Store;
 use crate::containers::Slot;
 
@@ -25,6 +27,10 @@ impl Store {
         let old = (self.renewed_to..self.reach()).find(|&slot| self.has_old_pin(slot));
         self.renewed_to = old.unwrap_or(self.reach());
         old.into_iter().for_each(|slot| self.set_pinned(slot, false));
+    }
+
+    pub fn has_pinned(&self, name: Name<'_>, hash: u64) -> bool {
+        self.named(name.as_bytes(), hash).is_some_and(|slot| self.is_pinned(slot))
     }
 
     pub fn is_pinned(&self, slot: Slot) -> bool {

@@ -1,0 +1,109 @@
+//! The heavy hitters among the objects that clients ask for, in memory of a fixed size.
+//!
+//! Each worker has a table of its own. A bucket is one cache line of eight counters, run as in Misra
+//! and Gries, *Finding Repeated Elements*: a newcomer that finds all in use takes one off each. So a
+//! count is never too high, and is short by at most a ninth of what its bucket has seen. The control
+//! process takes the counts away several times a second, which frees the counters.
+
+use std::io;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use cairn_wire::Name;
+
+use crate::NameHasher;
+use crate::memory::SharedWords;
+
+const WAYS: usize = 8;
+/// A counter is the upper half of its object's hash, and then the count.
+const COUNT: u64 = u32::MAX as u64;
+/// Beside each counter: the object's chunks, the length of its name, and the name.
+const RECORD: usize = 32;
+const HEAD: usize = 2;
+
+/// No tag is zero, which an unused counter has.
+#[inline]
+fn tag(hash: u64) -> u64 {
+    hash & !COUNT | 1 << 63
+}
+
+/// The sketches of all workers, shared with the control process.
+#[derive(Debug)]
+pub struct Sketch {
+    words: SharedWords,
+    counters: usize,
+}
+
+impl Sketch {
+    /// An object with a name of more bytes is not counted.
+    pub const MAX_NAME: usize = (RECORD - HEAD) * 8;
+
+    /// Make it before the processes that share it are forked.
+    pub fn new(workers: usize, objects: usize) -> io::Result<Self> {
+        let counters = objects.max(WAYS).next_power_of_two();
+        Ok(Self { words: SharedWords::new(workers * counters * (1 + RECORD))?, counters })
+    }
+
+    #[inline]
+    fn table(&self, worker: usize) -> Option<(&[AtomicU64], &[[AtomicU64; RECORD]])> {
+        let words = self.words.chunks_exact(self.counters * (1 + RECORD)).nth(worker)?;
+        let (counters, records) = words.split_at(self.counters);
+        Some((counters, records.as_chunks().0))
+    }
+
+    /// Counts an Interest for an object that has at least `chunks`. Only `worker` may call it.
+    #[inline]
+    pub fn count(&self, worker: usize, object: Name<'_>, hash: u64, chunks: u32) {
+        let name = object.as_bytes();
+        let Some((counters, records)) = self.table(worker).filter(|_| name.len() <= Self::MAX_NAME)
+        else {
+            return;
+        };
+        let (first, tag) = (hash as usize & (self.counters - WAYS), tag(hash));
+        let bucket = &counters[first..][..WAYS];
+        let find = |mask, value| bucket.iter().position(|it| it.load(Relaxed) & mask == value);
+        if let Some(way) = find(!COUNT, tag) {
+            let known = &records[first + way][0];
+            let counted = bucket[way].load(Relaxed) & COUNT;
+            if counted == 0 || known.load(Relaxed) < chunks.into() {
+                known.store(chunks.into(), Relaxed);
+            }
+            bucket[way].fetch_add((counted < COUNT).into(), Release);
+        } else if let Some(way) = find(COUNT, 0) {
+            let record = &records[first + way];
+            record[0].store(chunks.into(), Relaxed);
+            record[1].store(name.len() as u64, Relaxed);
+            for (word, piece) in record[HEAD..].iter().zip(name.chunks(8)) {
+                let mut bytes = [0; 8];
+                bytes[..piece.len()].copy_from_slice(piece);
+                word.store(u64::from_le_bytes(bytes), Relaxed);
+            }
+            bucket[way].store(tag | 1, Release);
+        } else {
+            for counter in bucket {
+                _ = counter.fetch_update(Relaxed, Relaxed, |it| (it & COUNT > 0).then(|| it - 1));
+            }
+        }
+    }
+
+    /// Takes all counts away, and calls `each` with the object, its count and its chunks.
+    pub fn take(&self, hasher: NameHasher, mut each: impl FnMut(Name<'_>, u32, u32)) {
+        for (counters, records) in (0..).map_while(|worker| self.table(worker)) {
+            for (counter, record) in counters.iter().zip(records) {
+                if counter.load(Acquire) & COUNT == 0 {
+                    continue;
+                }
+                // A worker may be writing another name here, so the hash has to confirm it.
+                let words = record.each_ref().map(|word| word.load(Relaxed));
+                let bytes: &[u8] = bytemuck::cast_slice(&words[HEAD..]);
+                let name = bytes.get(..words[1] as usize).and_then(|it| Name::parse(it).ok());
+                let Some(name) = name else { continue };
+                let tag = tag(hasher.hash(name));
+                let is_it = |word: u64| (word & !COUNT == tag).then_some(tag);
+                if let Ok(word) = counter.fetch_update(Relaxed, Relaxed, is_it) {
+                    each(name, word as u32, words[0] as u32);
+                }
+            }
+        }
+    }
+}
