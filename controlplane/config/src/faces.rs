@@ -4,21 +4,57 @@ use std::collections::{HashMap, HashSet};
 
 use cairn_input::unknown;
 use cairn_runtime::FaceLimits;
-use cairn_tables::{FaceId, FaceSpec, NextHop, Persistency, Remote};
+use cairn_tables::{Coordinate, FaceId, FaceSpec, NextHop, Persistency, Remote};
+use serde::Deserialize;
+use toml::Spanned;
 
+use crate::keys::{self, Key};
 use crate::read::{Reader, Result};
-use crate::{FaceConfig, FaceUri, RouteConfig, keys};
+use crate::{FaceUri, RouteConfig};
 
-pub(crate) fn faces(
-    read: &Reader<'_>,
-    list: &[keys::Face],
-    in_tree: bool,
-) -> Result<Vec<FaceConfig>> {
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Keys {
+    pub name: Key<String>,
+    pub uri: Spanned<String>,
+    pub interface: Key<String>,
+    pub vlan: Key<usize>,
+    pub mtu: Key<usize>,
+    #[serde(default)]
+    pub peer: bool,
+    #[serde(default)]
+    pub routers: Vec<Spanned<String>>,
+    pub cost: Key<f64>,
+    pub coordinate: Key<String>,
+}
+
+/// One `[[face]]`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct FaceConfig {
+    /// What routes and reports call it.
+    pub name: String,
+    /// What the data plane makes of it.
+    pub spec: FaceSpec,
+    /// The routers that hash routing reaches through it.
+    pub routers: Vec<String>,
+    /// Of its link, or of the way on to the origin behind it.
+    pub cost: f64,
+    /// The neighbour's place in the tree.
+    pub coordinate: Option<Coordinate>,
+}
+
+impl FaceConfig {
+    /// The cost of a face that has none in the config.
+    pub const USUAL_COST: f64 = 1.0;
+}
+
+pub(crate) fn faces(read: &Reader<'_>, list: &[Keys], in_tree: bool) -> Result<Vec<FaceConfig>> {
     if let Some(extra) = list.get(FaceLimits::MAX_FACES) {
         return Err(read.error(&extra.uri, "there are too many faces; remove this and the rest"));
     }
     let (mut names, mut remotes, mut routers) = (HashSet::new(), HashMap::new(), HashSet::new());
-    let face = |keys: &keys::Face| {
+    let face = |keys: &Keys| {
         let mut spec = FaceSpec::new(remote(read, keys)?, Persistency::Permanent);
         spec.peer = keys.peer;
         spec.mtu = read.number(&keys.mtu, FaceSpec::MIN_MTU..=65535)?;
@@ -45,7 +81,8 @@ pub(crate) fn faces(
             name => Err(read.error(text, format!("`{name}` is listed twice; keep one way to it"))),
         };
         let routers = keys.routers.iter().map(router).collect::<Result<_>>()?;
-        Ok(FaceConfig { name, spec, routers, coordinate })
+        let cost = read.number(&keys.cost, 0.0..=1e9)?.unwrap_or(FaceConfig::USUAL_COST);
+        Ok(FaceConfig { name, spec, routers, cost, coordinate })
     };
     list.iter().map(face).collect()
 }
@@ -61,13 +98,14 @@ pub(crate) fn add_multicast(faces: &mut Vec<FaceConfig>, interfaces: &[String]) 
                 name,
                 spec: FaceSpec::new(remote, Persistency::Permanent),
                 routers: Vec::new(),
+                cost: FaceConfig::USUAL_COST,
                 coordinate: None,
             });
         }
     }
 }
 
-fn remote(read: &Reader<'_>, keys: &keys::Face) -> Result<Remote> {
+fn remote(read: &Reader<'_>, keys: &Keys) -> Result<Remote> {
     let remote = match read.parse(&keys.uri)? {
         FaceUri::Udp(address) => Remote::Udp(address),
         FaceUri::Tcp(address) => Remote::Tcp(address),

@@ -21,8 +21,12 @@ pub(crate) struct File {
     pub xdp: Xdp,
     pub greedy: Greedy,
     pub management: Management,
+    pub control: Key<crate::control::Keys>,
+    pub demand: Key<crate::demand::Keys>,
+    pub object: Vec<crate::demand::ObjectKeys>,
+    pub fill: crate::fill::Keys,
     pub strategy: Vec<Strategy>,
-    pub face: Vec<Face>,
+    pub face: Vec<crate::faces::Keys>,
     pub route: Vec<Route>,
 }
 
@@ -74,21 +78,6 @@ pub(crate) enum Mode {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Greedy {
-    pub coordinate: Key<String>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Face {
-    pub name: Key<String>,
-    pub uri: Spanned<String>,
-    pub interface: Key<String>,
-    pub vlan: Key<usize>,
-    pub mtu: Key<usize>,
-    #[serde(default)]
-    pub peer: bool,
-    #[serde(default)]
-    pub routers: Vec<Spanned<String>>,
     pub coordinate: Key<String>,
 }
 

@@ -6,8 +6,11 @@
 #![forbid(unsafe_code)]
 
 mod caching;
+mod control;
 mod defaults;
+mod demand;
 mod faces;
+mod fill;
 mod keys;
 mod management;
 mod read;
@@ -24,10 +27,14 @@ use std::time::Duration;
 use cairn_engine::{Caching, EngineConfig};
 use cairn_input::{InputError, TomlFile};
 use cairn_runtime::{FaceLimits, PortOptions};
-use cairn_tables::{Coordinate, FaceId, FaceSpec, NextHop, router_id};
+use cairn_tables::{Coordinate, FaceId, NextHop, router_id};
 use cairn_wire::{NameBuf, RouterId};
 
 pub use caching::{caching_from_keys, caching_from_spec, eviction_name};
+pub use control::Control;
+pub use demand::Counting;
+pub use faces::FaceConfig;
+pub use fill::Filling;
 pub use management::Access;
 pub use strategy::{NamedStrategy, StrategyError};
 pub use uri::{FaceUri, link_local};
@@ -38,20 +45,6 @@ pub struct Located<T> {
     /// The value.
     pub value: T,
     span: Option<Range<usize>>,
-}
-
-/// One `[[face]]`.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct FaceConfig {
-    /// What routes and reports call it.
-    pub name: String,
-    /// What the data plane makes of it.
-    pub spec: FaceSpec,
-    /// The routers that hash routing reaches through it.
-    pub routers: Vec<String>,
-    /// The neighbour's place in the tree.
-    pub coordinate: Option<Coordinate>,
 }
 
 /// One `[[route]]`.
@@ -89,6 +82,10 @@ pub struct Config {
     pub regions: Vec<NameBuf>,
     pub strategies: BTreeMap<NameBuf, NamedStrategy>,
     pub access: Access,
+    pub control: Option<Control>,
+    /// `None` if demand is not counted.
+    pub demand: Option<Counting>,
+    pub fill: Filling,
     /// Every interface that any key names.
     pub interfaces: Vec<Located<String>>,
     pub ethernet: Vec<String>,
@@ -162,6 +159,8 @@ impl Config {
         engine.peers = peers.map(|(id, _)| id).collect();
         engine.pending_capacity = self.pending_capacity;
         engine.detour_timeout = self.detour_timeout;
+        engine.object_rules = self.demand.iter().flat_map(|it| it.rules.clone()).collect();
+        engine.pins_are_checked = !self.fill.trust_anchors.is_empty();
         engine
     }
 }

@@ -45,7 +45,7 @@ fn user(read: &Reader<'_>, key: &Spanned<toml::Value>) -> Result<u32> {
     })
 }
 
-fn certificate(read: &Reader<'_>, key: &Spanned<PathBuf>) -> Result<Certificate> {
+pub(crate) fn certificate(read: &Reader<'_>, key: &Spanned<PathBuf>) -> Result<Certificate> {
     let (path, mut bytes) = (read.0.resolve(key.get_ref()), Vec::new());
     let fail = |why: String| read.error(key, format!("{}: {why}", path.display()));
     let opened =

@@ -19,7 +19,8 @@ use toml::Spanned;
 
 use crate::keys::{self, Key, Mode};
 use crate::{
-    Config, Located, NamedStrategy, allowed_cpus, caching, defaults, faces, management, store, uri,
+    Config, Located, NamedStrategy, allowed_cpus, caching, control, defaults, demand, faces, fill,
+    management, store, uri,
 };
 
 pub(crate) type Result<T> = std::result::Result<T, InputError>;
@@ -31,10 +32,18 @@ impl Reader<'_> {
         self.0.error(at.span(), message)
     }
 
-    pub fn number(&self, key: &Key<usize>, range: RangeInclusive<usize>) -> Result<Option<usize>> {
+    pub fn number<T: FromStr + PartialOrd + Display>(
+        &self,
+        key: &Key<T>,
+        range: RangeInclusive<T>,
+    ) -> Result<Option<T>> {
         let Some(number) = key else { return Ok(None) };
         let checked = caching::number(&number.get_ref().to_string(), range);
         checked.map(Some).map_err(|message| self.error(number, message))
+    }
+
+    pub fn seconds(&self, key: &Key<f64>) -> Result<Option<Duration>> {
+        Ok(self.number(key, 0.05..=1e7)?.map(Duration::from_secs_f64))
     }
 
     pub fn parse<T: FromStr<Err: Display>>(&self, text: &Spanned<String>) -> Result<T> {
@@ -156,8 +165,13 @@ pub(crate) fn config(file: TomlFile) -> Result<Config> {
     let store = store::store(&read, &keys.store, &engine)?;
     let strategies =
         keys.strategy.iter().map(|keys| Ok((read.prefix(&keys.prefix)?, read.parse(&keys.name)?)));
+    let name = keys.name.as_ref().map_or_else(|| Ok(defaults::name()), |name| read.name(name))?;
+    let control = keys.control.as_ref().map(|keys| control::control(&read, keys, &name));
     Ok(Config {
-        name: keys.name.as_ref().map_or_else(|| Ok(defaults::name()), |name| read.name(name))?,
+        control: control.transpose()?,
+        demand: demand::counting(&read, &keys)?,
+        fill: fill::filling(&read, &keys.fill)?,
+        name,
         socket: read.path(&keys.socket, || defaults::socket(&run_dir.value))?,
         run_dir,
         state_dir: read.path(&keys.state_dir, defaults::state_dir)?,

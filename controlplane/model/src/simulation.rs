@@ -24,6 +24,28 @@ pub struct Simulation {
     pub failures: Vec<Failure>,
 }
 
+impl Default for Simulation {
+    fn default() -> Self {
+        Self {
+            overlap: false,
+            rate: 100_000.0,
+            window: 8,
+            chunk_bytes: 1024,
+            delay_ms: None,
+            origin_delay_ms: None,
+            bandwidth_mbps: None,
+            queue_ms: 100.0,
+            loss: 0.0,
+            timeout_ms: None,
+            retries: 3,
+            max_pending: 1 << 16,
+            detour_timeout_ms: None,
+            reroute_ms: 0.0,
+            failures: Vec::new(),
+        }
+    }
+}
+
 /// What can fail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Part {

@@ -15,29 +15,30 @@ impl Reader {
         failures: &[FailureKeys],
     ) -> Result<Simulation> {
         let span = |value, key| self.number(value, key, 0.0..=MAX_MS.into());
+        let usual = Simulation::default();
         Ok(Simulation {
             overlap: keys.overlap,
-            rate: self.number(&keys.rate, "rate", 0.001..=1e9)?.unwrap_or(100_000.0),
-            window: self.number(&keys.window, "window", 1..=1024)?.unwrap_or(8),
+            rate: self.number(&keys.rate, "rate", 0.001..=1e9)?.unwrap_or(usual.rate),
+            window: self.number(&keys.window, "window", 1..=1024)?.unwrap_or(usual.window),
             chunk_bytes: self
                 .number(&keys.chunk_bytes, "chunk_bytes", 1..=1 << 30)?
-                .unwrap_or(1024),
+                .unwrap_or(usual.chunk_bytes),
             delay_ms: span(&keys.delay_ms, "delay_ms")?,
             origin_delay_ms: span(&keys.origin_delay_ms, "origin_delay_ms")?,
             bandwidth_mbps: self.number(&keys.bandwidth_mbps, "bandwidth_mbps", 0.001..=1e9)?,
-            queue_ms: span(&keys.queue_ms, "queue_ms")?.unwrap_or(100.0),
-            loss: self.number(&keys.loss, "loss", 0.0..=1.0)?.unwrap_or(0.0),
+            queue_ms: span(&keys.queue_ms, "queue_ms")?.unwrap_or(usual.queue_ms),
+            loss: self.number(&keys.loss, "loss", 0.0..=1.0)?.unwrap_or(usual.loss),
             timeout_ms: self.number(&keys.timeout_ms, "timeout_ms", 1..=MAX_MS)?,
-            retries: self.number(&keys.retries, "retries", 0..=100)?.unwrap_or(3),
+            retries: self.number(&keys.retries, "retries", 0..=100)?.unwrap_or(usual.retries),
             max_pending: self
                 .number(&keys.max_pending, "max_pending", 1..=1 << 24)?
-                .unwrap_or(1 << 16),
+                .unwrap_or(usual.max_pending),
             detour_timeout_ms: self.number(
                 &keys.detour_timeout_ms,
                 "detour_timeout_ms",
                 1..=60_000,
             )?,
-            reroute_ms: span(&keys.reroute_ms, "reroute_ms")?.unwrap_or(0.0),
+            reroute_ms: span(&keys.reroute_ms, "reroute_ms")?.unwrap_or(usual.reroute_ms),
             failures: failures
                 .iter()
                 .map(|keys| self.failure(topology, keys))

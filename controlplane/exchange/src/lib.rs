@@ -1,0 +1,29 @@
+//! What control processes and the controller tell each other, and how.
+//!
+//! Peers flood small [`Advert`]s, from which each router has the [`Map`] and a route to every other.
+//! All else is a topic: versioned, segmented and signed Data, which a [`Publisher`] offers and a
+//! [`Follower`] fetches. Nothing here has a socket or reads the clock that it is driven by.
+
+#![forbid(unsafe_code)]
+
+mod atlas;
+mod flood;
+mod follower;
+mod keyring;
+mod map;
+mod messages;
+mod origins;
+mod outlet;
+mod publisher;
+mod topic;
+
+pub use atlas::Atlas;
+pub use flood::Flood;
+pub use follower::{Edition, Follower};
+pub use keyring::Keyring;
+pub use map::{Advert, Map};
+pub use messages::{Progress, Report, Wanted, Way, Ways, decode, encode};
+pub use origins::{Announcement, Origins};
+pub use outlet::{Outlet, Port};
+pub use publisher::{Publisher, next_version};
+pub use topic::{Topic, controller_prefix, router_prefix};

@@ -1,0 +1,70 @@
+//! The content of topics.
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+/// Every message starts with this byte. One with another is passed over.
+const FORMAT: u8 = 1;
+
+/// A message as it travels: the number of the format, and then Postcard.
+pub fn encode(message: &impl Serialize) -> Vec<u8> {
+    postcard::to_extend(message, vec![FORMAT]).unwrap_or_default()
+}
+
+/// The inverse of [`encode`]. Bytes left over are for later releases' fields.
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+    postcard::from_bytes(bytes.strip_prefix(&[FORMAT])?).ok()
+}
+
+/// What one router's clients want of one object.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Wanted {
+    /// As an NDN URI.
+    pub object: String,
+    /// The aged count of Interests, over `chunks`.
+    pub requests: f64,
+    /// One more than the highest segment that was answered, or 0 if its names have none.
+    pub chunks: u32,
+}
+
+/// How far a router is with what the controller has published.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Progress {
+    /// The versions that it has of [`crate::Topic::Origins`], `Ways` and `Share`.
+    pub versions: [u64; 3],
+    /// The chunks of its share that it has yet to fetch.
+    pub missing: u64,
+    /// It could not put the last share into force.
+    pub has_refused: bool,
+}
+
+/// All that a controller needs of a router to plan, so that it keeps nothing itself.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Report {
+    /// See [`Progress`].
+    pub progress: Progress,
+    /// The most wanted first.
+    pub wanted: Vec<Wanted>,
+    /// The objects that its share pins, each with its number of chunks.
+    pub held: Vec<(String, u32)>,
+}
+
+/// The least-cost way from one router to another.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Way {
+    /// Where it ends.
+    pub to: String,
+    /// The next router on it.
+    pub neighbour: String,
+    /// Of all its links.
+    pub cost: f64,
+}
+
+/// The controller's routes for one router.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Ways {
+    /// To every other router.
+    pub ways: Vec<Way>,
+    /// How often the controller plans, if more than once.
+    pub period_ms: Option<u64>,
+}
