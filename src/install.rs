@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use cairn_agent::admin::{AdminError, PlanStatus};
+use cairn_agent::admin::{AdminError, Coefficients, PlanStatus};
 use cairn_input::InputError;
 use cairn_plan::Plan;
 
@@ -18,6 +18,9 @@ pub struct Args {
     /// Wait this long for the whole share to arrive, and fail if it does not
     #[arg(long, value_name = "SECONDS")]
     wait: Option<u32>,
+    /// For an nccm plan: who picks them. Give every router the same
+    #[arg(long, value_name = "chosen|random", default_value = "chosen")]
+    coefficients: Coefficients,
     #[command(flatten)]
     target: Target,
 }
@@ -25,10 +28,7 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let (plan, client) = (Plan::read(&args.plan)?, args.target.client()?);
     let bad_plan = |message| InputError::new(&args.plan, None, message);
-    crate::output::warn(plan.is_coded().then_some(Plan::RUNS_UNCODED));
-    let name = client.status()?.name;
-    let share = plan.share(&name).map_err(|error| bad_plan(error.to_string()))?;
-    let mut status = match client.install(&name, share) {
+    let mut status = match client.install_plan(&plan, args.coefficients) {
         Err(AdminError::Refused(message)) => return Err(bad_plan(message).into()),
         result => result?,
     };
@@ -40,10 +40,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         status = client.status()?;
     }
     let plan = status.plan.context("the router has lost the plan; install it again")?;
-    args.target.report(&plan, |plan| format!("{name}: {}", describe(plan)))?;
+    args.target.report(&plan, |plan| format!("{}: {}", status.name, describe(plan)))?;
     let late = args.wait.is_some() && plan.fetched < plan.chunks;
     let full = status.counters.get("store_full").is_some_and(|&refused| refused > 0);
     anyhow::ensure!(!(late && full), "the share does not fit; raise `max_bytes` under [store]");
+    let is_forged = late && plan.rejected > 0;
+    anyhow::ensure!(
+        !is_forged,
+        "some chunks fail verification; check `trust_anchors` under [fill]"
+    );
     anyhow::ensure!(!late, "some chunks have not come yet; check the routes to their producers");
     Ok(())
 }
@@ -53,6 +58,12 @@ pub fn describe(plan: &PlanStatus) -> String {
     let mut line = format!(
         "{fetched} of {chunks} chunks fetched so far, {elsewhere} more held by other routers"
     );
+    if plan.decoded > 0 {
+        line += &format!(", {} decoded here", plan.decoded);
+    }
+    if plan.rejected > 0 {
+        line += &format!("; {} packets failed verification", plan.rejected);
+    }
     if !unknown_neighbours.is_empty() {
         line += &format!("; looking for a peer face to {}", unknown_neighbours.join(", "));
     }

@@ -3,6 +3,8 @@
 mod bench;
 mod cache;
 mod chunk;
+mod controller;
+mod demand;
 mod demo;
 mod dump;
 mod face;
@@ -10,6 +12,7 @@ mod frontier;
 mod game;
 mod get;
 mod install;
+mod key;
 mod output;
 mod ping;
 mod plan;
@@ -49,6 +52,9 @@ enum Command {
     Frontier(frontier::Args),
     Sim(sim::Args),
     Install(install::Args),
+    Controller(controller::Args),
+    Key(key::Args),
+    Demand(demand::Args),
     Topology(topology::Args),
     Chunk(chunk::Args),
     Game(game::Args),
@@ -73,6 +79,9 @@ fn main() -> ExitCode {
         Command::Frontier(args) => frontier::run(args),
         Command::Sim(args) => sim::run(args),
         Command::Install(args) => install::run(args),
+        Command::Controller(args) => controller::run(args),
+        Command::Key(args) => key::run(args),
+        Command::Demand(args) => demand::run(args),
         Command::Topology(args) => topology::run(args),
         Command::Chunk(args) => chunk::run(args),
         Command::Game(args) => game::run(args),

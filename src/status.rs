@@ -1,6 +1,6 @@
 //! `cairn status`: what a running router is doing.
 
-use cairn_agent::admin::Status;
+use cairn_agent::admin::{ControlStatus, Status};
 
 use crate::output::table;
 use crate::target::Target;
@@ -23,6 +23,17 @@ pub fn run(Args { target }: Args) -> anyhow::Result<()> {
     }
 }
 
+fn describe_control(control: &ControlStatus) -> String {
+    let planner = match (control.settled, control.controller) {
+        (Some(true), _) => "they have agreed on a plan",
+        (Some(false), _) => "they are planning",
+        (None, true) => "a controller is connected",
+        (None, false) => "no controller is connected",
+    };
+    let ControlStatus { routers, routes, refused, .. } = control;
+    format!("{routers} routers, {planner}; {routes} learned routes, {refused} packets refused")
+}
+
 fn describe(status: &Status) -> String {
     let Status { name, dataplane_pid, control_pid, .. } = status;
     let store = crate::cache::describe(&status.store);
@@ -31,6 +42,16 @@ fn describe(status: &Status) -> String {
     );
     if let Some(plan) = &status.plan {
         summary += &format!("\nplan    {}", crate::install::describe(plan));
+    }
+    if let Some(control) = &status.control {
+        summary += &format!("\ncontrol {}", describe_control(control));
+    }
+    if status.coding != Default::default() {
+        let it = status.coding;
+        summary += &format!(
+            "\ncoding  {} combinations made, {} sent, {} recoded; {} generations decoded, {} corrupt; {} further fetches",
+            it.made, it.sent, it.recoded, it.decoded, it.corrupt, it.further_fetches
+        );
     }
     let workers = status.workers.iter().enumerate();
     let workers = workers

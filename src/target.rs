@@ -1,6 +1,6 @@
 //! How a command finds its router.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use cairn_agent::admin::{AdminError, Client, Status};
@@ -46,13 +46,17 @@ impl Target {
             .ok_or_else(|| error.into())
     }
 
+    /// Where applications connect.
+    pub fn socket(&self) -> anyhow::Result<PathBuf> {
+        let own = Config::read(self.config.as_deref())?.socket.value;
+        Ok(if self.config.is_some() || own.exists() { own } else { SYSTEM_SOCKET.into() })
+    }
+
     /// Connects as an application, which Ctrl-C asks to stop.
     pub fn app(&self) -> anyhow::Result<App> {
-        let own = Config::read(self.config.as_deref())?.socket.value;
-        let socket =
-            if self.config.is_some() || own.exists() { &own } else { Path::new(SYSTEM_SOCKET) };
+        let socket = self.socket()?;
         cairn_tools::interrupt::catch()?;
-        App::connect(socket)
+        App::connect(&socket)
     }
 
     /// Prints a report as JSON, or as what `describe` makes of it.

@@ -2,6 +2,7 @@
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
+use cairn_exchange::Port;
 use cairn_tables::FaceId;
 use cairn_wire::{InterestBuilder, LpFields, MAX_FRAME, Nonce};
 use rand::{Rng, SeedableRng};
@@ -22,21 +23,33 @@ impl ControlFace {
         _ = rustix::io::write(&self.socket, frame);
     }
 
-    pub fn express(&mut self, interest: InterestBuilder<'_>) {
+    fn express_with(&mut self, fields: LpFields, interest: InterestBuilder<'_>) {
         let nonce = Nonce(self.random.next_u32());
-        self.send(&interest.nonce(nonce).build());
+        self.send(&fields.wrap(&interest.nonce(nonce).build()));
     }
 
-    /// Sends on a face of its own choice, whatever the routes say.
-    pub fn express_on(&mut self, face: FaceId, interest: InterestBuilder<'_>) {
-        let (nonce, mut fields) = (Nonce(self.random.next_u32()), LpFields::default());
-        fields.next_hop = Some(face.number());
-        self.send(&fields.wrap(&interest.nonce(nonce).build()));
+    /// Sends an Interest that this router's own store is not to answer.
+    pub fn express_past_store(&mut self, interest: InterestBuilder<'_>) {
+        let mut fields = LpFields::default();
+        fields.no_cache = true;
+        self.express_with(fields, interest);
     }
 
     pub fn receive<'a>(&self, buffer: &'a mut [u8; MAX_FRAME]) -> Option<&'a [u8]> {
         let len = rustix::io::read(&self.socket, &mut *buffer).ok()?;
         Some(&buffer[..len])
+    }
+}
+
+impl Port for ControlFace {
+    fn express(&mut self, interest: InterestBuilder<'_>, face: Option<FaceId>) {
+        let mut fields = LpFields::default();
+        fields.next_hop = face.map(FaceId::number);
+        self.express_with(fields, interest);
+    }
+
+    fn put(&mut self, data: &[u8]) {
+        self.send(data);
     }
 }
 

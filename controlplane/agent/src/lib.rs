@@ -1,6 +1,7 @@
-//! The control process: it owns routes, coordinates and placement, and publishes them as tables.
+//! The control process, which owns routes, coordinates and placement and publishes them as tables,
+//! and the [`controller`], which plans for many of them.
 //!
-//! It keeps nothing that it cannot rebuild from the config, the state folder, its journal and the data plane's
+//! The control process keeps nothing that it cannot rebuild from the config, the state folder, its journal and the data plane's
 //! own account of its faces. So it may die at any moment, while the workers carry on with the
 //! tables that they have.
 
@@ -8,10 +9,14 @@
 
 pub mod admin;
 mod agent;
+mod chains;
+pub mod controller;
 mod dataplane;
+mod demand;
 mod face;
 mod ledger;
 mod management;
+mod network;
 mod placement;
 mod report;
 mod state;

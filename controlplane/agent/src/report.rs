@@ -5,11 +5,12 @@ use cairn_tables::link::{IoMode, PortReport};
 use cairn_tables::{Counter, FaceId, FaceReport, Remote, SharedCounters, StoreSettings};
 
 use crate::admin::{
-    FaceStatus, PlanStatus, RouteStatus, Routes, Status, StoreStatus, WorkerStatus,
+    ControlStatus, FaceStatus, RouteStatus, Routes, Status, StoreStatus, WorkerStatus,
 };
 use crate::ledger::rib::{CAPTURE, CHILD_INHERIT, ORIGIN_FIB};
 use crate::ledger::{Ledger, uptime_ms};
 use crate::management::Faces;
+use crate::placement::Planned;
 
 fn configured(config: &Config, face: FaceId) -> Option<&str> {
     Some(&config.faces.get((face.0 as usize).checked_sub(1)?)?.name)
@@ -57,7 +58,8 @@ pub(crate) fn status(
     (dataplane_pid, ports, faces): (u32, &[PortReport], &Faces),
     counters: &SharedCounters,
     store: StoreSettings,
-    plan: Option<PlanStatus>,
+    planned: &Planned,
+    control: Option<ControlStatus>,
 ) -> Status {
     let worker =
         |(index, &cpu)| WorkerStatus { cpu, packets: counters.get(index, Counter::Packets) };
@@ -80,7 +82,9 @@ pub(crate) fn status(
             hits: counters.total(Counter::Hits),
             misses: counters.total(Counter::Misses),
         },
-        plan,
+        plan: planned.status(counters.total(Counter::Pinned)),
+        control,
+        coding: planned.coder.counts(),
         counters: Counter::ALL
             .iter()
             .map(|&counter| (counter.name().into(), counters.total(counter)))

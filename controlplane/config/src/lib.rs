@@ -35,7 +35,7 @@ pub use control::Control;
 pub use demand::Counting;
 pub use faces::FaceConfig;
 pub use fill::Filling;
-pub use management::Access;
+pub use management::{Access, read_certificate};
 pub use strategy::{NamedStrategy, StrategyError};
 pub use uri::{FaceUri, link_local};
 

@@ -1,8 +1,9 @@
 //! `[management]`: whose commands are obeyed.
 
 use std::io::Read;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use cairn_input::InputError;
 use cairn_trust::Certificate;
 use toml::Spanned;
 
@@ -45,14 +46,19 @@ fn user(read: &Reader<'_>, key: &Spanned<toml::Value>) -> Result<u32> {
     })
 }
 
-pub(crate) fn certificate(read: &Reader<'_>, key: &Spanned<PathBuf>) -> Result<Certificate> {
-    let (path, mut bytes) = (read.0.resolve(key.get_ref()), Vec::new());
-    let fail = |why: String| read.error(key, format!("{}: {why}", path.display()));
+/// Reads a certificate in any of the forms in which tools write one.
+pub fn read_certificate(path: &Path) -> std::result::Result<Certificate, InputError> {
+    let (fail, mut bytes) = (|why: String| InputError::new(path, None, why), Vec::new());
     let opened =
-        std::fs::File::open(&path).and_then(|file| file.take(1 << 20).read_to_end(&mut bytes));
+        std::fs::File::open(path).and_then(|file| file.take(1 << 20).read_to_end(&mut bytes));
     opened.map_err(|error| fail(format!("{error}; check the path")))?;
-    let as_text = || Certificate::from_file(cairn_input::read_text(&path).ok()?.as_bytes()).ok();
+    let as_text = || Certificate::from_file(cairn_input::read_text(path).ok()?.as_bytes()).ok();
     Certificate::from_file(&bytes)
         .or_else(|error| as_text().ok_or(error))
         .map_err(|error| fail(error.to_string()))
+}
+
+pub(crate) fn certificate(read: &Reader<'_>, key: &Spanned<PathBuf>) -> Result<Certificate> {
+    read_certificate(&read.0.resolve(key.get_ref()))
+        .map_err(|error| read.error(key, error.to_string()))
 }

@@ -9,10 +9,20 @@ use crate::{Edition, Follower, Map, Origins, Topic, decode};
 pub struct Atlas(BTreeMap<String, (u64, Origins)>);
 
 impl Atlas {
-    /// Asks for the prefixes that the map says are newer. Returns whether none are.
-    pub fn follow(&mut self, map: &Map, follower: &mut Follower) -> bool {
+    /// Asks for the prefixes that the map says are newer. Returns whether none are. A router whose
+    /// key is not known has none.
+    pub fn follow(
+        &mut self,
+        map: &Map,
+        is_known: impl Fn(&str) -> bool,
+        follower: &mut Follower,
+    ) -> bool {
         let announces = |router: &str| {
-            map.topology().find(router).is_ok_and(|it| map.adverts()[it.index()].prefixes > 0)
+            is_known(router)
+                && map
+                    .topology()
+                    .find(router)
+                    .is_ok_and(|it| map.adverts()[it.index()].prefixes > 0)
         };
         self.0.retain(|router, _| announces(router));
         follower.retain(|topic| !matches!(topic, Topic::Prefixes(router) if !announces(router)));
@@ -20,7 +30,7 @@ impl Atlas {
         for advert in map.adverts() {
             let known = self.0.get(&advert.router).map_or(0, |it| it.0);
             // A lower version than ours is from a router whose clock has been set back.
-            if advert.prefixes > 0 && advert.prefixes != known {
+            if announces(&advert.router) && advert.prefixes != known {
                 follower.ask(Topic::Prefixes(advert.router.clone()), advert.prefixes - 1);
                 is_whole &= advert.prefixes < known;
             }

@@ -2,11 +2,12 @@
 //!
 //! Peers flood small [`Advert`]s, from which each router has the [`Map`] and a route to every other.
 //! All else is a topic: versioned, segmented and signed Data, which a [`Publisher`] offers and a
-//! [`Follower`] fetches. Nothing here has a socket or reads the clock that it is driven by.
+//! [`Follower`] fetches. A [`Filler`] fetches producers' content. Nothing here has a socket or reads the clock that it is driven by.
 
 #![forbid(unsafe_code)]
 
 mod atlas;
+mod filler;
 mod flood;
 mod follower;
 mod keyring;
@@ -14,10 +15,12 @@ mod map;
 mod messages;
 mod origins;
 mod outlet;
+mod pace;
 mod publisher;
 mod topic;
 
 pub use atlas::Atlas;
+pub use filler::Filler;
 pub use flood::Flood;
 pub use follower::{Edition, Follower};
 pub use keyring::Keyring;
@@ -26,4 +29,4 @@ pub use messages::{Progress, Report, Wanted, Way, Ways, decode, encode};
 pub use origins::{Announcement, Origins};
 pub use outlet::{Outlet, Port};
 pub use publisher::{Publisher, next_version};
-pub use topic::{Topic, controller_prefix, router_prefix};
+pub use topic::{Inquiry, Topic, controller_prefix, router_prefix};

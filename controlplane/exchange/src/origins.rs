@@ -29,6 +29,16 @@ impl Origins {
         }
     }
 
+    /// Takes over what `other` says of its prefixes.
+    pub fn merge(&mut self, other: &Self) {
+        self.0.extend(other.0.clone());
+    }
+
+    /// Whether this very prefix has origins.
+    pub fn has(&self, prefix: &NameBuf) -> bool {
+        self.0.contains_key(prefix)
+    }
+
     /// Every prefix in canonical order, with its routers and their costs.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (&NameBuf, &[(String, f64)])> {
         self.0.iter().map(|(prefix, routers)| (prefix, routers.as_slice()))

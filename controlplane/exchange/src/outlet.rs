@@ -1,14 +1,21 @@
 use cairn_tables::FaceId;
 use cairn_trust::Key;
-use cairn_wire::{DataBuilder, InterestBuilder};
+use cairn_wire::{DataBuilder, InterestBuilder, LpFields, NackReason};
 
 /// A face to the forwarder.
 pub trait Port {
     /// Gives the Interest a nonce, and sends it by the routes or else on `face`.
     fn express(&mut self, interest: InterestBuilder<'_>, face: Option<FaceId>);
 
-    /// Sends a Data packet.
+    /// Sends a Data packet, or any frame as it is.
     fn put(&mut self, data: &[u8]);
+
+    /// Returns an Interest as a Nack, so that the workers try its next hop.
+    fn refuse(&mut self, interest: &[u8]) {
+        let mut fields = LpFields::default();
+        fields.nack = Some(NackReason::NoRoute);
+        self.put(&fields.wrap(interest));
+    }
 }
 
 /// Collects the packets, each with the face that was chosen for it.

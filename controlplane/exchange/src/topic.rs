@@ -1,5 +1,6 @@
 //! The names of the control plane.
 
+use cairn_tables::MAX_DEPTH;
 use cairn_trust::Key;
 use cairn_wire::tlv::types;
 use cairn_wire::{Name, NameBuf};
@@ -15,7 +16,7 @@ pub fn controller_prefix() -> NameBuf {
 }
 
 /// Something that is published in versions.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Topic {
     /// The [`crate::Advert`]s that a router has. Only its own applications can ask.
@@ -35,6 +36,11 @@ pub enum Topic {
 }
 
 impl Topic {
+    /// What a router takes from the controller, in the order of [`crate::Progress::versions`].
+    pub fn orders(router: &str) -> [Self; 3] {
+        [Self::Origins, Self::Ways(router.into()), Self::Share(router.into())]
+    }
+
     /// What the names of its packets start with.
     pub fn prefix(&self) -> NameBuf {
         let under = |prefix: NameBuf, labels: &[&str]| {
@@ -49,6 +55,27 @@ impl Topic {
             Self::Ways(router) => under(controller_prefix(), &["ways", router]),
             Self::Share(router) => under(controller_prefix(), &["share", router]),
         }
+    }
+}
+
+/// `/cairn/controller/route/<serial>/<name>` asks for the [`crate::Origins`] of a name.
+#[derive(Debug)]
+pub struct Inquiry;
+
+impl Inquiry {
+    fn prefix() -> NameBuf {
+        controller_prefix().with_generic(b"route")
+    }
+
+    /// A `serial` that is never used again keeps old answers out. `None` if the name is too long.
+    pub fn name(about: Name<'_>, serial: u64) -> Option<NameBuf> {
+        let about = Some(about.first(MAX_DEPTH)).filter(|it| it.as_bytes().len() <= 2000)?;
+        Some(Self::prefix().with_generic(&serial.to_be_bytes()).with_generic(about.as_bytes()))
+    }
+
+    /// The name that an inquiry is about.
+    pub fn about(name: Name<'_>) -> Option<Name<'_>> {
+        Name::parse(name.strip_prefix(Self::prefix().as_name())?.components().nth(1)?.value()).ok()
     }
 }
 

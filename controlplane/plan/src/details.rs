@@ -61,6 +61,12 @@ pub struct Details {
 pub struct Delivery {
     /// Their names.
     pub objects: Vec<String>,
+    /// The size of each.
+    #[serde(default)]
+    pub chunks: u32,
+    /// The routers whose clients ask for them.
+    #[serde(default)]
+    pub requesters: Vec<String>,
     /// What each of them puts on the links.
     pub loads: Vec<Load>,
 }

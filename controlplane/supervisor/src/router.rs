@@ -16,7 +16,7 @@ use cairn_engine::EngineConfig;
 use cairn_input::InputError;
 use cairn_runtime::{Dataplane, Listeners, Port, PortError, PortSockets, bind_tcp, bind_udp};
 use cairn_tables::link::{self, ControlEnd, DataplaneEnd, IoMode};
-use cairn_tables::{Remote, SharedCounters};
+use cairn_tables::{Remote, SharedCounters, Sketch};
 use rustix::fs::{MemfdFlags, memfd_create};
 use rustix::net::sockopt::{set_socket_send_buffer_size, set_socket_send_buffer_size_force};
 use rustix::process::{Pid, fchdir, getegid, geteuid, getpid};
@@ -54,7 +54,10 @@ impl Router {
         process::raise_limits();
         let mut key = [0; 8];
         getrandom(&mut key, GetRandomFlags::empty()).map_err(io::Error::from)?;
-        let engine = config.engine(u64::from_ne_bytes(key));
+        let mut engine = config.engine(u64::from_ne_bytes(key));
+        let sketch =
+            config.demand.as_ref().map(|it| Sketch::new(config.cpus.value.len(), it.objects));
+        engine.sketch = sketch.transpose()?.map(Arc::new);
         let ports = find_ports(&config, &engine)?;
         let mut files = Files::default();
         let [admin, dump] = files.claim(&config)?;
@@ -200,6 +203,7 @@ impl Router {
         Agent {
             config,
             hasher: engine.hasher,
+            sketch: engine.sketch,
             link: link.0,
             face: control_face.0,
             admin: self.admin,

@@ -70,9 +70,14 @@ impl App {
     }
 
     /// It leaves with the next wait.
-    pub(crate) fn express(&mut self, interest: InterestBuilder<'_>) {
+    pub fn express(&mut self, interest: InterestBuilder<'_>) {
         let nonce = Nonce(self.random());
         self.output.extend(interest.nonce(nonce).build());
+    }
+
+    /// Sends a packet or a frame as it is, likewise.
+    pub fn put(&mut self, frame: &[u8]) {
+        self.output.extend(frame);
     }
 
     /// The length of the next frame, if all of it has been read.
@@ -84,7 +89,7 @@ impl App {
     }
 
     /// The next packet. It gives up at `deadline` or a little before, so call it in a loop.
-    pub(crate) fn receive(&mut self, deadline: Instant) -> Result<Option<(LpFields, Packet<'_>)>> {
+    pub fn receive(&mut self, deadline: Instant) -> Result<Option<(LpFields, Packet<'_>)>> {
         const GONE: &str = "the forwarder has closed the connection";
         if self.buffered()?.is_none() {
             self.socket.write_all(&self.output).context(GONE)?;
@@ -132,7 +137,7 @@ impl App {
     }
 
     /// Has the forwarder send this application the Interests under `prefix`.
-    pub(crate) fn register(&mut self, prefix: Name<'_>) -> Result<()> {
+    pub fn register(&mut self, prefix: Name<'_>) -> Result<()> {
         let mut parameters = Vec::new();
         parameters.put_nested(CONTROL_PARAMETERS, &prefix);
         let command = "/localhost/nfd/rib/register".parse::<NameBuf>()?.with_generic(&parameters);

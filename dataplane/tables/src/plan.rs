@@ -1,7 +1,7 @@
 //! One router's share of a plan.
 //!
 //! An object's name maps to ranges of its chunks: a 32-bit start and end, then the 64-bit identity
-//! of the router that holds them, or zero for this one. A zero byte and a router's identity map to
+//! of the router that holds them, zero for this one, or all ones if they are decoded here. A zero byte and a router's identity map to
 //! the 32-bit face towards that router. A zero byte alone maps to the [`Fill`]. No name starts with
 //! a zero byte.
 
@@ -15,11 +15,14 @@ use crate::{FaceId, Image, NameHasher, Prefixes, Section, TableError, Tables};
 
 /// Where a plan puts the nearest copy of a chunk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Holder {
     /// This router pins it.
     Here,
     /// Another router does.
     Router(RouterId),
+    /// The control process decodes it from coded chunks.
+    Coded,
 }
 
 /// One pass of the control process over its share. Only the pass knows which version of an object
@@ -61,6 +64,7 @@ impl Tables {
         let (_, router) = ranges.find(|([start, end], _)| (*start..*end).contains(&chunk))?;
         Some(match u64::from_le_bytes(router.try_into().ok()?) {
             0 => Holder::Here,
+            u64::MAX => Holder::Coded,
             router => Holder::Router(RouterId(router)),
         })
     }
@@ -104,6 +108,7 @@ impl PlanWriter {
             value.extend([chunks.start, chunks.end].map(u32::to_le_bytes).as_flattened());
             value.extend(match holder {
                 Holder::Here => [0; 8],
+                Holder::Coded => [u8::MAX; 8],
                 Holder::Router(router) => router.0.to_le_bytes(),
             });
         }

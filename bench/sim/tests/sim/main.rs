@@ -1,6 +1,7 @@
 //! The simulator, against closed forms and models that share no code with it.
 
 mod caches;
+mod coding;
 mod failures;
 mod links;
 mod plans;

@@ -3,10 +3,11 @@ use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use cairn_plan::Share;
+use cairn_coding::{Circuits, Coefficients};
+use cairn_plan::{Plan, Share};
 
 use super::{
-    Answer, Command, DUMP_SOCKET, Parameters, Response, Routes, SOCKET, Status, Verb,
+    Answer, Command, DUMP_SOCKET, Parameters, Response, Routes, SOCKET, Status, Verb, Wanted,
     with_socket_path,
 };
 use crate::placement::SavedShare;
@@ -52,7 +53,26 @@ impl Client {
 
     /// Replaces the plan in force with the share of `router`, and saves it.
     pub fn install(&self, router: &str, share: Share) -> Result<Status, AdminError> {
-        self.ask(&Command::Install(SavedShare::new(router, share)), LONG, status)
+        self.ask(&Command::Install(SavedShare::new(router, share).into()), LONG, status)
+    }
+
+    /// The same for the router's own share of a plan, which may be coded.
+    pub fn install_plan(
+        &self,
+        plan: &Plan,
+        coefficients: Coefficients,
+    ) -> Result<Status, AdminError> {
+        let circuits = Circuits::new(plan, coefficients);
+        let share = SavedShare::of(plan, circuits.as_ref(), &self.status()?.name);
+        let share = share.map_err(|error| AdminError::Refused(error.to_string()))?;
+        self.ask(&Command::Install(share.into()), LONG, status)
+    }
+
+    /// The objects that the router's clients ask for, the most wanted first.
+    pub fn demand(&self) -> Result<Vec<Wanted>, AdminError> {
+        self.ask(&Command::Demand, SHORT, |answer| {
+            if let Answer::Demand(wanted) = answer { Some(wanted) } else { None }
+        })
     }
 
     /// The routes and the strategies.

@@ -9,12 +9,14 @@ use std::io;
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 
+pub use cairn_coding::Coefficients;
+pub use cairn_exchange::Wanted;
 use serde::{Deserialize, Serialize};
 
 pub use self::client::{AdminError, Client};
 pub(crate) use self::server::{Caller, Server};
 pub use self::status::{
-    FaceStatus, PlanStatus, RouteStatus, Routes, Status, StoreStatus, WorkerStatus,
+    ControlStatus, FaceStatus, PlanStatus, RouteStatus, Routes, Status, StoreStatus, WorkerStatus,
 };
 pub use crate::management::{Parameters, Response, Uri, Verb};
 use crate::placement::SavedShare;
@@ -44,7 +46,8 @@ pub fn with_socket_path<T>(
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Command {
     Status,
-    Install(SavedShare),
+    Install(Box<SavedShare>),
+    Demand,
     Routes,
     Manage(Verb, Box<Parameters>),
 }
@@ -52,6 +55,7 @@ pub(crate) enum Command {
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Answer {
     Status(Box<Status>),
+    Demand(Vec<Wanted>),
     Routes(Routes),
     Managed(Box<Response>),
     Refused(String),

@@ -1,5 +1,6 @@
 use std::collections::BTreeMap;
 
+use cairn_coding::Counts;
 use cairn_tables::link::IoMode;
 use cairn_tables::{Persistency, Traffic};
 use serde::{Deserialize, Serialize};
@@ -22,6 +23,10 @@ pub struct Status {
     pub store: StoreStatus,
     /// The share of a plan that is in force.
     pub plan: Option<PlanStatus>,
+    /// Its part in a network that plans itself, if it has `[control]`.
+    pub control: Option<ControlStatus>,
+    /// What its control process has coded and decoded.
+    pub coding: Counts,
     /// Every counter, over all workers, since the data plane started.
     pub counters: BTreeMap<String, u64>,
 }
@@ -96,14 +101,36 @@ pub struct StoreStatus {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct PlanStatus {
+    /// That of the last share from a controller.
+    pub version: Option<u64>,
     /// The chunks to pin here.
     pub chunks: u64,
     /// How many of them have come and are pinned.
     pub fetched: u64,
     /// The chunks that are taken from other routers' stores.
     pub elsewhere: u64,
+    /// The chunks that are decoded here for clients.
+    pub decoded: u64,
+    /// Packets that were not pinned or coded, because no trust anchor vouches for them.
+    pub rejected: u64,
     /// The plan's neighbours that no peer face is known to lead to. Their copies go unused.
     pub unknown_neighbours: Vec<String>,
+}
+
+/// What a router knows of the network.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ControlStatus {
+    /// Those that it can reach, and itself.
+    pub routers: usize,
+    /// Whether a controller is connected to one of them.
+    pub controller: bool,
+    /// The prefixes that it has learned routes for.
+    pub routes: usize,
+    /// Whether the routers have agreed on a plan, where they make it among themselves.
+    pub settled: Option<bool>,
+    /// Control packets whose signature was missing or a stranger's.
+    pub refused: u64,
 }
 
 /// What `cairn route --json` prints.

@@ -12,6 +12,8 @@ pub(crate) const CHILD_INHERIT: u64 = 1;
 pub(crate) const CAPTURE: u64 = 2;
 
 pub(crate) const ORIGIN_APP: u64 = 0;
+/// For the routes that follow from link state and from a controller. The journal has none of them.
+pub(crate) const ORIGIN_LEARNED: u64 = 130;
 pub(crate) const ORIGIN_STATIC: u64 = 255;
 /// For a next hop that was put straight into the FIB. Its cost overrides that of any route.
 pub(crate) const ORIGIN_FIB: u64 = u64::MAX;
@@ -35,12 +37,15 @@ pub(crate) struct Rib {
     stale: BTreeMap<NameBuf, bool>,
     fib: RouteWriter,
     unpublished: bool,
+    /// Grows with each change of a route that is not learned.
+    pub changes: u64,
 }
 
 impl Rib {
     pub fn new(hasher: NameHasher) -> Self {
         let (routes, by_face, by_expiry, stale) = Default::default();
-        Self { routes, by_face, by_expiry, stale, fib: RouteWriter::new(hasher), unpublished: true }
+        let fib = RouteWriter::new(hasher);
+        Self { routes, by_face, by_expiry, stale, fib, unpublished: true, changes: 0 }
     }
 
     pub fn entries(&self) -> impl Iterator<Item = (&NameBuf, &[Route])> {
@@ -69,6 +74,7 @@ impl Rib {
         let effect = |route: Option<Route>| route.map(|route| (route.cost, route.flags));
         if effect(old) != effect(new) {
             self.unpublished = true;
+            self.changes += u64::from(origin != ORIGIN_LEARNED);
             *self.stale.entry(prefix.clone()).or_default() |=
                 old.iter().chain(&new).any(|route| route.flags != 0);
         }

@@ -13,9 +13,11 @@ use crate::ledger::Change;
 /// How far a signed command's time may be from the router's.
 const CLOCK_GRACE_MS: u64 = 120_000;
 
-/// Whether the command would change no face but the one that it came on.
-pub(super) fn is_for_own_face(asked: &Parameters, face: &FaceReport) -> bool {
+/// Whether the command would change no face but the one that it came on, and would not draw the
+/// routers' own traffic there.
+pub(super) fn is_harmless(asked: &Parameters, face: &FaceReport) -> bool {
     asked.face_id.is_none_or(|number| number == 0 || number == face.id.number().get())
+        && asked.name.as_ref().is_none_or(|Uri(prefix)| !prefix.as_name().is_control())
 }
 
 pub(super) fn allows(
@@ -24,7 +26,7 @@ pub(super) fn allows(
     face: &FaceReport,
     signature: Option<Signature<'_>>,
 ) -> io::Result<bool> {
-    let (access, own) = (&router.config.access, is_for_own_face(asked, face));
+    let (access, own) = (&router.config.access, is_harmless(asked, face));
     // NFD wants a signature, though it need not be by anyone in particular.
     let Some(signature) = signature else { return Ok(false) };
     let harmless = match verb {

@@ -5,7 +5,6 @@ mod codec;
 pub(crate) mod commands;
 mod datasets;
 mod faces;
-mod remote;
 mod shelf;
 mod verbs;
 
@@ -20,9 +19,9 @@ use cairn_wire::{Data, Interest, Name, NameBuf, Signature};
 
 pub use self::codec::{Parameters, Response, Uri};
 use self::datasets::Dataset;
-use self::remote::{Chain, Chains, Ended};
 use self::shelf::Shelf;
 pub use self::verbs::Verb;
+use crate::chains::{Chain, Chains, Ended};
 use crate::face::ControlFace;
 use crate::ledger::{Change, Ledger};
 
@@ -73,6 +72,11 @@ pub(crate) fn prefixes(config: &Config) -> impl Iterator<Item = NameBuf> {
     [localhost()].into_iter().chain(remote.then(|| localhop().with_generic(b"rib")))
 }
 
+/// Whether a name is that of a command or a dataset.
+pub(crate) fn is_for(name: Name<'_>) -> bool {
+    [localhost(), localhop()].iter().any(|prefix| name.strip_prefix(prefix.as_name()).is_some())
+}
+
 pub(crate) fn respond(face: &ControlFace, name: Name<'_>, response: &Response) {
     face.send(&shelf::data(name, &response.encode()).build());
 }
@@ -84,7 +88,7 @@ fn forbid(face: &ControlFace, name: Name<'_>) {
 #[derive(Default)]
 pub(crate) struct Management {
     shelf: Shelf,
-    chains: Chains,
+    chains: Chains<Command>,
 }
 
 impl Management {
@@ -161,8 +165,9 @@ impl Management {
         command: Command,
     ) -> io::Result<Vec<Command>> {
         let in_bounds =
-            command.verb.is_registration() && access::is_for_own_face(&command.parameters, from);
-        let (chain, anchors) = (Chain::new(command, interest), &router.config.access.trust_anchors);
+            command.verb.is_registration() && access::is_harmless(&command.parameters, from);
+        let chain = Chain::new(command, interest.wire(), Some(from.id));
+        let anchors = &router.config.access.trust_anchors;
         let ended = if in_bounds {
             self.chains.advance(chain, anchors, router.face)
         } else {
@@ -214,25 +219,22 @@ impl Management {
 
     /// Refuses the commands whose certificates have not come, and returns when to call again.
     pub fn expire(&mut self, face: &ControlFace, now: Instant) -> Option<Instant> {
-        self.chains
-            .expire(now)
-            .iter()
-            .for_each(|(chain, _)| forbid(face, chain.command.name.as_name()));
+        self.chains.expire(now).iter().for_each(|chain| forbid(face, chain.subject.name.as_name()));
         self.chains.deadline()
     }
 }
 
 fn allowed(
     router: &mut Router<'_>,
-    ended: impl IntoIterator<Item = Ended>,
+    ended: impl IntoIterator<Item = Ended<Command>>,
 ) -> io::Result<Vec<Command>> {
     let mut commands = Vec::new();
     for (chain, signer) in ended {
         match signer.zip(chain.signature()) {
             Some((signer, signature)) if access::is_new(router, &signer, &signature)? => {
-                commands.push(chain.command)
+                commands.push(chain.subject)
             }
-            _ => forbid(router.face, chain.command.name.as_name()),
+            _ => forbid(router.face, chain.subject.name.as_name()),
         }
     }
     Ok(commands)

@@ -2,15 +2,15 @@
 //!
 //! A face that has a router's name is taken to lead there. Otherwise each peer is asked for its
 //! name, with `/localhop/cairn/name/<asker>/seg=<face>`, for as long as the plan needs one.
+//! Where there is link state, that overrides the plan's ways, and what is not on its map is not asked.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use cairn_config::Config;
+use cairn_exchange::Port;
 use cairn_tables::FaceId;
 use cairn_wire::{Data, DataBuilder, Interest, InterestBuilder, NameBuf};
-
-use crate::face::ControlFace;
 
 const PAUSE: Duration = Duration::from_millis(500);
 
@@ -24,6 +24,8 @@ pub(crate) struct Neighbours {
     /// The question for each peer face.
     questions: Vec<(NameBuf, FaceId)>,
     next_round: Instant,
+    /// The face towards each router of the link state, and whether those are all.
+    map: (HashMap<String, FaceId>, bool),
 }
 
 impl Neighbours {
@@ -36,6 +38,7 @@ impl Neighbours {
             faces: peers.clone().map(|(id, face)| (face.name.clone(), id)).collect(),
             questions: peers.map(|(id, _)| (question(id), id)).collect(),
             next_round: Instant::now(),
+            map: Default::default(),
         }
     }
 
@@ -48,15 +51,35 @@ impl Neighbours {
         self.faces.get(neighbour).copied()
     }
 
+    /// Takes the faces that link state gives, which lack some while it `is_young`. Returns whether
+    /// this was news.
+    pub fn follow(&mut self, faces: HashMap<String, FaceId>, is_young: bool) -> bool {
+        std::mem::replace(&mut self.map, (faces, !is_young)) != self.map
+    }
+
+    pub fn on_map(&self) -> impl Iterator<Item = (&String, FaceId)> {
+        self.map.0.iter().map(|(router, &face)| (router, face))
+    }
+
+    /// The face towards a router that a plan reaches through `neighbour`.
+    pub fn towards(&self, router: &str, neighbour: &str) -> Option<FaceId> {
+        self.map.0.get(router).copied().or(self.face(neighbour).filter(|_| !self.map.1))
+    }
+
+    /// Whether only knowing the neighbour's face would lead to that router.
+    pub fn is_needed(&self, router: &str, neighbour: &str) -> bool {
+        !self.map.1 && self.towards(router, neighbour).is_none()
+    }
+
     /// Returns when to call again.
-    pub fn ask(&mut self, face: &mut ControlFace, now: Instant) -> Instant {
+    pub fn ask(&mut self, port: &mut dyn Port, now: Instant) -> Instant {
         if now >= self.next_round {
             self.next_round = now + PAUSE;
             for (question, id) in &self.questions {
                 let lifetime = PAUSE.as_millis() as u64;
-                face.express_on(
-                    *id,
+                port.express(
                     InterestBuilder::new(question.as_name()).lifetime_ms(lifetime),
+                    Some(*id),
                 );
             }
         }

@@ -1,26 +1,28 @@
-//! The plan in force, and the fetching of its share.
+//! The plan in force: fetching its share, and coding for it.
 
 use std::path::Path;
 use std::time::Instant;
 
-use cairn_config::Config;
+use cairn_coding::{Coder, coded_prefix};
+use cairn_config::{Config, Filling};
+use cairn_exchange::{Filler, Port};
 use cairn_tables::{Fill, Image, NameHasher, TableError};
-use cairn_wire::{Data, Name};
+use cairn_wire::{Data, Name, NameBuf};
 
-use super::{Filler, Neighbours, Placement, SavedShare};
+use super::verifier::Verifier;
+use super::{Neighbours, Placement, SavedShare};
 use crate::admin::PlanStatus;
 use crate::face::ControlFace;
-
-/// The working folder is the state folder.
-fn folder() -> &'static Path {
-    Path::new(".")
-}
 
 pub(crate) struct Planned {
     placement: Option<Placement>,
     pub neighbours: Neighbours,
-    /// `None` until the workers have the plan, because they would pin nothing before.
-    filler: Option<Filler>,
+    pub coder: Coder,
+    filling: Filling,
+    filler: Filler,
+    /// The workers lack the share, and would pin nothing.
+    is_paused: bool,
+    verifier: Option<Verifier>,
     fill: Fill,
     /// The workers have an older image, or one is on its way to them.
     pub stale: bool,
@@ -28,10 +30,11 @@ pub(crate) struct Planned {
 }
 
 impl Planned {
-    /// `round` must differ from those of earlier control processes.
-    pub fn load(config: &Config, round: u32) -> Self {
-        let check = |share| Placement::new(&share, config, config.store_max_capacity);
-        let placement = SavedShare::load(folder()).and_then(|saved| saved.map(check).transpose());
+    /// `seed` must differ from those of earlier control processes.
+    pub fn load(config: &Config, seed: u64) -> Self {
+        let check = |share| Placement::new(share, config, config.store_max_capacity);
+        let saved = SavedShare::load(Path::new(crate::state::FOLDER));
+        let placement = saved.and_then(|saved| saved.map(check).transpose());
         let placement = placement.unwrap_or_else(|error| {
             tracing::warn!(
                 "the plan saved in {} is not in force: {error}",
@@ -39,71 +42,158 @@ impl Planned {
             );
             None
         });
-        let (neighbours, fill) = (Neighbours::new(config), Fill { round, complete: false });
-        Self { placement, neighbours, filler: None, fill, stale: false, in_flight: false }
+        Self {
+            placement,
+            neighbours: Neighbours::new(config),
+            coder: Coder::new(config.detour_timeout, seed),
+            filling: config.fill.clone(),
+            filler: Filler::new(config.fill.rate, config.fill.refresh),
+            is_paused: true,
+            verifier: Verifier::new(&config.fill.trust_anchors),
+            fill: Fill { round: seed as u32, complete: false },
+            stale: false,
+            in_flight: false,
+        }
     }
 
+    /// The version of the controller's last share.
+    pub fn serial(&self) -> u64 {
+        self.placement.as_ref().map_or(0, |placement| placement.serial)
+    }
+
+    /// The objects of which chunks are pinned here, each with how many.
+    pub fn held(&self) -> Vec<(String, u32)> {
+        self.placement.iter().flat_map(Placement::held).collect()
+    }
+
+    /// Fetches only what the last share lacked. One that is not the controller's keeps its serial.
     pub fn install(
         &mut self,
-        share: &SavedShare,
+        mut share: SavedShare,
         config: &Config,
         capacity: usize,
     ) -> Result<(), String> {
-        let placement = Placement::new(share, config, capacity)?;
-        share.save(folder()).map_err(|error| {
+        share.serial = share.serial.max(self.serial());
+        let placement = Placement::new(share.clone(), config, capacity)?;
+        share.save(Path::new(crate::state::FOLDER)).map_err(|error| {
             let folder = config.state_dir.value.display();
             format!(
                 "cannot save the plan in {folder}: {error}; make room there, or make it writable"
             )
         })?;
         self.placement = Some(placement);
-        self.start_over();
+        self.take_up();
         Ok(())
     }
 
     /// Has the whole share fetched again. What is still in the store comes from there.
     pub fn start_over(&mut self) {
         self.fill = Fill { round: self.fill.round.wrapping_add(1), complete: false };
-        (self.filler, self.stale) = (None, self.placement.is_some());
+        self.filler = Filler::new(self.filling.rate, self.filling.refresh);
+        self.take_up();
+    }
+
+    fn take_up(&mut self) {
+        (self.is_paused, self.stale) = (true, true);
+        let Some(placement) = &self.placement else { return };
+        self.filler.want(placement.own());
+        self.coder.set_share(&placement.coded);
     }
 
     pub fn take_image(&mut self, hasher: NameHasher) -> Result<Option<Image>, TableError> {
         self.in_flight = std::mem::take(&mut self.stale);
-        let placement = self.placement.as_ref().filter(|_| self.in_flight);
+        let none = Placement::default();
+        let placement = self.in_flight.then(|| self.placement.as_ref().unwrap_or(&none));
         placement.map(|placement| placement.image(hasher, &self.neighbours, self.fill)).transpose()
     }
 
     pub fn on_published(&mut self) {
-        if std::mem::take(&mut self.in_flight) && !self.stale && self.filler.is_none() {
-            self.filler = self.placement.as_ref().map(Placement::filler);
+        self.is_paused &= !std::mem::take(&mut self.in_flight) || self.stale;
+    }
+
+    /// `is_stored` if this router's store has sent it.
+    pub fn on_data(
+        &mut self,
+        data: &Data<'_>,
+        is_stored: bool,
+        face: &mut ControlFace,
+        now: Instant,
+    ) {
+        self.stale |= self.neighbours.on_data(data);
+        self.coder.on_data(data, now, face);
+        let Some(verifier) = &mut self.verifier else {
+            self.filler.on_data(data, is_stored, now);
+            return self.coder.on_checked(data, now);
+        };
+        let mut good = verifier.on_data(data, face);
+        if self.filler.awaits(data) || self.coder.would_code(data) {
+            good.extend(verifier.check(data, face));
+        }
+        for data in good.iter().filter_map(|wire| Data::parse(wire).ok()) {
+            if self.filler.on_data(&data, false, now).is_some() {
+                face.put(data.wire());
+            }
+            self.coder.on_checked(&data, now);
         }
     }
 
-    pub fn on_data(&mut self, data: &Data<'_>) {
-        self.stale |= self.neighbours.on_data(data);
-        let (Some(filler), Some(placement)) = (&mut self.filler, &self.placement) else { return };
-        filler.on_data(data, Instant::now());
-        self.stale |=
-            filler.fetched() == placement.here && !std::mem::replace(&mut self.fill.complete, true);
-    }
-
-    pub fn on_nack(&mut self, name: Name<'_>) {
-        self.filler.iter_mut().for_each(|filler| filler.on_nack(name, Instant::now()));
+    pub fn on_nack(&mut self, name: Name<'_>, face: &mut ControlFace, now: Instant) {
+        self.filler.on_nack(name, now);
+        self.coder.on_nack(name, now, face);
     }
 
     /// Sends what is due, and returns when to call again.
     pub fn drive(&mut self, face: &mut ControlFace, now: Instant) -> Option<Instant> {
-        let fill = self
-            .filler
-            .as_mut()
-            .and_then(|filler| filler.drive(now, |interest| face.express(interest)));
-        let lost = self.placement.as_ref()?.unknown_neighbours(&self.neighbours).next().is_some();
-        fill.into_iter().chain(lost.then(|| self.neighbours.ask(face, now))).min()
+        let mut due = vec![self.coder.drive(now, face)];
+        due.push(self.verifier.as_mut().and_then(|verifier| verifier.expire(now)));
+        if let Some(placement) = self.placement.as_ref().filter(|_| !self.is_paused) {
+            let is_checked = self.verifier.is_some();
+            due.push(self.filler.drive(now, |interest, is_refresh| {
+                match is_refresh || is_checked {
+                    true => face.express_past_store(interest),
+                    false => face.express(interest, None),
+                }
+            }));
+            self.stale |=
+                self.filler.missing() == 0 && !std::mem::replace(&mut self.fill.complete, true);
+            let is_lost = placement.unknown_neighbours(&self.neighbours).next().is_some();
+            due.push(is_lost.then(|| self.neighbours.ask(face, now)));
+        }
+        due.into_iter().flatten().min()
+    }
+
+    /// The prefixes of versions that have been replaced, each with whether the new one is under it.
+    pub fn take_outdated(&mut self) -> Vec<(NameBuf, bool)> {
+        let is_object = |stem: &_| self.placement.iter().any(|it| it.objects.contains_key(stem));
+        let stems = self.filler.take_outdated().into_iter();
+        stems.map(|stem| (stem.clone(), is_object(&stem))).collect()
+    }
+
+    /// What the combinations held here of the objects under `prefix` are named under.
+    pub fn coded_under(&self, prefix: Name<'_>) -> Vec<NameBuf> {
+        let mut names = Vec::new();
+        if let Some(placement) = &self.placement {
+            // A combination has something of every chunk and version of its object.
+            let objects =
+                placement.coded.held().iter().filter_map(|it| it.0.parse::<NameBuf>().ok());
+            let above = objects.filter(|object| prefix.strip_prefix(object.as_name()).is_some());
+            let prefix = above.min().unwrap_or_else(|| prefix.to_buf());
+            names.extend(placement.coded.makers().map(|it| coded_prefix(it, prefix.as_name())));
+        }
+        names
     }
 
     /// A chunk that came and found no room does not count.
     pub fn status(&self, pinned: u64) -> Option<PlanStatus> {
-        let fetched = self.filler.as_ref().map_or(0, Filler::fetched).min(pinned);
-        Some(self.placement.as_ref()?.status(fetched, &self.neighbours))
+        let placement = self.placement.as_ref()?;
+        Some(PlanStatus {
+            version: Some(placement.serial).filter(|&serial| serial > 0),
+            chunks: placement.here,
+            fetched: placement.here.saturating_sub(self.filler.missing()).min(pinned),
+            elsewhere: placement.elsewhere,
+            decoded: placement.decoded,
+            rejected: self.verifier.as_ref().map_or(0, |verifier| verifier.rejected),
+            unknown_neighbours: placement.unknown_neighbours(&self.neighbours).cloned().collect(),
+        })
     }
 }

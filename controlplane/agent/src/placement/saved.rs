@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::path::Path;
 
-use cairn_plan::{Share, Source};
+use cairn_coding::{Circuits, CodedShare};
+use cairn_plan::{Plan, Share, Source, UnknownRouter};
 use serde::{Deserialize, Serialize};
 
 use crate::state;
@@ -11,17 +12,22 @@ use crate::state;
 const FILE: &str = "plan.json";
 const VERSION: u32 = 1;
 
-#[derive(Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct SavedShare {
     version: u32,
     pub router: String,
     pub objects: Vec<(String, Vec<Run>)>,
     /// Each other router, and the neighbour on the way to it.
     pub next_hops: Vec<(String, String)>,
+    #[serde(default)]
+    pub coded: CodedShare,
+    /// The version of the last share from a controller. One that is no higher is a replay.
+    #[serde(default)]
+    pub serial: u64,
 }
 
 /// The first chunk, the one after the last, and the router that holds them unless this one does.
-#[derive(Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Run(u32, u32, pub Option<String>);
 
 impl Run {
@@ -40,7 +46,24 @@ impl SavedShare {
         let objects =
             objects.map(|share| (share.object, share.ranges.into_iter().map(run).collect()));
         let (router, next_hops) = (router.into(), share.next_hops);
-        Self { version: VERSION, router, objects: objects.collect(), next_hops }
+        let (objects, coded) = (objects.collect(), CodedShare::default());
+        Self { version: VERSION, router, objects, next_hops, coded, serial: 0 }
+    }
+
+    /// `circuits` are those of the plan.
+    pub fn of(
+        plan: &Plan,
+        circuits: Option<&Circuits>,
+        router: &str,
+    ) -> Result<Self, UnknownRouter> {
+        let mut share = plan.share(router)?;
+        let coded = circuits.map(|it| it.share(router, &mut share)).unwrap_or_default();
+        Ok(Self { coded, ..Self::new(router, share) })
+    }
+
+    pub fn from_controller(bytes: &[u8], serial: u64) -> Result<Self, String> {
+        let share = cairn_exchange::decode(bytes).filter(|it: &Self| it.version == VERSION);
+        Ok(Self { serial, ..share.ok_or("it has a later format; upgrade this router")? })
     }
 
     pub fn save(&self, folder: &Path) -> std::io::Result<()> {
@@ -48,19 +71,7 @@ impl SavedShare {
     }
 
     pub fn load(folder: &Path) -> Result<Option<Self>, String> {
-        #[derive(Deserialize)]
-        struct Versioned {
-            version: u32,
-        }
-        let unreadable = |error| format!("{FILE} cannot be read: {error}");
-        let Some(bytes) = state::load(&folder.join(FILE)).map_err(unreadable)? else {
-            return Ok(None);
-        };
-        let damaged = |error| format!("{FILE} is damaged: {error}");
-        match serde_json::from_slice(&bytes).map_err(damaged)? {
-            Versioned { version: VERSION } => serde_json::from_slice(&bytes).map_err(damaged),
-            Versioned { version } => Err(format!("{FILE} has the later format {version}")),
-        }
+        state::load_json(folder, FILE, VERSION)
     }
 }
 

@@ -48,13 +48,18 @@ fn deliveries(scenario: &Scenario, coded: &Coded) -> Vec<Delivery> {
     let name = |router| scenario.topology().name(router).to_owned();
     let (mut deliveries, mut places) = (Vec::new(), HashMap::new());
     for (object, loads) in &coded.loads {
-        let place = *places.entry(Arc::as_ptr(loads)).or_insert_with(|| {
+        let chunks = scenario.catalogue().chunks(*object);
+        let requesters = Vec::from_iter(scenario.demand().requesters(*object).map(|it| it.0));
+        let place = places.entry((Arc::as_ptr(loads), chunks, requesters));
+        let place = *place.or_insert_with_key(|(.., requesters)| {
             let loads = loads.iter().map(|it| Load {
                 from: it.from.map(name),
                 to: name(it.to),
                 chunks: it.chunks,
             });
-            deliveries.push(Delivery { objects: Vec::new(), loads: loads.collect() });
+            let (requesters, loads) =
+                (requesters.iter().map(|&it| name(it)).collect(), loads.collect());
+            deliveries.push(Delivery { objects: Vec::new(), chunks, requesters, loads });
             deliveries.len() - 1
         });
         deliveries[place].objects.push(scenario.catalogue().name(*object));

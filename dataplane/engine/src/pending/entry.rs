@@ -35,6 +35,7 @@ pub(crate) enum Lead {
     Plan,
     Digest,
     Hash,
+    Coder,
 }
 
 /// A detour that this router began.

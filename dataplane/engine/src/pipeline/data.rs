@@ -27,11 +27,8 @@ impl Engine {
         data: &Data<'_>,
     ) {
         // Stored Data from anyone else would answer in the place of the control process.
-        let forged = || {
-            from.face != FaceId::CONTROL
-                && MANAGEMENT.iter().any(|it| data.name().as_bytes().starts_with(it))
-        };
-        if Scope::of(data.name()) == Scope::Host && (!from.info.local || forged()) {
+        let is_managed = MANAGEMENT.iter().any(|it| data.name().as_bytes().starts_with(it));
+        if !from.is_in_scope(data.name()) || (is_managed && from.face != FaceId::CONTROL) {
             return self.count(Counter::Scope);
         }
         if from.info.peer && Page::is_named(data.name()) {
@@ -95,13 +92,19 @@ impl Engine {
     ) {
         verdict.solicited = true;
         self.measure_answer(slot, from.face, cx.now);
-        if from.face == FaceId::CONTROL || from.fields.no_cache || data.name().is_internal() {
+        // All that the control process sends is its own, apart from what it has decoded.
+        let (ours, name) = (from.face == FaceId::CONTROL, data.name());
+        if from.fields.no_cache
+            || name.is_internal()
+            || (ours && Scope::of(name) != Scope::Anywhere)
+        {
             verdict.admit = Some(false);
-        } else {
+        }
+        if !from.fields.no_cache {
             self.judge(cx, from, data, slot, verdict);
         }
         let cached = from.fields.cached || verdict.pin || verdict.admit == Some(true);
-        let (tally, turns) = (from.fields.tally, self.turns(slot));
+        let (tally, turns) = (from.fields.tally, self.turns(slot) || (ours && name.is_coded()));
         let tally = if self.has_store() { self.admission.tally_data(tally) } else { tally };
         for (face, downstream) in self.pending.downstreams(slot) {
             if (*face != from.face || turns) && cx.now <= downstream.expires {

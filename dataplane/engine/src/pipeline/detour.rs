@@ -6,6 +6,8 @@
 //!
 //! Under hash routing the target turns a miss towards the origin instead. That second leg may
 //! retrace the first, so it too is marked, has its own entries, and takes no detour.
+//!
+//! A chunk that the plan codes makes its detour to this router's own control process.
 
 use cairn_tables::{Counter, FaceId, Holder, Strategy, Tables, common_hash};
 use cairn_wire::{Name, RouterId};
@@ -32,9 +34,16 @@ impl Engine {
         if entry.direct || entry.lane.is_marked() {
             return false;
         }
-        if let Some(Holder::Router(target)) = cx.tables.holder(interest.data_name(), &self.name) {
-            let face = cx.tables.face_towards(target);
-            return self.take_detour(cx, attempt, (target, face), Lead::Plan);
+        match cx.tables.holder(interest.data_name(), &self.name) {
+            Some(Holder::Router(target)) => {
+                let face = cx.tables.face_towards(target);
+                return self.take_detour(cx, attempt, (target, face), Lead::Plan);
+            }
+            Some(Holder::Coded) => {
+                let here = (self.config.router, Some(FaceId::CONTROL));
+                return self.take_detour(cx, attempt, here, Lead::Coder);
+            }
+            _ => {}
         }
         // These are questions to a producer, which no store is expected to answer.
         let is_for_content = || {
@@ -87,11 +96,15 @@ impl Engine {
         lead: Lead,
     ) -> bool {
         let half_life = (expiry(attempt.interest, cx.now) - cx.now) / 2;
-        // The answer to a miss under hash routing comes all the way from the origin.
-        let limit = if lead == Lead::Hash { half_life } else { self.config.detour_timeout };
+        // These answers may come all the way from the origin.
+        let is_far = matches!(lead, Lead::Hash | Lead::Coder);
+        let limit = if is_far { half_life } else { self.config.detour_timeout };
         let detour = Detour { until: cx.now + limit.min(half_life), lead };
         self.pending.entries[attempt.slot].detour = Some(detour);
-        let sent = self.send_towards(cx, attempt, target, face);
+        let sent = match lead {
+            Lead::Coder => self.send_upstream(cx, attempt, FaceId::CONTROL, Some(target)),
+            _ => self.send_towards(cx, attempt, target, face),
+        };
         self.pending.entries[attempt.slot].detour = sent.then_some(detour);
         self.counters[Counter::Detours] += u64::from(sent);
         sent

@@ -9,7 +9,7 @@ use rand::Rng;
 use super::upstream::{Attempt, expiry};
 use super::{Arrival, answer_fields, send};
 use crate::containers::Slot;
-use crate::pending::{Downstream, Lane};
+use crate::pending::{Downstream, Lane, Lead};
 use crate::{Context, Engine, Io};
 
 /// An Interest that has been out for longer may have been lost, so a newcomer does not rely on it.
@@ -64,7 +64,8 @@ impl Engine {
             from: from.face,
             // The routers of the first leg know the nonce, and may be on the second too.
             nonce: if arrived { Nonce(self.random.next_u32()) } else { nonce },
-            turns: arrived,
+            // A router that holds what it also makes asks itself.
+            turns: arrived || (from.face == FaceId::CONTROL && interest.name().is_coded()),
             hop_count: from.fields.hop_count,
             tally: from.fields.tally,
             congestion_mark: from.fields.congestion_mark,
@@ -148,6 +149,9 @@ impl Engine {
             }
             _ => {
                 self.measure_failure(slot, None);
+                // The coder needs this very chunk from the origin, so nothing has failed.
+                let own = &mut self.pending.entries[slot].detour;
+                own.take_if(|it| it.lead == Lead::Coder && from.face == FaceId::CONTROL);
                 self.end_detour(slot);
                 if !self.forward(cx, attempt) {
                     return self.on_dead_end(cx, from, attempt);

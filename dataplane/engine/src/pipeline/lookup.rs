@@ -48,15 +48,14 @@ impl Engine {
         if interest.hop_limit() == Some(0) {
             return self.count(Counter::HopLimit);
         }
-        if !from.info.local && Scope::of(interest.name()) == Scope::Host {
+        if !from.is_in_scope(interest.name()) {
             return self.count(Counter::Scope);
         }
         // The control process asks by prefix to learn what a producer has now.
         let ours = from.face == FaceId::CONTROL;
         let shut_out = from.fields.hop_count > 0 && !self.admission.serves_transit();
-        // What is to be refreshed or checked has to come from outside.
-        let outside = interest.must_be_fresh() || self.config.pins_are_checked;
-        let passes_by = if ours { outside } else { !self.serves };
+        // It says "no cache" of what it has to refresh or to check.
+        let passes_by = if ours { from.fields.no_cache } else { !self.serves };
         if passes_by {
             self.on_miss(cx, from, interest);
         } else if let Some(slot) = self.store.exact(interest, self.name.hash(), cx.now)

@@ -37,6 +37,18 @@ pub(crate) struct Arrival<'a> {
 }
 
 impl Arrival<'_> {
+    /// Whether a packet with this name may come from here. Control traffic is for peers and local
+    /// applications, and coded chunks are for routers alone.
+    #[inline]
+    fn is_in_scope(&self, name: Name<'_>) -> bool {
+        match Scope::of(name) {
+            Scope::Host => self.info.local,
+            Scope::Routers if name.is_coded() => self.info.peer || self.face == FaceId::CONTROL,
+            Scope::Routers => self.info.peer || self.info.local,
+            Scope::OneHop | Scope::Anywhere => true,
+        }
+    }
+
     /// The links between this router and the producer of the Data that came in.
     #[inline]
     pub fn distance(&self) -> u8 {

@@ -1,6 +1,6 @@
 //! Where an Interest may go.
 
-use cairn_tables::{FaceId, Prefixes, Tables};
+use cairn_tables::{FaceId, Prefixes, Tables, router_id};
 use cairn_wire::{Interest, Name};
 
 use super::upstream::Attempt;
@@ -41,6 +41,16 @@ impl Engine {
         !self.next_hops.is_empty()
     }
 
+    /// A coded chunk's name says which router answers it.
+    fn face_to_coder(&self, tables: &Tables, name: Name<'_>) -> Option<FaceId> {
+        let router = router_id(str::from_utf8(name.components().nth(2)?.value()).ok()?);
+        if router == self.config.router {
+            Some(FaceId::CONTROL)
+        } else {
+            tables.face_towards(router)
+        }
+    }
+
     /// The first hint that leads anywhere decides. The name does if there is no hint, or none but
     /// greedy ones that lead no further. Returns the hash of the route's prefix.
     #[inline]
@@ -51,6 +61,11 @@ impl Engine {
         usable: impl Fn(FaceId) -> bool + Copy,
     ) -> u64 {
         self.next_hops.clear();
+        if interest.name().is_coded() {
+            self.next_hops
+                .extend(self.face_to_coder(tables, interest.name()).filter(|&it| usable(it)));
+            return 0;
+        }
         let mut by_name = true;
         for hint in interest.hints() {
             self.hint.fill(hint);

@@ -1,5 +1,8 @@
 //! The control process's loop.
 
+mod commands;
+mod packets;
+
 use std::convert::Infallible;
 use std::fs::File;
 use std::io;
@@ -9,22 +12,23 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use cairn_config::Config;
-use cairn_tables::link::{ControlEnd, Outcome};
+use cairn_tables::link::ControlEnd;
 use cairn_tables::{
-    Counter, FaceEvent, FaceId, Image, NameHasher, SharedCounters, TableError, coordinates_image,
+    FaceEvent, FaceId, Image, NameHasher, SharedCounters, Sketch, TableError, coordinates_image,
     members_image,
 };
-use cairn_wire::{Interest, LpPacket, MAX_FRAME, NameBuf, Packet};
+use cairn_wire::MAX_FRAME;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use crate::admin::{Answer, Caller, Command, Server};
+use self::commands::{Errand, Waiter};
+use crate::admin::Server;
 use crate::dataplane::{Dataplane, Event};
+use crate::demand::Demand;
 use crate::face::ControlFace;
 use crate::ledger::Ledger;
-use crate::management::commands::{self, Step};
-use crate::management::{self, Management, Parameters, Response, Router, Verb};
+use crate::management::{self, Management, Router};
+use crate::network::{Host, Network};
 use crate::placement::Planned;
-use crate::report;
 
 /// No more packets than this are read before the other sockets have a turn.
 const PACKETS: usize = 256;
@@ -45,6 +49,8 @@ pub struct Agent {
     pub admin: UnixListener,
     /// The workers' counters.
     pub counters: Arc<SharedCounters>,
+    /// Their counts of requests, if the config asks for any.
+    pub sketch: Option<Arc<Sketch>>,
     /// Two files, empty at first, that each control process leaves to the next.
     pub journal: [File; 2],
     /// The user and the group that started the router.
@@ -53,32 +59,22 @@ pub struct Agent {
     pub started: SystemTime,
 }
 
-/// Who gets the answer to a command.
-enum Asker {
-    Application(NameBuf),
-    Caller(Caller),
-}
-
-/// What waits for the workers to see a change.
-enum Waiter {
-    Status(Caller),
-    Response(Asker, Response),
-    /// An Interest from a face that the data plane had not told of yet.
-    Early(Vec<u8>, FaceId),
-}
-
 struct Control {
     config: Config,
     hasher: NameHasher,
     counters: Arc<SharedCounters>,
     owner: (u32, u32),
     started_ms: u64,
-    dataplane: Dataplane<Waiter, (Asker, Verb, Parameters)>,
+    dataplane: Dataplane<Waiter, Errand>,
     face: ControlFace,
     admin: Server,
     ledger: Ledger,
     management: Management,
     planned: Planned,
+    demand: Option<Demand>,
+    network: Option<Network>,
+    /// The coded chunks that have gone, for the answer to the command that erases.
+    erased_coded: u64,
     /// The data plane may have no tables at all.
     bare: bool,
 }
@@ -86,12 +82,14 @@ struct Control {
 impl Agent {
     /// Runs for as long as the process does.
     pub fn run(self) -> io::Result<Infallible> {
-        let Self { config, hasher, link, face, admin, counters, journal, owner, started } = self;
+        let Self { config, hasher, link, face, admin, counters, sketch, journal, owner, started } =
+            self;
         let since_1970 =
             |time: SystemTime| time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
         let seed = since_1970(SystemTime::now()).as_nanos() as u64;
-        let planned = Planned::load(&config, seed as u32);
-        let own = management::prefixes(&config).map(|prefix| (prefix, FaceId::CONTROL));
+        let planned = Planned::load(&config, seed);
+        let own = management::prefixes(&config).chain(Network::prefixes(&config));
+        let own = own.map(|prefix| (prefix, FaceId::CONTROL));
         let mut control = Control {
             ledger: Ledger::open(&config, hasher, own.chain(planned.neighbours.routes()), journal)?,
             dataplane: Dataplane::new(link, seed)?,
@@ -99,6 +97,9 @@ impl Agent {
             admin: Server::start(admin)?,
             management: Management::default(),
             started_ms: since_1970(started).as_millis() as u64,
+            demand: Demand::new(&config, sketch, hasher),
+            network: Network::new(&config, seed),
+            erased_coded: 0,
             bare: true,
             config,
             hasher,
@@ -117,6 +118,12 @@ impl Control {
         let Self { config, ledger, dataplane, counters, face, owner, started_ms, .. } = self;
         let (faces, owner, started_ms) = (&dataplane.faces, *owner, *started_ms);
         (&mut self.management, Router { config, ledger, faces, counters, face, owner, started_ms })
+    }
+
+    fn network(&mut self) -> Option<(&mut Network, Host<'_>)> {
+        let Self { config, ledger, dataplane, counters, face, planned, demand, network, .. } = self;
+        let faces = &dataplane.faces;
+        Some((network.as_mut()?, Host { config, ledger, faces, counters, face, planned, demand }))
     }
 
     fn turn(&mut self) -> io::Result<()> {
@@ -150,7 +157,16 @@ impl Control {
             let Some(frame) = self.face.receive(&mut buffer) else { break };
             self.on_frame(frame)?;
         }
-        let expiry = self.ledger.expire()?.map(Duration::from_millis);
+        let (expiry, now) = (self.ledger.expire()?.map(Duration::from_millis), Instant::now());
+        let due = [
+            self.demand.as_mut().map(|demand| demand.drive(now)),
+            self.network().and_then(|(network, mut host)| network.drive(&mut host, now)),
+            self.planned.drive(&mut self.face, now),
+            self.management.expire(&self.face, now),
+        ];
+        for (stem, is_whole) in self.planned.take_outdated() {
+            self.erase(&stem, Errand::Outdated(is_whole));
+        }
         let changed = self.bare
             || self.ledger.rib.is_stale()
             || self.ledger.settings_are_stale
@@ -161,18 +177,19 @@ impl Control {
         }
         self.dataplane.send_orders()?;
         let now = Instant::now();
-        let due =
-            [self.planned.drive(&mut self.face, now), self.management.expire(&self.face, now)];
         Ok(due.into_iter().flatten().map(|due| due - now).chain(expiry).min())
     }
 
-    fn on_event(&mut self, event: Event<Waiter, (Asker, Verb, Parameters)>) -> io::Result<()> {
+    fn on_event(&mut self, event: Event<Waiter, Errand>) -> io::Result<()> {
         match event {
             Event::Described => {
                 let Dataplane { pid, faces, .. } = &self.dataplane;
                 self.ledger.follow(&self.config, *pid, |face| faces.contains_key(&face))?;
                 self.bare = true;
                 self.planned.start_over();
+                if let Some((network, mut host)) = self.network() {
+                    network.on_described(&mut host);
+                }
             }
             // The next control process starts from whole tables again.
             Event::Published(_, Some(error)) => return Err(io::Error::other(error)),
@@ -180,129 +197,19 @@ impl Control {
                 self.planned.on_published();
                 waiters.into_iter().try_for_each(|waiter| self.resume(waiter))?;
             }
-            Event::Done((asker, verb, asked), outcome) => {
-                if let Outcome::Erased(1..) = outcome {
-                    self.planned.start_over();
-                }
-                let response = commands::conclude(verb, asked, outcome, &self.dataplane.faces);
-                self.dataplane.after_publishing(Waiter::Response(asker, response));
-            }
+            Event::Done(errand, outcome) => self.on_done(errand, outcome),
             Event::Face(face, event) => {
                 if event == FaceEvent::Destroyed {
                     self.ledger.forget(face.id)?;
+                }
+                if let Some((network, host)) = self.network() {
+                    network.on_faces(&host);
                 }
                 let (management, mut router) = self.split();
                 management.on_face_event(&mut router, &face, event)?;
             }
         }
         Ok(())
-    }
-
-    fn resume(&mut self, waiter: Waiter) -> io::Result<()> {
-        match waiter {
-            Waiter::Status(caller) => {
-                let plan = self.planned.status(self.counters.total(Counter::Pinned));
-                let Dataplane { pid, ports, faces, .. } = &self.dataplane;
-                let status = report::status(
-                    &self.config,
-                    (*pid, ports, faces),
-                    &self.counters,
-                    self.ledger.store,
-                    plan,
-                );
-                _ = caller.send(Answer::Status(status.into()));
-            }
-            Waiter::Response(Asker::Caller(caller), response) => {
-                _ = caller.send(Answer::Managed(response.into()))
-            }
-            Waiter::Response(Asker::Application(name), response) => {
-                management::respond(&self.face, name.as_name(), &response)
-            }
-            Waiter::Early(wire, face) => {
-                Interest::parse(&wire)
-                    .map_or(Ok(()), |interest| self.on_interest(&interest, face))?;
-            }
-        }
-        Ok(())
-    }
-
-    fn on_command(&mut self, command: Command, caller: Caller) -> io::Result<()> {
-        match command {
-            Command::Status => self.dataplane.after_publishing(Waiter::Status(caller)),
-            Command::Install(share) => match self.planned.install(
-                &share,
-                &self.config,
-                self.ledger.store.capacity as usize,
-            ) {
-                Ok(()) => self.dataplane.after_publishing(Waiter::Status(caller)),
-                Err(refusal) => _ = caller.send(Answer::Refused(refusal)),
-            },
-            Command::Routes => {
-                _ = caller.send(Answer::Routes(report::routes(
-                    &self.config,
-                    &self.dataplane.faces,
-                    &self.ledger,
-                )))
-            }
-            Command::Manage(verb, asked) => {
-                self.execute(Asker::Caller(caller), verb, *asked, None)?
-            }
-        }
-        Ok(())
-    }
-
-    fn execute(
-        &mut self,
-        asker: Asker,
-        verb: Verb,
-        asked: Parameters,
-        face: Option<FaceId>,
-    ) -> io::Result<()> {
-        match commands::execute(&mut self.split().1, verb, &asked, face)? {
-            Step::Answer(response) => {
-                self.dataplane.after_publishing(Waiter::Response(asker, response))
-            }
-            Step::Order(order) => self.dataplane.order(order, (asker, verb, asked)),
-        }
-        Ok(())
-    }
-
-    fn obey(&mut self, commands: Vec<management::Command>) -> io::Result<()> {
-        commands.into_iter().try_for_each(|management::Command { verb, parameters, face, name }| {
-            self.execute(Asker::Application(name), verb, parameters, Some(face))
-        })
-    }
-
-    fn on_frame(&mut self, frame: &[u8]) -> io::Result<()> {
-        let Ok(frame) = LpPacket::parse(frame) else { return Ok(()) };
-        let from = frame.fields.incoming_face.and_then(|number| FaceId::from_number(number.get()));
-        match (Packet::parse(&frame.fields, frame.payload), from) {
-            (Ok(Packet::Data(data)), _) => {
-                self.planned.on_data(&data);
-                let (management, mut router) = self.split();
-                let commands = management.on_data(&mut router, &data)?;
-                self.obey(commands)?;
-            }
-            (Ok(Packet::Nack(interest, _)), _) => self.planned.on_nack(interest.name()),
-            (Ok(Packet::Interest(interest)), Some(from))
-                if self.dataplane.faces.contains_key(&from) =>
-            {
-                self.on_interest(&interest, from)?;
-            }
-            (Ok(Packet::Interest(interest)), Some(from)) => {
-                self.dataplane.after_publishing(Waiter::Early(interest.wire().into(), from));
-            }
-            _ => {}
-        }
-        Ok(())
-    }
-
-    fn on_interest(&mut self, interest: &Interest<'_>, from: FaceId) -> io::Result<()> {
-        self.planned.neighbours.answer(interest).inspect(|data| self.face.send(data));
-        let (management, mut router) = self.split();
-        let Some(from) = router.faces.get(&from) else { return Ok(()) };
-        let commands = management.on_interest(&mut router, interest, from)?;
-        self.obey(commands)
     }
 
     fn images(&mut self) -> Result<Vec<Image>, TableError> {

@@ -1,33 +1,39 @@
-//! Registration from another host: finding the chain from its key to a trust anchor.
+//! Finding the chain of certificates from a packet's key to a trust anchor.
 
 use std::time::{Duration, Instant};
 
+use cairn_exchange::Port;
+use cairn_tables::FaceId;
 use cairn_trust::Certificate;
 use cairn_wire::{Data, Interest, InterestBuilder, NameBuf, Signature};
-
-use super::Command;
-use crate::face::ControlFace;
 
 const MAX_CHAINS: usize = 64;
 const MAX_CERTIFICATES: usize = 8;
 const PATIENCE: Duration = Duration::from_secs(2);
 
-/// A command, and the certificates that have come for it, the signer's first.
-pub(super) struct Chain {
-    pub command: Command,
-    interest: Vec<u8>,
+/// A signed packet, and the certificates that have come for it, the signer's first.
+pub(crate) struct Chain<T> {
+    /// What depends on it.
+    pub subject: T,
+    pub packet: Vec<u8>,
+    /// Who is asked for certificates, beside the routes.
+    sender: Option<FaceId>,
     certificates: Vec<Certificate>,
     deadline: Instant,
 }
 
-impl Chain {
-    pub fn new(command: Command, interest: &Interest<'_>) -> Self {
+impl<T> Chain<T> {
+    /// `packet` is an Interest or Data.
+    pub fn new(subject: T, packet: &[u8], sender: Option<FaceId>) -> Self {
         let deadline = Instant::now() + PATIENCE;
-        Self { command, interest: interest.wire().into(), certificates: Vec::new(), deadline }
+        Self { subject, packet: packet.into(), sender, certificates: Vec::new(), deadline }
     }
 
     pub fn signature(&self) -> Option<Signature<'_>> {
-        Signature::of_interest(&Interest::parse(&self.interest).ok()?)
+        match Interest::parse(&self.packet) {
+            Ok(interest) => Signature::of_interest(&interest),
+            Err(_) => Signature::of_data(&Data::parse(&self.packet).ok()?),
+        }
     }
 
     fn is_continued_by(&self, next: &Certificate) -> bool {
@@ -45,19 +51,24 @@ impl Chain {
 }
 
 /// A chain that has ended, with the signer's certificate if that was at a trust anchor.
-pub(super) type Ended = (Chain, Option<Certificate>);
+pub(crate) type Ended<T> = (Chain<T>, Option<Certificate>);
 
-#[derive(Default)]
-pub(super) struct Chains(Vec<Chain>);
+pub(crate) struct Chains<T>(Vec<Chain<T>>);
 
-impl Chains {
-    /// Ends the chain, or asks for its next certificate, by its route and of the host itself.
+impl<T> Default for Chains<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<T> Chains<T> {
+    /// Ends the chain, or asks for its next certificate.
     pub fn advance(
         &mut self,
-        chain: Chain,
+        chain: Chain<T>,
         anchors: &[Certificate],
-        face: &mut ControlFace,
-    ) -> Option<Ended> {
+        port: &mut dyn Port,
+    ) -> Option<Ended<T>> {
         if let Some(anchor) = anchors.iter().find(|anchor| chain.is_continued_by(anchor)) {
             let signer = chain.certificates.first().unwrap_or(anchor).clone();
             return Some((chain, Some(signer)));
@@ -72,8 +83,8 @@ impl Chains {
         };
         let interest = InterestBuilder::new(wanted.as_name()).can_be_prefix(true);
         let interest = interest.lifetime_ms(PATIENCE.as_millis() as u64);
-        face.express(interest);
-        face.express_on(chain.command.face, interest);
+        port.express(interest, None);
+        chain.sender.inspect(|&sender| port.express(interest, Some(sender)));
         self.0.push(chain);
         None
     }
@@ -82,20 +93,20 @@ impl Chains {
         &mut self,
         data: &Data<'_>,
         anchors: &[Certificate],
-        face: &mut ControlFace,
-    ) -> Vec<Ended> {
+        port: &mut dyn Port,
+    ) -> Vec<Ended<T>> {
         let Ok(next) = Certificate::from_packet(data.wire()) else { return Vec::new() };
         let continued: Vec<_> =
             self.0.extract_if(.., |chain| chain.is_continued_by(&next)).collect();
-        let advance = |mut chain: Chain| {
+        let advance = |mut chain: Chain<T>| {
             chain.certificates.push(next.clone());
-            self.advance(chain, anchors, face)
+            self.advance(chain, anchors, port)
         };
         continued.into_iter().filter_map(advance).collect()
     }
 
-    pub fn expire(&mut self, now: Instant) -> Vec<Ended> {
-        self.0.extract_if(.., |chain| chain.deadline <= now).map(|chain| (chain, None)).collect()
+    pub fn expire(&mut self, now: Instant) -> Vec<Chain<T>> {
+        self.0.extract_if(.., |chain| chain.deadline <= now).collect()
     }
 
     pub fn deadline(&self) -> Option<Instant> {

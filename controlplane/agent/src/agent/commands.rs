@@ -1,0 +1,164 @@
+//! Commands, from their arrival until the workers see their effect.
+
+use std::io;
+use std::time::Instant;
+
+use cairn_exchange::Port;
+use cairn_tables::FaceId;
+use cairn_tables::link::{Order, Outcome};
+use cairn_wire::{Interest, NameBuf};
+
+use super::Control;
+use crate::admin::{Answer, Caller, Command};
+use crate::dataplane::Dataplane;
+use crate::management::commands::{self, Step};
+use crate::management::{self, Parameters, Response, Uri, Verb};
+use crate::network::Network;
+use crate::report;
+
+/// Who gets the answer to a command.
+pub(super) enum Asker {
+    Application(NameBuf),
+    Caller(Caller),
+}
+
+/// What waits for the workers to see a change.
+pub(super) enum Waiter {
+    Status(Caller),
+    Response(Asker, Response),
+    /// An Interest from a face that the data plane had not told of yet.
+    Early(Vec<u8>, FaceId),
+    /// An Interest for a report to the controller.
+    Report(Vec<u8>, FaceId),
+    /// An Interest that has a route by then.
+    Refusal(Vec<u8>),
+}
+
+/// Why the data plane has been given an order.
+pub(super) enum Errand {
+    Command(Asker, Verb, Box<Parameters>),
+    /// To erase coded chunks, for the command that follows.
+    Coded,
+    /// To erase an old version, with whether the new one goes too.
+    Outdated(bool),
+}
+
+impl Control {
+    pub(super) fn resume(&mut self, waiter: Waiter) -> io::Result<()> {
+        match waiter {
+            Waiter::Status(caller) => {
+                let Dataplane { pid, ports, faces, .. } = &self.dataplane;
+                let status = report::status(
+                    &self.config,
+                    (*pid, ports, faces),
+                    &self.counters,
+                    self.ledger.store,
+                    &self.planned,
+                    self.network.as_ref().map(Network::status),
+                );
+                _ = caller.send(Answer::Status(status.into()));
+            }
+            Waiter::Response(Asker::Caller(caller), response) => {
+                _ = caller.send(Answer::Managed(response.into()))
+            }
+            Waiter::Response(Asker::Application(name), response) => {
+                management::respond(&self.face, name.as_name(), &response)
+            }
+            Waiter::Refusal(interest) => self.face.refuse(&interest),
+            Waiter::Report(wire, face) => {
+                if let (Ok(interest), Some((network, mut host))) =
+                    (Interest::parse(&wire), self.network())
+                {
+                    network.on_interest(&mut host, &interest, face);
+                }
+            }
+            Waiter::Early(wire, face) => {
+                Interest::parse(&wire)
+                    .map_or(Ok(()), |interest| self.on_interest(&interest, face))?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn on_command(&mut self, command: Command, caller: Caller) -> io::Result<()> {
+        match command {
+            Command::Status => self.dataplane.after_publishing(Waiter::Status(caller)),
+            Command::Install(share) => match self.planned.install(
+                *share,
+                &self.config,
+                self.ledger.store.capacity as usize,
+            ) {
+                Ok(()) => {
+                    self.planned.start_over();
+                    self.dataplane.after_publishing(Waiter::Status(caller));
+                }
+                Err(refusal) => _ = caller.send(Answer::Refused(refusal)),
+            },
+            Command::Demand => {
+                let wanted = self.demand.as_mut().map(|it| it.wanted(Instant::now()));
+                let off = "this router counts no demand; add a [demand] table to its config";
+                _ = caller.send(wanted.map_or(Answer::Refused(off.into()), Answer::Demand));
+            }
+            Command::Routes => {
+                _ = caller.send(Answer::Routes(report::routes(
+                    &self.config,
+                    &self.dataplane.faces,
+                    &self.ledger,
+                )))
+            }
+            Command::Manage(verb, asked) => {
+                self.execute(Asker::Caller(caller), verb, *asked, None)?
+            }
+        }
+        Ok(())
+    }
+
+    fn execute(
+        &mut self,
+        asker: Asker,
+        verb: Verb,
+        asked: Parameters,
+        face: Option<FaceId>,
+    ) -> io::Result<()> {
+        match commands::execute(&mut self.split().1, verb, &asked, face)? {
+            Step::Answer(response) => {
+                self.dataplane.after_publishing(Waiter::Response(asker, response))
+            }
+            Step::Order(order) => {
+                if let (Verb::Erase, Some(Uri(prefix)), None) = (verb, &asked.name, asked.count) {
+                    let coded = self.planned.coded_under(prefix.as_name());
+                    coded.iter().for_each(|prefix| self.erase(prefix, Errand::Coded));
+                }
+                self.dataplane.order(order, Errand::Command(asker, verb, asked.into()));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn obey(&mut self, commands: Vec<management::Command>) -> io::Result<()> {
+        commands.into_iter().try_for_each(|management::Command { verb, parameters, face, name }| {
+            self.execute(Asker::Application(name), verb, parameters, Some(face))
+        })
+    }
+
+    pub(super) fn erase(&mut self, prefix: &NameBuf, errand: Errand) {
+        self.dataplane.order(Order::Erase { prefix: prefix.to_string(), limit: u64::MAX }, errand);
+    }
+
+    pub(super) fn on_done(&mut self, errand: Errand, mut outcome: Outcome) {
+        if let Outcome::Erased(count) = &mut outcome {
+            if *count > 0 && !matches!(errand, Errand::Outdated(false)) {
+                self.planned.start_over();
+            }
+            match errand {
+                Errand::Coded => self.erased_coded += *count,
+                Errand::Command(..) => *count += std::mem::take(&mut self.erased_coded),
+                Errand::Outdated(_) => {}
+            }
+        }
+        if let Errand::Command(asker, verb, asked) = errand {
+            let response = commands::conclude(verb, *asked, outcome, &self.dataplane.faces);
+            self.dataplane.after_publishing(Waiter::Response(asker, response));
+        }
+    }
+}

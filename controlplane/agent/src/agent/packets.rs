@@ -1,0 +1,72 @@
+//! Which part of the control process takes each packet.
+
+use std::io;
+use std::time::Instant;
+
+use cairn_exchange::Port;
+use cairn_tables::FaceId;
+use cairn_wire::{Data, Interest, LpPacket, Packet};
+
+use super::{Control, Waiter};
+use crate::management;
+
+impl Control {
+    pub(super) fn on_frame(&mut self, frame: &[u8]) -> io::Result<()> {
+        let Ok(frame) = LpPacket::parse(frame) else { return Ok(()) };
+        // Data from the store names no face.
+        let from = frame.fields.incoming_face.and_then(|number| FaceId::from_number(number.get()));
+        match (Packet::parse(&frame.fields, frame.payload), from) {
+            (Ok(Packet::Data(data)), _) => self.on_data(&data, from)?,
+            (Ok(Packet::Nack(interest, _)), _) => {
+                self.planned.on_nack(interest.name(), &mut self.face, Instant::now());
+                if let Some((network, mut host)) = self.network() {
+                    network.on_nack(&mut host, interest.name());
+                }
+            }
+            (Ok(Packet::Interest(interest)), Some(from))
+                if self.dataplane.faces.contains_key(&from) =>
+            {
+                self.on_interest(&interest, from)?;
+            }
+            (Ok(Packet::Interest(interest)), Some(from)) => {
+                self.dataplane.after_publishing(Waiter::Early(interest.wire().into(), from));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn on_data(&mut self, data: &Data<'_>, from: Option<FaceId>) -> io::Result<()> {
+        self.planned.on_data(data, from.is_none(), &mut self.face, Instant::now());
+        if data.name().is_control()
+            && let Some(((network, mut host), from)) = self.network().zip(from)
+            && let Some(interest) = network.on_data(&mut host, data, from)
+        {
+            self.dataplane.after_publishing(Waiter::Refusal(interest));
+        }
+        let (management, mut router) = self.split();
+        let commands = management.on_data(&mut router, data)?;
+        self.obey(commands)
+    }
+
+    pub(super) fn on_interest(&mut self, interest: &Interest<'_>, from: FaceId) -> io::Result<()> {
+        if management::is_for(interest.name()) {
+            let (management, mut router) = self.split();
+            let Some(from) = router.faces.get(&from) else { return Ok(()) };
+            let commands = management.on_interest(&mut router, interest, from)?;
+            return self.obey(commands);
+        }
+        if let Some(data) = self.planned.neighbours.answer(interest) {
+            self.face.put(&data);
+        } else if !self.planned.coder.on_interest(interest, Instant::now(), &mut self.face) {
+            match self.network() {
+                Some((network, _)) if network.reports_on(interest) => {
+                    self.dataplane.after_publishing(Waiter::Report(interest.wire().into(), from));
+                }
+                Some((network, mut host)) => network.on_interest(&mut host, interest, from),
+                None => self.face.refuse(interest.wire()),
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,204 @@
+//! From counted requests to the demand that is planned for.
+//!
+//! Most objects are asked for a few times at each router, so which router asked is largely chance.
+//! A count is therefore taken as Poisson, with a gamma-distributed rate around what the router's size
+//! and the object's popularity would give. The spread of that rate is estimated from the counts by
+//! the method of moments, and each rate is its posterior mean.
+
+use std::collections::{BTreeMap, HashSet};
+
+use cairn_exchange::{Map, Report};
+use cairn_model::{Observed, RouterId, Scenario};
+use cairn_plan::Algorithm;
+use cairn_wire::NameBuf;
+
+/// The planner gets the most wanted objects that would fill all caches so many times, and those
+/// that would fill each router's own as often.
+const CHOICE: u64 = 4;
+/// The requests that keep an object where it is until another needs the room.
+const TRACE: f64 = 1e-3;
+/// A rate below this share of the expected one is none.
+const NEGLIGIBLE: f64 = 0.01;
+
+#[derive(Default)]
+struct Object {
+    chunks: u32,
+    counts: BTreeMap<RouterId, f64>,
+    holders: Vec<RouterId>,
+    /// Its routers, and the cost on from each.
+    origins: Vec<(RouterId, f64)>,
+}
+
+impl Object {
+    fn total(&self) -> f64 {
+        self.counts.values().sum()
+    }
+}
+
+pub(super) struct Forecast<'a> {
+    map: &'a Map,
+    objects: BTreeMap<&'a str, Object>,
+    /// Of the routers that have reported.
+    caches: BTreeMap<RouterId, u32>,
+    /// All requests at each router that has any.
+    sizes: BTreeMap<RouterId, f64>,
+}
+
+impl<'a> Forecast<'a> {
+    /// Only what has segments and an origin can be fetched, and so planned.
+    pub fn new(map: &'a Map, reports: &'a BTreeMap<String, Report>) -> Self {
+        let (mut objects, mut caches) = (BTreeMap::<_, Object>::new(), BTreeMap::new());
+        for (router, report) in reports {
+            let Ok(router) = map.topology().find(router) else { continue };
+            caches.insert(router, map.cache(router));
+            for wanted in report.wanted.iter().filter(|it| (TRACE..1e15).contains(&it.requests)) {
+                let object = objects.entry(wanted.object.as_str()).or_default();
+                object.chunks = object.chunks.max(wanted.chunks);
+                object.counts.insert(router, wanted.requests);
+            }
+        }
+        for (router, report) in
+            reports.iter().filter_map(|it| Some((map.topology().find(it.0).ok()?, it.1)))
+        {
+            for (object, chunks) in &report.held {
+                let object = objects.entry(object.as_str()).or_default();
+                if object.counts.is_empty() {
+                    object.chunks = object.chunks.max(*chunks);
+                }
+                object.holders.push(router);
+            }
+        }
+        let mut sizes = BTreeMap::new();
+        objects.retain(|name, object| {
+            object
+                .origins
+                .extend(name.parse::<NameBuf>().iter().flat_map(|it| map.origins_of(it.as_name())));
+            object.chunks > 0 && !object.origins.is_empty()
+        });
+        for (&router, count) in objects.values().flat_map(|object| &object.counts) {
+            *sizes.entry(router).or_default() += count;
+        }
+        Self { map, objects, caches, sizes }
+    }
+
+    pub fn objects(&self) -> usize {
+        self.objects.values().filter(|object| !object.counts.is_empty()).count()
+    }
+
+    pub fn requests(&self) -> f64 {
+        self.sizes.values().fold(0.0, |sum, size| sum + size)
+    }
+
+    /// The variance of a rate over its expectation squared: 0 if all routers' clients are alike.
+    fn spread(&self) -> f64 {
+        let (all, mut excess, mut squares) = (self.requests(), 0.0, 0.0);
+        let even: f64 = self.sizes.values().map(|size| (size / all).powi(2)).sum();
+        for object in self.objects.values().filter(|object| !object.counts.is_empty()) {
+            // Each object weighs alike once it has enough requests to tell, or the first few would decide.
+            let total = object.total();
+            let weight = (total + self.sizes.len() as f64).powi(-2);
+            let term = |(router, count): (_, &f64)| {
+                count * (count - 2.0 * total * self.sizes[router] / all)
+            };
+            let scatter = object.counts.iter().map(term).sum::<f64>() + total * total * even;
+            excess += weight * (scatter - total * (1.0 - even));
+            squares += weight * total * (total - 1.0).max(0.0) * even;
+        }
+        if squares > 0.0 { (excess / squares).max(0.0) } else { 0.0 }
+    }
+
+    /// The rates of one object. They add up to its count.
+    fn rates(&self, object: &Object, spread: f64) -> Vec<(RouterId, f64)> {
+        let (total, all) = (object.total(), self.requests());
+        let rates = self.sizes.iter().filter_map(|(&router, size)| {
+            let (expected, count) =
+                (total * size / all, object.counts.get(&router).unwrap_or(&0.0));
+            let factor = (1.0 + spread * count) / (1.0 + spread * expected);
+            (factor > NEGLIGIBLE).then_some((router, expected * factor))
+        });
+        let rates = Vec::from_iter(rates);
+        let scale = total / rates.iter().map(|it| it.1).sum::<f64>();
+        rates.into_iter().map(|(router, rate)| (router, rate * scale)).collect()
+    }
+
+    /// The objects that would fill `chunks` if they were taken by their `demand`.
+    fn most_wanted(
+        &self,
+        chunks: u64,
+        demand: impl Fn(&Object) -> f64,
+    ) -> impl Iterator<Item = &'a str> {
+        let all = self.objects.iter().map(|(&name, object)| (demand(object), name, object.chunks));
+        let mut all = Vec::from_iter(all.filter(|it| it.0 > 0.0));
+        all.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let taken = all.into_iter().scan(0, move |before, (_, name, size)| {
+            (std::mem::replace(before, *before + u64::from(size)) < chunks).then_some(name)
+        });
+        Vec::from_iter(taken).into_iter()
+    }
+
+    /// The scenario to plan, and the share of the requested chunks that it has.
+    ///
+    /// NCCM counts each wanted object once, however often it is asked for. So it gets only as many as
+    /// the caches could hold, and only the routers that have asked.
+    pub fn scenario(
+        &self,
+        algorithm: Algorithm,
+        origin_cost: Option<f64>,
+    ) -> Option<(Scenario, f64)> {
+        let room: u64 = self.caches.values().map(|&cache| u64::from(cache)).sum();
+        let is_nccm = algorithm == Algorithm::Nccm;
+        let choice = if is_nccm { 1 } else { CHOICE };
+        let mut chosen =
+            HashSet::<_>::from_iter(self.most_wanted(room.max(1) * choice, Object::total));
+        chosen.iter().next()?;
+        let spread = self.spread();
+        if !is_nccm {
+            for (router, &cache) in self.caches.iter().filter(|_| spread > 0.0) {
+                let own = |object: &Object| object.counts.get(router).copied().unwrap_or(0.0);
+                chosen.extend(self.most_wanted(u64::from(cache) * CHOICE / 2, own));
+            }
+            chosen.extend(self.objects.iter().filter(|it| !it.1.holders.is_empty()).map(|it| it.0));
+        }
+        let volume = |object: &Object| object.total() * f64::from(object.chunks);
+        let (mut observed, mut kept, mut costs) = (Vec::new(), 0.0, 0.0);
+        for (&name, object) in self.objects.iter().filter(|it| chosen.contains(it.0)) {
+            let requests = match object.counts.is_empty() {
+                true => object.holders.iter().map(|&router| (router, TRACE)).collect(),
+                false if is_nccm => Vec::from_iter(object.counts.clone()),
+                false => self.rates(object, spread),
+            };
+            let (origin, cost) = self.origin(object, &requests)?;
+            (kept, costs) = (kept + volume(object), costs + volume(object) * cost);
+            observed.push(Observed { name: name.into(), chunks: object.chunks, origin, requests });
+        }
+        let cache = |router| self.caches.get(&router).copied().unwrap_or(0);
+        let origin_cost = origin_cost.unwrap_or(costs / kept);
+        let scenario =
+            Scenario::observed(self.map.topology().clone(), cache, observed, origin_cost)?;
+        Some((scenario, kept / self.objects.values().map(volume).sum::<f64>()))
+    }
+
+    /// A scenario has one origin for an object, or one at every router. Of several it gets the one
+    /// that is cheapest for the object's clients.
+    fn origin(
+        &self,
+        object: &Object,
+        requests: &[(RouterId, f64)],
+    ) -> Option<(Option<RouterId>, f64)> {
+        let topology = self.map.topology();
+        let total = |&(origin, cost): &(RouterId, f64)| {
+            requests
+                .iter()
+                .map(|(router, rate)| rate * (topology.cost(origin, *router) + cost))
+                .sum::<f64>()
+        };
+        if object.origins.len() == topology.routers().len() {
+            return Some((
+                None,
+                object.origins.iter().map(|it| it.1).sum::<f64>() / object.origins.len() as f64,
+            ));
+        }
+        let best = object.origins.iter().min_by(|a, b| total(a).total_cmp(&total(b)));
+        best.map(|&(origin, cost)| (Some(origin), cost))
+    }
+}

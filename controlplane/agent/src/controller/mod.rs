@@ -1,0 +1,118 @@
+//! The controller: demand in, plans and routes out.
+//!
+//! It is an application on one router, and keeps nothing of its own. The map comes from that router,
+//! and the plan in force from the routers' reports, so a new controller carries on where one ended.
+
+mod connection;
+mod forecast;
+mod office;
+mod planning;
+mod rounds;
+mod survey;
+
+use std::path::Path;
+use std::time::Duration;
+
+use cairn_coding::Coefficients;
+use cairn_plan::{Algorithm, Plan};
+use cairn_tools::interrupt::{self, Interrupted};
+use cairn_trust::Key;
+use serde::Serialize;
+
+use self::connection::Connection;
+
+const RECONNECT: Duration = Duration::from_millis(200);
+
+/// What a controller is to do.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Settings {
+    /// What it plans with. Without one it gives routes alone.
+    pub algorithm: Option<Algorithm>,
+    /// From the start of one round to the next. Without one there is a single round, which ends
+    /// when the routers have fetched their shares.
+    pub period: Option<Duration>,
+    /// For `fin` and `optimal`.
+    pub radius: Option<u32>,
+    /// For `nccm`.
+    pub coefficients: Coefficients,
+    /// In place of the mean of the costs that the origins' routers announce.
+    pub origin_cost: Option<f64>,
+    /// The most prefixes that are sent to every router. They ask about the others.
+    pub routes: usize,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            algorithm: Some(Algorithm::default()),
+            period: Some(cairn_config::Control::default().period),
+            radius: None,
+            coefficients: Coefficients::default(),
+            origin_cost: None,
+            routes: 1 << 16,
+        }
+    }
+}
+
+/// What one round has done.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Round {
+    /// The routers on the map.
+    pub routers: usize,
+    /// Those of them that have reported.
+    pub reported: usize,
+    /// The prefixes that have origins.
+    pub prefixes: usize,
+    /// The objects that clients ask for.
+    pub objects: usize,
+    /// Their aged requests.
+    pub requests: f64,
+    /// The routers that were given another share.
+    pub changed: usize,
+    /// The chunks that those have to fetch.
+    pub moved: u64,
+    /// What the plan would have saved of the counted requests, by its own account.
+    pub byte_hit_rate: Option<f64>,
+    /// How long the planning took.
+    pub planning_s: f64,
+    /// `None` if there was no demand to plan for.
+    #[serde(skip)]
+    pub plan: Option<Plan>,
+}
+
+/// What a controller tells its user.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum News<'a> {
+    /// A round has ended.
+    Round(&'a Round),
+    /// Something is wrong, and it carries on.
+    Warning(String),
+}
+
+/// Runs on the router that listens on `socket`, until its single round ends or it is interrupted.
+/// Once it has reached that router, a controller with a period outlasts the router's restarts.
+pub fn run(
+    socket: &Path,
+    key: &Key,
+    settings: &Settings,
+    tell: &mut dyn FnMut(News<'_>),
+) -> anyhow::Result<()> {
+    let mut connection = Connection::open(socket)?;
+    loop {
+        let Err(error) = rounds::run(connection, key, settings, tell) else { return Ok(()) };
+        if settings.period.is_none() || error.is::<Interrupted>() {
+            return Err(error);
+        }
+        tell(News::Warning(format!("{error}; waiting for the router")));
+        connection = loop {
+            std::thread::sleep(RECONNECT);
+            interrupt::check()?;
+            if let Ok(connection) = Connection::open(socket) {
+                break connection;
+            }
+        };
+    }
+}

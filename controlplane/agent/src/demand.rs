@@ -1,0 +1,136 @@
+//! Ageing the workers' counts of requests.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use cairn_config::{Config, Control, Counting};
+use cairn_exchange::Wanted;
+use cairn_tables::{MAX_DEPTH, NameHasher, Sketch};
+use cairn_wire::NameBuf;
+
+/// How often the sketch is emptied.
+const HARVEST: Duration = Duration::from_millis(200);
+/// An object may be shorter than it was once nobody has asked for its end for so many half-lives.
+const SIZE_LIFE: u32 = 8;
+/// An object is forgotten when less than this is left of its count.
+const TRACE: f64 = 1.0 / 64.0;
+
+struct Count {
+    interests: f64,
+    at: Instant,
+    chunks: u32,
+    chunks_at: Instant,
+}
+
+impl Count {
+    fn aged(&self, half_life: Duration, now: Instant) -> f64 {
+        self.interests * (-(now - self.at).div_duration_f64(half_life)).exp2()
+    }
+}
+
+pub(crate) struct Demand {
+    sketch: Arc<Sketch>,
+    hasher: NameHasher,
+    settings: Counting,
+    /// How often plans are made.
+    pub period: Duration,
+    counts: HashMap<NameBuf, Count>,
+    next_harvest: Instant,
+}
+
+impl Demand {
+    pub fn new(config: &Config, sketch: Option<Arc<Sketch>>, hasher: NameHasher) -> Option<Self> {
+        let period = config.control.as_ref().map_or(Control::default().period, |it| it.period);
+        let (sketch, settings) = (sketch?, config.demand.clone()?);
+        let (counts, next_harvest) = (HashMap::new(), Instant::now());
+        Some(Self { sketch, hasher, settings, period, counts, next_harvest })
+    }
+
+    fn half_life(&self) -> Duration {
+        self.settings.half_life.unwrap_or(self.period)
+    }
+
+    /// Returns when to call again.
+    pub fn drive(&mut self, now: Instant) -> Instant {
+        if self.next_harvest <= now {
+            self.harvest(now);
+        }
+        self.next_harvest
+    }
+
+    fn harvest(&mut self, now: Instant) {
+        let (half_life, most) = (self.half_life(), self.settings.objects);
+        self.next_harvest = now + HARVEST.min(half_life / 4);
+        self.sketch.take(self.hasher, |object, interests, chunks| {
+            let new = Count { interests: 0.0, at: now, chunks, chunks_at: now };
+            let count = self.counts.entry(object.to_buf()).or_insert(new);
+            (count.interests, count.at) = (count.aged(half_life, now) + f64::from(interests), now);
+            if chunks >= count.chunks || now - count.chunks_at > half_life * SIZE_LIFE {
+                (count.chunks, count.chunks_at) = (chunks, now);
+            }
+        });
+        if self.counts.len() > 4 * most {
+            let mut all = Vec::from_iter(self.counts.drain());
+            all.iter_mut()
+                .for_each(|(_, it)| (it.interests, it.at) = (it.aged(half_life, now), now));
+            all.select_nth_unstable_by(2 * most, |a, b| b.1.interests.total_cmp(&a.1.interests));
+            self.counts.extend(all.into_iter().take(2 * most));
+        }
+    }
+
+    /// The objects above the threshold, the most wanted first.
+    pub fn wanted(&mut self, now: Instant) -> Vec<Wanted> {
+        self.harvest(now);
+        let half_life = self.half_life();
+        self.counts.retain(|_, count| count.aged(half_life, now) >= TRACE);
+        let wanted = self.counts.iter().filter_map(|(object, count)| {
+            let requests = count.aged(half_life, now) / f64::from(count.chunks.max(1));
+            let fits_a_plan = (1..=MAX_DEPTH).contains(&object.as_name().components().count());
+            (requests >= self.settings.threshold && fits_a_plan).then(|| Wanted {
+                object: object.to_string(),
+                requests,
+                chunks: count.chunks,
+            })
+        });
+        let mut wanted = Vec::from_iter(wanted);
+        wanted.sort_by(|a, b| {
+            b.requests.total_cmp(&a.requests).then_with(|| a.object.cmp(&b.object))
+        });
+        wanted.truncate(self.settings.objects);
+        wanted
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counts_halve_and_leave_below_the_threshold_in_bounded_memory() {
+        let text = "[demand]\nhalf_life_s = 10\nthreshold = 3\nobjects = 64";
+        let config = Config::from_text("r.toml".as_ref(), text).unwrap();
+        let (sketch, hasher) = (Arc::new(Sketch::new(1, 64).unwrap()), NameHasher::new(1));
+        let mut demand = Demand::new(&config, Some(sketch.clone()), hasher).unwrap();
+        let ask = |uri: &str, chunks, times| {
+            let name: NameBuf = uri.parse().unwrap();
+            (0..times)
+                .for_each(|_| sketch.count(0, name.as_name(), hasher.hash(name.as_name()), chunks));
+        };
+        ask("/film", 4, 64);
+        ask("/song", 1, 4);
+        let start = Instant::now();
+        let list = |demand: &mut Demand, seconds| {
+            let wanted = demand.wanted(start + Duration::from_secs(seconds)).into_iter();
+            Vec::from_iter(wanted.map(|it| format!("{} {} {}", it.object, it.requests, it.chunks)))
+        };
+        assert_eq!(list(&mut demand, 0), ["/film 16 4", "/song 4 1"]);
+        assert_eq!(list(&mut demand, 10), ["/film 8 4"]);
+        for once in 0..5000 {
+            ask(&format!("/once/{once}"), 1, 1);
+            demand.harvest(start + Duration::from_secs(10));
+            assert!(demand.counts.len() <= 4 * 64);
+        }
+        assert_eq!(list(&mut demand, 20), ["/film 4 4"]);
+    }
+}

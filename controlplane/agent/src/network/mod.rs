@@ -1,0 +1,304 @@
+//! A router's part in a network that plans itself: link state, routes, reports and shares.
+
+mod briefing;
+mod inquiries;
+mod orders;
+mod routes;
+mod throttle;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Instant;
+
+use cairn_config::{Config, Control};
+use cairn_exchange::{
+    Advert, Atlas, Flood, Follower, Keyring, Map, Origins, Outlet, Port, Publisher, Topic, encode,
+    next_version, router_prefix,
+};
+use cairn_tables::{FaceId, SharedCounters};
+use cairn_trust::Key;
+use cairn_wire::{Data, Interest, Name, NameBuf};
+
+use self::orders::Orders;
+use self::routes::{Compass, Learned};
+use self::throttle::Throttle;
+use crate::admin::ControlStatus;
+use crate::demand::Demand;
+use crate::face::ControlFace;
+use crate::ledger::Ledger;
+use crate::management::Faces;
+use crate::placement::Planned;
+
+/// The rest of the control process, as far as the network acts on it.
+pub(crate) struct Host<'a> {
+    pub config: &'a Config,
+    pub ledger: &'a mut Ledger,
+    pub faces: &'a Faces,
+    pub counters: &'a SharedCounters,
+    pub face: &'a mut ControlFace,
+    pub planned: &'a mut Planned,
+    pub demand: &'a mut Option<Demand>,
+}
+
+pub(crate) struct Network {
+    settings: Control,
+    key: Option<Arc<Key>>,
+    keyring: Option<Keyring>,
+    flood: Flood,
+    publisher: Publisher,
+    follower: Follower,
+    /// `None` unless there is a controller to obey.
+    orders: Option<Orders>,
+    atlas: Atlas,
+    own: Origins,
+    map: Option<Map>,
+    compass: Compass,
+    learned: Learned,
+    /// The changes of the RIB and of the flood that have been seen.
+    seen: (u64, u64),
+    announcing: Throttle,
+    routing: Throttle,
+    /// Some peers may not have been heard yet.
+    is_young: bool,
+    refused: u64,
+}
+
+impl Network {
+    /// The prefixes that have to lead to the control process.
+    pub fn prefixes(config: &Config) -> impl Iterator<Item = NameBuf> {
+        let all = [Flood::prefix(), Key::controller_identity(), Topic::Map.prefix()];
+        all.into_iter().filter(|_| config.control.is_some())
+    }
+
+    /// `seed` must differ from those of earlier control processes.
+    pub fn new(config: &Config, seed: u64) -> Option<Self> {
+        let settings = config.control.clone()?;
+        let (anchor, key) = settings.keys.clone().unzip();
+        let certificate = key.as_ref().map(|key| key.certificate().wire().into());
+        let (router, certificate) = (config.name.clone(), certificate.unwrap_or_default());
+        let peers = config.faces_by_id().filter(|(_, face)| face.spec.peer);
+        let flood = Flood::new(
+            Advert { router, certificate, ..Advert::default() },
+            peers.map(|(id, face)| (id, face.cost)),
+            (settings.hello, seed),
+            Instant::now(),
+        );
+        Some(Self {
+            orders: settings.algorithm.is_none().then(|| Orders::load(config)),
+            settings,
+            key,
+            keyring: anchor.map(Keyring::new),
+            flood,
+            publisher: Publisher::default(),
+            follower: Follower::default(),
+            atlas: Atlas::default(),
+            own: Origins::default(),
+            map: None,
+            compass: Compass::default(),
+            learned: Learned::default(),
+            seen: (0, 0),
+            announcing: Throttle::default(),
+            routing: Throttle::default(),
+            is_young: true,
+            refused: 0,
+        })
+    }
+
+    /// The data plane may be a new one, and then the RIB has started from the config again.
+    pub fn on_described(&mut self, host: &mut Host<'_>) {
+        self.learned.clear(&mut host.ledger.rib);
+        self.routing = Throttle::default();
+        self.routing.is_stale = true;
+        self.on_faces(host);
+    }
+
+    /// A face has come, gone, or changed its state.
+    pub fn on_faces(&mut self, host: &Host<'_>) {
+        for (id, _) in host.config.faces_by_id() {
+            self.flood.set_up(id, host.faces.get(&id).is_some_and(|face| face.up));
+        }
+        self.announcing.is_stale = true;
+    }
+
+    fn has_controller(&self) -> bool {
+        self.map.iter().flat_map(Map::adverts).any(|advert| advert.has_controller)
+    }
+
+    /// Whether the answer to this Interest has to wait until the workers see every change.
+    pub fn reports_on(&self, interest: &Interest<'_>) -> bool {
+        self.orders.as_ref().is_some_and(|orders| orders.report_for(interest).is_some())
+    }
+
+    /// Takes an Interest that nothing else in the control process has a use for.
+    pub fn on_interest(&mut self, host: &mut Host<'_>, interest: &Interest<'_>, from: FaceId) {
+        let (name, now) = (interest.data_name(), Instant::now());
+        let is_under = |prefix: NameBuf| name.strip_prefix(prefix.as_name()).is_some();
+        if is_under(Flood::prefix()) {
+            self.flood.on_interest(interest, from, now);
+        } else if is_under(router_prefix(&host.config.name)) || is_under(Topic::Map.prefix()) {
+            let latest = |topic: &Topic| self.publisher.latest(topic).map_or(0, |it| it.0);
+            let report = self.orders.as_mut().and_then(|it| it.report(host, interest, latest));
+            let out = &mut Outlet::new(host.face, self.key.as_deref());
+            if let Some((topic, version, bytes)) = report {
+                self.publisher.publish(&topic, version, bytes, out);
+            }
+            self.publisher.on_interest(interest, now, out);
+        } else if !self.inquire(interest.hints().next().unwrap_or(name), Some(interest.wire())) {
+            host.face.refuse(interest.wire());
+        }
+    }
+
+    /// Returns whether the controller is being asked for a route.
+    fn inquire(&mut self, name: Name<'_>, interest: Option<&[u8]>) -> bool {
+        let may_ask = self.has_controller() && self.own.of(name).is_none();
+        self.orders.as_mut().is_some_and(|orders| may_ask && orders.inquire(name, interest))
+    }
+
+    /// One of the control process's own Interests has been refused.
+    pub fn on_nack(&mut self, host: &mut Host<'_>, name: Name<'_>) {
+        let waiting = self.orders.as_mut().and_then(|orders| orders.inquiries.close(name));
+        waiting.flatten().inspect(|interest| host.face.refuse(interest));
+        self.inquire(name, None);
+    }
+
+    /// Takes Data with a control name. Returns an Interest that is to be refused once the workers
+    /// see every change, since they then try the route that has come for it.
+    pub fn on_data(
+        &mut self,
+        host: &mut Host<'_>,
+        data: &Data<'_>,
+        from: FaceId,
+    ) -> Option<Vec<u8>> {
+        if !data.name().is_internal() {
+            self.flood.on_data(data, from, Instant::now());
+            return None;
+        }
+        if self.keyring.as_ref().is_some_and(|keyring| !keyring.accepts(data)) {
+            self.refused += 1;
+            if self.refused.is_power_of_two() {
+                tracing::warn!("{} is refused: it is not signed under `anchor`", data.name());
+            }
+            return None;
+        }
+        if let Some(orders) = &mut self.orders
+            && let Some((origins, interest)) = orders.on_answer(data)
+        {
+            self.learned.extend(&mut host.ledger.rib, &self.compass, &origins, &self.own);
+            return interest;
+        }
+        let edition = self.follower.on_data(data)?;
+        match &mut self.orders {
+            Some(orders) => {
+                let has_routes = orders.take(host, edition);
+                orders.follow(host, &mut self.follower);
+                has_routes.then(|| self.route(host));
+            }
+            None => self.routing.is_stale |= self.atlas.take(&edition),
+        }
+        None
+    }
+
+    /// Does what is due, and returns when to call again.
+    pub fn drive(&mut self, host: &mut Host<'_>, now: Instant) -> Option<Instant> {
+        let changes = host.ledger.rib.changes;
+        self.announcing.is_stale |= std::mem::replace(&mut self.seen.0, changes) != changes;
+        if self.announcing.is_due(now) {
+            self.announce(host);
+        }
+        self.flood.own.cache =
+            host.ledger.store.capacity.min(self.settings.chunks.unwrap_or(u32::MAX));
+        let mut due = vec![self.flood.drive(now, host.face)];
+        let (changes, is_young) = (self.flood.changes(), now < self.flood.known_at());
+        self.routing.is_stale |= std::mem::replace(&mut self.seen.1, changes) != changes;
+        self.routing.is_stale |= std::mem::replace(&mut self.is_young, is_young) != is_young;
+        if self.routing.is_due(now) {
+            self.route(host);
+        }
+        due.push(self.orders.as_mut().and_then(|orders| orders.inquiries.drive(now, host.face)));
+        let out = &mut Outlet::new(host.face, self.key.as_deref());
+        due.push(self.follower.drive(now, out));
+        due.extend([self.announcing.due(now), self.routing.due(now)]);
+        due.into_iter().flatten().chain(is_young.then(|| self.flood.known_at())).min()
+    }
+
+    fn announce(&mut self, host: &mut Host<'_>) {
+        let (began, advert) = (Instant::now(), &mut self.flood.own);
+        let (own, has_controller) =
+            routes::announcements(host.config, &host.ledger.rib, host.faces);
+        advert.has_controller = has_controller;
+        if own != self.own {
+            let topic = Topic::Prefixes(advert.router.clone());
+            let version = next_version(self.publisher.latest(&topic).map_or(0, |it| it.0));
+            advert.prefixes = if own == Origins::default() { 0 } else { version };
+            let out = &mut Outlet::new(host.face, self.key.as_deref());
+            self.publisher.publish(&topic, version, encode(&own), out);
+            (self.own, self.routing.is_stale) = (own, true);
+        }
+        self.announcing.done(began);
+    }
+
+    /// Works out all that depends on the map.
+    fn route(&mut self, host: &mut Host<'_>) {
+        let began = Instant::now();
+        self.map = self.flood.map();
+        let has_controller = self.has_controller();
+        let Some(map) = &mut self.map else { return self.routing.done(began) };
+        let mut peers = HashMap::new();
+        for (name, face, _) in self.flood.neighbours() {
+            peers.entry(name).or_insert(face);
+        }
+        // Until a peer is heard, the config's name for its face is the best guess.
+        let named = |name: &str| host.planned.neighbours.face(name).filter(|_| self.is_young);
+        let given = self.orders.as_ref().map_or(&[][..], Orders::ways);
+        let face = |name: &str| peers.get(name).copied().or_else(|| named(name));
+        self.compass = Compass::new(map, given, self.is_young, face);
+        host.planned.stale |= host.planned.neighbours.follow(self.compass.faces(), self.is_young);
+        let (rib, own) = (&mut host.ledger.rib, &self.own);
+        match &mut self.orders {
+            Some(orders) => {
+                self.learned.replace(
+                    rib,
+                    (map, &self.compass),
+                    orders.origins(),
+                    own,
+                    has_controller,
+                );
+                orders.set_present(has_controller, host, &mut self.follower);
+            }
+            None => {
+                let Advert { router, prefixes, .. } = &map.adverts()[map.here().index()];
+                self.atlas.set(router, *prefixes, own.clone());
+                self.keyring.iter_mut().for_each(|keyring| keyring.follow(map));
+                let is_known = |router: &str| self.keyring.iter().all(|it| it.knows(router));
+                self.atlas.follow(map, is_known, &mut self.follower);
+                *map = self.atlas.complete(map);
+                self.learned.replace(rib, (map, &self.compass), map.origins().iter(), own, false);
+            }
+        }
+        self.follower.hurry();
+        if self.flood.own.has_controller {
+            let (bytes, last) =
+                (encode(&(&host.config.name, map.adverts())), self.publisher.latest(&Topic::Map));
+            if last.is_none_or(|last| last.1 != bytes) {
+                let version = next_version(last.map_or(0, |last| last.0));
+                self.publisher.publish(
+                    &Topic::Map,
+                    version,
+                    bytes,
+                    &mut Outlet::new(host.face, None),
+                );
+            }
+        }
+        self.routing.done(began);
+    }
+
+    pub fn status(&self) -> ControlStatus {
+        ControlStatus {
+            routers: self.map.as_ref().map_or(1, |map| map.adverts().len()),
+            controller: self.has_controller(),
+            routes: self.learned.content,
+            settled: None,
+            refused: self.refused,
+        }
+    }
+}

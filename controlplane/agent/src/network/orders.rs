@@ -1,0 +1,168 @@
+//! Obeying a controller: taking its routes and shares, and reporting to it.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use cairn_config::Config;
+use cairn_exchange::{
+    Edition, Follower, Origins, Progress, Publisher, Report, Topic, Way, decode, encode,
+    next_version,
+};
+use cairn_tables::Counter;
+use cairn_wire::{Data, Interest, Name, NameBuf};
+
+use super::Host;
+use super::briefing::Briefing;
+use super::inquiries::Inquiries;
+use crate::placement::SavedShare;
+use crate::state;
+
+/// A report that is younger than this is given again.
+const REPORT_LIFE: Duration = Duration::from_millis(100);
+/// With so many routes from inquiries, they are all forgotten at the next change of the map.
+const MAX_ANSWERS: usize = 1 << 16;
+
+pub(super) struct Orders {
+    router: String,
+    briefing: Briefing,
+    /// The version of the last share that could not be put into force.
+    refused: u64,
+    is_present: bool,
+    pub inquiries: Inquiries,
+    /// What inquiries have added to the briefing's origins.
+    answers: Origins,
+    reported: BTreeMap<Topic, Instant>,
+}
+
+impl Orders {
+    pub fn load(config: &Config) -> Self {
+        let briefing = Briefing::load(Path::new(state::FOLDER)).unwrap_or_else(|error| {
+            let folder = config.state_dir.value.display();
+            tracing::warn!("the routes saved in {folder} are not in force: {error}");
+            None
+        });
+        let (inquiries, answers, reported) = Default::default();
+        let (router, briefing) = (config.name.clone(), briefing.unwrap_or_default());
+        Self { router, briefing, refused: 0, is_present: false, inquiries, answers, reported }
+    }
+
+    pub fn ways(&self) -> &[Way] {
+        &self.briefing.ways.1.ways
+    }
+
+    pub fn origins(&self) -> impl Iterator<Item = (&NameBuf, &[(String, f64)])> {
+        self.answers.iter().chain(self.briefing.origins.1.iter())
+    }
+
+    fn versions(&self, host: &Host<'_>) -> [u64; 3] {
+        [self.briefing.origins.0, self.briefing.ways.0, host.planned.serial().max(self.refused)]
+    }
+
+    /// Nothing is asked of a controller that is not on the map.
+    pub fn set_present(&mut self, is_present: bool, host: &mut Host<'_>, follower: &mut Follower) {
+        self.is_present = is_present;
+        self.follow(host, follower);
+        let period =
+            self.briefing.ways.1.period_ms.map(|ms| Duration::from_millis(ms.clamp(1, 1 << 40)));
+        if let Some(demand) = host.demand {
+            demand.period = period
+                .or(host.config.control.as_ref().map(|it| it.period))
+                .unwrap_or(demand.period);
+        }
+    }
+
+    /// Asks for whatever is newer than what is in force.
+    pub fn follow(&self, host: &Host<'_>, follower: &mut Follower) {
+        if !self.is_present {
+            return follower.retain(|_| false);
+        }
+        for (topic, version) in Topic::orders(&self.router).into_iter().zip(self.versions(host)) {
+            follower.ask(topic, version);
+        }
+    }
+
+    /// Returns whether the routes have changed.
+    pub fn take(
+        &mut self,
+        host: &mut Host<'_>,
+        Edition { topic, version, bytes }: Edition,
+    ) -> bool {
+        fn renew<T: serde::de::DeserializeOwned>(part: &mut (u64, T), version: u64, bytes: &[u8]) {
+            part.0 = version;
+            decode(bytes).into_iter().for_each(|new| part.1 = new);
+        }
+        match topic {
+            Topic::Origins => {
+                renew(&mut self.briefing.origins, version, &bytes);
+                self.answers = Origins::default();
+            }
+            Topic::Ways(_) => renew(&mut self.briefing.ways, version, &bytes),
+            _ => {
+                let capacity = host.ledger.store.capacity as usize;
+                let share = SavedShare::from_controller(&bytes, version);
+                if let Err(why) =
+                    share.and_then(|it| host.planned.install(it, host.config, capacity))
+                {
+                    tracing::warn!("the controller's plan is refused: {why}");
+                    self.refused = version;
+                }
+                return false;
+            }
+        }
+        if let Err(error) = self.briefing.save(Path::new(state::FOLDER)) {
+            let folder = host.config.state_dir.value.display();
+            tracing::warn!("cannot save the routes in {folder}: {error}; make room there");
+        }
+        true
+    }
+
+    /// Returns whether the controller is being asked.
+    pub fn inquire(&mut self, name: Name<'_>, interest: Option<&[u8]>) -> bool {
+        let is_known = self.answers.of(name).or(self.briefing.origins.1.of(name)).is_some();
+        !is_known && self.inquiries.ask(name, interest, Instant::now())
+    }
+
+    /// The route that answers an inquiry, and the Interest that has waited for it.
+    pub fn on_answer(&mut self, data: &Data<'_>) -> Option<(Origins, Option<Vec<u8>>)> {
+        let interest = self.inquiries.close(data.name())?;
+        let origins: Origins = decode(data.content()).unwrap_or_default();
+        if self.answers.iter().len() >= MAX_ANSWERS {
+            self.answers = Origins::default();
+        }
+        self.answers.merge(&origins);
+        Some((origins, interest))
+    }
+
+    /// The report that an Interest asks for.
+    pub fn report_for(&self, interest: &Interest<'_>) -> Option<Topic> {
+        let topics = [Topic::Demand, Topic::Progress].map(|topic| topic(self.router.clone()));
+        topics.into_iter().find(|topic| Publisher::asks_for(interest, topic).is_some())
+    }
+
+    /// A new edition of it, unless the last is recent.
+    pub fn report(
+        &mut self,
+        host: &mut Host<'_>,
+        interest: &Interest<'_>,
+        latest: impl Fn(&Topic) -> u64,
+    ) -> Option<(Topic, u64, Vec<u8>)> {
+        let (topic, now) = (self.report_for(interest)?, Instant::now());
+        self.reported.get(&topic).is_none_or(|&last| last + REPORT_LIFE <= now).then_some(())?;
+        self.reported.insert(topic.clone(), now);
+        let plan = host.planned.status(host.counters.total(Counter::Pinned));
+        let progress = Progress {
+            versions: self.versions(host),
+            missing: plan.map_or(0, |plan| plan.chunks - plan.fetched),
+            has_refused: self.refused > host.planned.serial(),
+        };
+        let bytes = match (&topic, &mut *host.demand) {
+            (Topic::Demand(_), Some(demand)) => {
+                encode(&Report { progress, wanted: demand.wanted(now), held: host.planned.held() })
+            }
+            _ => encode(&progress),
+        };
+        let version = next_version(latest(&topic));
+        Some((topic, version, bytes))
+    }
+}

@@ -1,0 +1,156 @@
+//! The routes that follow from the map, and from what the controller has said.
+
+use std::collections::{BTreeMap, HashMap};
+
+use cairn_config::{Config, FaceConfig};
+use cairn_exchange::{Map, Origins, Way, controller_prefix, router_prefix};
+use cairn_tables::FaceId;
+use cairn_wire::NameBuf;
+
+use crate::ledger::rib::{CAPTURE, ORIGIN_LEARNED, Rib, Route};
+use crate::management::Faces;
+
+/// The faces towards a router, the best first, and the cost of getting there.
+type Hops = (Vec<FaceId>, f64);
+
+/// The way to each other router.
+#[derive(Default)]
+pub(super) struct Compass(HashMap<String, Hops>);
+
+impl Compass {
+    /// A way of the controller's stands for as long as the map shows none that costs otherwise.
+    /// While the map `is_young`, it also stands for a router that is not on it yet.
+    pub fn new(
+        map: &Map,
+        given: &[Way],
+        is_young: bool,
+        face: impl Fn(&str) -> Option<FaceId>,
+    ) -> Self {
+        let own = map.ways(map.here()).into_iter();
+        let own = own.filter_map(|way| Some((way.to, (vec![face(&way.neighbour)?], way.cost))));
+        let mut all = HashMap::<_, Hops>::from_iter(own);
+        for (way, face) in given.iter().filter_map(|way| Some((way, face(&way.neighbour)?))) {
+            match all.get_mut(&way.to) {
+                Some((faces, cost)) if *cost == way.cost && faces[0] != face => {
+                    faces.insert(0, face)
+                }
+                None if is_young => _ = all.insert(way.to.clone(), (vec![face], way.cost)),
+                _ => {}
+            }
+        }
+        Self(all)
+    }
+
+    pub fn faces(&self) -> HashMap<String, FaceId> {
+        self.0.iter().map(|(router, (faces, _))| (router.clone(), faces[0])).collect()
+    }
+
+    /// Towards the cheapest of some routers, each of which comes with the cost from there on.
+    fn nearest<'a>(
+        &self,
+        routers: impl Iterator<Item = (&'a str, f64)>,
+    ) -> Option<(&[FaceId], f64)> {
+        let ways = routers.filter_map(|(router, beyond)| {
+            self.0.get(router).map(|(faces, cost)| (faces.as_slice(), cost + beyond))
+        });
+        ways.min_by(|a, b| a.1.total_cmp(&b.1))
+    }
+}
+
+/// The routes of this origin that are in the RIB.
+#[derive(Default)]
+pub(super) struct Learned {
+    routes: BTreeMap<NameBuf, Vec<(FaceId, u64)>>,
+    /// Those of them that lead to content.
+    pub content: usize,
+}
+
+fn next_hops((faces, cost): (&[FaceId], f64)) -> Vec<(FaceId, u64)> {
+    // An application that registers a prefix has cost 0, and comes first.
+    faces.iter().copied().zip((cost.ceil() as u64).clamp(1, 1 << 31)..).collect()
+}
+
+impl Learned {
+    /// Brings the RIB up to date. A prefix in `own` leaves the network here, and gets no route.
+    pub fn replace<'a>(
+        &mut self,
+        rib: &mut Rib,
+        (map, compass): (&Map, &Compass),
+        origins: impl Iterator<Item = (&'a NameBuf, &'a [(String, f64)])>,
+        own: &Origins,
+        asks_controller: bool,
+    ) {
+        let mut wanted = BTreeMap::from_iter(origins.filter_map(|it| route(compass, it, own)));
+        self.content = wanted.len();
+        for (router, (faces, cost)) in &compass.0 {
+            wanted.insert(router_prefix(router), next_hops((faces, *cost)));
+        }
+        let hosts = map.adverts().iter().filter(|advert| advert.has_controller);
+        let hosts = hosts.map(|advert| (advert.router.as_str(), 0.0));
+        wanted.extend(compass.nearest(hosts).map(|way| (controller_prefix(), next_hops(way))));
+        if asks_controller {
+            wanted.entry(NameBuf::default()).or_default().push((FaceId::CONTROL, u32::MAX.into()));
+        }
+        let gone = self.routes.keys().filter(|prefix| !wanted.contains_key(prefix));
+        let gone = Vec::from_iter(gone.map(|prefix| (prefix.clone(), Vec::new())));
+        gone.into_iter().chain(wanted).for_each(|(prefix, hops)| self.set(rib, prefix, hops));
+    }
+
+    /// Adds the routes to some more origins.
+    pub fn extend(&mut self, rib: &mut Rib, compass: &Compass, origins: &Origins, own: &Origins) {
+        for (prefix, hops) in origins.iter().filter_map(|it| route(compass, it, own)) {
+            self.content += usize::from(!self.routes.contains_key(&prefix));
+            self.set(rib, prefix, hops);
+        }
+    }
+
+    fn set(&mut self, rib: &mut Rib, prefix: NameBuf, hops: Vec<(FaceId, u64)>) {
+        let before = self.routes.get(&prefix).map_or(&[][..], Vec::as_slice);
+        if before == hops {
+            return;
+        }
+        before.iter().for_each(|&(face, _)| rib.set(&prefix, (face, ORIGIN_LEARNED), None));
+        for &(face, cost) in &hops {
+            // A cheaper route for a shorter prefix would lead to another origin.
+            let route = Route { face, origin: ORIGIN_LEARNED, cost, flags: CAPTURE, expires: None };
+            rib.set(&prefix, (face, ORIGIN_LEARNED), Some(route));
+        }
+        if hops.is_empty() {
+            self.routes.remove(&prefix)
+        } else {
+            self.routes.insert(prefix, hops)
+        };
+    }
+
+    /// Takes them all out, so that the next [`Self::replace`] does not rely on any being there.
+    pub fn clear(&mut self, rib: &mut Rib) {
+        Vec::from_iter(self.routes.keys().cloned())
+            .into_iter()
+            .for_each(|it| self.set(rib, it, Vec::new()));
+    }
+}
+
+fn route(
+    compass: &Compass,
+    (prefix, routers): (&NameBuf, &[(String, f64)]),
+    own: &Origins,
+) -> Option<(NameBuf, Vec<(FaceId, u64)>)> {
+    let way = compass.nearest(routers.iter().map(|(router, cost)| (router.as_str(), *cost)))?;
+    (!own.has(prefix)).then(|| (prefix.clone(), next_hops(way)))
+}
+
+/// The prefixes that leave the network here, and whether a controller has registered its own.
+pub(super) fn announcements(config: &Config, rib: &Rib, faces: &Faces) -> (Origins, bool) {
+    let configured = HashMap::<_, _>::from_iter(config.faces_by_id().map(|(id, it)| (id, it.cost)));
+    let cost = |route: &Route| {
+        let face = faces.get(&route.face).filter(|face| face.up && !face.spec.peer)?;
+        let least = configured.get(&face.id).copied().unwrap_or(FaceConfig::USUAL_COST);
+        (face.id != FaceId::CONTROL).then_some(least.max(route.cost.min(u32::MAX.into()) as f64))
+    };
+    let mut origins = Origins::default();
+    for (prefix, routes) in rib.entries() {
+        let cheapest = routes.iter().filter_map(cost).min_by(f64::total_cmp);
+        cheapest.inspect(|&cost| origins.add(prefix.clone(), &config.name, cost));
+    }
+    (origins, rib.routes(&controller_prefix()).iter().any(|route| cost(route).is_some()))
+}

@@ -1,0 +1,110 @@
+//! `cairn controller`: plans a running network's caches and routes.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use cairn_agent::admin::Coefficients;
+use cairn_agent::controller::{self, News, Round, Settings};
+use cairn_plan::Algorithm;
+use cairn_tools::interrupt::Interrupted;
+
+use crate::target::{BadArgument, Target, seconds};
+use crate::{key, output};
+
+/// Measure demand, plan the caches and give routes, for all routers that one of them can reach
+#[derive(clap::Args)]
+pub struct Args {
+    /// The file that `cairn key controller` made
+    #[arg(long, value_name = "FILE", default_value = key::CONTROLLER_FILE)]
+    key: PathBuf,
+    /// local, lpc, apc, dicc, fin, nccm, optimal or auto
+    #[arg(long, short, default_value_t)]
+    algorithm: Algorithm,
+    /// From one plan to the next [default: 30]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, conflicts_with = "once")]
+    period: Option<Duration>,
+    /// Plan once, wait until the routers have fetched their shares, and end
+    #[arg(long)]
+    once: bool,
+    /// Give routes, and leave the caches alone
+    #[arg(long, conflicts_with_all = ["algorithm", "save"])]
+    routes_only: bool,
+    /// For fin and optimal: the hops within which routers cooperate
+    #[arg(long)]
+    radius: Option<u32>,
+    /// For nccm: who picks them
+    #[arg(long, value_name = "chosen|random")]
+    coefficients: Option<Coefficients>,
+    /// From an origin's router on to the origin [default: what the routers announce]
+    #[arg(long, value_name = "COST")]
+    origin_cost: Option<f64>,
+    /// The most prefixes that every router is given. They ask about the others [default: 65536]
+    #[arg(long, value_name = "COUNT")]
+    routes: Option<usize>,
+    /// Keep the latest plan in a file, as `cairn plan --json` prints it
+    #[arg(long, value_name = "FILE")]
+    save: Option<PathBuf>,
+    #[command(flatten)]
+    target: Target,
+}
+
+fn settings(args: &Args) -> Result<Settings, BadArgument> {
+    let (mut settings, algorithm) = (Settings::default(), args.algorithm);
+    if args.radius.is_some() && !matches!(algorithm, Algorithm::Fin | Algorithm::Optimal) {
+        return Err(BadArgument(
+            "only `fin` and `optimal` have a radius; choose one of them".into(),
+        ));
+    }
+    if args.coefficients.is_some() && algorithm != Algorithm::Nccm {
+        return Err(BadArgument("only `nccm` has coefficients; choose it".into()));
+    }
+    let origin_cost = args.origin_cost.map(cairn_model::check_cost).transpose();
+    settings.origin_cost =
+        origin_cost.map_err(|why| BadArgument(format!("--origin-cost: {why}")))?;
+    settings.algorithm = (!args.routes_only).then_some(algorithm);
+    settings.period = args.period.or(settings.period).filter(|_| !args.once);
+    (settings.radius, settings.coefficients) = (args.radius, args.coefficients.unwrap_or_default());
+    settings.routes = args.routes.unwrap_or(settings.routes);
+    Ok(settings)
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let (settings, key) = (settings(&args)?, key::read_controller(&args.key)?);
+    args.save.iter().try_for_each(|path| output::draft(path).map(drop))?;
+    let socket = args.target.socket()?;
+    cairn_tools::interrupt::catch()?;
+    let report = |round: &Round| {
+        if let Some((path, plan)) = args.save.as_ref().zip(round.plan.as_ref()) {
+            output::save(path, (serde_json::to_string_pretty(plan)? + "\n").as_bytes())?;
+        }
+        output::print(if args.target.json {
+            serde_json::to_string(round)?
+        } else {
+            describe(round)
+        })
+    };
+    let mut failure = Ok(());
+    let result = controller::run(&socket, &key, &settings, &mut |news| match news {
+        News::Round(round) if args.once => failure = report(round),
+        News::Round(round) => output::warn(report(round).err()),
+        News::Warning(warning) => output::warn([warning]),
+        _ => {}
+    });
+    result.or_else(
+        |error| if error.is::<Interrupted>() && !args.once { Ok(()) } else { Err(error) },
+    )?;
+    failure
+}
+
+fn describe(round: &Round) -> String {
+    let Round { routers, reported, prefixes, objects, requests, changed, moved, .. } = round;
+    let seen = format!(
+        "{reported} of {routers} routers, {prefixes} prefixes, {requests:.0} requests for {objects} objects"
+    );
+    let Some(rate) = round.byte_hit_rate else { return seen + "; no new plan" };
+    format!(
+        "{seen}; planned a hit rate of {:.1}% in {:.2} s; {changed} new shares, {moved} chunks to fetch",
+        100.0 * rate,
+        round.planning_s
+    )
+}

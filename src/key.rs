@@ -1,0 +1,182 @@
+//! `cairn key`: makes the keys with which a controller and its routers sign.
+
+use std::fs::File;
+use std::io::{ErrorKind, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use cairn_input::InputError;
+use cairn_trust::{Certificate, Key};
+use serde::Serialize;
+
+use crate::output;
+use crate::target::BadArgument;
+
+pub const CONTROLLER_FILE: &str = "controller.key";
+
+/// Make the keys of a controller and its routers. No file is ever overwritten
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    action: Action,
+    /// Print one JSON object
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Make a controller's key, and beside it the `.cert` file that is the routers' `anchor`
+    Controller {
+        /// Where the key goes
+        #[arg(long, short, value_name = "FILE", default_value = CONTROLLER_FILE)]
+        output: PathBuf,
+    },
+    /// Make a key for each router, as NAME.key
+    Router {
+        /// The `name` in each router's config
+        #[arg(required = true)]
+        names: Vec<String>,
+        /// The controller's key
+        #[arg(long, value_name = "FILE", default_value = CONTROLLER_FILE)]
+        issuer: PathBuf,
+        /// Where the key of a single router goes instead
+        #[arg(long, short, value_name = "FILE")]
+        output: Option<PathBuf>,
+    },
+    /// Say whose a key or a certificate is
+    Show { file: PathBuf },
+}
+
+#[derive(Serialize)]
+struct Entry {
+    file: String,
+    private: bool,
+    identity: String,
+    key: String,
+    /// The key that signed its certificate.
+    issuer: Option<String>,
+    valid: bool,
+}
+
+impl Entry {
+    fn new(path: &Path, private: bool, certificate: &Certificate) -> Self {
+        Self {
+            file: path.display().to_string(),
+            private,
+            identity: certificate.identity().to_string(),
+            key: certificate.key_name().to_string(),
+            issuer: certificate.signature().and_then(|it| it.key).map(|key| key.to_string()),
+            valid: certificate.is_valid(),
+        }
+    }
+}
+
+pub fn read_controller(path: &Path) -> Result<Key, InputError> {
+    let fail = |why: &str| {
+        InputError::new(
+            path,
+            None,
+            format!("{why}; name the file that `cairn key controller` made"),
+        )
+    };
+    let key =
+        Key::from_text(&cairn_input::read_text(path)?).map_err(|_| fail("this is not a key"))?;
+    match key.certificate() {
+        it if *it.identity() != Key::controller_identity() => {
+            Err(fail(&format!("this is the key of {}", it.identity())))
+        }
+        it if !it.is_valid() => Err(InputError::new(
+            path,
+            None,
+            "this key is not valid now; check the clock, or make new keys",
+        )),
+        _ => Ok(key),
+    }
+}
+
+/// Writes all of the files, or none.
+fn create(files: Vec<(PathBuf, &Key, bool)>) -> Result<Vec<Entry>, InputError> {
+    let mut entries = Vec::new();
+    for (at, (path, key, private)) in files.iter().enumerate() {
+        let text = if *private { key.to_text() } else { key.certificate().to_text() };
+        let file = File::options()
+            .write(true)
+            .create_new(true)
+            .mode(if *private { 0o600 } else { 0o644 })
+            .open(path);
+        let made = at + usize::from(file.is_ok());
+        if let Err(error) =
+            file.and_then(|mut file| file.write_all(text.as_bytes()).and(file.sync_all()))
+        {
+            files[..made].iter().for_each(|(path, ..)| _ = std::fs::remove_file(path));
+            return Err(match error.kind() {
+                ErrorKind::AlreadyExists => InputError::new(
+                    path,
+                    None,
+                    "exists already; move it away, or choose another with --output",
+                ),
+                _ => output::unwritable(path, error),
+            });
+        }
+        entries.push(Entry::new(path, *private, key.certificate()));
+    }
+    Ok(entries)
+}
+
+fn routers(names: &[String], issuer: &Path, output: Option<PathBuf>) -> anyhow::Result<Vec<Entry>> {
+    let (issuer, mut keys) = (read_controller(issuer)?, Vec::new());
+    if output.is_some() && names.len() > 1 {
+        return Err(
+            BadArgument("--output is for one router; leave it out, or name one".into()).into()
+        );
+    }
+    for name in names.iter().map(|name| cairn_model::router_name(name)) {
+        if name.is_empty() || (output.is_none() && name.contains('/')) {
+            return Err(BadArgument(format!(
+                "`{name}` cannot name a file; choose one with --output"
+            ))
+            .into());
+        }
+        keys.push((
+            output.clone().unwrap_or(format!("{name}.key").into()),
+            Key::router(&name, &issuer)?,
+        ));
+    }
+    Ok(create(keys.iter().map(|(path, key)| (path.clone(), key, true)).collect())?)
+}
+
+fn show(path: &Path) -> Result<Entry, InputError> {
+    let key = cairn_input::read_text(path).ok().and_then(|text| Key::from_text(&text).ok());
+    match key {
+        Some(key) => Ok(Entry::new(path, true, key.certificate())),
+        None => Ok(Entry::new(path, false, &cairn_config::read_certificate(path)?)),
+    }
+}
+
+pub fn run(Args { action, json }: Args) -> anyhow::Result<()> {
+    let entries = match action {
+        Action::Controller { output } => {
+            let key = Key::controller()?;
+            create(vec![
+                (output.clone(), &key, true),
+                (output.with_extension("cert"), &key, false),
+            ])?
+        }
+        Action::Router { names, issuer, output } => routers(&names, &issuer, output)?,
+        Action::Show { file } => vec![show(&file)?],
+    };
+    if json {
+        return output::json(&serde_json::json!({ "files": entries }));
+    }
+    let rows = entries.into_iter().map(|it| {
+        let kind = if it.private { "private key" } else { "certificate" };
+        [
+            it.file,
+            format!("{kind}{}", if it.valid { "" } else { ", not valid now" }),
+            it.key,
+            it.issuer.unwrap_or_default(),
+        ]
+    });
+    output::print(output::table(["file", "holds", "key", "issued by"], rows))
+}
