@@ -169,7 +169,8 @@ impl Network {
         data: &Data<'_>,
         from: FaceId,
     ) -> Option<Vec<u8>> {
-        if !data.name().is_internal() {
+        // What is under `/localhop` has no signature, and counts only from a peer.
+        if data.name().strip_prefix(Key::controller_identity().as_name()).is_none() {
             self.flood.on_data(data, from, Instant::now());
             return None;
         }
