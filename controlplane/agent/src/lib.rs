@@ -20,5 +20,6 @@ mod network;
 mod placement;
 mod report;
 mod state;
+mod talks;
 
 pub use agent::Agent;

@@ -28,6 +28,7 @@ mod routing;
 mod search;
 mod share;
 mod size;
+pub mod talks;
 mod turns;
 mod vector;
 mod watch;

@@ -72,6 +72,11 @@ pub(crate) fn scaled(value: f64, unit: f64) -> f32 {
     if value < SMALLEST { 0.0 } else { (value as f32).min(FAR) }
 }
 
+/// What a copy so many hops away is worth less than a router's own.
+pub(crate) fn utility_lost(hops: u32, radius: u32) -> f64 {
+    if hops <= radius { 1.0 - 1.0 / f64::from(hops + 1) } else { f64::INFINITY }
+}
+
 /// The routers that have a cache.
 pub(crate) fn holders(scenario: &Scenario) -> Vec<RouterId> {
     scenario.topology().routers().filter(|&router| scenario.cache(router) > 0).collect()
@@ -117,10 +122,7 @@ impl<'a> Problem<'a> {
         let mut problem = Self::new(scenario, 1.0, true);
         problem.add_view(|asker| {
             let hops = hops_from(scenario.topology(), [asker]);
-            move |to: RouterId| match hops[to.index()] {
-                hops if hops <= radius => 1.0 - 1.0 / f64::from(hops + 1),
-                _ => f64::INFINITY,
-            }
+            move |to: RouterId| utility_lost(hops[to.index()], radius)
         });
         problem
     }

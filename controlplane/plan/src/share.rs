@@ -6,7 +6,7 @@ use std::ops::Range;
 use cairn_model::{RouterId, Topology, UnknownRouter, router_name};
 
 use crate::Plan;
-use crate::reach::Reaches;
+use crate::reach::{Reach, Reaches};
 use crate::routing::Holders;
 
 /// What one router pins, and where it looks for the rest.
@@ -36,6 +36,44 @@ pub enum Source {
     Router(String),
 }
 
+impl Share {
+    pub(crate) fn new(topology: &Topology, here: RouterId, objects: Vec<ObjectShare>) -> Self {
+        let (paths, name) = (topology.paths_from(here), |it| topology.name(it).to_owned());
+        let next_hops =
+            topology.routers().filter_map(|to| Some((name(to), name(paths.next_hop(to)?))));
+        Self { objects, next_hops: next_hops.collect() }
+    }
+}
+
+impl ObjectShare {
+    /// `None` if every chunk is best taken from the origin.
+    pub(crate) fn nearest(
+        topology: &Topology,
+        here: RouterId,
+        object: &str,
+        copies: Vec<(RouterId, u32)>,
+        reach: &Reach,
+        cost_to_origin: f64,
+    ) -> Option<Self> {
+        let mut ranges = Vec::new();
+        Holders::new(copies).nearest(
+            topology.paths_from(here),
+            reach,
+            cost_to_origin,
+            |run, it| {
+                let source = if it == here {
+                    Source::Here
+                } else {
+                    Source::Router(topology.name(it).into())
+                };
+                ranges.push((run, source));
+            },
+        );
+        ranges.reverse();
+        (!ranges.is_empty()).then(|| Self { object: object.to_owned(), ranges })
+    }
+}
+
 impl Plan {
     /// The share of the router with this name.
     pub fn share(&self, router: &str) -> Result<Share, UnknownRouter> {
@@ -55,7 +93,6 @@ impl Plan {
 
     fn share_on(&self, topology: &Topology, here: RouterId) -> Share {
         let paths = topology.paths_from(here);
-        let name = |router| topology.name(router).to_owned();
         let mut copies = BTreeMap::<&str, Vec<_>>::new();
         for holder in topology.routers() {
             for (object, chunks) in self.holdings(topology.name(holder)) {
@@ -67,22 +104,9 @@ impl Plan {
             let origin = self.origin(object).map(|origin| topology.find(origin).ok());
             let to_its_router =
                 origin.map_or(0.0, |origin| origin.map_or(f64::INFINITY, |it| paths.cost(it)));
-            let mut ranges = Vec::new();
-            Holders::new(copies).nearest(
-                paths,
-                reaches.to(origin.flatten()),
-                self.origin_cost() + to_its_router,
-                |run, holder| {
-                    let source =
-                        if holder == here { Source::Here } else { Source::Router(name(holder)) };
-                    ranges.push((run, source));
-                },
-            );
-            ranges.reverse();
-            (!ranges.is_empty()).then(|| ObjectShare { object: object.to_owned(), ranges })
+            let (reach, cost) = (reaches.to(origin.flatten()), self.origin_cost() + to_its_router);
+            ObjectShare::nearest(topology, here, object, copies, reach, cost)
         });
-        let next_hops =
-            topology.routers().filter_map(|to| Some((name(to), name(paths.next_hop(to)?))));
-        Share { objects: objects.collect(), next_hops: next_hops.collect() }
+        Share::new(topology, here, objects.collect())
     }
 }

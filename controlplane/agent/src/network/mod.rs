@@ -4,6 +4,7 @@ mod briefing;
 mod inquiries;
 mod orders;
 mod routes;
+mod talker;
 mod throttle;
 
 use std::collections::HashMap;
@@ -21,6 +22,7 @@ use cairn_wire::{Data, Interest, Name, NameBuf};
 
 use self::orders::Orders;
 use self::routes::{Compass, Learned};
+use self::talker::Talker;
 use self::throttle::Throttle;
 use crate::admin::ControlStatus;
 use crate::demand::Demand;
@@ -49,6 +51,8 @@ pub(crate) struct Network {
     follower: Follower,
     /// `None` unless there is a controller to obey.
     orders: Option<Orders>,
+    /// `None` if there is.
+    talker: Option<Talker>,
     atlas: Atlas,
     own: Origins,
     map: Option<Map>,
@@ -85,6 +89,7 @@ impl Network {
         );
         Some(Self {
             orders: settings.algorithm.is_none().then(|| Orders::load(config)),
+            talker: Talker::new(&config.name, &settings, seed),
             settings,
             key,
             keyring: anchor.map(Keyring::new),
@@ -135,6 +140,9 @@ impl Network {
         let is_under = |prefix: NameBuf| name.strip_prefix(prefix.as_name()).is_some();
         if is_under(Flood::prefix()) {
             self.flood.on_interest(interest, from, now);
+        } else if let Some(talker) = self.talker.as_mut().filter(|it| it.talks.owns(name)) {
+            let out = &mut Outlet::new(host.face, self.key.as_deref());
+            talker.talks.on_interest(interest, out);
         } else if is_under(router_prefix(&host.config.name)) || is_under(Topic::Map.prefix()) {
             let latest = |topic: &Topic| self.publisher.latest(topic).map_or(0, |it| it.0);
             let report = self.orders.as_mut().and_then(|it| it.report(host, interest, latest));
@@ -187,6 +195,7 @@ impl Network {
             self.learned.extend(&mut host.ledger.rib, &self.compass, &origins, &self.own);
             return interest;
         }
+        self.talker.iter_mut().for_each(|talker| talker.talks.on_data(data, Instant::now()));
         let edition = self.follower.on_data(data)?;
         match &mut self.orders {
             Some(orders) => {
@@ -216,6 +225,7 @@ impl Network {
             self.route(host);
         }
         due.push(self.orders.as_mut().and_then(|orders| orders.inquiries.drive(now, host.face)));
+        due.push(self.talker.as_mut().map(|talker| talker.drive(host, self.key.as_deref(), now)));
         let out = &mut Outlet::new(host.face, self.key.as_deref());
         due.push(self.follower.drive(now, out));
         due.extend([self.announcing.due(now), self.routing.due(now)]);
@@ -274,6 +284,9 @@ impl Network {
                 self.atlas.follow(map, is_known, &mut self.follower);
                 *map = self.atlas.complete(map);
                 self.learned.replace(rib, (map, &self.compass), map.origins().iter(), own, false);
+                if let Some(talker) = self.talker.as_mut().filter(|_| !self.is_young) {
+                    talker.talks.on_map(map, began);
+                }
             }
         }
         self.follower.hurry();
@@ -298,7 +311,7 @@ impl Network {
             routers: self.map.as_ref().map_or(1, |map| map.adverts().len()),
             controller: self.has_controller(),
             routes: self.learned.content,
-            settled: None,
+            settled: self.talker.as_ref().map(|talker| talker.talks.is_settled()),
             refused: self.refused,
         }
     }

@@ -3,7 +3,7 @@
 mod apc;
 mod auto;
 mod dicc;
-mod fin;
+pub(crate) mod fin;
 mod local;
 mod lpc;
 mod nccm;

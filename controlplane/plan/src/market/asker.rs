@@ -33,12 +33,22 @@ pub(crate) fn neighbours(costs: &[f32]) -> Neighbours {
     all
 }
 
+/// The cost to the nearest other holder, which lets a level rise from zero.
+pub(crate) fn floor(costs: impl Iterator<Item = f32>) -> f32 {
+    costs.filter(|&cost| cost > 0.0).fold(1.0, f32::min)
+}
+
+/// How far a level can move in one round.
+#[inline(always)]
+pub(crate) fn stride(level: f32, floor: f32, miss: f32, pace: f32) -> f32 {
+    pace * (level + min(floor, miss))
+}
+
 #[derive(Clone)]
 pub(crate) struct Asker {
     /// For each view.
     sources: Vec<Neighbours>,
     demand: Vec<Demand>,
-    /// The cost to the nearest other holder, which lets a level rise from zero.
     floor: f32,
     /// Multiplies the rates.
     pub weight: f32,
@@ -48,8 +58,7 @@ pub(crate) struct Asker {
 
 impl Asker {
     pub fn new(sources: Vec<Neighbours>, demand: Vec<Demand>) -> Self {
-        let costs = sources.iter().flatten().map(|&(_, cost)| cost);
-        let floor = costs.filter(|&cost| cost > 0.0).fold(1.0, f32::min);
+        let floor = floor(sources.iter().flatten().map(|&(_, cost)| cost));
         let (bids, mean_levels) =
             (vec![Bid::default(); demand.len()], vec![[0.0; _]; demand.len()]);
         Self { sources, demand, floor, weight: 1.0, bids, mean_levels }
@@ -67,7 +76,7 @@ impl Asker {
         let (demand, bid) = (&self.demand[page], &mut self.bids[page]);
         let (mut step, mut level) = ([0.0; LANES], [0.0; LANES]);
         for lane in 0..LANES {
-            step[lane] = pace * (bid.level[lane] + min(self.floor, demand.miss[lane]));
+            step[lane] = stride(bid.level[lane], self.floor, demand.miss[lane], pace);
             level[lane] = bid.level[lane] + step[lane];
         }
         for group in self.sources[view].chunks(8) {

@@ -167,4 +167,18 @@ impl Holder {
         }
         self.is_settled = true;
     }
+
+    /// The whole chunks that it offers of some objects, each given by its lane and its size.
+    pub fn chunks(
+        &self,
+        room: u32,
+        objects: impl Iterator<Item = (usize, u32)>,
+    ) -> impl Iterator<Item = u32> {
+        objects.scan(room, |room, (lane, size)| {
+            let chunks = f64::from(self.offers.as_flattened()[lane]) * f64::from(size);
+            let chunks = (chunks.round() as u32).min(*room);
+            *room -= chunks;
+            Some(chunks)
+        })
+    }
 }

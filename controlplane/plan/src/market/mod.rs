@@ -11,6 +11,7 @@ mod goods;
 mod holder;
 mod proof;
 mod rounding;
+mod stall;
 
 use rayon::prelude::*;
 
@@ -18,6 +19,7 @@ use self::asker::{Asker, Bid, Demand, Neighbours, neighbours};
 pub(crate) use self::goods::Goods;
 use self::holder::Holder;
 pub(crate) use self::proof::{Lane, Proof, best_filling, beyond_any_cache};
+pub(crate) use self::stall::{Floor, Stall};
 use crate::problem::{Problem, View, scaled};
 use crate::vector::{LANES, Lanes, blend, widest};
 
@@ -46,6 +48,11 @@ pub(crate) struct Market {
 
 fn each_view(problem: &Problem<'_>, costs: impl Fn(&View) -> &[f32]) -> Vec<Neighbours> {
     problem.views.iter().map(|view| neighbours(costs(view))).collect()
+}
+
+/// Levels take long strides at first, to find their scale, and leave the end to the offers.
+fn pace(rounds: u32) -> f32 {
+    (2.0 / (1.0 + rounds as f32 / 20.0).sqrt()).max(0.3)
 }
 
 impl Market {
@@ -102,8 +109,7 @@ impl Market {
 
     pub fn round(&mut self) {
         let (novelty, views) = (self.novelty(), &self.views);
-        // Levels take long strides at first, to find their scale, and leave the end to the offers.
-        let pace = (2.0 / (1.0 + self.rounds as f32 / 20.0).sqrt()).max(0.3);
+        let pace = pace(self.rounds);
         self.rounds += 1;
         in_groups(&mut self.askers, self.tasks, |_, group| {
             let mut offers = Vec::new();

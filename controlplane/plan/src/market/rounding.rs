@@ -7,7 +7,6 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::Market;
 use crate::problem::{Copies, Problem};
-use crate::vector::LANES;
 
 /// The most rounds between one holder and the next.
 const MOST_ROUNDS_BETWEEN: usize = 10;
@@ -34,13 +33,9 @@ impl Market {
         }
         let mut copies = vec![Vec::new(); problem.objects.len()];
         for (index, (holder, &room)) in (0..).zip(self.holders.iter().zip(&problem.rooms)) {
-            let mut room = room;
-            for (object, copies) in copies.iter_mut().enumerate() {
-                let (size, lane) = (problem.size(object), self.goods.lane(object));
-                let chunks = f64::from(holder.offers[lane / LANES][lane % LANES]) * f64::from(size);
-                let chunks = (chunks.round() as u32).min(room);
+            let objects = (0..copies.len()).map(|it| (self.goods.lane(it), problem.size(it)));
+            for (copies, chunks) in copies.iter_mut().zip(holder.chunks(room, objects)) {
                 copies.extend((chunks > 0).then_some((index, chunks)));
-                room -= chunks;
             }
         }
         copies

@@ -9,12 +9,12 @@ use crate::vector::max;
 
 /// Chunks of one object that the same other routers hold.
 #[derive(Clone, Debug)]
-pub(super) struct Run {
+pub(crate) struct Run {
     pub object: usize,
     pub chunks: Range<u32>,
 }
 
-pub(super) struct Client {
+pub(crate) struct Client {
     /// To each holder.
     costs: Vec<f32>,
     /// For each object, the rate and the cost to the origin.

@@ -7,7 +7,7 @@ mod shelf;
 
 use rayon::prelude::*;
 
-use self::client::Client;
+pub(crate) use self::client::Client;
 pub(crate) use self::shelf::Shelf;
 use crate::problem::{Copies, FAR, Problem};
 

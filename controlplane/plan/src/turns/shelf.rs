@@ -15,7 +15,7 @@ pub(crate) struct Shelf<'a> {
     /// The chunks of each object.
     pub held: Vec<u32>,
     /// The runs of chunks, other than an object's first, that quotes are asked for. They are in order.
-    pub(super) later: Vec<Run>,
+    pub later: Vec<Run>,
 }
 
 impl<'a> Shelf<'a> {

@@ -7,14 +7,19 @@ use crate::problem::Problem;
 
 /// One router's weight, as a logarithm.
 #[derive(Clone, Copy, Debug)]
-struct Weight {
-    latest: f64,
+pub(crate) struct Weight {
+    pub latest: f64,
     mean: f64,
 }
 
 impl Weight {
+    pub fn new(stake: &Stake) -> Self {
+        let weight = (3.0 / stake.scale()).ln();
+        Self { latest: weight, mean: weight }
+    }
+
     /// A router with nothing to gain only raises its weight while it loses.
-    fn adjust(&mut self, stake: &Stake, gain: f64, pace: f64, novelty: f64) {
+    pub fn adjust(&mut self, stake: &Stake, gain: f64, pace: f64, novelty: f64) {
         let shortfall = f64::from(stake.is_player) - self.latest.exp() * gain;
         let neutral = -stake.scale().ln();
         self.latest =
@@ -32,9 +37,11 @@ pub(super) struct Bargain<'a> {
 
 impl<'a> Bargain<'a> {
     pub fn new(problem: &Problem<'_>, stakes: &'a [Stake]) -> Self {
-        let weights = stakes.iter().map(|stake| (3.0 / stake.scale()).ln());
-        let weights = weights.map(|weight| Weight { latest: weight, mean: weight }).collect();
-        Self { stakes, weights, rate_unit: problem.rate_unit }
+        Self {
+            stakes,
+            weights: stakes.iter().map(Weight::new).collect(),
+            rate_unit: problem.rate_unit,
+        }
     }
 
     fn weigh(&self, market: &mut Market, weight: impl Fn(&Weight) -> f64) {

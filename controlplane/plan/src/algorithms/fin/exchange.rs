@@ -13,7 +13,7 @@ const KNEE: f64 = 1e-7;
 
 /// What an asker tells along with its quote, scaled like it.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Standing {
+pub(crate) struct Standing {
     gain: f64,
     knee: f64,
     is_player: bool,
@@ -59,7 +59,7 @@ impl Trade {
     }
 }
 
-pub(super) fn improve(shelf: &mut Shelf<'_>, quotes: &[Quote], standings: &mut [Standing]) {
+pub(crate) fn improve(shelf: &mut Shelf<'_>, quotes: &[Quote], standings: &mut [Standing]) {
     for _ in 0..MOST_TRADES {
         let welfare = |change: &dyn Fn(&Quote) -> f64| -> f64 {
             quotes.iter().map(|quote| standings[quote.asker].welfare(change(quote))).sum()

@@ -1,7 +1,6 @@
 //! What each router gains by cooperating: eq. 9.3, less what its own cache alone could give it.
 
-use std::cmp::Reverse;
-
+use crate::nearest::{longest_first, sources};
 use crate::problem::{Copies, Problem};
 
 /// A gain within this share of a router's demand is only rounding.
@@ -9,7 +8,7 @@ const NOISE: f64 = 1e-12;
 
 /// What one router knows of its own position. Rates are shares of the network's.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Stake {
+pub(crate) struct Stake {
     /// The rate of the chunks that a cache could hold.
     demand: f64,
     /// u⁰: the rate of those that it would hold alone.
@@ -19,19 +18,31 @@ pub(super) struct Stake {
 }
 
 impl Stake {
+    /// `wants` are the rate and the chunks of each object, the most wanted first, and `costs` are to
+    /// each holder.
+    pub fn new(
+        mut room: u32,
+        wants: impl Iterator<Item = (f64, u32)>,
+        mut costs: impl Iterator<Item = f64>,
+    ) -> Self {
+        let (mut demand, mut alone) = (0.0, 0.0);
+        for (rate, chunks) in wants {
+            demand += rate * f64::from(chunks);
+            alone += rate * f64::from(chunks.min(room));
+            room = room.saturating_sub(chunks);
+        }
+        let has_neighbour = costs.any(|cost| 0.0 < cost && cost < 1.0);
+        Self { demand, alone, is_player: has_neighbour && demand - alone > NOISE * demand }
+    }
+
     pub fn all(problem: &Problem<'_>) -> Vec<Self> {
         let (scenario, largest) = (problem.scenario, problem.rooms.iter().max().unwrap_or(&0));
         let askers = problem.askers.iter().zip(&problem.views[0].exact);
         let stakes = askers.map(|(&router, costs)| {
-            let (mut room, mut demand, mut alone) = (scenario.cache(router), 0.0, 0.0);
-            for (object, rate) in scenario.demand().at(router) {
-                let chunks = scenario.catalogue().chunks(object).min(*largest);
-                demand += rate * f64::from(chunks);
-                alone += rate * f64::from(chunks.min(room));
-                room = room.saturating_sub(chunks);
-            }
-            let has_neighbour = costs.iter().any(|&cost| 0.0 < cost && cost < 1.0);
-            Self { demand, alone, is_player: has_neighbour && demand - alone > NOISE * demand }
+            let wants = scenario.demand().at(router);
+            let wants =
+                wants.map(|(it, rate)| (rate, scenario.catalogue().chunks(it).min(*largest)));
+            Self::new(scenario.cache(router), wants, costs.iter().copied())
         });
         stakes.collect()
     }
@@ -52,15 +63,11 @@ impl Stake {
 pub(super) fn gains(problem: &Problem<'_>, stakes: &[Stake], copies: &Copies) -> Vec<f64> {
     let mut lost = vec![0.0; stakes.len()];
     for (object, copies) in copies.iter().enumerate() {
-        let mut copies = copies.clone();
-        copies.sort_unstable_by_key(|copy| Reverse(copy.1));
-        copies.push((u32::MAX, 0));
+        let copies = longest_first(copies);
         for (asker, rate) in problem.rates(object) {
             let costs = &problem.views[0].exact[asker];
-            let (mut end, mut least) = (problem.size(object), 1.0);
-            for &(holder, chunks) in &copies {
-                lost[asker] += rate * least * f64::from(end - chunks);
-                (end, least) = (chunks, costs.get(holder as usize).map_or(1.0, |it| it.min(least)));
+            for (cost, chunks) in sources(&copies, problem.size(object), costs, 1.0) {
+                lost[asker] += rate * cost * f64::from(chunks);
             }
         }
     }
@@ -68,7 +75,7 @@ pub(super) fn gains(problem: &Problem<'_>, stakes: &[Stake], copies: &Copies) ->
 }
 
 /// How many routers gain, and the sum of the logarithms of their gains. More is better.
-pub(super) fn score(gains: &[f64]) -> (usize, f64) {
+pub(crate) fn score(gains: &[f64]) -> (usize, f64) {
     let positive = gains.iter().filter(|&&gain| gain > 0.0);
     (positive.clone().count(), positive.map(|gain| gain.ln()).fold(0.0, |sum, it| sum + it))
 }

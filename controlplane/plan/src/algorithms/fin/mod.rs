@@ -8,9 +8,11 @@ mod growth;
 
 use cairn_model::Scenario;
 
+pub(crate) use self::bargain::Weight;
 use self::bargain::{Bargain, Ceiling};
-use self::exchange::Standing;
-use self::gains::{Stake, gains, score};
+pub(crate) use self::exchange::{Standing, improve};
+use self::gains::gains;
+pub(crate) use self::gains::{Stake, score};
 use super::Outcome;
 use crate::auction::Auction;
 use crate::bound::Effort;
@@ -200,9 +202,7 @@ impl Fin<'_> {
                 );
                 let changes = free.iter().filter(|&&holder| {
                     self.watch.tell(Progress::new("rounding", done))
-                        && turns.take(holder, |it, quotes| {
-                            exchange::improve(it, quotes, &mut standings)
-                        })
+                        && turns.take(holder, |it, quotes| improve(it, quotes, &mut standings))
                 });
                 if changes.count() == 0 {
                     break;
