@@ -4,12 +4,13 @@ use std::collections::{HashMap, HashSet};
 
 use cairn_input::unknown;
 use cairn_runtime::FaceLimits;
-use cairn_tables::{Coordinate, FaceId, FaceSpec, NextHop, Persistency, Remote};
+use cairn_tables::{Coordinate, Discipline, FaceId, FaceSpec, NextHop, Persistency, Remote};
 use serde::Deserialize;
 use toml::Spanned;
 
 use crate::keys::{self, Key};
 use crate::read::{Reader, Result};
+use crate::shaping::shaping;
 use crate::{FaceUri, RouteConfig};
 
 #[derive(Deserialize)]
@@ -26,6 +27,14 @@ pub(crate) struct Keys {
     pub routers: Vec<Spanned<String>>,
     pub cost: Key<f64>,
     pub coordinate: Key<String>,
+    pub delay_ms: Key<f64>,
+    pub loss: Key<f64>,
+    pub bandwidth_mbps: Key<f64>,
+    #[serde(default)]
+    pub queue: Discipline,
+    pub queue_ms: Key<f64>,
+    #[serde(default)]
+    pub cut: bool,
 }
 
 /// One `[[face]]`.
@@ -58,6 +67,7 @@ pub(crate) fn faces(read: &Reader<'_>, list: &[Keys], in_tree: bool) -> Result<V
         let mut spec = FaceSpec::new(remote(read, keys)?, Persistency::Permanent);
         spec.peer = keys.peer;
         spec.mtu = read.number(&keys.mtu, FaceSpec::MIN_MTU..=65535)?;
+        spec.shaping = shaping(read, keys, &spec.remote)?;
         let written = keys.name.as_ref().unwrap_or(&keys.uri);
         let name = read.name(written)?;
         if !names.insert(name.clone()) {

@@ -14,6 +14,7 @@ mod fill;
 mod keys;
 mod management;
 mod read;
+mod shaping;
 mod store;
 mod strategy;
 mod uri;

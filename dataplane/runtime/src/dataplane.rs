@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use cairn_engine::{Engine, EngineConfig};
 use cairn_tables::link::DataplaneEnd;
@@ -90,6 +90,8 @@ pub(crate) struct Common {
     pub listening: Vec<bool>,
     pub control_face: OwnedFd,
     pub counters: Arc<SharedCounters>,
+    /// What the workers' clocks count from.
+    pub epoch: Instant,
 }
 
 impl Common {
@@ -132,6 +134,7 @@ impl Dataplane {
             ports: self.ports,
             control_face: self.control_face,
             counters: self.counters,
+            epoch: Instant::now(),
         });
         common.watch(0, &common.control_face, Source::Control)?;
         for (port, _) in sockets.iter().enumerate().filter(|(_, workers)| workers.len() == 0) {

@@ -6,10 +6,12 @@ use std::sync::atomic::AtomicBool;
 
 use cairn_engine::FaceInfo;
 use cairn_steer::Flow;
-use cairn_tables::{FaceId, Marking, Tables};
+use cairn_tables::{FaceId, Marking, Shaping, Tables};
 use cairn_wire::ethernet::{EncodedHeader, Header, Mac};
 use hashbrown::HashMap;
 use socket2::{SockAddr, Socket};
+
+use crate::bottleneck::Bottleneck;
 
 /// Everything that a worker reads during one burst.
 #[derive(Debug)]
@@ -26,6 +28,8 @@ pub(crate) struct Face {
     pub link_mtu: usize,
     pub mtu: usize,
     pub marking: Option<Marking>,
+    /// `None` unless it is felt.
+    pub shaping: Option<Shaping>,
     pub link: Link,
     pub signals: Arc<Signals>,
 }
@@ -39,6 +43,7 @@ pub(crate) struct Signals {
     pub broken: AtomicBool,
     /// The next datagram is to go through the kernel, which then checks on the neighbour.
     pub doubted: AtomicBool,
+    pub bottleneck: Bottleneck,
 }
 
 #[derive(Clone, Debug)]

@@ -4,6 +4,7 @@
 //! runs the [`Dataplane`]. Its main thread, the keeper, makes and ends faces and swaps tables in.
 //! Workers only read what it publishes, and never wait for it or for each other.
 
+mod bottleneck;
 mod dataplane;
 mod faces;
 mod keeper;

@@ -1,11 +1,11 @@
 //! What workers count, and the shared memory through which the control process reads it.
 
 use std::io;
-use std::ops::{Index, IndexMut};
+use std::ops::{Add, Deref, DerefMut, Index, IndexMut};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use cairn_wire::Kind;
+use cairn_wire::{Kind, LpFields, Name, tlv};
 use serde::{Deserialize, Serialize};
 
 use crate::FaceId;
@@ -67,6 +67,9 @@ counters! {
     DigestsFull "drop_digests_full" "Pages of digests that there was no room for.",
     HandOffFull "drop_hand_off_full" "Packets for a worker whose ring was full.",
     SendFailed "drop_send" "Frames that a full queue or a dead link did not take.",
+    LinkLoss "drop_link_loss" "Frames that a shaped face lost by chance.",
+    LinkQueue "drop_link_queue" "Frames that a shaped face's queue dropped.",
+    LinkFull "drop_link_full" "Frames of shaped faces that a worker had no room to hold back.",
     Reassembly "drop_reassembly" "Fragmented packets that never became whole.",
     FaceRefused "drop_face_refused" "New peers outside `allow`, and new faces beyond a limit.",
 }
@@ -97,10 +100,10 @@ impl IndexMut<Counter> for Counters {
     }
 }
 
-/// What crossed a face in one direction.
+/// Packets of each kind.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Traffic {
+pub struct Counts {
     /// Interests.
     pub interests: u64,
     /// Data packets.
@@ -111,21 +114,73 @@ pub struct Traffic {
     pub bytes: u64,
 }
 
-impl Traffic {
-    /// What has crossed since `earlier`.
+impl Counts {
+    fn zip(self, other: Self, join: fn(u64, u64) -> u64) -> Self {
+        Self {
+            interests: join(self.interests, other.interests),
+            data: join(self.data, other.data),
+            nacks: join(self.nacks, other.nacks),
+            bytes: join(self.bytes, other.bytes),
+        }
+    }
+
+    /// Those beyond `earlier`.
     #[must_use]
     pub fn since(self, earlier: Self) -> Self {
-        Self {
-            interests: self.interests.saturating_sub(earlier.interests),
-            data: self.data.saturating_sub(earlier.data),
-            nacks: self.nacks.saturating_sub(earlier.nacks),
-            bytes: self.bytes.saturating_sub(earlier.bytes),
-        }
+        self.zip(earlier, u64::saturating_sub)
     }
 }
 
-/// A cache line for each face: four words received, and four sent.
-const FACE_WORDS: usize = 8;
+impl Add for Counts {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        self.zip(other, u64::saturating_add)
+    }
+}
+
+/// What crossed a face in one direction. It reads as the [`Counts`] of all packets.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Traffic {
+    #[serde(flatten)]
+    all: Counts,
+    /// The part that routers and controllers sent each other, digests included.
+    #[serde(default)]
+    pub control: Counts,
+}
+
+impl Deref for Traffic {
+    type Target = Counts;
+
+    fn deref(&self) -> &Counts {
+        &self.all
+    }
+}
+
+impl DerefMut for Traffic {
+    fn deref_mut(&mut self) -> &mut Counts {
+        &mut self.all
+    }
+}
+
+impl Traffic {
+    /// All but the control traffic.
+    pub fn content(&self) -> Counts {
+        self.all.since(self.control)
+    }
+
+    /// What has crossed since `earlier`.
+    #[must_use]
+    pub fn since(self, earlier: Self) -> Self {
+        Self { all: self.all.since(earlier.all), control: self.control.since(earlier.control) }
+    }
+}
+
+/// For each face, a cache line for content and one for control traffic: four words received, and
+/// four sent.
+const FACE_WORDS: usize = 16;
+const CONTROL: usize = 8;
 const SENT: usize = 4;
 const BYTES: usize = 3;
 const WORKER_WORDS: usize = Counter::ALL.len().next_multiple_of(16);
@@ -192,11 +247,15 @@ impl SharedCounters {
 
     /// What a face has received and sent, over all workers.
     pub fn traffic(&self, face: FaceId) -> [Traffic; 2] {
-        [0, SENT].map(|direction| {
-            let sum = |word| self.sum(WORKER_WORDS + face.slot() * FACE_WORDS + direction + word);
+        let counts = |first: usize| {
+            let sum = |word| self.sum(WORKER_WORDS + face.slot() * FACE_WORDS + first + word);
             let [interests, data, nacks] =
                 [Kind::Interest, Kind::Data, Kind::Nack].map(|kind| sum(kind as usize));
-            Traffic { interests, data, nacks, bytes: sum(BYTES) }
+            Counts { interests, data, nacks, bytes: sum(BYTES) }
+        };
+        [0, SENT].map(|direction| {
+            let control = counts(CONTROL + direction);
+            Traffic { all: counts(direction) + control, control }
         })
     }
 }
@@ -208,21 +267,34 @@ pub struct FaceCounters<'a>(&'a [AtomicU64]);
 impl FaceCounters<'_> {
     /// Counts a packet that came in.
     #[inline]
-    pub fn received(&self, face: FaceId, kind: Kind, bytes: usize) {
-        self.count(face.slot() * FACE_WORDS, kind, bytes);
+    pub fn received(&self, face: FaceId, fields: &LpFields, packet: &[u8]) {
+        self.count(face.slot() * FACE_WORDS, fields, packet);
     }
 
     /// Counts a packet that went out.
     #[inline]
-    pub fn sent(&self, face: FaceId, kind: Kind, bytes: usize) {
-        self.count(face.slot() * FACE_WORDS + SENT, kind, bytes);
+    pub fn sent(&self, face: FaceId, fields: &LpFields, packet: &[u8]) {
+        self.count(face.slot() * FACE_WORDS + SENT, fields, packet);
     }
 
     #[inline]
-    fn count(&self, first: usize, kind: Kind, bytes: usize) {
+    fn count(&self, first: usize, fields: &LpFields, packet: &[u8]) {
+        let first = first + control_name(packet).map_or(0, |_| CONTROL);
         let Some(words) = self.0.get(first..=first + BYTES) else { return };
-        for (word, amount) in [(&words[kind as usize], 1), (&words[BYTES], bytes as u64)] {
+        let kind = Kind::of(fields, packet);
+        for (word, amount) in [(&words[kind as usize], 1), (&words[BYTES], packet.len() as u64)] {
             word.store(word.load(Relaxed) + amount, Relaxed);
         }
     }
+}
+
+/// The name of a packet that has not been checked, if it is control traffic.
+#[inline]
+fn control_name(packet: &[u8]) -> Option<Name<'_>> {
+    let inside = packet.get(tlv::peek(packet).ok()?.1..)?;
+    let (_, header, len) = tlv::peek(inside).ok()?;
+    let name = inside.get(header..)?.get(..len)?;
+    // Content is spared the parsing of its whole name.
+    let may_be = name.starts_with(b"\x08\x05cairn") || name.starts_with(b"\x08\x08localhop");
+    may_be.then(|| Name::parse(name).ok())?.filter(|name| name.is_control())
 }

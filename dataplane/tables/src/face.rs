@@ -10,7 +10,7 @@ use cairn_wire::ethernet::Mac;
 use rustix::net::netdevice::index_to_name;
 use serde::{Deserialize, Serialize};
 
-use crate::{SharedCounters, Traffic};
+use crate::{Shaping, SharedCounters, Traffic};
 
 /// A face: a slot, and how often that slot has been reused. A table or a pending entry that
 /// outlives its face therefore never reaches the slot's next occupant.
@@ -151,6 +151,8 @@ pub struct FaceSpec {
     pub congestion_marking: bool,
     /// See [`Marking`].
     pub marking: Marking,
+    /// Only an Ethernet or a UDP face can be shaped or cut.
+    pub shaping: Shaping,
 }
 
 impl FaceSpec {
@@ -168,6 +170,7 @@ impl FaceSpec {
             local_fields: false,
             congestion_marking: true,
             marking,
+            shaping: Shaping::default(),
         }
     }
 }

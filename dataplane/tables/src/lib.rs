@@ -20,11 +20,12 @@ mod publication;
 mod routes;
 mod set;
 mod settings;
+mod shaping;
 mod sketch;
 
 pub use capture::Capture;
 pub use coordinates::{Coordinate, CoordinateError, Coordinates, coordinates_image};
-pub use counters::{Counter, Counters, FaceCounters, SharedCounters, Traffic};
+pub use counters::{Counter, Counters, Counts, FaceCounters, SharedCounters, Traffic};
 pub use face::{FaceEvent, FaceId, FaceReport, FaceSpec, Marking, Persistency, Remote, User};
 pub use hash::{NameHasher, Prefix, Prefixes, common_hash, router_id};
 pub use image::{Image, MAX_DEPTH, TableError};
@@ -35,6 +36,7 @@ pub use publication::{Pinned, Publisher, Reader};
 pub use routes::{NextHop, Route, RouteWriter};
 pub use set::{Section, Tables};
 pub use settings::{StoreSettings, Strategy, settings_image};
+pub use shaping::{Discipline, Shaping};
 pub use sketch::Sketch;
 
 /// What [`publication`] is built from. Its loom test compiles it against another such module.

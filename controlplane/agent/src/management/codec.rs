@@ -1,5 +1,6 @@
 //! The commands of NFD's management protocol, and their answers.
 
+use cairn_tables::Shaping;
 use cairn_wire::tlv::{Element, Elements, Encode, Sink, types};
 use cairn_wire::{Name, NameBuf, UriError};
 use serde::{Deserialize, Serialize};
@@ -95,6 +96,9 @@ macro_rules! parameters {
         #[expect(missing_docs, reason = "they are the specification's fields")]
         pub struct Parameters {
             $(#[serde(default, skip_serializing_if = "Option::is_none")] pub $field: Option<$type>,)*
+            /// Cairn's own. It has no place on the wire, so only local commands can set it.
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            pub shaping: Option<Shaping>,
         }
 
         impl Parameters {

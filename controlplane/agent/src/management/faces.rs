@@ -57,6 +57,12 @@ fn apply(spec: &mut FaceSpec, local: bool, asked: &Parameters) -> Result<(), Box
         }
         _ => refused.mtu = asked.mtu,
     }
+    match asked.shaping {
+        Some(shaping) if shaping.suits(&spec.remote) && shaping.check().is_ok() => {
+            spec.shaping = shaping
+        }
+        _ => refused.shaping = asked.shaping,
+    }
     if refused == Parameters::default() { Ok(()) } else { Err(refused.into()) }
 }
 

@@ -96,8 +96,10 @@ impl Registry {
         record.stranger &= !adopted;
         self.strangers -= usize::from(adopted);
         spec.remote = record.report.spec.remote.clone();
+        // A face that was cut from the start has yet to be steered past the kernel.
+        self.unsteered.extend(record.report.spec.shaping.cut.then_some(id));
         record.report.spec = spec;
-        self.refit(id, None);
+        self.refit(id);
     }
 
     /// Adds a face that the other side began, if it may have one.

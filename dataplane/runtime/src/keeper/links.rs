@@ -63,10 +63,10 @@ impl Registry {
             let Some(record) = self.records.get(&id) else { continue };
             let Remote::Ethernet { ref interface, address, vlan } = record.report.spec.remote
             else {
-                self.find_bypass(id).then(|| self.refit(id, None));
+                self.find_bypass(id).then(|| self.refit(id));
                 continue;
             };
-            match (record.report.up, self.is_running(interface)) {
+            match (matches!(record.state, State::Up(_)), self.is_running(interface)) {
                 (true, false) => {
                     self.take_down(id, State::Down);
                     self.announce(id, Some(FaceEvent::Down));

@@ -8,7 +8,8 @@ use std::time::Instant;
 
 use cairn_tables::link::Reply;
 use cairn_tables::{
-    Counters, FaceEvent, FaceId, FaceReport, FaceSpec, Image, Publisher, Remote, TableError,
+    Counters, FaceEvent, FaceId, FaceReport, FaceSpec, Image, Publisher, Remote, Shaping,
+    TableError,
 };
 use socket2::Socket;
 
@@ -59,7 +60,7 @@ pub(crate) struct Registry {
     pub(super) news: Vec<Reply>,
     changed: bool,
     unwatched: Vec<FaceId>,
-    unsteered: Vec<FaceId>,
+    pub(super) unsteered: Vec<FaceId>,
     watched_udp: usize,
     pub counters: Counters,
 }
@@ -130,23 +131,28 @@ impl Registry {
         let Connection { link, info, mtu, local_uri, user } = connection;
         let report = &mut record.report;
         (report.local_uri, report.user) = (local_uri, user);
-        (report.up, report.local, report.multi_access) = (true, info.local, info.multi_access);
-        let face =
-            Face { id, info, link_mtu: mtu, mtu, marking: None, link, signals: Arc::default() };
+        (report.local, report.multi_access) = (info.local, info.multi_access);
+        let (marking, shaping, signals) = Default::default();
+        let face = Face { id, info, link_mtu: mtu, mtu, marking, shaping, link, signals };
         self.origins.extend(face.origin().map(|origin| (origin, id)));
         (record.state, record.since) = (State::Up(Box::new(face)), Instant::now());
         self.unwatched.push(id);
         self.find_bypass(id);
-        self.refit(id, Some(FaceEvent::Up));
+        self.refit(id);
     }
 
     /// Makes a face follow its description, and the path to its far end.
-    pub(super) fn refit(&mut self, id: FaceId, event: Option<FaceEvent>) {
+    pub(super) fn refit(&mut self, id: FaceId) {
+        let mut event = None;
         if let Some(Record { report, state: State::Up(face), .. }) = self.records.get_mut(&id) {
             let spec = &report.spec;
             (face.info.peer, face.info.local_fields) =
                 (spec.peer, spec.local_fields && face.info.local);
             face.marking = spec.congestion_marking.then_some(spec.marking);
+            face.shaping = Some(spec.shaping).filter(Shaping::is_felt);
+            if std::mem::replace(&mut report.up, !spec.shaping.cut) != report.up {
+                event = Some(if report.up { FaceEvent::Up } else { FaceEvent::Down });
+            }
             // A peer reassembles, so its long packets need not leave the fast path as IP fragments.
             let fast = face.bypass().filter(|_| spec.peer).map(|bypass| bypass.max_payload);
             face.mtu = spec.mtu.into_iter().chain(fast).fold(face.link_mtu, usize::min);
@@ -214,7 +220,9 @@ impl Registry {
     pub fn publish_faces(&mut self) -> Vec<Reply> {
         if std::mem::take(&mut self.changed) {
             let up = self.records.values().filter_map(|record| match &record.state {
-                State::Up(face) => Some((&**face, record.report.spec.remote == Remote::Dump)),
+                State::Up(face) if record.report.up => {
+                    Some((&**face, record.report.spec.remote == Remote::Dump))
+                }
                 _ => None,
             });
             let generation = self.publisher.current().faces.generation + 1;

@@ -7,12 +7,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 
 use cairn_engine::{FaceInfo, Io, Parcel, Time};
-use cairn_tables::{Capture, Counter, Counters, FaceId};
+use cairn_tables::{Capture, Counter, Counters, FaceId, Shaping};
 use cairn_wire::ethernet::MIN_FRAME;
 use cairn_wire::{Fragment, Kind, LpFields, LpHeader, MAX_PACKET};
 use socket2::SockRef;
 
+use super::BURST;
 use super::marking::Marks;
+use super::shaper::Shaper;
 use super::streams::Streams;
 use crate::dataplane::Common;
 use crate::faces::{Bypass, Face, FaceTable, Link};
@@ -27,6 +29,8 @@ pub(super) struct Egress {
     senders: Vec<Option<Sender>>,
     pub streams: Streams,
     marks: Marks,
+    /// Made for the first frame on a shaped face.
+    shaper: Option<Box<Shaper>>,
     /// For some sockets, the burst in which their queue was last measured, and its bytes.
     queues: [(i32, Time, usize); 16],
     /// A bit for each mailbox that has been written to in this burst.
@@ -47,6 +51,7 @@ impl Egress {
             worker,
             streams: Streams::new(worker, common.clone()),
             marks: Marks::new(common.counters.face_slots()),
+            shaper: None,
             common,
             senders,
             queues: Default::default(),
@@ -66,6 +71,12 @@ impl Egress {
         } else if !matches!(purpose, Purpose::Capture(_)) {
             self.counters[Counter::HandOffFull] += 1;
         }
+    }
+
+    /// When a frame that a shaped face holds back is due.
+    #[inline]
+    pub fn next_release(&self) -> Option<Time> {
+        self.shaper.as_ref()?.next_deadline()
     }
 
     /// Ends a burst. Returns whether frames are left over.
@@ -126,7 +137,7 @@ impl Io for Outlet<'_> {
         };
         if sent {
             let counters = self.egress.common.counters.faces(self.egress.worker);
-            counters.sent(id, Kind::of(&fields, packet), packet.len());
+            counters.sent(id, &fields, packet);
             self.capture(Capture::new(id, true), &fields, packet);
         } else {
             self.egress.counters[Counter::SendFailed] += 1;
@@ -186,6 +197,11 @@ impl Outlet<'_> {
     /// Whether the queue in front of a face's link is full, or longer than `threshold` bytes.
     #[inline]
     fn is_congested(&mut self, face: &Face, threshold: usize) -> bool {
+        if let Some(shaping) = &face.shaping
+            && let Some(backlog) = face.signals.bottleneck.backlog(shaping, self.now)
+        {
+            return backlog > threshold;
+        }
         let Egress { common, senders, queues, streams, .. } = &mut *self.egress;
         let mut is_long = |socket: BorrowedFd<'_>| {
             let known = &mut queues[socket.as_raw_fd() as usize % 16];
@@ -226,6 +242,37 @@ impl Outlet<'_> {
 
     #[inline]
     fn send_frame(&mut self, face: &Face, frame: [&[u8]; 2]) -> bool {
+        let Some(shaping) = &face.shaping else { return self.transmit(face, frame) };
+        self.hold_back(face, shaping, frame);
+        true
+    }
+
+    #[inline(never)]
+    fn hold_back(&mut self, face: &Face, shaping: &Shaping, frame: [&[u8]; 2]) {
+        let Egress { shaper, counters, sequence, .. } = &mut *self.egress;
+        let shaper = shaper.get_or_insert_with(|| Shaper::new(*sequence));
+        if let Err(why) = shaper.take((face, shaping), frame, self.now) {
+            counters[why] += 1;
+        }
+    }
+
+    /// Sends the frames that have been held back for long enough. After a stall they leave a
+    /// burst at a time, which the far end has room for.
+    #[inline]
+    pub fn release(&mut self) {
+        let Some(mut shaper) = self.egress.shaper.take() else { return };
+        for _ in 0..BURST {
+            let Some((face, frame)) = shaper.release(self.now) else { break };
+            match self.faces.get(face) {
+                Some(face) if self.transmit(face, [frame, &[]]) => {}
+                _ => self.egress.counters[Counter::SendFailed] += 1,
+            }
+        }
+        self.egress.shaper = Some(shaper);
+    }
+
+    #[inline]
+    fn transmit(&mut self, face: &Face, frame: [&[u8]; 2]) -> bool {
         match &face.link {
             Link::Ethernet { port, encoded, .. } => self.send_on_port(*port, encoded, frame),
             Link::Udp {

@@ -6,7 +6,7 @@ use cairn_engine::{Context, Engine, Parcel};
 use cairn_steer::Flow;
 use cairn_tables::{Capture, Counter};
 use cairn_wire::ethernet::Header;
-use cairn_wire::{Kind, LpPacket, MAX_PACKET};
+use cairn_wire::{LpPacket, MAX_PACKET};
 
 use super::egress::Outlet;
 use super::reassembly::Reassembler;
@@ -135,7 +135,7 @@ impl<'a, 'v> Ingress<'a, 'v> {
         };
         let Some((fields, packet)) = whole else { return };
         let counters = self.common.counters.faces(self.cx.io.egress.worker);
-        counters.received(face.id, Kind::of(fields, packet), packet.len());
+        counters.received(face.id, fields, packet);
         if packet.len() <= MAX_PACKET {
             self.cx.io.capture(Capture::new(face.id, false), fields, packet);
         }

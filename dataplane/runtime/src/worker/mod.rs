@@ -4,6 +4,7 @@ mod egress;
 mod ingress;
 mod marking;
 mod reassembly;
+mod shaper;
 mod sockets;
 mod spin;
 mod streams;
@@ -11,7 +12,7 @@ mod streams;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use cairn_engine::{Context, Engine, Time};
 use cairn_tables::Reader;
@@ -44,7 +45,6 @@ pub(crate) struct Worker {
     sockets: Sockets,
     reassembler: Reassembler,
     egress: Egress,
-    epoch: Instant,
 }
 
 impl Worker {
@@ -63,8 +63,8 @@ impl Worker {
             Some(sockets.sender)
         });
         let egress = Egress::new(index, common.clone(), senders.collect());
-        let (sockets, reassembler, epoch) = (Sockets::new(), Reassembler::new(), Instant::now());
-        Self { index, common, engine, view, receivers, sockets, reassembler, egress, epoch }
+        let (sockets, reassembler) = (Sockets::new(), Reassembler::new());
+        Self { index, common, engine, view, receivers, sockets, reassembler, egress }
     }
 
     /// Runs on a thread of its own for as long as the process does.
@@ -85,7 +85,7 @@ impl Worker {
     }
 
     fn now(&self) -> Time {
-        Time(0) + self.epoch.elapsed()
+        Time(0) + self.common.epoch.elapsed()
     }
 
     fn run(mut self, receivers: &[OwnedFd]) -> ! {
@@ -104,6 +104,7 @@ impl Worker {
             }
             let due = self.engine.next_deadline().map_or(LONGEST_SLEEP, |deadline| deadline - now);
             let limit = due.min(if unfinished { SHORT_SLEEP } else { LONGEST_SLEEP });
+            let limit = self.egress.next_release().map_or(limit, |due| limit.min(due - self.now()));
             mailbox.doze(|| {
                 _ = poll(&mut watched, Timespec::try_from(limit).ok().as_ref());
                 self.sockets.expect(!watched[1].revents().is_empty());
@@ -147,6 +148,7 @@ impl Worker {
             unfinished |= receiver.owes_frames();
         }
         let sockets = self.sockets.read(&common.polls[self.index], &mut ingress);
+        outlet.release();
         drop(view);
         // Before the flush, so that whoever gets a queued packet finds it counted.
         common.counters.publish(self.index, [self.engine.counters(), &self.egress.counters]);
