@@ -13,6 +13,7 @@ mod game;
 mod get;
 mod install;
 mod key;
+mod lab;
 mod output;
 mod ping;
 mod plan;
@@ -60,6 +61,7 @@ enum Command {
     Game(game::Args),
     Uplink(uplink::Args),
     Yardstick(yardstick::Args),
+    Lab(lab::Args),
     Demo(demo::Args),
     Bench(bench::Args),
 }
@@ -87,6 +89,7 @@ fn main() -> ExitCode {
         Command::Game(args) => game::run(args),
         Command::Uplink(args) => uplink::run(args),
         Command::Yardstick(args) => yardstick::run(args),
+        Command::Lab(args) => lab::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Bench(args) => bench::run(args),
     };
@@ -96,6 +99,7 @@ fn main() -> ExitCode {
     }
     output::note(format_args!("error: {error:#}"));
     let refused = matches!(error.downcast_ref(), Some(AdminError::Refused(_)))
+        || error.is::<cairn_bench::Refusal>()
         || matches!(error.downcast_ref(), Some(StudyError::Input(_) | StudyError::Argument(_)));
     ExitCode::from(if refused || error.is::<InputError>() || error.is::<target::BadArgument>() {
         2

@@ -24,3 +24,14 @@ pub fn warn_if_cacheless(scenario: &Scenario) {
         warn(scenario, "no router has a cache; set `cache` under [topology]");
     }
 }
+
+pub fn warn_of_late_failure(scenario: &Scenario) {
+    let end = scenario.seconds();
+    if let Some(late) = scenario.simulation().failures.iter().find(|failure| failure.at_s > end) {
+        let message = format!(
+            "the failure at {} s comes after the last request, at {end:.3} s; lower `rate` under [sim], or ask for more requests",
+            late.at_s
+        );
+        warn(scenario, message);
+    }
+}

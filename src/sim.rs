@@ -46,6 +46,13 @@ pub struct Args {
     /// Print one JSON object with every figure
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    files: Files,
+}
+
+/// Where the results of runs go.
+#[derive(clap::Args)]
+pub struct Files {
     /// Write every figure as CSV
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
@@ -54,18 +61,35 @@ pub struct Args {
     report: Option<PathBuf>,
 }
 
+impl Files {
+    /// A long run is not to end in finding that its results have nowhere to go.
+    pub fn check(&self) -> anyhow::Result<()> {
+        self.csv.iter().chain(&self.report).try_for_each(|path| output::draft(path).map(drop))?;
+        if let (Some(csv), Some(report)) = (&self.csv, &self.report)
+            && std::path::absolute(csv)? == std::path::absolute(report)?
+        {
+            return Err(
+                BadArgument("--csv and --report name one file; give each its own".into()).into()
+            );
+        }
+        Ok(())
+    }
+
+    pub fn save(&self, outcome: &Outcome) -> anyhow::Result<()> {
+        if let Some(path) = &self.csv {
+            output::save(path, &outcome.to_csv()?)?;
+        }
+        if let Some(path) = &self.report {
+            output::save(path, cairn_report::simulation(outcome).as_bytes())?;
+        }
+        Ok(())
+    }
+}
+
 pub fn run(args: Args) -> anyhow::Result<()> {
     let scenario = scenario::read(&args.scenario)?;
     let sweep = sweep(&args, &scenario).map_err(blame)?;
-    // A long run is not to end in finding that its results have nowhere to go.
-    args.csv.iter().chain(&args.report).try_for_each(|path| output::draft(path).map(drop))?;
-    if let (Some(csv), Some(report)) = (&args.csv, &args.report)
-        && std::path::absolute(csv)? == std::path::absolute(report)?
-    {
-        return Err(
-            BadArgument("--csv and --report name one file; give each its own".into()).into()
-        );
-    }
+    args.files.check()?;
     let (requests, start) = (sweep.requests(&scenario), Instant::now());
     let progress = Progress::new("requests", requests);
     let outcome = sweep.run(&scenario, |done| progress.add(done)).map_err(blame)?;
@@ -76,13 +100,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     ));
     output::warn(outcome.caveats());
     if args.json { output::json(&outcome) } else { output::print(describe(&outcome)) }?;
-    if let Some(path) = &args.csv {
-        output::save(path, &outcome.to_csv()?)?;
-    }
-    if let Some(path) = &args.report {
-        output::save(path, cairn_report::simulation(&outcome).as_bytes())?;
-    }
-    Ok(())
+    args.files.save(&outcome)
 }
 
 pub fn blame(error: SimError) -> anyhow::Error {
@@ -119,17 +137,11 @@ fn sweep(args: &Args, scenario: &Scenario) -> Result<Sweep, SimError> {
         );
         scenario::warn(scenario, message);
     }
-    if let Some(late) = scenario.simulation().failures.iter().find(|failure| failure.at_s > end) {
-        let message = format!(
-            "the failure at {} s comes after the last request, at {end:.3} s; lower `rate` under [sim], or ask for more requests",
-            late.at_s
-        );
-        scenario::warn(scenario, message);
-    }
+    scenario::warn_of_late_failure(scenario);
     Ok(sweep)
 }
 
-fn describe(outcome: &Outcome) -> String {
+pub fn describe(outcome: &Outcome) -> String {
     let cell = |point: &Point, figure, scale: f64, digits: usize, unit: &str| {
         let Some(mean) = point.mean[figure] else { return "-".into() };
         let margin = point.confidence[figure].filter(|_| {

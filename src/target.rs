@@ -11,6 +11,8 @@ use crate::output;
 
 /// Where a router of root's listens.
 const SYSTEM_SOCKET: &str = "/run/nfd/nfd.sock";
+/// Stands in for `--config`.
+pub const CONFIG_VARIABLE: &str = "CAIRN_CONFIG";
 
 /// A mistake on the command line that only the router could find.
 #[derive(Debug, thiserror::Error)]
@@ -19,7 +21,7 @@ pub struct BadArgument(pub String);
 
 #[derive(clap::Args)]
 pub struct Target {
-    /// The router's TOML file, if it was started with one
+    /// The router's TOML file, if it was started with one [default: $CAIRN_CONFIG]
     #[arg(long, global = true)]
     config: Option<PathBuf>,
     /// Print one JSON object
@@ -28,14 +30,19 @@ pub struct Target {
 }
 
 impl Target {
+    fn config(&self) -> Option<PathBuf> {
+        let inherited = || std::env::var_os(CONFIG_VARIABLE).filter(|path| !path.is_empty());
+        self.config.clone().or_else(|| inherited().map(PathBuf::from))
+    }
+
     /// A file that has gone bad since the router started does not hide the router.
     pub fn client(&self) -> anyhow::Result<Client> {
-        let error = match Config::read(self.config.as_deref()) {
+        let config = self.config();
+        let error = match Config::read(config.as_deref()) {
             Ok(config) => return Ok(Client::new(&config.run_dir.value)),
             Err(error) => error,
         };
-        let client = self
-            .config
+        let client = config
             .as_deref()
             .and_then(|path| Config::run_dir_of(path).ok())
             .map(|folder| Client::new(&folder));
@@ -48,8 +55,9 @@ impl Target {
 
     /// Where applications connect.
     pub fn socket(&self) -> anyhow::Result<PathBuf> {
-        let own = Config::read(self.config.as_deref())?.socket.value;
-        Ok(if self.config.is_some() || own.exists() { own } else { SYSTEM_SOCKET.into() })
+        let config = self.config();
+        let own = Config::read(config.as_deref())?.socket.value;
+        Ok(if config.is_some() || own.exists() { own } else { SYSTEM_SOCKET.into() })
     }
 
     /// Connects as an application, which Ctrl-C asks to stop.

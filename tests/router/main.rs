@@ -6,6 +6,7 @@ mod bypass;
 mod cooperation;
 mod demo;
 mod install;
+mod lab;
 mod management;
 mod peers;
 mod plan;

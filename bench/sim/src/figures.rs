@@ -63,7 +63,8 @@ figures! {
 pub struct Figures([Option<f64>; Figure::ALL.len()]);
 
 impl Figures {
-    pub(crate) fn from_fn(mut value: impl FnMut(Figure) -> Option<f64>) -> Self {
+    /// A value that is not finite is not defined.
+    pub fn from_fn(mut value: impl FnMut(Figure) -> Option<f64>) -> Self {
         Self(std::array::from_fn(|at| value(Figure::ALL[at]).filter(|it| it.is_finite())))
     }
 

@@ -24,6 +24,7 @@ mod tables;
 mod wires;
 
 pub use figures::{Figure, Figures};
+pub use measure::Measured;
 pub use outcome::{Outcome, Point};
-pub use policy::Policy;
+pub use policy::{Policy, Source};
 pub use sweep::{SimError, Sweep};

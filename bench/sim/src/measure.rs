@@ -8,7 +8,10 @@ use crate::run::Job;
 use crate::wires::{Carried, Wires};
 use crate::{Figure, Figures};
 
-pub(crate) struct Measured {
+/// What one run came to.
+#[derive(Clone, Debug)]
+pub struct Measured {
+    /// Its figures.
     pub figures: Figures,
     /// For each link, its bytes in both directions over the requested bytes.
     pub loads: Vec<f64>,

@@ -97,6 +97,16 @@ impl Serialize for Outcome {
 }
 
 impl Outcome {
+    /// Of runs that were made elsewhere, such as on live routers. There must be at least one.
+    pub fn of_runs<'a>(
+        scenario: &Scenario,
+        seed: u64,
+        runs: impl IntoIterator<Item = (&'a Policy, Measured)>,
+    ) -> Self {
+        let point = |(policy, run)| Point::new(scenario, policy, &[seed], vec![run]);
+        Self { points: runs.into_iter().map(point).collect(), scenario: scenario.clone() }
+    }
+
     /// What a reader of the figures needs to know.
     pub fn caveats(&self) -> impl Iterator<Item = String> {
         let those = |figure| {

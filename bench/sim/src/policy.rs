@@ -10,9 +10,12 @@ use cairn_plan::{Algorithm, Directory, Plan};
 
 use crate::SimError;
 
+/// Where a plan comes from.
 #[derive(Clone, Debug)]
-enum Source {
+pub enum Source {
+    /// It has yet to be made.
     Algorithm(Algorithm),
+    /// It has been read from this file.
     File(Box<Path>, Box<Plan>),
 }
 
@@ -74,6 +77,16 @@ impl Policy {
     /// What reports call it.
     pub fn label(&self) -> &str {
         &self.label
+    }
+
+    /// What routers do with the room that no plan takes.
+    pub fn caching(&self) -> Caching {
+        self.caching
+    }
+
+    /// Its plan, if it has one.
+    pub fn source(&self) -> Option<&Source> {
+        self.plan.as_ref()
     }
 
     /// Whether its plan counts coded chunks.

@@ -2,7 +2,8 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::path::{Path, PathBuf};
 
 use rustix::thread::{LinkNameSpaceType, UnshareFlags, move_into_link_name_space, unshare_unsafe};
 
@@ -29,8 +30,25 @@ impl Namespace {
         Self::current()
     }
 
+    /// A new one in which programs can reach each other.
+    pub(super) fn with_loopback() -> io::Result<Self> {
+        let namespace = Self::new()?;
+        super::veth::bring_up(&namespace, "lo")?;
+        Ok(namespace)
+    }
+
+    /// One that a file under `/proc` stands for.
+    pub fn open(path: &Path) -> io::Result<Self> {
+        File::open(path).map(Self)
+    }
+
+    /// Where other processes can open it, while this lasts.
+    pub fn path(&self) -> PathBuf {
+        format!("/proc/{}/fd/{}", std::process::id(), self.0.as_raw_fd()).into()
+    }
+
     fn current() -> io::Result<Self> {
-        File::open("/proc/thread-self/ns/net").map(Self)
+        Self::open(Path::new("/proc/thread-self/ns/net"))
     }
 
     fn join(&self) -> io::Result<()> {

@@ -1,238 +1,387 @@
-//! A scenario's routers as processes, with a host beside each client and each origin.
+//! A scenario's routers as processes, and what can be done to them while they run.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::fmt::Write;
-use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
-use std::path::Path;
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use anyhow::Result;
-use cairn_agent::admin::Status;
-use cairn_config::allowed_cpus;
-use cairn_model::{RouterId, Scenario, Topology};
-use cairn_runtime::bind_udp;
-use toml::Value;
+use anyhow::{Context, Result, bail, ensure};
+use cairn_agent::admin::{Parameters, Status, Uri, Verb};
+use cairn_input::InputError;
+use cairn_model::{Part, RouterId, Scenario};
+use cairn_tables::link::IoMode;
+use cairn_tables::{FaceId, Shaping};
+use cairn_tools::interrupt;
+use cairn_wire::NameBuf;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tempfile::TempDir;
 
-use super::{Endpoint, Namespace, RouterProcess, veth};
+use super::config::{CLIENT, ORIGIN};
+use super::control::Controller;
+use super::hosts::{Content, Hosts, Origins};
+use super::routes::{self, Served};
+use super::wiring::Wiring;
+use super::{
+    Consumers, Control, Crossings, Habits, Limits, Namespace, Route, RouterProcess, Setup, links,
+};
+use crate::Refusal;
 
-/// The names of the faces to hosts. The other faces have the names of routers.
-const CLIENT: &str = "(client)";
-const ORIGIN: &str = "(origin)";
+const MAX_ROUTERS: usize = 1000;
+const MAX_ROUTES: usize = 5_000_000;
+/// NFD's number for the routes of a config.
+const STATIC: u64 = 255;
 
-/// What the links are made of.
-pub(crate) enum Medium {
-    /// The hosts' namespace, and each router's.
-    Veth(Namespace, Vec<Namespace>),
-    /// Each router's address.
-    Loopback(Vec<SocketAddr>),
+/// Real routers with the map, the caches and the origins of a scenario. All of it goes when this is
+/// dropped, and each process also ends with the thread that started it.
+#[derive(Debug)]
+pub struct Lab {
+    pub(super) binary: PathBuf,
+    pub(super) setup: Setup,
+    pub(super) content: Arc<Content>,
+    pub(super) served: Served,
+    /// Each router's routes to its neighbours.
+    pub(super) routes: Vec<BTreeSet<Route>>,
+    pub(super) limits: Limits,
+    pub(super) controller: Option<Controller>,
+    /// What the counters of routers that have since been killed had counted.
+    pub(super) retired: Crossings,
+    coordinates: Vec<String>,
+    links: Vec<Shaping>,
+    routers: Vec<RouterProcess>,
+    /// The routers whose neighbours have lost their links to them.
+    failed: BTreeSet<RouterId>,
+    clients: Arc<Hosts>,
+    origins: Origins,
+    fallback: Option<String>,
+    pub(super) wiring: Wiring,
+    pub(super) folder: PathBuf,
+    _temporary: Option<TempDir>,
 }
 
-impl Medium {
-    pub fn veth(routers: usize) -> std::io::Result<Self> {
-        Ok(Self::Veth(
-            Namespace::new()?,
-            (0..routers).map(|_| Namespace::new()).collect::<Result<_, _>>()?,
-        ))
+fn check_size(scenario: &Scenario, served: &Served) -> Result<(), InputError> {
+    let topology = scenario.topology();
+    let (routers, prefixes) = (topology.routers().len(), served.values().flatten().count());
+    let is_unfit = |name: &&str| name.len() > 255 || [CLIENT, ORIGIN].contains(name);
+    let message = match topology.routers().map(|it| topology.name(it)).find(is_unfit) {
+        Some(name) => format!("a live router cannot be called `{name}`; rename it"),
+        None if routers > MAX_ROUTERS => {
+            format!("a lab has at most {MAX_ROUTERS} routers, not {routers}; use `cairn sim`")
+        }
+        None if routers * prefixes > MAX_ROUTES => {
+            format!("each router would need {prefixes} routes; use one origin, or fewer objects")
+        }
+        None => return Ok(()),
+    };
+    Err(InputError::new(scenario.path(), None, message))
+}
+
+impl Lab {
+    /// Runs `binary` as each router, and returns once they all have their routes.
+    pub fn start(binary: &Path, scenario: &Scenario, setup: Setup) -> Result<Self> {
+        let mut lab = Self::wire(binary, scenario, setup)?;
+        lab.routes = lab.wanted_routes();
+        lab.write_keys()?;
+        for router in scenario.topology().routers() {
+            interrupt::check()?;
+            let (config, folder) = (lab.config(router)?, lab.router_folder(router));
+            lab.routers.push(RouterProcess::spawn_in(
+                binary,
+                &folder,
+                &config,
+                lab.namespace(router),
+            )?);
+        }
+        lab.routers.iter_mut().try_for_each(|router| router.ready().map(drop))?;
+        lab.await_routes()?;
+        Ok(lab)
     }
 
-    /// The sockets keep the ports until every other one has been chosen.
-    pub fn loopback(routers: usize) -> std::io::Result<(Self, Vec<UdpSocket>)> {
-        let held = (0..routers).map(|_| UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)));
-        let held: Vec<_> = held.collect::<Result<_, _>>()?;
-        Ok((
-            Self::Loopback(held.iter().map(UdpSocket::local_addr).collect::<Result<_, _>>()?),
-            held,
-        ))
-    }
-
-    /// The keys of the two routers' faces to each other.
-    fn link(&self, [a, b]: [usize; 2]) -> Result<[String; 2]> {
-        Ok(match self {
-            Self::Veth(_, routers) => {
-                veth([&routers[a], &routers[b]], 1, 1500)?.map(|end| end.face_keys())
+    fn wire(binary: &Path, scenario: &Scenario, mut setup: Setup) -> Result<Self> {
+        let (topology, content) = (scenario.topology(), Arc::new(Content::new(scenario)?));
+        let served = routes::served(scenario, content.names());
+        check_size(scenario, &served)?;
+        let links = links::shapings(scenario)?;
+        if let (None, Some(file)) = (&setup.routes, &scenario.simulation().lab.routes) {
+            setup.routes = Some(Route::read(file, topology)?);
+        }
+        // Each namespace and each host takes a descriptor.
+        let maximum = getrlimit(Resource::Nofile).maximum;
+        _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+        let has_origin =
+            |it: &RouterId| served.contains_key(&None) || served.contains_key(&Some(*it));
+        let with_origin = Vec::from_iter(topology.routers().filter(has_origin));
+        let ((wiring, [producers, consumers]), fallback) =
+            match Wiring::veth(scenario, &with_origin) {
+                Ok(wired) => (wired, None),
+                Err(error) => {
+                    let why = match rustix::process::geteuid().is_root() {
+                        true => format!("cannot make namespaces and veth links ({error})"),
+                        false => "not root".into(),
+                    };
+                    (Wiring::loopback(scenario, &with_origin)?, Some(why))
+                }
+            };
+        let (folder, temporary) = match &setup.folder {
+            Some(folder) => (folder.clone(), None),
+            None => {
+                let made = tempfile::Builder::new().prefix("cairn-").tempdir()?;
+                (made.path().into(), Some(made))
             }
-            Self::Loopback(addresses) => {
-                [b, a].map(|to| format!("uri = \"udp://{}\"\n", addresses[to]))
-            }
+        };
+        let coordinates = setup.coordinates.then(|| routes::tree_coordinates(topology));
+        Ok(Self {
+            binary: binary.into(),
+            limits: Limits::new(scenario, &links),
+            coordinates: coordinates.unwrap_or_default(),
+            clients: Hosts::new(consumers)?.into(),
+            origins: Origins::start(Hosts::new(producers)?, content.clone())?,
+            retired: Crossings::none(topology),
+            controller: None,
+            routes: Vec::new(),
+            routers: Vec::new(),
+            failed: BTreeSet::new(),
+            _temporary: temporary,
+            setup,
+            content,
+            served,
+            links,
+            fallback,
+            wiring,
+            folder,
         })
     }
 
-    /// A host, and the keys of the router's face to it.
-    fn host(&self, router: usize) -> Result<(Endpoint, String)> {
-        match self {
-            Self::Veth(hosts, routers) => {
-                let [near, far] = veth([&routers[router], hosts], 1, 1500)?;
-                Ok((Endpoint::ethernet(hosts, &far, None)?, near.face_keys()))
-            }
-            Self::Loopback(addresses) => {
-                let socket = bind_udp((Ipv4Addr::LOCALHOST, 0).into())?;
-                socket.connect(addresses[router])?;
-                let keys = format!("uri = \"udp://{}\"\n", socket.local_addr()?);
-                Ok((Endpoint::Udp(socket), keys))
-            }
-        }
-    }
-}
-
-/// The links stay while routers are started and stopped on them.
-pub(crate) struct Network<'a> {
-    pub scenario: &'a Scenario,
-    routers: Vec<RouterProcess>,
-    /// Each router's faces and routes.
-    wiring: Vec<String>,
-    pub coordinates: Vec<String>,
-    pub clients: BTreeMap<RouterId, Endpoint>,
-    pub origins: Vec<Endpoint>,
-    medium: Medium,
-}
-
-fn quoted(text: &str) -> Value {
-    text.into()
-}
-
-impl<'a> Network<'a> {
-    pub fn new(scenario: &'a Scenario, medium: Medium) -> Result<Self> {
-        let (topology, catalogue) = (scenario.topology(), scenario.catalogue());
-        let coordinates = tree_coordinates(topology);
-        let mut wiring = vec![String::new(); coordinates.len()];
-        for link in topology.links() {
-            let ends = [link.source, link.target];
-            for (side, keys) in medium.link(ends.map(RouterId::index))?.into_iter().enumerate() {
-                let (text, other) = (&mut wiring[ends[side].index()], ends[1 - side]);
-                let (name, coordinate) =
-                    (quoted(topology.name(other)), &coordinates[other.index()]);
-                writeln!(
-                    text,
-                    "[[face]]\nname = {name}\n{keys}peer = true\ncoordinate = \"{coordinate}\""
-                )?;
-            }
-        }
-        let (mut clients, mut origins) = (BTreeMap::new(), Vec::new());
-        for router in topology.routers() {
-            let (mut routes, mut hosts) = (Vec::new(), Vec::new());
-            for object in catalogue.objects() {
-                let next =
-                    catalogue.origin(object).and_then(|origin| topology.next_hop(router, origin));
-                routes.push((
-                    catalogue.name(object),
-                    next.map_or(ORIGIN, |next| topology.name(next)),
-                ));
-            }
-            if routes.iter().any(|(_, face)| *face == ORIGIN) {
-                let (endpoint, keys) = medium.host(router.index())?;
-                origins.push(endpoint);
-                hosts.push((ORIGIN, keys));
-            }
-            if scenario.demand().is_client(router) {
-                let (endpoint, keys) = medium.host(router.index())?;
-                clients.insert(router, endpoint);
-                hosts.push((CLIENT, keys));
-                routes.push((format!("/greedy/{}", coordinates[router.index()]), CLIENT));
-            }
-            let text = &mut wiring[router.index()];
-            for (name, keys) in hosts {
-                write!(text, "[[face]]\nname = \"{name}\"\n{keys}")?;
-            }
-            for (prefix, face) in routes {
-                writeln!(text, "[[route]]\nprefix = {}\nface = {}", quoted(&prefix), quoted(face))?;
-            }
-        }
-        Ok(Self { scenario, routers: Vec::new(), wiring, coordinates, clients, origins, medium })
+    /// What it was made from.
+    pub fn scenario(&self) -> &Scenario {
+        &self.content.scenario
     }
 
-    /// Replaces the routers with new ones, whose stores are empty.
-    pub fn start(&mut self, binary: &Path, strategy: &str) -> Result<()> {
-        self.stop();
-        let (topology, cpus) = (self.scenario.topology(), allowed_cpus());
-        for router in topology.routers() {
-            let at = router.index();
-            let (namespace, listen) = match &self.medium {
-                Medium::Veth(_, routers) => (Some(&routers[at]), String::new()),
-                Medium::Loopback(addresses) => {
-                    (None, format!("listen.udp = [\"{}\"]\n", addresses[at]))
-                }
-            };
-            let config = format!(
-                "name = {}\nworkers.cpus = [{}]\nstore = {{ capacity = {}, strategy = {} }}\n\
-                 xdp.frames = 256\ngreedy.coordinate = \"{}\"\n{listen}{}",
-                quoted(topology.name(router)),
-                cpus[at % cpus.len()],
-                self.scenario.cache(router),
-                quoted(strategy),
-                self.coordinates[at],
-                self.wiring[at],
-            );
-            self.routers.push(RouterProcess::spawn(binary, &config, namespace)?);
+    /// How it was set up.
+    pub fn setup(&self) -> &Setup {
+        &self.setup
+    }
+
+    /// One line on what the links are made of, and why.
+    pub fn describe(&self) -> String {
+        let routers = self.routers.len();
+        match &self.fallback {
+            Some(why) => format!("{why}, so the {routers} routers use loopback UDP instead of XDP"),
+            None => format!("{routers} routers in network namespaces, joined by veth"),
         }
-        self.routers.iter_mut().try_for_each(|router| router.ready().map(drop))
     }
 
-    fn stop(&mut self) {
-        self.routers.iter_mut().for_each(RouterProcess::ask_to_stop);
-        self.routers.clear();
-    }
-
+    /// A router's process, with its files and a way to its control process.
     pub fn router(&self, router: RouterId) -> &RouterProcess {
         &self.routers[router.index()]
     }
 
-    pub fn statuses(&self) -> Result<Vec<Status>> {
-        self.routers.iter().map(|router| Ok(router.client().status()?)).collect()
+    /// `None` on loopback.
+    pub fn namespace(&self, router: RouterId) -> Option<&Namespace> {
+        self.wiring.namespace(router)
     }
 
-    /// What has crossed the links between routers and to the origins, by the routers' counters.
-    pub fn crossings(&self) -> Result<Crossings> {
-        let (topology, mut total) = (self.scenario.topology(), Crossings::default());
-        let links = topology.links().iter();
-        let costs: BTreeMap<_, _> = links
-            .flat_map(|link| {
-                [[link.source, link.target], [link.target, link.source]]
-                    .map(|ends| (ends, link.cost))
-            })
-            .collect();
-        for (router, status) in topology.routers().zip(self.statuses()?) {
-            for face in status.faces.iter().filter(|face| face.configured && face.name != CLIENT) {
-                let cost = match face.name.as_str() {
-                    ORIGIN => self.scenario.origin_cost(),
-                    name => costs[&[router, topology.find(name)?]],
-                };
-                total.interests += face.sent.interests;
-                total.interest_cost += face.sent.interests as f64 * cost;
-                total.data += face.received.data;
+    /// A router's place in the tree, if [`Setup::coordinates`] has asked for one.
+    pub fn coordinate(&self, router: RouterId) -> Option<&str> {
+        Some(self.coordinates.get(router.index())?)
+    }
+
+    /// The routers that have not been killed.
+    pub fn running(&self) -> impl Iterator<Item = RouterId> {
+        self.scenario().topology().routers().filter(|&it| !self.content.is_dead(it))
+    }
+
+    /// Of each router that has not been killed.
+    pub fn statuses(&self) -> Result<Vec<(RouterId, Status)>> {
+        self.running().map(|it| Ok((it, self.router(it).client().status()?))).collect()
+    }
+
+    /// The slowest mode on any link.
+    pub fn io(&self) -> Result<IoMode> {
+        Ok(Self::slowest_io(&self.statuses()?))
+    }
+
+    pub(crate) fn slowest_io(statuses: &[(RouterId, Status)]) -> IoMode {
+        let faces = statuses.iter().flat_map(|(_, status)| &status.faces);
+        faces.filter(|it| it.configured).map(|it| it.io).max().unwrap_or(IoMode::Socket)
+    }
+
+    /// Waits until `holds` for each running router at once. `what` is the complaint if it never does.
+    pub fn until(
+        &self,
+        what: &str,
+        patience: Duration,
+        holds: impl Fn(&Status) -> bool,
+    ) -> Result<()> {
+        let deadline = Instant::now() + patience;
+        loop {
+            interrupt::check()?;
+            let statuses = self.running().map(|it| self.router(it).client().status());
+            let mut late = statuses.filter(|status| !status.as_ref().is_ok_and(&holds));
+            let Some(status) = late.next().transpose()? else { return Ok(()) };
+            ensure!(Instant::now() < deadline, "{} {what} in {patience:.0?}", status.name);
+            std::thread::sleep(Duration::from_millis(20));
+        }
+    }
+
+    /// The scenario's clients. They share their faces, so only one of these may fetch at a time.
+    pub fn consumers(&self) -> Consumers {
+        let habits =
+            Habits::new(self.scenario(), &self.limits, self.setup.caching.name() != "none");
+        Consumers::new(self.clients.clone(), self.content.clone(), habits)
+    }
+
+    /// The chunks that origins have sent while no consumer was waiting for them.
+    pub fn fill_chunks(&self) -> u64 {
+        self.origins.fill_chunks()
+    }
+
+    /// The settings of the link with this index, which hold for each direction.
+    pub fn link(&self, link: usize) -> Shaping {
+        self.links[link]
+    }
+
+    pub(super) fn shaping_in_force(&self, link: usize) -> Shaping {
+        let (mut shaping, ends) = (self.links[link], self.scenario().topology().links()[link]);
+        shaping.cut |= self.failed.contains(&ends.source) || self.failed.contains(&ends.target);
+        shaping
+    }
+
+    /// Changes, cuts or mends a link. Routes stay until [`Self::reroute`].
+    pub fn set_link(&mut self, link: usize, shaping: Shaping) -> Result<()> {
+        shaping.check().map_err(Refusal)?;
+        self.links[link] = shaping;
+        self.apply(link)
+    }
+
+    fn apply(&self, link: usize) -> Result<()> {
+        let ends = self.scenario().topology().links()[link];
+        for router in [ends.source, ends.target].into_iter().filter(|&it| !self.content.is_dead(it))
+        {
+            let mut asked = self.about_face(router, ends.other(router))?;
+            asked.shaping = Some(self.shaping_in_force(link));
+            self.router(router).client().manage(Verb::UpdateFace, asked)?;
+        }
+        Ok(())
+    }
+
+    /// A router's first faces lead to its neighbours, in their order.
+    fn about_face(&self, router: RouterId, neighbour: RouterId) -> Result<Parameters> {
+        let place = self.scenario().topology().neighbours(router).position(|it| it.0 == neighbour);
+        let mut asked = Parameters::default();
+        asked.face_id = Some(FaceId::configured(place.context("no such link")?).number().get());
+        Ok(asked)
+    }
+
+    /// Kills a router outright. Its neighbours learn of that only by its silence.
+    pub fn kill(&mut self, router: RouterId) -> Result<()> {
+        if !self.content.is_dead(router) {
+            if let Ok(status) = self.router(router).client().status() {
+                self.retired.add(&self.content.scenario, router, &status);
             }
+            self.content.set_dead(router, true);
+            self.routers[router.index()].kill()?;
         }
-        Ok(total)
+        Ok(())
+    }
+
+    /// Counts the routers that something else has ended as killed. Returns whether there were any.
+    pub fn notice_deaths(&mut self) -> Result<bool> {
+        let mut ended = Vec::from_iter(self.running());
+        ended.retain(|it| matches!(self.routers[it.index()].child().try_wait(), Ok(Some(_))));
+        ended.iter().try_for_each(|&router| self.kill(router))?;
+        Ok(!ended.is_empty())
+    }
+
+    /// Starts a router afresh, with an empty store and the state that it had saved.
+    pub fn restart(&mut self, router: RouterId) -> Result<()> {
+        self.kill(router)?;
+        let (config, process) = (self.config(router)?, &mut self.routers[router.index()]);
+        process.configure(&config)?;
+        process.restart(&self.binary, self.wiring.namespace(router))?;
+        process.ready()?;
+        self.content.set_dead(router, false);
+        Ok(())
+    }
+
+    /// Makes a part fail or work again as a `[[failure]]` does: its neighbours notice at once.
+    pub fn set_failed(&mut self, part: Part, failed: bool) -> Result<()> {
+        let router = match part {
+            Part::Router(router) => router,
+            Part::Link(link) => {
+                self.links[link].cut = failed;
+                return self.apply(link);
+            }
+        };
+        if failed {
+            self.failed.insert(router);
+            self.kill(router)?;
+        } else {
+            self.failed.remove(&router);
+            self.restart(router)?;
+        }
+        self.scenario().topology().neighbours(router).try_for_each(|(_, link)| self.apply(link))
+    }
+
+    fn wanted_routes(&self) -> Vec<BTreeSet<Route>> {
+        let topology = self.scenario().topology();
+        if let Some(routes) = &self.setup.routes {
+            let own = |router| routes.iter().filter(|it| it.router == router).cloned().collect();
+            return topology.routers().map(own).collect();
+        }
+        let origins = self.served.iter().filter_map(|(origin, them)| Some(((*origin)?, &them[..])));
+        let origins = origins.filter(|_| self.setup.control == Control::Static);
+        let is_up = |index: usize| {
+            let ends = topology.links()[index];
+            !self.links[index].cut
+                && ![ends.source, ends.target].iter().any(|&it| self.content.is_dead(it))
+        };
+        let mut routes = routes::least_cost(topology, origins, is_up);
+        let alive = self.setup.prefixes.iter().filter(|it| !self.content.is_dead(it.1));
+        for route in routes::to_nearest(topology, alive, is_up) {
+            routes[route.router.index()].insert(route);
+        }
+        routes
+    }
+
+    /// Replaces [`Setup::prefixes`], and the routes with them.
+    pub fn set_prefixes(&mut self, prefixes: Vec<(NameBuf, RouterId)>) -> Result<()> {
+        if self.setup.prefixes == prefixes {
+            return Ok(());
+        }
+        self.setup.prefixes = prefixes;
+        self.reroute()
+    }
+
+    /// Makes the routes that the lab has computed avoid cut links and killed routers.
+    pub fn reroute(&mut self) -> Result<()> {
+        let wanted = self.wanted_routes();
+        let follow = |router: RouterId| {
+            let (old, new) = (&self.routes[router.index()], &wanted[router.index()]);
+            let added = new.difference(old).map(|route| (Verb::Register, route));
+            for (verb, route) in added.chain(old.difference(new).map(|it| (Verb::Unregister, it))) {
+                let mut asked = self.about_face(router, route.next_hop)?;
+                (asked.name, asked.origin) = (Some(Uri(route.prefix.clone())), Some(STATIC));
+                if verb == Verb::Register {
+                    (asked.cost, asked.flags) = (Some(route.cost.into()), Some(0));
+                }
+                self.router(router).client().manage(verb, asked)?;
+            }
+            anyhow::Ok(())
+        };
+        std::thread::scope(|scope| {
+            let changed = self.running().filter(|it| self.routes[it.index()] != wanted[it.index()]);
+            let jobs = Vec::from_iter(changed.map(|it| scope.spawn(move || follow(it))));
+            jobs.into_iter()
+                .try_for_each(|job| job.join().unwrap_or_else(|_| bail!("rerouting broke off")))
+        })?;
+        self.routes = wanted;
+        Ok(())
     }
 }
 
-impl Drop for Network<'_> {
+impl Drop for Lab {
     fn drop(&mut self) {
-        self.stop();
+        self.controller = None;
+        self.routers.iter_mut().for_each(RouterProcess::ask_to_stop);
     }
-}
-
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Crossings {
-    pub interests: u64,
-    pub interest_cost: f64,
-    pub data: u64,
-}
-
-/// Each router's place in a breadth-first tree from the first one.
-fn tree_coordinates(topology: &Topology) -> Vec<String> {
-    let mut coordinates = vec![String::new(); topology.routers().len()];
-    let mut queue: VecDeque<_> = topology.routers().take(1).collect();
-    coordinates[0].push('0');
-    while let Some(parent) = queue.pop_front() {
-        let ends = topology
-            .links()
-            .iter()
-            .flat_map(|link| [(link.source, link.target), (link.target, link.source)]);
-        let children =
-            ends.filter(|&(from, to)| from == parent && coordinates[to.index()].is_empty());
-        for (number, (_, child)) in children.collect::<Vec<_>>().into_iter().enumerate() {
-            coordinates[child.index()] = format!("{}.{number}", coordinates[parent.index()]);
-            queue.push_back(child);
-        }
-    }
-    coordinates
 }

@@ -1,7 +1,4 @@
-#![allow(unsafe_code)]
-
-use std::fs::{self, File};
-use std::os::unix::process::CommandExt;
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
@@ -9,10 +6,10 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use cairn_agent::admin::{AdminError, Client, Status};
 use cairn_tools::interrupt;
-use rustix::process::{Pid, Signal, kill_process, set_parent_process_death_signal};
+use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
-use super::Namespace;
+use super::{Namespace, process};
 
 const PATHS: &str = "socket = \"nfd.sock\"\nrun_dir = \"run\"\nstate_dir = \"state\"\n";
 
@@ -21,22 +18,51 @@ const PATHS: &str = "socket = \"nfd.sock\"\nrun_dir = \"run\"\nstate_dir = \"sta
 #[derive(Debug)]
 pub struct RouterProcess {
     child: Child,
-    folder: TempDir,
+    folder: PathBuf,
+    _temporary: Option<TempDir>,
 }
 
 impl RouterProcess {
     /// Starts `binary` on a config that sets no path, and does not wait for it.
     pub fn spawn(binary: &Path, config: &str, namespace: Option<&Namespace>) -> Result<Self> {
         let folder = tempfile::Builder::new().prefix("cairn-").tempdir()?;
-        fs::write(folder.path().join("router.toml"), format!("{PATHS}{config}"))?;
-        Ok(Self { child: launch(binary, folder.path(), namespace)?, folder })
+        let mut router = Self::spawn_in(binary, folder.path(), config, namespace)?;
+        router._temporary = Some(folder);
+        Ok(router)
+    }
+
+    /// The same in a folder that stays.
+    pub(super) fn spawn_in(
+        binary: &Path,
+        folder: &Path,
+        config: &str,
+        namespace: Option<&Namespace>,
+    ) -> Result<Self> {
+        fs::create_dir_all(folder)?;
+        write_config(folder, config)?;
+        Ok(Self {
+            child: launch(binary, folder, namespace)?,
+            folder: folder.into(),
+            _temporary: None,
+        })
+    }
+
+    /// Replaces the config, for the next start.
+    pub(super) fn configure(&self, config: &str) -> Result<()> {
+        write_config(&self.folder, config)
+    }
+
+    /// Ends it without warning. The kernel then ends its children.
+    pub(super) fn kill(&mut self) -> Result<()> {
+        self.child.kill()?;
+        Ok(self.child.wait().map(drop)?)
     }
 
     /// Stops the router if it runs, and starts it again with the same files.
     pub fn restart(&mut self, binary: &Path, namespace: Option<&Namespace>) -> Result<()> {
         self.ask_to_stop();
         self.child.wait()?;
-        self.child = launch(binary, self.folder.path(), namespace)?;
+        self.child = launch(binary, &self.folder, namespace)?;
         Ok(())
     }
 
@@ -61,12 +87,17 @@ impl RouterProcess {
 
     /// A file in its folder, such as `router.toml` or `nfd.sock`.
     pub fn path(&self, file: &str) -> PathBuf {
-        self.folder.path().join(file)
+        self.folder.join(file)
     }
 
     /// What it has printed.
     pub fn log(&self) -> String {
         fs::read_to_string(self.path("log")).unwrap_or_default()
+    }
+
+    /// The supervisor's process.
+    pub fn pid(&self) -> u32 {
+        self.child.id()
     }
 
     /// The supervisor.
@@ -82,16 +113,17 @@ impl RouterProcess {
     }
 }
 
+fn write_config(folder: &Path, config: &str) -> Result<()> {
+    Ok(fs::write(folder.join("router.toml"), format!("{PATHS}{config}"))?)
+}
+
 fn launch(binary: &Path, folder: &Path, namespace: Option<&Namespace>) -> Result<Child> {
     let mut command = Command::new(binary);
-    command.arg("run").arg(folder.join("router.toml")).stdin(Stdio::null()).stdout(Stdio::null());
-    // In a group of its own, it does not get the terminal's Ctrl-C before its owner does.
-    command.stderr(File::create(folder.join("log"))?).process_group(0);
-    // SAFETY: the closure makes one system call, and neither allocates nor locks.
-    unsafe { command.pre_exec(|| Ok(set_parent_process_death_signal(Some(Signal::TERM))?)) };
+    command.arg("run").arg(folder.join("router.toml")).stdout(Stdio::null());
+    let mut spawn = || process::spawn(&mut command, &folder.join("log"));
     Ok(match namespace {
-        Some(namespace) => namespace.enter(|| command.spawn())??,
-        None => command.spawn()?,
+        Some(namespace) => namespace.enter(spawn)??,
+        None => spawn()?,
     })
 }
 

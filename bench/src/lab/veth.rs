@@ -67,9 +67,7 @@ pub fn veth(sides: [&Namespace; 2], queues: u32, mtu: u32) -> io::Result<[VethEn
     request.attributes.push(LinkAttribute::LinkInfo(kind.into()));
     ask(sides[0], RouteNetlinkMessage::NewLink(request), NLM_F_ACK | NLM_F_CREATE | NLM_F_EXCL)?;
     for (side, end) in sides.iter().zip(&ends) {
-        let mut request = end.message([]);
-        (request.header.flags, request.header.change_mask) = (LinkFlags::Up, LinkFlags::Up);
-        ask(side, RouteNetlinkMessage::SetLink(request), NLM_F_ACK)?;
+        bring_up(side, &end.interface)?;
     }
     // The kernel notices the carrier a little later, and drops what is sent until then.
     let deadline = Instant::now() + Duration::from_secs(3);
@@ -83,6 +81,13 @@ pub fn veth(sides: [&Namespace; 2], queues: u32, mtu: u32) -> io::Result<[VethEn
         }
     }
     Ok(ends)
+}
+
+pub(super) fn bring_up(namespace: &Namespace, interface: &str) -> io::Result<()> {
+    let mut request = LinkMessage::default();
+    request.attributes.push(LinkAttribute::IfName(interface.into()));
+    (request.header.flags, request.header.change_mask) = (LinkFlags::Up, LinkFlags::Up);
+    ask(namespace, RouteNetlinkMessage::SetLink(request), NLM_F_ACK).map(drop)
 }
 
 fn ask(

@@ -20,6 +20,11 @@ impl InputError {
         Self { path: path.to_owned(), line, message: shorten(message.into()) }
     }
 
+    /// What is wrong, without where.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
     /// The line at fault, unless the fault lies with the file as a whole.
     pub fn line(&self) -> Option<usize> {
         self.line

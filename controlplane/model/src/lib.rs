@@ -31,7 +31,7 @@ pub use observed::Observed;
 pub use paths::Paths;
 pub use sampler::Sampler;
 pub use scenario::Scenario;
-pub use simulation::{Failure, Part, Simulation};
+pub use simulation::{Emulation, Failure, Part, Simulation};
 pub use topology::{Link, Medium, Topology, UnknownRouter, router_name};
 pub use warning::Warning;
 pub use workload::{Request, Requests};

@@ -60,6 +60,16 @@ impl Scenario {
         })
     }
 
+    /// The same scenario with a run of another length. `None` if nothing would be measured, or its
+    /// trace is too short.
+    pub fn with_requests(&self, warmup: u64, requests: u64) -> Option<Self> {
+        let most = self.workload.trace.as_ref().map_or(u64::MAX, |trace| trace.len() as u64);
+        (requests > 0 && warmup.checked_add(requests)? <= most).then(|| Self {
+            workload: Workload { warmup, requests, ..self.workload.clone() },
+            ..self.clone()
+        })
+    }
+
     /// The file that it was read from.
     pub fn path(&self) -> &Path {
         &self.path

@@ -1,5 +1,7 @@
 //! How a scenario's network behaves in time. `docs/scenarios.md` describes each key.
 
+use std::path::PathBuf;
+
 use crate::RouterId;
 
 /// The `[sim]` table and the failures. What is `None` is worked out from the map.
@@ -18,10 +20,25 @@ pub struct Simulation {
     pub loss: f64,
     pub timeout_ms: Option<u32>,
     pub retries: u32,
+    /// Whether the file gives `retries`.
+    pub has_retries: bool,
     pub max_pending: u32,
     pub detour_timeout_ms: Option<u32>,
     pub reroute_ms: f64,
     pub failures: Vec<Failure>,
+    pub lab: Emulation,
+}
+
+/// The `[lab]` table, which only live routers heed.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Emulation {
+    /// A link without a delay of its own takes its cost, in milliseconds, as in the simulator.
+    pub cost_is_delay: bool,
+    /// Queues drop early and at random, and not only when they are full.
+    pub red: bool,
+    /// A table of routes, in place of those of least cost.
+    pub routes: Option<PathBuf>,
 }
 
 impl Default for Simulation {
@@ -38,10 +55,12 @@ impl Default for Simulation {
             loss: 0.0,
             timeout_ms: None,
             retries: 3,
+            has_retries: false,
             max_pending: 1 << 16,
             detour_timeout_ms: None,
             reroute_ms: 0.0,
             failures: Vec::new(),
+            lab: Emulation::default(),
         }
     }
 }

@@ -50,6 +50,15 @@ pub struct Medium {
     pub loss: Option<f64>,
 }
 
+impl Medium {
+    /// How a delay may be written.
+    pub const DELAY_UNITS: cairn_input::Units = crate::files::units::MILLISECONDS;
+    /// How a bandwidth may be.
+    pub const BANDWIDTH_UNITS: cairn_input::Units = crate::files::units::MBPS;
+    /// How a loss may be.
+    pub const LOSS_UNITS: cairn_input::Units = crate::files::units::SHARE;
+}
+
 /// A name that belongs to no router, with the likeliest fix.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("unknown router `{name}`; {fix}")]
@@ -176,6 +185,11 @@ impl Topology {
     /// The neighbours of `router` in order, each with the index of the link to it.
     pub fn neighbours(&self, router: RouterId) -> impl ExactSizeIterator<Item = (RouterId, usize)> {
         self.graph.neighbours[router.index()].iter().map(|arc| (arc.to, arc.link))
+    }
+
+    /// The index of the link that joins two routers, if one does.
+    pub fn link_between(&self, one: RouterId, other: RouterId) -> Option<usize> {
+        self.neighbours(one).find(|&(neighbour, _)| neighbour == other).map(|(_, link)| link)
     }
 
     /// For each router, the index of its link towards `target`, over the links that are `up`.

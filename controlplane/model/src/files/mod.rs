@@ -6,7 +6,7 @@ pub(crate) mod maps;
 mod population;
 pub(crate) mod scenario;
 mod trace;
-mod units;
+pub(crate) mod units;
 
 use cairn_input::{InputError, Row};
 

@@ -2,7 +2,7 @@
 
 use cairn_input::Units;
 
-pub(super) const MILLISECONDS: Units = Units(&[
+pub(crate) const MILLISECONDS: Units = Units(&[
     ("ms", 1.0),
     ("msec", 1.0),
     ("milliseconds", 1.0),
@@ -30,7 +30,7 @@ pub(super) const SECONDS: Units = Units(&[
     ("h", 3600.0),
     ("hours", 3600.0),
 ]);
-pub(super) const MBPS: Units = Units(&[
+pub(crate) const MBPS: Units = Units(&[
     ("bps", 1e-6),
     ("bit/s", 1e-6),
     ("k", 1e-3),
@@ -50,4 +50,4 @@ pub(super) const MBPS: Units = Units(&[
     ("gb/s", 1e3),
 ]);
 pub(super) const KILOMETRES: Units = Units(&[("km", 1.0), ("m", 1e-3), ("mi", 1.609_344)]);
-pub(super) const SHARE: Units = Units(&[("%", 0.01), ("percent", 0.01)]);
+pub(crate) const SHARE: Units = Units(&[("%", 0.01), ("percent", 0.01)]);

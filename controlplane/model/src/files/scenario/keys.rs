@@ -26,6 +26,8 @@ pub(super) struct ScenarioKeys {
     #[serde(default)]
     pub sim: SimKeys,
     #[serde(default)]
+    pub lab: LabKeys,
+    #[serde(default)]
     pub failure: Vec<FailureKeys>,
 }
 
@@ -129,6 +131,23 @@ pub(super) struct SimKeys {
     pub max_pending: Key<u32>,
     pub detour_timeout_ms: Key<u32>,
     pub reroute_ms: Key<f64>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct LabKeys {
+    pub cost_is_delay: bool,
+    pub queue: Option<QueueKey>,
+    pub routes: Key<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum QueueKey {
+    #[serde(alias = "droptail", alias = "drop_tail")]
+    DropTail,
+    #[serde(alias = "RED")]
+    Red,
 }
 
 #[derive(Deserialize)]

@@ -58,7 +58,7 @@ pub(crate) fn read(path: &Path) -> Result<Scenario> {
         path: path.into(),
         seed: reader.seed,
         store: store.collect(),
-        simulation: reader.simulation(&topology, &keys.sim, &keys.failure)?,
+        simulation: reader.simulation(&topology, &keys.sim, &keys.lab, &keys.failure)?,
         radius: keys.plan.radius,
         topology: Arc::new(topology),
         catalogue: Arc::new(catalogue),

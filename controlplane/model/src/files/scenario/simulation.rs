@@ -1,8 +1,8 @@
-//! `[sim]` and `[[failure]]`.
+//! `[sim]`, `[lab]` and `[[failure]]`.
 
-use super::keys::{FailureKeys, SimKeys};
+use super::keys::{FailureKeys, LabKeys, QueueKey, SimKeys};
 use super::{Reader, Result};
-use crate::{Failure, Part, Simulation, Topology};
+use crate::{Emulation, Failure, Part, Simulation, Topology};
 
 const MAX_MS: u32 = 3_600_000;
 const MAX_SECONDS: f64 = 1e9;
@@ -12,6 +12,7 @@ impl Reader {
         &self,
         topology: &Topology,
         keys: &SimKeys,
+        lab: &LabKeys,
         failures: &[FailureKeys],
     ) -> Result<Simulation> {
         let span = |value, key| self.number(value, key, 0.0..=MAX_MS.into());
@@ -30,6 +31,7 @@ impl Reader {
             loss: self.number(&keys.loss, "loss", 0.0..=1.0)?.unwrap_or(usual.loss),
             timeout_ms: self.number(&keys.timeout_ms, "timeout_ms", 1..=MAX_MS)?,
             retries: self.number(&keys.retries, "retries", 0..=100)?.unwrap_or(usual.retries),
+            has_retries: keys.retries.is_some(),
             max_pending: self
                 .number(&keys.max_pending, "max_pending", 1..=1 << 24)?
                 .unwrap_or(usual.max_pending),
@@ -39,6 +41,11 @@ impl Reader {
                 1..=60_000,
             )?,
             reroute_ms: span(&keys.reroute_ms, "reroute_ms")?.unwrap_or(usual.reroute_ms),
+            lab: Emulation {
+                cost_is_delay: lab.cost_is_delay,
+                red: lab.queue == Some(QueueKey::Red),
+                routes: lab.routes.as_ref().map(|at| self.locate(at, at.get_ref())).transpose()?,
+            },
             failures: failures
                 .iter()
                 .map(|keys| self.failure(topology, keys))
@@ -59,10 +66,9 @@ impl Reader {
                 };
                 let [one, other] =
                     [one, other].map(|end| self.router(topology, end, &end.get_ref().0));
-                let (one, other) = (one?, other?);
-                let link = topology.neighbours(one).find(|&(neighbour, _)| neighbour == other);
+                let link = topology.link_between(one?, other?);
                 let message = "no link joins these routers; name two neighbours";
-                Part::Link(link.ok_or_else(|| self.error(ends, message))?.1)
+                Part::Link(link.ok_or_else(|| self.error(ends, message))?)
             }
             _ => {
                 return Err(self.error(
