@@ -22,7 +22,7 @@ use crate::lab::{Control, Lab, Setup};
 /// Steady demand is best known from all its requests, so it is not aged within a run.
 const AGELESS: Duration = Duration::from_secs(86_400);
 /// How often routers without a controller look at their demand, unless they are told.
-const TALKS_PERIOD: Duration = Duration::from_secs(2);
+const TALKS_PERIOD: Duration = Duration::from_secs(1);
 const TALKS_PATIENCE: Duration = Duration::from_secs(300);
 
 /// Who is told how an experiment is getting on.
@@ -158,8 +158,8 @@ fn learn(lab: &mut Lab, strategy: &Strategy, observer: &impl Observer) -> Result
     if lab.setup().control == Control::Controller {
         return strategy.plan_once(lab).map(Some);
     }
-    // Within a period, every router has taken in the last of the warm-up.
-    let taken = Instant::now() + lab.setup().period.unwrap_or(TALKS_PERIOD).mul_f64(1.1);
+    // Within two periods, every router has seen that the warm-up has ended.
+    let taken = Instant::now() + lab.setup().period.unwrap_or(TALKS_PERIOD).mul_f64(2.1);
     while Instant::now() < taken {
         interrupt::check()?;
         std::thread::sleep(Duration::from_millis(20));

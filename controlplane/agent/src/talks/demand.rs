@@ -6,6 +6,8 @@ use cairn_exchange::Wanted;
 
 /// The factor by which the number of requests must change to count.
 const GROWTH: f64 = 1.25;
+/// The same once requests have stopped, when no better count is to come.
+const LAST_GROWTH: f64 = 1.02;
 /// The chi-square per request that counts: rates that are off by about 9%.
 const SHIFT: f64 = 0.002;
 /// In standard deviations.
@@ -25,6 +27,10 @@ pub(super) struct Demand {
     pub told: Vec<Wanted>,
     /// Whether the two differ.
     pub has_moved: bool,
+    /// Whether that is because so many more requests have been seen that what was told is of little worth.
+    pub is_outgrown: bool,
+    /// The requests that `told` was counted from.
+    evidence: f64,
 }
 
 fn total(wanted: &[Wanted]) -> f64 {
@@ -50,24 +56,22 @@ impl Demand {
         let ratios = ratios.map(|(before, now)| now / before);
         let (low, high) =
             ratios.fold((f64::MAX, 0.0), |it, ratio| (ratio.min(it.0), ratio.max(it.1)));
-        if high < 0.999 && high < low * 1.001 {
+        if high <= 1.0 && high < low * 1.001 {
             self.left = high.max(FAINTEST);
+            self.is_outgrown = total(&self.latest) > LAST_GROWTH * self.evidence;
+            self.has_moved |= self.is_outgrown;
         } else {
             (self.latest, self.left) = (wanted, 1.0);
             self.has_moved = differ(&self.told, &self.latest);
+            self.is_outgrown = self.has_moved && total(&self.latest) > 2.0 * self.evidence;
         }
-    }
-
-    /// Whether so many more requests have been seen that what was told is of little worth.
-    pub fn has_doubled(&self) -> bool {
-        self.has_moved && total(&self.latest) > 2.0 * total(&self.told)
     }
 
     /// Brings `told` up to date.
     pub fn tell(&mut self) {
         self.told.clone_from(&self.latest);
         self.told.iter_mut().for_each(|it| it.requests *= self.left);
-        self.has_moved = false;
+        (self.has_moved, self.is_outgrown, self.evidence) = (false, false, total(&self.latest));
     }
 }
 

@@ -77,7 +77,7 @@ impl Talks {
         self.demand.update(wanted);
         // Otherwise a sitting runs to its end, so that restless demand cannot hold up every plan.
         let is_first = self.agreement.is_none() && self.sitting.is_some();
-        if is_first && self.roll.closes().is_none() && self.demand.has_doubled() {
+        if is_first && self.roll.closes().is_none() && self.demand.is_outgrown {
             self.roll.call(now);
         }
     }

@@ -50,11 +50,6 @@ fn each_view(problem: &Problem<'_>, costs: impl Fn(&View) -> &[f32]) -> Vec<Neig
     problem.views.iter().map(|view| neighbours(costs(view))).collect()
 }
 
-/// Levels take long strides at first, to find their scale, and leave the end to the offers.
-fn pace(rounds: u32) -> f32 {
-    (2.0 / (1.0 + rounds as f32 / 20.0).sqrt()).max(0.3)
-}
-
 impl Market {
     pub fn new(problem: &Problem<'_>, goods: Goods) -> Self {
         let pages = goods.pages();
@@ -109,7 +104,8 @@ impl Market {
 
     pub fn round(&mut self) {
         let (novelty, views) = (self.novelty(), &self.views);
-        let pace = pace(self.rounds);
+        // Levels take long strides at first, to find their scale, and leave the end to the offers.
+        let pace = (2.0 / (1.0 + self.rounds as f32 / 20.0).sqrt()).max(0.3);
         self.rounds += 1;
         in_groups(&mut self.askers, self.tasks, |_, group| {
             let mut offers = Vec::new();

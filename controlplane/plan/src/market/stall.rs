@@ -15,9 +15,9 @@ const LEVEL_OFFSET: f32 = 1.0 / 4096.0;
 /// The square root of an offer is told in so many steps.
 const OFFER_STEPS: f32 = 50.0;
 
-/// Half that of a [`super::Market`], which has many more rounds in which to stop swinging.
+/// Slower than that of a [`super::Market`], which has many more rounds in which to stop swinging.
 fn pace(round: u32) -> f32 {
-    super::pace(round) / 2.0
+    0.6 / (1.0 + round as f32 / 5.0).sqrt()
 }
 
 /// Where a level starts. `costs` are the asker's.

@@ -10,6 +10,7 @@ mod brief;
 mod changes;
 mod draft;
 mod drafting;
+mod pooling;
 mod table;
 mod trading;
 
@@ -173,7 +174,10 @@ impl Delegate {
                 Stage::Rates
             }
             Stage::Rates if table.names.is_empty() => self.close(Agreement::default()),
-            Stage::Rates => Stage::Offers(Trading::new(table), 0),
+            Stage::Rates => {
+                table.weigh_up();
+                Stage::Offers(Trading::new(table), 0)
+            }
             Stage::Offers(trading, round) => Stage::Bids(trading, round),
             Stage::Bids(mut trading, round) if round + 1 < trading.last_round => {
                 trading.begin(round + 1);

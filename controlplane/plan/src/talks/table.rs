@@ -6,6 +6,7 @@ use std::collections::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::changes::{decode, encode};
+use super::pooling::pool;
 use super::{Aim, Brief, Want};
 use crate::algorithms::fin::Stake;
 use crate::market::Floor;
@@ -56,7 +57,7 @@ pub(super) struct Table {
     /// Of the routers whose demand is known.
     pub stakes: Vec<Option<Stake>>,
     /// Each router's objects in its own order, by their places in `motions` and then on the agenda.
-    pub lists: Vec<Vec<u32>>,
+    lists: Vec<Vec<u32>>,
     scales: Vec<(f32, f32)>,
     places: HashMap<String, u32>,
     motions: Vec<Motion>,
@@ -217,15 +218,27 @@ impl Table {
                 *want = (scaled(value(codes.0), units.0), scaled(value(codes.1), units.1).min(1.0));
             }
         }
-        let wants = self.favourites(seat).map(|it| (f64::from(demand[it].0), self.sizes[it]));
-        let costs = self.costs[seat].iter().map(|&cost| cost.into());
-        let stake = Stake::new(self.rooms[seat], wants, costs);
-        self.stakes[seat] = Some(stake).filter(|stake| stake.scale() > 0.0);
         self.demands[seat] = demand;
+    }
+
+    /// Called once the rates are known.
+    pub fn weigh_up(&mut self) {
+        let unit = self.units().0;
+        pool(&mut self.demands, unit);
+        for (seat, demand) in self.demands.iter().enumerate() {
+            let list = &mut self.lists[seat];
+            list.retain(|&object| (object as usize) < demand.len());
+            list.sort_by(|&a, &b| demand[b as usize].0.total_cmp(&demand[a as usize].0));
+            let wants =
+                list.iter().map(|&it| (demand[it as usize].0.into(), self.sizes[it as usize]));
+            let costs = self.costs[seat].iter().map(|&cost| cost.into());
+            let stake = Stake::new(self.rooms[seat], wants, costs);
+            self.stakes[seat] = Some(stake).filter(|stake| stake.scale() > 0.0);
+        }
     }
 
     /// The objects on the agenda that a router wants, the most wanted first.
     pub fn favourites(&self, seat: usize) -> impl Iterator<Item = usize> {
-        self.lists[seat].iter().map(|&it| it as usize).filter(|&it| it < self.names.len())
+        self.lists[seat].iter().map(|&it| it as usize)
     }
 }

@@ -13,12 +13,12 @@ use crate::algorithms::fin::Weight;
 use crate::market::Stall;
 
 /// The rounds before any holder settles.
-const ROUNDS: u32 = 60;
+const ROUNDS: u32 = 30;
 /// The rounds between one holder and the next to settle, and the most in all.
-const ROUNDS_TO_SETTLE: (u32, u32) = (3, 60);
-const MOST_ATTEMPTS: usize = 6;
+const ROUNDS_TO_SETTLE: (u32, u32) = (5, 60);
+const MOST_ATTEMPTS: usize = 12;
 /// How fast a router's weight moves at first.
-const PACE_OF_WEIGHTS: f64 = 0.2;
+const PACE_OF_WEIGHTS: f64 = 0.3;
 /// Attempts times objects that the caches hold, and attempts times routers times objects.
 const EFFORT: (usize, usize) = (4000, 500_000);
 
