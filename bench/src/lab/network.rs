@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use cairn_agent::admin::{Parameters, Status, Uri, Verb};
+use cairn_config::allowed_cpus;
 use cairn_input::InputError;
 use cairn_model::{Part, RouterId, Scenario};
 use cairn_tables::link::IoMode;
@@ -28,6 +29,7 @@ use crate::Refusal;
 
 const MAX_ROUTERS: usize = 1000;
 const MAX_ROUTES: usize = 5_000_000;
+const STARTING_PER_CPU: usize = 4;
 /// NFD's number for the routes of a config.
 const STATIC: u64 = 255;
 
@@ -82,7 +84,12 @@ impl Lab {
         lab.routes = lab.wanted_routes();
         lab.write_keys()?;
         for router in scenario.topology().routers() {
-            interrupt::check()?;
+            // All at once, each would take so long that it seemed to hang.
+            if let Some(earlier) =
+                router.index().checked_sub(STARTING_PER_CPU * allowed_cpus().len())
+            {
+                lab.routers[earlier].ready()?;
+            }
             let (config, folder) = (lab.config(router)?, lab.router_folder(router));
             lab.routers.push(RouterProcess::spawn_in(
                 binary,
