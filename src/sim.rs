@@ -4,8 +4,8 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Instant;
 
+use cairn_agent::admin::Coefficients;
 use cairn_model::Scenario;
-use cairn_plan::Plan;
 use cairn_sim::{Figure, Outcome, Point, Policy, SimError, Sweep};
 
 use crate::progress::Progress;
@@ -40,6 +40,9 @@ pub struct Args {
     /// The seed of the first run's requests [default: the scenario's]
     #[arg(long)]
     seed: Option<u64>,
+    /// For a coded plan: who picks them
+    #[arg(long, value_name = "chosen|random", default_value = "chosen")]
+    coefficients: Coefficients,
     /// Runs at once [default: one for each core]
     #[arg(long, short)]
     jobs: Option<NonZeroUsize>,
@@ -120,7 +123,7 @@ fn sweep(args: &Args, scenario: &Scenario) -> Result<Sweep, SimError> {
         .map(|spec| Policy::parse(spec, scenario));
     let plans = args.plan.iter().map(|path: &PathBuf| Ok(Policy::from_plan(path, scenario)?));
     sweep.policies = strategies.chain(plans).collect::<Result<_, _>>()?;
-    output::warn(sweep.policies.iter().any(Policy::is_coded).then_some(Plan::RUNS_UNCODED));
+    sweep.coefficients = args.coefficients;
     let first = args.seed.unwrap_or(scenario.seed());
     sweep.seeds = (0..args.seeds.into()).map(|run| first.wrapping_add(run)).collect();
     (sweep.caches, sweep.exponents, sweep.jobs) =

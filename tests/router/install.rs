@@ -2,7 +2,9 @@ use std::path::Path;
 use std::process::{Command, Output};
 use std::time::Duration;
 
-use cairn_wire::Packet;
+use cairn_agent::admin::PlanStatus;
+use cairn_trust::Key;
+use cairn_wire::{DataBuilder, Packet};
 use rustix::process::Signal;
 
 use crate::sockets::{free_address, towards};
@@ -124,4 +126,36 @@ fn a_share_that_does_not_fit_the_bytes_is_not_called_fetched() {
             .inspect(|asked| producer.answer(asked, &data_of_len(&asked.name(), 8000)));
     }
     install.await_line("raise `max_bytes` under [store]");
+}
+
+#[test]
+fn only_what_the_anchor_vouches_for_is_pinned_and_erasing_fetches_it_afresh() {
+    let [key, forger] = [(); 2].map(|()| Key::new(name("/film"), None).unwrap());
+    let ((producer, origin), keys) =
+        (udp_host(), folder_with("a.cert", key.certificate().to_text()));
+    let anchor = format!("name = 'b'\nfill.trust_anchors = [{:?}]\n", keys.path().join("a.cert"));
+    let router = start(&(anchor + &towards(format_args!("udp://{origin}"))), None);
+    let (plan, chunk) = (router.path("film.json"), name("/film/seg=0"));
+    std::fs::write(&plan, r#"{"placement": {"b": {"/film": 1}}}"#).unwrap();
+    printed(command(&router, &["install", plan.to_str().unwrap()]));
+    let offer = |key: &Key, content: &[u8], until: fn(&PlanStatus) -> bool| {
+        let packet = key.sign(DataBuilder::new(chunk.as_name(), content));
+        eventually("the router has judged it", || {
+            let asked = producer.next_within(Duration::from_millis(20));
+            asked
+                .filter(|it| !it.name().contains("KEY"))
+                .inspect(|asked| producer.answer(asked, &packet));
+            until(&router.client().status().unwrap().plan?).then_some(())
+        });
+        packet
+    };
+    offer(&forger, b"forged", |plan| plan.rejected > 0);
+    assert_eq!(counter(&router, "pinned"), 0);
+    let consumer = App::connect(&router);
+    for content in [&b"first"[..], b"second"] {
+        let packet = offer(&key, content, |plan| plan.fetched == 1);
+        consumer.put(&interest("/film/seg=0"));
+        assert_eq!(consumer.next().packet, packet);
+        assert_eq!(json(command(&router, &["cache", "erase", "/film", "--json"]))["erased"], 1);
+    }
 }

@@ -9,6 +9,7 @@
 #![forbid(unsafe_code)]
 
 mod agenda;
+mod coders;
 mod consumers;
 mod fabric;
 mod figures;

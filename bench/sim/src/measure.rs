@@ -36,12 +36,17 @@ pub(crate) fn measure(
     }
     let (crossings, totals) = (sum(|_, it| it.chunks as f64), wires.totals);
     let ([detours, detours_failed, pending_full], latency) = (routers.counts(), &score.latency_us);
+    let from_origins = sum(|channel, it| channel.link.map_or(it.chunks as f64, |_| 0.0));
     let within = |share| {
         let microseconds = latency.median_equivalent(latency.value_at_quantile(share));
         (!latency.is_empty()).then_some(microseconds as f64 / 1000.0)
     };
     let figures = Figures::from_fn(|figure| {
         Some(match figure {
+            // A decoded chunk has no one source.
+            Figure::ByteHitRate if job.coding.is_some() => {
+                (asked - score.failed as f64 - from_origins).max(0.0) / asked
+            }
             Figure::ByteHitRate => score.hits as f64 / asked,
             Figure::FootprintReduction => 1.0 - crossings / score.uncached_hops as f64,
             Figure::MeanHops => sum(|_, it| it.interests as f64) / asked,
@@ -54,9 +59,7 @@ pub(crate) fn measure(
             Figure::Overlap => overlap(job, routers),
             Figure::MeanLinkLoad => loads.iter().sum::<f64>() / loads.len() as f64,
             Figure::MaxLinkLoad => loads.iter().copied().reduce(f64::max)?,
-            Figure::OriginLoad => {
-                sum(|channel, it| channel.link.map_or(it.chunks as f64, |_| 0.0)) / asked
-            }
+            Figure::OriginLoad => from_origins / asked,
             Figure::Overhead => {
                 (totals.digest_bytes + totals.refused_bytes) as f64
                     / (crossings.max(1.0) * chunk_bytes)

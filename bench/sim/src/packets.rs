@@ -7,16 +7,17 @@
 //! Data has no content and the null signature. Links count it at the chunk's size.
 
 use cairn_model::{ObjectId, RouterId};
-use cairn_wire::NameBuf;
 use cairn_wire::tlv::types;
+use cairn_wire::{InterestBuilder, NameBuf, Nonce};
 
 const GENERIC: u8 = types::GENERIC as u8;
 const NO_ORIGIN: u16 = u16::MAX;
-/// Where the name's element lies in both kinds of packet.
+/// Where the name's element lies in both kinds of packet, at its longest.
 const NAME: std::ops::Range<usize> = 2..20;
 const OBJECT_LEN_AT: usize = 9;
+const SEGMENT_LEN_AT: usize = 15;
 const NULL_SIGNATURE: u8 = 200;
-pub(crate) const DATA_LEN: usize = 27;
+const DATA_LEN: usize = 27;
 
 /// One chunk of one object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -64,22 +65,40 @@ pub(crate) fn interest(
     packet
 }
 
+/// The same with the shortest segment number, which is how a coder writes it.
+pub(crate) fn shortest_interest(
+    object: NameBuf,
+    index: u32,
+    nonce: u32,
+    lifetime_ms: u32,
+) -> Vec<u8> {
+    let name = object.with_segment(index.into());
+    InterestBuilder::new(name.as_name()).nonce(Nonce(nonce)).lifetime_ms(lifetime_ms.into()).build()
+}
+
+/// Returns the packet's length too.
 #[inline]
-pub(crate) fn data_for(interest: &[u8]) -> [u8; DATA_LEN] {
+pub(crate) fn data_for(interest: &[u8]) -> ([u8; DATA_LEN], usize) {
     const AFTER_NAME: [u8; 7] = {
         let (info, kind) = (types::SIGNATURE_INFO as u8, types::SIGNATURE_TYPE as u8);
         [info, 3, kind, 1, NULL_SIGNATURE, types::SIGNATURE_VALUE as u8, 0]
     };
-    let mut packet = [0; DATA_LEN];
-    packet[..NAME.start].copy_from_slice(&[types::DATA as u8, DATA_LEN as u8 - 2]);
+    let (mut packet, end) = ([0; DATA_LEN], NAME.start + 2 + usize::from(interest[NAME.start + 1]));
+    packet[..NAME.start].copy_from_slice(&[types::DATA as u8, (end + AFTER_NAME.len() - 2) as u8]);
     packet[NAME].copy_from_slice(&interest[NAME]);
-    packet[NAME.end..].copy_from_slice(&AFTER_NAME);
-    packet
+    packet[end..][..AFTER_NAME.len()].copy_from_slice(&AFTER_NAME);
+    (packet, end + AFTER_NAME.len())
+}
+
+/// Whether Data is one of these. Routers' own packets have longer names.
+#[inline]
+pub(crate) fn is_chunk(data: &[u8]) -> bool {
+    data.len() <= DATA_LEN
 }
 
 /// What one of these packets asks for or carries.
 #[inline]
 pub(crate) fn chunk_of(packet: &[u8]) -> Chunk {
     let number = |at: usize| u32::from_be_bytes([0, 1, 2, 3].map(|byte| packet[at + byte]));
-    Chunk { object: number(10), index: number(16) }
+    Chunk { object: number(10), index: number(16) >> (32 - 8 * packet[SEGMENT_LEN_AT]) }
 }

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use cairn_coding::Coefficients;
 use cairn_config::{caching_from_keys, caching_from_spec};
 use cairn_engine::{Caching, Search};
 use cairn_input::{InputError, unknown};
@@ -9,6 +10,7 @@ use cairn_model::Scenario;
 use cairn_plan::{Algorithm, Directory, Plan};
 
 use crate::SimError;
+use crate::coders::Coding;
 
 /// Where a plan comes from.
 #[derive(Clone, Debug)]
@@ -104,11 +106,15 @@ impl Policy {
             .then(|| scenario.seconds() / self.caching.refresh.as_secs_f64())
     }
 
-    pub(crate) fn directory(&self, scenario: &Scenario) -> Result<Option<Directory>, InputError> {
+    pub(crate) fn lay_out(
+        &self,
+        scenario: &Scenario,
+        coefficients: Coefficients,
+    ) -> Result<(Option<Directory>, Option<Coding>), InputError> {
         let blame = |path: &Path, why: String| InputError::new(path, None, why);
         let made;
         let (path, plan) = match &self.plan {
-            None => return Ok(None),
+            None => return Ok((None, None)),
             Some(Source::File(path, plan)) => (&**path, &**plan),
             Some(Source::Algorithm(algorithm)) => {
                 made = cairn_plan::plan(scenario, *algorithm)
@@ -116,6 +122,8 @@ impl Policy {
                 (scenario.path(), &made)
             }
         };
-        Directory::new(scenario, plan).map(Some).map_err(|why| blame(path, why.to_string()))
+        let directory =
+            Directory::new(scenario, plan).map_err(|why| blame(path, why.to_string()))?;
+        Ok((Some(directory), Coding::new(scenario, plan, coefficients)))
     }
 }

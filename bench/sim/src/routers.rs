@@ -3,9 +3,10 @@
 use cairn_engine::{Context, Engine, EngineConfig, Search, Time};
 use cairn_model::{Part, RouterId};
 use cairn_tables::{Counter, FaceId, Tables, router_id};
-use cairn_wire::LpFields;
+use cairn_wire::{Data, LpFields, NameBuf};
 
 use crate::agenda::Event;
+use crate::coders::{Coders, Note};
 use crate::fabric::FIRST_PEER;
 use crate::packets::{self, Chunk};
 use crate::run::Job;
@@ -16,6 +17,9 @@ use crate::{SimError, tables};
 const FEW_PENDING: usize = 8;
 /// The store's smallest block, which a simulated Data packet fits, and its page.
 const BLOCK: usize = 32;
+/// The same with coding, where a request has many inputs, and a packet is longer.
+const CODED_PENDING: usize = 256;
+const CODED_BLOCK: usize = 1024;
 const PAGE: usize = 64 << 10;
 /// The counters that a run reports.
 const COUNTED: [Counter; 3] = [Counter::Detours, Counter::DetoursFailed, Counter::PendingFull];
@@ -43,6 +47,9 @@ pub(crate) struct Routers<'a> {
     /// What neighbour search may need: digests, and the bytes of the largest.
     digests: (usize, usize),
     max_pending: usize,
+    coders: Option<Coders>,
+    /// What a router of a coded plan is being filled with.
+    wanted: Option<(RouterId, NameBuf)>,
 }
 
 impl<'a> Routers<'a> {
@@ -57,7 +64,13 @@ impl<'a> Routers<'a> {
             failed,
             counts,
             digests,
-            max_pending: if is_calm { FEW_PENDING } else { settings.max_pending as usize },
+            max_pending: match (is_calm, job.coding) {
+                (true, None) => FEW_PENDING,
+                (true, Some(_)) => CODED_PENDING,
+                (false, _) => settings.max_pending as usize,
+            },
+            coders: Coders::new(job),
+            wanted: None,
         };
         if job.caching.search() == Search::Neighbours {
             let largest = topology.routers().max_by_key(|&it| job.scenario.cache(it));
@@ -88,7 +101,8 @@ impl<'a> Routers<'a> {
         let mut config = EngineConfig::new(router_id(topology.name(router)), tables::KEY);
         config.seed = seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ config.router.0;
         config.store_capacity = self.job.capacity(router);
-        config.store_bytes = Some(config.store_capacity * BLOCK + 2 * PAGE);
+        let (block, pages) = self.job.coding.map_or((BLOCK, 2), |_| (CODED_BLOCK, 32));
+        config.store_bytes = Some(config.store_capacity * block + pages * PAGE);
         config.store_by_prefix = false;
         config.caching = caching;
         if caching.name() == "cl4m" {
@@ -107,6 +121,7 @@ impl<'a> Routers<'a> {
         let engine = Engine::for_router(&self.config(router)).map_err(SimError::Memory)?.pop();
         let it = &mut self.routers[router.index()];
         (it.engine, it.unfilled) = (engine, true);
+        self.coders.iter_mut().for_each(|coders| coders.restart(self.job, router));
         self.stir(router);
         Ok(())
     }
@@ -144,9 +159,30 @@ impl<'a> Routers<'a> {
         trip: Trip,
     ) {
         let catalogue = self.job.scenario.catalogue();
-        let origin = catalogue.object(chunk.object as usize).and_then(|it| catalogue.origin(it));
+        let object = catalogue.object(chunk.object as usize);
+        let origin = object.and_then(|it| catalogue.origin(it));
         let (lifetime_ms, segmented) = (self.job.fabric.timeout_ms, self.job.plan.is_some());
+        if let Some(object) = object.filter(|_| self.coders.is_some()) {
+            let name = (packets::object_name(origin, object), chunk.index);
+            return self.express_by_name(wires, (router, face), name, nonce, trip);
+        }
         let interest = packets::interest(origin, chunk, nonce, lifetime_ms, segmented);
+        self.with_engine(wires, router, trip, |engine, cx| {
+            engine.receive(cx, face, LpFields::default(), &interest)
+        });
+    }
+
+    fn express_by_name(
+        &mut self,
+        wires: &mut Wires<'_>,
+        (router, face): (RouterId, FaceId),
+        (object, index): (NameBuf, u32),
+        nonce: u32,
+        trip: Trip,
+    ) {
+        self.wanted = wires.filling.then(|| (router, object.clone().with_segment(index.into())));
+        self.coders.iter_mut().for_each(|coders| coders.request = coders.request.wrapping_add(1));
+        let interest = packets::shortest_interest(object, index, nonce, self.job.fabric.timeout_ms);
         self.with_engine(wires, router, trip, |engine, cx| {
             engine.receive(cx, face, LpFields::default(), &interest)
         });
@@ -171,9 +207,32 @@ impl<'a> Routers<'a> {
     /// Delivers all that arrives at this moment.
     #[inline]
     pub fn settle(&mut self, wires: &mut Wires<'_>) {
-        while let Some(frame) = wires.ready.pop_front() {
-            self.deliver(wires, frame);
+        loop {
+            while let Some(frame) = wires.ready.pop_front() {
+                self.deliver(wires, frame);
+            }
+            if self.coders.is_none() || self.pass_note(wires).is_none() {
+                return;
+            }
         }
+    }
+
+    /// Moves one packet between an engine and its coder, if there is any.
+    fn pass_note(&mut self, wires: &mut Wires<'_>) -> Option<()> {
+        if let Some(note) = wires.notes.as_mut()?.pop_front() {
+            let is_it = |(router, name): &mut (RouterId, NameBuf)| {
+                *router == note.router
+                    && Data::parse(&note.packet).is_ok_and(|it| it.name() == name.as_name())
+            };
+            wires.filled += u64::from(self.wanted.take_if(is_it).is_some());
+            self.coders.as_mut()?.receive(note, wires.now);
+        } else {
+            let Note { router, trip, fields, packet } = self.coders.as_mut()?.sent.pop()?;
+            self.with_engine(wires, router, trip, |engine, cx| {
+                engine.receive(cx, FaceId::CONTROL, fields, &packet)
+            });
+        }
+        Some(())
     }
 
     #[inline]
@@ -181,7 +240,9 @@ impl<'a> Routers<'a> {
         for router in self.stirred.drain(..) {
             let it = &mut self.routers[router.index()];
             it.stirred = false;
-            if let Some(Time(due)) = it.engine.as_ref().and_then(Engine::next_deadline)
+            let engine = it.engine.as_ref().and_then(Engine::next_deadline).map(|Time(due)| due);
+            let coder = self.coders.as_ref().and_then(|coders| coders.due(router));
+            if let Some(due) = engine.into_iter().chain(coder).min()
                 && due.max(wires.now) < it.wakes_at
             {
                 it.wakes_at = due.max(wires.now);
@@ -194,9 +255,9 @@ impl<'a> Routers<'a> {
         // An alarm that an earlier one has replaced is ignored.
         if self.routers[router.index()].wakes_at == wires.now {
             self.routers[router.index()].wakes_at = u64::MAX;
-            self.with_engine(wires, router, Trip { measured, ..Trip::default() }, |engine, cx| {
-                engine.tick(cx)
-            });
+            let trip = Trip { measured, ..Trip::default() };
+            self.with_engine(wires, router, trip, |engine, cx| engine.tick(cx));
+            self.coders.iter_mut().for_each(|coders| coders.drive(router, trip, wires.now));
         }
     }
 
@@ -206,7 +267,20 @@ impl<'a> Routers<'a> {
         let routers = self.job.scenario.topology().routers();
         for router in Vec::from_iter(routers.filter(|it| self.routers[it.index()].unfilled)) {
             let (before, mut wanted) = (wires.filled, 0);
-            for &(object, chunks) in plan.holdings(router) {
+            for name in self.job.coding.iter().flat_map(|it| &it.shares[router.index()].1) {
+                wanted += 1;
+                let (nonce, trip) = (!(before + wanted) as u32, Trip::default());
+                self.express_by_name(
+                    wires,
+                    (router, FaceId::CONTROL),
+                    (name.clone(), 0),
+                    nonce,
+                    trip,
+                );
+                self.settle(wires);
+            }
+            for &(object, chunks) in plan.holdings(router).iter().filter(|it| !self.job.codes(it.0))
+            {
                 for chunk in (0..chunks).map(|index| Chunk { object: object.index() as u32, index })
                 {
                     wanted += 1;
@@ -279,8 +353,10 @@ impl<'a> Routers<'a> {
         self.routers.iter_mut().filter_map(|it| it.engine.as_mut()).fold(self.counts, add_counts)
     }
 
+    /// Combinations are left out.
     pub fn stored(&self, router: RouterId) -> impl Iterator<Item = Chunk> {
-        self.routers[router.index()].engine.iter().flat_map(Engine::stored).map(packets::chunk_of)
+        let stored = self.routers[router.index()].engine.iter().flat_map(Engine::stored);
+        stored.filter(|packet| packets::is_chunk(packet)).map(packets::chunk_of)
     }
 }
 

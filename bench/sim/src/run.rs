@@ -1,7 +1,7 @@
 //! One run, from its first request to its last answer.
 
 use cairn_engine::{Caching, EngineConfig};
-use cairn_model::{Request, RouterId, Scenario};
+use cairn_model::{ObjectId, Request, RouterId, Scenario};
 use cairn_plan::Directory;
 use cairn_tables::Tables;
 use rand::{RngExt, SeedableRng};
@@ -10,6 +10,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::SimError;
 use crate::agenda::Event;
+use crate::coders::Coding;
 use crate::consumers::Consumers;
 use crate::fabric::{CLIENT, Fabric, NS_PER_MS};
 use crate::measure::{self, Measured};
@@ -28,12 +29,17 @@ pub(crate) struct Job<'a> {
     pub routes: &'a [Tables],
     pub caching: Caching,
     pub plan: Option<&'a Directory>,
+    pub coding: Option<&'a Coding>,
     pub seed: u64,
     /// The chunks of the whole catalogue.
     pub chunks: u64,
 }
 
 impl Job<'_> {
+    pub fn codes(&self, object: ObjectId) -> bool {
+        self.coding.is_some_and(|coding| coding.objects.contains(&object))
+    }
+
     /// A cache larger than the catalogue would only take memory.
     pub fn capacity(&self, router: RouterId) -> usize {
         u64::from(self.scenario.cache(router))

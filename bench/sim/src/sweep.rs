@@ -49,6 +49,8 @@ pub struct Sweep {
     pub seeds: Vec<u64>,
     /// Runs at once. By default, one for each core.
     pub jobs: Option<NonZeroUsize>,
+    /// Who picks them, for a plan that is coded.
+    pub coefficients: cairn_coding::Coefficients,
 }
 
 impl Sweep {
@@ -84,9 +86,9 @@ impl Sweep {
             .flat_map(|it| policies.iter().map(move |policy| (it, policy)))
             .collect();
         let point = |(scenario, policy): (&Scenario, &Policy)| {
-            let (plan, caching) = (policy.directory(scenario)?, policy.caching);
-            let job =
-                |seed| Job { scenario, fabric, routes, caching, plan: plan.as_ref(), seed, chunks };
+            let (plan, coding) = policy.lay_out(scenario, self.coefficients)?;
+            let (plan, coding, caching) = (plan.as_ref(), coding.as_ref(), policy.caching);
+            let job = |seed| Job { scenario, fabric, routes, caching, plan, coding, seed, chunks };
             let runs = seeds.par_iter().with_max_len(1).map(|&seed| run(&job(seed), &progress));
             Ok(Point::new(scenario, policy, seeds, runs.collect::<Result<_, _>>()?))
         };

@@ -9,6 +9,7 @@ use cairn_tables::{
     FaceId, Holder, Image, NameHasher, NextHop, PlanWriter, RouteWriter, TableError, Tables,
     members_image, router_id,
 };
+use cairn_wire::NameBuf;
 
 use crate::fabric::{ORIGIN, face_on};
 use crate::packets::{object_name, origin_prefix};
@@ -62,6 +63,7 @@ pub(crate) fn members(job: &Job<'_>, up: impl Fn(usize) -> bool) -> Result<Vec<I
     let (scenario, topology) = (job.scenario, job.scenario.topology());
     let is_member = |&router: &RouterId| match job.caching.search() {
         Search::Hash => scenario.cache(router) > 0,
+        _ if job.coding.is_some() => true,
         _ => job.plan.is_some_and(|plan| !plan.holdings(router).is_empty()),
     };
     let members = topology.routers().filter(is_member);
@@ -88,9 +90,17 @@ pub(crate) fn shares(job: &Job<'_>, plan: &Directory) -> Result<Vec<Image>> {
     for request in job.scenario.workload(job.seed).filter(|request| plan.has(request.object)) {
         known[request.client.index()].insert(request.object);
     }
-    let image = |(router, objects)| {
+    let image = |(router, objects): (RouterId, BTreeSet<_>)| {
         let mut writer = PlanWriter::new(NameHasher::new(KEY));
-        for object in objects {
+        if let Some((share, held)) = job.coding.map(|it| &it.shares[router.index()]) {
+            held.iter()
+                .try_for_each(|name| writer.object(name.as_name(), &[(0..1, Holder::Here)]))?;
+            for (object, chunks) in share.decoded() {
+                let name: NameBuf = object.parse().unwrap_or_default();
+                writer.object(name.as_name(), &[(chunks, Holder::Coded)])?;
+            }
+        }
+        for object in objects.into_iter().filter(|&object| !job.codes(object)) {
             let holder = |it| {
                 if it == router {
                     Holder::Here

@@ -5,14 +5,15 @@ use std::collections::VecDeque;
 use cairn_engine::{FaceInfo, Io, Parcel, Search};
 use cairn_model::RouterId;
 use cairn_tables::FaceId;
-use cairn_wire::{Kind, LpFields};
+use cairn_wire::{Data, Kind, LpFields};
 use rand::RngExt;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::agenda::{Agenda, Event};
+use crate::coders::Note;
 use crate::fabric::{CLIENT, Fabric, NS_PER_MS, ORIGIN};
 use crate::losses::Losses;
-use crate::packets::{self, Chunk, DATA_LEN};
+use crate::packets::{self, Chunk};
 use crate::run::Job;
 
 /// What a packet hands on to those that it causes.
@@ -89,6 +90,8 @@ pub(crate) struct Wires<'a> {
     pub spare: Vec<Box<Frame>>,
     pub agenda: Agenda,
     pub answers: VecDeque<Answer>,
+    /// What the engines have sent their coders, if they have any.
+    pub notes: Option<VecDeque<Note>>,
     pub carried: Vec<Carried>,
     pub totals: Totals,
 }
@@ -118,6 +121,7 @@ impl<'a> Wires<'a> {
             spare: Vec::new(),
             agenda: Agenda::default(),
             answers: VecDeque::new(),
+            notes: job.coding.map(|_| VecDeque::new()),
             carried: vec![Carried::default(); fabric.channels.len()],
             totals: Totals::default(),
         }
@@ -130,14 +134,21 @@ impl<'a> Wires<'a> {
         fields.pit_token = interest.fields.pit_token;
         self.trip.from_origin = true;
         let channel = self.fabric.channel_from_origin(self.router);
-        self.transmit(channel, &fields, &packets::data_for(&interest.packet));
+        let (data, len) = packets::data_for(&interest.packet);
+        self.transmit(channel, &fields, &data[..len]);
     }
 
     #[inline]
     fn transmit(&mut self, index: usize, fields: &LpFields, packet: &[u8]) {
         let (channel, kind) = (&self.fabric.channels[index], Kind::of(fields, packet));
-        let is_chunk = kind == Kind::Data && packet.len() == DATA_LEN;
-        let bytes = if is_chunk { self.chunk_bytes } else { packet.len() as u64 };
+        let (is_chunk, bytes) = match kind {
+            Kind::Data if packets::is_chunk(packet) => (true, self.chunk_bytes),
+            // Its coefficients and its digest come on top.
+            Kind::Data if Data::parse(packet).is_ok_and(|data| data.name().is_coded()) => {
+                (true, self.chunk_bytes + packet.len() as u64)
+            }
+            _ => (false, packet.len() as u64),
+        };
         let (carried, mut trip) = (&mut self.carried[index], self.trip);
         if let Some(losses) = &mut self.losses {
             if kind == Kind::Interest {
@@ -225,6 +236,10 @@ impl Io for Wires<'_> {
     #[inline(always)]
     fn send(&mut self, face: FaceId, fields: &LpFields, packet: &[u8]) {
         match face {
+            FaceId::CONTROL if let Some(notes) = &mut self.notes => {
+                let (router, trip, fields) = (self.router, self.trip, *fields);
+                notes.push_back(Note { router, trip, fields, packet: packet.into() });
+            }
             // A consumer that is refused tries again when it would have given up waiting.
             FaceId::CONTROL | CLIENT if fields.nack.is_some() && !self.trip.silent => {}
             FaceId::CONTROL => self.filled += 1,

@@ -45,9 +45,18 @@ impl Circuit {
         for arc in arcs.iter().filter(|arc| arc.from == Tail::Store) {
             (0..arc.chunks).for_each(|index| _ = this.add(arc, index as u8));
         }
+        // Cutting an object into generations rounds its loads, and a link may be a chunk short.
+        let widen = |&arc: &Arc| match arc.from {
+            Tail::Router(_) => Arc { chunks: size.into(), ..arc },
+            _ => arc,
+        };
+        let wide = Vec::from_iter(arcs.iter().map(widen));
         for &requester in requesters {
-            let planned = paths(arcs, requester, size.into()).into_iter();
-            let planned = planned.map(|path| Vec::from_iter(path.into_iter().map(|at| arcs[at])));
+            let planned =
+                Some(paths(arcs, requester, size.into())).filter(|it| it.len() == size.into());
+            let planned = planned.unwrap_or_else(|| paths(&wide, requester, size.into()));
+            let planned =
+                planned.into_iter().map(|path| Vec::from_iter(path.into_iter().map(|at| arcs[at])));
             let spare = std::iter::repeat_with(|| from_origin(topology, origin, requester));
             let mut taken = BTreeSet::new();
             let all = planned.chain(spare).take(size.into());

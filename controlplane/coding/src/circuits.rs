@@ -13,6 +13,9 @@ use crate::names::{self, EXTRA_DEPTH, Recipe, Span};
 use crate::share::{CodedObject, Generation, Input};
 use crate::{CodedShare, GENERATION};
 
+/// Objects beyond so many in one plan are left uncoded.
+const MAX_GENERATIONS: u32 = 1 << 20;
+
 /// Who picks the coefficients.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -69,6 +72,7 @@ impl Circuits {
             }
         }
         let mut this = Self { topology, coefficients, objects: Vec::new(), circuits: Vec::new() };
+        let mut room = MAX_GENERATIONS;
         for delivery in deliveries {
             let mut known = BTreeMap::new();
             for uri in &delivery.objects {
@@ -76,18 +80,17 @@ impl Circuits {
                 let is_short =
                     |it: &NameBuf| it.as_name().components().count() + EXTRA_DEPTH <= MAX_DEPTH;
                 let held = holders.remove(uri.as_str()).filter(is_split);
-                let Some((held, name)) = held.zip(uri.parse().ok().filter(is_short)) else {
+                let Some((mut held, name)) = held.zip(uri.parse().ok().filter(is_short)) else {
                     continue;
                 };
                 let origin = plan.origin(uri).and_then(|it| this.topology.find(it).ok());
+                let Some(left) = room.checked_sub(delivery.chunks.div_ceil(GENERATION)) else {
+                    continue;
+                };
+                room = left;
                 let generation = |first| {
                     let span = Span { first, size: GENERATION.min(delivery.chunks - first) as u8 };
-                    let part = |chunks: u32| {
-                        let before =
-                            |end| u64::from(chunks) * u64::from(end) / u64::from(delivery.chunks);
-                        (before(span.chunks().end) - before(first)).min(span.size.into()) as u32
-                    };
-                    let held = Vec::from_iter(held.iter().map(|&(at, chunks)| (at, part(chunks))));
+                    let held = deal(&mut held, span.size, delivery.chunks - first);
                     let circuit = known.entry((span.size, origin, held));
                     (span, *circuit.or_insert_with_key(|it| this.add(delivery, it)))
                 };
@@ -133,6 +136,15 @@ impl Circuits {
         self.objects.iter().map(|object| object.uri.as_str())
     }
 
+    /// Gives the objects other names, and leaves out those that get none.
+    pub fn rename(&mut self, name: impl Fn(&str) -> Option<NameBuf>) {
+        self.objects.retain_mut(|object| {
+            name(&object.uri)
+                .map(|name| (object.uri, object.name) = (name.to_string(), name))
+                .is_some()
+        });
+    }
+
     /// The part of a router. In `share`, what it holds takes the place of the coded objects.
     pub fn share(&self, router: &str, share: &mut Share) -> CodedShare {
         let (coded, mut part) = (BTreeSet::from_iter(self.objects()), CodedShare::default());
@@ -162,6 +174,19 @@ impl Circuits {
     }
 }
 
+/// Takes from each holder its part of the next `size` of the `left` chunks. Remainders pass from one
+/// holder to the next, so holdings that add up to the object add up to each generation.
+fn deal(held: &mut [(RouterId, u32)], size: u8, left: u32) -> Vec<(RouterId, u32)> {
+    let mut remainder = 0;
+    let part = |(router, chunks): &mut (RouterId, u32)| {
+        let exact = u64::from(left.min(*chunks)) * u64::from(size) + remainder;
+        let part = (exact / u64::from(left)) as u32;
+        (*chunks, remainder) = (*chunks - part, exact % u64::from(left));
+        (*router, part)
+    };
+    held.iter_mut().map(part).collect()
+}
+
 /// One circuit, in the words of a share.
 struct View<'a> {
     of: &'a Circuits,
@@ -171,10 +196,9 @@ struct View<'a> {
 
 impl View<'_> {
     fn held(&self, here: RouterId) -> impl Iterator<Item = Recipe> {
-        let slots = 0..self.circuit.slots.len();
-        slots.filter(move |&it| self.circuit.slots[it].to == here).filter_map(|slot| {
-            (self.circuit.slots[slot].from == Tail::Store).then(|| self.recipe(slot))
-        })
+        let slots = self.circuit.slots.iter().enumerate();
+        let own = slots.filter(move |(_, it)| it.to == here && it.from == Tail::Store);
+        own.map(|(slot, _)| self.recipe(slot))
     }
 
     fn recipe(&self, slot: usize) -> Recipe {

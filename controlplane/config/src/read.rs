@@ -55,7 +55,7 @@ impl Reader<'_> {
         if name.is_empty() || name.len() > 255 || name.chars().any(char::is_control) {
             return Err(self.error(text, "this is no name; write 1 to 255 printable characters"));
         }
-        Ok(name.into())
+        Ok(cairn_model::router_name(name).into())
     }
 
     pub fn prefix(&self, text: &Spanned<String>) -> Result<NameBuf> {

@@ -5,9 +5,6 @@ use cairn_model::Scenario;
 use crate::Plan;
 
 impl Plan {
-    /// What to say before a plan that [is coded](Self::is_coded) is run.
-    pub const RUNS_UNCODED: &str = "routers do not code: each holds the first chunks of an object in place of coded ones, so the plan's figures will not be reached";
-
     /// A cost or a gain with three decimals, or in another form if those would show too little.
     pub fn figure(value: f64) -> String {
         match value.abs() {

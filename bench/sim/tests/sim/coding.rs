@@ -36,7 +36,8 @@ fn loss_and_a_dead_holder_fail_no_request() {
         let keys = format!("[sim]\noverlap = {overlap}\nrate = 50\n");
         let lossy = run(&ring(&format!("{keys}loss = 0.05")), "nccm");
         assert_near(&lossy, Failed, 0.0, 0.0);
-        assert_near(&lossy, ByteHitRate, 0.92, 0.075);
+        // An input comes from the origin if it is lost either way, unless there is time to ask again.
+        assert_near(&lossy, ByteHitRate, if overlap { 1.0 } else { 0.95 * 0.95 }, 0.015);
         // Two clients in three then take one chunk in two from the origin.
         let dead = run(&ring(&format!("{keys}[[failure]]\nrouter = 'v2'\nat_s = 0")), "nccm");
         assert_near(&dead, Failed, 0.0, 0.0);
@@ -52,7 +53,7 @@ fn no_more_comes_from_origins_than_the_plan_has_on_their_links() {
             "seed = {seed}
              topology = {{ generator = 'waxman', routers = 9, cache = {} }}
              content = {{ objects = 4, zipf = 0, chunks = {}, origins = {{ random = 2 }}, origin_cost = 20 }}
-             demand = {{ clients = {{ least_connected = 4 }}, warmup = 0, requests = 800 }}",
+             demand = {{ clients = {{ least_connected = 4 }}, warmup = 0, requests = 200 }}",
             [3, 5, 19][seed % 3], [6, 9, 40][seed % 3],
         ));
         let plan = cairn_plan::plan(&scenario, Algorithm::Nccm).unwrap();

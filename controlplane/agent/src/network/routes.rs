@@ -88,8 +88,9 @@ impl Learned {
         let hosts = map.adverts().iter().filter(|advert| advert.has_controller);
         let hosts = hosts.map(|advert| (advert.router.as_str(), 0.0));
         wanted.extend(compass.nearest(hosts).map(|way| (controller_prefix(), next_hops(way))));
-        if asks_controller {
-            wanted.entry(NameBuf::default()).or_default().push((FaceId::CONTROL, u32::MAX.into()));
+        let root = NameBuf::default();
+        if asks_controller && rib.routes(&root).iter().all(|route| route.origin == ORIGIN_LEARNED) {
+            wanted.entry(root).or_insert(vec![(FaceId::CONTROL, u32::MAX.into())]);
         }
         let gone = self.routes.keys().filter(|prefix| !wanted.contains_key(prefix));
         let gone = Vec::from_iter(gone.map(|prefix| (prefix.clone(), Vec::new())));

@@ -2,7 +2,8 @@
 //!
 //! A detour is marked with its target, has pending entries of its own on the way, and ends in a
 //! Nack if the target lacks the packet. It therefore never waits for a plain Interest, and routers
-//! that disagree about who holds what cannot wait for each other.
+//! that disagree about who holds what cannot wait for each other. A router's own detour
+//! and one that it passes on do share a link, since both wait only for a detour's target.
 //!
 //! Under hash routing the target turns a miss towards the origin instead. That second leg may
 //! retrace the first, so it too is marked, has its own entries, and takes no detour.
@@ -17,7 +18,7 @@ use super::upstream::{Attempt, expiry};
 use crate::containers::Slot;
 use crate::neighbours::{Probe, Source};
 use crate::pending::{Detour, Lead};
-use crate::{Context, Engine, Io, Search};
+use crate::{Context, Engine, Io, Search, Time};
 
 /// No router asks more neighbours than this for one Interest.
 const MAX_NEIGHBOURS: u8 = 4;
@@ -144,7 +145,34 @@ impl Engine {
                 && cx.io.face(face).is_some_and(|info| info.peer)
                 && attempt.may_use(cx.io, face)
         });
-        face.is_some_and(|face| self.send_upstream(cx, attempt, face, Some(target)))
+        face.is_some_and(|face| {
+            self.share_detour(cx.now, attempt, face)
+                || self.send_upstream(cx, attempt, face, Some(target))
+        })
+    }
+
+    /// Waits for the answer to another entry's detour for the same packet, if that has just left by
+    /// the same face. Returns whether there is one.
+    fn share_detour(&mut self, now: Time, attempt: &Attempt<'_>, face: FaceId) -> bool {
+        let (entry, limit) = (&self.pending.entries[attempt.slot], self.config.detour_timeout);
+        if entry.lane.via || entry.detour.is_some_and(|own| own.lead != Lead::Plan) {
+            return false;
+        }
+        let others = self.pending.alike(attempt.interest, entry.hash).map(|(slot, _)| slot);
+        let others =
+            others.filter(|&slot| slot != attempt.slot && !self.pending.entries[slot].symmetric);
+        // One with the same nonce has come round in a loop.
+        let shared =
+            others.filter_map(|slot| self.pending.upstream(slot, face).copied()).find(|it| {
+                it.detour
+                    && it.nack.is_none()
+                    && it.nonce != attempt.nonce
+                    && now - it.sent < limit
+                    && it.expires - now > limit
+            });
+        let is_shared = shared.is_some_and(|it| self.pending.set_upstream(attempt.slot, face, it));
+        self.counters[Counter::Aggregated] += u64::from(is_shared);
+        is_shared
     }
 
     /// Whether this router is where a hash-routed Interest turns towards the origin.

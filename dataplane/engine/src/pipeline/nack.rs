@@ -17,16 +17,42 @@ impl Engine {
         interest: &Interest<'_>,
         reason: NackReason,
     ) {
-        // Hints are not compared, because a router in their region has taken them off.
-        let refused =
-            self.pending.alike(interest, self.name.hash()).map(|(slot, _)| slot).find(|&slot| {
-                self.pending.upstream(slot, from.face).is_some_and(|upstream| {
-                    upstream.nack.is_none() && Some(upstream.nonce) == interest.nonce()
-                })
-            });
-        let Some(slot) = refused.filter(|_| !from.info.multi_access) else {
+        let Some(slot) = self.refused(from, interest, false) else {
             return self.count(Counter::Unsolicited);
         };
+        self.on_refused(cx, from, slot, reason);
+        // Those that have shared a detour. None of them is sent again with this nonce.
+        while let Some(slot) = self.refused(from, interest, true) {
+            self.on_refused(cx, from, slot, reason);
+        }
+    }
+
+    fn refused(
+        &self,
+        from: &Arrival<'_>,
+        interest: &Interest<'_>,
+        on_detour: bool,
+    ) -> Option<Slot> {
+        // Hints are not compared, because a router in their region has taken them off.
+        let mut slots = self.pending.alike(interest, self.name.hash()).map(|(slot, _)| slot);
+        slots
+            .find(|&slot| {
+                self.pending.upstream(slot, from.face).is_some_and(|upstream| {
+                    upstream.nack.is_none()
+                        && Some(upstream.nonce) == interest.nonce()
+                        && (upstream.detour || !on_detour)
+                })
+            })
+            .filter(|_| !from.info.multi_access)
+    }
+
+    fn on_refused(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        slot: Slot,
+        reason: NackReason,
+    ) {
         if let Some(upstream) = self.pending.upstream_mut(slot, from.face) {
             upstream.nack = Some(reason);
         }

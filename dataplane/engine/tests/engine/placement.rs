@@ -64,6 +64,25 @@ fn a_missing_copy_falls_back_to_the_origin_once() {
 }
 
 #[test]
+fn a_routers_own_detour_and_one_that_it_relays_share_a_link_and_its_answer() {
+    for is_held in [true, false] {
+        let mut net = planned("none");
+        assert!(!is_held || net.fetch(2, CONTROL, CHUNK));
+        let before = net.count(2, Counter::Hits) + net.count(2, Counter::Misses);
+        [1, 0]
+            .iter()
+            .for_each(|&at| net.inject(at, 1, LpFields::default(), &interest(CHUNK, at as u32)));
+        let mut out = net.settle();
+        if !is_held {
+            assert_eq!(brief(&out), "I 9 /film/seg=0", "no timer has to fire");
+            out = net.send_at(0, 9, &data(CHUNK));
+        }
+        assert_eq!(out.iter().filter(|sent| sent.face == 1).count(), 2);
+        assert_eq!(net.count(2, Counter::Hits) + net.count(2, Counter::Misses) - before, 1);
+    }
+}
+
+#[test]
 fn a_silent_holder_falls_back_after_the_timeout() {
     let mut net = planned("none");
     net.kill(2);

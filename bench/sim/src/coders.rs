@@ -1,0 +1,156 @@
+//! The part of each control process that codes, which is the very code of a live router.
+
+use std::collections::HashSet;
+use std::time::{Duration, Instant};
+
+use cairn_coding::{Circuits, CodedShare, Coder, Coefficients};
+use cairn_exchange::Port;
+use cairn_model::{ObjectId, RouterId, Scenario};
+use cairn_plan::{Plan, Share};
+use cairn_tables::FaceId;
+use cairn_wire::{InterestBuilder, Kind, LpFields, NameBuf, Nonce, Packet};
+
+use crate::packets::object_name;
+use crate::run::Job;
+use crate::wires::Trip;
+
+/// The coded objects of a plan, under the simulator's names.
+#[derive(Debug)]
+pub(crate) struct Coding {
+    pub objects: HashSet<ObjectId>,
+    /// For each router: its part, and the combinations that it holds, without their segment.
+    pub shares: Vec<(CodedShare, Vec<NameBuf>)>,
+}
+
+impl Coding {
+    /// `None` if the plan codes nothing.
+    pub fn new(scenario: &Scenario, plan: &Plan, coefficients: Coefficients) -> Option<Self> {
+        let (topology, catalogue) = (scenario.topology(), scenario.catalogue());
+        let mut circuits = Circuits::new(plan, coefficients)?;
+        let objects = circuits.objects().filter_map(|uri| catalogue.find(uri)).collect();
+        circuits.rename(|uri| catalogue.find(uri).map(|it| object_name(catalogue.origin(it), it)));
+        let share = |router| {
+            let mut held = Share::default();
+            let share = circuits.share(topology.name(router), &mut held);
+            (share, held.objects.iter().filter_map(|it| it.object.parse().ok()).collect())
+        };
+        Some(Self { objects, shares: topology.routers().map(share).collect() })
+    }
+}
+
+/// A packet between an engine and its coder.
+#[derive(Debug)]
+pub(crate) struct Note {
+    pub router: RouterId,
+    pub trip: Trip,
+    pub fields: LpFields,
+    pub packet: Vec<u8>,
+}
+
+#[derive(Default)]
+struct Outbox {
+    packets: Vec<(LpFields, Vec<u8>)>,
+    nonce: u32,
+}
+
+impl Port for Outbox {
+    fn express(&mut self, interest: InterestBuilder<'_>, _: Option<FaceId>) {
+        self.nonce = self.nonce.wrapping_add(1);
+        // Consumers count up from zero, and fills down from it.
+        self.put(&interest.nonce(Nonce(self.nonce ^ 1 << 31)).build());
+    }
+
+    fn put(&mut self, packet: &[u8]) {
+        self.packets.push((LpFields::default(), packet.into()));
+    }
+
+    fn refuse(&mut self, interest: &[u8]) {
+        let mut fields = LpFields::default();
+        fields.nack = Some(cairn_wire::NackReason::NoRoute);
+        self.packets.push((fields, interest.into()));
+    }
+}
+
+struct Process {
+    coder: Coder,
+    due: Option<u64>,
+    /// The request in hand, and the longest that any input has taken for it.
+    lag: (u32, u64),
+}
+
+pub(crate) struct Coders {
+    epoch: Instant,
+    patience: Duration,
+    processes: Vec<Process>,
+    outbox: Outbox,
+    /// What the coders have sent, the next last. So one input has come before the next is asked
+    /// for, as [`crate::losses`] needs.
+    pub sent: Vec<Note>,
+    /// Counts the consumers' Interests.
+    pub request: u32,
+}
+
+impl Coders {
+    pub fn new(job: &Job<'_>) -> Option<Self> {
+        let (epoch, patience) = (Instant::now(), job.fabric.detour_timeout);
+        let process = |router| Process::new(job, router);
+        let processes = job.scenario.topology().routers().map(process).collect::<Option<_>>()?;
+        Some(Self {
+            epoch,
+            patience,
+            processes,
+            outbox: Outbox::default(),
+            sent: Vec::new(),
+            request: 0,
+        })
+    }
+
+    pub fn restart(&mut self, job: &Job<'_>, router: RouterId) {
+        Process::new(job, router).into_iter().for_each(|new| self.processes[router.index()] = new);
+    }
+
+    /// When the router's coder next has something to do.
+    pub fn due(&self, router: RouterId) -> Option<u64> {
+        self.processes[router.index()].due
+    }
+
+    pub fn receive(&mut self, Note { router, mut trip, fields, packet }: Note, now: u64) {
+        let (it, port) = (&mut self.processes[router.index()], &mut self.outbox);
+        let moment = self.epoch + Duration::from_nanos(now);
+        if std::mem::take(&mut trip.silent) {
+            trip.lag_ns += self.patience.as_nanos() as u64;
+        }
+        if Kind::of(&fields, &packet) != Kind::Interest {
+            trip.lag_ns = trip.lag_ns.max(if it.lag.0 == self.request { it.lag.1 } else { 0 });
+            it.lag = (self.request, trip.lag_ns);
+        }
+        match Packet::parse(&fields, &packet) {
+            Ok(Packet::Interest(interest)) if it.coder.on_interest(&interest, moment, port) => {}
+            Ok(Packet::Interest(interest)) => port.refuse(interest.wire()),
+            Ok(Packet::Data(data)) => {
+                it.coder.on_data(&data, moment, port);
+                it.coder.on_checked(&data, moment);
+            }
+            Ok(Packet::Nack(interest, _)) => it.coder.on_nack(interest.name(), moment, port),
+            Err(_) => {}
+        }
+        self.drive(router, trip, now);
+    }
+
+    pub fn drive(&mut self, router: RouterId, trip: Trip, now: u64) {
+        let it = &mut self.processes[router.index()];
+        let due = it.coder.drive(self.epoch + Duration::from_nanos(now), &mut self.outbox);
+        it.due = due.map(|due| (due - self.epoch).as_nanos() as u64);
+        let packets = self.outbox.packets.drain(..).rev();
+        self.sent.extend(packets.map(|(fields, packet)| Note { router, trip, fields, packet }));
+    }
+}
+
+impl Process {
+    fn new(job: &Job<'_>, router: RouterId) -> Option<Self> {
+        let mut coder =
+            Coder::new(job.fabric.detour_timeout, job.seed ^ (router.index() as u64) << 32);
+        coder.set_share(&job.coding?.shares[router.index()].0);
+        Some(Self { coder, due: None, lag: (0, 0) })
+    }
+}
