@@ -3,6 +3,8 @@
 mod allocation;
 mod bad_input;
 mod bypass;
+mod coding;
+mod controller;
 mod cooperation;
 mod demo;
 mod install;

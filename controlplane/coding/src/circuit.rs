@@ -52,8 +52,8 @@ impl Circuit {
         };
         let wide = Vec::from_iter(arcs.iter().map(widen));
         for &requester in requesters {
-            let planned =
-                Some(paths(arcs, requester, size.into())).filter(|it| it.len() == size.into());
+            let planned = Some(paths(arcs, requester, size.into()))
+                .filter(|it| it.len() == usize::from(size));
             let planned = planned.unwrap_or_else(|| paths(&wide, requester, size.into()));
             let planned =
                 planned.into_iter().map(|path| Vec::from_iter(path.into_iter().map(|at| arcs[at])));

@@ -1,0 +1,137 @@
+//! The loop of demand, plans and routes, on live routers.
+
+use std::os::unix::fs::PermissionsExt;
+use std::time::Duration;
+
+use cairn_agent::admin::Status;
+use cairn_bench::lab::{Control, Lab, Setup};
+use cairn_model::Scenario;
+use cairn_trust::Key;
+use cairn_wire::{Data, DataBuilder, Packet};
+
+use crate::sockets::towards;
+use crate::support::*;
+
+/// A ring of five with the origin behind `r1`, whose caches together hold 15 of the objects.
+fn lab() -> Lab {
+    let links = "source,target,cost\nr1,r2,1\nr2,r3,1\nr3,r4,1\nr4,r5,1\nr5,r1,2";
+    let folder = folder_with("links.csv", links);
+    let text = "topology = { file = 'links.csv', cache = 3 }
+        content = { objects = 100, origins = ['r1'], origin_cost = 50 }
+        demand.clients = ['r3', 'r5']";
+    std::fs::write(folder.path().join("s.toml"), text).unwrap();
+    let (scenario, mut setup) =
+        (Scenario::read(&folder.path().join("s.toml")).unwrap(), Setup::default());
+    (setup.caching, setup.control) =
+        (setup.caching.with_strategy("none").unwrap(), Control::Controller);
+    Lab::start(CAIRN.as_ref(), &scenario, setup).unwrap()
+}
+
+/// The share of hits when both clients ask for 15 objects from `first` on. None may fail.
+fn hit_rate(lab: &Lab, first: u32) -> f64 {
+    let clients = ["r3", "r5"].map(|it| lab.scenario().topology().find(it).unwrap());
+    let names = (0..150).map(|at| name(&format!("/obj/{}/seg=0", first + at % 15)));
+    let tally = lab
+        .consumers()
+        .fetch(names.flat_map(|it| clients.map(|at| (at, it.clone()))), None)
+        .unwrap();
+    assert_eq!((tally.failed, tally.wrong), (0, 0));
+    tally.hit_rate()
+}
+
+#[test]
+fn plans_follow_demand_and_no_request_fails_whoever_dies() {
+    let mut lab = lab();
+    let [r2, r4] = ["r2", "r4"].map(|it| lab.scenario().topology().find(it).unwrap());
+    assert_eq!(hit_rate(&lab, 1), 0.0);
+    lab.start_controller(&["--period", "0.3"]).unwrap();
+    for first in [1, 50] {
+        eventually("all that is wanted is cached", || (hit_rate(&lab, first) == 1.0).then_some(()));
+    }
+    lab.kill_controller();
+    lab.restart(r4).unwrap();
+    eventually("the last plan is back", || (hit_rate(&lab, 50) == 1.0).then_some(()));
+    assert_eq!(hit_rate(&lab, 1), 0.0);
+    lab.kill(r2).unwrap();
+    eventually("the others' 12 objects are served", || (hit_rate(&lab, 50) == 0.8).then_some(()));
+}
+
+#[test]
+fn a_failure_brings_a_new_plan_before_the_period_is_over() {
+    let mut lab = lab();
+    hit_rate(&lab, 1);
+    lab.start_controller(&["--period", "3600"]).unwrap();
+    lab.await_shares().unwrap();
+    let spared = ["r1", "r3", "r5"].map(|it| lab.scenario().topology().find(it).ok());
+    let victim = lab
+        .running()
+        .find(|&it| !spared.contains(&Some(it)) && lab.controller_router() != Some(it));
+    let version = |status: &Status| status.plan.as_ref().unwrap().version;
+    let last = lab.statuses().unwrap().iter().map(|it| version(&it.1)).max().unwrap();
+    lab.kill(victim.unwrap()).unwrap();
+    lab.until("has no new plan", PATIENCE, |it| version(it) > last).unwrap();
+    lab.await_shares().unwrap();
+    assert_eq!(hit_rate(&lab, 1), 0.8);
+}
+
+#[test]
+fn a_router_asks_the_controller_for_a_route_that_it_lacks() {
+    let mut lab = lab();
+    let r3 = lab.scenario().topology().find("r3").unwrap();
+    lab.start_controller(&["--routes-only", "--routes", "0"]).unwrap();
+    let is_bare = |it: &Status| it.control.iter().all(|it| it.controller && it.routes == 0);
+    lab.until("has routes", PATIENCE, is_bare).unwrap();
+    let consumer = App::connect(lab.router(r3));
+    for (uri, is_served) in [("/obj/7/seg=0", true), ("/nowhere", false)] {
+        consumer.put(&interest(uri));
+        assert_eq!(matches!(consumer.next().parse(), Packet::Data(_)), is_served);
+    }
+    assert_eq!(status(lab.router(r3))["control"]["routes"], 1);
+}
+
+#[test]
+fn a_plan_that_is_unsigned_a_strangers_or_a_replay_is_refused_also_after_a_restart() {
+    let keys = tempfile::tempdir().unwrap();
+    printed(cairn(&keys, &["key", "controller"]));
+    printed(cairn(&keys, &["key", "router", "r"]));
+    let path = |file: &str| keys.path().join(file);
+    assert_eq!(path("r.key").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    assert_eq!(cairn(&keys, &["key", "controller"]).status.code(), Some(2));
+    let ((producer, origin), anchor, key) = (udp_host(), path("controller.cert"), path("r.key"));
+    let config = format!("name = 'r'\ncontrol = {{ anchor = {anchor:?}, key = {key:?} }}\n");
+    let mut router = start(&(config + &towards(format_args!("udp://{origin}"))), None);
+    let consumer = App::connect(&router);
+    consumer.fetch(&producer, "/film/seg=0");
+    let controller = Background::cairn(
+        &router,
+        &["controller", "--key", path("controller.key").to_str().unwrap()],
+    );
+    let version = |router: &RouterProcess| router.client().status().unwrap().plan?.version;
+    let first = eventually("a plan comes", || version(&router));
+    consumer.put(&interest_with("/cairn/controller/share/r/seq=0", |it| it.can_be_prefix(true)));
+    let share = Data::parse(&consumer.next().packet).unwrap().content().to_vec();
+    drop(controller);
+    router.restart(CAIRN.as_ref(), None).unwrap();
+    router.ready().unwrap();
+    let impostor = App::connect(&router);
+    assert_eq!(impostor.order("rib/register", "/cairn/controller"), 200);
+    let own = Key::from_text(&std::fs::read_to_string(path("controller.key")).unwrap()).unwrap();
+    let (stranger, routers) = (
+        Key::controller().unwrap(),
+        Key::from_text(&std::fs::read_to_string(key).unwrap()).unwrap(),
+    );
+    let offers =
+        [(None, 1), (Some(&stranger), 2), (Some(&routers), 3), (Some(&own), 0), (Some(&own), 4)];
+    for (key, ahead) in offers {
+        let asked = eventually("the router asks", || {
+            let asked = impostor.next_within(Duration::from_secs(1))?;
+            asked.name().contains("/share/").then_some(asked)
+        });
+        assert_eq!(version(&router), Some(first));
+        let name = name(&asked.name()).with_version(first + ahead).with_segment(0);
+        let data = DataBuilder::new(name.as_name(), &share).final_segment(0);
+        impostor.answer(&asked, &key.map_or_else(|| data.build(), |key| key.sign(data)));
+    }
+    eventually("the last is taken", || (version(&router) == Some(first + 4)).then_some(()));
+    assert_eq!(status(&router)["control"]["refused"], 3);
+}
