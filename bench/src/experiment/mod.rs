@@ -23,6 +23,7 @@ use crate::lab::{Control, Lab, Setup};
 const AGELESS: Duration = Duration::from_secs(86_400);
 /// How often routers without a controller look at their demand, unless they are told.
 const TALKS_PERIOD: Duration = Duration::from_secs(1);
+const NOTABLE_LAG: f64 = 0.2;
 const TALKS_PATIENCE: Duration = Duration::from_secs(300);
 
 /// Who is told how an experiment is getting on.
@@ -110,6 +111,11 @@ impl Experiment {
         })?;
         let (crossings, all_filled) = (lab.crossings()?.since(&before), lab.fill_chunks());
         lab.kill_controller();
+        if player.lag > NOTABLE_LAG {
+            let rate = scenario.requests() as f64 / seconds.measure;
+            observer
+                .note(&format!("the lab kept up only {rate:.0} requests a second; lower --rate"));
+        }
         let evidence = Evidence {
             scenario,
             tally: &tally,

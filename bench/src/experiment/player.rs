@@ -11,6 +11,9 @@ use crate::lab::{Consumers, Lab, Tally};
 /// Requests between two reports of progress.
 const STRIDE: u64 = 256;
 
+/// A lag says nothing over a shorter time than this.
+const SHORTEST: Duration = Duration::from_secs(1);
+
 #[derive(Clone, Copy)]
 enum Event {
     Fail(Part),
@@ -29,6 +32,8 @@ pub(super) struct Player<'a> {
     events: Vec<(f64, Event)>,
     /// The scenario's seconds in a real one, unless requests come as fast as answers.
     speed: Option<f64>,
+    /// How far the last request was behind that clock, as a share of the time that it should have taken.
+    pub lag: f64,
 }
 
 impl<'a> Player<'a> {
@@ -59,6 +64,7 @@ impl<'a> Player<'a> {
             scenario,
             consumers,
             played: 0,
+            lag: 0.0,
             events,
             speed: speed.filter(|&it| it > 0.0),
         }
@@ -80,6 +86,7 @@ impl<'a> Player<'a> {
                 let (then, shown) = *anchor.get_or_insert((Instant::now(), at));
                 let wait = Duration::try_from_secs_f64(((at - shown) / speed).min(1e9))?;
                 self.consumers.serve_until(then + wait)?;
+                self.lag = then.elapsed().saturating_sub(wait).div_duration_f64(wait.max(SHORTEST));
             }
             self.consumers.begin(request)?;
             self.played += 1;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use cairn_agent::admin::{Parameters, Status, Uri, Verb};
+use cairn_agent::admin::{AdminError, Parameters, Status, Uri, Verb};
 use cairn_config::allowed_cpus;
 use cairn_input::InputError;
 use cairn_model::{Part, RouterId, Scenario};
@@ -222,10 +222,17 @@ impl Lab {
         let deadline = Instant::now() + patience;
         loop {
             interrupt::check()?;
-            let statuses = self.running().map(|it| self.router(it).client().status());
-            let mut late = statuses.filter(|status| !status.as_ref().is_ok_and(&holds));
-            let Some(status) = late.next().transpose()? else { return Ok(()) };
-            ensure!(Instant::now() < deadline, "{} {what} in {patience:.0?}", status.name);
+            let mut statuses = self.running().map(|it| self.router(it).client().status());
+            let is_overdue = Instant::now() >= deadline;
+            match statuses.find(|status| !status.as_ref().is_ok_and(&holds)) {
+                None => return Ok(()),
+                Some(Err(AdminError::Silent(..))) if !is_overdue => {}
+                Some(status) => ensure!(
+                    status.is_ok() && !is_overdue,
+                    "{} {what} in {patience:.0?}",
+                    status?.name
+                ),
+            }
             std::thread::sleep(Duration::from_millis(20));
         }
     }

@@ -1,7 +1,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use cairn_agent::admin::{AdminError, Client, Status};
@@ -11,6 +11,7 @@ use tempfile::TempDir;
 
 use super::{Namespace, process};
 
+const START_PATIENCE: Duration = Duration::from_secs(60);
 const PATHS: &str = "socket = \"nfd.sock\"\nrun_dir = \"run\"\nstate_dir = \"state\"\n";
 
 /// A `cairn run` with a folder of its own. Both go when this is dropped, and the router also
@@ -68,10 +69,12 @@ impl RouterProcess {
 
     /// Waits until the router forwards, or has given up.
     pub fn ready(&mut self) -> Result<Status> {
-        for _ in 0..3000 {
+        let deadline = Instant::now() + START_PATIENCE;
+        while Instant::now() < deadline {
             interrupt::check()?;
             match self.client().status() {
-                Err(AdminError::NotRunning(_)) if self.child.try_wait()?.is_none() => {}
+                Err(AdminError::NotRunning(_) | AdminError::Silent(..))
+                    if self.child.try_wait()?.is_none() => {}
                 Err(error) => bail!("a router did not start: {error}\n{}", self.log()),
                 Ok(status) => return Ok(status),
             }
