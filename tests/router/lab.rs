@@ -190,6 +190,15 @@ fn a_failure_falls_between_the_same_requests_as_in_the_simulator() {
 }
 
 #[test]
+fn requests_that_share_an_origins_answer_are_no_hits() {
+    let bench =
+        Bench::new("sim = { overlap = true, rate = 500, delay_ms = 30, origin_delay_ms = 100 }");
+    let live = bench.json("lab run s.toml -s none --warmup 0 --requests 500");
+    assert!(figure(&live, "origin_load") < 0.8 && figure(&live, "byte_hit_rate") < 0.03, "{live}");
+    assert!(figure(&live, "latency_p50_ms") > 100.0, "{live}");
+}
+
+#[test]
 fn lossy_links_cost_retransmissions_and_no_request() {
     let bench = Bench::new("sim = { loss = 0.05, chunk_bytes = 3000 }");
     let live = bench.json("lab run s.toml --warmup 0 --requests 300");

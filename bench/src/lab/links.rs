@@ -1,10 +1,11 @@
 //! What a scenario says of its links, and what follows for those who wait at their ends.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use cairn_input::InputError;
-use cairn_model::Scenario;
+use cairn_model::{RouterId, Scenario, Topology};
 use cairn_tables::{Discipline, Shaping};
 
 /// The most content that leaves room in a packet for any usual name.
@@ -68,6 +69,33 @@ pub(super) fn origin_shaping(scenario: &Scenario) -> Result<Shaping> {
     checked(scenario, it)
 }
 
+/// The indices of the links from a router to where the `ways` lead.
+fn path<'a>(
+    topology: &'a Topology,
+    ways: &'a [Option<usize>],
+    mut at: RouterId,
+) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        ways[at.index()].inspect(|&link| at = topology.links()[link].other(at))
+    })
+}
+
+/// From each origin's router to each client's, by least cost.
+pub(super) fn delays_from_origins(
+    scenario: &Scenario,
+    links: &[Shaping],
+) -> HashMap<[RouterId; 2], Duration> {
+    let (topology, mut delays) = (scenario.topology(), HashMap::new());
+    for origin in scenario.catalogue().origins() {
+        let ways = topology.links_towards(origin, |_| true);
+        for &client in scenario.demand().clients() {
+            let ms: f64 = path(topology, &ways, client).map(|it| links[it].delay_ms).sum();
+            delays.insert([origin, client], Duration::from_secs_f64(ms.abs() / 1e3));
+        }
+    }
+    delays
+}
+
 /// The worst that any least-cost path has in store for a chunk.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Limits {
@@ -88,12 +116,11 @@ impl Limits {
         let (mut round_trip_ms, mut loss) = (0.0_f64, 0.0_f64);
         for target in topology.routers().filter(|_| links.iter().any(Shaping::is_felt)) {
             let ways = topology.links_towards(target, |_| true);
-            for mut at in topology.routers() {
+            for start in topology.routers() {
                 let (mut time, mut survival) = (0.0, 1.0);
-                while let Some(index) = ways[at.index()] {
+                for index in path(topology, &ways, start) {
                     time += 2.0 * links[index].delay_ms + sending_ms(&links[index]);
                     survival *= (1.0 - links[index].loss).powi(frames);
-                    at = topology.links()[index].other(at);
                 }
                 (round_trip_ms, loss) = (round_trip_ms.max(time), loss.max(1.0 - survival));
             }

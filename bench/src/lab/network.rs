@@ -104,10 +104,10 @@ impl Lab {
     }
 
     fn wire(binary: &Path, scenario: &Scenario, mut setup: Setup) -> Result<Self> {
-        let (topology, content) = (scenario.topology(), Arc::new(Content::new(scenario)?));
+        let (topology, links) = (scenario.topology(), links::shapings(scenario)?);
+        let content = Arc::new(Content::new(scenario, &links)?);
         let served = routes::served(scenario, content.names());
         check_size(scenario, &served)?;
-        let links = links::shapings(scenario)?;
         if let (None, Some(file)) = (&setup.routes, &scenario.simulation().lab.routes) {
             setup.routes = Some(Route::read(file, topology)?);
         }

@@ -269,7 +269,7 @@ impl Consumers {
     fn send(&mut self, client: RouterId, name: NameBuf, nonce: Nonce, now: Instant) {
         let lifetime_ms = self.habits.timeout.as_millis() as u64;
         let interest = InterestBuilder::new(name.as_name()).nonce(nonce).lifetime_ms(lifetime_ms);
-        self.content.claim(name.as_name(), client, nonce);
+        self.content.claims.claim(name.as_name(), client, nonce);
         self.hosts.send(client, &interest.build());
         self.timing_out.push_back((now + self.habits.timeout, name, nonce));
     }
@@ -339,7 +339,7 @@ impl Consumers {
             self.fetches.remove(name);
         }
         let Content { scenario, .. } = &*self.content;
-        let from_origin = self.content.release(name.as_name(), client);
+        let from_origin = self.content.claims.release(name.as_name(), client, self.habits.overlap);
         let fate = if fate == Fate::Hit && from_origin { Fate::Miss } else { fate };
         let origin =
             self.content.object_of(name.as_name()).and_then(|it| scenario.catalogue().origin(it));

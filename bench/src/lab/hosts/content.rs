@@ -3,15 +3,15 @@
 use std::collections::HashMap;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use cairn_input::InputError;
 use cairn_model::{ObjectId, RouterId, Scenario};
-use cairn_tables::common_hash;
-use cairn_wire::{DataBuilder, LpFields, Name, NameBuf, Nonce};
+use cairn_tables::{Shaping, common_hash};
+use cairn_wire::{DataBuilder, LpFields, Name, NameBuf};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use super::claims::Claims;
 use crate::lab::{Route, links};
 
 const MAX_OBJECTS: usize = 1_000_000;
@@ -19,26 +19,17 @@ const MAX_OBJECTS: usize = 1_000_000;
 const MAX_NAME: usize = 160;
 const FRESHNESS_MS: u64 = 86_400_000;
 
-/// A consumer that waits.
-#[derive(Debug)]
-struct Claim {
-    client: RouterId,
-    nonce: Nonce,
-    from_origin: bool,
-}
-
 #[derive(Debug)]
 pub(in crate::lab) struct Content {
     pub scenario: Scenario,
     names: Vec<NameBuf>,
     objects: HashMap<NameBuf, ObjectId>,
-    /// By the hash of the name, the oldest first.
-    claims: Mutex<HashMap<u64, Vec<Claim>>>,
+    pub claims: Claims,
     dead: Vec<AtomicBool>,
 }
 
 impl Content {
-    pub fn new(scenario: &Scenario) -> Result<Self, InputError> {
+    pub fn new(scenario: &Scenario, shapings: &[Shaping]) -> Result<Self, InputError> {
         let (catalogue, fail) =
             (scenario.catalogue(), |why| InputError::new(scenario.path(), None, why));
         if catalogue.objects().len() > MAX_OBJECTS {
@@ -58,7 +49,7 @@ impl Content {
             objects: names.iter().cloned().zip(catalogue.objects()).collect(),
             dead: scenario.topology().routers().map(|_| false.into()).collect(),
             scenario: scenario.clone(),
-            claims: Mutex::default(),
+            claims: Claims::new(links::delays_from_origins(scenario, shapings)),
             names,
         })
     }
@@ -107,39 +98,5 @@ impl Content {
 
     pub fn set_dead(&self, router: RouterId, dead: bool) {
         self.dead[router.index()].store(dead, Relaxed);
-    }
-
-    fn claims(&self) -> MutexGuard<'_, HashMap<u64, Vec<Claim>>> {
-        self.claims.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// A consumer is about to ask, or to ask again.
-    pub fn claim(&self, name: Name<'_>, client: RouterId, nonce: Nonce) {
-        let mut all = self.claims();
-        let claims = all.entry(common_hash(name)).or_default();
-        match claims.iter_mut().find(|claim| claim.client == client) {
-            Some(claim) => claim.nonce = nonce,
-            None => claims.push(Claim { client, nonce, from_origin: false }),
-        }
-    }
-
-    /// Puts an origin's answer down to one consumer. Returns whether any was waiting for it.
-    pub fn charge(&self, name: Name<'_>, nonce: Option<Nonce>) -> bool {
-        let mut all = self.claims();
-        let claims = all.get_mut(&common_hash(name)).into_iter().flatten();
-        // A router that gives up a detour draws a new nonce.
-        let likeliest = claims.min_by_key(|claim| (Some(claim.nonce) != nonce, claim.from_origin));
-        likeliest.map(|claim| claim.from_origin = true).is_some()
-    }
-
-    /// A consumer waits no longer. Returns whether an origin has answered for it.
-    pub fn release(&self, name: Name<'_>, client: RouterId) -> bool {
-        let (mut all, hash) = (self.claims(), common_hash(name));
-        let Some(claims) = all.get_mut(&hash) else { return false };
-        let claim = claims.extract_if(.., |claim| claim.client == client).next();
-        if claims.is_empty() {
-            all.remove(&hash);
-        }
-        claim.is_some_and(|claim| claim.from_origin)
     }
 }

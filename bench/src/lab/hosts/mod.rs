@@ -1,5 +1,6 @@
 //! The consumers and the origins, each a host on a link of its own to its router.
 
+mod claims;
 mod consumers;
 mod content;
 mod origins;

@@ -66,7 +66,7 @@ impl Shared {
             (refusal.pit_token, refusal.nack) = (asked.pit_token, Some(NackReason::NoRoute));
             return refusal.wrap(interest.wire());
         };
-        if !content.charge(name, interest.nonce()) {
+        if !content.claims.charge(name, interest.nonce(), router) {
             self.fill_chunks.fetch_add(1, Relaxed);
         }
         content.answer(asked, name)
