@@ -18,5 +18,6 @@ mod sockets;
 mod studies;
 mod supervision;
 mod support;
+mod talks;
 mod tools;
 mod xdp;

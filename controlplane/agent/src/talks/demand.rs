@@ -25,7 +25,9 @@ pub(super) struct Demand {
     left: f64,
     /// As it was when the last sitting began.
     pub told: Vec<Wanted>,
-    /// Whether the two differ.
+    /// The share of the requests that ageing had left then, by which their noise has shrunk too.
+    pub noise: f64,
+    /// Whether `latest` differs from `told`.
     pub has_moved: bool,
     /// Whether that is because so many more requests have been seen that what was told is of little worth.
     pub is_outgrown: bool,
@@ -70,6 +72,7 @@ impl Demand {
     /// Brings `told` up to date.
     pub fn tell(&mut self) {
         self.told.clone_from(&self.latest);
+        self.noise = self.left;
         self.told.iter_mut().for_each(|it| it.requests *= self.left);
         (self.has_moved, self.is_outgrown, self.evidence) = (false, false, total(&self.latest));
     }

@@ -67,7 +67,7 @@ impl Talks {
         }
         self.roll.on_map(map.topology(), now);
         self.is_outdated = self.sitting.as_ref().is_some_and(|(sitting, told)| {
-            outlook.brief(self.aim, &sitting.routers, &self.demand.told).as_ref() != Some(told)
+            outlook.brief(self.aim, &sitting.routers, &self.demand).as_ref() != Some(told)
         });
         (self.outlook, self.share.1) = (Some(outlook), true);
     }
@@ -130,7 +130,7 @@ impl Talks {
         if self.is_convening(now) {
             self.convene(now);
         } else if let Some((sitting, _)) = &mut self.sitting {
-            if let Some(agreement) = sitting.advance(now, out).filter(|it| !it.is_empty()) {
+            if let Some(agreement) = sitting.advance(out).filter(|it| !it.is_empty()) {
                 (self.agreement, self.share.1) = (Some((agreement, sitting.routers.clone())), true);
             }
             let wants_another = sitting.is_over() && (self.is_outdated || self.demand.has_moved);
@@ -148,7 +148,7 @@ impl Talks {
             return;
         }
         self.demand.tell();
-        let brief = |it: &Outlook| it.brief(self.aim, &routers, &self.demand.told);
+        let brief = |it: &Outlook| it.brief(self.aim, &routers, &self.demand);
         self.is_outdated = false;
         self.sitting = self.outlook.as_ref().and_then(brief).map(|brief| {
             let delegate = Delegate::new(self.aim, &brief, self.held.clone());

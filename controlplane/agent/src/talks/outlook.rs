@@ -7,6 +7,8 @@ use cairn_plan::talks::{Agreement, Aim, Brief, Want};
 use cairn_tables::MAX_DEPTH;
 use cairn_wire::NameBuf;
 
+use super::demand::Demand;
+
 /// A router tells of so many objects for each chunk that all caches hold, and so many more.
 const TOLD: (u64, u64) = (8, 1024);
 
@@ -43,10 +45,10 @@ impl Outlook {
     }
 
     /// `None` unless all `routers` are on the map, and this one among them.
-    pub fn brief(&self, aim: Aim, routers: &[String], wanted: &[Wanted]) -> Option<Brief> {
+    pub fn brief(&self, aim: Aim, routers: &[String], demand: &Demand) -> Option<Brief> {
         let (routers, here) = (self.find(routers).collect::<Option<Vec<_>>>()?, self.map.here());
         let rooms: u64 = routers.iter().map(|&router| u64::from(self.map.cache(router))).sum();
-        let wants = wanted.iter().filter_map(|Wanted { object, requests, chunks }| {
+        let wants = demand.told.iter().filter_map(|Wanted { object, requests, chunks }| {
             let cost = self.cost_to_origin(object)?;
             Some(Want {
                 object: object.clone(),
@@ -58,6 +60,7 @@ impl Outlook {
         Some(Brief {
             seat: routers.iter().position(|&router| router == here)?,
             costs: aim.costs(self.map.topology(), here, &routers),
+            noise: demand.noise,
             room: self.map.cache(here),
             wants: wants.take((TOLD.0 * rooms + TOLD.1) as usize).collect(),
         })

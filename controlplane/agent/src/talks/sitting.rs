@@ -12,8 +12,11 @@ use super::names::{Subject, prefix};
 
 /// No more Interests for messages to come than this are kept. The others are repeated.
 const MOST_WAITING: usize = 1024;
-/// A step that takes this long, and a little more for each pair of routers, is not going to end.
-const PATIENCE: (Duration, Duration) = (Duration::from_secs(20), Duration::from_millis(10));
+/// A sitting is not going to end if it takes this long a step, and a little more for each pair of
+/// routers. Steps are not timed singly, since a router that has no part in some waits for them all.
+const PATIENCE: (Duration, Duration) = (Duration::from_secs(4), Duration::from_millis(1));
+/// So many steps' worth more is allowed, for routers that begin late.
+const GRACE: u32 = 8;
 
 pub(super) struct Sitting {
     pub name: u64,
@@ -27,7 +30,7 @@ pub(super) struct Sitting {
     told: BTreeMap<u32, Vec<u8>>,
     /// The steps and segments that were asked for before they were told.
     waiting: BTreeSet<(u32, u32)>,
-    moved: Instant,
+    began: Instant,
 }
 
 impl Sitting {
@@ -46,7 +49,7 @@ impl Sitting {
             delegate: Some(delegate),
             told: BTreeMap::new(),
             waiting: BTreeSet::new(),
-            moved: now,
+            began: now,
         }
     }
 
@@ -56,7 +59,7 @@ impl Sitting {
 
     pub fn is_stuck(&self, now: Instant) -> bool {
         let patience = PATIENCE.0 + PATIENCE.1 * (self.routers.len() as u32).pow(2);
-        !self.is_over() && now > self.moved + patience
+        self.delegate.as_ref().is_some_and(|it| now > self.began + patience * (it.step() + GRACE))
     }
 
     pub fn on_interest(&mut self, step: u32, segment: u32, out: &mut Outlet<'_>) {
@@ -84,11 +87,10 @@ impl Sitting {
     }
 
     /// Does one short piece of work, if there is any. Returns the agreement as it is reached.
-    pub fn advance(&mut self, now: Instant, out: &mut Outlet<'_>) -> Option<Agreement> {
+    pub fn advance(&mut self, out: &mut Outlet<'_>) -> Option<Agreement> {
         let delegate = self.delegate.as_mut().filter(|it| it.is_ready())?;
         let message = delegate.advance();
         let (step, agreement) = (delegate.step(), delegate.take_agreement());
-        self.moved = now;
         if self.delegate.take_if(|it| it.is_over()).is_some() {
             tracing::info!("the talks of {} routers ended after {step} steps", self.routers.len());
             // Only the last can still be on its way to another router.

@@ -51,4 +51,6 @@ pub struct Brief {
     pub room: u32,
     /// The most wanted first.
     pub wants: Vec<Want>,
+    /// The variance of their counts over the mean: 1 for plain counts, and 0 for exact rates.
+    pub noise: f64,
 }

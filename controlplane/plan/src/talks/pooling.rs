@@ -9,8 +9,8 @@
 const MOST_MOVE: f64 = 2.0;
 
 /// `demands` are each router's rate and cost to the origin for each object, or empty. A rate of 1
-/// stands for `unit` requests. Each object keeps its total.
-pub(super) fn pool(demands: &mut [Vec<(f32, f32)>], unit: f64) {
+/// stands for `unit` requests, and `noises` are as in [`super::Brief`]. Each object keeps its total.
+pub(super) fn pool(demands: &mut [Vec<(f32, f32)>], noises: &[f64], unit: f64) {
     let totals = |demands: &[Vec<(f32, f32)>]| {
         let mut totals = vec![0.0; demands.iter().map(Vec::len).max().unwrap_or(0)];
         for demand in demands {
@@ -20,21 +20,22 @@ pub(super) fn pool(demands: &mut [Vec<(f32, f32)>], unit: f64) {
     };
     let before = totals(demands);
     let all: f64 = before.iter().sum();
-    for demand in demands.iter_mut() {
+    for (demand, &noise) in demands.iter_mut().zip(noises).filter(|it| *it.1 > 0.0) {
         let share = demand.iter().map(|it| f64::from(it.0) * unit).sum::<f64>() / all;
         let (mut excess, mut scale) = (0.0, 0.0);
         for (want, total) in demand.iter().zip(&before) {
             let (count, expected) = (f64::from(want.0) * unit, share * total);
-            let weight = (1.0 + expected).powf(-1.5);
-            excess += weight * ((count - expected).powi(2) - expected * (1.0 - share));
+            let weight = (noise + expected).powf(-1.5);
+            excess += weight * ((count - expected).powi(2) - noise * expected * (1.0 - share));
             scale += weight * (expected * (1.0 - share)).powi(2);
         }
         // The variance of the router's true rates around what is expected, over its square.
         let spread = (excess / scale).max(0.0);
         for (want, total) in demand.iter_mut().zip(&before).filter(|it| it.0.0 > 0.0) {
             let (count, expected) = (f64::from(want.0) * unit, share * total);
-            let most = MOST_MOVE * count.max(expected).sqrt();
-            let pull = ((expected - count) / (1.0 + spread * expected)).max(-most).min(most);
+            let most = MOST_MOVE * (noise * count.max(expected)).sqrt();
+            let pull =
+                ((expected - count) / (1.0 + spread * expected / noise)).max(-most).min(most);
             want.0 = ((count + pull) / unit) as f32;
         }
     }
@@ -50,18 +51,20 @@ pub(super) fn pool(demands: &mut [Vec<(f32, f32)>], unit: f64) {
 mod tests {
     use super::*;
 
-    fn pooled(count: impl Fn(usize, usize) -> f32) -> Vec<Vec<(f32, f32)>> {
+    fn pooled(noise: f64, count: impl Fn(usize, usize) -> f32) -> Vec<Vec<(f32, f32)>> {
         let demand = |router| (0..100).map(|object| (count(router, object), 1.0)).collect();
         let mut demands = Vec::from_iter((0..4).map(demand));
-        pool(&mut demands, 1.0);
+        pool(&mut demands, &[noise; 4], 1.0);
         demands
     }
 
     #[test]
     fn differences_within_chance_go_and_others_stay() {
-        let noisy = pooled(|router, object| [22.0, 28.0][(router + object) % 2]);
+        let noisy = pooled(1.0, |router, object| [22.0, 28.0][(router + object) % 2]);
         assert!(noisy.iter().flatten().all(|it| (it.0 - 25.0).abs() < 0.01));
-        let tastes = pooled(|router, object| [10.0, 90.0][(router + object) % 2]);
+        let tastes = pooled(1.0, |router, object| [10.0, 90.0][(router + object) % 2]);
         assert!(tastes.iter().flatten().all(|it| (it.0 - 50.0).abs() > 38.0));
+        let aged = pooled(0.01, |router, object| [0.1, 0.9][(router + object) % 2]);
+        assert!(aged.iter().flatten().all(|it| (it.0 - 0.5).abs() > 0.38));
     }
 }

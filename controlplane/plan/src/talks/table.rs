@@ -28,6 +28,7 @@ struct Opening {
     costs: Vec<f32>,
     /// Its highest rate, and its highest cost to an origin.
     scales: (f32, f32),
+    noise: f32,
     /// The most wanted first: how many bytes a name shares with the one before, the rest of it, and
     /// the object's size.
     objects: Vec<(u16, Vec<u8>, u32)>,
@@ -59,6 +60,7 @@ pub(super) struct Table {
     /// Each router's objects in its own order, by their places in `motions` and then on the agenda.
     lists: Vec<Vec<u32>>,
     scales: Vec<(f32, f32)>,
+    noises: Vec<f64>,
     places: HashMap<String, u32>,
     motions: Vec<Motion>,
 }
@@ -89,6 +91,7 @@ impl Table {
             stakes: vec![None; seats],
             lists: vec![Vec::new(); seats],
             scales: vec![(0.0, 0.0); seats],
+            noises: vec![0.0; seats],
             places: HashMap::new(),
             motions: Vec::new(),
         }
@@ -125,7 +128,8 @@ impl Table {
     pub fn open(&self, brief: &Brief) -> [Vec<u8>; 2] {
         let wants = brief.wants.iter().filter(|want| want.object.len() <= MOST_BYTES.1);
         let costs = brief.costs.iter().map(|&cost| cost as f32).collect();
-        let mut opening = Opening { room: brief.room, costs, ..Opening::default() };
+        let mut opening =
+            Opening { room: brief.room, costs, noise: brief.noise as f32, ..Opening::default() };
         let (mut rates, mut before) = (Rates::new(), (&[][..], (0, 0)));
         let mut bytes = 0;
         for want in wants.take(self.most_objects()) {
@@ -145,11 +149,12 @@ impl Table {
     }
 
     pub fn hear_opening(&mut self, seat: usize, message: &[u8]) {
-        let Opening { room, mut costs, scales, objects } = decode(message);
+        let Opening { room, mut costs, scales, noise, objects } = decode(message);
         costs.resize(self.rooms.len(), f32::INFINITY);
         costs.shrink_to_fit();
         (self.rooms[seat], self.costs[seat]) = (room, costs);
         self.scales[seat] = (sane(scales.0), sane(scales.1));
+        self.noises[seat] = sane(noise).min(1.0).into();
         let (mut name, mut bytes) = (Vec::new(), 0);
         for (rank, (shared, rest, chunks)) in objects.iter().take(self.most_objects()).enumerate() {
             name.truncate(usize::from(*shared));
@@ -224,7 +229,7 @@ impl Table {
     /// Called once the rates are known.
     pub fn weigh_up(&mut self) {
         let unit = self.units().0;
-        pool(&mut self.demands, unit);
+        pool(&mut self.demands, &self.noises, unit);
         for (seat, demand) in self.demands.iter().enumerate() {
             let list = &mut self.lists[seat];
             list.retain(|&object| (object as usize) < demand.len());

@@ -171,6 +171,17 @@ fn a_smaller_cache_is_planned_for() {
 }
 
 #[test]
+fn a_router_with_no_cache_and_no_clients_waits_for_slow_talks() {
+    let scenario = SMALL.scenario();
+    let first = scenario.topology().routers().next().unwrap();
+    let mut network = Network::new(&scenario.with_caches([(first, 0)]), Dicc, None, 0.0);
+    network.delay_us = 250_000;
+    network.start(first);
+    assert!(network.settle() > Duration::from_secs(30));
+    assert!(!network.routers[&first].share.as_ref().unwrap().objects.is_empty());
+}
+
+#[test]
 fn routers_with_another_algorithm_or_no_answer_are_left_out() {
     let scenario = SMALL.scenario();
     let mut network = Network::new(&scenario, Dicc, None, 0.0);
@@ -201,7 +212,7 @@ fn damaged_messages_overfill_no_cache_and_the_next_talks_recover() {
             }
         }
         network.damage = 0.0;
-        network.run(Duration::from_secs(60));
+        network.run(Duration::from_secs(1000));
         network.tell_demand(|_, requests| 2.0 * requests);
         network.settle();
         match algorithm {

@@ -30,6 +30,8 @@ pub struct Network {
     pub routers: BTreeMap<RouterId, Router>,
     /// Of each link.
     pub loss: f64,
+    /// The most that one link delays a packet.
+    pub delay_us: u64,
     /// The share of Data whose content is damaged.
     pub damage: f64,
     pub now: Instant,
@@ -59,6 +61,7 @@ impl Network {
             control,
             routers: BTreeMap::new(),
             loss,
+            delay_us: 2000,
             damage: 0.0,
             now: Instant::now(),
             shares: 0,
@@ -150,7 +153,7 @@ impl Network {
             if self.routers.values().all(|router| router.talks.is_settled()) {
                 return self.now - start;
             }
-            assert!(self.now - start < Duration::from_secs(200), "the talks do not end");
+            assert!(self.now - start < Duration::from_secs(600), "the talks do not end");
         }
     }
 
@@ -199,7 +202,7 @@ impl Network {
         }
         if (0..hops).all(|_| !random.random_bool(self.loss)) {
             for copy in 0..1 + u32::from(random.random_bool(self.loss)) {
-                let most = if copy > 0 { 2_000_000 } else { 2000 * u64::from(hops) };
+                let most = if copy > 0 { 2_000_000 } else { self.delay_us * u64::from(hops) };
                 let delay = Duration::from_micros(random.random_range(0..=most));
                 self.flying
                     .insert((self.now + delay, random.next_u64()), (from, to, packet.clone()));
