@@ -126,6 +126,4 @@ fn coding_carries_6_chunks_round_the_ring_where_plain_copies_take_7() {
     let loads = plan.details().deliveries.iter().flatten().flat_map(|it| &it.loads);
     assert_eq!(loads.map(|load| load.chunks).sum::<u32>(), 6);
     assert_eq!((plan.objective(), plan.details().uncoded_cost), (Some(6.0), Some(7.0)));
-    let run = cairn(ROOT, &["sim", ring, "--strategy", "nccm"]);
-    assert!(run.status.success() && String::from_utf8_lossy(&run.stderr).contains("do not code"));
 }

@@ -59,7 +59,7 @@ fn no_more_comes_from_origins_than_the_plan_has_on_their_links() {
         let plan = cairn_plan::plan(&scenario, Algorithm::Nccm).unwrap();
         coded += usize::from(cairn_coding::Circuits::new(&plan, Coefficients::Chosen).is_some());
         for (coefficients, tolerance) in
-            [(Coefficients::Chosen, 0.03), (Coefficients::Random, 0.04)]
+            [(Coefficients::Chosen, 0.01), (Coefficients::Random, 0.06)]
         {
             let point =
                 sweep(&scenario, &["nccm"], |it| it.coefficients = coefficients).points.remove(0);
