@@ -17,6 +17,8 @@ use cairn_wire::NameBuf;
 const CHOICE: u64 = 4;
 /// The requests that keep an object where it is until another needs the room.
 const TRACE: f64 = 1e-3;
+/// Objects get a rate at every router up to so many rates. The less wanted keep their counts.
+const MAX_RATES: usize = 2_000_000;
 /// A rate below this share of the expected one is none.
 const NEGLIGIBLE: f64 = 0.01;
 
@@ -122,18 +124,14 @@ impl<'a> Forecast<'a> {
     }
 
     /// The objects that would fill `chunks` if they were taken by their `demand`.
-    fn most_wanted(
-        &self,
-        chunks: u64,
-        demand: impl Fn(&Object) -> f64,
-    ) -> impl Iterator<Item = &'a str> {
+    fn most_wanted(&self, chunks: u64, demand: impl Fn(&Object) -> f64) -> Vec<&'a str> {
         let all = self.objects.iter().map(|(&name, object)| (demand(object), name, object.chunks));
         let mut all = Vec::from_iter(all.filter(|it| it.0 > 0.0));
         all.sort_by(|a, b| b.0.total_cmp(&a.0));
         let taken = all.into_iter().scan(0, move |before, (_, name, size)| {
             (std::mem::replace(before, *before + u64::from(size)) < chunks).then_some(name)
         });
-        Vec::from_iter(taken).into_iter()
+        taken.collect()
     }
 
     /// The scenario to plan, and the share of the requested chunks that it has.
@@ -148,10 +146,10 @@ impl<'a> Forecast<'a> {
         let room: u64 = self.caches.values().map(|&cache| u64::from(cache)).sum();
         let is_nccm = algorithm == Algorithm::Nccm;
         let choice = if is_nccm { 1 } else { CHOICE };
-        let mut chosen =
-            HashSet::<_>::from_iter(self.most_wanted(room.max(1) * choice, Object::total));
-        chosen.iter().next()?;
-        let spread = self.spread();
+        let ranked = self.most_wanted(room.max(1) * choice, Object::total);
+        let smoothed = if is_nccm { 0 } else { MAX_RATES.checked_div(self.sizes.len())? };
+        let smoothed = HashSet::<_>::from_iter(ranked.iter().take(smoothed));
+        let (mut chosen, spread) = (HashSet::<_>::from_iter(ranked.iter().copied()), self.spread());
         if !is_nccm {
             for (router, &cache) in self.caches.iter().filter(|_| spread > 0.0) {
                 let own = |object: &Object| object.counts.get(router).copied().unwrap_or(0.0);
@@ -164,14 +162,15 @@ impl<'a> Forecast<'a> {
         for (&name, object) in self.objects.iter().filter(|it| chosen.contains(it.0)) {
             let requests = match object.counts.is_empty() {
                 true => object.holders.iter().map(|&router| (router, TRACE)).collect(),
-                false if is_nccm => Vec::from_iter(object.counts.clone()),
-                false => self.rates(object, spread),
+                false if smoothed.contains(&name) => self.rates(object, spread),
+                false => Vec::from_iter(object.counts.clone()),
             };
             let (origin, cost) = self.origin(object, &requests)?;
             (kept, costs) = (kept + volume(object), costs + volume(object) * cost);
             observed.push(Observed { name: name.into(), chunks: object.chunks, origin, requests });
         }
         let cache = |router| self.caches.get(&router).copied().unwrap_or(0);
+        (kept > 0.0).then_some(())?;
         let origin_cost = origin_cost.unwrap_or(costs / kept);
         let scenario =
             Scenario::observed(self.map.topology().clone(), cache, observed, origin_cost)?;
@@ -200,5 +199,55 @@ impl<'a> Forecast<'a> {
         }
         let best = object.origins.iter().min_by(|a, b| total(a).total_cmp(&total(b)));
         best.map(|&(origin, cost)| (Some(origin), cost))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use cairn_exchange::{Advert, Origins, Wanted};
+    use rand::{RngExt, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+
+    const ROUTERS: [&str; 4] = ["a", "b", "c", "d"];
+
+    /// The squared error of the forecast over that of the raw counts, when each router asks for
+    /// each of 500 objects with this probability in each of 1,000 draws.
+    fn error(chance: impl Fn(usize, usize) -> f64) -> f64 {
+        let links = ROUTERS.map(|it| (it.to_owned(), 1.0)).to_vec();
+        let advert = |it: &str| Advert {
+            router: it.into(),
+            links: links.clone(),
+            cache: 500,
+            ..Advert::default()
+        };
+        let (mut origins, mut random) = (Origins::default(), Xoshiro256PlusPlus::seed_from_u64(1));
+        origins.add(NameBuf::default(), "a", 9.0);
+        let map = Map::new("a", &ROUTERS.map(advert)).unwrap().with_origins(origins);
+        let (mut reports, mut raw) = (BTreeMap::<_, Report>::new(), 0.0);
+        for (router, object) in (0..4).flat_map(|router| (0..500).map(move |it| (router, it))) {
+            let requests =
+                (0..1000).filter(|_| random.random_bool(chance(router, object))).count() as f64;
+            raw += (requests - 1000.0 * chance(router, object)).powi(2);
+            let wanted = Wanted { object: format!("/{object}"), requests, chunks: 1 };
+            reports.entry(ROUTERS[router].to_owned()).or_default().wanted.push(wanted);
+        }
+        let forecast = Forecast::new(&map, &reports);
+        let errors = forecast.objects.iter().flat_map(|(name, object)| {
+            let (rates, number) =
+                (forecast.rates(object, forecast.spread()), name[1..].parse().unwrap());
+            let rate =
+                |router| rates.iter().find(|it| it.0.index() == router).map_or(0.0, |it| it.1);
+            [0, 1, 2, 3].map(|router| (rate(router) - 1000.0 * chance(router, number)).powi(2))
+        });
+        errors.sum::<f64>() / raw
+    }
+
+    #[test]
+    fn alike_routers_pool_their_counts_and_different_ones_keep_them() {
+        // The mean of four counts has a quarter of their variance.
+        assert!((0.2..0.32).contains(&error(|_, _| 0.003)));
+        assert!(error(|router, object| if object % 4 == router { 0.05 } else { 0.0 }) < 1.1);
     }
 }
