@@ -135,3 +135,39 @@ fn a_plan_that_is_unsigned_a_strangers_or_a_replay_is_refused_also_after_a_resta
     eventually("the last is taken", || (version(&router) == Some(first + 4)).then_some(()));
     assert_eq!(status(&router)["control"]["refused"], 3);
 }
+
+#[test]
+fn copies_outlast_their_origin_and_multicast_reaches_every_member() {
+    let mut lab = lab();
+    let [r1, r3, r5] = ["r1", "r3", "r5"].map(|it| lab.scenario().topology().find(it).unwrap());
+    hit_rate(&lab, 1);
+    lab.start_controller(&["--period", "3600"]).unwrap();
+    lab.await_shares().unwrap();
+    for router in lab.running() {
+        printed(command(lab.router(router), &["route", "strategy", "/chat", "multicast"]));
+    }
+    let members = [r1, r3, r5].map(|it| App::connect(lab.router(it)));
+    members.iter().for_each(|member| assert_eq!(member.order("rib/register", "/chat"), 200));
+    let mut serial = 0;
+    eventually("both others hear it", || {
+        serial += 1;
+        members[0].put(&interest(&format!("/chat/{serial}")));
+        members[1..]
+            .iter()
+            .all(|it| it.next_within(Duration::from_millis(100)).is_some())
+            .then_some(())
+    });
+    let version = |status: &Status| status.plan.as_ref().unwrap().version;
+    let last = lab.statuses().unwrap().iter().map(|it| version(&it.1)).max().unwrap();
+    // There has to be something else to plan for.
+    let (consumer, producer) = (App::connect(lab.router(r3)), App::connect(lab.router(r3)));
+    assert_eq!(producer.order("rib/register", "/news"), 200);
+    consumer.fetch(&producer, "/news/seg=0");
+    let routes = lab.router(r1).client().routes().unwrap().routes;
+    for route in routes.iter().filter(|route| route.face == "(origin)") {
+        printed(command(lab.router(r1), &["route", "remove", &route.prefix, &route.face]));
+    }
+    lab.start_controller(&["--period", "3600"]).unwrap();
+    lab.until("has no new plan", PATIENCE, |it| version(it) > last).unwrap();
+    assert_eq!(hit_rate(&lab, 1), 1.0);
+}

@@ -83,5 +83,6 @@ fn fin_nears_its_offline_gain_over_lossy_links_and_every_router_gains() {
     let live = stored(&lab, &scenario);
     let gains = Vec::from_iter(lab.running().map(|router| gain(&scenario, &live, router)));
     let mean = gains.iter().product::<f64>().powf(1.0 / gains.len() as f64);
+    assert!((live.mean_gain_in(&scenario).unwrap() / mean - 1.0).abs() < 1e-6);
     assert!(gains.iter().all(|&gain| gain > 0.0) && mean > 0.98 * offline, "{gains:?}, {offline}");
 }

@@ -4,8 +4,10 @@ use std::collections::HashSet;
 
 use anyhow::Result;
 use cairn_model::{ObjectId, RouterId, Scenario};
+use cairn_plan::Plan;
 use cairn_sim::{Figure, Figures, Measured};
 
+use super::Placed;
 use crate::lab::{Crossings, Lab, Tally};
 
 /// The stores are not surveyed if that may take more Interests than this.
@@ -36,6 +38,14 @@ impl Stores {
         scenario.topology().coupling_factor(self.0.iter().map(|(router, chunks)| {
             (*router, chunks.iter().map(of_chunk).sum::<f64>() / chunks.len() as f64)
         }))
+    }
+
+    /// What the stores are worth on the true demand, if they hold a plan and nothing else.
+    pub fn placed(&self, scenario: &Scenario) -> Placed {
+        let held = self.0.iter().flat_map(|(at, held)| held.iter().map(|it| (*at, it.0, it.1 + 1)));
+        let plan = Plan::of_placement(scenario, held);
+        let (mean_cost, byte_hit_rate) = (plan.mean_cost(), plan.byte_hit_rate());
+        Placed { mean_cost, byte_hit_rate, mean_gain: plan.mean_gain_in(scenario) }
     }
 
     fn overlap(&self) -> f64 {

@@ -15,7 +15,7 @@ use serde_json::Value;
 
 use self::figures::{Evidence, Stores};
 use self::player::Player;
-pub use self::report::{Live, Report, Run, Seconds};
+pub use self::report::{Live, Placed, Report, Run, Seconds};
 pub use self::strategy::{Planning, Strategy};
 use crate::lab::{Control, Lab, Setup};
 
@@ -125,7 +125,10 @@ impl Experiment {
             fill_chunks: [all_filled, all_filled - filled],
         };
         let measured = evidence.measured();
+        let is_plan_alone = lab.setup().caching.name() == "none" && !strategy.policy.is_coded();
+        let stores = evidence.stores.as_ref().filter(|_| is_plan_alone);
         let live = Live {
+            placed: stores.map(|stores| stores.placed(scenario)),
             io: lab.io()?,
             wrong: warmup.wrong + tally.wrong,
             warmup_failed: warmup.failed,

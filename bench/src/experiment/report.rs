@@ -24,6 +24,16 @@ pub struct Seconds {
     pub measure: f64,
 }
 
+/// The figures that `cairn plan` would give for what the stores hold at the end.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "they are a plan's fields")]
+pub struct Placed {
+    pub mean_cost: Option<f64>,
+    pub byte_hit_rate: Option<f64>,
+    pub mean_gain: Option<f64>,
+}
+
 /// What only a live run has.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -46,6 +56,8 @@ pub struct Live {
     pub control_before: Counts,
     /// What the controller said of its first plan.
     pub controller: Option<Value>,
+    /// `None` unless the stores hold an uncoded plan and nothing else.
+    pub placed: Option<Placed>,
     /// See [`Seconds`].
     pub seconds: Seconds,
     /// The measured chunks for each period, or else for each second.

@@ -29,8 +29,9 @@ struct Batch {
     until: Instant,
 }
 
+/// By object, generation, and whether the packets have to be fresh.
 #[derive(Debug, Default)]
-pub(crate) struct Maker(BTreeMap<(NameBuf, Span), Batch>);
+pub(crate) struct Maker(BTreeMap<(NameBuf, Span, bool), Batch>);
 
 impl Maker {
     /// Returns whether there was room.
@@ -41,7 +42,7 @@ impl Maker {
         span: Span,
         now: Instant,
     ) -> bool {
-        let key = (object.to_buf(), span);
+        let key = (object.to_buf(), span, interest.must_be_fresh());
         if self.0.len() >= MAX_BATCHES && !self.0.contains_key(&key) {
             self.0.retain(|_, batch| !batch.askers.is_empty());
             if self.0.len() >= MAX_BATCHES {
@@ -65,7 +66,7 @@ impl Maker {
     }
 
     pub fn on_data(&mut self, data: &Data<'_>, now: Instant) {
-        for ((_, span), batch) in &mut self.0 {
+        for ((_, span, _), batch) in &mut self.0 {
             let Some(chunk) = batch.filler.on_data(data, false, now) else { continue };
             let index = (chunk - span.first) as usize;
             batch.rows[index] = row::of_packet(data, index, span.len());
@@ -88,7 +89,7 @@ impl Maker {
         port: &mut dyn Port,
     ) -> (u64, Option<Instant>) {
         let (mut made, mut due) = (0, Vec::new());
-        self.0.retain(|_, batch| {
+        self.0.retain(|&(.., is_fresh), batch| {
             if batch.filler.missing() == 0 || batch.until <= now {
                 for (name, interest) in std::mem::take(&mut batch.askers) {
                     let packet = batch.combine(name.as_name(), random);
@@ -99,7 +100,12 @@ impl Maker {
                     }
                 }
             } else {
-                due.extend(batch.filler.drive(now, |interest, _| port.express(interest, None)));
+                due.extend(batch.filler.drive(now, |interest, _| {
+                    port.express(
+                        if is_fresh { interest.must_be_fresh(true) } else { interest },
+                        None,
+                    );
+                }));
             }
             due.extend((now < batch.until).then_some(batch.until));
             now < batch.until

@@ -186,3 +186,13 @@ fn no_damage_to_a_combination_brings_wrong_bytes() {
     }
     assert!(refused > 550, "{refused}");
 }
+
+#[test]
+fn a_combination_that_must_be_fresh_is_made_of_fresh_packets() {
+    let mut ring = Network::ring(1, Coefficients::Chosen);
+    let ((router, name), mut sent) = (ring.stores.keys().next().unwrap().clone(), Vec::new());
+    let refresh = InterestBuilder::new(name.as_name()).must_be_fresh(true).build();
+    ring.coder(&router).on_interest(&Interest::parse(&refresh).unwrap(), Instant::now(), &mut sent);
+    ring.coder(&router).drive(Instant::now(), &mut sent);
+    assert!(Interest::parse(&sent[0].0).unwrap().must_be_fresh());
+}

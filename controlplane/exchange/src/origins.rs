@@ -25,7 +25,8 @@ impl Origins {
     /// Adds an origin, unless its prefix or its cost makes no sense.
     pub fn add(&mut self, prefix: NameBuf, router: &str, cost: f64) {
         if Self::may_announce(prefix.as_name()) && cairn_model::check_cost(cost).is_ok() {
-            self.0.entry(prefix).or_default().push((router.into(), cost));
+            let routers = self.0.entry(prefix).or_default();
+            routers.insert(routers.partition_point(|it| *it.0 <= *router), (router.into(), cost));
         }
     }
 

@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use cairn_exchange::{Map, Report};
 use cairn_model::{Observed, RouterId, Scenario};
-use cairn_plan::Algorithm;
+use cairn_plan::{Algorithm, Plan};
 use cairn_wire::NameBuf;
 
 /// The planner gets the most wanted objects that would fill all caches so many times, and those
@@ -26,7 +26,8 @@ const NEGLIGIBLE: f64 = 0.01;
 struct Object {
     chunks: u32,
     counts: BTreeMap<RouterId, f64>,
-    holders: Vec<RouterId>,
+    /// Each with its chunks.
+    holders: Vec<(RouterId, u32)>,
     /// Its routers, and the cost on from each.
     origins: Vec<(RouterId, f64)>,
 }
@@ -40,6 +41,8 @@ impl Object {
 pub(super) struct Forecast<'a> {
     map: &'a Map,
     objects: BTreeMap<&'a str, Object>,
+    /// Those that have no origin now.
+    orphans: Vec<(&'a str, Object)>,
     /// Of the routers that have reported.
     caches: BTreeMap<RouterId, u32>,
     /// All requests at each router that has any.
@@ -67,20 +70,51 @@ impl<'a> Forecast<'a> {
                 if object.counts.is_empty() {
                     object.chunks = object.chunks.max(*chunks);
                 }
-                object.holders.push(router);
+                object.holders.push((router, *chunks));
             }
         }
         let mut sizes = BTreeMap::new();
         objects.retain(|name, object| {
-            object
-                .origins
-                .extend(name.parse::<NameBuf>().iter().flat_map(|it| map.origins_of(it.as_name())));
-            object.chunks > 0 && !object.origins.is_empty()
+            let name = name.parse::<NameBuf>();
+            object.origins.extend(name.iter().flat_map(|it| map.origins_of(it.as_name())));
+            object.chunks > 0
         });
+        let orphans = objects.extract_if(.., |_, object| object.origins.is_empty()).collect();
         for (&router, count) in objects.values().flat_map(|object| &object.counts) {
             *sizes.entry(router).or_default() += count;
         }
-        Self { map, objects, caches, sizes }
+        Self { map, objects, orphans, caches, sizes }
+    }
+
+    /// Copies whose origin has gone cannot move, and stay for as long as they are wanted. Sets their
+    /// room aside, and returns their plan.
+    pub fn keep_orphans(&mut self) -> Option<Plan> {
+        let kept = self.orphans.iter().filter(|it| !it.1.holders.is_empty());
+        let observed = kept.clone().map(|(name, object)| Observed {
+            name: (*name).into(),
+            chunks: object.chunks,
+            origin: None,
+            requests: Vec::from_iter(object.counts.clone()),
+        });
+        let topology = self.map.topology();
+        let beyond_any_copy =
+            topology.routers().map(|it| topology.cost(self.map.here(), it)).fold(1.0, f64::max)
+                * 3.0;
+        let scenario = Scenario::observed(
+            topology.clone(),
+            |it| self.map.cache(it),
+            observed,
+            beyond_any_copy,
+        )?;
+        let kept =
+            kept.filter_map(|(name, object)| Some((scenario.catalogue().find(name)?, object)));
+        let holdings =
+            kept.flat_map(|(id, object)| object.holders.iter().map(move |it| (it.0, id, it.1)));
+        let plan = Plan::of_placement(&scenario, holdings);
+        for (&router, cache) in &mut self.caches {
+            *cache -= plan.holdings(topology.name(router)).map(|it| it.1).sum::<u32>();
+        }
+        Some(plan)
     }
 
     pub fn objects(&self) -> usize {
@@ -161,7 +195,7 @@ impl<'a> Forecast<'a> {
         let (mut observed, mut kept, mut costs) = (Vec::new(), 0.0, 0.0);
         for (&name, object) in self.objects.iter().filter(|it| chosen.contains(it.0)) {
             let requests = match object.counts.is_empty() {
-                true => object.holders.iter().map(|&router| (router, TRACE)).collect(),
+                true => object.holders.iter().map(|it| (it.0, TRACE)).collect(),
                 false if smoothed.contains(&name) => self.rates(object, spread),
                 false => Vec::from_iter(object.counts.clone()),
             };

@@ -8,6 +8,7 @@ mod forecast;
 mod office;
 mod planning;
 mod rounds;
+mod shift;
 mod survey;
 
 use std::path::Path;
@@ -69,6 +70,8 @@ pub struct Round {
     pub objects: usize,
     /// Their aged requests.
     pub requests: f64,
+    /// Popularity has just shifted, and only the requests since then count.
+    pub shifted: bool,
     /// The routers that were given another share.
     pub changed: usize,
     /// The chunks that those have to fetch.

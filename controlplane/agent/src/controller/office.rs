@@ -124,6 +124,14 @@ impl<'a> Office<'a> {
         }
         let news = self.news.as_ref()?;
         let map = self.atlas.complete(news);
+        // It may be the controller that is cut off. Without these, routers would have no routes for
+        // a moment when it is back.
+        let mut origins = map.origins().clone();
+        for (prefix, routers) in self.map.iter().flat_map(|before| before.origins().iter()) {
+            let absent = routers.iter().filter(|it| map.topology().find(&it.0).is_err());
+            absent.for_each(|(router, cost)| origins.add(prefix.clone(), router, *cost));
+        }
+        let map = map.with_origins(origins);
         (self.unsettled, self.shape) = (None, news.digest());
         // The digest of all makes it new when a prefix changes that was left out.
         let all = xxhash_rust::xxh3::xxh3_64(&encode(map.origins()));

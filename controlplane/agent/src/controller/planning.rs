@@ -14,7 +14,7 @@ use crate::placement::SavedShare;
 
 /// A move has to pay for itself within this many times the counted requests.
 const HORIZON: f64 = 10.0;
-const SHORTEST_LIMIT: Duration = Duration::from_secs(1);
+const SHORTEST_LIMIT: Duration = Duration::from_millis(200);
 
 /// Each with its router, as it is published.
 pub(super) type Shares = Vec<(String, Vec<u8>)>;
@@ -27,18 +27,24 @@ pub(super) fn shares(
     round: &mut Round,
     observer: Observer<'_>,
 ) -> Result<Shares, PlanError> {
-    let (start, forecast) = (Instant::now(), Forecast::new(map, reports));
+    let (start, mut forecast) = (Instant::now(), Forecast::new(map, reports));
     (round.objects, round.requests) = (forecast.objects(), forecast.requests());
     let Some(algorithm) = settings.algorithm else { return Ok(Shares::new()) };
+    // A combination cannot be kept as a plain chunk.
+    let orphans = (algorithm != Algorithm::Nccm).then(|| forecast.keep_orphans()).flatten();
     let Some((scenario, coverage)) = forecast.scenario(algorithm, settings.origin_cost) else {
         return Ok(Shares::new());
     };
     let mut options = Options::default();
     options.radius = settings.radius;
-    options.time_limit = settings.period.map(|period| (period / 2).max(SHORTEST_LIMIT));
+    options.time_limit = settings.period.map(|period| (period / 4).max(SHORTEST_LIMIT));
     if algorithm == Algorithm::Auto && reports.values().any(|report| !report.held.is_empty()) {
         let samples = scenario.demand().total().max(1.0);
         (options.samples, options.horizon) = (Some(samples), Some(samples * HORIZON));
+        // What is held has no claim to the benefit of the doubt then.
+        if round.shifted {
+            options.samples = Some(f64::INFINITY);
+        }
         options.from = Some(in_force(&scenario, reports));
     }
     let plan = plan_with(&scenario, algorithm, &options, observer)?;
@@ -50,8 +56,10 @@ pub(super) fn shares(
             chunks.saturating_sub(*before.get(object).unwrap_or(&0))
         };
         round.moved += plan.holdings(router).map(more).map(u64::from).sum::<u64>();
-        let share = SavedShare::of(&plan, circuits.as_ref(), router).ok();
-        shares.extend(share.map(|share| (router.clone(), encode(&share))));
+        let Ok(mut share) = SavedShare::of(&plan, circuits.as_ref(), router) else { continue };
+        let kept = orphans.iter().flat_map(|plan| plan.share(router));
+        share.objects.extend(kept.flat_map(|kept| SavedShare::new(router, kept).objects));
+        shares.push((router.clone(), encode(&share)));
     }
     round.byte_hit_rate = plan.byte_hit_rate().map(|rate| rate * coverage);
     (round.plan, round.planning_s) = (Some(plan), start.elapsed().as_secs_f64());

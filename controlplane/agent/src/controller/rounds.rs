@@ -13,6 +13,7 @@ use cairn_trust::Key;
 use super::connection::Connection;
 use super::office::Office;
 use super::planning::{self, Shares};
+use super::shift::Shift;
 use super::survey::Survey;
 use super::{News, Round, Settings};
 
@@ -26,6 +27,7 @@ struct Controller<'a> {
     office: Office<'a>,
     settings: &'a Settings,
     survey: Survey,
+    shift: Shift,
     /// The latest of each router.
     reports: BTreeMap<String, Report>,
     /// Those of the last round, which are not repeated.
@@ -38,9 +40,9 @@ pub(super) fn run(
     settings: &Settings,
     tell: &mut dyn FnMut(News<'_>),
 ) -> anyhow::Result<()> {
-    let (office, (survey, reports, warnings)) =
-        (Office::new(connection, key, settings), Default::default());
-    let mut it = Controller { office, settings, survey, reports, warnings };
+    let (survey, shift, reports, warnings) = Default::default();
+    let office = Office::new(connection, key, settings);
+    let mut it = Controller { office, settings, survey, shift, reports, warnings };
     let has_map = it.wait(Instant::now() + PATIENCE, |office| office.map.is_some())?;
     ensure!(has_map, "the router has no map; give it a [control] table with `anchor` and `key`");
     loop {
@@ -131,10 +133,13 @@ impl Controller<'_> {
         let (Some(map), settings) = (self.office.map.clone(), self.settings) else {
             return Ok(Ok(Shares::new()));
         };
-        let (reports, goes_on) = (std::mem::take(&mut self.reports), AtomicBool::new(true));
-        let shares = std::thread::scope(|scope| {
+        let recent =
+            settings.period.and_then(|it| self.shift.follow(&self.reports, it, Instant::now()));
+        round.shifted = recent.is_some();
+        let (reports, goes_on) = (recent.as_ref().unwrap_or(&self.reports), AtomicBool::new(true));
+        std::thread::scope(|scope| {
             let planner = scope.spawn(|| {
-                planning::shares(&map, &reports, settings, round, &|_| goes_on.load(Relaxed))
+                planning::shares(&map, reports, settings, round, &|_| goes_on.load(Relaxed))
             });
             while !planner.is_finished() {
                 self.office
@@ -142,9 +147,7 @@ impl Controller<'_> {
                     .inspect_err(|_| goes_on.store(false, Relaxed))?;
             }
             planner.join().map_err(|_| anyhow!("the planner has failed"))
-        });
-        self.reports = reports;
-        shares
+        })
     }
 
     /// Waits until every router has its routes, and all of its share.

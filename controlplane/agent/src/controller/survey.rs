@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
-use cairn_exchange::{Topic, decode};
+use cairn_exchange::{Topic, decode, next_version};
 use serde::de::DeserializeOwned;
 
 use super::office::Office;
@@ -37,7 +37,9 @@ impl Survey {
             {
                 let topic = topic(router.clone());
                 // Without an answer the version is forgotten, as the router's clock may have gone back.
-                office.follower.ask(topic.clone(), self.0.remove(&topic).unwrap_or(0));
+                // Any low number will do then that the last controller did not use.
+                let after = self.0.remove(&topic).unwrap_or(next_version(0) % 1_000_000_000);
+                office.follower.ask(topic.clone(), after);
                 open.insert(topic, (router, now + TURN));
                 deadline = now + PATIENCE;
             }

@@ -21,7 +21,7 @@ use cairn_trust::Key;
 use cairn_wire::{Data, Interest, Name, NameBuf};
 
 use self::orders::Orders;
-use self::routes::{Compass, Learned};
+use self::routes::{Compass, Learned, Own};
 use self::talker::Talker;
 use self::throttle::Throttle;
 use crate::admin::ControlStatus;
@@ -192,7 +192,8 @@ impl Network {
         if let Some(orders) = &mut self.orders
             && let Some((origins, interest)) = orders.on_answer(data)
         {
-            self.learned.extend(&mut host.ledger.rib, &self.compass, &origins, &self.own);
+            let own = Own { origins: &self.own, strategies: &host.ledger.strategies };
+            self.learned.extend(&mut host.ledger.rib, &self.compass, &origins, &own);
             return interest;
         }
         self.talker.iter_mut().for_each(|talker| talker.talks.on_data(data, Instant::now()));
@@ -221,6 +222,7 @@ impl Network {
         let (changes, is_young) = (self.flood.changes(), now < self.flood.known_at());
         self.routing.is_stale |= std::mem::replace(&mut self.seen.1, changes) != changes;
         self.routing.is_stale |= std::mem::replace(&mut self.is_young, is_young) != is_young;
+        self.routing.is_stale |= host.ledger.settings_are_stale;
         if self.routing.is_due(now) {
             self.route(host);
         }
@@ -264,7 +266,8 @@ impl Network {
         let face = |name: &str| peers.get(name).copied().or_else(|| named(name));
         self.compass = Compass::new(map, given, self.is_young, face);
         host.planned.stale |= host.planned.neighbours.follow(self.compass.faces(), self.is_young);
-        let (rib, own) = (&mut host.ledger.rib, &self.own);
+        let own = &Own { origins: &self.own, strategies: &host.ledger.strategies };
+        let rib = &mut host.ledger.rib;
         match &mut self.orders {
             Some(orders) => {
                 self.learned.replace(
@@ -278,7 +281,7 @@ impl Network {
             }
             None => {
                 let Advert { router, prefixes, .. } = &map.adverts()[map.here().index()];
-                self.atlas.set(router, *prefixes, own.clone());
+                self.atlas.set(router, *prefixes, self.own.clone());
                 self.keyring.iter_mut().for_each(|keyring| keyring.follow(map));
                 let is_known = |router: &str| self.keyring.iter().all(|it| it.knows(router));
                 self.atlas.follow(map, is_known, &mut self.follower);

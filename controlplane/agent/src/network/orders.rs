@@ -20,6 +20,8 @@ use crate::state;
 
 /// A report that is younger than this is given again.
 const REPORT_LIFE: Duration = Duration::from_millis(100);
+/// The same for an Interest that is repeated, whose sender may be about to fetch the rest.
+const REPEAT_LIFE: Duration = Duration::from_secs(5);
 /// With so many routes from inquiries, they are all forgotten at the next change of the map.
 const MAX_ANSWERS: usize = 1 << 16;
 
@@ -32,7 +34,8 @@ pub(super) struct Orders {
     pub inquiries: Inquiries,
     /// What inquiries have added to the briefing's origins.
     answers: Origins,
-    reported: BTreeMap<Topic, Instant>,
+    /// What the asker had when each report was last made, and when that was.
+    reported: BTreeMap<Topic, (u64, Instant)>,
 }
 
 impl Orders {
@@ -148,8 +151,13 @@ impl Orders {
         latest: impl Fn(&Topic) -> u64,
     ) -> Option<(Topic, u64, Vec<u8>)> {
         let (topic, now) = (self.report_for(interest)?, Instant::now());
-        self.reported.get(&topic).is_none_or(|&last| last + REPORT_LIFE <= now).then_some(())?;
-        self.reported.insert(topic.clone(), now);
+        let after = Publisher::asks_for(interest, &topic)?;
+        let life = |asked| if asked == after { REPEAT_LIFE } else { REPORT_LIFE };
+        self.reported
+            .get(&topic)
+            .is_none_or(|&(asked, at)| at + life(asked) <= now)
+            .then_some(())?;
+        self.reported.insert(topic.clone(), (after, now));
         let plan = host.planned.status(host.counters.total(Counter::Pinned));
         let progress = Progress {
             versions: self.versions(host),

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use cairn_config::{Config, FaceConfig};
+use cairn_config::{Config, FaceConfig, NamedStrategy};
 use cairn_exchange::{Map, Origins, Way, controller_prefix, router_prefix};
-use cairn_tables::FaceId;
+use cairn_tables::{FaceId, Strategy};
 use cairn_wire::NameBuf;
 
 use crate::ledger::rib::{CAPTURE, ORIGIN_LEARNED, Rib, Route};
@@ -71,13 +71,13 @@ fn next_hops((faces, cost): (&[FaceId], f64)) -> Vec<(FaceId, u64)> {
 }
 
 impl Learned {
-    /// Brings the RIB up to date. A prefix in `own` leaves the network here, and gets no route.
+    /// Brings the RIB up to date.
     pub fn replace<'a>(
         &mut self,
         rib: &mut Rib,
         (map, compass): (&Map, &Compass),
         origins: impl Iterator<Item = (&'a NameBuf, &'a [(String, f64)])>,
-        own: &Origins,
+        own: &Own<'_>,
         asks_controller: bool,
     ) {
         let mut wanted = BTreeMap::from_iter(origins.filter_map(|it| route(compass, it, own)));
@@ -98,7 +98,7 @@ impl Learned {
     }
 
     /// Adds the routes to some more origins.
-    pub fn extend(&mut self, rib: &mut Rib, compass: &Compass, origins: &Origins, own: &Origins) {
+    pub fn extend(&mut self, rib: &mut Rib, compass: &Compass, origins: &Origins, own: &Own<'_>) {
         for (prefix, hops) in origins.iter().filter_map(|it| route(compass, it, own)) {
             self.content += usize::from(!self.routes.contains_key(&prefix));
             self.set(rib, prefix, hops);
@@ -131,13 +131,29 @@ impl Learned {
     }
 }
 
+/// What decides a prefix's routes at this router.
+pub(super) struct Own<'a> {
+    /// The prefixes that leave the network here.
+    pub origins: &'a Origins,
+    pub strategies: &'a BTreeMap<NameBuf, NamedStrategy>,
+}
+
+/// To the nearest origin, unless that is here. Multicast has to reach them all.
 fn route(
     compass: &Compass,
     (prefix, routers): (&NameBuf, &[(String, f64)]),
-    own: &Origins,
+    own: &Own<'_>,
 ) -> Option<(NameBuf, Vec<(FaceId, u64)>)> {
-    let way = compass.nearest(routers.iter().map(|(router, cost)| (router.as_str(), *cost)))?;
-    (!own.has(prefix)).then(|| (prefix.clone(), next_hops(way)))
+    let routers = routers.iter().map(|(router, cost)| (router.as_str(), *cost));
+    let mut strategies = own.strategies.iter().rev();
+    let strategy = strategies.find(|it| prefix.as_name().strip_prefix(it.0.as_name()).is_some());
+    let hops = if strategy.is_some_and(|it| it.1.strategy == Strategy::Multicast) {
+        let ways = routers.filter_map(|router| compass.nearest([router].into_iter()));
+        Vec::from_iter(BTreeMap::from_iter(ways.map(|way| next_hops(way)[0])))
+    } else {
+        compass.nearest(routers).filter(|_| !own.origins.has(prefix)).map(next_hops)?
+    };
+    (!hops.is_empty()).then(|| (prefix.clone(), hops))
 }
 
 /// The prefixes that leave the network here, and whether a controller has registered its own.

@@ -18,10 +18,10 @@ use crate::auction::Auction;
 use crate::bound::Effort;
 use crate::details::Neighbourhood;
 use crate::market::{Goods, Market};
-use crate::problem::{Copies, Problem};
+use crate::problem::{Copies, Problem, holders};
 use crate::turns::Turns;
 use crate::watch::{Progress, Watch};
-use crate::{Details, PlanError, size};
+use crate::{Details, Plan, PlanError, size};
 
 /// For each radius.
 const EFFORT: Effort = Effort::SLIGHT;
@@ -76,6 +76,23 @@ pub(super) fn place<'a>(
         ..Details::default()
     };
     Ok(Outcome { objective: Some(objective), details, ..Outcome::new(placement, bound) })
+}
+
+impl Plan {
+    /// The geometric mean of the gains above zero that this placement gives in a scenario, as `fin`
+    /// counts them. `None` if nobody gains, or the scenario is too large for `fin`.
+    pub fn mean_gain_in(&self, scenario: &Scenario) -> Option<f64> {
+        size::check_trade(scenario, "fin").ok().filter(|()| !holders(scenario).is_empty())?;
+        let (topology, catalogue) = (scenario.topology(), scenario.catalogue());
+        let radius = scenario.radius().unwrap_or(topology.routers().len() as u32);
+        let problem = Problem::of_utility(scenario, radius);
+        let copies = problem.copies(|router| {
+            let held = self.holdings(topology.name(router));
+            held.filter_map(|(name, chunks)| Some((catalogue.find(name)?, chunks)))
+        });
+        let (gainers, sum) = score(&gains(&problem, &Stake::all(&problem), &copies));
+        (gainers > 0).then(|| (sum / gainers as f64).exp() * scenario.demand().total())
+    }
 }
 
 impl Fin<'_> {
