@@ -8,6 +8,7 @@ use cairn_config::{Config, Control, Counting};
 use cairn_exchange::Wanted;
 use cairn_tables::{MAX_DEPTH, NameHasher, Sketch};
 use cairn_wire::NameBuf;
+use cairn_wire::tlv::types;
 
 /// How often the sketch is emptied.
 const HARVEST: Duration = Duration::from_millis(200);
@@ -63,6 +64,11 @@ impl Demand {
         let (half_life, most) = (self.half_life(), self.settings.objects);
         self.next_harvest = now + HARVEST.min(half_life / 4);
         self.sketch.take(self.hasher, |object, interests, chunks| {
+            // It says which version is the latest, and is stale at once.
+            let last = object.split_last().map(|(_, last)| (last.kind(), last.value()));
+            if last == Some((types::KEYWORD, b"metadata")) {
+                return;
+            }
             let new = Count { interests: 0.0, at: now, chunks, chunks_at: now };
             let count = self.counts.entry(object.to_buf()).or_insert(new);
             (count.interests, count.at) = (count.aged(half_life, now) + f64::from(interests), now);
@@ -119,6 +125,7 @@ mod tests {
         };
         ask("/film", 4, 64);
         ask("/song", 1, 4);
+        ask("/film/32=metadata", 1, 16);
         let start = Instant::now();
         let list = |demand: &mut Demand, seconds| {
             let wanted = demand.wanted(start + Duration::from_secs(seconds)).into_iter();

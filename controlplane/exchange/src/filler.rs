@@ -18,6 +18,8 @@ const LIFETIME: Duration = Duration::from_secs(2);
 const HEAD_START: Duration = Duration::from_millis(250);
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(4);
+/// A later version is looked for after so many times the shortest refresh.
+const LOOKS: u32 = 6;
 /// No FreshnessPeriod counts as longer.
 const YEAR_MS: u64 = 365 * 86_400_000;
 
@@ -28,6 +30,8 @@ enum Probe {
     FreshVersion,
     /// For a producer whose packets are never fresh.
     AnyVersion,
+    /// No cache answers this with an old version that is still fresh.
+    Metadata,
 }
 
 #[derive(Debug, Default)]
@@ -44,6 +48,8 @@ struct Object {
     is_refresh: bool,
     /// When the first packet of this pass should be fetched again.
     refresh_at: Option<Instant>,
+    /// Nothing is stale yet, and this pass ends unless it finds a later version.
+    is_look: bool,
 }
 
 impl Object {
@@ -54,7 +60,14 @@ impl Object {
             || (self.is_refresh && self.earlier.as_ref() == Some(&self.name));
         self.stem = is_plain.then(|| self.name.clone());
         self.unasked = self.wanted.iter().cloned().collect();
-        (self.missing, self.refresh_at) = (self.size(), None);
+        self.missing = self.size();
+        self.refresh_at.take_if(|_| !self.is_look);
+    }
+
+    /// When the pass that has just ended is to be followed by another.
+    fn next_pass(&self, next_look: Instant) -> Option<Instant> {
+        let look = (self.stem.as_ref() != Some(&self.name)).then_some(next_look);
+        self.refresh_at.into_iter().chain(look).min()
     }
 
     fn size(&self) -> u64 {
@@ -171,6 +184,7 @@ impl Filler {
             let object = &self.objects[&task.object];
             let untried = match (&object.stem, self.versioned) {
                 (Some(_), _) => vec![Probe::Unversioned],
+                (None, _) if object.is_look => vec![Probe::FreshVersion, Probe::Metadata],
                 (None, _) if object.is_refresh => vec![Probe::FreshVersion],
                 (None, false) => vec![Probe::AnyVersion, Probe::FreshVersion, Probe::Unversioned],
                 (None, true) => vec![Probe::AnyVersion, Probe::Unversioned, Probe::FreshVersion],
@@ -185,7 +199,11 @@ impl Filler {
             if !flight.asked.as_name().is_empty() {
                 self.pace.spend();
             }
-            flight.asked = if exact { stem.with_segment(flight.task.chunk.into()) } else { stem };
+            flight.asked = match probe {
+                Some(Probe::Unversioned) => stem.with_segment(flight.task.chunk.into()),
+                Some(Probe::Metadata) => stem.with_keyword(b"metadata"),
+                _ => stem,
+            };
             flight.deadline = now + if flight.untried.is_empty() { LIFETIME } else { HEAD_START };
             let interest = InterestBuilder::new(flight.asked.as_name()).can_be_prefix(!exact);
             let fresh = object.is_refresh || probe == Some(Probe::FreshVersion);
@@ -217,7 +235,8 @@ impl Filler {
             };
             self.refreshes.remove(&(due, id));
             let object = self.objects.get_mut(&id)?;
-            object.is_refresh = true;
+            (object.is_refresh, object.is_look) =
+                (true, object.refresh_at.is_none_or(|it| now < it));
             object.begin_pass();
             self.ready.push_back(id);
         }
@@ -249,6 +268,15 @@ impl Filler {
         if is_local {
             self.pace.refund();
         }
+        let next_look = now + self.refresh * LOOKS;
+        if std::mem::take(&mut object.is_look) {
+            if let Some(held) = object.earlier.take_if(|held| *held >= stem) {
+                (object.stem, object.missing) = (Some(held), 0);
+                self.refreshes.extend(object.next_pass(next_look).map(|due| (due, task.object)));
+                return None;
+            }
+            object.refresh_at = None;
+        }
         if object.stem.is_none() {
             if let Some(earlier) = object.earlier.take().filter(|earlier| *earlier != stem) {
                 self.missing += if object.is_refresh { object.missing } else { 0 };
@@ -271,7 +299,7 @@ impl Filler {
             let due = now + fresh_for.max(self.refresh);
             object.refresh_at = Some(object.refresh_at.map_or(due, |other| other.min(due)));
         }
-        let due = object.refresh_at.filter(|_| object.missing == 0);
+        let due = object.next_pass(next_look).filter(|_| object.missing == 0);
         self.refreshes.extend(due.map(|due| (due, task.object)));
         Some(task.chunk)
     }

@@ -39,6 +39,8 @@ pub struct Options {
     /// The requests from which the demand was counted, so that a new copy has to stand out from
     /// chance. Infinite means that it is exact. By default, those of a trace or of a table of counts.
     pub samples: Option<f64>,
+    /// A run that is cut short keeps the bound that it has, and takes no more time for a better one.
+    pub is_urgent: bool,
 }
 
 impl Options {
@@ -99,7 +101,7 @@ pub fn plan_with(
     let usual_limit = (algorithm == Algorithm::Optimal).then_some(Duration::from_secs(60));
     let watch = Watch::new(observer, options.time_limit.or(usual_limit));
     let mut outcome = algorithm.place(scenario, options, &watch)?;
-    if watch.has_interfered() && outcome.objective.is_none() {
+    if watch.has_interfered() && outcome.objective.is_none() && !options.is_urgent {
         let quick = bound::quick(scenario, &Watch::new(&|_| true, None));
         outcome.bound = outcome.bound.max(quick);
     }

@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant};
 
 use cairn_exchange::{
-    Advert, Atlas, Edition, Follower, Inquiry, Keyring, Map, Outlet, Progress, Publisher, Topic,
-    Ways, decode, encode, next_version,
+    Advert, Atlas, Edition, Follower, Inquiry, Keyring, Map, Origins, Outlet, Progress, Publisher,
+    Topic, Ways, decode, encode, next_version,
 };
 use cairn_tools::interrupt;
 use cairn_trust::Key;
@@ -32,6 +32,9 @@ pub(super) struct Office<'a> {
     unsettled: Option<(Instant, Instant)>,
     /// The one that the routes follow.
     pub map: Option<Map>,
+    /// Its origins, and those of routers that have dropped off it. It may be the controller that is
+    /// cut off, and without them routers would have no routes for a moment when it is back.
+    origins: Origins,
     /// Differs when its routers, links or caches do.
     pub shape: u64,
     /// The highest version that a router has of anything.
@@ -53,6 +56,7 @@ impl<'a> Office<'a> {
             news: None,
             unsettled: None,
             map: None,
+            origins: Origins::default(),
             shape: 0,
             floor: 0,
         }
@@ -124,18 +128,15 @@ impl<'a> Office<'a> {
         }
         let news = self.news.as_ref()?;
         let map = self.atlas.complete(news);
-        // It may be the controller that is cut off. Without these, routers would have no routes for
-        // a moment when it is back.
-        let mut origins = map.origins().clone();
-        for (prefix, routers) in self.map.iter().flat_map(|before| before.origins().iter()) {
+        let before = std::mem::replace(&mut self.origins, map.origins().clone());
+        for (prefix, routers) in before.iter() {
             let absent = routers.iter().filter(|it| map.topology().find(&it.0).is_err());
-            absent.for_each(|(router, cost)| origins.add(prefix.clone(), router, *cost));
+            absent.for_each(|(router, cost)| self.origins.add(prefix.clone(), router, *cost));
         }
-        let map = map.with_origins(origins);
         (self.unsettled, self.shape) = (None, news.digest());
         // The digest of all makes it new when a prefix changes that was left out.
-        let all = xxhash_rust::xxh3::xxh3_64(&encode(map.origins()));
-        self.offer(&Topic::Origins, encode(&(map.origins().longest(self.settings.routes), all)));
+        let all = xxhash_rust::xxh3::xxh3_64(&encode(&self.origins));
+        self.offer(&Topic::Origins, encode(&(self.origins.longest(self.settings.routes), all)));
         let period_ms = self.settings.period.map(|period| period.as_millis() as u64);
         for router in map.topology().routers() {
             let ways = Ways { ways: map.ways(router), period_ms };

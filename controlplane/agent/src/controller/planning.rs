@@ -36,7 +36,7 @@ pub(super) fn shares(
         return Ok(Shares::new());
     };
     let mut options = Options::default();
-    options.radius = settings.radius;
+    (options.radius, options.is_urgent) = (settings.radius, true);
     options.time_limit = settings.period.map(|period| (period / 4).max(SHORTEST_LIMIT));
     if algorithm == Algorithm::Auto && reports.values().any(|report| !report.held.is_empty()) {
         let samples = scenario.demand().total().max(1.0);

@@ -92,10 +92,10 @@ fn stale_chunks_are_fetched_again_and_a_new_version_replaces_the_old() {
     let mut bench = Bench::new(1e6, &["/a"], &["/a/v=1"]);
     bench.freshness_ms = 100_000;
     assert_eq!(bench.run(1.0).1, 0);
-    assert_eq!(bench.run(70.0), (0, 0));
+    assert_eq!(bench.run(70.0), (2, 0), "one look for a later version");
     assert_eq!(bench.run(28.0), (11, 0));
     assert_eq!(bench.filler.take_outdated(), []);
     bench.store(&["/a/v=2"]);
-    assert_eq!(bench.run(80.0), (11, 0));
+    assert_eq!(bench.run(45.0), (12, 0), "the next look finds it, before anything is stale");
     assert_eq!(bench.filler.take_outdated(), [name("/a/v=1")]);
 }
