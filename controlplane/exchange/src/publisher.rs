@@ -36,6 +36,11 @@ impl Publisher {
         Some((*version, bytes))
     }
 
+    /// A version for a topic's next edition.
+    pub fn next_version(&self, topic: &Topic) -> u64 {
+        next_version(self.latest(topic).map_or(0, |(version, _)| version))
+    }
+
     /// Offers `bytes`, and answers those who wait for them.
     pub fn publish(&mut self, topic: &Topic, version: u64, bytes: Vec<u8>, out: &mut Outlet<'_>) {
         let prefix = topic.prefix();

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use cairn_coding::{Circuits, Coefficients};
-use cairn_plan::{Plan, Share};
+use cairn_plan::Plan;
 
 use super::{
     Answer, Command, DUMP_SOCKET, Parameters, Response, Routes, SOCKET, Status, Verb, Wanted,
@@ -51,12 +51,7 @@ impl Client {
         self.ask(&Command::Status, SHORT, status)
     }
 
-    /// Replaces the plan in force with the share of `router`, and saves it.
-    pub fn install(&self, router: &str, share: Share) -> Result<Status, AdminError> {
-        self.ask(&Command::Install(SavedShare::new(router, share).into()), LONG, status)
-    }
-
-    /// The same for the router's own share of a plan, which may be coded.
+    /// Replaces the plan in force with the router's own share of `plan`, and saves it.
     pub fn install_plan(
         &self,
         plan: &Plan,

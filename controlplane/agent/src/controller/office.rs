@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use cairn_exchange::{
     Advert, Atlas, Edition, Follower, Inquiry, Keyring, Map, Origins, Outlet, Progress, Publisher,
-    Topic, Ways, decode, encode, next_version,
+    Topic, Ways, decode, encode,
 };
 use cairn_tools::interrupt;
 use cairn_trust::Key;
@@ -164,9 +164,9 @@ impl<'a> Office<'a> {
     }
 
     fn publish(&mut self, topic: &Topic, bytes: Vec<u8>) {
-        let last = self.publisher.latest(topic).map_or(0, |last| last.0);
+        let version = self.publisher.next_version(topic).max(self.floor.saturating_add(1));
         let out = &mut Outlet::new(&mut self.connection, Some(self.key));
-        self.publisher.publish(topic, next_version(last.max(self.floor)), bytes, out);
+        self.publisher.publish(topic, version, bytes, out);
     }
 
     /// Whether a router has all that is published for it. If an earlier controller's clock was

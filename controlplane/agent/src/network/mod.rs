@@ -14,7 +14,7 @@ use std::time::Instant;
 use cairn_config::{Config, Control};
 use cairn_exchange::{
     Advert, Atlas, Flood, Follower, Keyring, Map, Origins, Outlet, Port, Publisher, Topic, encode,
-    next_version, router_prefix,
+    router_prefix,
 };
 use cairn_tables::{FaceId, SharedCounters};
 use cairn_trust::Key;
@@ -144,10 +144,10 @@ impl Network {
             let out = &mut Outlet::new(host.face, self.key.as_deref());
             talker.talks.on_interest(interest, out);
         } else if is_under(router_prefix(&host.config.name)) || is_under(Topic::Map.prefix()) {
-            let latest = |topic: &Topic| self.publisher.latest(topic).map_or(0, |it| it.0);
-            let report = self.orders.as_mut().and_then(|it| it.report(host, interest, latest));
+            let report = self.orders.as_mut().and_then(|it| it.report(host, interest));
             let out = &mut Outlet::new(host.face, self.key.as_deref());
-            if let Some((topic, version, bytes)) = report {
+            if let Some((topic, bytes)) = report {
+                let version = self.publisher.next_version(&topic);
                 self.publisher.publish(&topic, version, bytes, out);
             }
             self.publisher.on_interest(interest, now, out);
@@ -241,7 +241,7 @@ impl Network {
         advert.has_controller = has_controller;
         if own != self.own {
             let topic = Topic::Prefixes(advert.router.clone());
-            let version = next_version(self.publisher.latest(&topic).map_or(0, |it| it.0));
+            let version = self.publisher.next_version(&topic);
             advert.prefixes = if own == Origins::default() { 0 } else { version };
             let out = &mut Outlet::new(host.face, self.key.as_deref());
             self.publisher.publish(&topic, version, encode(&own), out);
@@ -294,16 +294,11 @@ impl Network {
         }
         self.follower.hurry();
         if self.flood.own.has_controller {
-            let (bytes, last) =
-                (encode(&(&host.config.name, map.adverts())), self.publisher.latest(&Topic::Map));
-            if last.is_none_or(|last| last.1 != bytes) {
-                let version = next_version(last.map_or(0, |last| last.0));
-                self.publisher.publish(
-                    &Topic::Map,
-                    version,
-                    bytes,
-                    &mut Outlet::new(host.face, None),
-                );
+            let bytes = encode(&(&host.config.name, map.adverts()));
+            if self.publisher.latest(&Topic::Map).is_none_or(|last| last.1 != bytes) {
+                let version = self.publisher.next_version(&Topic::Map);
+                let out = &mut Outlet::new(host.face, None);
+                self.publisher.publish(&Topic::Map, version, bytes, out);
             }
         }
         self.routing.done(began);

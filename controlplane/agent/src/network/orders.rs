@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 use cairn_config::Config;
 use cairn_exchange::{
     Edition, Follower, Origins, Progress, Publisher, Report, Topic, Way, decode, encode,
-    next_version,
 };
 use cairn_tables::Counter;
 use cairn_wire::{Data, Interest, Name, NameBuf};
@@ -22,7 +21,7 @@ use crate::state;
 const REPORT_LIFE: Duration = Duration::from_millis(100);
 /// The same for an Interest that is repeated, whose sender may be about to fetch the rest.
 const REPEAT_LIFE: Duration = Duration::from_secs(5);
-/// With so many routes from inquiries, they are all forgotten at the next change of the map.
+/// With so many routes from inquiries, all are forgotten. They leave the RIB at the next change of the map.
 const MAX_ANSWERS: usize = 1 << 16;
 
 pub(super) struct Orders {
@@ -137,10 +136,12 @@ impl Orders {
         Some((origins, interest))
     }
 
-    /// The report that an Interest asks for.
-    pub fn report_for(&self, interest: &Interest<'_>) -> Option<Topic> {
+    /// The report that an Interest asks for, and the version that the asker has.
+    pub fn report_for(&self, interest: &Interest<'_>) -> Option<(Topic, u64)> {
         let topics = [Topic::Demand, Topic::Progress].map(|topic| topic(self.router.clone()));
-        topics.into_iter().find(|topic| Publisher::asks_for(interest, topic).is_some())
+        topics
+            .into_iter()
+            .find_map(|topic| Publisher::asks_for(interest, &topic).map(|after| (topic, after)))
     }
 
     /// A new edition of it, unless the last is recent.
@@ -148,10 +149,8 @@ impl Orders {
         &mut self,
         host: &mut Host<'_>,
         interest: &Interest<'_>,
-        latest: impl Fn(&Topic) -> u64,
-    ) -> Option<(Topic, u64, Vec<u8>)> {
-        let (topic, now) = (self.report_for(interest)?, Instant::now());
-        let after = Publisher::asks_for(interest, &topic)?;
+    ) -> Option<(Topic, Vec<u8>)> {
+        let ((topic, after), now) = (self.report_for(interest)?, Instant::now());
         let life = |asked| if asked == after { REPEAT_LIFE } else { REPORT_LIFE };
         self.reported
             .get(&topic)
@@ -170,7 +169,6 @@ impl Orders {
             }
             _ => encode(&progress),
         };
-        let version = next_version(latest(&topic));
-        Some((topic, version, bytes))
+        Some((topic, bytes))
     }
 }

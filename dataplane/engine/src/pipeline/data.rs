@@ -27,8 +27,10 @@ impl Engine {
         data: &Data<'_>,
     ) {
         // Stored Data from anyone else would answer in the place of the control process.
-        let is_managed = MANAGEMENT.iter().any(|it| data.name().as_bytes().starts_with(it));
-        if !from.is_in_scope(data.name()) || (is_managed && from.face != FaceId::CONTROL) {
+        let is_forged = Scope::of(data.name()) == Scope::Host
+            && from.face != FaceId::CONTROL
+            && MANAGEMENT.iter().any(|it| data.name().as_bytes().starts_with(it));
+        if !from.is_in_scope(data.name()) || is_forged {
             return self.count(Counter::Scope);
         }
         if from.info.peer && Page::is_named(data.name()) {
