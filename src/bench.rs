@@ -18,12 +18,13 @@ enum Kinds {
     Miss,
     Hit,
     Both,
+    Greedy,
 }
 
 /// Measure a router over veth, beside a forwarder that does no NDN work (needs root)
 #[derive(clap::Args)]
 pub struct Args {
-    /// New names, names in the store, or one after the other
+    /// New names, names in the store, one after the other, or flat names beside routed ones
     #[arg(long, default_value = "both")]
     traffic: Kinds,
     /// Bytes of content in each Data packet
@@ -48,6 +49,7 @@ pub fn run(Args { traffic, payload, window, seconds, pairs, json }: Args) -> any
     let kinds: &[_] = match traffic {
         Kinds::Miss => &[Traffic::Miss],
         Kinds::Hit => &[Traffic::Hit],
+        Kinds::Greedy => &[Traffic::Greedy],
         Kinds::Both => &[Traffic::Miss, Traffic::Hit],
     };
     let options = Options { payload, window, seconds, pairs };
@@ -78,7 +80,11 @@ fn describe(report: &Report) -> String {
         };
         [
             row("cairn", &result.router, format!("{:.2}", result.ratio)),
-            row("do-nothing", &result.baseline, String::new()),
+            row(
+                if result.traffic == Traffic::Greedy { "cairn, by prefix" } else { "do-nothing" },
+                &result.baseline,
+                String::new(),
+            ),
         ]
     });
     let titles = [

@@ -8,6 +8,7 @@ use cairn_agent::controller::{self, News, Round, Settings};
 use cairn_plan::Algorithm;
 use cairn_tools::interrupt::Interrupted;
 
+use crate::recipe::Choices;
 use crate::target::{BadArgument, Target, seconds};
 use crate::{key, output};
 
@@ -46,6 +47,8 @@ pub struct Args {
     save: Option<PathBuf>,
     #[command(flatten)]
     target: Target,
+    #[command(flatten)]
+    embedding: Choices,
 }
 
 fn settings(args: &Args) -> Result<Settings, BadArgument> {
@@ -65,6 +68,7 @@ fn settings(args: &Args) -> Result<Settings, BadArgument> {
     settings.period = args.period.or(settings.period).filter(|_| !args.once);
     (settings.radius, settings.coefficients) = (args.radius, args.coefficients.unwrap_or_default());
     settings.routes = args.routes.unwrap_or(settings.routes);
+    settings.embedding = args.embedding.applied_to(settings.embedding);
     Ok(settings)
 }
 

@@ -3,7 +3,7 @@
 use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 
-use cairn_tools::get::{self, Progress};
+use cairn_tools::get::{self, Progress, Way};
 use cairn_wire::NameBuf;
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 
@@ -21,6 +21,9 @@ pub struct Args {
     /// How often to ask again for one segment
     #[arg(long, default_value_t = 15)]
     retries: u32,
+    /// By the routes, by the object's flat name, or by the better of the two
+    #[arg(long, value_name = "better|ordinary|greedy", default_value = "better")]
+    way: Way,
     #[command(flatten)]
     target: Target,
 }
@@ -40,8 +43,8 @@ fn fetch(args: &Args, out: impl Write) -> anyhow::Result<Progress> {
         "{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left",
     )?;
     let bar = ProgressBar::no_length().with_style(style);
-    let result = get::discover(&mut app, &args.name).and_then(|stem| {
-        get::fetch(&mut app, &stem, args.retries, &mut out, |progress| {
+    let result = get::discover(&mut app, &args.name, args.way).and_then(|source| {
+        get::fetch(&mut app, &source, args.retries, &mut out, |progress| {
             let length = progress
                 .total_segments
                 .map(|total| total.saturating_mul(progress.bytes / progress.segments));
@@ -56,7 +59,8 @@ fn fetch(args: &Args, out: impl Write) -> anyhow::Result<Progress> {
 fn describe(progress: &Progress) -> String {
     let Progress { name, bytes, seconds, retransmissions, .. } = progress;
     let rate = HumanBytes((*bytes as f64 / seconds) as u64);
+    let way = if progress.greedy { " by its flat name" } else { "" };
     format!(
-        "fetched {name}: {bytes} bytes in {seconds:.2} s ({rate}/s), with {retransmissions} retransmissions"
+        "fetched {name}{way}: {bytes} bytes in {seconds:.2} s ({rate}/s), with {retransmissions} retransmissions"
     )
 }

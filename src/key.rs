@@ -1,4 +1,4 @@
-//! `cairn key`: makes the keys with which a controller and its routers sign.
+//! `cairn key`: makes the keys with which a controller, its routers and producers sign.
 
 use std::fs::File;
 use std::io::{ErrorKind, Write};
@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use cairn_input::InputError;
 use cairn_trust::{Certificate, Key};
+use cairn_wire::NameBuf;
 use serde::Serialize;
 
 use crate::output;
@@ -14,7 +15,7 @@ use crate::target::BadArgument;
 
 pub const CONTROLLER_FILE: &str = "controller.key";
 
-/// Make the keys of a controller and its routers. No file is ever overwritten
+/// Make the keys of a controller, its routers and producers. No file is ever overwritten
 #[derive(clap::Args)]
 pub struct Args {
     #[command(subcommand)]
@@ -41,6 +42,17 @@ enum Action {
         #[arg(long, value_name = "FILE", default_value = CONTROLLER_FILE)]
         issuer: PathBuf,
         /// Where the key of a single router goes instead
+        #[arg(long, short, value_name = "FILE")]
+        output: Option<PathBuf>,
+    },
+    /// Make a key that may register the flat names of an identity, and of the names under it
+    Producer {
+        /// Such as /ann
+        identity: NameBuf,
+        /// A key whose certificate the routers trust
+        #[arg(long, value_name = "FILE", default_value = CONTROLLER_FILE)]
+        issuer: PathBuf,
+        /// Where the key goes [default: the identity with dots for slashes, and .key]
         #[arg(long, short, value_name = "FILE")]
         output: Option<PathBuf>,
     },
@@ -72,26 +84,21 @@ impl Entry {
     }
 }
 
+pub fn read(path: &Path) -> Result<Key, InputError> {
+    let fail = |why: &str| InputError::new(path, None, why);
+    let key = Key::from_text(&cairn_input::read_text(path)?);
+    let key = key.map_err(|_| fail("this is not a key; name a file that `cairn key` made"))?;
+    match key.certificate().is_valid() {
+        true => Ok(key),
+        false => Err(fail("this key is not valid now; check the clock, or make new keys")),
+    }
+}
+
 pub fn read_controller(path: &Path) -> Result<Key, InputError> {
-    let fail = |why: &str| {
-        InputError::new(
-            path,
-            None,
-            format!("{why}; name the file that `cairn key controller` made"),
-        )
-    };
-    let key =
-        Key::from_text(&cairn_input::read_text(path)?).map_err(|_| fail("this is not a key"))?;
-    match key.certificate() {
-        it if *it.identity() != Key::controller_identity() => {
-            Err(fail(&format!("this is the key of {}", it.identity())))
-        }
-        it if !it.is_valid() => Err(InputError::new(
-            path,
-            None,
-            "this key is not valid now; check the clock, or make new keys",
-        )),
-        _ => Ok(key),
+    let (key, fix) = (read(path)?, "name the file that `cairn key controller` made");
+    match key.certificate().identity() {
+        it if *it == Key::controller_identity() => Ok(key),
+        it => Err(InputError::new(path, None, format!("this is the key of {it}; {fix}"))),
     }
 }
 
@@ -146,6 +153,23 @@ fn routers(names: &[String], issuer: &Path, output: Option<PathBuf>) -> anyhow::
     Ok(create(keys.iter().map(|(path, key)| (path.clone(), key, true)).collect())?)
 }
 
+fn producer(
+    identity: NameBuf,
+    issuer: &Path,
+    output: Option<PathBuf>,
+) -> anyhow::Result<Vec<Entry>> {
+    // The controller's key is told from any other by its identity alone.
+    if identity.as_name().is_empty() || identity.as_name().is_internal() {
+        return Err(BadArgument(format!(
+            "{identity} is no producer's; choose a name such as /ann"
+        ))
+        .into());
+    }
+    let file = || format!("{}.key", identity.to_string()[1..].replace('/', ".")).into();
+    let path = output.unwrap_or_else(file);
+    Ok(create(vec![(path, &Key::new(identity, Some(&read(issuer)?))?, true)])?)
+}
+
 fn show(path: &Path) -> Result<Entry, InputError> {
     let key = cairn_input::read_text(path).ok().and_then(|text| Key::from_text(&text).ok());
     match key {
@@ -164,6 +188,7 @@ pub fn run(Args { action, json }: Args) -> anyhow::Result<()> {
             ])?
         }
         Action::Router { names, issuer, output } => routers(&names, &issuer, output)?,
+        Action::Producer { identity, issuer, output } => producer(identity, &issuer, output)?,
         Action::Show { file } => vec![show(&file)?],
     };
     if json {

@@ -1,5 +1,6 @@
 //! The `cairn` command.
 
+mod attach;
 mod bench;
 mod cache;
 mod chunk;
@@ -7,10 +8,12 @@ mod controller;
 mod demand;
 mod demo;
 mod dump;
+mod embed;
 mod face;
 mod frontier;
 mod game;
 mod get;
+mod handoff;
 mod install;
 mod key;
 mod lab;
@@ -19,6 +22,7 @@ mod ping;
 mod plan;
 mod progress;
 mod put;
+mod recipe;
 mod route;
 mod run;
 mod scenario;
@@ -48,10 +52,13 @@ enum Command {
     Ping(ping::Args),
     Put(put::Args),
     Get(get::Args),
+    Attach(attach::Args),
     Dump(dump::Args),
     Plan(plan::Args),
     Frontier(frontier::Args),
     Sim(sim::Args),
+    Embed(embed::Args),
+    Handoff(handoff::Args),
     Install(install::Args),
     Controller(controller::Args),
     Key(key::Args),
@@ -76,10 +83,13 @@ fn main() -> ExitCode {
         Command::Ping(args) => ping::run(args),
         Command::Put(args) => put::run(args),
         Command::Get(args) => get::run(args),
+        Command::Attach(args) => attach::run(args),
         Command::Dump(args) => dump::run(args),
         Command::Plan(args) => plan::run(args),
         Command::Frontier(args) => frontier::run(args),
         Command::Sim(args) => sim::run(args),
+        Command::Embed(args) => embed::run(args),
+        Command::Handoff(args) => handoff::run(args),
         Command::Install(args) => install::run(args),
         Command::Controller(args) => controller::run(args),
         Command::Key(args) => key::run(args),

@@ -8,8 +8,8 @@ use cairn_input::InputError;
 use cairn_tools::put::Publication;
 use cairn_wire::NameBuf;
 
-use crate::output;
 use crate::target::{Target, seconds};
+use crate::{attach, output};
 
 /// Publish a file until Ctrl-C, for `cairn get` or ndnget
 #[derive(clap::Args)]
@@ -24,11 +24,14 @@ pub struct Args {
     /// How long a segment stays fresh in a store
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
     freshness: Duration,
+    /// Also publish it under its flat name, with a key from `cairn key producer`
+    #[arg(long, alias = "greedy", value_name = "FILE")]
+    key: Option<PathBuf>,
     #[command(flatten)]
     target: Target,
 }
 
-pub fn run(Args { name, file, size, freshness, target }: Args) -> anyhow::Result<()> {
+pub fn run(Args { name, file, size, freshness, key, target }: Args) -> anyhow::Result<()> {
     let source = match &file {
         Some(path) => File::open(path),
         None => std::os::fd::AsFd::as_fd(&std::io::stdin()).try_clone_to_owned().map(File::from),
@@ -41,11 +44,18 @@ pub fn run(Args { name, file, size, freshness, target }: Args) -> anyhow::Result
     let publication = publication.map_err(|error| bad(error.to_string()))?;
     let (name, bytes, segments) =
         (publication.name().to_string(), publication.bytes(), publication.segments());
-    let report = serde_json::json!({ "name": name, "bytes": bytes, "segments": segments });
+    let object = publication.object().as_name();
+    let registrant = key.map(|key| attach::registrant(object, &key, false)).transpose()?;
+    let greedy = registrant.as_ref().map(|it| it.name().to_string());
+    let report =
+        serde_json::json!({ "name": name, "greedy": greedy, "bytes": bytes, "segments": segments });
+    let also = greedy.map(|greedy| format!(" and {greedy}")).unwrap_or_default();
     let ready = || {
-        target.report(&report, |_| format!("serving {name}: {bytes} bytes in {segments} segments"))
+        target.report(&report, |_| {
+            format!("serving {name}{also}: {bytes} bytes in {segments} segments")
+        })
     };
-    let served = publication.serve(&mut target.app()?, ready)?;
+    let served = publication.serve(&mut target.app()?, (registrant, &output::note), ready)?;
     output::note(format_args!("answered {served} Interests"));
     Ok(())
 }

@@ -9,7 +9,15 @@ use crate::output;
 
 /// Checks every table, also those that the command does not use, and prints the warnings.
 pub fn read(path: &Path) -> Result<Scenario, InputError> {
-    let scenario = Scenario::read(path)?;
+    checked(Scenario::read(path)?)
+}
+
+/// The same for a command that needs no content.
+pub fn read_network(path: &Path) -> Result<Scenario, InputError> {
+    checked(Scenario::read_network(path)?)
+}
+
+fn checked(scenario: Scenario) -> Result<Scenario, InputError> {
     cairn_sim::Policy::of(&scenario)?;
     output::warn(scenario.warnings());
     Ok(scenario)
@@ -22,6 +30,12 @@ pub fn warn(scenario: &Scenario, message: impl Into<String>) {
 pub fn warn_if_cacheless(scenario: &Scenario) {
     if scenario.topology().routers().all(|router| scenario.cache(router) == 0) {
         warn(scenario, "no router has a cache; set `cache` under [topology]");
+    }
+}
+
+pub fn warn_if_failures_are_ignored(scenario: &Scenario) {
+    if !scenario.simulation().failures.is_empty() {
+        warn(scenario, "a call ignores [[failure]]");
     }
 }
 

@@ -46,6 +46,18 @@ fn describe(status: &Status) -> String {
     if let Some(control) = &status.control {
         summary += &format!("\ncontrol {}", describe_control(control));
     }
+    if let Some(greedy) = &status.greedy {
+        let (recipe, names) = (greedy.recipe, greedy.names);
+        summary += &format!(
+            "\ngreedy  {recipe}, version {} of {} routers; {} trails, {} hosted, {} attached; {} Updates refused",
+            greedy.version,
+            greedy.routers,
+            names.trails,
+            names.hosted,
+            names.attached,
+            names.refused
+        );
+    }
     if status.coding != Default::default() {
         let it = status.coding;
         summary += &format!(

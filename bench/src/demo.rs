@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use cairn_embed::Survey;
 use cairn_model::Scenario;
 use cairn_plan::Algorithm;
 use cairn_sim::{Figure, Policy};
@@ -46,7 +47,7 @@ pub struct Run {
     pub fill_chunks: u64,
 }
 
-/// One object fetched by its producer's coordinate, with no route to it.
+/// One object fetched from the host of its flat name, with no route to it.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Greedy {
@@ -127,7 +128,13 @@ impl Run {
 fn greedy(lab: &Lab) -> Result<Greedy> {
     let (topology, clients) = (lab.scenario().topology(), lab.scenario().demand().clients());
     let (&from, &to) = clients.first().zip(clients.last()).context("the scenario has no client")?;
-    let name = format!("/greedy/{}/hello", lab.coordinate(to).context("there is no tree")?);
+    let (mut survey, mut names) =
+        (Survey::new(topology, &lab.recipe())?, (1..10_000).map(|it| format!("/greedy/hello{it}")));
+    let mut is_hosted = |name: &String| {
+        name.parse().is_ok_and(|it| survey.route(to, &it).is_ok_and(|path| path == [to]))
+    };
+    let name =
+        names.find(|name| is_hosted(name)).context("the last client's router hosts no name")?;
     let before = lab.crossings()?;
     let tally = lab.consumers().fetch([(from, name.parse()?)], None)?;
     Ok(Greedy {

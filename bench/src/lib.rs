@@ -6,6 +6,7 @@
 pub mod calibration;
 pub mod demo;
 pub mod experiment;
+pub mod handoff;
 pub mod lab;
 pub mod load;
 pub mod standing;

@@ -2,6 +2,7 @@
 
 mod calibrate;
 mod exec;
+mod handoff;
 mod link;
 mod load;
 mod routers;
@@ -24,6 +25,7 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum Action {
     Run(run::Args),
+    Handoff(handoff::Args),
     Up(up::Args),
     /// Show a lab's routers and links
     Status(Which),
@@ -133,6 +135,7 @@ fn percent(share: Option<f64>) -> String {
 pub fn run(Args { action }: Args) -> anyhow::Result<()> {
     match action {
         Action::Run(args) => run::run(args),
+        Action::Handoff(args) => handoff::run(args),
         Action::Up(args) => up::run(args),
         Action::Status(it) => it.format.report(&it.name.site()?.status()?, status::describe),
         Action::List(format) => status::list(&format),

@@ -3,6 +3,7 @@
 use std::io::Read;
 use std::process::{Command, Stdio};
 
+use cairn_bench::lab::Control;
 use cairn_bench::standing::Host;
 
 use super::routers::Routers;
@@ -17,6 +18,9 @@ pub struct Args {
     routers: Routers,
     #[command(flatten)]
     lab: Which,
+    /// Run a controller under any strategy, so that flat names work
+    #[arg(long, conflicts_with = "routes")]
+    greedy: bool,
     /// Stay until Ctrl-C, and then take the lab down
     #[arg(long)]
     foreground: bool,
@@ -33,7 +37,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let Ok([strategy]) = <[_; 1]>::try_from(args.routers.strategies(&scenario)?) else {
         return Err(BadArgument("a lab that stays up has one strategy; choose one".into()).into());
     };
-    let setup = args.routers.setup(&scenario)?;
+    let mut setup = args.routers.setup(&scenario)?;
+    if args.greedy {
+        setup.control = Control::Controller;
+    }
     cairn_tools::interrupt::catch()?;
     let mut host = Host::start(&site, &std::env::current_exe()?, &scenario, strategy, setup)?;
     output::note(host.lab().describe());

@@ -9,7 +9,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use cairn_config::Config;
+use cairn_embed::{Embedding, Survey};
+use cairn_model::{Recipe, TopologyBuilder};
 use cairn_runtime::{Dataplane, Listeners, Port};
+use cairn_tables::FaceId;
 use cairn_tables::link::{self, Request};
 use cairn_tables::{Counter, RouteWriter, SharedCounters};
 use cairn_wire::{DataBuilder, LpFields, NackReason};
@@ -45,7 +48,7 @@ fn count() {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-fn traffic(rig: &Rig, app: &App, neighbour: &Endpoint, round: usize) {
+fn traffic(rig: &Rig, app: &App, neighbour: &Endpoint, flat: &str, round: usize) {
     let Rig { consumer, producer, .. } = rig;
     let uri = |kind: &str| format!("/{kind}/{round}");
     consumer.fetch(producer, &uri("miss"));
@@ -66,6 +69,8 @@ fn traffic(rig: &Rig, app: &App, neighbour: &Endpoint, round: usize) {
     consumer.put(&interest_with(&uri("expired"), |interest| interest.lifetime_ms(1)));
     producer.next();
     consumer.put(&[5, 200]);
+    // It is given an address, and goes to the neighbour.
+    consumer.put(&interest_with(&format!("{flat}/{round}"), |interest| interest.lifetime_ms(1)));
     // The digest of router 7 has one block, and shows nothing.
     let page = [&7_u64.to_le_bytes()[..], &1_u64.to_le_bytes(), &[0; 32]].concat();
     let page_name = name("/localhop/cairn/digest");
@@ -90,7 +95,7 @@ fn workers_allocate_nothing_while_they_forward() {
     };
     let mut ports = rig.inside.enter(|| [&rig.links[0], &rig.links[1], &side].map(open)).unwrap();
     let counters = Arc::new(SharedCounters::new(2, config.limits.slots(2)).unwrap());
-    let mut routes = RouteWriter::new(engine.hasher);
+    let (hasher, mut routes) = (engine.hasher, RouteWriter::new(engine.hasher));
     let dataplane = Dataplane {
         ports: rig
             .inside
@@ -114,16 +119,24 @@ fn workers_allocate_nothing_while_they_forward() {
     };
     rig.inside.enter(|| std::thread::spawn(|| dataplane.run())).unwrap();
     config.routes.iter().for_each(|route| routes.add(&route.prefix, route.hop).unwrap());
-    let files: Vec<_> =
-        routes.images().unwrap().iter().map(|image| image.seal().unwrap()).collect();
+    let (mut map, recipe) = (TopologyBuilder::default(), Recipe::default());
+    map.link("here", "there", 1.0).unwrap();
+    let (map, mut images) = (map.largest_component().unwrap(), routes.images().unwrap());
+    let (embedding, here) = (Embedding::new(&map, &recipe, 0), map.find("here").unwrap());
+    images.push(embedding.hosts(hasher).unwrap());
+    images.push(embedding.coordinates(hasher, here, |_| Some(FaceId::configured(2))).unwrap());
+    let (mut survey, mut names) =
+        (Survey::new(&map, &recipe).unwrap(), (0..).map(|it| format!("/greedy/{it}")));
+    let flat = names.find(|it| survey.route(here, &name(it)).unwrap().len() == 2).unwrap();
+    let files: Vec<_> = images.iter().map(|image| image.seal().unwrap()).collect();
     control
         .send(&Request::Publish { pid: std::process::id(), serial: 0, images: files.len() }, &files)
         .unwrap();
     let app = App(UnixStream::connect(folder.path().join("s")).unwrap());
     // A worker allocates as it starts, and once for each new connection.
-    (0..20).for_each(|round| traffic(&rig, &app, &neighbour, round));
+    (0..20).for_each(|round| traffic(&rig, &app, &neighbour, &flat, round));
     let at_start = BY_WORKERS.load(Ordering::Relaxed);
-    (20..320).for_each(|round| traffic(&rig, &app, &neighbour, round));
+    (20..320).for_each(|round| traffic(&rig, &app, &neighbour, &flat, round));
     std::thread::sleep(Duration::from_millis(20));
     assert!(at_start > 0, "the allocator does not see the workers");
     assert_eq!(BY_WORKERS.load(Ordering::Relaxed), at_start);
@@ -138,6 +151,7 @@ fn workers_allocate_nothing_while_they_forward() {
     ] {
         assert!(counters.total(seen) > 200, "{seen:?}");
     }
+    assert!(counters.traffic(FaceId::configured(2))[1].interests > 200);
     // The data plane's threads run until the process ends, and would spin on a closed socket.
     std::mem::forget((control, control_face.1));
 }

@@ -7,6 +7,7 @@ mod coding;
 mod controller;
 mod cooperation;
 mod demo;
+mod greedy;
 mod install;
 mod lab;
 mod management;

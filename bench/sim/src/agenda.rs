@@ -18,43 +18,49 @@ pub(crate) enum Event {
 }
 
 #[derive(Debug)]
-struct Entry {
+struct Entry<E> {
     /// The time, then a serial number.
     order: u128,
-    event: Event,
+    event: E,
 }
 
-impl Ord for Entry {
+impl<E> Ord for Entry<E> {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
         other.order.cmp(&self.order)
     }
 }
 
-impl PartialOrd for Entry {
+impl<E> PartialOrd for Entry<E> {
     #[inline]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl PartialEq for Entry {
+impl<E> PartialEq for Entry<E> {
     fn eq(&self, other: &Self) -> bool {
         self.order == other.order
     }
 }
 
-impl Eq for Entry {}
+impl<E> Eq for Entry<E> {}
 
-#[derive(Debug, Default)]
-pub(crate) struct Agenda {
-    entries: BinaryHeap<Entry>,
+#[derive(Debug)]
+pub(crate) struct Agenda<E = Event> {
+    entries: BinaryHeap<Entry<E>>,
     added: u64,
 }
 
-impl Agenda {
+impl<E> Default for Agenda<E> {
+    fn default() -> Self {
+        Self { entries: BinaryHeap::new(), added: 0 }
+    }
+}
+
+impl<E> Agenda<E> {
     #[inline]
-    pub fn add(&mut self, at: u64, event: Event) {
+    pub fn add(&mut self, at: u64, event: E) {
         self.added += 1;
         self.entries.push(Entry { order: u128::from(at) << 64 | u128::from(self.added), event });
     }
@@ -65,7 +71,7 @@ impl Agenda {
     }
 
     #[inline]
-    pub fn pop(&mut self) -> Option<Event> {
+    pub fn pop(&mut self) -> Option<E> {
         Some(self.entries.pop()?.event)
     }
 }

@@ -13,6 +13,7 @@ mod coders;
 mod consumers;
 mod fabric;
 mod figures;
+pub mod handoff;
 mod losses;
 mod measure;
 mod outcome;

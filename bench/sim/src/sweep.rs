@@ -18,6 +18,9 @@ const MAX_STORED: u64 = 200_000_000;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum SimError {
+    /// The ends of a call have no keys.
+    #[error(transparent)]
+    Key(#[from] cairn_trust::KeyError),
     /// A file is at fault.
     #[error(transparent)]
     Input(#[from] InputError),

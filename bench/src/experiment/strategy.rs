@@ -93,7 +93,7 @@ impl Strategy {
         let radius = lab.scenario().radius().filter(|_| has_radius);
         let is_random = self.policy.is_coded() && lab.setup().coefficients == Coefficients::Random;
         let arguments = [
-            algorithm.map(|it| format!("--algorithm={it}")),
+            Some(algorithm.map_or("--routes-only".into(), |it| format!("--algorithm={it}"))),
             radius.map(|it| format!("--radius={it}")),
             is_random.then(|| "--coefficients=random".into()),
         ];

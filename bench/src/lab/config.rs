@@ -50,9 +50,7 @@ impl Lab {
             xdp.frames = frames
             forwarding = { detour_timeout_ms = detour_timeout_ms, max_pending = max_pending }
         };
-        if let Some(own) = self.coordinate(router) {
-            merge(&mut config, toml! { greedy.coordinate = own });
-        }
+        merge(&mut config, self.greedy_keys()?);
         merge(&mut config, self.control(router));
         for text in
             [Some(&self.setup.config), self.setup.configs.get(&router)].into_iter().flatten()
@@ -136,7 +134,6 @@ impl Lab {
             let mut face = self.wiring.links[index][usize::from(link.target == router)].clone();
             face.extend(toml! { name = (topology.name(other)) peer = true cost = (link.cost) });
             face.extend(Table::try_from(self.shaping_in_force(index))?);
-            face.extend(self.coordinate(other).map(|it| ("coordinate".into(), it.into())));
             if self.setup.caching.search() == Search::Hash {
                 let is_behind = |&it: &RouterId| {
                     scenario.cache(it) > 0 && topology.next_hop(router, it) == Some(other)
@@ -169,10 +166,8 @@ impl Lab {
         for prefix in [None, Some(router)].iter().filter_map(|it| self.served.get(it)).flatten() {
             write(prefix, ORIGIN, 0)?;
         }
-        if let (Some(own), Some(_)) =
-            (self.coordinate(router), &self.wiring.clients[router.index()])
-        {
-            write(&format!("/greedy/{own}"), CLIENT, 0)?;
+        if self.setup.coordinates && self.wiring.clients[router.index()].is_some() {
+            write(&"/greedy", CLIENT, 0)?;
         }
         let topology = self.scenario().topology();
         let mut routes = self.routes[router.index()].iter();

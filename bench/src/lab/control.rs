@@ -60,6 +60,12 @@ impl Lab {
         })
     }
 
+    /// The controller's key, which the routers also trust to issue producers'.
+    pub fn issuer(&self) -> Result<Key> {
+        let text = fs::read_to_string(self.folder.join(KEY));
+        Ok(Key::from_text(&text.context("these routers obey no controller")?)?)
+    }
+
     pub(super) fn await_routes(&mut self) -> Result<()> {
         if self.setup.control == Control::Static {
             return Ok(());
@@ -100,7 +106,7 @@ impl Lab {
         let mut command = Command::new(&self.binary);
         command.args(["controller", "--config"]).arg(self.router(router).path("router.toml"));
         command.arg("--key").arg(self.folder.join(KEY)).args(arguments.iter().map(AsRef::as_ref));
-        command.stdout(File::create(self.folder.join(OUTPUT))?);
+        command.args(self.greedy_arguments()).stdout(File::create(self.folder.join(OUTPUT))?);
         self.controller = Some(Controller(process::spawn(&mut command, &self.folder.join(LOG))?));
         Ok(())
     }

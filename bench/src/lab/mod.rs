@@ -7,6 +7,7 @@ mod config;
 mod control;
 mod crossings;
 mod endpoint;
+mod greedy;
 mod hosts;
 mod links;
 mod namespace;
@@ -21,6 +22,7 @@ mod wiring;
 
 pub use crossings::Crossings;
 pub use endpoint::Endpoint;
+pub(crate) use greedy::map_text;
 pub use hosts::{Consumers, Habits, Interval, Tally};
 use links::Limits;
 pub(crate) use links::content_bytes;

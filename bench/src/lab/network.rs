@@ -47,7 +47,6 @@ pub struct Lab {
     pub(super) controller: Option<Controller>,
     /// What the counters of routers that have since been killed had counted.
     pub(super) retired: Crossings,
-    coordinates: Vec<String>,
     links: Vec<Shaping>,
     routers: Vec<RouterProcess>,
     /// The routers whose neighbours have lost their links to them.
@@ -83,6 +82,7 @@ impl Lab {
         let mut lab = Self::wire(binary, scenario, setup)?;
         lab.routes = lab.wanted_routes();
         lab.write_keys()?;
+        lab.write_map()?;
         for router in scenario.topology().routers() {
             // All at once, each would take so long that it seemed to hang.
             if let Some(earlier) =
@@ -135,11 +135,9 @@ impl Lab {
                 (made.path().into(), Some(made))
             }
         };
-        let coordinates = setup.coordinates.then(|| routes::tree_coordinates(topology));
         Ok(Self {
             binary: binary.into(),
             limits: Limits::new(scenario, &links),
-            coordinates: coordinates.unwrap_or_default(),
             clients: Hosts::new(consumers)?.into(),
             origins: Origins::start(Hosts::new(producers)?, content.clone())?,
             retired: Crossings::none(topology),
@@ -185,11 +183,6 @@ impl Lab {
     /// `None` on loopback.
     pub fn namespace(&self, router: RouterId) -> Option<&Namespace> {
         self.wiring.namespace(router)
-    }
-
-    /// A router's place in the tree, if [`Setup::coordinates`] has asked for one.
-    pub fn coordinate(&self, router: RouterId) -> Option<&str> {
-        Some(self.coordinates.get(router.index())?)
     }
 
     /// The routers that have not been killed.

@@ -135,19 +135,3 @@ pub(super) fn to_nearest<'a>(
         Some(Route { router, prefix: prefix.clone(), next_hop: next_hop?, cost: COST })
     })
 }
-
-/// Each router's place in a breadth-first tree from the first one.
-pub(super) fn tree_coordinates(topology: &Topology) -> Vec<String> {
-    let mut coordinates = vec![String::new(); topology.routers().len()];
-    let mut queue: std::collections::VecDeque<_> = topology.routers().take(1).collect();
-    coordinates[0].push('0');
-    while let Some(parent) = queue.pop_front() {
-        let children =
-            topology.neighbours(parent).filter(|it| coordinates[it.0.index()].is_empty());
-        for (number, (child, _)) in Vec::from_iter(children).into_iter().enumerate() {
-            coordinates[child.index()] = format!("{}.{number}", coordinates[parent.index()]);
-            queue.push_back(child);
-        }
-    }
-    coordinates
-}

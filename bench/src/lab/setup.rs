@@ -7,7 +7,7 @@ use std::time::Duration;
 use cairn_agent::admin::Coefficients;
 use cairn_engine::Caching;
 use cairn_input::{InputError, TomlFile};
-use cairn_model::RouterId;
+use cairn_model::{Recipe, RouterId};
 use cairn_plan::Algorithm;
 use cairn_wire::NameBuf;
 use toml::{Table, Value};
@@ -48,8 +48,11 @@ pub struct Setup {
     pub half_life: Option<Duration>,
     /// Who picks them, under a coded plan.
     pub coefficients: Coefficients,
-    /// Whether routers have coordinates in a tree, at which clients answer greedy names.
+    /// Whether routers without link state get the map to embed. Clients then answer the flat names
+    /// that their routers host.
     pub coordinates: bool,
+    /// How the map is embedded, if not as the scenario says.
+    pub recipe: Option<Recipe>,
     /// Where the files go, if not into a temporary folder. It must exist.
     pub folder: Option<PathBuf>,
     /// What `config` was read from.
@@ -66,9 +69,12 @@ impl Setup {
         {
             return Err(fail(format!("a lab chooses each router's `{key}`; remove that key")));
         }
-        for (table, key) in
-            [("fill", "trust_anchors"), ("management", "trust_anchors"), ("management", "keys")]
-        {
+        for (table, key) in [
+            ("fill", "trust_anchors"),
+            ("greedy", "trust_anchors"),
+            ("management", "trust_anchors"),
+            ("management", "keys"),
+        ] {
             let paths = keys.get_mut(table).and_then(|it| it.get_mut(key)?.as_array_mut());
             for value in paths.into_iter().flatten() {
                 let Value::String(named) = value else { continue };

@@ -48,11 +48,13 @@ impl Baseline {
     fn burst(&mut self, traffic: Traffic) {
         let Self { down, up, packets, .. } = self;
         match traffic {
-            Traffic::Miss => {
+            Traffic::Miss | Traffic::Greedy => {
                 down.input.burst(|frame| up.output.send(&[], frame));
                 up.input.burst(|frame| down.output.send(&[], frame));
             }
-            Traffic::Hit => down.input.burst(|frame| packets.answer(frame, &mut down.output)),
+            Traffic::Hit => down
+                .input
+                .addressed_burst(|header, frame| packets.answer(header, frame, &mut down.output)),
         }
         down.output.flush();
         up.output.flush();

@@ -36,7 +36,7 @@ impl Trial {
 pub(super) struct Generator {
     consumer: Wire,
     producer: Wire,
-    packets: Packets,
+    pub packets: Packets,
     /// For each Interest under way, its number and when it left.
     flights: Vec<Option<(u64, Instant)>>,
     next: u64,
@@ -86,7 +86,9 @@ impl Generator {
                     false => trial.wrong += 1,
                 }
             });
-            producer.input.burst(|frame| packets.answer(frame, &mut producer.output));
+            producer.input.addressed_burst(|header, frame| {
+                packets.answer(header, frame, &mut producer.output)
+            });
             producer.output.flush();
             let now = Instant::now();
             while oldest < *next

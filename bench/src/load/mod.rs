@@ -5,6 +5,7 @@
 
 mod baseline;
 mod generator;
+mod hub;
 mod packets;
 mod wire;
 
@@ -19,6 +20,7 @@ use serde::Serialize;
 
 use self::baseline::Baseline;
 use self::generator::{Generator, Trial};
+use self::packets::Packets;
 use crate::lab::{Namespace, RouterProcess, VethEnd, veth};
 
 /// Long enough to fill the router's store, so that each later miss also evicts.
@@ -32,6 +34,9 @@ pub enum Traffic {
     Miss,
     /// Names that are in the store. The baseline answers from a template.
     Hit,
+    /// New names under flat names, of which the router is the first. The baseline is the same
+    /// router, with a route for names of the same form.
+    Greedy,
 }
 
 /// How to measure.
@@ -93,7 +98,7 @@ pub struct Comparison {
     pub ratio: f64,
     /// Cairn, with one worker.
     pub router: Figures,
-    /// The same I/O with no NDN work.
+    /// The same I/O with no NDN work, or for greedy traffic the router with a route.
     pub baseline: Figures,
 }
 
@@ -144,9 +149,13 @@ pub fn run(
     let (router_rig, mut router_load) = rig(&hosts, options.payload)?;
     let (baseline_rig, mut baseline_load) = rig(&hosts, options.payload)?;
     let [down, up] = router_rig.ends.each_ref().map(VethEnd::face_keys);
+    let folder = tempfile::Builder::new().prefix("cairn-").tempdir()?;
+    let hub =
+        kinds.contains(&Traffic::Greedy).then(|| hub::config(folder.path(), &router_rig.ends[1]));
+    let [keys, tables] = hub.transpose()?.unwrap_or_default();
     let config = format!(
-        "workers.cpus = [{subject_cpu}]\n[[face]]\n{down}[[face]]\nname = \"up\"\n{up}\
-         [[route]]\nprefix = \"/bench\"\nface = \"up\"\n"
+        "{keys}workers.cpus = [{subject_cpu}]\n[[face]]\n{down}[[face]]\nname = \"up\"\n{up}\
+         [[route]]\nprefix = \"/bench\"\nface = \"up\"\n{tables}"
     );
     let mut router = RouterProcess::spawn(binary, &config, Some(&router_rig.namespace))?;
     let io = router.ready()?.faces.iter().map(|face| face.io).max().unwrap_or(IoMode::Socket);
@@ -156,7 +165,15 @@ pub fn run(
     let mut results = Vec::new();
     for &traffic in kinds {
         let mut pair = |window, length, exchanges| -> Result<[Trial; 2]> {
-            let router = router_load.run(traffic, window, length, exchanges)?;
+            let mut run = |packets| {
+                router_load.packets = packets;
+                router_load.run(traffic, window, length, exchanges)
+            };
+            if traffic == Traffic::Greedy {
+                let under = |first| Packets::with_flat_names(first, options.payload);
+                return Ok([run(under(b"greedy"))?, run(under(b"prefix"))?]);
+            }
+            let router = run(Packets::new(options.payload))?;
             Ok([
                 router,
                 baseline

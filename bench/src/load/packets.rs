@@ -13,23 +13,43 @@ fn place_of(mark: &[u8], packet: &[u8]) -> usize {
     packet.windows(mark.len()).position(|bytes| bytes == mark).expect("the template has the mark")
 }
 
+#[inline]
+fn write_flat(place: &mut [u8], number: u64) {
+    place[..4].copy_from_slice(&((number % FLAT_NAMES) as u32).to_be_bytes());
+}
+
 fn number_at(packet: &[u8], at: usize) -> Option<u64> {
     packet.get(at..)?.first_chunk().copied().map(u64::from_be_bytes)
 }
 
-/// `/bench/video/v=N/seg=<number>`. The content starts with the number too. The signature is that
-/// of the template, since no forwarder checks it.
+/// Marks the place of a flat name, of which there are so many.
+const FLAT_MARK: u32 = 0xfade_d00d;
+const FLAT_NAMES: u64 = 10_000;
+
+/// `/bench/video/v=N/seg=<number>`, or `/<first>/<flat>/v=N/seg=<number>`. The content starts with
+/// the number too. The signature is that of the template, since no forwarder checks it.
 pub(super) struct Packets {
     interest: Vec<u8>,
     interest_number: usize,
     nonce: usize,
     data: Vec<u8>,
     data_numbers: [usize; 2],
+    /// In the Interest and in the Data.
+    flats: Option<[usize; 2]>,
 }
 
 impl Packets {
     pub fn new(payload: usize) -> Self {
-        let name = NameBuf::default().with_generic(b"bench").with_generic(b"video");
+        Self::under(NameBuf::default().with_generic(b"bench").with_generic(b"video"), payload)
+    }
+
+    pub fn with_flat_names(first: &[u8], payload: usize) -> Self {
+        let mark = FLAT_MARK.to_be_bytes();
+        let this = Self::under(NameBuf::default().with_generic(first).with_generic(&mark), payload);
+        Self { flats: Some([&this.interest, &this.data].map(|it| place_of(&mark, it))), ..this }
+    }
+
+    fn under(name: NameBuf, payload: usize) -> Self {
         let name = name.with_version(1_800_000_000_000).with_segment(MARK);
         let interest =
             InterestBuilder::new(name.as_name()).nonce(Nonce(u32::MAX)).lifetime_ms(1000).build();
@@ -40,6 +60,7 @@ impl Packets {
             interest_number: place_of(&MARK.to_be_bytes(), &interest),
             nonce: place_of(&[0xff; 4], &interest),
             data_numbers: [place_of(&MARK.to_be_bytes(), &data), place_of(content, &data)],
+            flats: None,
             interest,
             data,
         }
@@ -49,6 +70,7 @@ impl Packets {
     pub fn interest(&mut self, number: u64, nonce: u32) -> &[u8] {
         self.interest[self.interest_number..][..8].copy_from_slice(&number.to_be_bytes());
         self.interest[self.nonce..][..4].copy_from_slice(&nonce.to_be_bytes());
+        self.flats.inspect(|at| write_flat(&mut self.interest[at[0]..], number));
         &self.interest
     }
 
@@ -57,17 +79,18 @@ impl Packets {
         for at in self.data_numbers {
             self.data[at..][..8].copy_from_slice(&number.to_be_bytes());
         }
+        self.flats.inspect(|at| write_flat(&mut self.data[at[1]..], number));
         &self.data
     }
 
     /// Answers an Interest, with its token.
     #[inline]
-    pub fn answer(&mut self, frame: &[u8], output: &mut Output) {
+    pub fn answer(&mut self, header: &[u8; 14], frame: &[u8], output: &mut Output) {
         let Ok(interest) = LpPacket::parse(frame) else { return };
         let Some(number) = number_at(interest.payload, self.interest_number) else { return };
         let (data, mut fields) = (self.data(number), LpFields::default());
         fields.pit_token = interest.fields.pit_token;
-        output.send(&fields.header(data.len()), data);
+        output.reply(*header, &fields.header(data.len()), data);
     }
 
     /// The number of a Data packet, and whether each of its bytes is right.

@@ -40,8 +40,14 @@ impl Input {
     /// Shows `handle` the payload of each frame of a burst.
     #[inline]
     pub fn burst(&mut self, mut handle: impl FnMut(&[u8])) {
+        self.addressed_burst(|_, payload| handle(payload));
+    }
+
+    /// The same with each frame's header.
+    #[inline]
+    pub fn addressed_burst(&mut self, mut handle: impl FnMut(&[u8; 14], &[u8])) {
         self.0.begin_burst(BURST);
-        self.0.finish_burst(|frame| handle(frame.get(14..).unwrap_or_default()));
+        self.0.finish_burst(|frame| _ = frame.split_first_chunk().map(|it| handle(it.0, it.1)));
     }
 }
 
@@ -49,6 +55,13 @@ impl Output {
     #[inline]
     pub fn send(&mut self, header: &[u8], packet: &[u8]) {
         self.0.send(&[&self.1, header, packet].map(IoSlice::new));
+    }
+
+    /// Sends from the address that a frame with this header was for.
+    #[inline]
+    pub fn reply(&mut self, mut asked: [u8; 14], header: &[u8], packet: &[u8]) {
+        asked[..12].rotate_left(6);
+        self.0.send(&[&asked, header, packet].map(IoSlice::new));
     }
 
     #[inline]

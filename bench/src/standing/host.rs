@@ -70,6 +70,7 @@ impl Host {
         let mut lab = Lab::start(binary, scenario, setup)?;
         plan.iter().try_for_each(|plan| lab.install(plan))?;
         if lab.setup().control == Control::Controller {
+            lab.await_embedding()?;
             strategy.start_controller(&mut lab)?;
         }
         let listener = with_socket_path(site.folder(), SOCKET, UnixListener::bind)?;

@@ -14,6 +14,7 @@ pub mod controller;
 mod dataplane;
 mod demand;
 mod face;
+mod greedy;
 mod ledger;
 mod management;
 mod network;

@@ -5,7 +5,7 @@ use cairn_tables::link::{IoMode, PortReport};
 use cairn_tables::{Counter, FaceId, FaceReport, Remote, SharedCounters, StoreSettings};
 
 use crate::admin::{
-    ControlStatus, FaceStatus, RouteStatus, Routes, Status, StoreStatus, WorkerStatus,
+    ControlStatus, FaceStatus, GreedyStatus, RouteStatus, Routes, Status, StoreStatus, WorkerStatus,
 };
 use crate::ledger::rib::{CAPTURE, CHILD_INHERIT, ORIGIN_FIB};
 use crate::ledger::{Ledger, uptime_ms};
@@ -59,7 +59,7 @@ pub(crate) fn status(
     counters: &SharedCounters,
     store: StoreSettings,
     planned: &Planned,
-    control: Option<ControlStatus>,
+    (control, greedy): (Option<ControlStatus>, Option<GreedyStatus>),
 ) -> Status {
     let worker =
         |(index, &cpu)| WorkerStatus { cpu, packets: counters.get(index, Counter::Packets) };
@@ -84,6 +84,7 @@ pub(crate) fn status(
         },
         plan: planned.status(counters.total(Counter::Pinned)),
         control,
+        greedy,
         coding: planned.coder.counts(),
         counters: Counter::ALL
             .iter()

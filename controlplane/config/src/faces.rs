@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use cairn_input::unknown;
 use cairn_runtime::FaceLimits;
-use cairn_tables::{Coordinate, Discipline, FaceId, FaceSpec, NextHop, Persistency, Remote};
+use cairn_tables::{Discipline, FaceId, FaceSpec, NextHop, Persistency, Remote};
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -26,7 +26,6 @@ pub(crate) struct Keys {
     #[serde(default)]
     pub routers: Vec<Spanned<String>>,
     pub cost: Key<f64>,
-    pub coordinate: Key<String>,
     pub delay_ms: Key<f64>,
     pub loss: Key<f64>,
     pub bandwidth_mbps: Key<f64>,
@@ -49,8 +48,6 @@ pub struct FaceConfig {
     pub routers: Vec<String>,
     /// Of its link, or of the way on to the origin behind it.
     pub cost: f64,
-    /// The neighbour's place in the tree.
-    pub coordinate: Option<Coordinate>,
 }
 
 impl FaceConfig {
@@ -58,7 +55,7 @@ impl FaceConfig {
     pub const USUAL_COST: f64 = 1.0;
 }
 
-pub(crate) fn faces(read: &Reader<'_>, list: &[Keys], in_tree: bool) -> Result<Vec<FaceConfig>> {
+pub(crate) fn faces(read: &Reader<'_>, list: &[Keys]) -> Result<Vec<FaceConfig>> {
     if let Some(extra) = list.get(FaceLimits::MAX_FACES) {
         return Err(read.error(&extra.uri, "there are too many faces; remove this and the rest"));
     }
@@ -78,11 +75,6 @@ pub(crate) fn faces(read: &Reader<'_>, list: &[Keys], in_tree: bool) -> Result<V
             let message = format!("the face `{other}` leads there already; keep only one");
             return Err(read.error(&keys.uri, message));
         }
-        if let Some(coordinate) = keys.coordinate.as_ref().filter(|_| !in_tree) {
-            let message = "this router has no coordinate of its own; set one under [greedy]";
-            return Err(read.error(coordinate, message));
-        }
-        let coordinate = keys.coordinate.as_ref().map(|text| read.parse(text)).transpose()?;
         let router = |text| match read.name(text)? {
             _ if !keys.peer => {
                 Err(read.error(text, "only a peer leads to routers; add peer = true"))
@@ -92,7 +84,7 @@ pub(crate) fn faces(read: &Reader<'_>, list: &[Keys], in_tree: bool) -> Result<V
         };
         let routers = keys.routers.iter().map(router).collect::<Result<_>>()?;
         let cost = read.number(&keys.cost, 0.0..=1e9)?.unwrap_or(FaceConfig::USUAL_COST);
-        Ok(FaceConfig { name, spec, routers, cost, coordinate })
+        Ok(FaceConfig { name, spec, routers, cost })
     };
     list.iter().map(face).collect()
 }
@@ -109,7 +101,6 @@ pub(crate) fn add_multicast(faces: &mut Vec<FaceConfig>, interfaces: &[String]) 
                 spec: FaceSpec::new(remote, Persistency::Permanent),
                 routers: Vec::new(),
                 cost: FaceConfig::USUAL_COST,
-                coordinate: None,
             });
         }
     }

@@ -19,7 +19,7 @@ pub(crate) struct File {
     pub forwarding: Forwarding,
     pub listen: Listen,
     pub xdp: Xdp,
-    pub greedy: Greedy,
+    pub greedy: Key<crate::greedy::Keys>,
     pub management: Management,
     pub control: Key<crate::control::Keys>,
     pub demand: Key<crate::demand::Keys>,
@@ -73,12 +73,6 @@ pub(crate) enum Mode {
     #[serde(alias = "generic")]
     XdpGeneric,
     Socket,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Greedy {
-    pub coordinate: Key<String>,
 }
 
 #[derive(Deserialize)]

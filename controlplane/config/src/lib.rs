@@ -11,6 +11,7 @@ mod defaults;
 mod demand;
 mod faces;
 mod fill;
+mod greedy;
 mod keys;
 mod management;
 mod read;
@@ -28,7 +29,7 @@ use std::time::Duration;
 use cairn_engine::{Caching, EngineConfig};
 use cairn_input::{InputError, TomlFile};
 use cairn_runtime::{FaceLimits, PortOptions};
-use cairn_tables::{Coordinate, FaceId, NextHop, router_id};
+use cairn_tables::{FaceId, NextHop, router_id};
 use cairn_wire::{NameBuf, RouterId};
 
 pub use caching::{caching_from_keys, caching_from_spec, eviction_name};
@@ -36,6 +37,7 @@ pub use control::Control;
 pub use demand::Counting;
 pub use faces::FaceConfig;
 pub use fill::Filling;
+pub use greedy::Greedy;
 pub use management::{Access, read_certificate};
 pub use strategy::{NamedStrategy, StrategyError};
 pub use uri::{FaceUri, link_local};
@@ -94,7 +96,8 @@ pub struct Config {
     pub tcp: Vec<Located<SocketAddr>>,
     pub limits: FaceLimits,
     pub xdp: PortOptions,
-    pub coordinate: Option<Coordinate>,
+    /// `None` if it has no map to embed.
+    pub greedy: Option<Greedy>,
     /// In the order of [`cairn_tables::FaceId::configured`].
     pub faces: Vec<FaceConfig>,
     pub routes: Vec<RouteConfig>,

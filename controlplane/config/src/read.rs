@@ -20,7 +20,7 @@ use toml::Spanned;
 use crate::keys::{self, Key, Mode};
 use crate::{
     Config, Located, NamedStrategy, allowed_cpus, caching, control, defaults, demand, faces, fill,
-    management, store, uri,
+    greedy, management, store, uri,
 };
 
 pub(crate) type Result<T> = std::result::Result<T, InputError>;
@@ -156,8 +156,7 @@ pub(crate) fn config(file: TomlFile) -> Result<Config> {
     let engine = EngineConfig::new(RouterId(0), 0);
     let most = EngineConfig::MAX_CAPACITY;
     let run_dir = read.path(&keys.run_dir, defaults::run_dir)?;
-    let coordinate = keys.greedy.coordinate.as_ref().map(|text| read.parse(text)).transpose()?;
-    let mut faces = faces::faces(&read, &keys.face, coordinate.is_some())?;
+    let mut faces = faces::faces(&read, &keys.face)?;
     let ethernet: Vec<_> =
         keys.listen.ethernet.iter().map(|text| read.name(text)).collect::<Result<_>>()?;
     faces::add_multicast(&mut faces, &ethernet);
@@ -167,8 +166,10 @@ pub(crate) fn config(file: TomlFile) -> Result<Config> {
         keys.strategy.iter().map(|keys| Ok((read.prefix(&keys.prefix)?, read.parse(&keys.name)?)));
     let name = keys.name.as_ref().map_or_else(|| Ok(defaults::name()), |name| read.name(name))?;
     let control = keys.control.as_ref().map(|keys| control::control(&read, keys, &name));
+    let control = control.transpose()?;
     Ok(Config {
-        control: control.transpose()?,
+        greedy: greedy::greedy(&read, &keys.greedy, control.as_ref(), (&name, &faces))?,
+        control,
         demand: demand::counting(&read, &keys)?,
         fill: fill::filling(&read, &keys.fill)?,
         name,
@@ -199,7 +200,6 @@ pub(crate) fn config(file: TomlFile) -> Result<Config> {
         tcp: read.addresses(&keys.listen.tcp)?,
         limits: read.limits(&keys.listen)?,
         xdp: read.xdp(&keys.xdp)?,
-        coordinate,
         routes: faces::routes(&read, &keys.route, &faces)?,
         faces,
         file,

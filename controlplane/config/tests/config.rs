@@ -116,7 +116,13 @@ fn each_fault_names_its_line_and_the_fix() {
             ":2: an Ethernet face needs an interface",
         ),
         (format!("{face}vlan = 3"), ":4: only an ether:// face has a VLAN"),
-        (format!("{face}coordinate = '0.1'"), ":4: this router has no coordinate"),
+        ("[greedy]\ntrees = 2".into(), ":1: there is no map to embed"),
+        ("control.algorithm = 'fin'\ngreedy.map = 'm'".into(), ":2: with [control] the map is"),
+        ("control.algorithm = 'fin'\ngreedy.trees = 0".into(), ":2: 0 is out of range"),
+        (
+            "control.algorithm = 'fin'\ngreedy.scheme = 'prefixs'".into(),
+            ":2: unknown scheme `prefixs`; did you mean `prefix",
+        ),
         (format!("{face}{face}"), ":5: there are two faces called `up`"),
         (
             format!("{face}[[route]]\nprefix = '/a'\nface = 'upp'"),

@@ -50,7 +50,7 @@ struct Peer {
 /// One router's part in the flooding of [`Advert`]s.
 #[derive(Debug)]
 pub struct Flood {
-    /// What this router says, apart from its links and its sequence number.
+    /// What this router says, apart from its links, its epoch and its sequence number.
     pub own: Advert,
     hello: Duration,
     started: Instant,
@@ -81,7 +81,7 @@ impl Flood {
         let peers = peers.into_iter().map(|(face, cost)| (face, Peer { cost, ..Peer::default() }));
         let (adverts, by_serial) = Default::default();
         Self {
-            own,
+            own: Advert { epoch, ..own },
             hello,
             started: now,
             position: (epoch, 0),

@@ -17,6 +17,8 @@ pub struct Advert {
     pub router: String,
     /// A higher one replaces a lower.
     pub sequence: u64,
+    /// Differs for each of its control processes.
+    pub epoch: u64,
     /// The peers that it hears, each with the cost of the link.
     pub links: Vec<(String, f64)>,
     /// The chunks that a plan may place there.

@@ -1,5 +1,6 @@
 //! The content of topics.
 
+use cairn_model::Recipe;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -67,4 +68,7 @@ pub struct Ways {
     pub ways: Vec<Way>,
     /// How often the controller plans, if more than once.
     pub period_ms: Option<u64>,
+    /// How the map is to be embedded.
+    #[serde(default)]
+    pub embedding: Recipe,
 }

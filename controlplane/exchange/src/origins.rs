@@ -18,7 +18,7 @@ impl Origins {
     /// Whether a route for `prefix` is of use to other routers.
     pub fn may_announce(prefix: Name<'_>) -> bool {
         let first = prefix.components().next().map(|it| it.value());
-        !matches!(first, Some(b"localhost" | b"localhop" | b"cairn"))
+        !matches!(first, Some(b"localhost" | b"localhop" | b"cairn" | b"greedy"))
             && prefix.components().count() <= MAX_DEPTH
     }
 

@@ -7,6 +7,7 @@
 
 mod betweenness;
 mod builder;
+mod call;
 mod catalogue;
 mod coupling;
 mod demand;
@@ -16,6 +17,7 @@ mod ids;
 mod laws;
 mod observed;
 mod paths;
+mod recipe;
 mod sampler;
 mod scenario;
 mod simulation;
@@ -24,11 +26,13 @@ mod warning;
 mod workload;
 
 pub use builder::{TopologyBuilder, TopologyError, check_cost};
+pub use call::{Call, Itinerary, Move};
 pub use catalogue::{BadObjectName, Catalogue, object_name};
 pub use demand::Demand;
 pub use ids::{ObjectId, RouterId};
 pub use observed::Observed;
 pub use paths::Paths;
+pub use recipe::{Keys, Mobility, Recipe, Scheme, Spanning};
 pub use sampler::Sampler;
 pub use scenario::Scenario;
 pub use simulation::{Emulation, Failure, Part, Simulation};

@@ -46,6 +46,8 @@ impl Scenario {
         let requests = demand.total().ceil() as u64;
         let (demand, law, trace, drift) = (demand.into(), None, None, None);
         Some(Self {
+            recipe: crate::Recipe::default(),
+            call: crate::Call::default(),
             path: "the running network".into(),
             seed: 1,
             cache: 0,

@@ -8,7 +8,7 @@ use cairn_input::InputError;
 
 use crate::laws::Popularity;
 use crate::workload::Workload;
-use crate::{Catalogue, Demand, RouterId, Simulation, Topology, Warning, files};
+use crate::{Call, Catalogue, Demand, Recipe, RouterId, Simulation, Topology, Warning, files};
 
 /// Everything that a scenario file describes. A clone shares the large parts.
 #[derive(Clone, Debug)]
@@ -24,6 +24,8 @@ pub struct Scenario {
     pub(crate) radius: Option<u32>,
     pub(crate) store: Vec<(String, Option<usize>, toml::Value)>,
     pub(crate) simulation: Simulation,
+    pub(crate) recipe: Recipe,
+    pub(crate) call: Call,
     pub(crate) warnings: Vec<Warning>,
 }
 
@@ -31,6 +33,11 @@ impl Scenario {
     /// Reads a scenario file and the files that it names.
     pub fn read(path: &Path) -> Result<Self, InputError> {
         files::scenario::read(path)
+    }
+
+    /// The same for a use that needs no content. A map will do for a scenario.
+    pub fn read_network(path: &Path) -> Result<Self, InputError> {
+        files::scenario::read_network(path)
     }
 
     /// The same scenario, with another cache at each router that is no exception.
@@ -94,6 +101,16 @@ impl Scenario {
     /// How the network behaves in time.
     pub fn simulation(&self) -> &Simulation {
         &self.simulation
+    }
+
+    /// How its map is embedded.
+    pub fn recipe(&self) -> Recipe {
+        self.recipe
+    }
+
+    /// The call whose handoffs are measured.
+    pub fn call(&self) -> &Call {
+        &self.call
     }
 
     /// Whether popularity changes during a run, so that [`Self::demand`] is only how it starts.

@@ -1,7 +1,7 @@
 //! A connected map of routers and two-way links.
 
 use std::borrow::Cow;
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::path::Path;
 use std::sync::OnceLock;
 
@@ -123,11 +123,9 @@ impl Topology {
     /// Reads a map, or a scenario's, and keeps its largest component. The warnings say what was
     /// left out.
     pub fn read(path: &Path) -> Result<(Self, Vec<Warning>), InputError> {
-        match path.extension() {
-            Some(extension) if extension.eq_ignore_ascii_case("toml") => {
-                files::scenario::read_topology(path)
-            }
-            _ => files::maps::read(path),
+        match files::scenario::is_scenario(path) {
+            true => files::scenario::read_topology(path),
+            false => files::maps::read(path),
         }
     }
 
@@ -220,6 +218,21 @@ impl Topology {
     /// The number of links on the least-cost path.
     pub fn hops(&self, from: RouterId, to: RouterId) -> u32 {
         self.paths_from(from).hops(to)
+    }
+
+    /// For each router by index, the fewest links between it and `from`, whatever they cost.
+    pub fn fewest_hops(&self, from: RouterId) -> Vec<u32> {
+        let (mut hops, mut queue) = (vec![u32::MAX; self.names.len()], VecDeque::from([from]));
+        hops[from.index()] = 0;
+        while let Some(router) = queue.pop_front() {
+            for (neighbour, _) in self.neighbours(router) {
+                if hops[neighbour.index()] == u32::MAX {
+                    hops[neighbour.index()] = hops[router.index()] + 1;
+                    queue.push_back(neighbour);
+                }
+            }
+        }
+        hops
     }
 
     /// The neighbour of `from` on the least-cost path, or `None` if `from` is `to`.

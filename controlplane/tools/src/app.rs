@@ -6,15 +6,18 @@ use std::path::Path;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result, bail, ensure};
+use cairn_exchange::Port;
+use cairn_tables::FaceId;
 use cairn_wire::tlv::{self, Element, Elements, Sink, types};
 use cairn_wire::{
     Interest, InterestBuilder, LpFields, LpPacket, MAX_FRAME, Name, NameBuf, Nonce, Packet,
 };
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use sha2::{Digest, Sha256};
 
-use crate::interrupt;
+use crate::{Presence, interrupt};
 
 const CONTROL_PARAMETERS: u32 = 104;
 /// A wait is cut into pieces of this length, between which it may be stopped.
@@ -46,6 +49,8 @@ pub struct App {
     start: usize,
     end: usize,
     output: Vec<u8>,
+    /// The frames of Interests that came before it began to serve.
+    pub(crate) early: Vec<Vec<u8>>,
     random: Xoshiro256PlusPlus,
 }
 
@@ -62,7 +67,8 @@ impl App {
         let random = Xoshiro256PlusPlus::seed_from_u64(
             since_1970().as_nanos() as u64 ^ u64::from(std::process::id()),
         );
-        Ok(Self { socket, input: vec![0; 256 << 10], start: 0, end: 0, output: Vec::new(), random })
+        let (input, output, early) = (vec![0; 256 << 10], Vec::new(), Vec::new());
+        Ok(Self { socket, input, start: 0, end: 0, output, early, random })
     }
 
     pub(crate) fn random(&mut self) -> u32 {
@@ -97,12 +103,14 @@ impl App {
             self.input.copy_within(self.start..self.end, 0);
             (self.start, self.end) = (0, self.end - self.start);
             let patience = deadline.saturating_duration_since(Instant::now());
-            self.socket.set_read_timeout(Some(patience.clamp(Duration::from_micros(1), SLICE)))?;
-            match self.socket.read(&mut self.input[self.end..]) {
-                Ok(len @ 1..) => self.end += len,
-                Err(error)
-                    if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
-                _ => bail!(GONE),
+            // A socket's own timeout is rounded up to the kernel's tick.
+            let limit = Timespec::try_from(patience.min(SLICE))?;
+            if poll(&mut [PollFd::new(&self.socket, PollFlags::IN)], Some(&limit)) == Ok(1) {
+                match self.socket.read(&mut self.input[self.end..]) {
+                    Ok(len @ 1..) => self.end += len,
+                    Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                    _ => bail!(GONE),
+                }
             }
         }
         let Some(len) = self.buffered()? else { return Ok(None) };
@@ -114,14 +122,8 @@ impl App {
     }
 
     /// Sends one Interest, and returns the Data unless a Nack or nothing comes.
-    pub(crate) fn ask(
-        &mut self,
-        name: Name<'_>,
-        can_be_prefix: bool,
-        fresh: bool,
-        patience: Duration,
-    ) -> Result<Option<Vec<u8>>> {
-        let interest = InterestBuilder::new(name).can_be_prefix(can_be_prefix).must_be_fresh(fresh);
+    fn ask(&mut self, name: Name<'_>, patience: Duration) -> Result<Option<Vec<u8>>> {
+        let interest = InterestBuilder::new(name).must_be_fresh(true);
         self.express(interest.lifetime_ms(patience.as_millis() as u64));
         let deadline = Instant::now() + patience;
         while Instant::now() < deadline && !interrupt::has_come() {
@@ -142,7 +144,7 @@ impl App {
         parameters.put_nested(CONTROL_PARAMETERS, &prefix);
         let command = "/localhost/nfd/rib/register".parse::<NameBuf>()?.with_generic(&parameters);
         let command = sign(command, self.random.next_u64());
-        let answer = self.ask(command.as_name(), false, true, Duration::from_secs(10))?;
+        let answer = self.ask(command.as_name(), Duration::from_secs(10))?;
         let answer = answer.context("the forwarder does not answer the registration")?;
         let response = Element::parse(cairn_wire::Data::parse(&answer)?.content())?;
         let mut fields = Elements::new(response.value).map_while(Result::ok);
@@ -161,20 +163,43 @@ impl App {
     /// Answers Interests until it is stopped, and returns how many.
     pub(crate) fn serve(
         &mut self,
+        mut presence: Option<Presence<'_>>,
         mut answer: impl FnMut(&Interest<'_>) -> Result<Option<Vec<u8>>>,
     ) -> Result<u64> {
-        let mut served = 0;
-        while !interrupt::has_come() {
-            let Some((asked, Packet::Interest(interest))) = self.receive(Instant::now() + SLICE)?
-            else {
-                continue;
-            };
-            let Some(data) = answer(&interest)? else { continue };
+        let mut reply = |asked: LpFields, interest: &Interest<'_>| {
             let mut fields = LpFields::default();
             fields.pit_token = asked.pit_token;
-            self.output.extend(fields.wrap(&data));
-            served += 1;
+            anyhow::Ok(answer(interest)?.map(|data| fields.wrap(&data)))
+        };
+        let mut served = 0;
+        while !interrupt::has_come() {
+            let frame = if let Some(early) = self.early.pop() {
+                let early = LpPacket::parse(&early)?;
+                reply(early.fields, &Interest::parse(early.payload)?)?
+            } else {
+                let due = presence.as_mut().map(|presence| presence.drive(self));
+                match (self.receive(due.unwrap_or(Instant::now() + SLICE))?, &mut presence) {
+                    (Some((asked, Packet::Interest(interest))), _) => reply(asked, &interest)?,
+                    (Some((_, Packet::Data(data))), Some(presence)) => {
+                        presence.on_data(&data);
+                        None
+                    }
+                    _ => None,
+                }
+            };
+            served += u64::from(frame.is_some());
+            self.output.extend(frame.unwrap_or_default());
         }
         Ok(served)
+    }
+}
+
+impl Port for App {
+    fn express(&mut self, interest: InterestBuilder<'_>, _: Option<FaceId>) {
+        self.express(interest);
+    }
+
+    fn put(&mut self, data: &[u8]) {
+        self.put(data);
     }
 }

@@ -5,11 +5,13 @@ use std::io::Write;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use cairn_wire::tlv::{Element, types};
-use cairn_wire::{Data, InterestBuilder, NackReason, Name, NameBuf, Packet, Signature};
+use cairn_tables::greedy::is_greedy;
+use cairn_wire::tlv::types;
+use cairn_wire::{Data, InterestBuilder, NackReason, Name, Packet, Signature};
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
+pub use crate::discover::{Source, Way, discover};
 use crate::window::{LONGEST_TIMEOUT, Window};
 use crate::{App, interrupt};
 
@@ -34,45 +36,10 @@ pub struct Progress {
     pub retransmissions: u64,
     /// Data that came with a congestion mark.
     pub congestion_marks: u64,
+    /// Whether the last segments came by the object's flat name.
+    pub greedy: bool,
     /// Since the first segment was asked for.
     pub seconds: f64,
-}
-
-/// Finds what comes before the segment numbers: by the metadata, by any fresh segment, or by any.
-pub fn discover(app: &mut App, name: &NameBuf) -> Result<NameBuf> {
-    if name.as_name().split_last().is_some_and(|(_, last)| last.kind() == types::VERSION) {
-        return Ok(name.clone());
-    }
-    let metadata = name.clone().with_keyword(b"metadata");
-    let questions = [(&metadata, true), (name, true), (name, false)];
-    for (asked, fresh) in [questions; 2].concat() {
-        let Some(packet) = app.ask(asked.as_name(), true, fresh, Duration::from_secs(1))? else {
-            continue;
-        };
-        let data = Data::parse(&packet)?;
-        let stem = match data.name().strip_prefix(metadata.as_name()) {
-            Some(_) => Element::parse_as(types::NAME, data.content())
-                .and_then(|name| Name::parse(name.value))
-                .ok(),
-            None => data
-                .name()
-                .split_last()
-                .filter(|(_, last)| last.kind() == types::SEGMENT)
-                .map(|(stem, _)| stem),
-        };
-        // A segment of some other object under this prefix is not the answer.
-        let is_ours = |stem: &Name<'_>| {
-            let rest = stem.strip_prefix(name.as_name());
-            asked == &metadata
-                || rest
-                    .is_some_and(|rest| rest.components().all(|part| part.kind() == types::VERSION))
-        };
-        if let Some(stem) = stem.filter(is_ours) {
-            return Ok(stem.to_buf());
-        }
-    }
-    interrupt::check()?;
-    bail!("nobody answers for {name}; check the name, and the routes with `cairn route`")
 }
 
 struct Flight {
@@ -80,33 +47,37 @@ struct Flight {
     deadline: Instant,
     failures: u32,
     refusal: Option<NackReason>,
+    is_hinted: bool,
 }
 
 struct Transfer<'a> {
-    stem: &'a NameBuf,
+    source: &'a Source,
+    /// Which way answered last.
+    is_hinted: bool,
     retries: u32,
     window: Window,
     flights: BTreeMap<u64, Flight>,
-    /// The segments to ask for again, and how often each has failed.
-    failed: BTreeMap<u64, u32>,
+    /// The segments to ask for again, how often each has failed, and whether to give it the hint.
+    failed: BTreeMap<u64, (u32, bool)>,
     arrived: BTreeMap<u64, Vec<u8>>,
     unasked: u64,
     progress: Progress,
 }
 
-/// Writes the segments under `stem` in order. A segment that fails over `retries` times ends it.
+/// Writes the segments in order. A segment that fails over `retries` times ends it.
 pub fn fetch(
     app: &mut App,
-    stem: &NameBuf,
+    source: &Source,
     retries: u32,
     out: &mut impl Write,
     mut report: impl FnMut(&Progress),
 ) -> Result<Progress> {
     let (progress, start) =
-        (Progress { name: stem.to_string(), ..Progress::default() }, Instant::now());
+        (Progress { name: source.stem.to_string(), ..Progress::default() }, Instant::now());
     let (flights, failed, arrived) = Default::default();
     let mut transfer = Transfer {
-        stem,
+        source,
+        is_hinted: source.is_hinted,
         retries,
         window: Window::new(),
         flights,
@@ -145,25 +116,28 @@ pub fn fetch(
 
 impl Transfer<'_> {
     fn segment_of(&self, name: Name<'_>) -> Option<u64> {
-        name.split_last().filter(|(stem, _)| *stem == self.stem.as_name())?.1.number(types::SEGMENT)
+        name.split_last()
+            .filter(|(stem, _)| *stem == self.source.stem.as_name())?
+            .1
+            .number(types::SEGMENT)
     }
 
     fn ask(&mut self, app: &mut App, now: Instant) {
         let end =
             self.progress.total_segments.unwrap_or(u64::MAX).min(self.progress.segments + SPAN);
         while self.flights.len() < self.window.size() {
-            let (segment, failures) = match self.failed.pop_first() {
+            let (segment, (failures, is_hinted)) = match self.failed.pop_first() {
                 Some(again) => again,
-                None if self.unasked < end => (self.unasked, 0),
+                None if self.unasked < end => (self.unasked, (0, self.is_hinted)),
                 None => break,
             };
             self.unasked = self.unasked.max(segment + 1);
             self.progress.retransmissions += u64::from(failures > 0);
-            let name = self.stem.clone().with_segment(segment);
-            app.express(
-                InterestBuilder::new(name.as_name())
-                    .lifetime_ms(LONGEST_TIMEOUT.as_millis() as u64),
-            );
+            let name = self.source.stem.clone().with_segment(segment);
+            let interest = InterestBuilder::new(name.as_name());
+            let hint = self.source.hint.as_ref().filter(|_| is_hinted);
+            let interest = hint.map_or(interest, |hint| interest.hint(hint.as_name()));
+            app.express(interest.lifetime_ms(LONGEST_TIMEOUT.as_millis() as u64));
             self.flights.insert(
                 segment,
                 Flight {
@@ -171,6 +145,7 @@ impl Transfer<'_> {
                     deadline: now + self.window.timeout(failures),
                     failures,
                     refusal: None,
+                    is_hinted,
                 },
             );
         }
@@ -185,12 +160,15 @@ impl Transfer<'_> {
                     .map_or("no answer".into(), |reason| format!("a Nack ({reason:?})"));
                 bail!(
                     "{}/seg={segment} got {why} {} times; is its producer running?",
-                    self.stem,
+                    self.source.stem,
                     flight.failures + 1
                 );
             }
             self.window.shrink(flight.sent, now);
-            self.failed.insert(segment, flight.failures + 1);
+            // One silence is most likely a loss.
+            let is_dead = flight.failures > 0 || flight.refusal == Some(NackReason::NoRoute);
+            let is_hinted = flight.is_hinted ^ (is_dead && self.source.may_switch);
+            self.failed.insert(segment, (flight.failures + 1, is_hinted));
         }
         Ok(())
     }
@@ -225,6 +203,8 @@ impl Transfer<'_> {
         );
         self.progress.congestion_marks += u64::from(marked);
         if let Some(flight) = flight {
+            self.is_hinted = flight.is_hinted;
+            self.progress.greedy = flight.is_hinted || is_greedy(data.name());
             // The answer to a repeated Interest may be that to any of its tries.
             (flight.failures == 0).then(|| self.window.measure(now - flight.sent));
             if marked { self.window.shrink(flight.sent, now) } else { self.window.grow() }

@@ -4,6 +4,8 @@
 #![forbid(unsafe_code)]
 
 mod app;
+mod attach;
+mod discover;
 pub mod dump;
 pub mod get;
 pub mod interrupt;
@@ -12,3 +14,4 @@ pub mod put;
 mod window;
 
 pub use app::App;
+pub use attach::Presence;

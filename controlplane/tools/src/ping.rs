@@ -101,7 +101,7 @@ pub fn ping(
 pub fn serve(app: &mut App, prefix: &NameBuf, ready: impl FnOnce()) -> Result<u64> {
     app.register(prefix.clone().with_generic(b"ping").as_name())?;
     ready();
-    app.serve(|interest| {
+    app.serve(None, |interest| {
         let data = DataBuilder::new(interest.data_name(), &[]).freshness_ms(1000).build();
         Ok(Some(data).filter(|data| data.len() <= cairn_wire::MAX_PACKET))
     })

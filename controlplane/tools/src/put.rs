@@ -6,11 +6,13 @@ use std::os::unix::fs::FileExt;
 use std::time::SystemTime;
 
 use anyhow::{Result, ensure};
+use cairn_mobility::{Registrant, greedy_name};
+use cairn_tables::greedy::is_greedy;
 use cairn_wire::tlv::{Encode, types};
 use cairn_wire::{DataBuilder, Interest, MAX_PACKET, NameBuf};
 
-use crate::App;
 use crate::app::since_1970;
+use crate::{App, Presence};
 
 /// The metadata names the latest version, so caches must not keep it for long.
 const METADATA_FRESHNESS_MS: u64 = 10;
@@ -56,12 +58,16 @@ impl Publication {
             }
         };
         let this = Self { object, version, content, segment_len, freshness_ms };
-        let longest = this.packet(u64::MAX, &vec![0; segment_len]).len();
+        this.check_size(&this.version).map(|()| this)
+    }
+
+    fn check_size(&self, version: &NameBuf) -> Result<()> {
+        let longest = self.packet(version, u64::MAX, &vec![0; self.segment_len]).len();
         ensure!(
             longest <= MAX_PACKET,
             "with this name a segment has {longest} bytes, and {MAX_PACKET} fit; lower --size"
         );
-        Ok(this)
+        Ok(())
     }
 
     /// The name with its version.
@@ -82,19 +88,25 @@ impl Publication {
         self.bytes().div_ceil(self.segment_len as u64).max(1)
     }
 
-    fn packet(&self, segment: u64, content: &[u8]) -> Vec<u8> {
-        let name = self.version.clone().with_segment(segment);
-        DataBuilder::new(name.as_name(), content)
+    /// The name without its version.
+    pub fn object(&self) -> &NameBuf {
+        &self.object
+    }
+
+    fn packet(&self, version: &NameBuf, segment: u64, content: &[u8]) -> Vec<u8> {
+        DataBuilder::new(version.clone().with_segment(segment).as_name(), content)
             .freshness_ms(self.freshness_ms)
             .final_segment(self.segments() - 1)
             .build()
     }
 
-    fn segment(&self, segment: u64) -> Result<Vec<u8>> {
+    fn segment(&self, version: &NameBuf, segment: u64) -> Result<Vec<u8>> {
         let start = segment * self.segment_len as u64;
         let len = (self.bytes() - start).min(self.segment_len as u64) as usize;
         match &self.content {
-            Content::Memory(bytes) => Ok(self.packet(segment, &bytes[start as usize..][..len])),
+            Content::Memory(bytes) => {
+                Ok(self.packet(version, segment, &bytes[start as usize..][..len]))
+            }
             Content::File(file, first) => {
                 let mut bytes = vec![0; len];
                 let read = file.read_exact_at(&mut bytes, start);
@@ -102,20 +114,21 @@ impl Publication {
                     stamp(file)? == *first,
                     "the file has changed; publish it again, as a new version"
                 );
-                Ok(read.map(|()| self.packet(segment, &bytes))?)
+                Ok(read.map(|()| self.packet(version, segment, &bytes))?)
             }
         }
     }
 
-    fn answer(&self, interest: &Interest<'_>) -> Result<Option<Vec<u8>>> {
-        let (name, metadata) =
-            (interest.data_name(), self.object.clone().with_keyword(b"metadata"));
+    /// `version` is its name with its version, or the greedy name that stands for that.
+    fn answer(&self, version: &NameBuf, interest: &Interest<'_>) -> Result<Option<Vec<u8>>> {
+        let object = version.as_name().split_last().map(|it| it.0.to_buf()).unwrap_or_default();
+        let (name, metadata) = (interest.data_name(), object.with_keyword(b"metadata"));
         if interest.can_be_prefix() && name == metadata.as_name() {
             let (name, mut content) = (
                 metadata.with_version(since_1970().as_millis() as u64).with_segment(0),
                 Vec::new(),
             );
-            self.version.as_name().encode(&mut content);
+            version.as_name().encode(&mut content);
             return Ok(Some(
                 DataBuilder::new(name.as_name(), &content)
                     .freshness_ms(METADATA_FRESHNESS_MS)
@@ -123,24 +136,40 @@ impl Publication {
             ));
         }
         let segment = match name.split_last() {
-            Some((stem, last)) if stem == self.version.as_name() => last.number(types::SEGMENT),
-            _ => self
-                .version
-                .as_name()
-                .strip_prefix(name)
-                .filter(|_| interest.can_be_prefix())
-                .map(|_| 0),
+            Some((stem, last)) if stem == version.as_name() => last.number(types::SEGMENT),
+            _ => {
+                version.as_name().strip_prefix(name).filter(|_| interest.can_be_prefix()).map(|_| 0)
+            }
         };
         segment
             .filter(|&segment| segment < self.segments())
-            .map(|segment| self.segment(segment))
+            .map(|segment| self.segment(version, segment))
             .transpose()
     }
 
-    /// Answers Interests until it is stopped, and returns how many.
-    pub fn serve(&self, app: &mut App, ready: impl FnOnce() -> Result<()>) -> Result<u64> {
+    /// Its name with its version under the object's flat name, if that is another.
+    fn alias(&self) -> Option<NameBuf> {
+        let number = self.version.as_name().strip_prefix(self.object.as_name())?;
+        let flat = greedy_name(self.object.as_name()).filter(|_| !is_greedy(self.object.as_name()));
+        Some(flat?.with_name(number))
+    }
+
+    /// Answers Interests until it is stopped, and returns how many. With a registrant, it does so
+    /// for its flat name too, and `tell` hears what becomes of that.
+    pub fn serve(
+        &self,
+        app: &mut App,
+        (registrant, tell): (Option<Registrant>, &dyn Fn(String)),
+        ready: impl FnOnce() -> Result<()>,
+    ) -> Result<u64> {
+        let alias = self.alias().filter(|_| registrant.is_some());
+        alias.iter().try_for_each(|alias| self.check_size(alias))?;
         app.register(self.object.as_name())?;
+        let presence = registrant.map(|it| Presence::begin(app, it, tell)).transpose()?;
         ready()?;
-        app.serve(|interest| self.answer(interest))
+        app.serve(presence, |interest| {
+            let alias = alias.as_ref().filter(|_| is_greedy(interest.name()));
+            self.answer(alias.unwrap_or(&self.version), interest)
+        })
     }
 }

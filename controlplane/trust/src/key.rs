@@ -2,7 +2,7 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use cairn_wire::{DataBuilder, NameBuf, Signature};
+use cairn_wire::{DataBuilder, InterestBuilder, NameBuf, Signature};
 use jiff::{SignedDuration, Timestamp};
 use ring::digest::{SHA256, digest};
 use ring::rand::SystemRandom;
@@ -32,7 +32,7 @@ pub enum KeyError {
     Random,
 }
 
-/// What signs Data.
+/// What signs packets.
 pub struct Key {
     pair: EcdsaKeyPair,
     pkcs8: Vec<u8>,
@@ -123,6 +123,18 @@ impl Key {
     /// Its public half.
     pub fn certificate(&self) -> &Certificate {
         &self.certificate
+    }
+
+    /// The Interest with these parameters, signed as of a time in milliseconds since 1970.
+    pub fn sign_interest(
+        &self,
+        interest: InterestBuilder<'_>,
+        parameters: &[u8],
+        time_ms: u64,
+    ) -> Vec<u8> {
+        let key = self.certificate.key_name.as_name();
+        let info = Signature::timed_info(SHA256_WITH_ECDSA, key, time_ms);
+        interest.build_signed(parameters, &info, |bytes| sign(&self.pair, bytes))
     }
 
     /// The packet, signed.

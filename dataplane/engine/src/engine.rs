@@ -2,6 +2,7 @@ use std::io;
 use std::sync::Arc;
 
 use cairn_steer::MAX_WORKERS;
+use cairn_tables::greedy::Shortcuts;
 use cairn_tables::{Counter, Counters, FaceId, Prefixes, Section};
 use cairn_wire::tlv::{Element, Elements, types};
 use cairn_wire::{Data, Interest, Kind, LpFields, MAX_PACKET, Name};
@@ -21,6 +22,8 @@ use crate::{Context, EngineConfig, Io, Parcel, Time};
 
 /// No more timers than this fire between two bursts of packets.
 const MAX_TIMERS: usize = 256;
+/// Lines in the cache of next hops: one for each router of the largest map.
+const SHORTCUTS: usize = 1 << 13;
 
 /// One worker's forwarder.
 #[derive(Debug)]
@@ -43,13 +46,20 @@ pub struct Engine {
     /// Pins are checked against each new plan, and pending entries against new routes.
     pub(crate) pin_sweep: Sweep,
     pub(crate) route_sweep: Sweep,
+    /// Those for flat names are checked against new trails and coordinates.
+    pub(crate) trail_sweep: Sweep,
+    /// The generation of the coordinates, and when hosts will have heard of their names.
+    pub(crate) embedding: u64,
+    pub(crate) settled_at: Time,
+    pub(crate) shortcuts: Shortcuts,
     /// The hashes of the name of the packet in hand, and of one of its hints.
     pub(crate) name: Prefixes,
     pub(crate) hint: Prefixes,
     /// Where the Interest in hand may go, best first.
     pub(crate) next_hops: Vec<FaceId>,
-    /// An Interest as it goes out, and a copy of a pending one.
+    /// An Interest as it goes out, one with another address, and a copy of a pending one.
     pub(crate) outgoing: Vec<u8>,
+    pub(crate) addressed: Vec<u8>,
     pub(crate) recalled: Vec<u8>,
 }
 
@@ -83,10 +93,15 @@ impl Engine {
                 settings: 0,
                 pin_sweep: Sweep::default(),
                 route_sweep: Sweep::default(),
+                trail_sweep: Sweep::default(),
+                embedding: 0,
+                settled_at: Time(0),
+                shortcuts: Shortcuts::new(config.pending_capacity.min(SHORTCUTS)),
                 name: Prefixes::new(config.hasher),
                 hint: Prefixes::new(config.hasher),
                 next_hops: Vec::with_capacity(MAX_NEXT_HOPS),
                 outgoing: Vec::with_capacity(MAX_PACKET + 16),
+                addressed: Vec::with_capacity(MAX_PACKET),
                 recalled: Vec::with_capacity(MAX_PACKET),
             })
         };
@@ -191,6 +206,7 @@ impl Engine {
             (self.admits, self.serves) = (store.admit, store.serve);
         }
         self.follow_new_routes(cx);
+        self.follow_moves(cx);
         self.check_pins(cx.tables);
         self.store.trim();
         if self.digest_deadline().is_some_and(|due| due <= cx.now) {
@@ -203,6 +219,7 @@ impl Engine {
     pub fn next_deadline(&self) -> Option<Time> {
         let busy = self.pin_sweep.is_under_way()
             || self.route_sweep.is_under_way()
+            || self.trail_sweep.is_under_way()
             || self.store.is_too_large();
         match (self.pending.timers.next_deadline(), self.digest_deadline()) {
             _ if busy => Some(Time(0)),

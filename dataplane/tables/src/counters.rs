@@ -46,6 +46,7 @@ counters! {
     Expired "expired" "Pending entries that nothing answered.",
     Detours "detours" "Interests sent towards a copy at another router.",
     DetoursFailed "detours_failed" "Detours that ended in a Nack or a timeout.",
+    Waited "waited" "Interests for flat names that had to wait for a trail, a link or an embedding.",
     DigestsSent "digests_sent" "Pages of digests sent to peers, relayed ones included.",
     DigestsReceived "digests_received" "Pages of other routers' digests that were taken in.",
     Marked "marked" "Packets that got a congestion mark here.",

@@ -146,6 +146,12 @@ pub struct Image {
     slots: usize,
 }
 
+impl Clone for Image {
+    fn clone(&self) -> Self {
+        Self { bytes: Bytes::Heap(self.bytes.to_vec()), ..*self }
+    }
+}
+
 impl Image {
     /// Maps and checks a file that [`Self::seal`] made.
     pub fn map(file: &OwnedFd) -> Result<Self, TableError> {

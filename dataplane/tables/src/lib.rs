@@ -1,14 +1,15 @@
 //! What the control process and the data plane share.
 //!
-//! The control process is the only writer of routes, plan, coordinates and settings. It builds each as an
-//! immutable [`Image`], seals it in a memory file and sends that over the [`link`]. The data plane
-//! maps and checks the file, and swaps it in through a [`Publisher`], which workers read without
-//! locks. In the other direction each worker is the only writer of its [`SharedCounters`].
+//! The control process is the only writer of routes, plan, coordinates, trails and settings. It
+//! builds each as an immutable [`Image`], seals it in a memory file and sends that over the
+//! [`link`]. The data plane maps and checks the file, and swaps it in through a [`Publisher`], which
+//! workers read without locks. In the other direction each worker is the only writer of its
+//! [`SharedCounters`].
 
 mod capture;
-mod coordinates;
 mod counters;
 mod face;
+pub mod greedy;
 mod hash;
 mod image;
 pub mod link;
@@ -24,7 +25,6 @@ mod shaping;
 mod sketch;
 
 pub use capture::Capture;
-pub use coordinates::{Coordinate, CoordinateError, Coordinates, coordinates_image};
 pub use counters::{Counter, Counters, Counts, FaceCounters, SharedCounters, Traffic};
 pub use face::{FaceEvent, FaceId, FaceReport, FaceSpec, Marking, Persistency, Remote, User};
 pub use hash::{NameHasher, Prefix, Prefixes, common_hash, router_id};

@@ -13,6 +13,11 @@ use crate::{FaceId, Image, NameHasher, Prefixes, Section, TableError, Tables};
 /// With more changes than this, they are folded into the large table.
 const MAX_CHANGES: usize = 2048;
 
+/// The large table and the small one.
+pub(crate) type Sections = [Section; 2];
+
+const SECTIONS: Sections = [Section::Routes, Section::RouteChanges];
+
 /// One way towards a prefix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NextHop {
@@ -49,7 +54,17 @@ impl Tables {
     /// The route with the longest prefix of `name`, whose hashes are in `prefixes`.
     #[inline]
     pub fn route(&self, name: Name<'_>, prefixes: &Prefixes) -> Option<Route<'_>> {
-        let (base, changes) = (self.image(Section::Routes), self.image(Section::RouteChanges));
+        self.longest_match(SECTIONS, name, prefixes)
+    }
+
+    #[inline(always)]
+    pub(crate) fn longest_match(
+        &self,
+        [base, changes]: Sections,
+        name: Name<'_>,
+        prefixes: &Prefixes,
+    ) -> Option<Route<'_>> {
+        let (base, changes) = (self.image(base), self.image(changes));
         for depth in prefixes.among(base.depths() | changes.depths()) {
             let hops = changes
                 .get_prefix(name, prefixes, depth)
@@ -65,6 +80,7 @@ impl Tables {
 /// The control process's own copy of the routes, from which it makes images.
 #[derive(Debug)]
 pub struct RouteWriter {
+    sections: Sections,
     hasher: NameHasher,
     routes: BTreeMap<NameBuf, Vec<NextHop>>,
     /// What differs from the last whole table. `None` if there is none, or if too much differs.
@@ -74,7 +90,11 @@ pub struct RouteWriter {
 impl RouteWriter {
     /// No routes.
     pub fn new(hasher: NameHasher) -> Self {
-        Self { hasher, routes: BTreeMap::new(), changed: None }
+        Self::of(SECTIONS, hasher)
+    }
+
+    pub(crate) fn of(sections: Sections, hasher: NameHasher) -> Self {
+        Self { sections, hasher, routes: BTreeMap::new(), changed: None }
     }
 
     /// Adds a next hop to a prefix, or changes its cost. Equal costs keep their order.
@@ -135,10 +155,10 @@ impl RouteWriter {
     pub fn images(&mut self) -> Result<Vec<Image>, TableError> {
         let mut images = Vec::new();
         if self.changed.is_none() {
-            images.push(self.image(Section::Routes, self.routes.keys())?);
+            images.push(self.image(self.sections[0], self.routes.keys())?);
             self.changed = Some(BTreeSet::new());
         }
-        images.push(self.image(Section::RouteChanges, self.changed.iter().flatten())?);
+        images.push(self.image(self.sections[1], self.changed.iter().flatten())?);
         Ok(images)
     }
 

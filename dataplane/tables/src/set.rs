@@ -19,16 +19,25 @@ pub enum Section {
     Settings,
     /// The routers that share names by hash, and the faces towards them.
     Members,
+    /// Which router hosts each flat name, and where it is.
+    Hosts,
+    /// The ways to producers of flat names, as they were at some moment.
+    Trails,
+    /// Those that have changed since then.
+    TrailChanges,
 }
 
 impl Section {
-    pub(crate) const ALL: [Self; 6] = [
+    pub(crate) const ALL: [Self; 9] = [
         Self::Routes,
         Self::RouteChanges,
         Self::Plan,
         Self::Coordinates,
         Self::Settings,
         Self::Members,
+        Self::Hosts,
+        Self::Trails,
+        Self::TrailChanges,
     ];
 }
 

@@ -1,3 +1,5 @@
+use sha2::{Digest, Sha256};
+
 use crate::tlv::{Element, Elements, Encode, Sink, types};
 use crate::{Error, MAX_PACKET, Name};
 
@@ -153,7 +155,7 @@ impl<'a> Interest<'a> {
 
     /// The names of the ForwardingHint, best first.
     #[inline]
-    pub fn hints(&self) -> impl Iterator<Item = Name<'a>> + use<'a> {
+    pub fn hints(&self) -> impl Iterator<Item = Name<'a>> + Clone + use<'a> {
         let names =
             Elements::new(self.hint).flatten().filter(|element| element.kind == types::NAME);
         names.filter_map(|element| Name::parse(element.value).ok())
@@ -183,12 +185,32 @@ impl<'a> Interest<'a> {
         self.parameters
     }
 
-    /// Appends this Interest without its ForwardingHint, which no signature covers.
-    pub fn write_without_hint(&self, out: &mut Vec<u8>) {
-        let elements = Elements::new(&self.wire[self.value_at.into()..]).map_while(Result::ok);
-        let kept = elements.filter(|element| element.kind != types::FORWARDING_HINT);
-        out.put_header(types::INTEREST, kept.clone().map(|element| element.wire.len()).sum());
-        kept.for_each(|element| out.put(element.wire));
+    /// Appends this Interest with another ForwardingHint, which no signature covers, or without
+    /// one. It appends nothing if that would be longer than a packet.
+    #[inline]
+    pub fn write_with_hints<'h>(
+        &self,
+        hints: impl Iterator<Item = Name<'h>> + Clone,
+        out: &mut Vec<u8>,
+    ) -> Result<(), Error> {
+        let (before, after) = self.wire.split_at(self.nonce_at[0].into());
+        let before = Elements::new(&before[self.value_at.into()..]).map_while(Result::ok);
+        let before = before.filter(|element| element.kind != types::FORWARDING_HINT);
+        let with_header = |len: usize| len + if len <= 252 { 2 } else { 4 };
+        let hint_len: usize = hints.clone().map(|hint| with_header(hint.as_bytes().len())).sum();
+        let kept = before.clone().map(|element| element.wire.len()).sum::<usize>() + after.len();
+        let len = kept + if hint_len > 0 { with_header(hint_len) } else { 0 };
+        if with_header(len) > MAX_PACKET {
+            return Err(Error::TooLong);
+        }
+        out.put_header(types::INTEREST, len);
+        before.for_each(|element| out.put(element.wire));
+        if hint_len > 0 {
+            out.put_header(types::FORWARDING_HINT, hint_len);
+            hints.for_each(|hint| hint.encode(out));
+        }
+        out.put(after);
+        Ok(())
     }
 
     /// Appends this Interest with another nonce, and another HopLimit if it has one. These are the
@@ -261,6 +283,28 @@ impl<'a> InterestBuilder<'a> {
     pub fn build(&self) -> Vec<u8> {
         let mut wire = Vec::new();
         wire.put_nested(types::INTEREST, self);
+        wire
+    }
+
+    /// The packet with ApplicationParameters, this value for its InterestSignatureInfo, and the
+    /// signature that `sign` makes. Its name ends in the digest of those three.
+    pub fn build_signed(
+        &self,
+        parameters: &[u8],
+        info: &[u8],
+        sign: impl FnOnce(&[u8]) -> Vec<u8>,
+    ) -> Vec<u8> {
+        let [mut tail, mut name, mut body, mut wire] = [const { Vec::new() }; 4];
+        tail.put_element(types::APPLICATION_PARAMETERS, parameters);
+        tail.put_element(types::INTEREST_SIGNATURE_INFO, info);
+        let signature = sign(&[self.name.as_bytes(), &tail].concat());
+        tail.put_element(types::INTEREST_SIGNATURE_VALUE, &signature);
+        name.put(self.name.as_bytes());
+        name.put_element(types::PARAMETERS_DIGEST, &Sha256::digest(&tail));
+        InterestBuilder { name: Name::parse(&name).unwrap_or(self.name), ..*self }
+            .encode(&mut body);
+        body.put(&tail);
+        wire.put_element(types::INTEREST, &body);
         wire
     }
 }

@@ -63,6 +63,13 @@ impl<'a> Signature<'a> {
         info
     }
 
+    /// The same for [`crate::InterestBuilder::build_signed`], with a SignatureTime.
+    pub fn timed_info(kind: u64, key: Name<'_>, time_ms: u64) -> Vec<u8> {
+        let mut info = Self::info(kind, key, None);
+        info.put_number(SIGNATURE_TIME, time_ms);
+        info
+    }
+
     /// The signature of a Data packet.
     pub fn of_data(data: &Data<'a>) -> Option<Self> {
         let body = Element::parse(data.wire()).ok()?.value;

@@ -3,6 +3,7 @@
 mod caches;
 mod coding;
 mod failures;
+mod handoffs;
 mod links;
 mod plans;
 mod sweeps;

@@ -16,7 +16,8 @@ use serde::{Deserialize, Serialize};
 pub use self::client::{AdminError, Client};
 pub(crate) use self::server::{Caller, Server};
 pub use self::status::{
-    ControlStatus, FaceStatus, PlanStatus, RouteStatus, Routes, Status, StoreStatus, WorkerStatus,
+    ControlStatus, FaceStatus, GreedyStatus, PlanStatus, RouteStatus, Routes, Status, StoreStatus,
+    WorkerStatus,
 };
 pub use crate::management::{Parameters, Response, Uri, Verb};
 use crate::placement::SavedShare;

@@ -1,6 +1,8 @@
 use std::collections::BTreeMap;
 
 use cairn_coding::Counts;
+use cairn_mobility::Census;
+use cairn_model::Recipe;
 use cairn_tables::link::IoMode;
 use cairn_tables::{Persistency, Traffic};
 use serde::{Deserialize, Serialize};
@@ -25,6 +27,8 @@ pub struct Status {
     pub plan: Option<PlanStatus>,
     /// Its part in a network that plans itself, if it has `[control]`.
     pub control: Option<ControlStatus>,
+    /// Its embedding, once it has one.
+    pub greedy: Option<GreedyStatus>,
     /// What its control process has coded and decoded.
     pub coding: Counts,
     /// Every counter, over all workers, since the data plane started.
@@ -131,6 +135,22 @@ pub struct ControlStatus {
     pub settled: Option<bool>,
     /// Control packets whose signature was missing or a stranger's.
     pub refused: u64,
+}
+
+/// A router's part in forwarding by coordinates.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct GreedyStatus {
+    /// How its map is embedded.
+    #[serde(flatten)]
+    pub recipe: Recipe,
+    /// Equal at routers that have the same embedding.
+    pub version: String,
+    /// Those in the embedding.
+    pub routers: usize,
+    /// The flat names that it knows of.
+    #[serde(flatten)]
+    pub names: Census,
 }
 
 /// What `cairn route --json` prints.

@@ -11,6 +11,7 @@ use cairn_wire::{Interest, NameBuf};
 use super::Control;
 use crate::admin::{Answer, Caller, Command};
 use crate::dataplane::Dataplane;
+use crate::greedy::Greedy;
 use crate::management::commands::{self, Step};
 use crate::management::{self, Parameters, Response, Uri, Verb};
 use crate::network::Network;
@@ -32,6 +33,8 @@ pub(super) enum Waiter {
     Report(Vec<u8>, FaceId),
     /// An Interest that has a route by then.
     Refusal(Vec<u8>),
+    /// The verdict on an Update.
+    Answer(Vec<u8>),
 }
 
 /// Why the data plane has been given an order.
@@ -54,7 +57,10 @@ impl Control {
                     &self.counters,
                     self.ledger.store,
                     &self.planned,
-                    self.network.as_ref().map(Network::status),
+                    (
+                        self.network.as_ref().map(Network::status),
+                        self.greedy.as_ref().and_then(Greedy::status),
+                    ),
                 );
                 _ = caller.send(Answer::Status(status.into()));
             }
@@ -64,6 +70,7 @@ impl Control {
             Waiter::Response(Asker::Application(name), response) => {
                 management::respond(&self.face, name.as_name(), &response)
             }
+            Waiter::Answer(data) => self.face.put(&data),
             Waiter::Refusal(interest) => self.face.refuse(&interest),
             Waiter::Report(wire, face) => {
                 if let (Ok(interest), Some((network, mut host))) =

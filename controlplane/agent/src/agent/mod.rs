@@ -14,8 +14,7 @@ use std::time::{Duration, Instant, SystemTime};
 use cairn_config::Config;
 use cairn_tables::link::ControlEnd;
 use cairn_tables::{
-    FaceEvent, FaceId, Image, NameHasher, SharedCounters, Sketch, TableError, coordinates_image,
-    members_image,
+    FaceEvent, FaceId, Image, NameHasher, SharedCounters, Sketch, TableError, members_image,
 };
 use cairn_wire::MAX_FRAME;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
@@ -25,6 +24,7 @@ use crate::admin::Server;
 use crate::dataplane::{Dataplane, Event};
 use crate::demand::Demand;
 use crate::face::ControlFace;
+use crate::greedy::Greedy;
 use crate::ledger::Ledger;
 use crate::management::{self, Management, Router};
 use crate::network::{Host, Network};
@@ -73,6 +73,7 @@ struct Control {
     planned: Planned,
     demand: Option<Demand>,
     network: Option<Network>,
+    greedy: Option<Greedy>,
     /// The coded chunks that have gone, for the answer to the command that erases.
     erased_coded: u64,
     /// The data plane may have no tables at all.
@@ -89,7 +90,7 @@ impl Agent {
         let seed = since_1970(SystemTime::now()).as_nanos() as u64;
         let planned = Planned::load(&config, seed);
         let own = management::prefixes(&config).chain(Network::prefixes(&config));
-        let own = own.map(|prefix| (prefix, FaceId::CONTROL));
+        let own = own.chain(Greedy::prefixes(&config)).map(|prefix| (prefix, FaceId::CONTROL));
         let mut control = Control {
             ledger: Ledger::open(&config, hasher, own.chain(planned.neighbours.routes()), journal)?,
             dataplane: Dataplane::new(link, seed)?,
@@ -99,6 +100,7 @@ impl Agent {
             started_ms: since_1970(started).as_millis() as u64,
             demand: Demand::new(&config, sketch, hasher),
             network: Network::new(&config, seed),
+            greedy: Greedy::new(&config, hasher, seed),
             erased_coded: 0,
             bare: true,
             config,
@@ -121,9 +123,10 @@ impl Control {
     }
 
     fn network(&mut self) -> Option<(&mut Network, Host<'_>)> {
-        let Self { config, ledger, dataplane, counters, face, planned, demand, network, .. } = self;
+        let Self { config, ledger, dataplane, counters, face, planned, demand, greedy, .. } = self;
         let faces = &dataplane.faces;
-        Some((network.as_mut()?, Host { config, ledger, faces, counters, face, planned, demand }))
+        let host = Host { config, ledger, faces, counters, face, planned, demand, greedy };
+        Some((self.network.as_mut()?, host))
     }
 
     fn turn(&mut self) -> io::Result<()> {
@@ -161,6 +164,7 @@ impl Control {
         let due = [
             self.demand.as_mut().map(|demand| demand.drive(now)),
             self.network().and_then(|(network, mut host)| network.drive(&mut host, now)),
+            self.drive_trails(now),
             self.planned.drive(&mut self.face, now),
             self.management.expire(&self.face, now),
         ];
@@ -170,7 +174,8 @@ impl Control {
         let changed = self.bare
             || self.ledger.rib.is_stale()
             || self.ledger.settings_are_stale
-            || self.planned.stale;
+            || self.planned.stale
+            || self.greedy.as_ref().is_some_and(Greedy::is_stale);
         if self.dataplane.is_due_a_publication(changed) {
             let images = self.images().map_err(io::Error::other)?;
             self.dataplane.publish(&images)?;
@@ -180,6 +185,14 @@ impl Control {
         Ok(due.into_iter().flatten().map(|due| due - now).chain(expiry).min())
     }
 
+    fn drive_trails(&mut self, now: Instant) -> Option<Instant> {
+        let (trails, faces) = (&mut self.greedy.as_mut()?.trails, &self.dataplane.faces);
+        let due =
+            trails.drive(now, |face| faces.get(&face).is_some_and(|it| it.up), &mut self.face);
+        trails.answers.drain(..).for_each(|it| self.dataplane.after_publishing(Waiter::Answer(it)));
+        due
+    }
+
     fn on_event(&mut self, event: Event<Waiter, Errand>) -> io::Result<()> {
         match event {
             Event::Described => {
@@ -187,6 +200,7 @@ impl Control {
                 self.ledger.follow(&self.config, *pid, |face| faces.contains_key(&face))?;
                 self.bare = true;
                 self.planned.start_over();
+                self.greedy.iter_mut().for_each(|greedy| greedy.on_described(&self.ledger));
                 if let Some((network, mut host)) = self.network() {
                     network.on_described(&mut host);
                 }
@@ -221,11 +235,7 @@ impl Control {
             images.push(self.ledger.settings_image()?);
         }
         images.extend(self.planned.take_image(self.hasher)?);
-        if let Some(own) = self.config.coordinate.as_ref().filter(|_| bare) {
-            let faces = self.config.faces_by_id();
-            let neighbours = faces.filter_map(|(id, face)| Some((id, face.coordinate.as_ref()?)));
-            images.push(coordinates_image(self.hasher, own, neighbours)?);
-        }
+        images.extend(self.greedy.as_mut().map_or(Ok(Vec::new()), Greedy::take_images)?);
         if bare {
             images.push(members_image(self.hasher, self.config.members())?);
         }

@@ -38,6 +38,9 @@ impl Control {
 
     fn on_data(&mut self, data: &Data<'_>, from: Option<FaceId>) -> io::Result<()> {
         self.planned.on_data(data, from.is_none(), &mut self.face, Instant::now());
+        if let Some((greedy, from)) = self.greedy.as_mut().zip(from) {
+            greedy.trails.on_data(data, from);
+        }
         if data.name().is_control()
             && let Some(((network, mut host), from)) = self.network().zip(from)
             && let Some(interest) = network.on_data(&mut host, data, from)
@@ -55,6 +58,12 @@ impl Control {
             let Some(from) = router.faces.get(&from) else { return Ok(()) };
             let commands = management.on_interest(&mut router, interest, from)?;
             return self.obey(commands);
+        }
+        let is_peer = self.dataplane.faces.get(&from).is_some_and(|face| face.spec.peer);
+        if let Some(greedy) = &mut self.greedy
+            && greedy.trails.on_interest(interest, from, is_peer, Instant::now())
+        {
+            return greedy.record(&mut self.ledger);
         }
         if let Some(data) = self.planned.neighbours.answer(interest) {
             self.face.put(&data);

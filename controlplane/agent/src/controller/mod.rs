@@ -3,7 +3,6 @@
 //! It is an application on one router, and keeps nothing of its own. The map comes from that router,
 //! and the plan in force from the routers' reports, so a new controller carries on where one ended.
 
-mod connection;
 mod forecast;
 mod office;
 mod planning;
@@ -14,13 +13,15 @@ mod survey;
 use std::path::Path;
 use std::time::Duration;
 
+use anyhow::Context;
 use cairn_coding::Coefficients;
+use cairn_exchange::controller_prefix;
+use cairn_model::Recipe;
 use cairn_plan::{Algorithm, Plan};
+use cairn_tools::App;
 use cairn_tools::interrupt::{self, Interrupted};
 use cairn_trust::Key;
 use serde::Serialize;
-
-use self::connection::Connection;
 
 const RECONNECT: Duration = Duration::from_millis(200);
 
@@ -41,6 +42,8 @@ pub struct Settings {
     pub origin_cost: Option<f64>,
     /// The most prefixes that are sent to every router. They ask about the others.
     pub routes: usize,
+    /// How routers are to embed their map.
+    pub embedding: Recipe,
 }
 
 impl Default for Settings {
@@ -52,6 +55,7 @@ impl Default for Settings {
             coefficients: Coefficients::default(),
             origin_cost: None,
             routes: 1 << 16,
+            embedding: Recipe::default(),
         }
     }
 }
@@ -95,6 +99,13 @@ pub enum News<'a> {
     Warning(String),
 }
 
+fn connect(socket: &Path) -> anyhow::Result<App> {
+    let mut app = App::connect(socket)?;
+    let fix = "cannot become the controller; run it as the router's own user, or as root";
+    app.register(controller_prefix().as_name()).context(fix)?;
+    Ok(app)
+}
+
 /// Runs on the router that listens on `socket`, until its single round ends or it is interrupted.
 /// Once it has reached that router, a controller with a period outlasts the router's restarts.
 pub fn run(
@@ -103,7 +114,7 @@ pub fn run(
     settings: &Settings,
     tell: &mut dyn FnMut(News<'_>),
 ) -> anyhow::Result<()> {
-    let mut connection = Connection::open(socket)?;
+    let mut connection = connect(socket)?;
     loop {
         let Err(error) = rounds::run(connection, key, settings, tell) else { return Ok(()) };
         if settings.period.is_none() || error.is::<Interrupted>() {
@@ -113,7 +124,7 @@ pub fn run(
         connection = loop {
             std::thread::sleep(RECONNECT);
             interrupt::check()?;
-            if let Ok(connection) = Connection::open(socket) {
+            if let Ok(connection) = connect(socket) {
                 break connection;
             }
         };

@@ -6,12 +6,11 @@ use cairn_exchange::{
     Advert, Atlas, Edition, Follower, Inquiry, Keyring, Map, Origins, Outlet, Progress, Publisher,
     Topic, Ways, decode, encode,
 };
-use cairn_tools::interrupt;
+use cairn_tools::{App, interrupt};
 use cairn_trust::Key;
 use cairn_wire::{Data, DataBuilder, Interest, Packet};
 
 use super::Settings;
-use super::connection::Connection;
 
 /// A map that has not changed for this long is acted on, since one failure brings several adverts.
 const CALM: Duration = Duration::from_millis(300);
@@ -19,7 +18,7 @@ const CALM: Duration = Duration::from_millis(300);
 const LONGEST_WAIT: Duration = Duration::from_secs(5);
 
 pub(super) struct Office<'a> {
-    connection: Connection,
+    connection: App,
     key: &'a Key,
     settings: &'a Settings,
     publisher: Publisher,
@@ -42,7 +41,7 @@ pub(super) struct Office<'a> {
 }
 
 impl<'a> Office<'a> {
-    pub fn new(connection: Connection, key: &'a Key, settings: &'a Settings) -> Self {
+    pub fn new(connection: App, key: &'a Key, settings: &'a Settings) -> Self {
         let (publisher, mut follower, atlas): (_, Follower, _) = Default::default();
         follower.ask(Topic::Map, 0);
         Self {
@@ -76,7 +75,7 @@ impl<'a> Office<'a> {
         let due = self.follower.drive(now, &mut Outlet::new(&mut self.connection, None));
         let deadline = [due, calm].into_iter().flatten().fold(until, Instant::min);
         // The packet is copied, since an answer leaves by the connection that holds it.
-        let wire = match self.connection.0.receive(deadline)? {
+        let wire = match self.connection.receive(deadline)? {
             Some((_, Packet::Interest(interest))) => interest.wire().to_vec(),
             Some((_, Packet::Data(data))) => data.wire().to_vec(),
             _ => return Ok(None),
@@ -139,7 +138,8 @@ impl<'a> Office<'a> {
         self.offer(&Topic::Origins, encode(&(self.origins.longest(self.settings.routes), all)));
         let period_ms = self.settings.period.map(|period| period.as_millis() as u64);
         for router in map.topology().routers() {
-            let ways = Ways { ways: map.ways(router), period_ms };
+            let ways =
+                Ways { ways: map.ways(router), period_ms, embedding: self.settings.embedding };
             self.offer(&Topic::Ways(map.topology().name(router).into()), encode(&ways));
         }
         let before = self.map.iter().flat_map(Map::adverts);

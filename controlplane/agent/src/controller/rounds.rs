@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 use anyhow::{anyhow, bail, ensure};
 use cairn_exchange::{Progress, Report, Topic};
 use cairn_plan::PlanError;
+use cairn_tools::App;
 use cairn_trust::Key;
 
-use super::connection::Connection;
 use super::office::Office;
 use super::planning::{self, Shares};
 use super::shift::Shift;
@@ -35,7 +35,7 @@ struct Controller<'a> {
 }
 
 pub(super) fn run(
-    connection: Connection,
+    connection: App,
     key: &Key,
     settings: &Settings,
     tell: &mut dyn FnMut(News<'_>),

@@ -1,4 +1,4 @@
-//! All that management has changed: routes, strategies and the store's settings.
+//! All that applications have changed: routes, strategies, the store's settings and flat names.
 //!
 //! It is the config and then a journal of changes, so the next control process finds it as it was.
 //! Face identifiers end with their data plane, and a new data plane starts from the config again.
@@ -11,6 +11,7 @@ use std::fs::File;
 use std::io;
 
 use cairn_config::{Config, NamedStrategy};
+use cairn_mobility::Attachment;
 use cairn_tables::{FaceId, Image, NameHasher, StoreSettings, TableError, settings_image};
 use cairn_wire::NameBuf;
 use rustix::time::{ClockId, clock_gettime};
@@ -38,6 +39,8 @@ pub(crate) enum Change {
     Signed(Uri, u64),
     /// The number of the next notification, once anybody has subscribed.
     Notified(u64),
+    /// The producer of a flat name, and the [`uptime_ms`] until which its Update holds.
+    Attached(Uri, Attachment, u64),
 }
 
 /// What differs from the config.
@@ -59,6 +62,7 @@ pub(crate) struct Ledger {
     pub store: StoreSettings,
     pub signed: BTreeMap<NameBuf, u64>,
     pub notified: Option<u64>,
+    pub attachments: BTreeMap<NameBuf, (Attachment, u64)>,
     pub settings_are_stale: bool,
 }
 
@@ -95,6 +99,7 @@ impl Ledger {
             store: StoreSettings { capacity: 0, admit: true, serve: true },
             signed,
             notified: None,
+            attachments: BTreeMap::new(),
             settings_are_stale: true,
         };
         ledger.reset(config);
@@ -111,6 +116,7 @@ impl Ledger {
             self.rib.set(&key.0, (key.1, key.2), self.fixed.get(&key).copied());
         }
         self.strategies = config.strategies.clone();
+        self.attachments.clear();
         self.store =
             StoreSettings { capacity: config.store_capacity as u32, admit: true, serve: true };
     }
@@ -156,7 +162,12 @@ impl Ledger {
     pub fn record(&mut self, change: Change) -> io::Result<()> {
         self.journal.append(&change)?;
         self.apply(change);
-        if self.journal.is_long() { self.journal.rewrite(&self.summary()) } else { Ok(()) }
+        if !self.journal.is_long() {
+            return Ok(());
+        }
+        let now = uptime_ms();
+        self.attachments.retain(|_, (_, expires)| now < *expires);
+        self.journal.rewrite(&self.summary())
     }
 
     fn apply(&mut self, change: Change) {
@@ -181,6 +192,9 @@ impl Ledger {
             Change::Store(store) => (self.store, self.settings_are_stale) = (store, true),
             Change::Signed(Uri(key), time) => _ = self.signed.insert(key, time),
             Change::Notified(next) => self.notified = Some(next),
+            Change::Attached(Uri(name), it, expires) => {
+                self.attachments.insert(name, (it, expires));
+            }
         }
     }
 
@@ -201,12 +215,16 @@ impl Ledger {
             )
         });
         let signed = self.signed.iter().map(|(key, &time)| Change::Signed(Uri(key.clone()), time));
+        let attachments = self.attachments.iter();
+        let attachments = attachments
+            .map(|(name, &(it, expires))| Change::Attached(Uri(name.clone()), it, expires));
         let singles = [Change::Dataplane(self.dataplane), Change::Store(self.store)].into_iter();
         singles
             .chain(self.notified.map(Change::Notified))
             .chain(routes)
             .chain(strategies)
             .chain(signed)
+            .chain(attachments)
             .collect()
     }
 

@@ -41,7 +41,7 @@ mod tests {
 
     #[test]
     fn version_1_always_opens() {
-        let text = r#"{"version":1,"origins":[7,[["/film","c",130.0]]],"ways":[8,{"ways":[{"to":"c","neighbour":"b","cost":2.0}],"period_ms":30000}]}"#;
+        let text = r#"{"version":1,"origins":[7,[["/film","c",130.0]]],"ways":[8,{"ways":[{"to":"c","neighbour":"b","cost":2.0}],"period_ms":30000,"embedding":{"scheme":"prefix","keys":"hash","trees":2,"spanning":"random","seed":5}}]}"#;
         let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join(FILE), text).unwrap();
         let briefing = Briefing::load(folder.path()).unwrap().unwrap();

@@ -16,6 +16,7 @@ use cairn_exchange::{
     Advert, Atlas, Flood, Follower, Keyring, Map, Origins, Outlet, Port, Publisher, Topic, encode,
     router_prefix,
 };
+use cairn_tables::greedy::mix;
 use cairn_tables::{FaceId, SharedCounters};
 use cairn_trust::Key;
 use cairn_wire::{Data, Interest, Name, NameBuf};
@@ -27,6 +28,7 @@ use self::throttle::Throttle;
 use crate::admin::ControlStatus;
 use crate::demand::Demand;
 use crate::face::ControlFace;
+use crate::greedy::Greedy;
 use crate::ledger::Ledger;
 use crate::management::Faces;
 use crate::placement::Planned;
@@ -40,6 +42,7 @@ pub(crate) struct Host<'a> {
     pub face: &'a mut ControlFace,
     pub planned: &'a mut Planned,
     pub demand: &'a mut Option<Demand>,
+    pub greedy: &'a mut Option<Greedy>,
 }
 
 pub(crate) struct Network {
@@ -266,6 +269,16 @@ impl Network {
         let face = |name: &str| peers.get(name).copied().or_else(|| named(name));
         self.compass = Compass::new(map, given, self.is_young, face);
         host.planned.stale |= host.planned.neighbours.follow(self.compass.faces(), self.is_young);
+        // Before its first advert, a router seems to itself to be alone.
+        let is_on_map = map.adverts()[map.here().index()].sequence > 0;
+        if let (Some(greedy), Some(own), true) = (&mut *host.greedy, &host.config.greedy, is_on_map)
+        {
+            let recipe = self.orders.as_ref().map_or(own.recipe, Orders::embedding);
+            // A control process that has started afresh has lost its trails.
+            let epochs = map.adverts().iter().fold(0, |all, it| mix(all ^ it.epoch));
+            greedy
+                .follow((map.topology(), map.here()), recipe, epochs, |it| peers.get(it).copied());
+        }
         let own = &Own { origins: &self.own, strategies: &host.ledger.strategies };
         let rib = &mut host.ledger.rib;
         match &mut self.orders {

@@ -8,6 +8,7 @@ use cairn_config::Config;
 use cairn_exchange::{
     Edition, Follower, Origins, Progress, Publisher, Report, Topic, Way, decode, encode,
 };
+use cairn_model::Recipe;
 use cairn_tables::Counter;
 use cairn_wire::{Data, Interest, Name, NameBuf};
 
@@ -51,6 +52,10 @@ impl Orders {
 
     pub fn ways(&self) -> &[Way] {
         &self.briefing.ways.1.ways
+    }
+
+    pub fn embedding(&self) -> Recipe {
+        self.briefing.ways.1.embedding
     }
 
     pub fn origins(&self) -> impl Iterator<Item = (&NameBuf, &[(String, f64)])> {

@@ -13,7 +13,8 @@ use crate::neighbours::LoopFilter;
 pub(crate) struct Lane {
     /// The target of another router's detour.
     pub target: Option<RouterId>,
-    /// It is hash-routed: to `target`, or without one, from there to the origin.
+    /// It is hash-routed: to `target`, or without one, from there to the origin. An Interest for a
+    /// flat name is on its trail.
     pub via: bool,
 }
 
@@ -57,6 +58,10 @@ pub(crate) struct Entry {
     /// It was last sent towards the router that a hash picks, and takes no Data that is only
     /// passing here on its own way there.
     pub symmetric: bool,
+    /// It is for a flat name, and takes no detour.
+    pub is_greedy: bool,
+    /// It was last sent along that name's trail.
+    pub on_trail: bool,
     pub visited: LoopFilter,
     pub neighbours_asked: u8,
     /// It goes to the origin, and no router is to steer it elsewhere.
@@ -66,7 +71,7 @@ pub(crate) struct Entry {
     /// How often it has been sent again, which lengthens the pause before the next time.
     pub retransmissions: u8,
     pub strategy: Strategy,
-    /// The hash of the prefix whose next hops it went to.
+    /// The hash of the prefix whose next hops it went to. For a flat name, a hash of its last way.
     pub route: u64,
     pub(super) downstreams: Chain<Downstream>,
     pub(super) upstreams: Chain<Upstream>,

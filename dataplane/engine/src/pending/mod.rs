@@ -7,6 +7,7 @@ mod records;
 use std::io;
 use std::sync::Arc;
 
+use cairn_tables::greedy::flat_name;
 use cairn_tables::{FaceId, Strategy};
 use cairn_wire::{Interest, LpFields, Nonce};
 
@@ -118,6 +119,8 @@ impl Pending {
             lane: Lane::of(fields),
             detour: None,
             symmetric: false,
+            is_greedy: flat_name(interest).is_some(),
+            on_trail: false,
             visited: LoopFilter(fields.visited),
             neighbours_asked: 0,
             direct: false,

@@ -32,7 +32,7 @@ impl Engine {
         attempt: &Attempt<'_>,
     ) -> bool {
         let (entry, interest) = (&self.pending.entries[attempt.slot], attempt.interest);
-        if entry.direct || entry.lane.is_marked() {
+        if entry.direct || entry.lane.is_marked() || entry.is_greedy {
             return false;
         }
         match cx.tables.holder(interest.data_name(), &self.name) {

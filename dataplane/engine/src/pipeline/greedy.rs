@@ -1,42 +1,160 @@
-//! Greedy forwarding on tree coordinates (Wang, *Content, Topology and Cooperation in In-network
-//! Caching*, Algorithm 5). Every hop comes strictly closer, so no Interest loops.
+//! Interests for flat names (Wang, *Content, Topology and Cooperation in In-network Caching*,
+//! Algorithms 2 and 5).
+//!
+//! The first router puts the host's address in front of the hints. From there each hop comes closer
+//! to the host, until a router has a trail. That one takes the address off and marks the Interest,
+//! which then follows trails alone.
+//!
+//! An Interest that cannot go on stays pending: its address is of another embedding, a link has
+//! failed, or its producer is between two places. Whenever the tables change, each router sends
+//! on those of its pending Interests that would now go another way.
 
-use cairn_tables::{Coordinate, Coordinates, FaceId};
+use std::time::Duration;
+
+use cairn_tables::greedy::{Address, Hop, Key, Surroundings, Trail, flat_name, mix};
+use cairn_tables::{Counter, FaceId, Section};
 use cairn_wire::Name;
 
-use super::MAX_NEXT_HOPS;
-use crate::containers::combine;
+use super::upstream::{Attempt, Retry};
+use crate::containers::Slot;
+use crate::{Context, Engine, Io};
 
-/// The coordinate in `/greedy/<coordinate>/...`.
-#[inline]
-pub(super) fn target(name: Name<'_>) -> Option<&[u8]> {
-    name.as_bytes().starts_with(b"\x08\x06greedy").then_some(())?;
-    Some(name.components().nth(1)?.value()).filter(|text| Coordinate::is_valid(text))
+/// For so long after a new embedding, a host may have yet to hear of its names.
+const SETTLING: Duration = Duration::from_secs(1);
+/// No more slots than this are checked between two bursts of packets.
+const MAX_CHECKS: Slot = 512;
+
+enum Way<'a> {
+    /// To a closer neighbour, with the address that the Interest has yet to be given.
+    Closer(FaceId, Option<Address<'a>>),
+    /// Along the trail, or off its end. The number tells a producer's arrivals apart.
+    Trail(FaceId, u32),
+    Wait,
+    Nowhere,
 }
 
-/// Adds the usable neighbours that are closer to `target` than `own` is, the closest first. Ties
-/// are spread by `hash`. Returns whether any neighbour is closer, usable or not.
-pub(super) fn closer(
-    target: &[u8],
-    own: &[u8],
-    neighbours: Coordinates<'_>,
-    hash: u64,
-    usable: impl Fn(FaceId) -> bool,
-    next_hops: &mut Vec<FaceId>,
-) -> bool {
-    let own_distance = Coordinate::distance(own, target);
-    let (mut best, mut any) = ((own_distance, 0), false);
-    for (face, place) in neighbours {
-        let distance = Coordinate::distance(place, target);
-        any |= distance < own_distance;
-        if distance < own_distance && usable(face) && next_hops.len() < MAX_NEXT_HOPS {
-            next_hops.push(face);
-            let rank = (distance, combine(hash, face.0));
-            if rank < best {
-                best = rank;
-                next_hops.rotate_right(1);
+impl Engine {
+    /// Sends the Interest on, or lets it wait. Returns whether either happened. Unless `again`,
+    /// it is not sent the way that it went last.
+    pub(super) fn forward_greedily(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        attempt: &Attempt<'_>,
+        here: &Surroundings<'_>,
+        again: bool,
+    ) -> bool {
+        let way = self.way(cx, attempt, here);
+        let mark = match way {
+            Way::Closer(face, _) => here.version() ^ mix(face.0.into()),
+            Way::Trail(face, arrival) => !mix(u64::from(arrival) << 32 | u64::from(face.0)),
+            Way::Wait | Way::Nowhere => 0,
+        };
+        let entry = &mut self.pending.entries[attempt.slot];
+        if std::mem::replace(&mut entry.route, mark) == mark && !again {
+            return false;
+        }
+        entry.on_trail = matches!(way, Way::Trail(..));
+        match way {
+            Way::Closer(face, None) => self.send_upstream(cx, attempt, face, None),
+            Way::Closer(face, address) => self.send_with(cx, attempt, face, address),
+            Way::Trail(face, _) => self.send_with(cx, attempt, face, None),
+            Way::Wait => {
+                self.count(Counter::Waited);
+                true
+            }
+            Way::Nowhere => false,
+        }
+    }
+
+    #[inline]
+    fn way<'t>(
+        &mut self,
+        cx: &Context<'t, impl Io>,
+        attempt: &Attempt<'_>,
+        here: &Surroundings<'_>,
+    ) -> Way<'t> {
+        let Some(flat) = flat_name(attempt.interest) else { return Way::Nowhere };
+        let is_hinted = attempt.interest.name().strip_prefix(flat).is_none();
+        is_hinted.then(|| self.hint.fill(flat));
+        let trail = cx.tables.trail(flat, if is_hinted { &self.hint } else { &self.name });
+        let is_on_trail = self.pending.entries[attempt.slot].lane.via;
+        let along =
+            |face, arrival, turns| match (Attempt { turns, ..*attempt }).may_use(cx.io, face) {
+                true => Way::Trail(face, arrival),
+                false if attempt.interest.hop_limit() == Some(1) => Way::Nowhere,
+                false => Way::Wait,
+            };
+        match trail {
+            // An Interest that has just passed an Update goes back the way that it came.
+            Some(Trail::Peer(face)) => return along(face, 0, !is_on_trail),
+            Some(Trail::Producer(face, arrival)) => return along(face, arrival, false),
+            Some(Trail::Routes) => return self.way_out(cx, attempt).unwrap_or(Way::Nowhere),
+            _ if is_on_trail => return Way::Wait,
+            _ => {}
+        }
+        let is_from_peer = cx.io.face(attempt.from).is_some_and(|info| info.peer);
+        let carried = attempt.interest.hints().next().filter(|_| is_from_peer);
+        let (carried, key) = (carried.and_then(Address::parse), Key::of(flat));
+        let found = carried.is_none().then(|| cx.tables.host_of(key)).flatten().map(|it| it.1);
+        let Some(host) = carried.or(found) else { return Way::Nowhere };
+        let generation = cx.tables.generation(Section::Coordinates);
+        match self
+            .shortcuts
+            .next_hop((here, generation), host, key, |it| attempt.may_use(cx.io, it))
+        {
+            Hop::Via(face) => Way::Closer(face, found),
+            Hop::Blocked if attempt.interest.hop_limit() == Some(1) => Way::Nowhere,
+            Hop::Blocked => Way::Wait,
+            Hop::Here if trail.is_some() => Way::Wait,
+            Hop::Here => {
+                let otherwise = if cx.now < self.settled_at { Way::Wait } else { Way::Nowhere };
+                self.way_out(cx, attempt).unwrap_or(otherwise)
             }
         }
     }
-    any
+
+    /// The best route for the name that leaves the network. A peer would only send it back here.
+    fn way_out(&self, cx: &Context<'_, impl Io>, attempt: &Attempt<'_>) -> Option<Way<'static>> {
+        let route = cx.tables.route(attempt.interest.data_name(), &self.name)?;
+        let leaves = |face| face != FaceId::CONTROL && cx.io.face(face).is_some_and(|it| !it.peer);
+        let mut faces = route.next_hops().map(|hop| hop.face);
+        Some(Way::Trail(faces.find(|&face| leaves(face) && attempt.may_use(cx.io, face))?, 0))
+    }
+
+    /// Sends the Interest with this address, or none, in place of any that it has.
+    fn send_with(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        attempt: &Attempt<'_>,
+        face: FaceId,
+        address: Option<Address<'_>>,
+    ) -> bool {
+        let is_own = |hint: &Name<'_>| Address::parse(*hint).is_none();
+        if address.is_none() && attempt.interest.hints().all(|hint| is_own(&hint)) {
+            return self.send_upstream(cx, attempt, face, None);
+        }
+        let mut wire = std::mem::take(&mut self.addressed);
+        wire.clear();
+        let own = attempt.interest.hints().filter(is_own);
+        let hints = address.map(|it| it.hint()).into_iter().chain(own);
+        let sent = attempt.interest.write_with_hints(hints, &mut wire).is_ok()
+            && self.send_as(cx, attempt, &wire, face, None);
+        self.addressed = wire;
+        sent
+    }
+
+    /// Sends on some of the pending Interests that new trails or coordinates lead elsewhere.
+    #[inline]
+    pub(crate) fn follow_moves(&mut self, cx: &mut Context<'_, impl Io>) {
+        let embedding = cx.tables.generation(Section::Coordinates);
+        if std::mem::replace(&mut self.embedding, embedding) != embedding {
+            self.settled_at = cx.now + SETTLING;
+        }
+        let generation = embedding + cx.tables.generation(Section::TrailChanges);
+        for slot in self.trail_sweep.next(generation, self.pending.entries.reach(), MAX_CHECKS) {
+            if self.pending.entries[slot].is_greedy {
+                self.retry(cx, slot, Retry::Moved);
+            }
+        }
+    }
 }

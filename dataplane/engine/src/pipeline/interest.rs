@@ -99,7 +99,8 @@ impl Engine {
         attempt: &Attempt<'_>,
     ) {
         let entry = &mut self.pending.entries[attempt.slot];
-        if entry.lane.target.is_none() || attempt.turns {
+        let has_no_choice = entry.is_greedy && cx.tables.surroundings().is_some();
+        if (entry.lane.target.is_none() || attempt.turns) && !has_no_choice {
             entry.strategy = cx.tables.strategy(attempt.interest.data_name(), &self.name);
         }
         let waits_for_routes = entry.strategy == Strategy::Multicast;

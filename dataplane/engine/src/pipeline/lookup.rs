@@ -31,8 +31,8 @@ impl Engine {
     ) {
         let mut wire = std::mem::take(&mut self.recalled);
         wire.clear();
-        interest.write_without_hint(&mut wire);
-        if let Ok(interest) = Interest::parse(&wire) {
+        let written = interest.write_with_hints(std::iter::empty(), &mut wire);
+        if let Ok(interest) = written.and_then(|()| Interest::parse(&wire)) {
             self.on_interest(cx, from, &interest);
         }
         self.recalled = wire;

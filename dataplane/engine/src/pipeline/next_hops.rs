@@ -1,10 +1,11 @@
 //! Where an Interest may go.
 
+use cairn_tables::greedy::is_greedy;
 use cairn_tables::{FaceId, Prefixes, Tables, router_id};
 use cairn_wire::{Interest, Name};
 
+use super::Scope;
 use super::upstream::Attempt;
-use super::{Scope, greedy};
 use crate::{Context, Engine, Io};
 
 /// Only this many usable next hops of a route are considered.
@@ -52,7 +53,7 @@ impl Engine {
     }
 
     /// The first hint that leads anywhere decides. The name does if there is no hint, or none but
-    /// greedy ones that lead no further. Returns the hash of the route's prefix.
+    /// flat names that have no route. Returns the hash of the route's prefix.
     #[inline]
     fn look_up(
         &mut self,
@@ -69,27 +70,17 @@ impl Engine {
         let mut by_name = true;
         for hint in interest.hints() {
             self.hint.fill(hint);
-            match towards(tables, hint, &self.hint, usable, &mut self.next_hops) {
-                (Place::Host, _) => {
-                    self.next_hops.clear();
-                    by_name = true;
-                    break;
-                }
-                (Place::Elsewhere, route) if !self.next_hops.is_empty() => return route,
-                (Place::Elsewhere, _) => by_name &= greedy::target(hint).is_some(),
+            let route = towards(tables, hint, &self.hint, usable, &mut self.next_hops);
+            if !self.next_hops.is_empty() {
+                return route;
             }
+            by_name &= is_greedy(hint);
         }
         if !by_name {
             return 0;
         }
-        towards(tables, interest.data_name(), &self.name, usable, &mut self.next_hops).1
+        towards(tables, interest.data_name(), &self.name, usable, &mut self.next_hops)
     }
-}
-
-enum Place {
-    /// No neighbour is closer to the name's coordinate than this router.
-    Host,
-    Elsewhere,
 }
 
 #[inline(always)]
@@ -99,26 +90,12 @@ fn towards(
     prefixes: &Prefixes,
     usable: impl Fn(FaceId) -> bool + Copy,
     next_hops: &mut Vec<FaceId>,
-) -> (Place, u64) {
-    let route = tables.route(name, prefixes);
-    let mut place = Place::Elsewhere;
-    // A route that names the coordinate overrides it. A shorter one serves only at the host.
-    if let Some(target) = greedy::target(name)
-        && route.is_none_or(|route| route.depth() < 2)
-        && let Some((own, neighbours)) = tables.coordinates()
-    {
-        if greedy::closer(target, own, neighbours, prefixes.hash(), usable, next_hops) {
-            return (Place::Elsewhere, prefixes.all()[2].hash);
-        }
-        place = Place::Host;
-    }
-    if let Some(route) = route {
-        let faces = route.next_hops().map(|hop| hop.face);
-        for face in faces {
-            if next_hops.len() < MAX_NEXT_HOPS && usable(face) {
-                next_hops.push(face);
-            }
+) -> u64 {
+    let Some(route) = tables.route(name, prefixes) else { return 0 };
+    for face in route.next_hops().map(|hop| hop.face) {
+        if next_hops.len() < MAX_NEXT_HOPS && usable(face) {
+            next_hops.push(face);
         }
     }
-    (place, route.map_or(0, |route| prefixes.all()[route.depth()].hash))
+    prefixes.all()[route.depth()].hash
 }

@@ -1,7 +1,8 @@
 //! Sending a pending Interest on.
 
 use cairn_steer::pit_token;
-use cairn_tables::{Counter, FaceId, Strategy};
+use cairn_tables::greedy::Surroundings;
+use cairn_tables::{Counter, FaceId, Strategy, Tables};
 use cairn_wire::{Interest, LpFields, MAX_PACKET, Nonce, PitToken, RouterId};
 use rand::Rng;
 
@@ -45,6 +46,9 @@ pub(crate) enum Retry {
     Renew,
     /// The routes have changed. Only a face that has not been asked will do.
     NewRoute,
+    /// Trails or coordinates have changed. Only another way than the last will do, and routers on
+    /// it may know the old nonce.
+    Moved,
 }
 
 impl Engine {
@@ -57,6 +61,9 @@ impl Engine {
         {
             return self.relay_detour(cx, attempt, target);
         }
+        if let Some(here) = self.surroundings_for(cx.tables, attempt.slot) {
+            return self.forward_greedily(cx, attempt, &here, true);
+        }
         if self.pending.entries[attempt.slot].strategy == Strategy::Multicast {
             return self.multicast(cx, attempt, true);
         }
@@ -66,6 +73,13 @@ impl Engine {
             all => all.iter().min_by_key(|&&face| self.last_asked(attempt.slot, face)),
         };
         best.copied().is_some_and(|face| self.send_upstream(cx, attempt, face, None))
+    }
+
+    /// `None` unless the entry's Interest goes by coordinates.
+    #[inline]
+    fn surroundings_for<'t>(&self, tables: &'t Tables, slot: Slot) -> Option<Surroundings<'t>> {
+        let entry = &self.pending.entries[slot];
+        (entry.is_greedy && entry.lane.target.is_none()).then(|| tables.surroundings())?
     }
 
     #[inline]
@@ -92,7 +106,7 @@ impl Engine {
         let sent = Interest::parse(&wire).is_ok_and(|interest| {
             self.name.fill(interest.data_name());
             let nonce = match why {
-                Retry::FallBack | Retry::Search => Nonce(self.random.next_u32()),
+                Retry::FallBack | Retry::Search | Retry::Moved => Nonce(self.random.next_u32()),
                 _ => downstream.nonce,
             };
             let attempt = Attempt {
@@ -105,7 +119,13 @@ impl Engine {
                 tally: downstream.tally,
                 congestion_mark: 0,
             };
+            let here = self.surroundings_for(cx.tables, slot);
             match why {
+                Retry::Moved => {
+                    here.is_some_and(|it| self.forward_greedily(cx, &attempt, &it, false))
+                }
+                // Every other way leads to the same host.
+                Retry::FailOver if here.is_some() => false,
                 Retry::FailOver => self.fail_over(cx, &attempt),
                 Retry::Search => self.begin_detour(cx, &attempt) || self.forward(cx, &attempt),
                 Retry::NewRoute => self.multicast(cx, &attempt, false),
@@ -124,12 +144,29 @@ impl Engine {
         face: FaceId,
         detour: Option<RouterId>,
     ) -> bool {
+        self.send_as(cx, attempt, attempt.interest.wire(), face, detour)
+    }
+
+    /// `wire` is the attempt's Interest, perhaps with other hints.
+    #[inline]
+    pub(super) fn send_as(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        attempt: &Attempt<'_>,
+        wire: &[u8],
+        face: FaceId,
+        detour: Option<RouterId>,
+    ) -> bool {
         let Attempt { slot, interest, nonce, .. } = *attempt;
-        let mut packet = interest.wire();
+        let mut packet = wire;
         if interest.nonce() != Some(nonce) || interest.hop_limit().is_some() {
             let hop_limit = interest.hop_limit().map(|limit| limit.saturating_sub(1));
             self.outgoing.clear();
-            interest.rewrite(nonce, hop_limit, &mut self.outgoing);
+            if std::ptr::eq(wire, interest.wire()) {
+                interest.rewrite(nonce, hop_limit, &mut self.outgoing);
+            } else if let Ok(other) = Interest::parse(wire) {
+                other.rewrite(nonce, hop_limit, &mut self.outgoing);
+            }
             packet = &self.outgoing;
         }
         let (sent, expires) = (cx.now, expiry(interest, cx.now));
@@ -149,7 +186,9 @@ impl Engine {
         }
         let entry = &mut self.pending.entries[slot];
         (fields.detour, fields.direct) = (detour, entry.direct);
-        fields.via = entry.lane.via || entry.detour.is_some_and(|own| own.lead == Lead::Hash);
+        fields.via = entry.lane.via
+            || entry.on_trail
+            || entry.detour.is_some_and(|own| own.lead == Lead::Hash);
         entry.symmetric = fields.via && detour.is_some();
         if detour.is_none() {
             fields.visited = entry.visited.0;

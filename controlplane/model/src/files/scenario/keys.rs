@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use toml::Spanned;
 
+use super::greedy::{CallKeys, GreedyKeys, MoveKeys};
 use super::shape::{Name, Never, Shape};
 
 pub(super) type Key<T> = Option<Spanned<T>>;
@@ -29,6 +30,12 @@ pub(super) struct ScenarioKeys {
     pub lab: LabKeys,
     #[serde(default)]
     pub failure: Vec<FailureKeys>,
+    #[serde(default)]
+    pub greedy: GreedyKeys,
+    #[serde(default)]
+    pub call: CallKeys,
+    #[serde(default, rename = "move")]
+    pub moves: Vec<MoveKeys>,
 }
 
 #[derive(Deserialize)]

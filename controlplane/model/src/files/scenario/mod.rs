@@ -2,6 +2,7 @@
 
 mod content;
 mod demand;
+mod greedy;
 mod keys;
 mod selection;
 mod shape;
@@ -27,7 +28,10 @@ const MAX_STORE_KEYS: usize = 100;
 type Result<T> = std::result::Result<T, InputError>;
 
 fn open(path: &Path) -> Result<(Reader, ScenarioKeys)> {
-    let file = TomlFile::from_text(path, read_text_within(path, MAX_MIB)?);
+    parse(TomlFile::from_text(path, read_text_within(path, MAX_MIB)?))
+}
+
+fn parse(file: TomlFile) -> Result<(Reader, ScenarioKeys)> {
     let keys: ScenarioKeys = file.parse()?;
     Ok((Reader { file, seed: keys.seed.unwrap_or(DEFAULT_SEED), warnings: Vec::new() }, keys))
 }
@@ -39,7 +43,32 @@ pub(crate) fn read_topology(path: &Path) -> Result<(Topology, Vec<Warning>)> {
 }
 
 pub(crate) fn read(path: &Path) -> Result<Scenario> {
-    let (mut reader, keys) = open(path)?;
+    let (reader, keys) = open(path)?;
+    build(reader, keys)
+}
+
+/// A scenario that may lack content, or a bare map.
+pub(crate) fn read_network(path: &Path) -> Result<Scenario> {
+    let (reader, mut keys) = if is_scenario(path) {
+        open(path)?
+    } else {
+        std::fs::metadata(path).map(drop).or_else(|_| cairn_input::read_text(path).map(drop))?;
+        let name = toml::Value::from(&*path.file_name().unwrap_or_default().to_string_lossy());
+        parse(TomlFile::from_text(path, format!("topology.file = {name}")))?
+    };
+    let (content, demand) = (&mut keys.content, &keys.demand);
+    if [&content.file, &demand.file, &demand.trace].iter().all(|file| file.is_none()) {
+        content.objects.get_or_insert(Spanned::new(0..0, 1));
+    }
+    content.origin_cost.get_or_insert(Spanned::new(0..0, 1.0));
+    build(reader, keys)
+}
+
+pub(crate) fn is_scenario(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
+}
+
+fn build(mut reader: Reader, keys: ScenarioKeys) -> Result<Scenario> {
     let topology = reader.topology(&keys.topology)?;
     let cache = keys.topology.get_ref().cache;
     let exceptions = reader.cache_exceptions(&topology, keys.topology.get_ref())?;
@@ -55,11 +84,13 @@ pub(crate) fn read(path: &Path) -> Result<Scenario> {
         .into_iter()
         .map(|(key, value)| (key, reader.file.error(value.span(), "").line(), value.into_inner()));
     Ok(Scenario {
-        path: path.into(),
+        path: reader.file.path().into(),
         seed: reader.seed,
         store: store.collect(),
         simulation: reader.simulation(&topology, &keys.sim, &keys.lab, &keys.failure)?,
         radius: keys.plan.radius,
+        recipe: reader.recipe(&keys.greedy)?,
+        call: reader.call(&topology, &keys.call, &keys.moves)?,
         topology: Arc::new(topology),
         catalogue: Arc::new(catalogue),
         warnings: reader.warnings,

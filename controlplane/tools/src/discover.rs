@@ -1,0 +1,129 @@
+//! Finding an object's latest version, and the better way to it.
+
+use std::str::FromStr;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use cairn_mobility::greedy_name;
+use cairn_tables::greedy::is_greedy;
+use cairn_wire::tlv::{Element, types};
+use cairn_wire::{Data, InterestBuilder, Name, NameBuf, Packet};
+
+use crate::{App, interrupt};
+
+const PATIENCE: Duration = Duration::from_secs(1);
+
+/// How Interests are to reach a producer.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Way {
+    /// By whichever answers first, and by the other if that stops answering.
+    #[default]
+    Better,
+    /// By the routes for the name.
+    Ordinary,
+    /// By the object's flat name, as a hint.
+    Greedy,
+}
+
+impl FromStr for Way {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text {
+            "better" => Ok(Self::Better),
+            "ordinary" => Ok(Self::Ordinary),
+            "greedy" => Ok(Self::Greedy),
+            _ => Err("write better, ordinary or greedy"),
+        }
+    }
+}
+
+/// Where an object's segments are.
+#[derive(Clone, Debug)]
+pub struct Source {
+    /// What comes before the segment numbers.
+    pub(crate) stem: NameBuf,
+    /// The object's flat name, unless that is not to be used.
+    pub(crate) hint: Option<NameBuf>,
+    pub(crate) is_hinted: bool,
+    pub(crate) may_switch: bool,
+}
+
+/// Asks for the metadata, for any fresh segment, or for any, each in all ways at once.
+pub fn discover(app: &mut App, name: &NameBuf, way: Way) -> Result<Source> {
+    let unversioned = name.as_name().split_last().filter(|(_, last)| last.kind() == types::VERSION);
+    let object = unversioned.map_or(name.as_name(), |(object, _)| object);
+    let hint = greedy_name(object).filter(|_| way != Way::Ordinary && !is_greedy(object));
+    let may_switch = way == Way::Better && hint.is_some();
+    let is_hinted = way == Way::Greedy && hint.is_some();
+    let source = Source { stem: name.clone(), hint, is_hinted, may_switch };
+    if unversioned.is_some() {
+        return Ok(source);
+    }
+    let metadata = NameBuf::default().with_keyword(b"metadata");
+    let questions = [(&metadata, true), (&NameBuf::default(), true), (&NameBuf::default(), false)];
+    for (suffix, fresh) in [questions; 2].concat() {
+        if let Some(found) = race(app, &source, suffix, fresh)? {
+            return Ok(found);
+        }
+    }
+    interrupt::check()?;
+    bail!("nobody answers for {name}; check the name, and the routes with `cairn route`")
+}
+
+/// An answer to the hinted name could be taken for one to the plain name. So the greedy name is
+/// asked for as well, to tell which way is the faster.
+fn race(app: &mut App, object: &Source, suffix: &NameBuf, fresh: bool) -> Result<Option<Source>> {
+    let (name, hint) = (&object.stem, object.hint.as_ref());
+    let ways = [
+        (!object.is_hinted).then_some((name, None)),
+        hint.filter(|_| object.may_switch).map(|flat| (flat, None)),
+        hint.map(|flat| (name, Some(flat))),
+    ];
+    let mut open = Vec::from_iter(ways.into_iter().flatten());
+    for &(prefix, hint) in &open {
+        let asked = prefix.clone().with_name(suffix.as_name());
+        let interest =
+            InterestBuilder::new(asked.as_name()).can_be_prefix(true).must_be_fresh(fresh);
+        let interest = interest.lifetime_ms(PATIENCE.as_millis() as u64);
+        app.express(hint.map_or(interest, |hint| interest.hint(hint.as_name())));
+    }
+    let deadline = Instant::now() + PATIENCE;
+    while !open.is_empty() && Instant::now() < deadline && !interrupt::has_come() {
+        match app.receive(deadline)? {
+            Some((_, Packet::Data(data))) => {
+                let answers = |prefix: &NameBuf| {
+                    let rest = data.name().strip_prefix(prefix.as_name());
+                    rest.and_then(|rest| rest.strip_prefix(suffix.as_name())).is_some()
+                };
+                let Some(&(prefix, hint)) = open.iter().find(|way| answers(way.0)) else {
+                    continue;
+                };
+                if let Some(stem) = stem_in(&data, prefix, suffix) {
+                    let rest = stem.strip_prefix(prefix.as_name());
+                    let stem = rest.map_or(stem.to_buf(), |rest| name.clone().with_name(rest));
+                    let is_hinted = prefix != name || hint.is_some();
+                    return Ok(Some(Source { stem, is_hinted, ..object.clone() }));
+                }
+                open.retain(|way| way.0 != prefix);
+            }
+            Some((_, Packet::Nack(interest, _))) => open.retain(|(prefix, hint)| {
+                interest.name().strip_prefix(prefix.as_name()) != Some(suffix.as_name())
+                    || interest.hints().next() != hint.map(NameBuf::as_name)
+            }),
+            _ => {}
+        }
+    }
+    Ok(None)
+}
+
+/// A segment of some other object under the same prefix has none.
+fn stem_in<'a>(data: &Data<'a>, object: &NameBuf, suffix: &NameBuf) -> Option<Name<'a>> {
+    if !suffix.as_name().is_empty() {
+        return Name::parse(Element::parse_as(types::NAME, data.content()).ok()?.value).ok();
+    }
+    let (stem, _) = data.name().split_last().filter(|(_, last)| last.kind() == types::SEGMENT)?;
+    let mut rest = stem.strip_prefix(object.as_name())?.components();
+    rest.all(|part| part.kind() == types::VERSION).then_some(stem)
+}

@@ -1,0 +1,140 @@
+//! `cairn embed`: how well a map routes by coordinates.
+
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::PathBuf;
+
+use cairn_embed::{Figures, Survey};
+use cairn_model::{Recipe, Topology};
+use cairn_tools::interrupt;
+use serde::Serialize;
+
+use crate::progress::Progress;
+use crate::recipe::Choices;
+use crate::target::BadArgument;
+use crate::{output, scenario};
+
+/// Queries between two reports of progress.
+const STRIDE: u64 = 256;
+
+/// Embed a map, and measure the stretch and the load of greedy forwarding
+#[derive(clap::Args)]
+pub struct Args {
+    /// A scenario's TOML file, or a map
+    scenario: PathBuf,
+    /// In each run. Each is from a random router, for a new name
+    #[arg(long, value_name = "COUNT", default_value_t = 10_000, value_parser = clap::value_parser!(u64).range(1..=1_000_000_000))]
+    queries: u64,
+    /// Runs, each with trees and queries of its own. The figures are their means
+    #[arg(long, alias = "runs", value_name = "COUNT", default_value_t = 1, value_parser = clap::value_parser!(u64).range(1..=10_000))]
+    seeds: u64,
+    /// Write each query's routers, as a JSON array on a line
+    #[arg(long, value_name = "FILE")]
+    paths: Option<PathBuf>,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    choices: Choices,
+}
+
+#[derive(Serialize)]
+struct Run {
+    seed: u64,
+    #[serde(flatten)]
+    figures: Figures,
+}
+
+/// A router's shares of the queries, over all runs.
+#[derive(Serialize)]
+struct Load<'a> {
+    router: &'a str,
+    storage_share: f64,
+    traffic_share: f64,
+}
+
+#[derive(Serialize)]
+struct Report<'a> {
+    #[serde(flatten)]
+    recipe: Recipe,
+    routers: usize,
+    queries: u64,
+    #[serde(flatten)]
+    mean: Figures,
+    runs: Vec<Run>,
+    loads: Vec<Load<'a>>,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let scenario = scenario::read_network(&args.scenario)?;
+    let (topology, recipe) = (scenario.topology(), args.choices.applied_to(scenario.recipe()));
+    interrupt::catch_once()?;
+    let report = match &args.paths {
+        Some(path)
+            if path
+                .canonicalize()
+                .is_ok_and(|it| args.scenario.canonicalize().ok() == Some(it)) =>
+        {
+            return Err(BadArgument("--paths names the input; choose another file".into()).into());
+        }
+        Some(path) => output::replace(path, |file| survey(&args, topology, recipe, Some(file)))?,
+        None => survey(&args, topology, recipe, None)?,
+    };
+    if args.json { output::json(&report) } else { output::print(describe(&report)) }
+}
+
+fn survey<'a>(
+    args: &Args,
+    topology: &'a Topology,
+    first: Recipe,
+    paths: Option<&File>,
+) -> anyhow::Result<Report<'a>> {
+    let (progress, mut paths) =
+        (Progress::new("queries", args.seeds * args.queries), paths.map(BufWriter::new));
+    let idle = |it| Load { router: topology.name(it), storage_share: 0.0, traffic_share: 0.0 };
+    let (mut loads, mut runs, mut recipe) =
+        (Vec::from_iter(topology.routers().map(idle)), Vec::new(), first);
+    for _ in 0..args.seeds {
+        let mut survey = Survey::new(topology, &recipe)?;
+        for number in 1..=args.queries {
+            interrupt::check()?;
+            let path = survey.query()?;
+            if let Some(out) = &mut paths {
+                let names = Vec::from_iter(path.iter().map(|&router| topology.name(router)));
+                serde_json::to_writer(&mut *out, &names)?;
+                writeln!(out)?;
+            }
+            (number % STRIDE == 0).then(|| progress.add(STRIDE));
+        }
+        for (load, (_, [storage, traffic])) in loads.iter_mut().zip(survey.loads()) {
+            load.storage_share += storage / args.seeds as f64;
+            load.traffic_share += traffic / args.seeds as f64;
+        }
+        runs.push(Run { seed: recipe.seed, figures: survey.figures() });
+        recipe.seed = recipe.seed.wrapping_add(1);
+    }
+    paths.map(|mut out| out.flush()).transpose()?;
+    let mean = Figures::mean(&Vec::from_iter(runs.iter().map(|run| run.figures)));
+    Ok(Report { recipe: first, routers: loads.len(), queries: args.queries, mean, runs, loads })
+}
+
+fn describe(Report { recipe, routers, queries, mean, runs, .. }: &Report<'_>) -> String {
+    let row = |title: &str, figure: fn(&Figures) -> f64, digits: usize| {
+        let values = runs.iter().map(|run| figure(&run.figures));
+        let [least, most] =
+            [f64::min, f64::max].map(|pick| values.clone().reduce(pick).unwrap_or(f64::NAN));
+        let range = (runs.len() > 1).then(|| format!("{least:.digits$} to {most:.digits$}"));
+        [title.into(), format!("{:.digits$}", figure(mean)), range.unwrap_or_default()]
+    };
+    let rows = [
+        row("stretch", |it| it.stretch, 3),
+        row("hops", |it| it.mean_hops, 2),
+        row("most stored, % of keys", |it| 100.0 * it.max_storage_share, 2),
+        row("most stored, times the mean", |it| it.max_storage_ratio, 2),
+        row("most traffic, % of queries", |it| 100.0 * it.max_traffic_share, 1),
+        row("bytes of an address", |it| it.address_bytes, 0),
+    ];
+    let range = if runs.len() > 1 { format!("in {} runs", runs.len()) } else { String::new() };
+    let table = output::table(["figure", ">value", &range], rows);
+    format!("{recipe}: {queries} queries on {routers} routers\n\n{table}")
+}
