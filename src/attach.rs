@@ -35,7 +35,8 @@ pub fn registrant(name: Name<'_>, key: &Path, by_routes: bool) -> anyhow::Result
 }
 
 pub fn run(Args { name, key, target }: Args) -> anyhow::Result<()> {
-    let (registrant, mut app) = (registrant(name.as_name(), &key, true)?, target.app()?);
+    let object = name.as_name().without_version().unwrap_or(name.as_name());
+    let (registrant, mut app) = (registrant(object, &key, true)?, target.app()?);
     let name = registrant.name().to_string();
     let presence = Presence::begin(&mut app, registrant, &output::note)?;
     target.report(&serde_json::json!({ "greedy": name }), |_| {

@@ -1,8 +1,8 @@
 //! `cairn embed`: how well a map routes by coordinates.
 
 use std::fs::File;
-use std::io::{BufWriter, Write};
-use std::path::PathBuf;
+use std::io::{BufRead, BufReader, BufWriter, Write};
+use std::path::{Path, PathBuf};
 
 use cairn_embed::{Figures, Survey};
 use cairn_model::{Recipe, Topology};
@@ -65,17 +65,21 @@ struct Report<'a> {
     loads: Vec<Load<'a>>,
 }
 
+/// A scenario, or any of the files that it names, must not be replaced.
+fn holds_other_things(path: &Path) -> bool {
+    let is_path = |line: String| serde_json::from_str::<Vec<String>>(&line).is_ok();
+    let file = path.is_file().then(|| File::open(path).ok()).flatten();
+    file.is_some_and(|it| !BufReader::new(it).lines().take(9).all(|line| line.is_ok_and(is_path)))
+}
+
 pub fn run(args: Args) -> anyhow::Result<()> {
     let scenario = scenario::read_network(&args.scenario)?;
     let (topology, recipe) = (scenario.topology(), args.choices.applied_to(scenario.recipe()));
     interrupt::catch_once()?;
     let report = match &args.paths {
-        Some(path)
-            if path
-                .canonicalize()
-                .is_ok_and(|it| args.scenario.canonicalize().ok() == Some(it)) =>
-        {
-            return Err(BadArgument("--paths names the input; choose another file".into()).into());
+        Some(path) if holds_other_things(path) => {
+            let why = format!("{} is not a file of paths; choose another", path.display());
+            return Err(BadArgument(why).into());
         }
         Some(path) => output::replace(path, |file| survey(&args, topology, recipe, Some(file)))?,
         None => survey(&args, topology, recipe, None)?,

@@ -166,6 +166,33 @@ fn the_embedding_is_repaired_when_links_routers_and_control_processes_go_and_com
 }
 
 #[test]
+fn a_producer_that_has_left_keeps_nothing_in_a_new_embedding() {
+    let (mut lab, [_, _, r3, _, _, r6]) = ring();
+    let (version, mut shaping) = (lab.await_embedding().unwrap(), lab.link(0));
+    drop(attach(&lab, r3, "/greedy/ann"));
+    shaping.cut = true;
+    lab.set_link(0, shaping).unwrap();
+    let await_leaving = || {
+        eventually("it is given up", || {
+            (status(lab.router(r3))["greedy"]["attached"] == 0).then_some(())
+        })
+    };
+    let await_other = |old| {
+        eventually("it is embedded", || {
+            Some(lab.await_embedding().unwrap()).filter(|new| *new != old)
+        })
+    };
+    let version = await_other(version);
+    await_leaving();
+    let producer = attach(&lab, r6, "/greedy/ann");
+    assert_reached(&lab, &producer, "/greedy/ann", "cut");
+    signal(lab.router(r3).client().status().unwrap().control_pid, Signal::KILL);
+    await_other(version);
+    await_leaving();
+    assert_reached(&lab, &producer, "/greedy/ann", "restored");
+}
+
+#[test]
 fn an_update_expires_unless_it_is_renewed_and_python_ndn_can_sign_one() {
     let keys = folder_with("map.csv", "source,target\nr,r\n");
     printed(cairn(&keys, &["key", "controller"]));
@@ -184,7 +211,8 @@ fn an_update_expires_unless_it_is_renewed_and_python_ndn_can_sign_one() {
     assert_eq!(first_line(&mut producer), "/greedy/ann/hello");
     eventually("it expires", || (status(&router)["greedy"]["trails"] == 0).then_some(()));
     let key = path("ann.key");
-    let mut kept = Background::cairn(&router, &["attach", "/ann", "--key", key.to_str().unwrap()]);
+    let mut kept =
+        Background::cairn(&router, &["attach", "/ann/v=1", "--key", key.to_str().unwrap()]);
     first_line(&mut kept);
     let (stock, consumer) = (App::connect(&router), App::connect(&router));
     assert_eq!(stock.order("rib/register", "/greedy/ann"), 200);
@@ -290,6 +318,8 @@ fn embed_reports_what_its_paths_show() {
         "{report}"
     );
     assert_eq!(json(cairn(&folder, &args)), report);
+    std::fs::write(folder.path().join("s.toml"), "topology.file = 'ring.csv'").unwrap();
+    assert_eq!(cairn(&folder, &["embed", "s.toml", "--paths", "ring.csv"]).status.code(), Some(2));
     assert_eq!(
         cairn(&folder, &["embed", "ring.csv", "--scheme", "prefixs"]).status.code(),
         Some(2)

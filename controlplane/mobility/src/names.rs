@@ -35,7 +35,9 @@ pub fn greedy_name(name: Name<'_>) -> Option<NameBuf> {
 
 /// Whether `/greedy/<flat>` stands for an identity, or for a name under it.
 pub fn owns(identity: Name<'_>, greedy: &NameBuf) -> bool {
-    let own = greedy_name(identity);
+    // What follows a flat name is no part of it, and must not widen the identity.
+    let is_within = is_greedy(identity) && identity.components().count() > 2;
+    let own = greedy_name(identity).filter(|_| !is_within);
     let rest = own.and_then(|own| flat_of(greedy).strip_prefix(flat_of(&own)));
     identity.is_empty() || matches!(rest, Some([] | [b'/', ..]))
 }
@@ -53,5 +55,6 @@ mod tests {
         let owned = ["/ann", "/ann/notes", "/anne", "/an", "/bob/ann"]
             .map(|uri| owns(name("/ann").as_name(), &greedy(uri)));
         assert_eq!(owned, [true, true, false, false, false]);
+        assert!(!owns(name("/greedy/bob/phone").as_name(), &greedy("/bob/secret")));
     }
 }

@@ -4,7 +4,7 @@ use std::str::FromStr;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
-use cairn_mobility::greedy_name;
+use cairn_mobility::{MAX_FLAT, greedy_name};
 use cairn_tables::greedy::is_greedy;
 use cairn_wire::tlv::{Element, types};
 use cairn_wire::{Data, InterestBuilder, Name, NameBuf, Packet};
@@ -52,9 +52,12 @@ pub struct Source {
 
 /// Asks for the metadata, for any fresh segment, or for any, each in all ways at once.
 pub fn discover(app: &mut App, name: &NameBuf, way: Way) -> Result<Source> {
-    let unversioned = name.as_name().split_last().filter(|(_, last)| last.kind() == types::VERSION);
-    let object = unversioned.map_or(name.as_name(), |(object, _)| object);
+    let unversioned = name.as_name().without_version();
+    let object = unversioned.unwrap_or(name.as_name());
     let hint = greedy_name(object).filter(|_| way != Way::Ordinary && !is_greedy(object));
+    if way == Way::Greedy && hint.is_none() && !is_greedy(object) {
+        bail!("a flat name has 1 to {MAX_FLAT} bytes; fetch this one with `--way ordinary`");
+    }
     let may_switch = way == Way::Better && hint.is_some();
     let is_hinted = way == Way::Greedy && hint.is_some();
     let source = Source { stem: name.clone(), hint, is_hinted, may_switch };
@@ -69,7 +72,11 @@ pub fn discover(app: &mut App, name: &NameBuf, way: Way) -> Result<Source> {
         }
     }
     interrupt::check()?;
-    bail!("nobody answers for {name}; check the name, and the routes with `cairn route`")
+    let advice = match is_hinted || is_greedy(object) {
+        true => "that its producer has registered it with a key",
+        false => "the routes with `cairn route`",
+    };
+    bail!("nobody answers for {name}; check the name, and {advice}")
 }
 
 /// An answer to the hinted name could be taken for one to the plain name. So the greedy name is

@@ -105,6 +105,11 @@ impl<'a> Name<'a> {
         self.components().last().map(|last| (self.without_last(last), last))
     }
 
+    /// The name without its last component, if that is a version.
+    pub fn without_version(self) -> Option<Self> {
+        self.split_last().filter(|(_, last)| last.kind() == types::VERSION).map(|(rest, _)| rest)
+    }
+
     /// Whether routers use this name among themselves: it is under `/cairn` or `/localhop/cairn`.
     #[inline]
     pub fn is_internal(self) -> bool {

@@ -84,13 +84,14 @@ impl Summary {
             let fewest_hops = topology.fewest_hops(places[0])[places[1].index()];
             for (listener, stream) in Call::ENDS.into_iter().zip(streams()) {
                 let earlier = number.checked_sub(1).and_then(start);
-                let (first, end) = (
-                    earlier.map_or(0, |it| stream.wanted_by(it + gap)),
-                    stream.wanted_by(began + gap),
-                );
-                let mut needed = stream.heard[first..end].iter();
-                let caught_up =
-                    needed.try_fold(began + gap, |last, it| Some(last.max(it.as_ref()?.at)));
+                let (first, after) =
+                    (earlier.map_or(0, |it| stream.wanted_by(it + gap)), stream.wanted_by(began));
+                // If no packet is due in the gap, the next one stands in, as if due at its end.
+                let end = stream.wanted_by(began + gap).max(after + 1).min(stream.heard.len());
+                let caught_up = (first.min(after)..end).try_fold(began + gap, |last, at| {
+                    let ahead = stream.slot(at as u64).saturating_sub(began + gap);
+                    Some(last.max(stream.heard[at]?.at.saturating_sub(ahead)))
+                });
                 // The last packet that no handoff has touched.
                 let calm = (end..next.map_or(stream.heard.len(), |it| stream.wanted_by(it))).rev();
                 let sample =

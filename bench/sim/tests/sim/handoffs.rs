@@ -53,6 +53,14 @@ fn only_the_sender_driven_scheme_breaks_when_both_ends_move_at_once() {
 }
 
 #[test]
+fn a_move_in_whose_gap_no_new_packet_is_due_is_judged_too() {
+    let moves =
+        "{ at_s = 1, end = 'caller', to = 'r2' }, { at_s = 1.01, end = 'callee', to = 'r9' }";
+    assert_eq!(on_line(moves, Mobility::Sender).broken, 4);
+    assert!(on_line(moves, Mobility::MobiCcn).min_delay_ms > Some(150.0));
+}
+
+#[test]
 fn under_mobiccn_no_packet_is_lost_or_asked_for_again_by_an_end_that_stays() {
     for scheme in Scheme::ALL {
         // The timer is too slow to save anything, so the routers have to send on what is pending.

@@ -325,9 +325,13 @@ impl Trails {
         while self.courier.under_way() < WINDOW
             && let Some(name) = self.unsent.pop_front()
         {
-            if matches!(self.book.get(&name), Some(Entry { source: Source::Producer(it), .. }) if is_up(it.face))
-            {
-                self.pass_on(&name, now);
+            match self.book.get(&name).map(|entry| entry.source) {
+                Some(Source::Producer(it)) if is_up(it.face) => self.pass_on(&name, now),
+                // No trail leads here any more, so no withdrawal would.
+                Some(Source::Producer(_)) => {
+                    self.book.change(&name, |it| it.source = Source::Withdrawn);
+                }
+                _ => {}
             }
         }
         let onward = |name: &NameBuf| match Self::next_hop(&self.tables, name, &is_up)? {

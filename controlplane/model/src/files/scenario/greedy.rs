@@ -84,7 +84,10 @@ impl Reader {
         }
         let last = moves.last().map_or(0.0, |it| it.at_s) + gap_ms / 1e3;
         if let Some(at) = keys.seconds.as_ref().filter(|at| *at.get_ref() <= last) {
-            return Err(self.error(at, format!("the last move ends at {last} s; call for longer")));
+            return Err(self.error(
+                at,
+                format!("the gap of the last move ends at {last:.3} s; call for longer"),
+            ));
         }
         let seconds = seconds.unwrap_or(last + AFTERMATH_S);
         let rates = 1.0..=(MAX_PACKETS / seconds).clamp(usual.rate, 10_000.0).floor();
