@@ -4,19 +4,19 @@ use std::sync::Arc;
 use cairn_steer::MAX_WORKERS;
 use cairn_tables::greedy::Shortcuts;
 use cairn_tables::{Counter, Counters, FaceId, Prefixes, Section};
-use cairn_wire::tlv::{Element, Elements, types};
-use cairn_wire::{Data, Interest, Kind, LpFields, MAX_PACKET, Name};
+use cairn_wire::{Data, Interest, Kind, LpFields, MAX_PACKET};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::admission::Admission;
 use crate::containers::Sweep;
 use crate::io::Step;
+use crate::lookahead::Lookahead;
 use crate::neighbours::Exchange;
 use crate::pending::Pending;
 use crate::pipeline::{Arrival, MAX_NEXT_HOPS};
 use crate::shared::Shared;
-use crate::store::{Store, name_of};
+use crate::store::Store;
 use crate::strategy::Measurements;
 use crate::{Context, EngineConfig, Io, Parcel, Time};
 
@@ -55,6 +55,7 @@ pub struct Engine {
     /// The hashes of the name of the packet in hand, and of one of its hints.
     pub(crate) name: Prefixes,
     pub(crate) hint: Prefixes,
+    pub(crate) lookahead: Lookahead,
     /// Where the Interest in hand may go, best first.
     pub(crate) next_hops: Vec<FaceId>,
     /// An Interest as it goes out, one with another address, and a copy of a pending one.
@@ -99,6 +100,7 @@ impl Engine {
                 shortcuts: Shortcuts::new(config.pending_capacity.min(SHORTCUTS)),
                 name: Prefixes::new(config.hasher),
                 hint: Prefixes::new(config.hasher),
+                lookahead: Lookahead::new(),
                 next_hops: Vec::with_capacity(MAX_NEXT_HOPS),
                 outgoing: Vec::with_capacity(MAX_PACKET + 16),
                 addressed: Vec::with_capacity(MAX_PACKET),
@@ -118,26 +120,6 @@ impl Engine {
         packet: &[u8],
     ) {
         self.handle(cx, face, &mut fields, packet, Step::Arrive, &[]);
-    }
-
-    /// Starts to fetch the memory that a frame's packet will need. Call it for a whole burst
-    /// before [`Self::receive`], so that the waits overlap. It checks and changes nothing.
-    #[inline]
-    pub fn expect(&self, frame: &[u8]) {
-        let Ok(mut packet) = Element::parse(frame) else { return };
-        if packet.kind == types::LP_PACKET {
-            let fragment = Elements::new(packet.value).map_while(Result::ok).last();
-            let Some(Ok(inner)) = fragment.map(|last| Element::parse(last.value)) else { return };
-            packet = inner;
-        }
-        // What Data needs is still in the cache from its Interest.
-        if packet.kind == types::INTEREST
-            && let Ok(name) = Name::parse(name_of(packet.wire))
-        {
-            let hash = self.config.hasher.hash(name);
-            self.store.prefetch(hash);
-            self.pending.prefetch(hash);
-        }
     }
 
     /// Carries on with what another engine gave to [`Io::hand_off`].
@@ -182,7 +164,7 @@ impl Engine {
             return self.hand_off(cx, owner, from.parcel(Step::Arrive, interest.wire()));
         }
         self.count(Counter::Packets);
-        self.name.fill(interest.data_name());
+        self.take_name(interest.data_name());
         match fields.nack {
             Some(reason) => self.on_nack(cx, &from, interest, reason),
             None if self.has_arrived(interest) => self.on_arrived(cx, &from, interest),

@@ -18,6 +18,7 @@ mod engine;
 mod erasure;
 mod eviction;
 mod io;
+mod lookahead;
 mod neighbours;
 mod pending;
 mod pipeline;

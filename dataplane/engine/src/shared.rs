@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU32, AtomicUsize};
 
 use crossbeam_utils::CachePadded;
 
+use crate::containers::table;
 use crate::neighbours::Neighbourhood;
 use crate::{EngineConfig, Search};
 
@@ -67,7 +68,7 @@ pub(crate) struct Cells(Box<[AtomicU32]>);
 
 impl Cells {
     fn new(at_least: usize) -> Self {
-        Self(bytemuck::zeroed_slice_box(at_least.next_power_of_two()))
+        Self(table(at_least.next_power_of_two()).into())
     }
 
     #[inline]

@@ -1,4 +1,5 @@
-use cairn_wire::{Component, MAX_PACKET, Name, RouterId};
+use cairn_wire::tlv::Element;
+use cairn_wire::{MAX_PACKET, Name, RouterId};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::MAX_DEPTH;
@@ -41,7 +42,22 @@ impl NameHasher {
     /// The hash of a whole name.
     #[inline]
     pub fn hash(self, name: Name<'_>) -> u64 {
-        name.components().fold(self.root(), Prefix::with).hash
+        name.components().fold(self.root(), |prefix, it| prefix.with(it.wire())).hash
+    }
+
+    /// Appends the prefixes of encoded components, from `/` on, as far as those are whole. Returns
+    /// the hash of the last.
+    #[inline]
+    pub fn hash_prefixes(self, name: &[u8], prefixes: &mut Vec<Prefix>) -> u64 {
+        let mut prefix = self.root();
+        prefixes.push(prefix);
+        while prefix.len < name.len()
+            && let Ok(component) = Element::parse(&name[prefix.len..])
+        {
+            prefix = prefix.with(component.wire);
+            prefixes.push(prefix);
+        }
+        prefix.hash
     }
 }
 
@@ -56,8 +72,7 @@ pub struct Prefix {
 
 impl Prefix {
     #[inline(always)]
-    fn with(self, component: Component<'_>) -> Self {
-        let wire = component.wire();
+    fn with(self, wire: &[u8]) -> Self {
         Self { hash: xxh3_64_with_seed(wire, self.hash), len: self.len + wire.len() }
     }
 }
@@ -80,12 +95,22 @@ impl Prefixes {
     /// Hashes `name`, and forgets the one before.
     #[inline]
     pub fn fill(&mut self, name: Name<'_>) {
-        self.by_depth.truncate(1);
-        let mut prefix = self.hasher.root();
-        for component in name.components() {
-            prefix = prefix.with(component);
-            self.by_depth.push(prefix);
-        }
+        self.by_depth.clear();
+        self.hasher.hash_prefixes(name.as_bytes(), &mut self.by_depth);
+    }
+
+    /// Takes what [`NameHasher::hash_prefixes`] has made of a name.
+    #[inline]
+    pub fn copy(&mut self, prefixes: &[Prefix]) {
+        self.by_depth.clear();
+        self.by_depth.extend_from_slice(prefixes);
+    }
+
+    /// The hash of `other`, which starts with this name or is the start of it.
+    #[inline]
+    pub fn hash_of(&self, other: Name<'_>) -> u64 {
+        let known = self.by_depth.iter().rev().find(|it| it.len == other.as_bytes().len());
+        known.map_or_else(|| self.hasher.hash(other), |it| it.hash)
     }
 
     /// The prefix of each depth, from `/` to the whole name.

@@ -15,7 +15,7 @@ use cairn_wire::Name;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::memory::{self, Bytes};
-use crate::{NameHasher, Prefixes, Section};
+use crate::{NameHasher, Prefix, Prefixes, Reach, Section, prefetch};
 
 /// The most components that a route's prefix or an object's name may have.
 pub const MAX_DEPTH: usize = 63;
@@ -24,6 +24,8 @@ const MAGIC: [u8; 8] = *b"cairntbl";
 const VERSION: u32 = 1;
 const HEADER_LEN: usize = size_of::<Header>();
 const SLOT_LEN: usize = 8;
+/// A table of no more bytes than this stays in the processor's cache.
+const IN_CACHE: usize = 64 << 10;
 /// The checksum covers every byte after itself.
 const CHECKED_FROM: usize = 16;
 
@@ -205,25 +207,54 @@ impl Image {
         self.depths
     }
 
-    /// Every read is bounds-checked, so even a table with a forged checksum gives only misses.
+    /// The records that may have a key with this hash, each with all that follows it. Every read is
+    /// bounds-checked, so even a table with a forged checksum gives only misses.
+    #[inline(always)]
+    fn records(&self, hash: u64) -> impl Iterator<Item = &[u8]> {
+        let slots = (0..self.slots).map_while(move |probe| {
+            let (slot @ [_, 1..=u32::MAX], _) = pair(self.slot(hash, probe)?)? else { return None };
+            Some(slot)
+        });
+        let tagged = slots.filter(move |&[tag, _]| tag == (hash >> 32) as u32);
+        tagged.map_while(|[_, offset]| self.bytes.get(offset as usize..))
+    }
+
+    #[inline(always)]
+    fn slot(&self, hash: u64, probe: usize) -> Option<&[u8]> {
+        let slot = (hash as usize).wrapping_add(probe) & (self.slots - 1);
+        self.bytes.get(HEADER_LEN + slot * SLOT_LEN..)?.get(..SLOT_LEN)
+    }
+
     #[inline]
     pub(crate) fn get(&self, hash: u64, key: &[u8]) -> Option<&[u8]> {
-        let bytes = &*self.bytes;
-        for probe in 0..self.slots {
-            let slot = (hash as usize).wrapping_add(probe) & (self.slots - 1);
-            let ([tag, offset], _) = pair(bytes.get(HEADER_LEN + slot * SLOT_LEN..)?)?;
-            if offset == 0 {
-                break;
-            }
-            if tag == (hash >> 32) as u32 {
-                let ([key_len, value_len], record) = pair(bytes.get(offset as usize..)?)?;
-                let (found, rest) = record.split_at_checked(key_len as usize)?;
-                if found == key {
-                    return rest.get(..value_len as usize);
-                }
+        for record in self.records(hash) {
+            let ([key_len, value_len], record) = pair(record)?;
+            let (found, rest) = record.split_at_checked(key_len as usize)?;
+            if found == key {
+                return rest.get(..value_len as usize);
             }
         }
         None
+    }
+
+    /// For [`Self::get_prefix`] at each depth from `shallowest` on.
+    #[inline]
+    pub(crate) fn prefetch(&self, prefixes: &[Prefix], shallowest: usize, reach: Reach) {
+        if self.bytes.len() <= IN_CACHE {
+            return;
+        }
+        let mut depths = self.depths & u64::MAX.unbounded_shl(shallowest as u32);
+        while depths != 0
+            && let Some(&Prefix { hash, len }) = prefixes.get(depths.trailing_zeros() as usize)
+        {
+            let wanted = match reach {
+                Reach::Slot => self.slot(hash, 0),
+                // Two lengths, the key, and a usual value.
+                Reach::Record => self.records(hash).next().and_then(|it| it.get(..len + 24)),
+            };
+            wanted.into_iter().for_each(prefetch);
+            depths &= depths - 1;
+        }
     }
 
     /// The value for the first `depth` components of `name`, whose hashes are in `prefixes`.

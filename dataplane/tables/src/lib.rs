@@ -31,7 +31,7 @@ pub use hash::{NameHasher, Prefix, Prefixes, common_hash, router_id};
 pub use image::{Image, MAX_DEPTH, TableError};
 pub use members::members_image;
 pub use plan::{Fill, Holder, PlanWriter};
-pub use prefetch::prefetch;
+pub use prefetch::{Reach, prefer_huge_pages, prefetch};
 pub use publication::{Pinned, Publisher, Reader};
 pub use routes::{NextHop, Route, RouteWriter};
 pub use set::{Section, Tables};

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use cairn_wire::{Name, NameBuf};
 
 use crate::image::{ImageWriter, check_depth};
-use crate::{FaceId, Image, NameHasher, Prefixes, Section, TableError, Tables};
+use crate::{FaceId, Image, NameHasher, Prefix, Prefixes, Reach, Section, TableError, Tables};
 
 /// With more changes than this, they are folded into the large table.
 const MAX_CHANGES: usize = 2048;
@@ -55,6 +55,14 @@ impl Tables {
     #[inline]
     pub fn route(&self, name: Name<'_>, prefixes: &Prefixes) -> Option<Route<'_>> {
         self.longest_match(SECTIONS, name, prefixes)
+    }
+
+    /// For [`Self::route`] and [`Self::holder`].
+    #[inline]
+    pub fn prefetch(&self, prefixes: &[Prefix], reach: Reach) {
+        self.image(Section::Routes).prefetch(prefixes, 0, reach);
+        let object = &prefixes[..prefixes.len().saturating_sub(1)];
+        self.image(Section::Plan).prefetch(object, object.len().saturating_sub(2), reach);
     }
 
     #[inline(always)]

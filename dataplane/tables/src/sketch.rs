@@ -11,8 +11,8 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use cairn_wire::Name;
 
-use crate::NameHasher;
 use crate::memory::SharedWords;
+use crate::{NameHasher, Reach, prefetch};
 
 const WAYS: usize = 8;
 /// A counter is the upper half of its object's hash, and then the count.
@@ -25,6 +25,11 @@ const HEAD: usize = 2;
 #[inline]
 fn tag(hash: u64) -> u64 {
     hash & !COUNT | 1 << 63
+}
+
+#[inline]
+fn way_of(bucket: &[AtomicU64], mask: u64, value: u64) -> Option<usize> {
+    bucket.iter().position(|it| it.load(Relaxed) & mask == value)
 }
 
 /// The sketches of all workers, shared with the control process.
@@ -46,9 +51,25 @@ impl Sketch {
 
     #[inline]
     fn table(&self, worker: usize) -> Option<(&[AtomicU64], &[[AtomicU64; RECORD]])> {
-        let words = self.words.chunks_exact(self.counters * (1 + RECORD)).nth(worker)?;
+        let len = self.counters * (1 + RECORD);
+        let words = self.words.get(worker * len..)?.get(..len)?;
         let (counters, records) = words.split_at(self.counters);
         Some((counters, records.as_chunks().0))
+    }
+
+    /// For [`Self::count`].
+    #[inline]
+    pub fn prefetch(&self, worker: usize, hash: u64, reach: Reach) {
+        let Some((counters, records)) = self.table(worker) else { return };
+        let first = hash as usize & (self.counters - WAYS);
+        let bucket = &counters[first..][..WAYS];
+        if reach == Reach::Slot {
+            prefetch(bucket);
+        } else if let Some(way) = way_of(bucket, !COUNT, tag(hash)) {
+            prefetch(&records[first + way][0]);
+        } else if let Some(way) = way_of(bucket, COUNT, 0) {
+            prefetch(&records[first + way][..RECORD / 2]);
+        }
     }
 
     /// Counts an Interest for an object that has at least `chunks`. Only `worker` may call it.
@@ -61,15 +82,14 @@ impl Sketch {
         };
         let (first, tag) = (hash as usize & (self.counters - WAYS), tag(hash));
         let bucket = &counters[first..][..WAYS];
-        let find = |mask, value| bucket.iter().position(|it| it.load(Relaxed) & mask == value);
-        if let Some(way) = find(!COUNT, tag) {
+        if let Some(way) = way_of(bucket, !COUNT, tag) {
             let known = &records[first + way][0];
             let counted = bucket[way].load(Relaxed) & COUNT;
             if counted == 0 || known.load(Relaxed) < chunks.into() {
                 known.store(chunks.into(), Relaxed);
             }
             bucket[way].fetch_add((counted < COUNT).into(), Release);
-        } else if let Some(way) = find(COUNT, 0) {
+        } else if let Some(way) = way_of(bucket, COUNT, 0) {
             let record = &records[first + way];
             record[0].store(chunks.into(), Relaxed);
             record[1].store(name.len() as u64, Relaxed);

@@ -143,6 +143,12 @@ impl Arena {
         }
     }
 
+    /// For [`Self::remove`].
+    #[inline]
+    pub fn prefetch_page(&self, block: Block) {
+        cairn_tables::prefetch(&self.pages[block.page]);
+    }
+
     #[inline]
     pub fn get(&self, block: Block) -> &[u8] {
         &self.memory[block.start()..][..block.len()]

@@ -1,4 +1,4 @@
-use super::Slot;
+use super::{Slot, table};
 
 /// Finds slots by hash. Several may have the same hash, and the caller compares their names.
 ///
@@ -14,7 +14,7 @@ impl Index {
     pub fn new(slots: usize) -> Self {
         // Probes that seldom meet another cell are easy to predict, and a small table can afford that.
         let cells = (2 * slots).max((8 * slots).clamp(2, 1024));
-        Self { cells: vec![[0; 2]; cells.next_power_of_two()] }
+        Self { cells: table(cells.next_power_of_two()) }
     }
 
     #[inline]

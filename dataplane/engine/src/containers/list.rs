@@ -1,4 +1,6 @@
-use super::Slot;
+use cairn_tables::{Reach, prefetch};
+
+use super::{Slot, table};
 
 /// One circular list, whose items are joined through a [`Links`].
 #[derive(Clone, Copy, Debug, Default)]
@@ -28,7 +30,7 @@ const NEXT: usize = 1;
 
 impl Links {
     pub fn new(slots: usize) -> Self {
-        Self(vec![[0; 2]; slots])
+        Self(table(slots))
     }
 
     #[inline]
@@ -51,6 +53,26 @@ impl Links {
         if list.head == slot + 1 {
             list.head = if next == slot { 0 } else { next + 1 };
         }
+    }
+
+    /// For [`Self::remove`].
+    #[inline]
+    pub fn prefetch(&self, slot: Slot, reach: Reach) {
+        let links = &self.0[slot as usize];
+        match reach {
+            Reach::Slot => prefetch(&links[0]),
+            Reach::Record => links.iter().for_each(|&other| prefetch(&self.0[other as usize][0])),
+        }
+    }
+
+    /// The four items from `slot` on, round and round if there are fewer.
+    #[inline]
+    pub fn foresee(&self, first: Slot) -> [Slot; 4] {
+        let next = |slot: Slot| self.0[slot as usize][NEXT];
+        let (second, third) = (next(first), next(next(first)));
+        let last = next(third);
+        self.prefetch(last, Reach::Slot);
+        [first, second, third, last]
     }
 
     /// The item after `slot`, unless that is the last.

@@ -20,6 +20,22 @@ pub(crate) use wheel::Wheel;
 /// An item's place in a [`Pool`].
 pub(crate) type Slot = u32;
 
+/// With fewer items than this, huge pages would waste more memory than they save time.
+const LARGE: usize = 3 << 18;
+
+fn advise<T>(items: &[T]) {
+    if items.len() >= LARGE {
+        cairn_tables::prefer_huge_pages(items);
+    }
+}
+
+/// Zeros that are visited at random.
+pub(crate) fn table<T: bytemuck::Zeroable>(len: usize) -> Vec<T> {
+    let items = bytemuck::zeroed_vec(len);
+    advise(&items);
+    items
+}
+
 /// A hash of a name's hash and a number. Its high bits depend on all bits of both.
 #[inline]
 pub(crate) fn combine(hash: u64, number: u32) -> u64 {

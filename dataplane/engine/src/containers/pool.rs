@@ -1,6 +1,6 @@
 use std::ops::{Index, IndexMut};
 
-use super::Slot;
+use super::{Slot, advise};
 
 /// Items that keep their slot. The slot freed last is used first, while it is still in the cache.
 #[derive(Debug)]
@@ -12,7 +12,9 @@ pub(crate) struct Pool<T> {
 
 impl<T> Pool<T> {
     pub fn new(capacity: usize) -> Self {
-        Self { items: Vec::with_capacity(capacity), free: Vec::with_capacity(capacity), capacity }
+        let mut items = Vec::with_capacity(capacity);
+        advise(items.spare_capacity_mut());
+        Self { items, free: Vec::with_capacity(capacity), capacity }
     }
 
     #[inline]

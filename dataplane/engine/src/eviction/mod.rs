@@ -9,6 +9,8 @@ mod utility;
 
 use std::fmt;
 
+use cairn_tables::Reach;
+
 use crate::containers::Slot;
 use crate::{EngineConfig, Eviction};
 
@@ -33,10 +35,13 @@ pub(crate) trait Policy: Send + fmt::Debug {
     /// Chooses the packet to evict. The store then removes it.
     fn victim(&mut self) -> Option<Slot>;
 
-    /// The packet that will most likely go next, if that is cheap to tell.
-    fn likely_victim(&self) -> Option<Slot> {
+    /// The packets that will most likely go next, if that is cheap to tell.
+    fn likely_victims(&self) -> Option<[Slot; 4]> {
         None
     }
+
+    /// For [`Self::hit`].
+    fn prefetch(&self, _slot: Slot, _reach: Reach) {}
 
     /// An Interest for the name with this hash has found nothing.
     fn miss(&mut self, _hash: u64) {}

@@ -1,3 +1,5 @@
+use cairn_tables::Reach;
+
 use super::{Item, Policy};
 use crate::containers::{Links, List, Slot};
 
@@ -34,7 +36,13 @@ impl<const HITS_RENEW: bool> Policy for Queue<HITS_RENEW> {
         self.order.first()
     }
 
-    fn likely_victim(&self) -> Option<Slot> {
-        self.order.first()
+    fn likely_victims(&self) -> Option<[Slot; 4]> {
+        Some(self.links.foresee(self.order.first()?))
+    }
+
+    fn prefetch(&self, slot: Slot, reach: Reach) {
+        if HITS_RENEW {
+            self.links.prefetch(slot, reach);
+        }
     }
 }

@@ -40,7 +40,7 @@ impl Policy for Sieve {
     }
 
     fn victim(&mut self) -> Option<Slot> {
-        let mut slot = self.likely_victim()?;
+        let mut slot = self.hand.or(self.order.first())?;
         for _ in 0..MAX_STEPS {
             if !std::mem::take(&mut self.used[slot as usize]) {
                 break;
@@ -51,7 +51,7 @@ impl Policy for Sieve {
         self.hand
     }
 
-    fn likely_victim(&self) -> Option<Slot> {
-        self.hand.or(self.order.first())
+    fn likely_victims(&self) -> Option<[Slot; 4]> {
+        Some(self.links.foresee(self.hand.or(self.order.first())?))
     }
 }

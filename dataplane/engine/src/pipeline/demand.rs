@@ -40,6 +40,6 @@ impl Engine {
         };
         let number = chunk.filter(|it| it.0 == object).and_then(|it| u32::try_from(it.1).ok());
         let chunks = number.map_or(0, |number| number.saturating_add(1));
-        sketch.count(self.worker as usize, object, self.config.hasher.hash(object), chunks);
+        sketch.count(self.worker as usize, object, self.name.hash_of(object), chunks);
     }
 }

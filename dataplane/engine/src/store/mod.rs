@@ -5,6 +5,7 @@
 //! instead, and the others give way at their next [`Store::trim`].
 
 mod pins;
+mod prefetch;
 mod tree;
 
 use std::io;
@@ -24,8 +25,6 @@ use crate::{EngineConfig, Time};
 
 /// No more packets than this are evicted in one go.
 const MAX_EVICTIONS: usize = 256;
-/// A store of no more bytes than this is in the processor's cache without being fetched.
-const IN_CACHE: usize = 64 << 10;
 
 /// The encoded components of the name of a packet that has been checked.
 #[inline]
@@ -101,11 +100,6 @@ impl Store {
             evicted: 0,
             unindexed: 0,
         })
-    }
-
-    #[inline]
-    pub fn prefetch(&self, hash: u64) {
-        self.index.prefetch(hash);
     }
 
     #[inline]
@@ -302,13 +296,7 @@ impl Store {
         let Some(slot) = self.policy.victim() else { return false };
         self.remove(slot);
         self.evicted += 1;
-        // The next packet will most likely take the place of the next victim.
-        if self.bytes > IN_CACHE
-            && let Some(next) = self.policy.likely_victim()
-        {
-            self.prefetch(self.entries[next].hash);
-            cairn_tables::prefetch(self.packet(next));
-        }
+        self.prefetch_victims();
         true
     }
 

@@ -9,14 +9,16 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-use cairn_tables::Prefixes;
+use cairn_tables::{Prefix, Prefixes, Reach, prefetch};
 
-use crate::containers::{Links, List, Pool, Slot};
+use crate::containers::{Links, List, Pool, Slot, table};
 use crate::shared::Shared;
 
 /// Deeper names hang from their prefix of this depth.
 const MAX_DEPTH: usize = 32;
 const NODES_PER_PACKET: usize = 8;
+/// With more nodes than this, those near the root are not in the processor's cache either.
+const MANY_NODES: usize = 1 << 17;
 
 #[derive(Debug)]
 struct Node {
@@ -57,7 +59,7 @@ impl Tree {
             nodes: Pool::new(nodes),
             node_links: Links::new(nodes),
             packet_links: Links::new(packets),
-            node_of: vec![0; packets],
+            node_of: table(packets),
             remembering: 0,
         }
     }
@@ -73,9 +75,50 @@ impl Tree {
         std::iter::successors(first, |&node| self.nodes[node].chain.checked_sub(1))
     }
 
+    /// Sets what follows `before` in a bucket, or what comes first.
+    #[inline]
+    fn link(&mut self, hash: u64, before: Option<Slot>, chain: u32) {
+        match before {
+            Some(before) => self.nodes[before].chain = chain,
+            None => self.bucket(hash).store(chain, Relaxed),
+        }
+    }
+
     #[inline]
     pub fn find(&self, hash: u64) -> Option<Slot> {
         self.chain(hash).find(|&node| self.nodes[node].hash == hash)
+    }
+
+    /// For [`Self::insert`].
+    #[inline]
+    pub fn prefetch_place(&self, name: &[Prefix], reach: Reach) {
+        let path = name.get(1..name.len() - 1).unwrap_or_default();
+        let levels = if self.nodes.len() > MANY_NODES { MAX_DEPTH } else { 1 };
+        let buckets = path.iter().rev().take(levels).map(|prefix| self.bucket(prefix.hash));
+        match reach {
+            Reach::Slot => buckets.for_each(prefetch),
+            Reach::Record => buckets
+                .filter_map(|bucket| bucket.load(Relaxed).checked_sub(1))
+                .for_each(|node| prefetch(&self.nodes[node])),
+        }
+    }
+
+    /// For [`Self::remove`] of these in turn. Each has been one place further back before.
+    #[inline]
+    pub fn prefetch_victims(&self, [first, second, third, last]: [Slot; 4]) {
+        let node_of = |packet: Slot| self.node_of[packet as usize].checked_sub(1);
+        let if_it_goes = |node: Slot| {
+            prefetch(self.bucket(self.nodes[node].hash));
+            self.node_links.prefetch(node, Reach::Slot);
+            self.nodes[node].parent.inspect(|&parent| prefetch(&self.nodes[parent]));
+        };
+        prefetch(&self.node_of[last as usize]);
+        self.packet_links.prefetch(last, Reach::Slot);
+        node_of(third).inspect(|&node| prefetch(&self.nodes[node]));
+        self.packet_links.prefetch(third, Reach::Record);
+        node_of(second).into_iter().for_each(if_it_goes);
+        node_of(first).inspect(|&node| self.node_links.prefetch(node, Reach::Record));
+        node_of(first).and_then(|node| self.nodes[node].parent).into_iter().for_each(if_it_goes);
     }
 
     /// Returns whether there were nodes enough.
@@ -89,14 +132,14 @@ impl Tree {
             return false;
         }
         for prefix in &path[depth..] {
-            let (hash, chain) = (prefix.hash, self.bucket(prefix.hash).load(Relaxed));
-            let (children, packets, first) = Default::default();
+            let (hash, (chain, children, packets, first)) = (prefix.hash, Default::default());
             let Some(node) =
                 self.nodes.insert(Node { hash, parent, chain, children, packets, first })
             else {
                 return false;
             };
-            self.bucket(hash).store(node + 1, Relaxed);
+            // The oldest go first, and are then found at once.
+            self.link(hash, self.chain(hash).last(), node + 1);
             if let Some(parent) = parent.replace(node) {
                 self.node_links.push_back(&mut self.nodes[parent].children, node);
             }
@@ -149,11 +192,7 @@ impl Tree {
         self.packet_links.remove(&mut self.nodes[node].packets, packet);
         while self.nodes[node].packets.is_empty() && self.nodes[node].children.is_empty() {
             let Node { hash, parent, chain, .. } = self.nodes[node];
-            let before = self.chain(hash).find(|&other| self.nodes[other].chain == node + 1);
-            match before {
-                Some(before) => self.nodes[before].chain = chain,
-                None => self.bucket(hash).store(chain, Relaxed),
-            }
+            self.link(hash, self.chain(hash).take_while(|&other| other != node).last(), chain);
             self.nodes.remove(node);
             let Some(parent) = parent else { return };
             self.node_links.remove(&mut self.nodes[parent].children, node);

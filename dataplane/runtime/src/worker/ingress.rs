@@ -64,13 +64,14 @@ impl<'a, 'v> Ingress<'a, 'v> {
         }
     }
 
-    /// Lets the engine fetch what it will need for an Ethernet frame later in this burst.
+    /// Lets the engine prepare for a burst of Ethernet frames.
     #[inline]
-    pub fn expect(&self, frame: &[u8]) {
-        let datagram = || frame.get(Flow::of(frame)?.1 + 8..);
-        if let Some(payload) = Header::parse(frame).map(|(_, payload)| payload).or_else(datagram) {
-            self.engine.expect(payload);
-        }
+    pub fn expect<'f>(&mut self, frames: impl Iterator<Item = &'f [u8]>) {
+        let payloads = frames.filter_map(|frame| {
+            let datagram = || frame.get(Flow::of(frame)?.1 + 8..);
+            Header::parse(frame).map(|(_, payload)| payload).or_else(datagram)
+        });
+        self.engine.expect(self.cx.tables, payloads);
     }
 
     /// `vlan` is that of a tag which is no longer in the frame.

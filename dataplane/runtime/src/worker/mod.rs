@@ -143,7 +143,7 @@ impl Worker {
             common.mailboxes[self.index].read(|purpose, parts| ingress.letter(purpose, parts));
         let mut unfinished = false;
         for (port, receiver) in &mut self.receivers {
-            receiver.frames().for_each(|frame| ingress.expect(frame));
+            ingress.expect(receiver.frames());
             receiver.finish_burst(|frame| ingress.ethernet(*port, frame, None));
             unfinished |= receiver.owes_frames();
         }
