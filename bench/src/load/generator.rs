@@ -13,15 +13,41 @@ use crate::lab::{Namespace, VethEnd};
 
 /// How many names hit traffic goes round, and how far the newest Interest may be from the oldest.
 const RING: u64 = 16384;
+/// The same distance without a window, when lost Interests must not hold up new ones.
+const OPEN_RING: u64 = 1 << 19;
 /// An Interest that has no answer by then is lost.
 const PATIENCE: Duration = Duration::from_millis(200);
 /// No more Interests than this leave together, so that both CPUs always have work.
 const BATCH: usize = 32;
 
+/// How a run sends.
+#[derive(Clone, Copy)]
+pub(super) struct Pace {
+    /// The most Interests under way, in a second, and in all.
+    pub window: usize,
+    pub rate: f64,
+    pub most: u64,
+    pub length: Duration,
+}
+
+impl Pace {
+    /// As fast as the answers come.
+    pub fn window(window: usize, length: Duration) -> Self {
+        Self { window, rate: f64::INFINITY, most: u64::MAX, length }
+    }
+
+    /// Whatever the answers do. It is for new names only.
+    pub fn rate(rate: f64, length: Duration) -> Self {
+        Self { rate, ..Self::window(usize::MAX, length) }
+    }
+}
+
 pub(super) struct Trial {
     pub sent: u64,
     pub lost: u64,
     pub wrong: u64,
+    /// The right answers that came while it was still sending.
+    pub in_time: u64,
     /// In nanoseconds, of the right answers.
     pub round_trips: Histogram<u64>,
     length: Duration,
@@ -52,23 +78,19 @@ impl Generator {
             consumer: Wire::open(namespace, &consumer)?,
             producer: Wire::open(namespace, &producer)?,
             packets: Packets::new(payload),
-            flights: vec![None; RING as usize],
+            flights: vec![None; OPEN_RING as usize],
             next: FIRST + RING,
         })
     }
 
-    /// Sends for `length`, or until it has sent `most`, and waits for the last answers.
-    pub fn run(
-        &mut self,
-        traffic: Traffic,
-        window: usize,
-        length: Duration,
-        most: u64,
-    ) -> Result<Trial> {
+    /// Sends, and waits for the last answers.
+    pub fn run(&mut self, traffic: Traffic, pace: Pace) -> Result<Trial> {
+        let Pace { window, rate, most, length } = pace;
         let Self { consumer, producer, packets, flights, next } = self;
         let round_trips = Histogram::new_with_bounds(1, 60_000_000_000, 3)?;
-        let mut trial = Trial { sent: 0, lost: 0, wrong: 0, round_trips, length };
-        let slot = |number: u64| (number % RING) as usize;
+        let mut trial = Trial { sent: 0, lost: 0, wrong: 0, in_time: 0, round_trips, length };
+        let ring = if window == usize::MAX { OPEN_RING } else { RING };
+        let slot = |number: u64| (number & (ring - 1)) as usize;
         let (start, mut oldest, mut under_way) = (Instant::now(), *next, 0);
         loop {
             interrupt::check()?;
@@ -105,7 +127,10 @@ impl Generator {
                 }
                 continue;
             }
-            for _ in 0..(window - under_way).min(BATCH).min((oldest + RING - *next) as usize) {
+            trial.in_time = trial.round_trips.len();
+            let due = (rate * (now - start).as_secs_f64()) as u64;
+            let allowed = due.saturating_sub(trial.sent).min(oldest + ring - *next);
+            for _ in 0..(window - under_way).min(BATCH).min(allowed as usize) {
                 let number = if traffic == Traffic::Hit { FIRST + *next % RING } else { *next };
                 consumer.output.send(&[], packets.interest(number, *next as u32));
                 flights[slot(number)] = Some((number, now));

@@ -6,7 +6,10 @@
 mod baseline;
 mod generator;
 mod hub;
+mod idle;
+mod limits;
 mod packets;
+mod rival;
 mod wire;
 
 use std::path::Path;
@@ -14,13 +17,16 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use cairn_config::allowed_cpus;
+use cairn_memory::median;
 use cairn_tables::link::IoMode;
 use hdrhistogram::Histogram;
 use serde::Serialize;
 
 use self::baseline::Baseline;
-use self::generator::{Generator, Trial};
+use self::generator::{Generator, Pace, Trial};
+pub use self::limits::Limits;
 use self::packets::Packets;
+use self::rival::Rival;
 use crate::lab::{Namespace, RouterProcess, VethEnd, veth};
 
 /// Long enough to fill the router's store, so that each later miss also evicts.
@@ -50,6 +56,9 @@ pub struct Options {
     pub seconds: f64,
     /// How many runs each subject has.
     pub pairs: usize,
+    /// Whether to find the router's [`Limits`] too.
+    #[serde(skip)]
+    pub limits: bool,
 }
 
 impl Options {
@@ -84,6 +93,8 @@ pub struct Figures {
     pub wrong: u64,
     /// With the window full, so mostly the time in queues.
     pub latency_us: Latency,
+    /// At half the rate of the slower subject.
+    pub half_load_latency_us: Latency,
     /// With one Interest under way.
     pub unloaded_latency_us: Latency,
 }
@@ -96,9 +107,12 @@ pub struct Comparison {
     pub traffic: Traffic,
     /// The median, over the pairs of runs, of the router's rate over the baseline's.
     pub ratio: f64,
+    /// The same of the 99th percentile of their round trips at half load.
+    pub half_load_p99_ratio: f64,
     /// Cairn, with one worker.
     pub router: Figures,
-    /// The same I/O with no NDN work, or for greedy traffic the router with a route.
+    /// The same I/O with no NDN work, another forwarder, or for greedy traffic the router with a
+    /// route.
     pub baseline: Figures,
 }
 
@@ -111,6 +125,12 @@ pub struct Report {
     /// What was asked for.
     #[serde(flatten)]
     pub options: Options,
+    /// The command of the forwarder that took the baseline's place.
+    pub against: Option<String>,
+    /// The share of a core that the router's processes took afterwards, with no traffic.
+    pub idle_cpu: Option<f64>,
+    /// If they were asked for.
+    pub limits: Option<Limits>,
     /// One for each kind of traffic.
     pub results: Vec<Comparison>,
 }
@@ -134,11 +154,16 @@ fn pin(cpu: usize) -> Result<()> {
     pinned.then_some(()).with_context(|| format!("cannot run on CPU {cpu}"))
 }
 
-/// Runs `binary` as the router. It pins the calling thread.
+enum Other {
+    Baseline(Box<Baseline>),
+    Rival { _running: Rival },
+}
+
+/// Runs `binary` as the router, and the shell command `against` in the baseline's place. It pins the calling thread.
 pub fn run(
     binary: &Path,
     kinds: &[Traffic],
-    options: Options,
+    (options, against): (Options, Option<&str>),
     progress: impl Fn(&str),
 ) -> Result<Report> {
     let [.., load_cpu, subject_cpu] = allowed_cpus()[..] else {
@@ -158,60 +183,95 @@ pub fn run(
          [[route]]\nprefix = \"/bench\"\nface = \"up\"\n{tables}"
     );
     let mut router = RouterProcess::spawn(binary, &config, Some(&router_rig.namespace))?;
-    let io = router.ready()?.faces.iter().map(|face| face.io).max().unwrap_or(IoMode::Socket);
-    let mut baseline =
-        Baseline::new(&baseline_rig.namespace, baseline_rig.ends, subject_cpu, options.payload)?;
+    let status = router.ready()?;
+    let io = status.faces.iter().map(|face| face.io).max().unwrap_or(IoMode::Socket);
+    let mut other = match against {
+        Some(command) => {
+            let mut rival = Rival::start(command, &baseline_rig, subject_cpu)?;
+            rival.ready(&mut baseline_load)?;
+            Other::Rival { _running: rival }
+        }
+        None => {
+            let (namespace, ends) = (&baseline_rig.namespace, baseline_rig.ends.clone());
+            Other::Baseline(Baseline::new(namespace, ends, subject_cpu, options.payload)?.into())
+        }
+    };
+    let length = Duration::from_secs_f64(options.seconds);
     pin(load_cpu)?;
     let mut results = Vec::new();
     for &traffic in kinds {
-        let mut pair = |window, length, exchanges| -> Result<[Trial; 2]> {
+        let mut pair = |pace| -> Result<[Trial; 2]> {
             let mut run = |packets| {
                 router_load.packets = packets;
-                router_load.run(traffic, window, length, exchanges)
+                router_load.run(traffic, pace)
             };
             if traffic == Traffic::Greedy {
                 let under = |first| Packets::with_flat_names(first, options.payload);
                 return Ok([run(under(b"greedy"))?, run(under(b"prefix"))?]);
             }
-            let router = run(Packets::new(options.payload))?;
-            Ok([
-                router,
-                baseline
-                    .serve(traffic, || baseline_load.run(traffic, window, length, exchanges))?,
-            ])
+            let (router, mut load) =
+                (run(Packets::new(options.payload))?, || baseline_load.run(traffic, pace));
+            Ok(match &mut other {
+                Other::Baseline(baseline) => [router, baseline.serve(traffic, load)?],
+                Other::Rival { .. } => [router, load()?],
+            })
         };
-        let length = Duration::from_secs_f64(options.seconds);
-        pair(128, Duration::from_secs(3), WARMUP_EXCHANGES)?;
-        let mut loaded = Vec::new();
+        let warmup = Duration::from_secs(if against.is_some() { 10 } else { 3 });
+        pair(Pace { most: WARMUP_EXCHANGES, ..Pace::window(128, warmup) })?;
+        let (full, mut loaded, mut half) =
+            (Pace::window(options.window, length), Vec::new(), Vec::new());
         for number in 1..=options.pairs {
             progress(
                 &format!("{traffic:?} traffic, pair {number} of {}", options.pairs).to_lowercase(),
             );
-            loaded.push(pair(options.window, length, u64::MAX)?);
+            let [one, other] = pair(full)?;
+            half.push(pair(Pace {
+                rate: one.rate().min(other.rate()) / 2.0,
+                length: length / 4,
+                ..full
+            })?);
+            loaded.push([one, other]);
         }
-        let unloaded = pair(1, length / 2, u64::MAX)?;
-        let [router, baseline] =
-            [0, 1].map(|at| figures(loaded.iter().map(|pair| &pair[at]), &unloaded[at]));
+        let unloaded = [pair(Pace::window(1, length / 2))?];
+        let [router, baseline] = [0, 1].map(|at| figures([&loaded, &half, &unloaded], at));
         let ratio = median(loaded.iter().map(|[router, baseline]| router.rate() / baseline.rate()));
-        results.push(Comparison { traffic, ratio, router: router?, baseline: baseline? });
+        let p99 = |trial: &Trial| latency(&trial.round_trips).p99;
+        let half_load_p99_ratio = median(half.iter().map(|[one, other]| p99(one) / p99(other)));
+        results.push(Comparison {
+            traffic,
+            ratio,
+            half_load_p99_ratio,
+            router: router?,
+            baseline: baseline?,
+        });
     }
-    Ok(Report { io, options, results })
+    router_load.packets = Packets::new(options.payload);
+    let limits = options.limits.then(|| {
+        progress("overload, and the highest rate without loss");
+        limits::measure(options, |pace| router_load.run(Traffic::Miss, pace))
+    });
+    let limits = limits.transpose()?;
+    let idle_cpu = idle::share([router.pid(), status.dataplane_pid, status.control_pid], length);
+    Ok(Report { io, options, against: against.map(Into::into), idle_cpu, limits, results })
 }
 
-fn figures<'a>(
-    trials: impl Iterator<Item = &'a Trial> + Clone,
-    unloaded: &Trial,
-) -> Result<Figures> {
-    let mut round_trips = Histogram::new_from(&unloaded.round_trips);
-    trials.clone().try_for_each(|trial| round_trips.add(&trial.round_trips))?;
-    let sum = |count: fn(&Trial) -> u64| trials.clone().map(count).sum::<u64>();
+/// Of one subject, from the pairs of runs at full load, half load and none.
+fn figures(loads: [&[[Trial; 2]]; 3], subject: usize) -> Result<Figures> {
+    let loads = loads.map(|pairs| pairs.iter().map(move |pair| &pair[subject]));
+    let [full, half, none] = loads.clone().map(|mut trials| -> Result<Latency> {
+        let mut round_trips = Histogram::new(3)?;
+        trials.try_for_each(|trial| round_trips.add(&trial.round_trips))?;
+        Ok(latency(&round_trips))
+    });
+    let sum = |count: fn(&Trial) -> u64| loads[0].clone().map(count).sum::<u64>();
     Ok(Figures {
-        exchanges_per_second: median(trials.clone().map(Trial::rate)),
-        runs: trials.clone().map(Trial::rate).collect(),
+        exchanges_per_second: median(loads[0].clone().map(Trial::rate)),
+        runs: loads[0].clone().map(Trial::rate).collect(),
         loss: sum(|trial| trial.lost) as f64 / sum(|trial| trial.sent).max(1) as f64,
-        wrong: sum(|trial| trial.wrong) + unloaded.wrong,
-        latency_us: latency(&round_trips),
-        unloaded_latency_us: latency(&unloaded.round_trips),
+        wrong: loads.iter().cloned().flatten().map(|trial| trial.wrong).sum(),
+        latency_us: full?,
+        half_load_latency_us: half?,
+        unloaded_latency_us: none?,
     })
 }
 
@@ -219,11 +279,4 @@ fn latency(nanoseconds: &Histogram<u64>) -> Latency {
     let [p50, p90, p99, p999] =
         [0.5, 0.9, 0.99, 0.999].map(|share| nanoseconds.value_at_quantile(share) as f64 / 1000.0);
     Latency { p50, p90, p99, p999 }
-}
-
-fn median(values: impl Iterator<Item = f64>) -> f64 {
-    let mut values: Vec<_> = values.collect();
-    values.sort_by(f64::total_cmp);
-    let middle = |at: usize| values.get(at / 2).copied().unwrap_or(f64::NAN);
-    middle(values.len()).midpoint(middle(values.len().saturating_sub(1)))
 }

@@ -1,0 +1,213 @@
+//! One engine between a consumer and a producer.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use cairn_engine::{Context, Engine, FaceInfo, Io, Parcel, Time};
+use cairn_steer::Steering;
+use cairn_tables::{FaceId, Tables};
+use cairn_wire::{Kind, LpFields, LpPacket, MAX_FRAME, NackReason};
+
+use crate::Names;
+use crate::frames::Frames;
+
+pub(crate) const CONSUMER: FaceId = FaceId(1);
+pub(crate) const PRODUCER: FaceId = FaceId(2);
+/// As many frames as a worker takes at once.
+const BURST: usize = 64;
+/// The clock moves on by this much for each exchange, as at the rate of a fast link.
+const EXCHANGE: Duration = Duration::from_micros(1);
+
+/// What a run has done.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Tally {
+    /// The Interests of the consumer.
+    pub asked: u64,
+    /// The Data that it got.
+    pub answered: u64,
+    /// The Data that the producer sent.
+    pub produced: u64,
+    /// The time in the engine.
+    pub time: Duration,
+}
+
+impl Tally {
+    /// Exchanges a second.
+    pub fn rate(&self) -> f64 {
+        self.answered as f64 / self.time.as_secs_f64()
+    }
+}
+
+/// Where the engine's packets end. Peers refuse what they are asked.
+#[derive(Debug, Default)]
+pub(crate) struct Sink {
+    /// The chunk whose frame the engine has in hand.
+    chunk: u32,
+    wanted: Vec<u32>,
+    refusals: Vec<(u32, FaceId, Vec<u8>)>,
+    answered: u64,
+    /// The frames for peers that are not Interests, if they are kept.
+    pub digests: Option<Vec<Vec<u8>>>,
+    copy: Vec<u8>,
+}
+
+impl Io for Sink {
+    #[inline]
+    fn face(&self, face: FaceId) -> Option<FaceInfo> {
+        Some(if face.0 > PRODUCER.0 { FaceInfo::PEER } else { FaceInfo::REMOTE })
+    }
+
+    #[inline]
+    fn send(&mut self, face: FaceId, fields: &LpFields, packet: &[u8]) {
+        self.copy.clear();
+        self.copy.extend_from_slice(packet);
+        std::hint::black_box(&self.copy);
+        match (face, Kind::of(fields, packet)) {
+            (CONSUMER, Kind::Data) => self.answered += 1,
+            (PRODUCER, _) => self.wanted.push(self.chunk),
+            (_, Kind::Interest) => {
+                let mut refusal = LpFields::default();
+                refusal.nack = Some(NackReason::NoRoute);
+                self.refusals.push((self.chunk, face, refusal.wrap(packet)));
+            }
+            _ => self.digests.iter_mut().for_each(|all| all.push(packet.into())),
+        }
+    }
+
+    fn hand_off(&mut self, _: u32, _: Parcel<'_>) {
+        unreachable!("an engine is fed only the names that it owns");
+    }
+}
+
+/// The chunks that are asked for, in order.
+#[derive(Clone, Debug)]
+pub(crate) enum Requests {
+    /// From this one on.
+    Counting(u32),
+    /// These again and again, from this place on.
+    Cycle(Arc<[u32]>, usize),
+}
+
+impl Requests {
+    #[inline]
+    fn next(&mut self) -> u32 {
+        match self {
+            Self::Counting(next) => std::mem::replace(next, next.wrapping_add(1)),
+            Self::Cycle(all, at) => {
+                *at = if *at + 1 < all.len() { *at + 1 } else { 0 };
+                all[*at]
+            }
+        }
+    }
+}
+
+/// One engine and its load.
+#[derive(Debug)]
+pub struct Rig {
+    engine: Engine,
+    tables: Tables,
+    owner: (Steering, u32),
+    pub(crate) requests: Requests,
+    pub(crate) sink: Sink,
+    interests: Frames,
+    data: Frames,
+    burst: Vec<u32>,
+    now: Time,
+    nonce: u32,
+}
+
+impl Rig {
+    pub(crate) fn new(
+        engine: Engine,
+        tables: Tables,
+        owner: (Steering, u32),
+        (names, payload): (Names, usize),
+    ) -> Self {
+        Self {
+            engine,
+            tables,
+            owner,
+            requests: Requests::Counting(0),
+            sink: Sink { copy: Vec::with_capacity(MAX_FRAME), ..Sink::default() },
+            interests: Frames::interests(names, BURST),
+            data: Frames::data(names, BURST, payload, owner.1),
+            burst: Vec::new(),
+            now: Time(0),
+            nonce: 0,
+        }
+    }
+
+    /// The bytes of the packets in its store.
+    pub(crate) fn stored_bytes(&self) -> usize {
+        self.engine.stored().map(<[u8]>::len).sum()
+    }
+
+    /// Gives the engine frames that are no part of the load, once some time has passed.
+    pub(crate) fn tell(&mut self, pause: Duration, face: FaceId, frames: &[Vec<u8>]) {
+        self.now = self.now + pause;
+        let cx = &mut Context { tables: &self.tables, now: self.now, io: &mut self.sink };
+        feed(&mut self.engine, cx, frames.iter().map(|frame| (0, face, &frame[..])));
+    }
+
+    /// Asks for at least so many chunks, and answers those that miss.
+    pub fn run(&mut self, chunks: u64) -> Tally {
+        let (mut tally, answered) = (Tally::default(), self.sink.answered);
+        while tally.asked < chunks {
+            self.exchange(&mut tally);
+        }
+        Tally { answered: self.sink.answered - answered, ..tally }
+    }
+
+    fn exchange(&mut self, tally: &mut Tally) {
+        let Self { engine, tables, owner, requests, sink, interests, data, burst, now, nonce } =
+            self;
+        burst.clear();
+        while burst.len() < BURST {
+            let chunk = requests.next();
+            *nonce = nonce.wrapping_add(1);
+            // One face's two Interests for a chunk would get one answer.
+            if owner.0.owner(interests.write(burst.len(), chunk, *nonce)) == owner.1
+                && !burst.contains(&chunk)
+            {
+                burst.push(chunk);
+            }
+        }
+        *now = *now + EXCHANGE * BURST as u32;
+        let cx = &mut Context { tables, now: *now, io: sink };
+        tally.asked += BURST as u64;
+        tally.time +=
+            feed(engine, cx, (0..BURST).map(|at| (burst[at], CONSUMER, interests.get(at))));
+        while !cx.io.refusals.is_empty() {
+            let refusals = std::mem::take(&mut cx.io.refusals);
+            tally.time += feed(engine, cx, refusals.iter().map(|it| (it.0, it.1, &it.2[..])));
+        }
+        let count = cx.io.wanted.len();
+        for (slot, chunk) in cx.io.wanted.drain(..).enumerate() {
+            data.write(slot, chunk, 0);
+        }
+        if count > 0 {
+            tally.produced += count as u64;
+            tally.time += feed(engine, cx, (0..count).map(|at| (0, PRODUCER, data.get(at))));
+        }
+    }
+}
+
+/// Does what a worker does with a burst, and returns how long that took.
+#[inline]
+fn feed<'a>(
+    engine: &mut Engine,
+    cx: &mut Context<'_, Sink>,
+    frames: impl Iterator<Item = (u32, FaceId, &'a [u8])> + Clone,
+) -> Duration {
+    let start = Instant::now();
+    engine.tick(cx);
+    engine.expect(cx.tables, frames.clone().map(|(_, _, frame)| frame));
+    for (chunk, face, frame) in frames {
+        cx.io.chunk = chunk;
+        if let Ok(frame) = LpPacket::parse(frame) {
+            engine.receive(cx, face, frame.fields, frame.payload);
+        }
+    }
+    start.elapsed()
+}

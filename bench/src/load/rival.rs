@@ -1,0 +1,66 @@
+//! Any other forwarder, in the baseline's place.
+
+use std::fs::{self, File};
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow, bail};
+use rustix::process::{Pid, Signal, kill_process_group};
+use tempfile::TempDir;
+
+use super::generator::{Generator, Pace};
+use super::{Rig, Traffic, pin};
+
+const START_PATIENCE: Duration = Duration::from_secs(30);
+const STOP_PATIENCE: Duration = Duration::from_secs(2);
+
+/// A shell, and the group of all that it starts.
+pub(super) struct Rival {
+    shell: Child,
+    folder: TempDir,
+}
+
+impl Rival {
+    pub fn start(script: &str, rig: &Rig, cpu: usize) -> Result<Self> {
+        let folder = tempfile::Builder::new().prefix("cairn-").tempdir()?;
+        let (log, mut command) = (File::create(folder.path().join("log"))?, Command::new("sh"));
+        command.args(["-c", script]).env("FOLDER", folder.path()).process_group(0);
+        command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
+        for (side, end) in ["DOWN", "UP"].into_iter().zip(&rig.ends) {
+            command.env(side, &end.interface).env(format!("{side}_MAC"), end.remote.to_string());
+        }
+        // It takes the CPU and the namespace of the thread that starts it.
+        let spawn = || pin(cpu).and_then(|()| Ok(rig.namespace.enter(|| command.spawn())??));
+        let shell = std::thread::scope(|scope| scope.spawn(spawn).join());
+        Ok(Self { shell: shell.map_err(|_| anyhow!("the forwarder cannot be started"))??, folder })
+    }
+
+    /// Waits until an Interest gets its Data.
+    pub fn ready(&mut self, load: &mut Generator) -> Result<()> {
+        let (start, pace) = (Instant::now(), Pace::window(1, Duration::from_millis(50)));
+        while load.run(Traffic::Miss, Pace { rate: 100.0, ..pace })?.round_trips.is_empty() {
+            let why = match self.shell.try_wait()? {
+                Some(status) => format!("has ended ({status})"),
+                None if start.elapsed() > START_PATIENCE => "does not forward /bench to $UP".into(),
+                None => continue,
+            };
+            let log = fs::read(self.folder.path().join("log"))?;
+            let tail = String::from_utf8_lossy(&log[log.len().saturating_sub(2000)..]);
+            bail!("the other forwarder {why}; check the command of `--against`\n{tail}");
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Rival {
+    fn drop(&mut self) {
+        let (group, start) = (Pid::from_child(&self.shell), Instant::now());
+        _ = kill_process_group(group, Signal::TERM);
+        while matches!(self.shell.try_wait(), Ok(None)) && start.elapsed() < STOP_PATIENCE {
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        _ = kill_process_group(group, Signal::KILL);
+        _ = self.shell.wait();
+    }
+}
