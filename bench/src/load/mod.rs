@@ -159,7 +159,8 @@ enum Other {
     Rival { _running: Rival },
 }
 
-/// Runs `binary` as the router, and the shell command `against` in the baseline's place. It pins the calling thread.
+/// Runs `binary` as the router, and the shell command `against` in the baseline's place.
+/// It pins the calling thread.
 pub fn run(
     binary: &Path,
     kinds: &[Traffic],

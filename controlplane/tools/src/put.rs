@@ -45,9 +45,9 @@ impl Publication {
         segment_len: usize,
         freshness_ms: u64,
     ) -> Result<Self> {
-        let (object, version) = match name.as_name().split_last() {
-            Some((object, last)) if last.kind() == types::VERSION => (object.to_buf(), name),
-            _ => (name.clone(), name.with_version(since_1970().as_millis() as u64)),
+        let (object, version) = match name.as_name().without_version() {
+            Some(object) => (object.to_buf(), name),
+            None => (name.clone(), name.with_version(since_1970().as_millis() as u64)),
         };
         let content = match (source.metadata()?.is_file(), stamp(&source)?) {
             (true, stamp @ (1.., _)) => Content::File(source, stamp),

@@ -1,7 +1,7 @@
 use std::io;
 
 use cairn_wire::MAX_PACKET;
-use memmap2::{Advice, MmapMut, MmapOptions};
+use memmap2::{MmapMut, MmapOptions};
 
 use super::{Links, List, Pool, Slot};
 
@@ -79,11 +79,10 @@ impl Arena {
         Ok(Self { memory, pages: Pool::new(pages), open, links: Links::new(pages), emptied: None })
     }
 
-    /// For an arena whose blocks are visited at random, which spares most misses of the TLB. A
-    /// small one would only waste memory.
+    /// For an arena whose blocks are visited at random. A small one would only waste memory.
     pub fn prefer_huge_pages(self) -> Self {
         if self.memory.len() >= 64 << 20 {
-            _ = self.memory.advise(Advice::HugePage);
+            cairn_tables::prefer_huge_pages(&self.memory);
         }
         self
     }
