@@ -1,7 +1,5 @@
 //! Where to draw each router.
 
-use std::collections::VecDeque;
-
 use cairn_model::{RouterId, Topology};
 use rand::seq::{IteratorRandom, SliceRandom};
 use rand::{RngExt, SeedableRng};
@@ -23,27 +21,13 @@ pub(crate) fn layout(topology: &Topology) -> Vec<[f64; 2]> {
     }
     // A router without a position goes beside the nearest ones that have one.
     let guess = |router: RouterId| {
-        let hops = hops_from(topology, router);
+        let hops = topology.fewest_hops(router);
         let placed = || known.iter().zip(&hops).filter_map(|(at, &hops)| Some(((*at)?, hops)));
         let weights = || placed().map(|(at, hops)| (at, f64::from(hops).powi(-6)));
         let total: f64 = weights().map(|it| it.1).sum();
         [0, 1].map(|axis| weights().map(|(at, weight)| at[axis] * weight / total).sum())
     };
     topology.routers().map(|it| known[it.index()].unwrap_or_else(|| guess(it))).collect()
-}
-
-fn hops_from(topology: &Topology, start: RouterId) -> Vec<u32> {
-    let (mut hops, mut queue) = (vec![u32::MAX; topology.routers().len()], VecDeque::from([start]));
-    hops[start.index()] = 0;
-    while let Some(router) = queue.pop_front() {
-        for (next, _) in topology.neighbours(router) {
-            if hops[next.index()] == u32::MAX {
-                hops[next.index()] = hops[router.index()] + 1;
-                queue.push_back(next);
-            }
-        }
-    }
-    hops
 }
 
 /// Makes distances on the page follow hops (Zheng et al., *Graph Drawing by Stochastic Gradient
@@ -54,7 +38,7 @@ fn by_stress(topology: &Topology) -> Vec<[f64; 2]> {
         topology.links().iter().map(|it| (it.source.index(), it.target.index(), 1.0)),
     );
     for pivot in topology.routers().sample(&mut random, PIVOTS) {
-        let far = hops_from(topology, pivot).into_iter().enumerate().filter(|&(_, hops)| hops > 1);
+        let far = topology.fewest_hops(pivot).into_iter().enumerate().filter(|&(_, hops)| hops > 1);
         pairs.extend(far.map(|(other, hops)| (pivot.index(), other, f64::from(hops))));
     }
     let widest = pairs.iter().map(|pair| pair.2).fold(1.0, f64::max);
