@@ -1,14 +1,17 @@
 //! `cairn bench`: how close a router comes to a forwarder that does nothing.
 
 use std::panic::resume_unwind;
+use std::path::PathBuf;
 
-use cairn_bench::load::{self, Figures, Options, Report, Traffic};
+use cairn_bench::load::{self, Figures, Link, Options, Traffic};
 use clap::builder::RangedU64ValueParser;
+use serde::Serialize;
 
-use crate::output::{self, table};
+use crate::output;
 use crate::target::BadArgument;
 
 mod engine;
+mod text;
 
 const SWEEP: [usize; 5] = [8, 128, 512, 1024, Options::MAX_PAYLOAD];
 
@@ -26,12 +29,24 @@ enum Kinds {
     Hit,
     Both,
     Greedy,
+    Replan,
 }
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Role {
+    Router,
+    Forwarder,
+    Responder,
+}
+
+/// What only the side that sends the load takes.
+const OF_LOAD: [&str; 7] = ["traffic", "sweep", "limits", "window", "seconds", "pairs", "json"];
 
 /// Measure a router over veth, beside a forwarder that does no NDN work (needs root)
 #[derive(clap::Args)]
 pub struct Args {
-    /// New names, names in the store, one after the other, or flat names beside routed ones
+    /// New names, names in the store, one after the other, flat names beside routed ones, or new
+    /// names while a large plan is installed every second
     #[arg(long, default_value = "both")]
     traffic: Kinds,
     /// Bytes of content in each Data packet
@@ -55,8 +70,23 @@ pub struct Args {
     /// A shell command that runs another forwarder, to take the baseline's place
     #[arg(long, value_name = "COMMAND")]
     against: Option<String>,
+    /// Use UDP faces, and not Ethernet ones
+    #[arg(long)]
+    udp: bool,
+    /// Twice, for the consumer's link and the producer's: send the load through these interfaces to
+    /// another machine, whose ends have these addresses
+    #[arg(long, value_name = "INTERFACE=MAC", conflicts_with_all = ["against", "udp"])]
+    link: Vec<Link>,
+    /// With --link: be that other machine, as Cairn or as the baseline for misses or for hits
+    #[arg(long, value_name = "ROLE", requires = "link", conflicts_with_all = OF_LOAD)]
+    be: Option<Role>,
+    /// With the --link of that other machine: write its load as pcap files into this folder
+    #[arg(long, value_name = "FOLDER", requires = "link", conflicts_with = "be")]
+    #[arg(conflicts_with_all = OF_LOAD)]
+    pcap: Option<PathBuf>,
     /// Measure the engine alone, fed from memory (needs no root)
     #[arg(long, conflicts_with_all = ["traffic", "window", "against", "sweep", "limits"])]
+    #[arg(conflicts_with_all = ["udp", "link"])]
     engine: bool,
     /// With --engine: the routes and the stored packets of the large router
     #[arg(long, value_name = "N", requires = "engine", value_parser = between(1000, 10_000_000))]
@@ -66,103 +96,82 @@ pub struct Args {
     json: bool,
 }
 
+impl Args {
+    fn kinds(&self) -> Result<&'static [Traffic], BadArgument> {
+        let refuse = |why: &str| Err(BadArgument(why.into()));
+        match self.traffic {
+            Kinds::Miss => Ok(&[Traffic::Miss]),
+            Kinds::Hit => Ok(&[Traffic::Hit]),
+            Kinds::Both => Ok(&[Traffic::Miss, Traffic::Hit]),
+            _ if self.against.is_some() || !self.link.is_empty() => {
+                refuse("this traffic has a baseline of its own; leave out `--against` and `--link`")
+            }
+            Kinds::Greedy if self.udp => {
+                refuse("flat names are measured over Ethernet; leave out `--udp`")
+            }
+            Kinds::Greedy => Ok(&[Traffic::Greedy]),
+            Kinds::Replan => Ok(&[Traffic::Replan]),
+        }
+    }
+
+    /// Prints a report for each payload. `figures` are those of which no answer may be wrong.
+    fn measure<R: Serialize + Send>(
+        &self,
+        run: impl Fn(Options) -> anyhow::Result<R> + Sync,
+        describe: fn(&R) -> String,
+        figures: fn(&R) -> Vec<&Figures>,
+    ) -> anyhow::Result<()> {
+        let &Self { window, seconds, pairs, udp, limits, .. } = self;
+        let run = |&payload: &usize| {
+            // A run leaves its thread with one CPU.
+            let run = || run(Options { payload, window, seconds, pairs, udp, limits });
+            std::thread::scope(|scope| scope.spawn(run).join())
+                .unwrap_or_else(|panic| resume_unwind(panic))
+        };
+        let payloads = if self.sweep { &SWEEP[..] } else { &[self.payload] };
+        let reports = payloads.iter().map(run).collect::<anyhow::Result<Vec<_>>>()?;
+        match (self.json, self.sweep) {
+            (true, true) => output::json(&serde_json::json!({ "sweep": reports })),
+            (true, false) => output::json(&reports[0]),
+            (false, _) => output::print(Vec::from_iter(reports.iter().map(describe)).join("\n\n")),
+        }?;
+        let is_right = reports.iter().flat_map(figures).all(|it| it.wrong == 0);
+        anyhow::ensure!(is_right, "some Data had wrong bytes");
+        Ok(())
+    }
+}
+
 pub fn run(args: Args) -> anyhow::Result<()> {
     if args.engine {
         return engine::run(&args);
     }
-    let Args { traffic, payload, sweep, limits, window, seconds, pairs, against, json, .. } = args;
     cairn_tools::interrupt::catch()?;
-    let kinds: &[_] = match traffic {
-        Kinds::Miss => &[Traffic::Miss],
-        Kinds::Hit => &[Traffic::Hit],
-        Kinds::Greedy if against.is_some() => {
-            let why = "flat names have a baseline of their own; leave out `--against`";
-            return Err(BadArgument(why.into()).into());
+    let (kinds, binary) = (args.kinds()?, std::env::current_exe()?);
+    let progress = |line: &str| output::note(line);
+    if args.link.is_empty() {
+        return args.measure(
+            |options| load::run(&binary, kinds, (options, args.against.as_deref()), progress),
+            text::local,
+            |report| report.results.iter().map(|it| &it.router).collect(),
+        );
+    }
+    let links = args.link[..].try_into().map_err(|_| {
+        BadArgument("give `--link` twice: for the consumer's side, then the producer's".into())
+    })?;
+    if let Some(folder) = &args.pcap {
+        return load::write_pcaps(folder, links, args.payload);
+    }
+    let role = match args.be {
+        Some(Role::Router) => load::Role::Router,
+        Some(Role::Forwarder) => load::Role::Forwarder,
+        Some(Role::Responder) => load::Role::Responder,
+        None => {
+            return args.measure(
+                |options| load::drive(links, kinds, options, progress),
+                text::remote,
+                |report| report.results.iter().map(|it| &it.router).collect(),
+            );
         }
-        Kinds::Greedy => &[Traffic::Greedy],
-        Kinds::Both => &[Traffic::Miss, Traffic::Hit],
     };
-    let binary = std::env::current_exe()?;
-    let run = |&payload: &usize| {
-        let options = (Options { payload, window, seconds, pairs, limits }, against.as_deref());
-        // A run leaves its thread with one CPU.
-        let run = || load::run(&binary, kinds, options, |line| output::note(line));
-        std::thread::scope(|scope| scope.spawn(run).join())
-            .unwrap_or_else(|panic| resume_unwind(panic))
-    };
-    let payloads = if sweep { &SWEEP[..] } else { &[payload] };
-    let reports = payloads.iter().map(run).collect::<anyhow::Result<Vec<_>>>()?;
-    match (json, sweep) {
-        (true, true) => output::json(&serde_json::json!({ "sweep": reports })),
-        (true, false) => output::json(&reports[0]),
-        (false, _) => output::print(Vec::from_iter(reports.iter().map(describe)).join("\n\n")),
-    }?;
-    anyhow::ensure!(
-        reports.iter().flat_map(|it| &it.results).all(|result| result.router.wrong == 0),
-        "some Data had wrong bytes"
-    );
-    Ok(())
-}
-
-fn describe(report: &Report) -> String {
-    let rows = report.results.iter().flat_map(|result| {
-        let row = |subject: &str, figures: &Figures, ratio: String| {
-            [
-                format!("{:?}", result.traffic).to_lowercase(),
-                subject.into(),
-                format!("{:.0}", figures.exchanges_per_second),
-                ratio,
-                format!("{:.3}%", 100.0 * figures.loss),
-                format!("{:.0}", figures.latency_us.p50),
-                format!("{:.0}", figures.latency_us.p99),
-                format!("{:.0}", figures.latency_us.p999),
-                format!("{:.0}", figures.half_load_latency_us.p99),
-                format!("{:.1}", figures.unloaded_latency_us.p50),
-                format!("{:.1}", figures.unloaded_latency_us.p99),
-            ]
-        };
-        [
-            row("cairn", &result.router, format!("{:.2}", result.ratio)),
-            row(
-                match result.traffic {
-                    Traffic::Greedy => "cairn, by prefix",
-                    _ if report.against.is_some() => "other",
-                    _ => "do-nothing",
-                },
-                &result.baseline,
-                String::new(),
-            ),
-        ]
-    });
-    let titles = [
-        "traffic",
-        "forwarder",
-        ">exchanges/s",
-        ">ratio",
-        ">loss",
-        ">p50",
-        ">p99",
-        ">p99.9",
-        ">half p99",
-        ">idle p50",
-        ">idle p99",
-    ];
-    let Options { payload, window, seconds, pairs, .. } = report.options;
-    let idle = report
-        .idle_cpu
-        .map(|it| format!(" With no traffic, Cairn took {:.2}% of a core.", 100.0 * it));
-    let limits = report.limits.map(|it| {
-        format!(
-            "\nOf new names, it lost none at {:.0} a second. Sent {:.2} times its rate, it kept {:.2} of that.",
-            it.loss_free_per_second, it.overload, it.overload_goodput
-        )
-    });
-    let rest = String::from_iter([idle, limits].into_iter().flatten());
-    format!(
-        "{}\n\nMedians of {pairs} alternating runs of {seconds} s, over {}, with {payload}-byte Data.\n\
-         Round trips are in microseconds, with {window} Interests under way, at half the slower\n\
-         one's rate, or with one when idle.{rest}",
-        table(titles, rows),
-        report.io
-    )
+    load::serve(&binary, links, (role, args.payload), || progress("ready; stop it with Ctrl-C"))
 }

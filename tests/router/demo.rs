@@ -80,8 +80,8 @@ fn the_benchmark_gets_right_answers_from_both_forwarders() {
     // A second Cairn stands for any other forwarder.
     let other = format!(
         r#"cd $FOLDER; echo "run_dir = 'run'\nstate_dir = 'state'\nsocket = 'nfd.sock'
-        face = [{{ uri = 'ether://[$DOWN_MAC]', interface = '$DOWN' }},
-            {{ name = 'up', uri = 'ether://[$UP_MAC]', interface = '$UP' }}]
+        face = [{{ uri = '$DOWN_URI', interface = '$DOWN' }},
+            {{ name = 'up', uri = '$UP_URI', interface = '$UP' }}]
         route = [{{ prefix = '/bench', face = 'up' }}]" > r.toml; exec {CAIRN} run r.toml"#
     );
     let against = |command: &str| {

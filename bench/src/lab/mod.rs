@@ -31,4 +31,5 @@ pub use network::Lab;
 pub use router::RouterProcess;
 pub use routes::Route;
 pub use setup::{Control, Setup};
+pub(crate) use veth::add_address;
 pub use veth::{VethEnd, veth};

@@ -1,16 +1,18 @@
 use std::io;
+use std::net::Ipv4Addr;
 use std::os::fd::{AsFd, AsRawFd};
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use cairn_runtime::Netlink;
+use cairn_runtime::{Interface, Netlink};
 use cairn_wire::ethernet::Mac;
 use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL};
-use netlink_packet_route::RouteNetlinkMessage;
+use netlink_packet_route::address::{AddressAttribute, AddressMessage};
 use netlink_packet_route::link::{
     InfoData, InfoKind, InfoVeth, LinkAttribute, LinkFlags, LinkInfo, LinkMessage, State,
 };
+use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 
 use super::Namespace;
 
@@ -81,6 +83,15 @@ pub fn veth(sides: [&Namespace; 2], queues: u32, mtu: u32) -> io::Result<[VethEn
         }
     }
     Ok(ends)
+}
+
+/// Gives an interface an address in a subnet of four.
+pub(crate) fn add_address(namespace: &Namespace, interface: &str, ip: Ipv4Addr) -> io::Result<()> {
+    let mut request = AddressMessage::default();
+    request.header.index = namespace.enter(|| Interface::find(interface))??.index;
+    (request.header.family, request.header.prefix_len) = (AddressFamily::Inet, 30);
+    request.attributes = vec![AddressAttribute::Local(ip.into())];
+    ask(namespace, RouteNetlinkMessage::NewAddress(request), NLM_F_ACK | NLM_F_CREATE).map(drop)
 }
 
 pub(super) fn bring_up(namespace: &Namespace, interface: &str) -> io::Result<()> {

@@ -6,9 +6,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use anyhow::Result;
 
 use super::packets::Packets;
+use super::side::Side;
 use super::wire::Wire;
 use super::{Traffic, pin};
-use crate::lab::{Namespace, VethEnd};
 
 pub(super) struct Baseline {
     down: Wire,
@@ -18,13 +18,8 @@ pub(super) struct Baseline {
 }
 
 impl Baseline {
-    pub fn new(
-        namespace: &Namespace,
-        [down, up]: [VethEnd; 2],
-        cpu: usize,
-        payload: usize,
-    ) -> Result<Self> {
-        let (down, up) = (Wire::open(namespace, &down)?, Wire::open(namespace, &up)?);
+    pub fn new(side: &Side, cpu: usize, payload: usize) -> Result<Self> {
+        let [down, up] = side.wires()?;
         Ok(Self { down, up, packets: Packets::new(payload), cpu })
     }
 
@@ -48,13 +43,13 @@ impl Baseline {
     fn burst(&mut self, traffic: Traffic) {
         let Self { down, up, packets, .. } = self;
         match traffic {
-            Traffic::Miss | Traffic::Greedy => {
-                down.input.burst(|frame| up.output.send(&[], frame));
-                up.input.burst(|frame| down.output.send(&[], frame));
-            }
             Traffic::Hit => down
                 .input
                 .addressed_burst(|header, frame| packets.answer(header, frame, &mut down.output)),
+            _ => {
+                down.input.burst(|frame| up.output.send(&[], frame));
+                up.input.burst(|frame| down.output.send(&[], frame));
+            }
         }
         down.output.flush();
         up.output.flush();

@@ -1,15 +1,16 @@
 //! A consumer that keeps a window of Interests under way, and the producer that answers them.
 
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
+use cairn_tables::link::IoMode;
 use cairn_tools::interrupt;
 use hdrhistogram::Histogram;
 
 use super::Traffic;
 use super::packets::{FIRST, Packets};
+use super::side::Side;
 use super::wire::Wire;
-use crate::lab::{Namespace, VethEnd};
 
 /// How many names hit traffic goes round, and how far the newest Interest may be from the oldest.
 const RING: u64 = 16384;
@@ -34,6 +35,11 @@ impl Pace {
     /// As fast as the answers come.
     pub fn window(window: usize, length: Duration) -> Self {
         Self { window, rate: f64::INFINITY, most: u64::MAX, length }
+    }
+
+    /// Enough to fill a router's store, so that each later miss also evicts.
+    pub fn warm_up() -> Self {
+        Self { most: 100_000, ..Self::window(128, Duration::from_secs(10)) }
     }
 
     /// Whatever the answers do. It is for new names only.
@@ -69,18 +75,23 @@ pub(super) struct Generator {
 }
 
 impl Generator {
-    pub fn new(
-        namespace: &Namespace,
-        [consumer, producer]: [VethEnd; 2],
-        payload: usize,
-    ) -> Result<Self> {
-        Ok(Self {
-            consumer: Wire::open(namespace, &consumer)?,
-            producer: Wire::open(namespace, &producer)?,
-            packets: Packets::new(payload),
-            flights: vec![None; OPEN_RING as usize],
-            next: FIRST + RING,
-        })
+    pub fn new(side: &Side, payload: usize) -> Result<Self> {
+        let [consumer, producer] = side.wires()?;
+        // A router on another machine may still hold the names of an earlier run.
+        let next = FIRST + SystemTime::UNIX_EPOCH.elapsed()?.as_secs() * (1 << 26);
+        let (packets, flights) = (Packets::new(payload), vec![None; OPEN_RING as usize]);
+        Ok(Self { consumer, producer, packets, flights, next })
+    }
+
+    pub fn mode(&self) -> IoMode {
+        self.consumer.mode().max(self.producer.mode())
+    }
+
+    /// Whether an Interest gets its Data.
+    pub fn is_answered(&mut self) -> Result<bool> {
+        self.producer.follow_sender()?;
+        let pace = Pace { rate: 100.0, ..Pace::window(1, Duration::from_millis(50)) };
+        Ok(!self.run(Traffic::Miss, pace)?.round_trips.is_empty())
     }
 
     /// Sends, and waits for the last answers.

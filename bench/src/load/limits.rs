@@ -1,13 +1,11 @@
 //! A router that is sent Interests at a fixed rate, whether it keeps up or not.
 
-use std::time::Duration;
-
 use anyhow::Result;
 use cairn_memory::median;
 use serde::Serialize;
 
-use super::Options;
-use super::generator::{Pace, Trial};
+use super::generator::{Generator, Pace};
+use super::{Options, Traffic};
 
 /// The search ends within 1/64 of its range.
 const HALVINGS: usize = 6;
@@ -36,11 +34,16 @@ fn search(most: f64, mut passes: impl FnMut(f64) -> Result<bool>) -> Result<f64>
     Ok(low)
 }
 
-pub(super) fn measure(
+pub(super) fn if_asked(
     options: Options,
-    mut run: impl FnMut(Pace) -> Result<Trial>,
-) -> Result<Limits> {
-    let length = Duration::from_secs_f64(options.seconds);
+    load: &mut Generator,
+    progress: &dyn Fn(&str),
+) -> Result<Option<Limits>> {
+    if !options.limits {
+        return Ok(None);
+    }
+    progress("overload, and the highest rate without loss");
+    let (length, mut run) = (options.length(), |pace| load.run(Traffic::Miss, pace));
     let mut pairs = Vec::new();
     for _ in 0..options.pairs {
         let peak = run(Pace::window(options.window, length))?.rate();
@@ -54,7 +57,7 @@ pub(super) fn measure(
         let trial = run(Pace::rate(rate, length))?;
         Ok(trial.lost == 0 && trial.in_time as f64 >= KEPT * rate * options.seconds)
     })?;
-    Ok(Limits { loss_free_per_second, overload, overload_goodput })
+    Ok(Some(Limits { loss_free_per_second, overload, overload_goodput }))
 }
 
 #[cfg(test)]

@@ -52,7 +52,7 @@ impl Packets {
     fn under(name: NameBuf, payload: usize) -> Self {
         let name = name.with_version(1_800_000_000_000).with_segment(MARK);
         let interest =
-            InterestBuilder::new(name.as_name()).nonce(Nonce(u32::MAX)).lifetime_ms(1000).build();
+            InterestBuilder::new(name.as_name()).nonce(Nonce(u32::MAX)).lifetime_ms(4000).build();
         let content: Vec<_> = (0..payload).map(|at| at as u8).collect();
         let data = DataBuilder::new(name.as_name(), &content).freshness_ms(60_000).build();
         let content = Data::parse(&data).expect("the template is Data").content();
@@ -75,7 +75,7 @@ impl Packets {
     }
 
     #[inline]
-    fn data(&mut self, number: u64) -> &[u8] {
+    pub fn data(&mut self, number: u64) -> &[u8] {
         for at in self.data_numbers {
             self.data[at..][..8].copy_from_slice(&number.to_be_bytes());
         }

@@ -9,8 +9,9 @@ use anyhow::{Result, anyhow, bail};
 use rustix::process::{Pid, Signal, kill_process_group};
 use tempfile::TempDir;
 
-use super::generator::{Generator, Pace};
-use super::{Rig, Traffic, pin};
+use super::generator::Generator;
+use super::pin;
+use super::side::Side;
 
 const START_PATIENCE: Duration = Duration::from_secs(30);
 const STOP_PATIENCE: Duration = Duration::from_secs(2);
@@ -22,24 +23,24 @@ pub(super) struct Rival {
 }
 
 impl Rival {
-    pub fn start(script: &str, rig: &Rig, cpu: usize) -> Result<Self> {
+    pub fn start(script: &str, side: &Side, cpu: usize) -> Result<Self> {
         let folder = tempfile::Builder::new().prefix("cairn-").tempdir()?;
         let (log, mut command) = (File::create(folder.path().join("log"))?, Command::new("sh"));
         command.args(["-c", script]).env("FOLDER", folder.path()).process_group(0);
         command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
-        for (side, end) in ["DOWN", "UP"].into_iter().zip(&rig.ends) {
-            command.env(side, &end.interface).env(format!("{side}_MAC"), end.remote.to_string());
+        for (name, end) in ["DOWN", "UP"].into_iter().zip(&side.ends) {
+            command.env(name, &end.link.interface).env(format!("{name}_URI"), end.uri());
         }
         // It takes the CPU and the namespace of the thread that starts it.
-        let spawn = || pin(cpu).and_then(|()| Ok(rig.namespace.enter(|| command.spawn())??));
+        let spawn = || pin(cpu).and_then(|()| Ok(side.namespace.enter(|| command.spawn())??));
         let shell = std::thread::scope(|scope| scope.spawn(spawn).join());
         Ok(Self { shell: shell.map_err(|_| anyhow!("the forwarder cannot be started"))??, folder })
     }
 
     /// Waits until an Interest gets its Data.
     pub fn ready(&mut self, load: &mut Generator) -> Result<()> {
-        let (start, pace) = (Instant::now(), Pace::window(1, Duration::from_millis(50)));
-        while load.run(Traffic::Miss, Pace { rate: 100.0, ..pace })?.round_trips.is_empty() {
+        let start = Instant::now();
+        while !load.is_answered()? {
             let why = match self.shell.try_wait()? {
                 Some(status) => format!("has ended ({status})"),
                 None if start.elapsed() > START_PATIENCE => "does not forward /bench to $UP".into(),

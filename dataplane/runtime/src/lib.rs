@@ -22,3 +22,4 @@ pub use kernel::{Interface, PacketSocket};
 pub use listeners::{Listeners, bind_tcp, bind_udp};
 pub use netlink::Netlink;
 pub use port::{Port, PortError, PortOptions, PortSockets, WorkerSockets};
+pub use udp::UdpFlow;

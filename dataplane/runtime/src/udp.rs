@@ -1,9 +1,12 @@
 //! UDP over IPv4 and IPv6, for datagrams that go past the kernel.
 
+use std::io;
 use std::net::{IpAddr, SocketAddr};
 
 use cairn_steer::Flow;
 use cairn_wire::ethernet::Mac;
+
+use crate::PortSockets;
 
 const ETHERNET: usize = 14;
 const UDP: usize = 8;
@@ -117,6 +120,36 @@ pub(crate) fn headers<'a>(
     }
     put(&[&udp, &sum.checksum()]);
     &room[..len]
+}
+
+/// The datagrams between two addresses, for a program that reads and writes a port's rings itself.
+#[derive(Clone, Copy, Debug)]
+pub struct UdpFlow(Flow);
+
+impl UdpFlow {
+    /// Has the port's XDP program take what `remote` sends to `local`.
+    pub fn take(port: &mut PortSockets, local: SocketAddr, remote: SocketAddr) -> io::Result<Self> {
+        let flow = flow(remote, local);
+        port.flows.as_mut().ok_or(io::ErrorKind::Unsupported)?.set(flow, true)?;
+        Ok(Self(flow))
+    }
+
+    /// The payload of a frame, if it is a sound datagram.
+    #[inline]
+    pub fn payload(frame: &[u8]) -> Option<&[u8]> {
+        Flow::of(frame).and_then(|(flow, at)| payload(frame, &flow, at))
+    }
+
+    /// All that goes in front of `payload`, in a frame to the first address from the second.
+    #[inline]
+    pub fn headers<'a>(
+        &self,
+        room: &'a mut [u8; 64],
+        addresses: [Mac; 2],
+        payload: [&[u8]; 2],
+    ) -> &'a [u8] {
+        headers(room, addresses, &self.0, 0, payload)
+    }
 }
 
 #[cfg(test)]

@@ -36,6 +36,10 @@ fn status(answer: Answer) -> Option<Status> {
     if let Answer::Status(status) = answer { Some(*status) } else { None }
 }
 
+/// One router's share of a plan, ready to be sent.
+#[derive(Clone, Debug)]
+pub struct PreparedPlan(String);
+
 /// A way to the router whose `run_dir` is given. It works from any network namespace.
 #[derive(Clone, Debug)]
 pub struct Client(PathBuf);
@@ -57,10 +61,24 @@ impl Client {
         plan: &Plan,
         coefficients: Coefficients,
     ) -> Result<Status, AdminError> {
+        self.install(&self.prepare(plan, coefficients)?)
+    }
+
+    /// The first half of [`Self::install_plan`], which the router has no work with.
+    pub fn prepare(
+        &self,
+        plan: &Plan,
+        coefficients: Coefficients,
+    ) -> Result<PreparedPlan, AdminError> {
         let circuits = Circuits::new(plan, coefficients);
         let share = SavedShare::of(plan, circuits.as_ref(), &self.status()?.name);
         let share = share.map_err(|error| AdminError::Refused(error.to_string()))?;
-        self.ask(&Command::Install(share.into()), LONG, status)
+        self.line(&Command::Install(share.into())).map(PreparedPlan)
+    }
+
+    /// The second half.
+    pub fn install(&self, plan: &PreparedPlan) -> Result<Status, AdminError> {
+        self.say(&plan.0, LONG, status)
     }
 
     /// The objects that the router's clients ask for, the most wanted first.
@@ -104,10 +122,23 @@ impl Client {
         }
     }
 
-    /// Every command can be repeated, so one whose control process died is put to the next.
+    fn line(&self, command: &Command) -> Result<String, AdminError> {
+        Ok(serde_json::to_string(command).map_err(|error| self.explain(error.into()))? + "\n")
+    }
+
     fn ask<T>(
         &self,
         command: &Command,
+        patience: Duration,
+        pick: fn(Answer) -> Option<T>,
+    ) -> Result<T, AdminError> {
+        self.say(&self.line(command)?, patience, pick)
+    }
+
+    /// Every command can be repeated, so one whose control process died is put to the next.
+    fn say<T>(
+        &self,
+        command: &str,
         patience: Duration,
         pick: fn(Answer) -> Option<T>,
     ) -> Result<T, AdminError> {
@@ -127,13 +158,12 @@ impl Client {
         }
     }
 
-    fn exchange(&self, command: &Command, patience: Duration) -> io::Result<Answer> {
+    fn exchange(&self, command: &str, patience: Duration) -> io::Result<Answer> {
         let mut stream = with_socket_path(&self.0, SOCKET, UnixStream::connect)?;
         stream.set_read_timeout(Some(patience))?;
         stream.set_write_timeout(Some(patience))?;
-        let mut line = serde_json::to_string(command)? + "\n";
-        stream.write_all(line.as_bytes())?;
-        line.clear();
+        stream.write_all(command.as_bytes())?;
+        let mut line = String::new();
         BufReader::new(stream).read_line(&mut line)?;
         Ok(serde_json::from_str(&line)?)
     }

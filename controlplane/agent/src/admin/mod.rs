@@ -13,7 +13,7 @@ pub use cairn_coding::Coefficients;
 pub use cairn_exchange::Wanted;
 use serde::{Deserialize, Serialize};
 
-pub use self::client::{AdminError, Client};
+pub use self::client::{AdminError, Client, PreparedPlan};
 pub(crate) use self::server::{Caller, Server};
 pub use self::status::{
     ControlStatus, FaceStatus, GreedyStatus, PlanStatus, RouteStatus, Routes, Status, StoreStatus,

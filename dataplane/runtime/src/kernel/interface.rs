@@ -83,7 +83,7 @@ impl Interface {
     }
 
     /// The names of all interfaces, for a message.
-    pub(crate) fn names() -> Vec<String> {
+    pub fn names() -> Vec<String> {
         let table = std::fs::read_to_string("/proc/thread-self/net/dev").unwrap_or_default();
         table.lines().filter_map(|line| Some(line.split_once(':')?.0.trim().into())).collect()
     }

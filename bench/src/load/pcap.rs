@@ -1,0 +1,39 @@
+//! The benchmark's packets as files, for a traffic generator that knows nothing of NDN.
+
+use std::fs;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use cairn_wire::ethernet::{Header, MIN_FRAME};
+use pcap_file::pcap::{PcapPacket, PcapWriter};
+
+use super::Link;
+use super::packets::{FIRST, Packets};
+
+/// They fit a router's default pending table and store, and Pktgen-DPDK's pool of buffers.
+const NAMES: u32 = 4096;
+/// Between two frames: slow enough for any router, and all within an Interest's lifetime.
+const GAP: Duration = Duration::from_micros(100);
+
+/// Writes `interests.pcap` to be sent to the first link, and `data.pcap` with their answers for the
+/// second. The links are the router's.
+pub fn write_pcaps(folder: &Path, links: &[Link; 2], payload: usize) -> Result<()> {
+    let (ends, mut packets) = ([links[0].end()?, links[1].end()?], Packets::new(payload));
+    for (end, (file, asks)) in ends.iter().zip([("interests.pcap", true), ("data.pcap", false)]) {
+        let header = Header { destination: end.mac, source: end.remote, vlan: None }.encode();
+        let mut bytes = Vec::new();
+        let mut writer = PcapWriter::new(&mut bytes)?;
+        for at in 0..NAMES {
+            let number = FIRST + u64::from(at);
+            let packet = if asks { packets.interest(number, at) } else { packets.data(number) };
+            let mut frame = [&header, packet].concat();
+            frame.resize(frame.len().max(MIN_FRAME), 0);
+            writer.write_packet(&PcapPacket::new(GAP * at, frame.len() as u32, frame)?)?;
+        }
+        let path = folder.join(file);
+        (fs::create_dir_all(folder).and_then(|()| fs::write(&path, bytes)))
+            .with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    Ok(())
+}

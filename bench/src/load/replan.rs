@@ -1,0 +1,63 @@
+//! A large plan that is installed again and again.
+
+use std::path::Path;
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow, ensure};
+use cairn_agent::admin::{Client, Coefficients, PreparedPlan};
+use cairn_plan::Plan;
+use serde_json::{Map, json};
+
+const OBJECTS: u64 = 100_000;
+const INTERVAL: Duration = Duration::from_secs(1);
+
+pub(super) struct Replanner {
+    client: Client,
+    plan: PreparedPlan,
+    /// How long each installation took.
+    pub times: Vec<Duration>,
+}
+
+impl Replanner {
+    /// Another router holds the objects, so nothing is fetched. Their names are as deep as the
+    /// load's, so each Interest looks for itself in the plan.
+    pub fn new(client: Client, folder: &Path) -> Result<Self> {
+        let (here, file) = (client.status()?.name, folder.join("plan.json"));
+        let objects = Map::from_iter((0..OBJECTS).map(|it| (format!("/bench/o{it}"), 1.into())));
+        let other = format!("{here}-neighbour");
+        let plan = json!({
+            "placement": { &other: objects },
+            "links": [{ "source": here, "target": other, "cost": 1 }],
+            "origin_cost": 10,
+        });
+        std::fs::write(&file, plan.to_string())?;
+        let plan = client.prepare(&Plan::read(&file)?, Coefficients::Chosen)?;
+        let planned = client.install(&plan)?.plan.map(|it| it.elsewhere);
+        ensure!(planned == Some(OBJECTS), "the router has not taken the whole plan");
+        Ok(Self { client, plan, times: Vec::new() })
+    }
+
+    /// Installs the plan now, and then every second for as long as `load` runs.
+    pub fn during<T>(&mut self, cpu: usize, load: impl FnOnce() -> Result<T>) -> Result<T> {
+        let (running, ended) = channel::<()>();
+        std::thread::scope(|scope| {
+            let installer = scope.spawn(move || -> Result<()> {
+                super::pin(cpu)?;
+                loop {
+                    let start = Instant::now();
+                    self.client.install(&self.plan)?;
+                    self.times.push(start.elapsed());
+                    // One that would begin as the run ends is left out.
+                    let pause = INTERVAL.mul_f64(1.01).saturating_sub(start.elapsed());
+                    if ended.recv_timeout(pause) != Err(RecvTimeoutError::Timeout) {
+                        return Ok(());
+                    }
+                }
+            });
+            let result = load();
+            drop(running);
+            installer.join().map_err(|_| anyhow!("the plan cannot be installed"))?.and(result)
+        })
+    }
+}

@@ -1,0 +1,89 @@
+//! The benchmark's reports, for people.
+
+use cairn_bench::load::{Comparison, Figures, Limits, Options, RemoteReport, Report, Traffic};
+use cairn_tables::link::IoMode;
+
+use crate::output::table;
+
+const TITLES: [&str; 11] = [
+    "traffic",
+    "forwarder",
+    ">exchanges/s",
+    ">ratio",
+    ">loss",
+    ">p50",
+    ">p99",
+    ">p99.9",
+    ">half p99",
+    ">idle p50",
+    ">idle p99",
+];
+
+fn row(traffic: Traffic, subject: &str, figures: &Figures, ratio: Option<f64>) -> [String; 11] {
+    [
+        format!("{traffic:?}").to_lowercase(),
+        subject.into(),
+        format!("{:.0}", figures.exchanges_per_second),
+        ratio.map(|ratio| format!("{ratio:.2}")).unwrap_or_default(),
+        format!("{:.3}%", 100.0 * figures.loss),
+        format!("{:.0}", figures.latency_us.p50),
+        format!("{:.0}", figures.latency_us.p99),
+        format!("{:.0}", figures.latency_us.p999),
+        format!("{:.0}", figures.half_load_latency_us.p99),
+        format!("{:.1}", figures.unloaded_latency_us.p50),
+        format!("{:.1}", figures.unloaded_latency_us.p99),
+    ]
+}
+
+fn method(options: Options, io: IoMode, limits: Option<Limits>) -> String {
+    let Options { payload, window, seconds, pairs, udp, .. } = options;
+    let limits = limits.map(|it| {
+        format!(
+            "\nOf new names, it lost none at {:.0} a second. Sent {:.2} times its rate, it kept {:.2} of that.",
+            it.loss_free_per_second, it.overload, it.overload_goodput
+        )
+    });
+    format!(
+        "Medians of {pairs} runs of {seconds} s, with {payload}-byte Data, over {} on {io}.\n\
+         Round trips are in microseconds: with {window} Interests under way, at half the slowest\n\
+         rate, and with one when idle.{}",
+        if udp { "UDP" } else { "Ethernet" },
+        limits.unwrap_or_default()
+    )
+}
+
+fn remarks(result: &Comparison) -> impl Iterator<Item = String> {
+    let kind = if result.traffic == Traffic::Hit { "hit" } else { "miss" };
+    let engine = result.engine_time_ratio.map(|ratio| {
+        format!("Fed from memory, a {kind} takes the engine {ratio:.2} of the do-nothing time.")
+    });
+    let plan = result.install_ms.map(|time| format!("Each plan was in force after {time:.0} ms."));
+    engine.into_iter().chain(plan)
+}
+
+pub fn local(report: &Report) -> String {
+    let rows = report.results.iter().flat_map(|result| {
+        let other = match result.traffic {
+            Traffic::Greedy => "cairn, by prefix",
+            Traffic::Replan => "cairn, left alone",
+            _ if report.against.is_some() => "other",
+            _ => "do-nothing",
+        };
+        [
+            row(result.traffic, "cairn", &result.router, Some(result.ratio)),
+            row(result.traffic, other, &result.baseline, None),
+        ]
+    });
+    let idle = report
+        .idle_cpu
+        .map(|it| format!("With no traffic, Cairn took {:.2}% of a core.", 100.0 * it));
+    let mut lines = vec![table(TITLES, rows), String::new()];
+    lines.push(method(report.options, report.io, report.limits));
+    lines.extend(report.results.iter().flat_map(remarks).chain(idle));
+    lines.join("\n")
+}
+
+pub fn remote(report: &RemoteReport) -> String {
+    let rows = report.results.iter().map(|it| row(it.traffic, "far end", &it.router, None));
+    format!("{}\n\n{}", table(TITLES, rows), method(report.options, report.io, report.limits))
+}
