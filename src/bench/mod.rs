@@ -3,6 +3,7 @@
 use std::panic::resume_unwind;
 use std::path::PathBuf;
 
+use anyhow::Context;
 use cairn_bench::load::{self, Figures, Link, Options, Traffic};
 use clap::builder::RangedU64ValueParser;
 use serde::Serialize;
@@ -55,6 +56,9 @@ pub struct Args {
     /// Measure at five payloads from 8 to 1400 bytes
     #[arg(long, conflicts_with = "payload")]
     sweep: bool,
+    /// With --sweep: draw the rates into this SVG file
+    #[arg(long, value_name = "FILE", requires = "sweep", conflicts_with = "link")]
+    chart: Option<PathBuf>,
     /// Also overload the router, and search for the highest rate at which it loses nothing
     #[arg(long)]
     limits: bool,
@@ -120,7 +124,7 @@ impl Args {
         run: impl Fn(Options) -> anyhow::Result<R> + Sync,
         describe: fn(&R) -> String,
         figures: fn(&R) -> Vec<&Figures>,
-    ) -> anyhow::Result<()> {
+    ) -> anyhow::Result<Vec<R>> {
         let &Self { window, seconds, pairs, udp, limits, .. } = self;
         let run = |&payload: &usize| {
             // A run leaves its thread with one CPU.
@@ -137,7 +141,7 @@ impl Args {
         }?;
         let is_right = reports.iter().flat_map(figures).all(|it| it.wrong == 0);
         anyhow::ensure!(is_right, "some Data had wrong bytes");
-        Ok(())
+        Ok(reports)
     }
 }
 
@@ -149,11 +153,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let (kinds, binary) = (args.kinds()?, std::env::current_exe()?);
     let progress = |line: &str| output::note(line);
     if args.link.is_empty() {
-        return args.measure(
+        let reports = args.measure(
             |options| load::run(&binary, kinds, (options, args.against.as_deref()), progress),
             text::local,
             |report| report.results.iter().map(|it| &it.router).collect(),
-        );
+        )?;
+        return args.chart.iter().try_for_each(|file| {
+            std::fs::write(file, text::chart(&reports))
+                .with_context(|| format!("cannot write {}", file.display()))
+        });
     }
     let links = args.link[..].try_into().map_err(|_| {
         BadArgument("give `--link` twice: for the consumer's side, then the producer's".into())
@@ -166,11 +174,13 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         Some(Role::Forwarder) => load::Role::Forwarder,
         Some(Role::Responder) => load::Role::Responder,
         None => {
-            return args.measure(
-                |options| load::drive(links, kinds, options, progress),
-                text::remote,
-                |report| report.results.iter().map(|it| &it.router).collect(),
-            );
+            return args
+                .measure(
+                    |options| load::drive(links, kinds, options, progress),
+                    text::remote,
+                    |report| report.results.iter().map(|it| &it.router).collect(),
+                )
+                .map(drop);
         }
     };
     load::serve(&binary, links, (role, args.payload), || progress("ready; stop it with Ctrl-C"))

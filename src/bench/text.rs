@@ -1,5 +1,7 @@
 //! The benchmark's reports, for people.
 
+use std::collections::BTreeMap;
+
 use cairn_bench::load::{Comparison, Figures, Limits, Options, RemoteReport, Report, Traffic};
 use cairn_tables::link::IoMode;
 
@@ -61,17 +63,37 @@ fn remarks(result: &Comparison) -> impl Iterator<Item = String> {
     engine.into_iter().chain(plan)
 }
 
+fn other(report: &Report, traffic: Traffic) -> &'static str {
+    match traffic {
+        Traffic::Greedy => "cairn, by prefix",
+        Traffic::Replan => "cairn, left alone",
+        _ if report.against.is_some() => "other",
+        _ => "do-nothing",
+    }
+}
+
+/// A line for each kind of traffic and each subject.
+pub fn chart(sweep: &[Report]) -> String {
+    let mut lines = BTreeMap::<_, Vec<_>>::new();
+    for report in sweep {
+        for Comparison { traffic, router, baseline, .. } in &report.results {
+            for (subject, figures) in [("cairn", router), (other(report, *traffic), baseline)] {
+                let point = [report.options.payload as f64, figures.exchanges_per_second];
+                lines
+                    .entry(format!("{traffic:?}: {subject}").to_lowercase())
+                    .or_default()
+                    .push(point);
+            }
+        }
+    }
+    cairn_report::rates(&Vec::from_iter(lines))
+}
+
 pub fn local(report: &Report) -> String {
     let rows = report.results.iter().flat_map(|result| {
-        let other = match result.traffic {
-            Traffic::Greedy => "cairn, by prefix",
-            Traffic::Replan => "cairn, left alone",
-            _ if report.against.is_some() => "other",
-            _ => "do-nothing",
-        };
         [
             row(result.traffic, "cairn", &result.router, Some(result.ratio)),
-            row(result.traffic, other, &result.baseline, None),
+            row(result.traffic, other(report, result.traffic), &result.baseline, None),
         ]
     });
     let idle = report

@@ -60,38 +60,3 @@ fn ctrl_c_leaves_no_process_and_no_file() {
     assert_eq!(demo.wait().unwrap().code(), Some(130));
     assert_eq!((routers(), std::fs::read_dir(folder.path()).unwrap().count()), (0, 0));
 }
-
-#[test]
-fn the_benchmark_gets_right_answers_from_both_forwarders() {
-    needs_root!();
-    if cairn_config::allowed_cpus().len() < 2 {
-        return skip("two CPUs");
-    }
-    let args = ["bench", "--seconds", "0.1", "--pairs", "1", "--json"];
-    let report = json(Command::new(CAIRN).args(args).arg("--limits").output().unwrap());
-    assert!(report["limits"]["overload_goodput"].as_f64() > Some(0.0), "{report}");
-    for (traffic, subject) in [(0, "router"), (0, "baseline"), (1, "router"), (1, "baseline")] {
-        let figures = &report["results"][traffic][subject];
-        assert!(
-            figures["exchanges_per_second"].as_f64() > Some(0.0) && figures["wrong"] == 0,
-            "{report}"
-        );
-    }
-    // A second Cairn stands for any other forwarder.
-    let other = format!(
-        r#"cd $FOLDER; echo "run_dir = 'run'\nstate_dir = 'state'\nsocket = 'nfd.sock'
-        face = [{{ uri = '$DOWN_URI', interface = '$DOWN' }},
-            {{ name = 'up', uri = '$UP_URI', interface = '$UP' }}]
-        route = [{{ prefix = '/bench', face = 'up' }}]" > r.toml; exec {CAIRN} run r.toml"#
-    );
-    let against = |command: &str| {
-        let mut bench = Command::new(CAIRN);
-        bench.args(args).args(["--traffic", "hit", "--against", command]).output().unwrap()
-    };
-    let rival = &json(against(&other))["results"][0]["baseline"];
-    assert!(rival["exchanges_per_second"].as_f64() > Some(0.0) && rival["wrong"] == 0, "{rival}");
-    let failed = against("echo no such forwarder; false");
-    assert!(
-        !failed.status.success() && String::from_utf8_lossy(&failed.stderr).contains("no such")
-    );
-}

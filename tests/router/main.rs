@@ -2,6 +2,7 @@
 
 mod allocation;
 mod bad_input;
+mod bench;
 mod bypass;
 mod coding;
 mod controller;

@@ -19,6 +19,7 @@ fn every_mode_forwards_with_and_without_a_vlan() {
     needs_root!();
     for (keys, io, why) in [
         ("", "xdp-native", "zero-copy"),
+        ("xdp.busy_poll = true", "xdp-native", "zero-copy"),
         ("xdp.mode = 'generic'", "xdp-generic", "config"),
         ("xdp.mode = 'socket'", "socket", "config"),
     ] {

@@ -2,7 +2,9 @@
 
 use std::hint::black_box;
 
+use cairn_coding::probes;
 use cairn_embed::Embedding;
+use cairn_engine::Engine;
 use cairn_memory::{Names, Setup, Workload};
 use cairn_model::{Recipe, Scheme, TopologyBuilder};
 use cairn_steer::Steering;
@@ -29,15 +31,17 @@ fn chunks(names: Names) -> Vec<NameBuf> {
         .collect()
 }
 
+fn data_of(name: &NameBuf) -> Vec<u8> {
+    DataBuilder::new(name.as_name(), &[7; 1024]).build()
+}
+
 fn wire(criterion: &mut Criterion) {
     let (names, mut fields) = (chunks(Names { sites: 1000 }), LpFields::default());
     fields.pit_token = PitToken::new(&[1, 2]);
     let interests = Vec::from_iter(
         names.iter().map(|it| InterestBuilder::new(it.as_name()).nonce(Nonce(1)).build()),
     );
-    let data = Vec::from_iter(
-        names[..64].iter().map(|it| DataBuilder::new(it.as_name(), &[0; 1024]).build()),
-    );
+    let data = Vec::from_iter(names[..64].iter().map(data_of));
     let frames = Vec::from_iter(interests.iter().map(|it| fields.wrap(it)));
     each(criterion, "parse/interest", &interests, |it| black_box(&Interest::parse(it)).is_ok());
     each(criterion, "parse/data", &data, |it| black_box(&Data::parse(it)).is_ok());
@@ -74,7 +78,7 @@ fn tables(criterion: &mut Criterion) {
     let (sketch, names) = (Sketch::new(1, 1 << 14).unwrap(), Names { sites: 1000 });
     let objects = Vec::from_iter((0..SAMPLES).map(|it| names.object(it)));
     each(criterion, "sketch", &objects, |it| {
-        sketch.count(0, it.as_name(), hasher.hash(it.as_name()), 1)
+        sketch.count(0, it.as_name().as_bytes(), hasher.hash(it.as_name()), 1)
     });
 }
 
@@ -110,7 +114,51 @@ fn greedy(criterion: &mut Criterion) {
     }
 }
 
-/// The store, the pending table and the digests are the engine's own, and are timed within it.
+/// Of an engine with a full store, and four neighbours' digests.
+fn engine_tables(criterion: &mut Criterion) {
+    let (mut setup, names) = (Setup::new(Workload::Miss), Names { sites: 1000 });
+    setup.features = true;
+    let mut rig = setup.start().unwrap().swap_remove(0);
+    let engine = rig.engine();
+    let held = engine.stored().step_by(16).map(|it| Data::parse(it).unwrap().name().to_buf());
+    let held = Vec::from_iter(held);
+    let absent = Vec::from_iter((0..2 * setup.stored).map(|it| names.chunk((1 << 30) + it)));
+    let objects =
+        Vec::from_iter(held.iter().map(|it| it.as_name().split_last().unwrap().0.to_buf()));
+    type Probe = fn(&mut Engine, &Interest<'_>) -> bool;
+    let cases: [(_, _, Probe); 4] = [
+        ("store/hit", &held, Engine::probe_store),
+        ("store/by prefix", &objects, Engine::probe_store),
+        ("store/miss", &absent, |engine, interest| !engine.probe_store(interest)),
+        ("pending/add, find and remove", &absent, Engine::probe_pending),
+    ];
+    for (title, names, probe) in cases {
+        let is_prefix = std::ptr::eq(names, &objects);
+        let ask =
+            |it: &NameBuf| InterestBuilder::new(it.as_name()).can_be_prefix(is_prefix).build();
+        let packets = Vec::from_iter(names.iter().take(SAMPLES as usize).map(ask));
+        let interests = Vec::from_iter(packets.iter().flat_map(|it| Interest::parse(it)));
+        each(criterion, title, &interests, |it| assert!(probe(engine, it)));
+    }
+    let samples = &absent[..SAMPLES as usize];
+    each(criterion, "digests/search four", samples, |it| engine.probe_digests(it.as_name()));
+    each(criterion, "digests/make one", &[()], |()| assert!(engine.probe_digesting() > 0));
+    let packets = Vec::from_iter(absent.iter().map(data_of));
+    let data = Vec::from_iter(packets.iter().flat_map(|it| Data::parse(it)));
+    each(criterion, "store/replace", &data, |it| assert!(engine.probe_storing(it)));
+}
+
+/// Of a generation of 32 packets.
+fn coding(criterion: &mut Criterion) {
+    let packets = Vec::from_iter(chunks(Names { sites: 1000 })[..32].iter().map(data_of));
+    let rows = probes::rows(&Vec::from_iter(packets.iter().flat_map(|it| Data::parse(it))));
+    let factors = |row: u64| Vec::from_iter((0..32).map(|at| mix(32 * row + at) as u8));
+    let factors = Vec::from_iter((1..=32).map(factors));
+    each(criterion, "coding/combine", &factors, |it| probes::combine(&rows, it));
+    let mixed = Vec::from_iter(factors.iter().map(|it| probes::combine(&rows, it)));
+    each(criterion, "coding/decode", &[mixed], |it| assert_eq!(probes::decode(it, 32), 32));
+}
+
 fn engine(criterion: &mut Criterion) {
     let [miss, hit, zipf] = [Workload::Miss, Workload::Hit, Workload::Zipf].map(Setup::new);
     let [mut uncached, mut large, mut features] = [miss, zipf, zipf];
@@ -138,6 +186,8 @@ fn engine(criterion: &mut Criterion) {
 
 fn main() {
     let mut criterion = Criterion::default().configure_from_args();
-    [wire, tables, greedy, engine].iter().for_each(|group| group(&mut criterion));
+    for group in [wire, tables, engine_tables, greedy, coding, engine] {
+        group(&mut criterion);
+    }
     criterion.final_summary();
 }

@@ -117,6 +117,14 @@ impl Frames {
         &own[head.name..]
     }
 
+    /// The chunk that one of these Interests asks for, whatever its nonce has become.
+    #[inline]
+    pub fn chunk_of(interest: &[u8]) -> u32 {
+        // Its end is the object, the segment's component, the nonce and the lifetime.
+        let [a, b, c, d, _, _, segment, ..] = interest.last_chunk().copied().unwrap_or([0; 17]);
+        u32::from_be_bytes([a, b, c, d]) * Names::CHUNKS + u32::from(segment)
+    }
+
     #[inline]
     pub fn get(&self, slot: usize) -> &[u8] {
         let (bytes, start) = &self.slots[slot];
@@ -142,6 +150,7 @@ mod tests {
             let interest = Interest::parse(interests.get(0)).unwrap();
             let data = Data::parse(LpPacket::parse(data.get(0)).unwrap().payload).unwrap();
             assert_eq!((interest.name(), interest.nonce()), (name.as_name(), Some(Nonce(number))));
+            assert_eq!(Frames::chunk_of(interest.wire()), number);
             assert_eq!((data.name(), data.content().len()), (name.as_name(), 1024));
         }
     }

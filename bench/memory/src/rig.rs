@@ -1,9 +1,10 @@
 //! One engine between a consumer and a producer.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use cairn_engine::{Context, Engine, FaceInfo, Io, Parcel, Time};
+use cairn_engine::{Burst, Context, Engine, FaceInfo, Io, Parcel, Time};
 use cairn_steer::Steering;
 use cairn_tables::{FaceId, Tables};
 use cairn_wire::{Kind, LpFields, LpPacket, MAX_FRAME, NackReason};
@@ -42,10 +43,10 @@ impl Tally {
 /// Where the engine's packets end. Peers refuse what they are asked.
 #[derive(Debug, Default)]
 pub(crate) struct Sink {
-    /// The chunk whose frame the engine has in hand.
-    chunk: u32,
     wanted: Vec<u32>,
-    refusals: Vec<(u32, FaceId, Vec<u8>)>,
+    /// The Interests that peers have got, each with where it is in `asked`.
+    refusals: Vec<(FaceId, Range<usize>)>,
+    asked: Vec<u8>,
     answered: u64,
     /// The frames for peers that are not Interests, if they are kept.
     pub digests: Option<Vec<Vec<u8>>>,
@@ -65,11 +66,10 @@ impl Io for Sink {
         std::hint::black_box(&self.copy);
         match (face, Kind::of(fields, packet)) {
             (CONSUMER, Kind::Data) => self.answered += 1,
-            (PRODUCER, _) => self.wanted.push(self.chunk),
+            (PRODUCER, _) => self.wanted.push(Frames::chunk_of(packet)),
             (_, Kind::Interest) => {
-                let mut refusal = LpFields::default();
-                refusal.nack = Some(NackReason::NoRoute);
-                self.refusals.push((self.chunk, face, refusal.wrap(packet)));
+                self.refusals.push((face, self.asked.len()..self.asked.len() + packet.len()));
+                self.asked.extend_from_slice(packet);
             }
             _ => self.digests.iter_mut().for_each(|all| all.push(packet.into())),
         }
@@ -138,6 +138,11 @@ impl Rig {
         }
     }
 
+    /// What it measures.
+    pub fn engine(&mut self) -> &mut Engine {
+        &mut self.engine
+    }
+
     /// The bytes of the packets in its store.
     pub(crate) fn stored_bytes(&self) -> usize {
         self.engine.stored().map(<[u8]>::len).sum()
@@ -147,7 +152,7 @@ impl Rig {
     pub(crate) fn tell(&mut self, pause: Duration, face: FaceId, frames: &[Vec<u8>]) {
         self.now = self.now + pause;
         let cx = &mut Context { tables: &self.tables, now: self.now, io: &mut self.sink };
-        feed(&mut self.engine, cx, frames.iter().map(|frame| (0, face, &frame[..])));
+        feed(&mut self.engine, cx, frames.iter().map(|frame| (face, &frame[..])));
     }
 
     /// Asks for at least so many chunks, and answers those that miss.
@@ -176,11 +181,14 @@ impl Rig {
         *now = *now + EXCHANGE * BURST as u32;
         let cx = &mut Context { tables, now: *now, io: sink };
         tally.asked += BURST as u64;
-        tally.time +=
-            feed(engine, cx, (0..BURST).map(|at| (burst[at], CONSUMER, interests.get(at))));
+        tally.time += feed(engine, cx, (0..BURST).map(|at| (CONSUMER, interests.get(at))));
         while !cx.io.refusals.is_empty() {
-            let refusals = std::mem::take(&mut cx.io.refusals);
-            tally.time += feed(engine, cx, refusals.iter().map(|it| (it.0, it.1, &it.2[..])));
+            let (mut refusal, Sink { refusals, asked, .. }) = (LpFields::default(), &mut *cx.io);
+            refusal.nack = Some(NackReason::NoRoute);
+            let refusals = refusals.drain(..).map(|(face, at)| (face, refusal.wrap(&asked[at])));
+            let refusals = Vec::from_iter(refusals);
+            asked.clear();
+            tally.time += feed(engine, cx, refusals.iter().map(|it| (it.0, &it.1[..])));
         }
         let count = cx.io.wanted.len();
         for (slot, chunk) in cx.io.wanted.drain(..).enumerate() {
@@ -188,7 +196,7 @@ impl Rig {
         }
         if count > 0 {
             tally.produced += count as u64;
-            tally.time += feed(engine, cx, (0..count).map(|at| (0, PRODUCER, data.get(at))));
+            tally.time += feed(engine, cx, (0..count).map(|at| (PRODUCER, data.get(at))));
         }
     }
 }
@@ -198,16 +206,16 @@ impl Rig {
 fn feed<'a>(
     engine: &mut Engine,
     cx: &mut Context<'_, Sink>,
-    frames: impl Iterator<Item = (u32, FaceId, &'a [u8])> + Clone,
+    frames: impl Iterator<Item = (FaceId, &'a [u8])>,
 ) -> Duration {
     let start = Instant::now();
     engine.tick(cx);
-    engine.expect(cx.tables, frames.clone().map(|(_, _, frame)| frame));
-    for (chunk, face, frame) in frames {
-        cx.io.chunk = chunk;
-        if let Ok(frame) = LpPacket::parse(frame) {
-            engine.receive(cx, face, frame.fields, frame.payload);
+    let mut burst = Burst::default();
+    for (face, frame) in frames {
+        if let Ok(frame) = &LpPacket::parse(frame) {
+            engine.enqueue(cx, &mut burst, face, &frame.fields, frame.payload);
         }
     }
+    engine.receive_all(cx, &mut burst);
     start.elapsed()
 }

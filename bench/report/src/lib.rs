@@ -10,8 +10,10 @@ mod map;
 mod page;
 mod placement;
 mod planning;
+mod rates;
 mod simulation;
 
 pub use frontier::frontier;
 pub use planning::{Contender, planning};
+pub use rates::rates;
 pub use simulation::simulation;

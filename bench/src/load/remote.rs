@@ -106,9 +106,10 @@ pub fn serve(
     ready: impl FnOnce(),
 ) -> Result<()> {
     let (side, cpu) = (side(links)?, last_cpu()?);
-    let wait = || {
+    let wait = |check: &mut dyn FnMut() -> Result<()>| {
         ready();
-        while interrupt::check().is_ok() {
+        while !interrupt::has_come() {
+            check()?;
             std::thread::sleep(Duration::from_millis(100));
         }
         Ok(())
@@ -119,8 +120,14 @@ pub fn serve(
         Role::Router => {
             let config = side.config(&[cpu], Default::default());
             let mut router = RouterProcess::spawn(binary, &config, None)?;
-            return router.ready().and_then(|_| wait());
+            router.ready()?;
+            return wait(&mut || match router.child().try_wait()? {
+                Some(_) if !interrupt::has_come() => {
+                    bail!("the router has ended\n{}", router.log())
+                }
+                _ => Ok(()),
+            });
         }
     };
-    Baseline::new(&side, cpu, payload)?.serve(traffic, wait)
+    Baseline::new(&side, cpu, payload)?.serve(traffic, || wait(&mut || Ok(())))
 }

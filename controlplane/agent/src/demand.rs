@@ -120,8 +120,9 @@ mod tests {
         let mut demand = Demand::new(&config, Some(sketch.clone()), hasher).unwrap();
         let ask = |uri: &str, chunks, times| {
             let name: NameBuf = uri.parse().unwrap();
-            (0..times)
-                .for_each(|_| sketch.count(0, name.as_name(), hasher.hash(name.as_name()), chunks));
+            (0..times).for_each(|_| {
+                sketch.count(0, name.as_name().as_bytes(), hasher.hash(name.as_name()), chunks)
+            });
         };
         ask("/film", 4, 64);
         ask("/song", 1, 4);

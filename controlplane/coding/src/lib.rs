@@ -15,6 +15,8 @@ mod field;
 mod flow;
 mod maker;
 mod names;
+#[cfg(feature = "probes")]
+pub mod probes;
 mod row;
 mod share;
 mod shelf;

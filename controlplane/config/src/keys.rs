@@ -61,6 +61,7 @@ pub(crate) struct Xdp {
     pub interfaces: Vec<Spanned<String>>,
     pub mode: Option<Mode>,
     pub frames: Key<usize>,
+    pub busy_poll: bool,
 }
 
 #[derive(Clone, Copy, Deserialize)]

@@ -140,6 +140,7 @@ impl Reader<'_> {
             Some(Mode::XdpGeneric) => IoMode::XdpGeneric,
             Some(Mode::Socket) => IoMode::Socket,
         };
+        options.busy_poll = xdp.busy_poll;
         if let Some(frames) = self.number(&xdp.frames, 64..=1 << 18)? {
             options.frames = frames.next_power_of_two() as u32;
         }

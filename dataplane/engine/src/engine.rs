@@ -3,22 +3,21 @@ use std::sync::Arc;
 
 use cairn_steer::MAX_WORKERS;
 use cairn_tables::greedy::Shortcuts;
-use cairn_tables::{Counter, Counters, FaceId, Prefixes, Section};
-use cairn_wire::{Data, Interest, Kind, LpFields, MAX_PACKET};
+use cairn_tables::{Counter, Counters, FaceId, Prefix, Prefixes, Section};
+use cairn_wire::{Error, LpFields, MAX_PACKET, Packet};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::admission::Admission;
 use crate::containers::Sweep;
 use crate::io::Step;
-use crate::lookahead::Lookahead;
 use crate::neighbours::Exchange;
 use crate::pending::Pending;
 use crate::pipeline::{Arrival, MAX_NEXT_HOPS};
 use crate::shared::Shared;
 use crate::store::Store;
 use crate::strategy::Measurements;
-use crate::{Context, EngineConfig, Io, Parcel, Time};
+use crate::{Context, EngineConfig, Errand, Io, Parcel, Time};
 
 /// No more timers than this fire between two bursts of packets.
 const MAX_TIMERS: usize = 256;
@@ -55,7 +54,8 @@ pub struct Engine {
     /// The hashes of the name of the packet in hand, and of one of its hints.
     pub(crate) name: Prefixes,
     pub(crate) hint: Prefixes,
-    pub(crate) lookahead: Lookahead,
+    /// Those of all names of a burst.
+    pub(crate) burst_prefixes: Vec<Prefix>,
     /// Where the Interest in hand may go, best first.
     pub(crate) next_hops: Vec<FaceId>,
     /// An Interest as it goes out, one with another address, and a copy of a pending one.
@@ -100,7 +100,7 @@ impl Engine {
                 shortcuts: Shortcuts::new(config.pending_capacity.min(SHORTCUTS)),
                 name: Prefixes::new(config.hasher),
                 hint: Prefixes::new(config.hasher),
-                lookahead: Lookahead::new(),
+                burst_prefixes: Vec::with_capacity(crate::burst::PREFIXES),
                 next_hops: Vec::with_capacity(MAX_NEXT_HOPS),
                 outgoing: Vec::with_capacity(MAX_PACKET + 16),
                 addressed: Vec::with_capacity(MAX_PACKET),
@@ -116,26 +116,31 @@ impl Engine {
         &mut self,
         cx: &mut Context<'_, impl Io>,
         face: FaceId,
-        mut fields: LpFields,
+        fields: LpFields,
         packet: &[u8],
     ) {
-        self.handle(cx, face, &mut fields, packet, Step::Arrive, &[]);
+        self.take_over(cx, Parcel { face, fields, errand: Errand::default(), packet, found: &[] });
     }
 
     /// Carries on with what another engine gave to [`Io::hand_off`].
+    #[inline]
     pub fn take_over(&mut self, cx: &mut Context<'_, impl Io>, mut parcel: Parcel<'_>) {
         let Parcel { face, ref mut fields, errand, packet, found } = parcel;
-        self.handle(cx, face, fields, packet, errand.0, found);
+        let packet = Packet::parse(fields, packet);
+        if let Ok(packet) = &packet {
+            self.name.fill(packet.data_name());
+        }
+        self.handle(cx, face, fields, &packet, errand.0, found);
     }
 
     /// Fields and parsed packets are large, so they stay where they are and go on by reference.
     #[inline]
-    fn handle(
+    pub(crate) fn handle(
         &mut self,
         cx: &mut Context<'_, impl Io>,
         face: FaceId,
         fields: &mut LpFields,
-        packet: &[u8],
+        packet: &Result<Packet<'_>, Error>,
         step: Step,
         found: &[u8],
     ) {
@@ -147,24 +152,22 @@ impl Engine {
             return self.count(Counter::Malformed);
         }
         let from = Arrival { face, info, fields };
-        if Kind::of(fields, packet) == Kind::Data {
-            let Ok(data) = &Data::parse(packet) else { return self.count(Counter::Malformed) };
-            let Step::Deliver { remaining, verdict } = step else {
-                return self.on_data(cx, &from, data);
-            };
-            self.name.fill(data.name());
-            return self.deliver(cx, &from, data, remaining, verdict);
-        }
-        let Ok(interest) = &Interest::parse(packet) else { return self.count(Counter::Malformed) };
+        let interest = match (packet, step) {
+            (Err(_), _) => return self.count(Counter::Malformed),
+            (Ok(Packet::Data(data)), Step::Deliver { remaining, verdict }) => {
+                return self.deliver(cx, &from, data, remaining, verdict);
+            }
+            (Ok(Packet::Data(data)), _) => return self.on_data(cx, &from, data),
+            (Ok(Packet::Interest(interest) | Packet::Nack(interest, _)), _) => interest,
+        };
         if let Step::Search { remaining, distance } = step {
-            return self.on_search(cx, &from, interest, remaining, (found, distance));
+            return self.search(cx, &from, interest, remaining, (found, distance));
         }
         let owner = self.config.steering.owner(interest.data_name().as_bytes());
         if owner != self.worker {
             return self.hand_off(cx, owner, from.parcel(Step::Arrive, interest.wire()));
         }
         self.count(Counter::Packets);
-        self.take_name(interest.data_name());
         match fields.nack {
             Some(reason) => self.on_nack(cx, &from, interest, reason),
             None if self.has_arrived(interest) => self.on_arrived(cx, &from, interest),

@@ -11,6 +11,7 @@
 #![forbid(unsafe_code)]
 
 mod admission;
+mod burst;
 mod caching;
 mod config;
 mod containers;
@@ -18,15 +19,17 @@ mod engine;
 mod erasure;
 mod eviction;
 mod io;
-mod lookahead;
 mod neighbours;
 mod pending;
 mod pipeline;
+#[cfg(feature = "probes")]
+mod probes;
 mod shared;
 mod store;
 mod strategy;
 mod time;
 
+pub use burst::Burst;
 pub use caching::{CachedBitVersion, Caching, Eviction, Search};
 pub use config::EngineConfig;
 pub use engine::Engine;

@@ -29,7 +29,7 @@ pub(crate) struct Shared {
 
 impl Shared {
     pub fn new(config: &EngineConfig) -> Self {
-        let buckets = (0..config.steering.workers).map(|_| Cells::new(2 * config.store_slots()));
+        let buckets = (0..config.steering.workers).map(|_| Cells::new(config.store_slots()));
         Self {
             stored: CachePadded::default(),
             pinned: CachePadded::default(),

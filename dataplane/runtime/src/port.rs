@@ -22,11 +22,13 @@ pub struct PortOptions {
     pub fastest: IoMode,
     /// Frames for each receive queue: a power of two.
     pub frames: u32,
+    /// Workers run the driver themselves, and do not wait for its interrupts.
+    pub busy_poll: bool,
 }
 
 impl Default for PortOptions {
     fn default() -> Self {
-        Self { fastest: IoMode::XdpZerocopy, frames: 4096 }
+        Self { fastest: IoMode::XdpZerocopy, frames: 4096, busy_poll: false }
     }
 }
 
@@ -219,6 +221,7 @@ impl Port {
                 zero_copy: self.mode == IoMode::XdpZerocopy,
                 frame_len,
                 receive_frames: self.options.frames,
+                busy_poll: self.options.busy_poll,
             };
             let sends: Vec<_> = (0..workers).map(|worker| worker % queues == queue).collect();
             for (worker, (receiver, sender)) in (0..).zip(binding.open(&sends)?) {

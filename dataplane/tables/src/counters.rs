@@ -5,7 +5,8 @@ use std::ops::{Add, Deref, DerefMut, Index, IndexMut};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use cairn_wire::{Kind, LpFields, Name, tlv};
+use cairn_wire::tlv::Element;
+use cairn_wire::{Kind, LpFields, Name};
 use serde::{Deserialize, Serialize};
 
 use crate::FaceId;
@@ -52,7 +53,7 @@ counters! {
     Marked "marked" "Packets that got a congestion mark here.",
     Evicted "evicted" "Packets evicted from the store.",
     StoreFull "store_full" "Packets that the store had no room for.",
-    Unindexed "unindexed" "Stored packets that only an exact name finds.",
+    Unindexed "unindexed" "Stored packets that not every one of their prefixes finds.",
     Stored "stored" "Packets in the store now.",
     StoredBytes "stored_bytes" "Bytes in the store now.",
     Pinned "pinned" "Pinned packets in the store now.",
@@ -278,9 +279,9 @@ impl FaceCounters<'_> {
         self.count(face.slot() * FACE_WORDS + SENT, fields, packet);
     }
 
-    #[inline]
+    #[inline(always)]
     fn count(&self, first: usize, fields: &LpFields, packet: &[u8]) {
-        let first = first + control_name(packet).map_or(0, |_| CONTROL);
+        let first = first + if may_be_control(packet) && is_control(packet) { CONTROL } else { 0 };
         let Some(words) = self.0.get(first..=first + BYTES) else { return };
         let kind = Kind::of(fields, packet);
         for (word, amount) in [(&words[kind as usize], 1), (&words[BYTES], packet.len() as u64)] {
@@ -289,13 +290,21 @@ impl FaceCounters<'_> {
     }
 }
 
-/// The name of a packet that has not been checked, if it is control traffic.
-#[inline]
-fn control_name(packet: &[u8]) -> Option<Name<'_>> {
-    let inside = packet.get(tlv::peek(packet).ok()?.1..)?;
-    let (_, header, len) = tlv::peek(inside).ok()?;
-    let name = inside.get(header..)?.get(..len)?;
-    // Content is spared the parsing of its whole name.
-    let may_be = name.starts_with(b"\x08\x05cairn") || name.starts_with(b"\x08\x08localhop");
-    may_be.then(|| Name::parse(name).ok())?.filter(|name| name.is_control())
+/// Spares content the parsing of its name. Control names begin with `cairn` or `localhop`.
+#[inline(always)]
+fn may_be_control(packet: &[u8]) -> bool {
+    match *packet {
+        [_, 0..=252, _, 0..=252, _, len, first, ..]
+        | [_, 253, _, _, _, 0..=252, _, len, first, ..] => {
+            matches!((len, first), (5, b'c') | (8, b'l'))
+        }
+        _ => true,
+    }
+}
+
+/// Of a packet that has not been checked.
+#[inline(never)]
+fn is_control(packet: &[u8]) -> bool {
+    let name = Element::parse(packet).and_then(|outer| Element::parse(outer.value));
+    name.and_then(|name| Name::parse(name.value)).is_ok_and(Name::is_control)
 }

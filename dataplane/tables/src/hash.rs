@@ -1,4 +1,4 @@
-use cairn_wire::tlv::Element;
+use cairn_wire::tlv::{Element, types};
 use cairn_wire::{MAX_PACKET, Name, RouterId};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
@@ -45,16 +45,13 @@ impl NameHasher {
         name.components().fold(self.root(), |prefix, it| prefix.with(it.wire())).hash
     }
 
-    /// Appends the prefixes of encoded components, from `/` on, as far as those are whole. Returns
-    /// the hash of the last.
+    /// Appends the prefixes of a name, from `/` on. Returns the hash of the last.
     #[inline]
-    pub fn hash_prefixes(self, name: &[u8], prefixes: &mut Vec<Prefix>) -> u64 {
+    pub fn hash_prefixes(self, name: Name<'_>, prefixes: &mut Vec<Prefix>) -> u64 {
         let mut prefix = self.root();
         prefixes.push(prefix);
-        while prefix.len < name.len()
-            && let Ok(component) = Element::parse(&name[prefix.len..])
-        {
-            prefix = prefix.with(component.wire);
+        for component in name.components() {
+            prefix = prefix.with(component.wire());
             prefixes.push(prefix);
         }
         prefix.hash
@@ -96,7 +93,7 @@ impl Prefixes {
     #[inline]
     pub fn fill(&mut self, name: Name<'_>) {
         self.by_depth.clear();
-        self.hasher.hash_prefixes(name.as_bytes(), &mut self.by_depth);
+        self.hasher.hash_prefixes(name, &mut self.by_depth);
     }
 
     /// Takes what [`NameHasher::hash_prefixes`] has made of a name.
@@ -106,11 +103,14 @@ impl Prefixes {
         self.by_depth.extend_from_slice(prefixes);
     }
 
-    /// The hash of `other`, which starts with this name or is the start of it.
-    #[inline]
-    pub fn hash_of(&self, other: Name<'_>) -> u64 {
-        let known = self.by_depth.iter().rev().find(|it| it.len == other.as_bytes().len());
-        known.map_or_else(|| self.hasher.hash(other), |it| it.hash)
+    /// [`Name::split_chunk`] of the name that these are of, with the object's depth for its name.
+    #[inline(always)]
+    pub fn split_chunk(&self, name: Name<'_>) -> Option<(usize, u64)> {
+        let ([.., stem, _], name) = (self.all(), name.as_bytes()) else { return None };
+        let chunk = Element::parse_as(types::SEGMENT, name.get(stem.len..)?).ok()?.number().ok()?;
+        let is_versioned = matches!(self.all(), [.., object, _, _]
+            if Element::parse_as(types::VERSION, &name[object.len..]).is_ok_and(|it| it.number().is_ok()));
+        Some((self.depth() - 1 - usize::from(is_versioned), chunk))
     }
 
     /// The prefix of each depth, from `/` to the whole name.

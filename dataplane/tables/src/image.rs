@@ -238,7 +238,7 @@ impl Image {
     }
 
     /// For [`Self::get_prefix`] at each depth from `shallowest` on.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn prefetch(&self, prefixes: &[Prefix], shallowest: usize, reach: Reach) {
         if self.bytes.len() <= IN_CACHE {
             return;

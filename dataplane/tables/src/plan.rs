@@ -7,8 +7,7 @@
 
 use std::ops::Range;
 
-use cairn_wire::tlv::types;
-use cairn_wire::{Component, Name, RouterId};
+use cairn_wire::{Name, RouterId};
 
 use crate::image::{ImageWriter, pair};
 use crate::{FaceId, Image, NameHasher, Prefixes, Section, TableError, Tables};
@@ -50,16 +49,9 @@ impl Tables {
         if plan.depths() == 0 {
             return None;
         }
-        let component = |depth: usize| -> Option<Component<'_>> {
-            Name::parse(name.as_bytes().get(prefixes.all()[depth].len..)?).ok()?.components().next()
-        };
-        let depth = prefixes.depth().checked_sub(1)?;
-        let chunk = u32::try_from(component(depth)?.number(types::SEGMENT)?).ok()?;
-        let ranges = plan.get_prefix(name, prefixes, depth).or_else(|| {
-            let depth = depth.checked_sub(1)?;
-            component(depth)?.number(types::VERSION)?;
-            plan.get_prefix(name, prefixes, depth)
-        })?;
+        let ((object, chunk), stem) = (prefixes.split_chunk(name)?, prefixes.depth() - 1);
+        let chunk = u32::try_from(chunk).ok()?;
+        let ranges = (object..=stem).rev().find_map(|at| plan.get_prefix(name, prefixes, at))?;
         let mut ranges = ranges.chunks(16).filter_map(pair);
         let (_, router) = ranges.find(|([start, end], _)| (*start..*end).contains(&chunk))?;
         Some(match u64::from_le_bytes(router.try_into().ok()?) {

@@ -30,14 +30,22 @@ pub fn prefer_huge_pages<T>(memory: &[T]) {
 /// Starts to bring `value` into the cache, and does not wait for it.
 #[inline]
 pub fn prefetch<T: ?Sized>(value: &T) {
-    let first = std::ptr::from_ref(value).cast::<i8>();
-    let skew = first.addr() % LINE;
-    for offset in (0..skew + size_of_val(value)).step_by(LINE) {
-        let _line = first.wrapping_sub(skew).wrapping_add(offset);
+    let mut line = std::ptr::from_ref(value).cast::<i8>();
+    let (len, end) = (size_of_val(value), line.wrapping_add(size_of_val(value)));
+    // A value that is no longer than its alignment lies in one line.
+    let is_small = len <= align_of_val(value).min(LINE);
+    if !is_small {
+        line = line.map_addr(|at| at & !(LINE - 1));
+    }
+    loop {
         #[cfg(target_arch = "x86_64")]
         // SAFETY: a prefetch never faults, and every x86-64 processor has the instruction.
         unsafe {
-            std::arch::x86_64::_mm_prefetch(_line, std::arch::x86_64::_MM_HINT_T0);
+            std::arch::x86_64::_mm_prefetch(line, std::arch::x86_64::_MM_HINT_T0);
+        }
+        line = line.wrapping_add(LINE);
+        if is_small || line >= end {
+            return;
         }
     }
 }

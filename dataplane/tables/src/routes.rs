@@ -57,12 +57,11 @@ impl Tables {
         self.longest_match(SECTIONS, name, prefixes)
     }
 
-    /// For [`Self::route`] and [`Self::holder`].
-    #[inline]
-    pub fn prefetch(&self, prefixes: &[Prefix], reach: Reach) {
+    /// For [`Self::route`], and for [`Self::holder`] if the name's object has the depth `object`.
+    #[inline(always)]
+    pub fn prefetch(&self, prefixes: &[Prefix], object: usize, reach: Reach) {
         self.image(Section::Routes).prefetch(prefixes, 0, reach);
-        let object = &prefixes[..prefixes.len().saturating_sub(1)];
-        self.image(Section::Plan).prefetch(object, object.len().saturating_sub(2), reach);
+        self.image(Section::Plan).prefetch(&prefixes[..prefixes.len() - 1], object, reach);
     }
 
     #[inline(always)]

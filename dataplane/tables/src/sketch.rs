@@ -72,10 +72,10 @@ impl Sketch {
         }
     }
 
-    /// Counts an Interest for an object that has at least `chunks`. Only `worker` may call it.
+    /// Counts an Interest for the object with these encoded components, which has at least
+    /// `chunks`. Only `worker` may call it.
     #[inline]
-    pub fn count(&self, worker: usize, object: Name<'_>, hash: u64, chunks: u32) {
-        let name = object.as_bytes();
+    pub fn count(&self, worker: usize, name: &[u8], hash: u64, chunks: u32) {
         let Some((counters, records)) = self.table(worker).filter(|_| name.len() <= Self::MAX_NAME)
         else {
             return;
@@ -93,10 +93,12 @@ impl Sketch {
             let record = &records[first + way];
             record[0].store(chunks.into(), Relaxed);
             record[1].store(name.len() as u64, Relaxed);
-            for (word, piece) in record[HEAD..].iter().zip(name.chunks(8)) {
-                let mut bytes = [0; 8];
-                bytes[..piece.len()].copy_from_slice(piece);
-                word.store(u64::from_le_bytes(bytes), Relaxed);
+            let (whole, rest) = name.as_chunks();
+            for (word, &piece) in record[HEAD..].iter().zip(whole) {
+                word.store(u64::from_le_bytes(piece), Relaxed);
+            }
+            if let Some(word) = record.get(HEAD + whole.len()) {
+                word.store(rest.iter().rfold(0, |all, &it| all << 8 | u64::from(it)), Relaxed);
             }
             bucket[way].store(tag | 1, Release);
         } else {

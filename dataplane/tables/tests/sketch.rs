@@ -13,7 +13,12 @@ fn counts(counters: usize, objects: u32, times: u32) -> Vec<(u32, u32)> {
     let mut truth = vec![0; names.len()];
     for turn in 0..times {
         for (rank, name) in (1..).zip(&names).filter(|(rank, _)| (turn + rank / 2) % rank == 0) {
-            sketch.count(turn as usize / 7 % 2, name.as_name(), hasher.hash(name.as_name()), rank);
+            sketch.count(
+                turn as usize / 7 % 2,
+                name.as_name().as_bytes(),
+                hasher.hash(name.as_name()),
+                rank,
+            );
             truth[rank as usize - 1] += 1;
         }
     }

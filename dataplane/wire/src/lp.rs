@@ -145,8 +145,9 @@ impl LpFields {
         (self.via, self.distance, self.tally, self.visited) = (false, 0, 0, [0; 2]);
     }
 
-    /// What goes in front of a packet of `len` bytes. It is empty when no field is set.
-    #[inline]
+    /// What goes in front of a packet of `len` bytes, fewer than 65,000. It is empty when no field
+    /// is set.
+    #[inline(always)]
     pub fn header(&self, len: usize) -> LpHeader {
         LpHeader::new(self, len)
     }
@@ -163,7 +164,7 @@ impl LpFields {
 }
 
 impl Encode for LpFields {
-    #[inline]
+    #[inline(always)]
     fn encode(&self, out: &mut impl Sink) {
         if let Some(token) = &self.pit_token {
             out.put_element(PIT_TOKEN, token.as_bytes());
@@ -226,7 +227,8 @@ impl Encode for (Fragment, &LpFields) {
 /// An encoded link header, on the stack.
 #[derive(Clone, Copy, Debug)]
 pub struct LpHeader {
-    len: usize,
+    start: usize,
+    end: usize,
     bytes: [u8; Self::MAX_LEN],
 }
 
@@ -234,25 +236,29 @@ impl LpHeader {
     /// No header that Cairn writes is longer, with every field set.
     pub const MAX_LEN: usize = 184;
 
-    #[inline]
+    /// The fields are written behind this much room, and then their length in front of them.
+    const OUTER: usize = 4;
+
+    #[inline(always)]
     fn new(fields: &impl Encode, payload: usize) -> Self {
-        let mut header = Self { len: 0, bytes: [0; Self::MAX_LEN] };
-        let fields_len = fields.encoded_len();
-        if fields_len > 0 {
-            let fragment_len = payload + if payload <= 252 { 2 } else { 4 };
-            header.put_header(types::LP_PACKET, fields_len + fragment_len);
-            fields.encode(&mut header);
+        let mut header = Self { start: Self::OUTER, end: Self::OUTER, bytes: [0; Self::MAX_LEN] };
+        fields.encode(&mut header);
+        if header.end > Self::OUTER {
             header.put_header(FRAGMENT, payload);
+            let (end, len) = (header.end, header.end - Self::OUTER + payload);
+            (header.start, header.end) = if len <= 252 { (2, 2) } else { (0, 0) };
+            header.put_header(types::LP_PACKET, len);
+            header.end = end;
         }
         header
     }
 }
 
 impl Sink for LpHeader {
-    #[inline]
+    #[inline(always)]
     fn put(&mut self, bytes: &[u8]) {
-        self.bytes[self.len..][..bytes.len()].copy_from_slice(bytes);
-        self.len += bytes.len();
+        self.bytes[self.end..][..bytes.len()].copy_from_slice(bytes);
+        self.end += bytes.len();
     }
 }
 
@@ -261,7 +267,7 @@ impl Deref for LpHeader {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.bytes[..self.len]
+        &self.bytes[self.start..self.end]
     }
 }
 
@@ -279,7 +285,7 @@ pub struct LpPacket<'a> {
 
 impl<'a> LpPacket<'a> {
     /// Checks the frame at the start of `bytes`. Padding after it is ignored.
-    #[inline]
+    #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
         let outer = Element::parse(bytes)?;
         let mut packet = Self { fields: LpFields::default(), fragment: None, payload: &[] };

@@ -49,8 +49,13 @@ impl<'a> Name<'a> {
     pub(crate) fn parse_with_digest(
         bytes: &'a [u8],
     ) -> Result<(Self, Option<Component<'a>>), Error> {
+        // Nearly all components are short and of a plain type, and need no more than this.
+        let mut plain = 0;
+        while let Some(&[3..=252, len @ 0..=252]) = bytes.get(plain..plain + 2) {
+            plain += 2 + usize::from(len);
+        }
         let mut digest = None;
-        for element in Elements::new(bytes) {
+        for element in Elements::new(bytes.get(plain..).ok_or(Error::Truncated)?) {
             let element = element?;
             match element.kind {
                 types::IMPLICIT_DIGEST | types::PARAMETERS_DIGEST => drop(element.fixed::<32>()?),
@@ -77,15 +82,7 @@ impl<'a> Name<'a> {
     /// The components, first to last.
     #[inline]
     pub fn components(self) -> impl Iterator<Item = Component<'a>> + Clone {
-        let mut rest = self.0;
-        std::iter::from_fn(
-            #[inline(always)]
-            move || {
-                let element = (!rest.is_empty()).then(|| Element::parse(rest))?.ok()?;
-                rest = &rest[element.wire.len()..];
-                Some(Component(element))
-            },
-        )
+        Elements::new(self.0).map_while(|element| element.ok().map(Component))
     }
 
     /// What follows `prefix`, if this name starts with it.

@@ -1,5 +1,5 @@
 use crate::tlv::types;
-use crate::{Data, Error, Interest, LpFields, NackReason};
+use crate::{Data, Error, Interest, LpFields, NackReason, Name};
 
 /// The three things that a forwarder handles.
 #[derive(Clone, Copy, Debug)]
@@ -34,8 +34,17 @@ impl Kind {
 }
 
 impl<'a> Packet<'a> {
-    /// Checks the packet that arrived with `fields`.
+    /// The name of the Data, or of the Data that is asked for.
     #[inline]
+    pub fn data_name(&self) -> Name<'a> {
+        match self {
+            Self::Data(data) => data.name(),
+            Self::Interest(interest) | Self::Nack(interest, _) => interest.data_name(),
+        }
+    }
+
+    /// Checks the packet that arrived with `fields`.
+    #[inline(always)]
     pub fn parse(fields: &LpFields, packet: &'a [u8]) -> Result<Self, Error> {
         Ok(match (Kind::of(fields, packet), fields.nack) {
             (_, Some(reason)) => Self::Nack(Interest::parse(packet)?, reason),

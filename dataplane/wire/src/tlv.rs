@@ -52,9 +52,21 @@ impl<'a> Element<'a> {
     /// Reads the element at the start of `bytes`. Whatever follows it is ignored.
     #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
+        Self::split(bytes).map(|(element, _)| element)
+    }
+
+    /// The same with what follows. Each usual form has its own short way to the end.
+    #[inline(always)]
+    fn split(bytes: &'a [u8]) -> Result<(Self, &'a [u8]), Error> {
+        let cut = |kind, header: usize, end| {
+            let (wire, rest) = bytes.split_at_checked(end).ok_or(Error::Truncated)?;
+            Ok((Self { kind, value: &wire[header..], wire }, rest))
+        };
+        if let [kind @ 1..=252, length @ 0..=252, ..] = *bytes {
+            return cut(kind.into(), 2, 2 + usize::from(length));
+        }
         let (kind, header, length) = peek(bytes)?;
-        let wire = bytes.get(..header.saturating_add(length)).ok_or(Error::Truncated)?;
-        Ok(Self { kind, value: &wire[header..], wire })
+        cut(kind, header, header.saturating_add(length))
     }
 
     /// Like [`Self::parse`], for an element that must have the type `kind`.
@@ -114,9 +126,10 @@ impl<'a> Iterator for Elements<'a> {
         if self.0.is_empty() {
             return None;
         }
-        let element = Element::parse(self.0);
-        self.0 = element.map_or(&[], |element| &self.0[element.wire.len()..]);
-        Some(element)
+        Some(Element::split(std::mem::take(&mut self.0)).map(|(element, rest)| {
+            self.0 = rest;
+            element
+        }))
     }
 }
 
@@ -133,6 +146,9 @@ pub fn peek(bytes: &[u8]) -> Result<(u32, usize, usize), Error> {
         [kind @ 1..=252, length @ 0..=252, ..] => Ok((kind.into(), 2, length.into())),
         [kind @ 1..=252, 253, high, low, ..] => {
             Ok((kind.into(), 4, u16::from_be_bytes([high, low]).into()))
+        }
+        [253, high, low, length @ 0..=252, ..] if high > 0 => {
+            Ok((u16::from_be_bytes([high, low]).into(), 4, length.into()))
         }
         _ => peek_long(bytes),
     }
@@ -189,7 +205,7 @@ pub trait Sink {
     fn put(&mut self, bytes: &[u8]);
 
     /// Appends a type and a length. The caller appends the value.
-    #[inline]
+    #[inline(always)]
     fn put_header(&mut self, kind: u32, length: usize) {
         for value in [kind.into(), length as u64] {
             let [.., e, f, g, h] = value.to_be_bytes();

@@ -7,6 +7,7 @@ mod index;
 mod list;
 mod pool;
 mod sweep;
+mod tiers;
 mod wheel;
 
 pub(crate) use arena::{Arena, Block};
@@ -15,6 +16,7 @@ pub(crate) use index::Index;
 pub(crate) use list::{Links, List};
 pub(crate) use pool::Pool;
 pub(crate) use sweep::Sweep;
+pub(crate) use tiers::Tiers;
 pub(crate) use wheel::Wheel;
 
 /// An item's place in a [`Pool`].

@@ -5,6 +5,16 @@
 
 pub(super) type Block = [u64; 4];
 
+/// The bits that two picks of five bits each set in two lanes.
+static TWO_LANES: [u64; 1024] = {
+    let (mut words, mut picks) = ([0; 1024], 0);
+    while picks < 1024 {
+        words[picks] = 1 << (picks % 32) | 1 << (32 + picks / 32);
+        picks += 1;
+    }
+    words
+};
+
 /// What a name looks like in a filter.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Probe {
@@ -17,8 +27,7 @@ impl Probe {
     #[inline]
     pub fn new(hash: u64) -> Self {
         let picks = hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 24;
-        let bit = |lane: u64| 1 << (picks >> (5 * lane) & 31);
-        let bits = [0, 2, 4, 6].map(|lane| bit(lane) | bit(lane + 1) << 32);
+        let bits = [0, 10, 20, 30].map(|shift| TWO_LANES[(picks >> shift) as usize % 1024]);
         Self { place: (hash >> 32) as u32, bits }
     }
 

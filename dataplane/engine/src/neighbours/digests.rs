@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 
 use bytemuck::Zeroable;
-use cairn_tables::FaceId;
+use cairn_tables::{FaceId, prefetch};
 use cairn_wire::RouterId;
 
 use super::Page;
@@ -67,9 +67,19 @@ impl Digests {
     }
 
     #[inline]
+    fn block(&self, head: &Head, probe: &Probe) -> Option<&[AtomicU64; 4]> {
+        self.blocks.get(head.first.load(Relaxed) as usize + probe.block(head.blocks.load(Relaxed)))
+    }
+
+    /// For [`Self::nearest`]. Among many digests its reads overlap by themselves.
+    #[inline]
+    pub fn prefetch(&self, probe: &Probe) {
+        self.heads().iter().take(8).filter_map(|head| self.block(head, probe)).for_each(prefetch);
+    }
+
+    #[inline]
     fn shows(&self, head: &Head, probe: &Probe) -> bool {
-        let at = head.first.load(Relaxed) as usize + probe.block(head.blocks.load(Relaxed));
-        self.blocks.get(at).is_some_and(|block| {
+        self.block(head, probe).is_some_and(|block| {
             let absent =
                 block.iter().zip(probe.bits).map(|(word, bits)| bits & !word.load(Relaxed));
             absent.fold(0, |all, bits| all | bits) == 0

@@ -63,6 +63,11 @@ impl Sender {
         }
     }
 
+    #[inline]
+    pub fn is_waiting(&self) -> bool {
+        matches!(self.stage, Stage::Waiting)
+    }
+
     /// Does what is due. `stored` is the number of packets in the store, if that answers.
     pub fn step(
         &mut self,
@@ -71,7 +76,7 @@ impl Sender {
         now: Time,
         mut send: impl FnMut(&[u8]),
     ) {
-        if let Stage::Waiting = self.stage {
+        if self.is_waiting() {
             let change = (self.caching.refresh_change * stored.unwrap_or(usize::MAX) as f64).ceil();
             self.due_at_added = added(holdings).saturating_add((change as u64).max(1));
             self.due = now + self.caching.refresh;

@@ -16,7 +16,7 @@ pub(crate) use self::entry::{Detour, Entry, Lane, Lead};
 use self::records::{Chain, Records};
 pub(crate) use self::records::{Downstream, Upstream};
 use crate::Time;
-use crate::containers::{Arena, Index, Pool, Slot, Wheel};
+use crate::containers::{Arena, Pool, Slot, Tiers, Wheel};
 use crate::neighbours::LoopFilter;
 use crate::shared::Shared;
 use crate::store::name_of;
@@ -34,7 +34,7 @@ const DIGEST_LEN: usize = 34;
 pub(crate) struct Pending {
     shared: Arc<Shared>,
     pub entries: Pool<Entry>,
-    index: Index,
+    index: Tiers,
     arena: Arena,
     downstreams: Records<Downstream>,
     upstreams: Records<Upstream>,
@@ -47,7 +47,7 @@ impl Pending {
         Ok(Self {
             shared,
             entries: Pool::new(capacity),
-            index: Index::new(capacity),
+            index: Tiers::new(capacity),
             arena: Arena::new(Arena::room_for(capacity, MEAN_INTEREST))?,
             downstreams: Records::new(capacity * RECORDS_PER_ENTRY),
             upstreams: Records::new(capacity * RECORDS_PER_ENTRY),

@@ -36,7 +36,6 @@ impl Engine {
         if from.info.peer && Page::is_named(data.name()) {
             return self.on_digest(cx, from, data);
         }
-        self.take_name(data.name());
         let mut remaining = 0;
         if self.config.steering.workers > 1 && self.shared.any_waiting() {
             let owner = |len: usize| self.config.steering.owner(&data.name().as_bytes()[..len]);

@@ -3,7 +3,7 @@
 //! An Interest counts when it is answered. So names that nobody serves cannot draw a plan to them,
 //! nor make an object seem longer than it is.
 
-use cairn_tables::FaceId;
+use cairn_tables::{FaceId, Prefix};
 use cairn_wire::Name;
 
 use super::Scope;
@@ -22,7 +22,7 @@ pub enum ObjectRule {
 }
 
 impl Engine {
-    /// `name` is that of the Data that `face` is sent.
+    /// `name` is that of the Data that `face` is sent, and the one in hand.
     #[inline]
     pub(super) fn count_demand(&self, face: FaceId, info: Option<FaceInfo>, name: Name<'_>) {
         let Some(sketch) = &self.config.sketch else { return };
@@ -32,14 +32,15 @@ impl Engine {
         }
         let mut rules = self.config.object_rules.iter();
         let rule = rules.find(|(prefix, _)| name.strip_prefix(prefix.as_name()).is_some());
-        let chunk = name.split_chunk();
-        let object = match (rule.map_or(ObjectRule::Chunks, |rule| rule.1), chunk) {
-            (ObjectRule::First(count), _) => name.first(count),
-            (ObjectRule::Chunks, Some((object, _))) => object,
+        let chunk = self.name.split_chunk(name);
+        let depth = match (rule.map_or(ObjectRule::Chunks, |rule| rule.1), chunk) {
+            (ObjectRule::First(count), _) => count.min(self.name.depth()),
+            (ObjectRule::Chunks, Some((depth, _))) => depth,
             _ => return,
         };
-        let number = chunk.filter(|it| it.0 == object).and_then(|it| u32::try_from(it.1).ok());
+        let number = chunk.filter(|it| it.0 == depth).and_then(|it| u32::try_from(it.1).ok());
         let chunks = number.map_or(0, |number| number.saturating_add(1));
-        sketch.count(self.worker as usize, object, self.name.hash_of(object), chunks);
+        let Prefix { hash, len } = self.name.all()[depth];
+        sketch.count(self.worker as usize, &name.as_bytes()[..len], hash, chunks);
     }
 }

@@ -4,7 +4,6 @@ use cairn_tables::{Counter, FaceId};
 use cairn_wire::{Interest, Name};
 
 use super::{Arrival, STORE_FACE, Scope, answer_fields, next_stop, send};
-use crate::containers::Slot;
 use crate::io::Step;
 use crate::store::name_of;
 use crate::{Context, Engine, Io, Parcel};
@@ -66,7 +65,8 @@ impl Engine {
             }
             self.store.touch(slot);
             self.count_lookup(Counter::Hits, from, interest);
-            self.answer(cx, from, self.found(slot));
+            self.answer(cx, from, self.store.found(slot));
+            self.count_demand(from.face, Some(from.info), interest.data_name());
         } else if interest.can_be_prefix() && interest.digest().is_none() && !ours && !shut_out {
             let others = self.store.engines_with(&self.name) & !(1 << self.worker);
             self.search(cx, from, interest, others, (&[], 0));
@@ -75,21 +75,9 @@ impl Engine {
         }
     }
 
-    pub(crate) fn on_search(
-        &mut self,
-        cx: &mut Context<'_, impl Io>,
-        from: &Arrival<'_>,
-        interest: &Interest<'_>,
-        remaining: u64,
-        found: Found<'_>,
-    ) {
-        self.name.fill(interest.name());
-        self.search(cx, from, interest, remaining, found);
-    }
-
     /// Looks for a longer name here and in the `remaining` engines, and takes the first in
     /// canonical order, so that the answer does not depend on the number of workers.
-    fn search(
+    pub(crate) fn search(
         &mut self,
         cx: &mut Context<'_, impl Io>,
         from: &Arrival<'_>,
@@ -103,10 +91,16 @@ impl Engine {
         if let Some(slot) = better {
             self.store.touch(slot);
         }
-        let (found, distance) = better.map_or(found, |slot| self.found(slot));
+        let (found, distance) = better.map_or(found, |slot| self.store.found(slot));
         let owner = self.config.steering.owner(interest.name().as_bytes());
         if remaining == 0 && !found.is_empty() {
             self.answer(cx, from, (found, distance));
+            if self.config.sketch.is_some()
+                && let Ok(name) = Name::parse(name_of(found))
+            {
+                self.name.fill(name);
+                self.count_demand(from.face, Some(from.info), name);
+            }
             self.count_lookup(Counter::Hits, from, interest);
         } else if remaining == 0 && owner == self.worker {
             self.on_miss(cx, from, interest);
@@ -133,20 +127,10 @@ impl Engine {
     }
 
     #[inline]
-    fn found(&self, slot: Slot) -> Found<'_> {
-        (self.store.packet(slot), self.store.distance(slot))
-    }
-
-    #[inline]
     fn answer(&self, cx: &mut Context<'_, impl Io>, from: &Arrival<'_>, found: Found<'_>) {
         let mut fields = answer_fields(from.fields.pit_token);
         (fields.cached, fields.distance) = (self.admission.marks_hits(), found.1);
         fields.incoming_face = STORE_FACE;
-        if self.config.sketch.is_some()
-            && let Ok(name) = Name::parse(name_of(found.0))
-        {
-            self.count_demand(from.face, Some(from.info), name);
-        }
         send(cx, from.face, fields, found.0);
     }
 }

@@ -14,9 +14,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use cairn_tables::{Counter, Counters, Prefixes, common_hash};
 use cairn_wire::tlv::Element;
-use cairn_wire::{Data, Interest, MAX_PACKET};
+use cairn_wire::{Data, Interest, MAX_PACKET, Name};
 
-use self::tree::{Tree, search_key};
+use self::tree::Tree;
 use crate::containers::{Arena, Block, Index, Pool, Slot};
 use crate::eviction::{self, Item, Policy};
 use crate::neighbours::Holdings;
@@ -85,7 +85,9 @@ impl Store {
         let share = config.store_bytes.map(|bytes| bytes / config.steering.workers as usize);
         let bytes = Arena::room_for(slots, MAX_PACKET).min(share.unwrap_or(usize::MAX));
         Ok(Self {
-            tree: config.store_by_prefix.then(|| Tree::new(shared.clone(), worker, slots)),
+            tree: config
+                .store_by_prefix
+                .then(|| Tree::new(shared.clone(), worker, slots, config.hasher)),
             shared,
             capacity: config.store_capacity,
             entries: Pool::new(slots),
@@ -135,24 +137,24 @@ impl Store {
         now: Time,
     ) -> Option<Slot> {
         let (tree, arena, entries) = (self.tree.as_mut()?, &self.arena, &self.entries);
-        let (node, name) =
-            (tree.find(search_key(prefix))?, |slot: Slot| name_of(arena.get(entries[slot].block)));
+        let name = |slot: Slot| name_of(arena.get(entries[slot].block));
+        let fits = |&slot: &Slot| {
+            let rest = name(slot).strip_prefix(interest.name().as_bytes());
+            entries[slot].is_fresh_enough(interest, now) && rest.is_some_and(|it| !it.is_empty())
+        };
+        let node = tree.place(prefix)?;
         if tree.first(node).is_none() {
             let first = tree.under(node).min_by_key(|&slot| name(slot))?;
             tree.remember_first(node, first);
         }
-        let fits = |&slot: &Slot| {
-            entries[slot].is_fresh_enough(interest, now)
-                && name(slot).starts_with(interest.name().as_bytes())
-        };
         let search = || tree.under(node).filter(fits).min_by_key(|&slot| name(slot));
         tree.first(node).filter(fits).or_else(search)
     }
 
     /// A bit for each engine that may have a longer name with this prefix.
     pub fn engines_with(&self, prefix: &Prefixes) -> u64 {
-        let buckets = self.shared.buckets.iter().map(|buckets| buckets.at(search_key(prefix)));
-        buckets.rev().fold(0, |bits, bucket| bits << 1 | u64::from(bucket.load(Relaxed) != 0))
+        let trees = self.shared.buckets.iter().rev();
+        trees.fold(0, |bits, buckets| bits << 1 | u64::from(tree::may_have(buckets, prefix)))
     }
 
     #[inline]
@@ -167,9 +169,10 @@ impl Store {
         self.policy.miss(hash);
     }
 
+    /// A packet, and its distance from its producer.
     #[inline]
-    pub fn distance(&self, slot: Slot) -> u8 {
-        self.entries[slot].distance
+    pub fn found(&self, slot: Slot) -> (&[u8], u8) {
+        (self.packet(slot), self.entries[slot].distance)
     }
 
     /// Whether there is room for a packet, or the eviction policy would make some.
@@ -245,11 +248,10 @@ impl Store {
         self.policy.insert(slot, self.entries[slot].item());
         self.holdings().inspect(|holdings| holdings.add(slot, common_hash(data.name())));
         if let Some(tree) = &mut self.tree {
-            self.unindexed += u64::from(!tree.insert(slot, name));
-            let (arena, entries) = (&self.arena, &self.entries);
-            tree.offer_as_first(slot, |other| {
-                data.name().as_bytes() < name_of(arena.get(entries[other].block))
-            });
+            let other = |slot: Slot| name_of(self.arena.get(self.entries[slot].block));
+            self.unindexed +=
+                tree.insert(slot, name, |slot| Name::parse(other(slot)).unwrap_or_default());
+            tree.offer_as_first(slot, |slot| data.name().as_bytes() < other(slot));
         }
         self.set_pinned(slot, pin);
         true

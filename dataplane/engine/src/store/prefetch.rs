@@ -36,6 +36,11 @@ impl Store {
         }
     }
 
+    #[inline]
+    pub fn prefetch_packet(&self, slot: Slot) {
+        prefetch(self.packet(slot));
+    }
+
     /// For a packet that may be stored.
     #[inline]
     pub fn prefetch_place(&self, name: &[Prefix], reach: Reach) {
@@ -58,6 +63,6 @@ impl Store {
             self.arena.prefetch_page(self.entries[third].block);
             self.tree.iter().for_each(|tree| tree.prefetch_victims(victims));
         }
-        prefetch(self.packet(first));
+        self.prefetch_packet(first);
     }
 }

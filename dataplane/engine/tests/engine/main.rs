@@ -1,6 +1,7 @@
 //! Engines joined into small networks, in virtual time.
 
 mod admission;
+mod bursts;
 mod eviction;
 mod forwarding;
 mod greedy;

@@ -4,14 +4,14 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use cairn_engine::{
-    Caching, Context, Engine, EngineConfig, Erasure, Errand, FaceInfo, Io, Parcel, Time,
+    Burst, Caching, Context, Engine, EngineConfig, Erasure, Errand, FaceInfo, Io, Parcel, Time,
 };
 use cairn_tables::{
     Counter, FaceId, Image, NextHop, RouteWriter, StoreSettings, Strategy, Tables, router_id,
     settings_image,
 };
 use cairn_wire::{
-    DataBuilder, InterestBuilder, LpFields, LpPacket, NackReason, NameBuf, Nonce, Packet,
+    Data, DataBuilder, InterestBuilder, LpFields, LpPacket, NackReason, NameBuf, Nonce, Packet,
 };
 
 pub const LINK: u32 = 100;
@@ -261,6 +261,24 @@ impl Network {
     /// Queues a packet without running anything.
     pub fn inject(&mut self, router: usize, face: u32, fields: LpFields, packet: &[u8]) {
         self.wires.arrive(router, face, fields, packet);
+    }
+
+    /// Gives the first engine of router 0 these packets together.
+    pub fn burst(&mut self, packets: &[(u32, LpFields, Vec<u8>)]) -> Vec<Sent> {
+        let Router { engines, tables, .. } = &mut self.routers[0];
+        let cx = &mut Context { tables, now: self.now, io: &mut self.wires };
+        let mut burst = Burst::default();
+        for (face, fields, packet) in packets {
+            engines[0].enqueue(cx, &mut burst, FaceId(*face), fields, packet);
+        }
+        engines[0].receive_all(cx, &mut burst);
+        self.settle()
+    }
+
+    /// The names in router 0's store.
+    pub fn stored(&self) -> Vec<NameBuf> {
+        let packets = self.routers[0].engines.iter().flat_map(Engine::stored);
+        packets.map(|it| Data::parse(it).unwrap().name().to_buf()).collect()
     }
 
     pub fn send_at(&mut self, router: usize, face: u32, packet: &[u8]) -> Vec<Sent> {

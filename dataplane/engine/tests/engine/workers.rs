@@ -41,22 +41,25 @@ fn any_traffic_has_the_same_outcome_with_any_number_of_workers() {
     }
 }
 
+/// The sizes give trees of bundles alone, of full paths alone, and of both, under eviction.
 #[test]
 fn can_be_prefix_gives_the_first_stored_name_in_canonical_order() {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
-    let mut net = Network::single(|config| config.steering.workers = 3);
-    let mut stored = BTreeSet::new();
-    for nonce in 0..300 {
-        let uri = random_name(&mut random) + "/end";
-        net.fetch(0, 1, &uri);
-        stored.insert(name(&uri));
-        let prefix = random_name(&mut random);
-        let out = net.send_at(0, 2, &interest_with(&prefix, nonce, |i| i.can_be_prefix(true)));
-        match stored.iter().find(|stored| stored.to_string().starts_with(&prefix)) {
-            Some(first) => assert_eq!(brief(&out), format!("D 2 {first}")),
-            None => assert_eq!(brief(&out), format!("I 9 {prefix}")),
+    for (workers, capacity) in [(1, 10), (1, 60), (3, 200), (2, 2000)] {
+        let mut net = Network::single(|config| {
+            (config.steering.workers, config.store_capacity) = (workers, capacity);
+        });
+        for nonce in 0..600 {
+            net.fetch(0, 1, &(random_name(&mut random) + &random_name(&mut random) + "/end"));
+            net.wait(4002);
+            let (stored, prefix) = (BTreeSet::from_iter(net.stored()), random_name(&mut random));
+            let out = net.send(2, &interest_with(&prefix, nonce, |i| i.can_be_prefix(true)));
+            match stored.iter().find(|stored| stored.to_string().starts_with(&prefix)) {
+                Some(first) => assert_eq!(out, format!("D 2 {first}")),
+                None => assert_eq!(out, format!("I 9 {prefix}")),
+            }
+            net.wait(4002);
         }
-        net.wait(4002);
     }
 }
 

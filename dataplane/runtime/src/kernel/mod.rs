@@ -19,6 +19,14 @@ fn checked<T: PartialOrd + Default>(result: T) -> std::io::Result<T> {
     if result < T::default() { Err(std::io::Error::last_os_error()) } else { Ok(result) }
 }
 
+/// Sets a socket option that is an `int`.
+fn set_option(socket: impl AsFd, [level, name]: [i32; 2], value: i32) -> std::io::Result<()> {
+    let (socket, len) = (socket.as_fd().as_raw_fd(), size_of_val(&value) as libc::socklen_t);
+    // SAFETY: the pointer and the length describe `value`.
+    checked(unsafe { libc::setsockopt(socket, level, name, (&raw const value).cast(), len) })
+        .map(drop)
+}
+
 /// Asks for a receive buffer beyond the system's limit if that is allowed, and up to it otherwise.
 pub(crate) fn enlarge_receive_buffer(socket: impl AsFd) {
     use rustix::net::sockopt::{set_socket_recv_buffer_size, set_socket_recv_buffer_size_force};

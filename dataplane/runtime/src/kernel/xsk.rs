@@ -30,6 +30,7 @@ use rustix::net::{
 };
 
 use super::ring::Ring;
+use super::set_option;
 
 /// The kernel keeps this much in front of a received frame.
 pub(crate) const HEADROOM: usize = 256;
@@ -37,6 +38,9 @@ pub(crate) const HEADROOM: usize = 256;
 const HEADERS: usize = 128;
 /// Frames for each sender, and the size of its ring.
 const SEND_FRAMES: u32 = 256;
+/// What busy polling sets: its microseconds, and the frames that the driver takes at a time.
+const BUSY_POLLING: [(i32, i32); 3] =
+    [(libc::SO_PREFER_BUSY_POLL, 1), (libc::SO_BUSY_POLL, 20), (libc::SO_BUSY_POLL_BUDGET, 64)];
 /// A socket that has been closed may hold its queue for a moment.
 const BUSY_PATIENCE: Duration = Duration::from_secs(2);
 
@@ -49,6 +53,7 @@ pub(crate) struct Binding {
     pub frame_len: usize,
     /// A power of two.
     pub receive_frames: u32,
+    pub busy_poll: bool,
 }
 
 #[derive(Debug)]
@@ -156,6 +161,9 @@ impl Binding {
             }
             let ring = Ring::map(&socket, XDP_PGOFF_RX_RING, offsets.rx, ring_len)?;
             self.bind(&socket, (worker > 0).then_some(&first))?;
+            for (name, value) in BUSY_POLLING.into_iter().filter(|_| self.busy_poll) {
+                set_option(&socket, [libc::SOL_SOCKET, name], value)?;
+            }
             let spent = Vec::with_capacity(self.receive_frames as usize);
             Ok((Receiver { ring, socket, queue: queue.clone(), spent, burst: 0 }, sender))
         };
@@ -178,6 +186,9 @@ impl Receiver {
     /// Fixes the next burst as the frames that are here now, up to `limit`, and counts them.
     #[inline]
     pub fn begin_burst(&mut self, limit: u32) -> u32 {
+        if self.queue.binding.busy_poll && self.ring.available() < limit {
+            self.run_driver();
+        }
         self.burst = self.ring.available().min(limit);
         self.frames().for_each(|frame| prefetch(&frame[..frame.len().min(HEADERS)]));
         self.burst
@@ -189,7 +200,7 @@ impl Receiver {
         (0..self.burst).map(|at| {
             let XdpDesc { addr, len, .. } = self.ring.peek(at);
             let len = len as usize;
-            // SAFETY: the frame is in the UMEM, and is ours until `finish_burst`, which cannot run
+            // SAFETY: the frame is in the UMEM, and is ours until `end_burst`, which cannot run
             // during this borrow, has put it on the fill ring again.
             unsafe { std::slice::from_raw_parts(self.queue.bytes(addr, len), len) }
         })
@@ -204,6 +215,12 @@ impl Receiver {
             handle(frame);
         }
         drop(following);
+        self.end_burst();
+    }
+
+    /// Gives the frames of the burst back to the kernel.
+    #[inline]
+    pub fn end_burst(&mut self) {
         let (burst, mask) =
             (std::mem::take(&mut self.burst), self.queue.binding.frame_len as u64 - 1);
         self.spent.extend((0..burst).map(|at| self.ring.peek(at).addr & !mask));
@@ -222,8 +239,12 @@ impl Receiver {
         let starved = fill.needs_wakeup();
         drop(fill);
         if starved {
-            _ = recv(&self.socket, &mut [0; 0], RecvFlags::DONTWAIT);
+            self.run_driver();
         }
+    }
+
+    fn run_driver(&self) {
+        _ = recv(&self.socket, &mut [0; 0], RecvFlags::DONTWAIT);
     }
 
     /// Whether frames still wait for their turn at the fill ring.
@@ -251,7 +272,7 @@ pub struct Sender {
 
 impl Sender {
     /// Queues one frame, given in parts, until [`Self::flush`]. Returns whether there was room.
-    #[inline]
+    #[inline(always)]
     pub fn send(&mut self, parts: &[io::IoSlice<'_>]) -> bool {
         let len: usize = parts.iter().map(|part| part.len()).sum();
         if !self.has_room() {
@@ -261,7 +282,7 @@ impl Sender {
         let fits = len <= self.queue.binding.frame_len && self.has_room();
         let Some(addr) = self.free.pop_if(|_| fits) else { return false };
         let mut to = self.queue.bytes(addr, len);
-        for part in parts {
+        for part in parts.iter().filter(|part| !part.is_empty()) {
             // SAFETY: the parts fit the frame, which is ours alone until it is on the ring.
             unsafe { to.copy_from_nonoverlapping(part.as_ptr(), part.len()) };
             to = to.wrapping_add(part.len());
@@ -285,7 +306,7 @@ impl Sender {
         self.ring.submit();
         let mut again = false;
         // When it copies, the kernel sends a few dozen frames for each call.
-        while backlog > 0 && self.ring.needs_wakeup() {
+        while backlog > 0 && (self.queue.binding.busy_poll || self.ring.needs_wakeup()) {
             let result = send(&self.socket, &[], SendFlags::DONTWAIT);
             self.dropped += u64::from(result == Err(Errno::BUSY));
             if std::mem::replace(&mut backlog, self.ring.backlog()) == backlog {

@@ -120,25 +120,27 @@ impl Io for Outlet<'_> {
         {
             return self.egress.post(home, Purpose::Transmit(id, *fields), [packet, &[]]);
         }
-        let mut fields = *fields;
+        let (mut fields, mut marked) = (fields, None);
         if let Some(marking) = face.marking
             && self.is_congested(face, marking.threshold)
             && self.egress.marks.is_due(id, marking, self.now)
         {
-            fields.congestion_mark = 1;
+            let marked = marked.insert(*fields);
+            marked.congestion_mark = 1;
+            fields = marked;
             self.egress.counters[Counter::Marked] += 1;
         }
         let sent = match face.link {
             Link::Stream { .. } => {
-                let header = stream_header(&mut fields, packet);
+                let header = stream_header(*fields, packet);
                 self.egress.streams.send(face, [&header, packet])
             }
-            _ => self.send_datagrams(face, &fields, packet),
+            _ => self.send_datagrams(face, fields, packet),
         };
         if sent {
             let counters = self.egress.common.counters.faces(self.egress.worker);
-            counters.sent(id, &fields, packet);
-            self.capture(Capture::new(id, true), &fields, packet);
+            counters.sent(id, fields, packet);
+            self.capture(Capture::new(id, true), fields, packet);
         } else {
             self.egress.counters[Counter::SendFailed] += 1;
         }
@@ -150,9 +152,9 @@ impl Io for Outlet<'_> {
     }
 }
 
-fn stream_header(fields: &mut LpFields, packet: &[u8]) -> LpHeader {
+fn stream_header(mut fields: LpFields, packet: &[u8]) -> LpHeader {
     // Our token steers nothing on a stream.
-    if Kind::of(fields, packet) == Kind::Interest {
+    if Kind::of(&fields, packet) == Kind::Interest {
         fields.pit_token = None;
     }
     let header = fields.header(packet.len());
@@ -166,11 +168,15 @@ fn stream_header(fields: &mut LpFields, packet: &[u8]) -> LpHeader {
 
 impl Outlet<'_> {
     /// Shows a packet to each `cairn dump`.
-    #[inline]
-    pub fn capture(&mut self, mut record: Capture, fields: &LpFields, packet: &[u8]) {
-        if self.faces.taps.is_empty() {
-            return;
+    #[inline(always)]
+    pub fn capture(&mut self, record: Capture, fields: &LpFields, packet: &[u8]) {
+        if !self.faces.taps.is_empty() {
+            self.record(record, fields, packet);
         }
+    }
+
+    #[cold]
+    fn record(&mut self, mut record: Capture, fields: &LpFields, packet: &[u8]) {
         let header = fields.header(packet.len());
         self.egress.captured += 1;
         (record.time, record.sequence) = (wall_clock(), self.egress.captured);
@@ -225,9 +231,14 @@ impl Outlet<'_> {
     #[inline]
     fn send_datagrams(&mut self, face: &Face, fields: &LpFields, packet: &[u8]) -> bool {
         let header = fields.header(packet.len());
-        if header.len() + packet.len() <= face.mtu {
-            return self.send_frame(face, [&header, packet]);
+        match header.len() + packet.len() <= face.mtu {
+            true => self.send_frame(face, [&header, packet]),
+            false => self.send_fragments(face, fields, packet),
         }
+    }
+
+    #[inline(never)]
+    fn send_fragments(&mut self, face: &Face, fields: &LpFields, packet: &[u8]) -> bool {
         let longest = Fragment { sequence: 0, index: 0, count: u16::MAX };
         let overhead = fields.fragment_header(longest, face.mtu).len();
         let pieces = packet.chunks(face.mtu.saturating_sub(overhead).max(1));

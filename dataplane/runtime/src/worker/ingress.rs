@@ -2,11 +2,11 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use cairn_engine::{Context, Engine, Parcel};
+use cairn_engine::{Burst, Context, Engine, Parcel};
 use cairn_steer::Flow;
 use cairn_tables::{Capture, Counter};
 use cairn_wire::ethernet::Header;
-use cairn_wire::{LpPacket, MAX_PACKET};
+use cairn_wire::{LpFields, LpPacket, MAX_PACKET};
 
 use super::egress::Outlet;
 use super::reassembly::Reassembler;
@@ -22,6 +22,8 @@ pub(super) struct Ingress<'a, 'v> {
     pub cx: Context<'a, Outlet<'v>>,
     engine: &'a mut Engine,
     reassembler: &'a mut Reassembler,
+    /// The last Ethernet frame's port and header, and its face. The next is likely to have the same.
+    last: Option<(usize, Header, &'v Face)>,
 }
 
 impl<'a, 'v> Ingress<'a, 'v> {
@@ -32,7 +34,7 @@ impl<'a, 'v> Ingress<'a, 'v> {
         engine: &'a mut Engine,
         reassembler: &'a mut Reassembler,
     ) -> Self {
-        Self { common, faces: cx.io.faces, cx, engine, reassembler }
+        Self { common, faces: cx.io.faces, cx, engine, reassembler, last: None }
     }
 
     #[inline]
@@ -56,7 +58,7 @@ impl<'a, 'v> Ingress<'a, 'v> {
                 cairn_engine::Io::send(self.cx.io, face, &fields, packet)
             }
             Purpose::Admitted(face) => match self.faces.get(face) {
-                Some(face) => self.frame(face, packet),
+                Some(face) => self.together(|this, burst| this.frame(burst, face, packet)),
                 None => self.count(Counter::NoFace),
             },
             Purpose::Capture(tap) => self.cx.io.show(tap, [packet, found]),
@@ -64,28 +66,50 @@ impl<'a, 'v> Ingress<'a, 'v> {
         }
     }
 
-    /// Lets the engine prepare for a burst of Ethernet frames.
-    #[inline]
-    pub fn expect<'f>(&mut self, frames: impl Iterator<Item = &'f [u8]>) {
-        let payloads = frames.filter_map(|frame| {
-            let datagram = || frame.get(Flow::of(frame)?.1 + 8..);
-            Header::parse(frame).map(|(_, payload)| payload).or_else(datagram)
-        });
-        self.engine.expect(self.cx.tables, payloads);
+    /// Has the engine handle all that `read` puts into a burst.
+    #[inline(always)]
+    pub fn together<'f, T>(&mut self, read: impl FnOnce(&mut Self, &mut Burst<'f>) -> T) -> T {
+        let mut burst = Burst::default();
+        let result = read(self, &mut burst);
+        self.engine.receive_all(&mut self.cx, &mut burst);
+        result
     }
 
     /// `vlan` is that of a tag which is no longer in the frame.
-    #[inline]
-    pub fn ethernet(&mut self, port: usize, frame: &[u8], vlan: Option<u16>) {
+    #[inline(always)]
+    pub fn ethernet<'f>(
+        &mut self,
+        burst: &mut Burst<'f>,
+        port: usize,
+        frame: &'f [u8],
+        vlan: Option<u16>,
+    ) {
         let Some((mut header, payload)) = Header::parse(frame) else {
-            return self.bypassed(port, frame);
+            return self.bypassed(burst, port, frame);
         };
         header.vlan = vlan.or(header.vlan);
+        match self.last {
+            Some(last) if (last.0, last.1) == (port, header) => self.frame(burst, last.2, payload),
+            _ => self.with_other_header(burst, (port, header), payload),
+        }
+    }
+
+    #[inline(never)]
+    fn with_other_header<'f>(
+        &mut self,
+        burst: &mut Burst<'f>,
+        (port, header): (usize, Header),
+        payload: &'f [u8],
+    ) {
         let ours = header.destination == self.common.ports[port].mac;
         match self.faces.of_frame(port, &header) {
-            Some(face) if ours || header.destination.is_group() => self.frame(face, payload),
+            Some(face) if ours || header.destination.is_group() => {
+                self.last = Some((port, header, face));
+                self.frame(burst, face, payload);
+            }
             None if ours && self.common.listening[port] => {
                 self.datagram(
+                    burst,
                     Origin::Ethernet { port, vlan: header.vlan, address: header.source },
                     payload,
                 );
@@ -95,7 +119,7 @@ impl<'a, 'v> Ingress<'a, 'v> {
     }
 
     /// A UDP datagram that the XDP program has taken.
-    fn bypassed(&mut self, port: usize, frame: &[u8]) {
+    fn bypassed<'f>(&mut self, burst: &mut Burst<'f>, port: usize, frame: &'f [u8]) {
         let checked =
             Flow::of(frame).and_then(|(flow, at)| Some((flow, udp::payload(frame, &flow, at)?)));
         let Some((flow, payload)) = checked else { return self.count(Counter::Malformed) };
@@ -104,14 +128,14 @@ impl<'a, 'v> Ingress<'a, 'v> {
             .of_flow(&flow)
             .filter(|_| frame.starts_with(&self.common.ports[port].mac.0))
         {
-            Some(face) => self.frame(face, payload),
+            Some(face) => self.frame(burst, face, payload),
             None => self.count(Counter::NoFace),
         }
     }
 
-    pub fn datagram(&mut self, origin: Origin, frame: &[u8]) {
+    pub fn datagram<'f>(&mut self, burst: &mut Burst<'f>, origin: Origin, frame: &'f [u8]) {
         match self.faces.of(origin) {
-            Some(face) => self.frame(face, frame),
+            Some(face) => self.frame(burst, face, frame),
             None if LpPacket::parse(frame).is_err() => self.count(Counter::Malformed),
             None => {
                 self.cx.io.egress.post(
@@ -124,22 +148,40 @@ impl<'a, 'v> Ingress<'a, 'v> {
     }
 
     #[inline]
-    pub fn frame(&mut self, face: &Face, frame: &[u8]) {
-        let Ok(packet) = LpPacket::parse(frame) else { return self.count(Counter::Malformed) };
+    pub fn frame<'f>(&mut self, burst: &mut Burst<'f>, face: &Face, frame: &'f [u8]) {
+        let Ok(packet) = &LpPacket::parse(frame) else { return self.count(Counter::Malformed) };
         if !face.signals.heard.load(Relaxed) {
             face.signals.heard.store(true, Relaxed);
         }
-        let whole = match packet.fragment {
-            _ if packet.payload.is_empty() => None,
-            None => Some((&packet.fields, packet.payload)),
-            Some(fragment) => self.reassembler.add(face.id, fragment, &packet, self.cx.now),
-        };
-        let Some((fields, packet)) = whole else { return };
-        let counters = self.common.counters.faces(self.cx.io.egress.worker);
-        counters.received(face.id, fields, packet);
-        if packet.len() <= MAX_PACKET {
-            self.cx.io.capture(Capture::new(face.id, false), fields, packet);
+        match packet.fragment {
+            _ if packet.payload.is_empty() => {}
+            None => {
+                note(&mut self.cx, self.common, face, &packet.fields, packet.payload);
+                self.engine.enqueue(&mut self.cx, burst, face.id, &packet.fields, packet.payload);
+            }
+            Some(fragment) => {
+                let whole = self.reassembler.add(face.id, fragment, packet, self.cx.now);
+                let Some((fields, packet)) = whole else { return };
+                // It lasts only until the next fragment, and must not overtake the others.
+                self.engine.receive_all(&mut self.cx, burst);
+                note(&mut self.cx, self.common, face, fields, packet);
+                self.engine.receive(&mut self.cx, face.id, *fields, packet);
+            }
         }
-        self.engine.receive(&mut self.cx, face.id, *fields, packet);
+    }
+}
+
+/// Counts a whole packet, and shows it to each `cairn dump`.
+#[inline(always)]
+fn note(
+    cx: &mut Context<'_, Outlet<'_>>,
+    common: &Common,
+    face: &Face,
+    fields: &LpFields,
+    packet: &[u8],
+) {
+    common.counters.faces(cx.io.egress.worker).received(face.id, fields, packet);
+    if packet.len() <= MAX_PACKET {
+        cx.io.capture(Capture::new(face.id, false), fields, packet);
     }
 }

@@ -23,7 +23,7 @@ use self::ingress::Ingress;
 use self::reassembly::Reassembler;
 use self::sockets::Sockets;
 pub(crate) use self::sockets::Source;
-use self::spin::Spin;
+use self::spin::{Next, Spin};
 use crate::dataplane::Common;
 use crate::faces::View;
 use crate::{Receiver, WorkerSockets};
@@ -99,8 +99,13 @@ impl Worker {
         loop {
             let now = self.now();
             let (busy, unfinished) = self.burst(now);
-            if self.erase() | spin.goes_on(busy, now) {
-                continue;
+            match spin.after_burst(busy | self.erase(), now) {
+                Next::Burst => continue,
+                Next::Yield => {
+                    std::thread::yield_now();
+                    continue;
+                }
+                Next::Sleep => {}
             }
             let due = self.engine.next_deadline().map_or(LONGEST_SLEEP, |deadline| deadline - now);
             let limit = due.min(if unfinished { SHORT_SLEEP } else { LONGEST_SLEEP });
@@ -143,8 +148,10 @@ impl Worker {
             common.mailboxes[self.index].read(|purpose, parts| ingress.letter(purpose, parts));
         let mut unfinished = false;
         for (port, receiver) in &mut self.receivers {
-            ingress.expect(receiver.frames());
-            receiver.finish_burst(|frame| ingress.ethernet(*port, frame, None));
+            ingress.together(|ingress, burst| {
+                receiver.frames().for_each(|frame| ingress.ethernet(burst, *port, frame, None));
+            });
+            receiver.end_burst();
             unfinished |= receiver.owes_frames();
         }
         let sockets = self.sockets.read(&common.polls[self.index], &mut ingress);

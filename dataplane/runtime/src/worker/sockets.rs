@@ -106,15 +106,17 @@ fn read_one(source: Source, buffer: &mut [u8], ingress: &mut Ingress<'_, '_>) ->
     match source {
         Source::Port(port) => {
             let (frame, vlan) = ingress.common.ports[port].socket.receive(buffer).ok()?;
-            ingress.ethernet(port, frame, vlan);
+            ingress.together(|ingress, burst| ingress.ethernet(burst, port, frame, vlan));
         }
         Source::Udp(socket) => {
             let (len, remote) = ingress.faces.udp_sockets.get(socket)?.recv_from(buffer).ok()?;
-            ingress.datagram(Origin::Udp { socket, remote }, &buffer[..len]);
+            let origin = Origin::Udp { socket, remote };
+            ingress.together(|ingress, burst| ingress.datagram(burst, origin, &buffer[..len]));
         }
         _ => {
             let len = rustix::io::read(&ingress.common.control_face, &mut *buffer).ok()?;
-            ingress.frame(ingress.faces.get(FaceId::CONTROL)?, &buffer[..len]);
+            let face = ingress.faces.get(FaceId::CONTROL)?;
+            ingress.together(|ingress, burst| ingress.frame(burst, face, &buffer[..len]));
         }
     }
     Some(())
@@ -138,20 +140,25 @@ fn read_stream(face: &Face, buffer: &mut [u8], ingress: &mut Ingress<'_, '_>) {
         }
         _ => return ingress.cx.io.egress.streams.close(face),
     };
-    loop {
-        let len = match tlv::peek(rest) {
-            Ok((_, header, value)) => header.saturating_add(value),
-            Err(cairn_wire::Error::Truncated) => break,
-            Err(_) => usize::MAX,
-        };
-        // Nothing tells where the next packet would start.
-        if len > MAX_FRAME {
-            ingress.count(Counter::Malformed);
-            return ingress.cx.io.egress.streams.close(face);
+    let is_sound = ingress.together(|ingress, burst| {
+        loop {
+            let len = match tlv::peek(rest) {
+                Ok((_, header, value)) => header.saturating_add(value),
+                Err(error) => return error == cairn_wire::Error::Truncated,
+            };
+            match rest.split_at_checked(len).filter(|_| len <= MAX_FRAME) {
+                Some((frame, after)) => {
+                    ingress.frame(burst, face, frame);
+                    rest = after;
+                }
+                None => return len <= MAX_FRAME,
+            }
         }
-        let Some((frame, after)) = rest.split_at_checked(len) else { break };
-        ingress.frame(face, frame);
-        rest = after;
+    });
+    // Nothing tells where the next packet would start.
+    if !is_sound {
+        ingress.count(Counter::Malformed);
+        return ingress.cx.io.egress.streams.close(face);
     }
     if let Some(partial) = ingress.cx.io.egress.streams.partial(face) {
         partial.clear();
