@@ -96,3 +96,18 @@ fn workers_are_pinned_and_no_child_has_a_capability() {
         assert_eq!(field(thread.unwrap().clone(), "Cpus_allowed_list:"), worker.cpu.to_string());
     }
 }
+
+#[test]
+fn the_control_process_leaves_the_workers_cpus_to_them_unless_there_is_no_other() {
+    use rustix::thread::{Pid, sched_getaffinity};
+    let all = cairn_config::allowed_cpus();
+    let others = if all.len() > 1 { &all[1..] } else { &all[..] };
+    for (workers, expected) in [(&all[..1], others), (&all[..], &all[..])] {
+        if workers.len() <= 8 {
+            let router = start(&format!("workers.cpus = {workers:?}"), None);
+            let control = Pid::from_raw(router.client().status().unwrap().control_pid as i32);
+            let set = sched_getaffinity(control).unwrap();
+            assert_eq!(Vec::from_iter(all.iter().copied().filter(|&it| set.is_set(it))), expected);
+        }
+    }
+}

@@ -4,6 +4,7 @@
 //! the sockets between the children. It reads no packet. It has one thread, so it forks without an
 //! `exec`, and a child finds all of that in place.
 
+mod cpus;
 mod files;
 mod process;
 mod router;

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use cairn_agent::Agent;
-use cairn_config::{Config, Located, allowed_cpus};
+use cairn_config::{Config, Located};
 use cairn_engine::EngineConfig;
 use cairn_input::InputError;
 use cairn_runtime::{Dataplane, Listeners, Port, PortError, PortSockets, bind_tcp, bind_udp};
@@ -23,7 +23,7 @@ use rustix::process::{Pid, fchdir, getegid, geteuid, getpid};
 use rustix::rand::{GetRandomFlags, getrandom};
 
 use crate::files::{Files, patiently, unusable};
-use crate::{Role, RunError, process};
+use crate::{Role, RunError, cpus, process};
 
 /// Room for a window of the largest packets on their way to or from the control process.
 const CONTROL_FACE_BYTES: usize = 2 << 20;
@@ -50,7 +50,7 @@ pub(crate) struct Router {
 impl Router {
     /// Checks first and attaches last, and undoes what it has done if it fails.
     pub fn open(config: Config) -> Result<Self, RunError> {
-        check_cpus(&config)?;
+        cpus::check(&config)?;
         process::raise_limits();
         let mut key = [0; 8];
         getrandom(&mut key, GetRandomFlags::empty()).map_err(io::Error::from)?;
@@ -173,6 +173,7 @@ impl Router {
         // Only the supervisor holds the attachments and the lock, so that they go when it does.
         drop(self.ports);
         self.files.disown();
+        cpus::avoid_workers(&config);
         if role == Role::Dataplane {
             drop((self.admin, self.state, self.journal, link.0, control_face.0));
             process::confine(pid, c"cairn-dataplane", None)?;
@@ -214,23 +215,6 @@ impl Router {
         }
         .run()
     }
-}
-
-fn check_cpus(config: &Config) -> Result<(), InputError> {
-    // A CPU outside this process's affinity will do if the kernel lets a thread move there.
-    use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
-    let (before, allowed) = (sched_getaffinity(None), allowed_cpus());
-    let missing = config.cpus.value.iter().find(|&&cpu| {
-        let mut only = CpuSet::new();
-        cpu >= CpuSet::MAX_CPU || {
-            only.set(cpu);
-            !allowed.contains(&cpu) && sched_setaffinity(None, &only).is_err()
-        }
-    });
-    _ = before.and_then(|before| sched_setaffinity(None, &before));
-    let Some(cpu) = missing else { return Ok(()) };
-    Err(config
-        .error(&config.cpus, format!("there is no CPU {cpu} to run on; choose from {allowed:?}")))
 }
 
 fn find_ports(config: &Config, engine: &EngineConfig) -> Result<Vec<Port>, InputError> {

@@ -21,25 +21,23 @@ struct Sum {
 }
 
 impl Sum {
-    #[inline]
+    #[inline(always)]
     fn add(self, bytes: &[u8]) -> Self {
         let (words, rest) = bytes.as_chunks();
-        let mut last = [0; 4];
-        last[..rest.len()].copy_from_slice(rest);
-        let total =
-            words.iter().chain([&last]).map(|&word| u64::from(u32::from_le_bytes(word))).sum();
-        let piece = u16::from_le_bytes(Self { total, odd: false }.fold());
-        let piece = if self.odd { piece.swap_bytes() } else { piece };
-        Self { total: self.total + u64::from(piece), odd: self.odd ^ (bytes.len() % 2 == 1) }
+        let sum = || words.iter().map(|&word| u64::from(u32::from_le_bytes(word))).sum::<u64>();
+        let total = if words.len() < 64 { sum() } else { pulp::Arch::new().dispatch(sum) };
+        let total = total + rest.iter().rfold(0, |last, &byte| last << 8 | u64::from(byte));
+        // The sum is modulo 65,535, where a swap of the two bytes is a product with 256.
+        let total = self.total + (total << (8 * u32::from(self.odd)));
+        Self { total, odd: self.odd ^ (bytes.len() % 2 == 1) }
     }
 
     #[inline]
     fn fold(self) -> [u8; 2] {
-        let mut total = self.total;
-        while total > 0xffff {
-            total = (total & 0xffff) + (total >> 16);
-        }
-        (total as u16).to_le_bytes()
+        let (half, carry) = (self.total as u32).overflowing_add((self.total >> 32) as u32);
+        let half = half + u32::from(carry);
+        let (quarter, carry) = (half as u16).overflowing_add((half >> 16) as u16);
+        (quarter + u16::from(carry)).to_le_bytes()
     }
 
     /// Zero would say that there is no checksum, so its other form is used.
@@ -101,24 +99,25 @@ pub(crate) fn headers<'a>(
     let udp = [c, d, a, b, high, low];
     let sum = pseudo_header(flow, [high, low]).add(&udp).add(payload[0]).add(payload[1]);
     let mut len = 0;
-    let mut put = |parts: &[&[u8]]| {
-        for part in parts {
-            room[len..][..part.len()].copy_from_slice(part);
-            len += part.len();
-        }
-    };
-    put(&[&to.0, &from.0]);
+    // Each length is known where it is written, so that no copy is a call.
+    macro_rules! put {
+        ($($part:expr),*) => {{ $(
+            room[len..][..$part.len()].copy_from_slice(&$part);
+            len += $part.len();
+        )* }};
+    }
+    put!(to.0, from.0);
     if flow.version == 4 {
         let ([high, low], [a, b]) = ((udp_len + 20).to_be_bytes(), id.to_be_bytes());
         let start = [0x45, 0, high, low, a, b, 0, 0, HOP_LIMIT, PROTOCOL];
         let checksum =
             Sum::default().add(&start).add(&flow.addresses[..8]).fold().map(|byte| !byte);
-        put(&[&[0x08, 0x00], &start, &checksum, &flow.addresses[4..8], &flow.addresses[..4]]);
+        put!([0x08, 0x00], start, checksum, flow.addresses[4..8], flow.addresses[..4]);
     } else {
         let start = [0x60, 0, 0, 0, high, low, PROTOCOL, HOP_LIMIT];
-        put(&[&[0x86, 0xdd], &start, &flow.addresses[16..], &flow.addresses[..16]]);
+        put!([0x86, 0xdd], start, flow.addresses[16..], flow.addresses[..16]);
     }
-    put(&[&udp, &sum.checksum()]);
+    put!(udp, sum.checksum());
     &room[..len]
 }
 
@@ -161,6 +160,21 @@ mod tests {
         let bytes = [0x00, 0x01, 0xf2, 0x03, 0xf4, 0xf5, 0xf6, 0xf7];
         for (head, tail) in (0..=8).map(|cut| bytes.split_at(cut)) {
             assert_eq!(Sum::default().add(head).add(tail).fold(), [0xdd, 0xf2]);
+        }
+    }
+
+    #[test]
+    fn a_long_sum_is_that_of_its_pairs_of_bytes() {
+        for (len, step) in [(255, 7), (1101, 13), (8800, 0), (65_535, 251)] {
+            let bytes = Vec::from_iter((0..len).map(|at: usize| !(at * step) as u8));
+            let pairs = bytes
+                .chunks(2)
+                .map(|it| 256 * u64::from(it[0]) + it.get(1).map_or(0, |&it| u64::from(it)));
+            let expected = ((pairs.sum::<u64>() - 1) % 0xffff + 1) as u16;
+            assert_eq!(
+                Sum::default().add(&bytes[..3]).add(&bytes[3..]).fold(),
+                expected.to_be_bytes()
+            );
         }
     }
 

@@ -81,12 +81,12 @@ impl Tables {
 
 /// Makes the image of a plan. Give each object and each router once.
 #[derive(Debug)]
-pub struct PlanWriter(ImageWriter);
+pub struct PlanWriter(ImageWriter, Vec<u8>);
 
 impl PlanWriter {
     /// An empty plan.
     pub fn new(hasher: NameHasher) -> Self {
-        Self(ImageWriter::new(hasher))
+        Self(ImageWriter::new(hasher), Vec::new())
     }
 
     /// Says who holds which chunks of an object. Chunks in no range come from the origin.
@@ -95,7 +95,8 @@ impl PlanWriter {
         object: Name<'_>,
         ranges: &[(Range<u32>, Holder)],
     ) -> Result<(), TableError> {
-        let mut value = Vec::new();
+        let Self(writer, value) = self;
+        value.clear();
         for (chunks, holder) in ranges {
             value.extend([chunks.start, chunks.end].map(u32::to_le_bytes).as_flattened());
             value.extend(match holder {
@@ -104,7 +105,7 @@ impl PlanWriter {
                 Holder::Router(router) => router.0.to_le_bytes(),
             });
         }
-        self.0.insert_name(object, &value)
+        writer.insert_name(object, value)
     }
 
     /// Says which face leads to another router.

@@ -80,6 +80,11 @@ pub fn settings_image<'a>(
     let mut writer = ImageWriter::new(hasher);
     let flags = u32::from(store.admit) | u32::from(store.serve) << 1;
     writer.insert(0, &STORE_KEY, bytemuck::bytes_of(&[store.capacity, flags]));
+    let mut strategies = Vec::from_iter(strategies);
+    // That is what an empty table says, and there no Interest has to look.
+    if strategies.iter().all(|(_, strategy)| *strategy == Strategy::default()) {
+        strategies.clear();
+    }
     for (prefix, strategy) in strategies {
         writer.insert_name(prefix, bytemuck::bytes_of(&strategy.words()))?;
     }

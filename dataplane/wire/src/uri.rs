@@ -38,8 +38,8 @@ fn parse(uri: &str) -> Result<NameBuf, &'static str> {
         Some(rest) => rest.split_once('/').map_or("", |(_authority, path)| path),
         None => path.strip_prefix('/').ok_or("start it with a slash")?,
     };
-    let mut bytes = Vec::new();
-    for text in path.split_terminator('/') {
+    let mut bytes = Vec::with_capacity(path.len() + 8);
+    for text in path.split_terminator(['/']) {
         put_component(text, &mut bytes)?;
     }
     if bytes.len() > crate::MAX_PACKET {
@@ -49,6 +49,11 @@ fn parse(uri: &str) -> Result<NameBuf, &'static str> {
 }
 
 fn put_component(text: &str, out: &mut Vec<u8>) -> Result<(), &'static str> {
+    // Most components are of letters and digits, and stand for themselves.
+    if !text.is_empty() && !text.bytes().any(|byte| matches!(byte, b'=' | b'%' | b'.')) {
+        out.put_element(types::GENERIC, text.as_bytes());
+        return Ok(());
+    }
     let (label, value) = text.split_once('=').unwrap_or(("8", text));
     let find = |table: &[(&str, u32)]| table.iter().find(|row| row.0 == label).map(|row| row.1);
     if let Some(kind) = find(&NUMBERS) {

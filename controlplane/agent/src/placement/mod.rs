@@ -1,6 +1,7 @@
 //! Putting a router's share of a plan into effect.
 
 mod neighbours;
+mod objects;
 mod planned;
 mod saved;
 mod verifier;
@@ -14,6 +15,7 @@ use cairn_tables::{Fill, Holder, Image, MAX_DEPTH, NameHasher, PlanWriter, Table
 use cairn_wire::NameBuf;
 
 use self::neighbours::Neighbours;
+use self::objects::{Objects, Run};
 pub(crate) use self::planned::Planned;
 pub(crate) use self::saved::SavedShare;
 
@@ -23,7 +25,7 @@ const MAX_NAME: usize = 8000;
 /// A share that has been checked.
 #[derive(Debug, Default)]
 struct Placement {
-    objects: BTreeMap<NameBuf, Vec<(Range<u32>, Holder)>>,
+    objects: Objects,
     next_hops: Vec<(String, String)>,
     /// The routers that are asked for anything, each with the neighbour on the way there.
     needed: Vec<(String, String)>,
@@ -34,15 +36,31 @@ struct Placement {
     decoded: u64,
 }
 
+fn add(
+    objects: &mut Objects,
+    object: &str,
+    runs: impl IntoIterator<Item = Run>,
+) -> Result<(), String> {
+    let name: NameBuf = object.parse().map_err(|error| format!("{error}"))?;
+    let (depth, len) = (name.as_name().components().count(), name.as_name().as_bytes().len());
+    if !(1..=MAX_DEPTH).contains(&depth) || len > MAX_NAME {
+        return Err(format!("`{object}` cannot name an object; use 1 to {MAX_DEPTH} components"));
+    }
+    let twice = || format!("`{object}` is in the plan under two spellings; keep only one");
+    objects.insert(name.as_name(), runs).then_some(()).ok_or_else(twice)
+}
+
 impl Placement {
-    pub fn new(share: SavedShare, config: &Config, capacity: usize) -> Result<Self, String> {
+    pub fn new(share: &SavedShare, config: &Config, capacity: usize) -> Result<Self, String> {
         if share.router != config.name {
             let (other, name) = (&share.router, &config.name);
             return Err(format!(
                 "the share is for `{other}`, and this router is `{name}`; install its own"
             ));
         }
-        let (mut this, mut holders) = (Self::default(), BTreeSet::from_iter(share.coded.routers()));
+        let mut this =
+            Self { objects: Objects::with_capacity(share.objects.len()), ..Self::default() };
+        let mut holders = BTreeSet::from_iter(share.coded.routers());
         for (object, runs) in &share.objects {
             let runs = runs.iter().map(|run| {
                 let total = if run.2.is_some() { &mut this.elsewhere } else { &mut this.here };
@@ -50,12 +68,11 @@ impl Placement {
                 holders.extend(run.2.as_deref());
                 (run.chunks(), run.2.as_deref().map(router_id).map_or(Holder::Here, Holder::Router))
             });
-            let runs = runs.collect();
-            this.add(object, runs)?;
+            add(&mut this.objects, object, runs)?;
         }
         for (object, chunks) in share.coded.decoded() {
             this.decoded += chunks.len() as u64;
-            this.add(object, vec![(chunks, Holder::Coded)])?;
+            add(&mut this.objects, object, [(chunks, Holder::Coded)])?;
         }
         let on_the_way = share.next_hops.iter().filter(|(to, _)| holders.contains(to.as_str()));
         this.needed = on_the_way.cloned().collect();
@@ -66,21 +83,8 @@ impl Placement {
                  `capacity` under [store], or plan with a smaller cache"
             ));
         }
-        Ok(Self { next_hops: share.next_hops, coded: share.coded, serial: share.serial, ..this })
-    }
-
-    fn add(&mut self, object: &str, runs: Vec<(Range<u32>, Holder)>) -> Result<(), String> {
-        let name: NameBuf = object.parse().map_err(|error| format!("{error}"))?;
-        let (depth, len) = (name.as_name().components().count(), name.as_name().as_bytes().len());
-        if !(1..=MAX_DEPTH).contains(&depth) || len > MAX_NAME {
-            return Err(format!(
-                "`{object}` cannot name an object; use 1 to {MAX_DEPTH} components"
-            ));
-        }
-        match self.objects.insert(name, runs) {
-            Some(_) => Err(format!("`{object}` is in the plan under two spellings; keep only one")),
-            None => Ok(()),
-        }
+        let (next_hops, coded) = (share.next_hops.clone(), share.coded.clone());
+        Ok(Self { next_hops, coded, serial: share.serial, ..this })
     }
 
     pub fn image(
@@ -91,8 +95,8 @@ impl Placement {
     ) -> Result<Image, TableError> {
         let mut writer = PlanWriter::new(hasher);
         writer.fill(fill);
-        for (name, runs) in &self.objects {
-            writer.object(name.as_name(), runs)?;
+        for (name, runs) in self.objects.iter() {
+            writer.object(name, runs)?;
         }
         let planned = self.next_hops.iter();
         let planned = planned.filter_map(|(to, by)| Some((to, neighbours.towards(to, by)?)));
@@ -104,11 +108,12 @@ impl Placement {
 
     /// The chunks to pin.
     pub fn own(&self) -> impl Iterator<Item = (NameBuf, Vec<Range<u32>>)> {
-        self.objects.iter().filter_map(|(name, runs)| {
+        let own = self.objects.iter().filter_map(|(name, runs)| {
             let own = runs.iter().filter(|(_, holder)| *holder == Holder::Here);
             let own = Vec::from_iter(own.map(|(chunks, _)| chunks.clone()));
-            (!own.is_empty()).then(|| (name.clone(), own))
-        })
+            (!own.is_empty()).then(|| (name.to_buf(), own))
+        });
+        BTreeMap::from_iter(own).into_iter()
     }
 
     pub fn held(&self) -> impl Iterator<Item = (String, u32)> {

@@ -32,7 +32,7 @@ pub(crate) struct Planned {
 impl Planned {
     /// `seed` must differ from those of earlier control processes.
     pub fn load(config: &Config, seed: u64) -> Self {
-        let check = |share| Placement::new(share, config, config.store_max_capacity);
+        let check = |share| Placement::new(&share, config, config.store_max_capacity);
         let saved = SavedShare::load(Path::new(crate::state::FOLDER));
         let placement = saved.and_then(|saved| saved.map(check).transpose());
         let placement = placement.unwrap_or_else(|error| {
@@ -74,7 +74,7 @@ impl Planned {
         capacity: usize,
     ) -> Result<(), String> {
         share.serial = share.serial.max(self.serial());
-        let placement = Placement::new(share.clone(), config, capacity)?;
+        let placement = Placement::new(&share, config, capacity)?;
         share.save(Path::new(crate::state::FOLDER)).map_err(|error| {
             let folder = config.state_dir.value.display();
             format!(
@@ -164,7 +164,8 @@ impl Planned {
 
     /// The prefixes of versions that have been replaced, each with whether the new one is under it.
     pub fn take_outdated(&mut self) -> Vec<(NameBuf, bool)> {
-        let is_object = |stem: &_| self.placement.iter().any(|it| it.objects.contains_key(stem));
+        let is_object =
+            |stem: &NameBuf| self.placement.iter().any(|it| it.objects.contains(stem.as_name()));
         let stems = self.filler.take_outdated().into_iter();
         stems.map(|stem| (stem.clone(), is_object(&stem))).collect()
     }

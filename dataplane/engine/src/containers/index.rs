@@ -24,7 +24,10 @@ impl Index {
 
     #[inline]
     pub fn prefetch(&self, hash: u64) {
-        cairn_tables::prefetch(&self.cells[self.wrap(hash as usize)]);
+        // A probe often runs on into the next cache line.
+        for ahead in [0, 5] {
+            cairn_tables::prefetch(&self.cells[self.wrap(hash as u32 as usize + ahead)][0]);
+        }
     }
 
     #[inline]
