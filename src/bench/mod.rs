@@ -57,7 +57,7 @@ pub struct Args {
     #[arg(long, conflicts_with = "payload")]
     sweep: bool,
     /// With --sweep: draw the rates into this SVG file
-    #[arg(long, value_name = "FILE", requires = "sweep", conflicts_with = "link")]
+    #[arg(long, value_name = "FILE", requires = "sweep")]
     chart: Option<PathBuf>,
     /// Also overload the router, and search for the highest rate at which it loses nothing
     #[arg(long)]
@@ -79,7 +79,7 @@ pub struct Args {
     udp: bool,
     /// Twice, for the consumer's link and the producer's: send the load through these interfaces to
     /// another machine, whose ends have these addresses
-    #[arg(long, value_name = "INTERFACE=MAC", conflicts_with_all = ["against", "udp"])]
+    #[arg(long, value_name = "INTERFACE=MAC", conflicts_with_all = ["against", "udp", "sweep"])]
     link: Vec<Link>,
     /// With --link: be that other machine, as Cairn or as the baseline for misses or for hits
     #[arg(long, value_name = "ROLE", requires = "link", conflicts_with_all = OF_LOAD)]
