@@ -3,7 +3,6 @@
 use std::panic::resume_unwind;
 use std::path::PathBuf;
 
-use anyhow::Context;
 use cairn_bench::load::{self, Figures, Link, Options, Traffic};
 use clap::builder::RangedU64ValueParser;
 use serde::Serialize;
@@ -40,8 +39,11 @@ enum Role {
     Responder,
 }
 
-/// What only the side that sends the load takes.
-const OF_LOAD: [&str; 7] = ["traffic", "sweep", "limits", "window", "seconds", "pairs", "json"];
+/// What the side that is measured does not take.
+const OF_LOAD: [&str; 11] = [
+    "traffic", "sweep", "chart", "limits", "window", "seconds", "pairs", "json", "udp", "against",
+    "engine",
+];
 
 /// Measure a router over veth, beside a forwarder that does no NDN work (needs root)
 #[derive(clap::Args)]
@@ -58,6 +60,7 @@ pub struct Args {
     sweep: bool,
     /// With --sweep: draw the rates into this SVG file
     #[arg(long, value_name = "FILE", requires = "sweep")]
+    #[arg(conflicts_with_all = ["payload", "link", "engine"])]
     chart: Option<PathBuf>,
     /// Also overload the router, and search for the highest rate at which it loses nothing
     #[arg(long)]
@@ -93,6 +96,7 @@ pub struct Args {
     #[arg(conflicts_with_all = ["udp", "link"])]
     engine: bool,
     /// With --engine: the routes and the stored packets of the large router
+    #[arg(conflicts_with_all = ["traffic", "window", "against", "sweep", "limits", "udp", "link"])]
     #[arg(long, value_name = "N", requires = "engine", value_parser = between(1000, 10_000_000))]
     large: Option<usize>,
     /// Print one JSON object
@@ -158,10 +162,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             text::local,
             |report| report.results.iter().map(|it| &it.router).collect(),
         )?;
-        return args.chart.iter().try_for_each(|file| {
-            std::fs::write(file, text::chart(&reports))
-                .with_context(|| format!("cannot write {}", file.display()))
-        });
+        return args
+            .chart
+            .iter()
+            .try_for_each(|it| output::save(it, text::chart(&reports).as_bytes()));
     }
     let links = args.link[..].try_into().map_err(|_| {
         BadArgument("give `--link` twice: for the consumer's side, then the producer's".into())

@@ -59,7 +59,15 @@ fn remarks(result: &Comparison) -> impl Iterator<Item = String> {
     let engine = result.engine_time_ratio.map(|ratio| {
         format!("Fed from memory, a {kind} takes the engine {ratio:.2} of the do-nothing time.")
     });
-    let plan = result.install_ms.map(|time| format!("Each plan was in force after {time:.0} ms."));
+    let plan = result.replanning.map(|it| {
+        format!(
+            "Each plan was in force after {:.0} ms{}. At {:.0} a second with no window, {:.3}% were lost.",
+            it.install_ms,
+            if it.shares_cpu { ", on the load's CPU for want of a third" } else { "" },
+            it.steady_per_second,
+            100.0 * it.steady_loss
+        )
+    });
     engine.into_iter().chain(plan)
 }
 

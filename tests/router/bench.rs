@@ -53,6 +53,23 @@ fn both_forwarders_give_right_answers_over_ethernet_and_udp() {
 }
 
 #[test]
+fn options_that_would_be_ignored_are_refused() {
+    for args in [
+        "--udp --pcap out",
+        "--against false --be router",
+        "--engine --pcap out",
+        "--payload 100 --chart out",
+        "--udp --large 1000",
+        "--link lo=02:00:00:00:00:01",
+        "--pcap out --link a=02:00:00:00:00:01 --link a=02:00:00:00:00:02",
+    ] {
+        let folder = tempfile::tempdir().unwrap();
+        let output = cairn(&folder, &Vec::from_iter(["bench"].into_iter().chain(args.split(' '))));
+        assert_eq!(output.status.code(), Some(2), "{args}");
+    }
+}
+
+#[test]
 fn any_other_forwarder_can_take_the_baselines_place() {
     needs_two_cpus!();
     // It listens on no port for its way up, and so sends from one that the load has to find.

@@ -22,7 +22,7 @@ const PATIENCE: Duration = Duration::from_millis(200);
 const BATCH: usize = 32;
 
 /// How a run sends.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Pace {
     /// The most Interests under way, in a second, and in all.
     pub window: usize,

@@ -13,7 +13,7 @@ use super::packets::Packets;
 use super::replan::Replanner;
 use super::rival::Rival;
 use super::side::Side;
-use super::{Comparison, Options, Report, Traffic, hub, idle, limits, pin};
+use super::{Comparison, Options, Replanning, Report, Traffic, hub, idle, limits, pin};
 use crate::lab::RouterProcess;
 
 /// The exchanges for which an engine is timed in each round.
@@ -28,8 +28,9 @@ enum Other {
 struct Bench<'a> {
     options: Options,
     progress: &'a dyn Fn(&str),
-    /// For the subjects, and for whatever else has work to do.
     subject_cpu: usize,
+    load_cpu: usize,
+    /// For whatever else has work to do.
     spare_cpu: usize,
     router: RouterProcess,
     router_load: Generator,
@@ -72,8 +73,17 @@ pub fn run(
     };
     pin(load_cpu)?;
     let (progress, spare_cpu) = (&progress, cpus[0]);
-    let mut bench =
-        Bench { options, progress, subject_cpu, spare_cpu, router, router_load, other, other_load };
+    let mut bench = Bench {
+        options,
+        progress,
+        subject_cpu,
+        load_cpu,
+        spare_cpu,
+        router,
+        router_load,
+        other,
+        other_load,
+    };
     let results = kinds.iter().map(|&traffic| match traffic {
         Traffic::Miss | Traffic::Hit => bench.beside_other(traffic),
         Traffic::Greedy => bench.beside_prefixes(),
@@ -145,12 +155,23 @@ impl Bench<'_> {
     }
 
     fn beside_peace(&mut self, folder: &Path) -> Result<Comparison> {
-        let (mut planner, cpu) = (Replanner::new(self.router.client(), folder)?, self.spare_cpu);
+        let (planner, cpu) = (Replanner::new(self.router.client(), folder)?, self.spare_cpu);
+        let (options, mut times) = (self.options, Vec::new());
         let mut comparison = self.beside_itself(Traffic::Replan, |load, pace| {
             let mut run = || load.run(Traffic::Miss, pace);
-            Ok([planner.during(cpu, &mut run)?, run()?])
+            let (trial, took) = planner.during(cpu, &mut run)?;
+            times.extend(took.into_iter().filter(|_| pace == options.full_load()));
+            Ok([trial, run()?])
         })?;
-        comparison.install_ms = Some(median(planner.times.iter().map(|it| it.as_secs_f64() * 1e3)));
+        let steady_per_second = comparison.baseline.exchanges_per_second / 2.0;
+        let pace = Pace::rate(steady_per_second, options.length() * options.pairs as u32);
+        let (steady, _) = planner.during(cpu, || self.router_load.run(Traffic::Miss, pace))?;
+        comparison.replanning = Some(Replanning {
+            install_ms: median(times.into_iter()),
+            steady_per_second,
+            steady_loss: steady.lost as f64 / steady.sent.max(1) as f64,
+            shares_cpu: cpu == self.load_cpu,
+        });
         Ok(comparison)
     }
 }

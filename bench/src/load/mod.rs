@@ -29,7 +29,9 @@ pub use self::local::run;
 pub use self::pcap::write_pcaps;
 pub use self::remote::{Link, Role, drive, serve};
 use self::report::Turns;
-pub use self::report::{Comparison, Figures, Latency, RemoteReport, RemoteResult, Report};
+pub use self::report::{
+    Comparison, Figures, Latency, RemoteReport, RemoteResult, Replanning, Report,
+};
 
 /// What the consumer asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -75,6 +77,10 @@ impl Options {
         Duration::from_secs_f64(self.seconds)
     }
 
+    fn full_load(&self) -> Pace {
+        Pace::window(self.window, self.length())
+    }
+
     /// `turn` runs each subject once. `before` is called before each turn at full load.
     fn take_turns<const SUBJECTS: usize>(
         &self,
@@ -83,7 +89,7 @@ impl Options {
     ) -> Result<Turns<SUBJECTS>> {
         turn(Pace::warm_up())?;
         let (length, mut loaded, mut half) = (self.length(), Vec::new(), Vec::new());
-        let full = Pace::window(self.window, length);
+        let full = self.full_load();
         for number in 1..=self.pairs {
             before(number);
             let trials = turn(full)?;

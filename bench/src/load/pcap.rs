@@ -19,7 +19,7 @@ const GAP: Duration = Duration::from_micros(100);
 /// Writes `interests.pcap` to be sent to the first link, and `data.pcap` with their answers for the
 /// second. The links are the router's.
 pub fn write_pcaps(folder: &Path, links: &[Link; 2], payload: usize) -> Result<()> {
-    let (ends, mut packets) = ([links[0].end()?, links[1].end()?], Packets::new(payload));
+    let (ends, mut packets) = (super::remote::ends(links)?, Packets::new(payload));
     for (end, (file, asks)) in ends.iter().zip([("interests.pcap", true), ("data.pcap", false)]) {
         let header = Header { destination: end.mac, source: end.remote, vlan: None }.encode();
         let mut bytes = Vec::new();

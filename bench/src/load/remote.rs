@@ -38,7 +38,7 @@ impl FromStr for Link {
 }
 
 impl Link {
-    pub(super) fn end(&self) -> Result<VethEnd> {
+    fn end(&self) -> Result<VethEnd> {
         let Self { interface, remote } = self.clone();
         let mac = Interface::find(&interface).ok().and_then(|it| it.mac).ok_or_else(|| {
             let known = Interface::names().join(", ");
@@ -48,11 +48,15 @@ impl Link {
     }
 }
 
-fn side([down, up]: &[Link; 2]) -> Result<Side> {
+pub(super) fn ends([down, up]: &[Link; 2]) -> Result<[VethEnd; 2]> {
     if down.interface == up.interface {
         bail!(Refusal("the two links need an interface each".into()));
     }
-    let ends = [down.end()?, up.end()?].map(|link| End { link, udp: None });
+    Ok([down.end()?, up.end()?])
+}
+
+fn side(links: &[Link; 2]) -> Result<Side> {
+    let ends = ends(links)?.map(|link| End { link, udp: None });
     Ok(Side { namespace: Namespace::current()?, ends })
 }
 

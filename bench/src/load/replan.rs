@@ -15,8 +15,6 @@ const INTERVAL: Duration = Duration::from_secs(1);
 pub(super) struct Replanner {
     client: Client,
     plan: PreparedPlan,
-    /// How long each installation took.
-    pub times: Vec<Duration>,
 }
 
 impl Replanner {
@@ -35,29 +33,32 @@ impl Replanner {
         let plan = client.prepare(&Plan::read(&file)?, Coefficients::Chosen)?;
         let planned = client.install(&plan)?.plan.map(|it| it.elsewhere);
         ensure!(planned == Some(OBJECTS), "the router has not taken the whole plan");
-        Ok(Self { client, plan, times: Vec::new() })
+        Ok(Self { client, plan })
     }
 
-    /// Installs the plan now, and then every second for as long as `load` runs.
-    pub fn during<T>(&mut self, cpu: usize, load: impl FnOnce() -> Result<T>) -> Result<T> {
+    /// Installs the plan now, and then every second for as long as `load` runs. Also returns the
+    /// milliseconds that each took.
+    pub fn during<T>(&self, cpu: usize, load: impl FnOnce() -> Result<T>) -> Result<(T, Vec<f64>)> {
         let (running, ended) = channel::<()>();
         std::thread::scope(|scope| {
-            let installer = scope.spawn(move || -> Result<()> {
+            let installer = scope.spawn(move || -> Result<_> {
+                let mut times = Vec::new();
                 super::pin(cpu)?;
                 loop {
                     let start = Instant::now();
                     self.client.install(&self.plan)?;
-                    self.times.push(start.elapsed());
+                    times.push(start.elapsed().as_secs_f64() * 1e3);
                     // One that would begin as the run ends is left out.
                     let pause = INTERVAL.mul_f64(1.01).saturating_sub(start.elapsed());
                     if ended.recv_timeout(pause) != Err(RecvTimeoutError::Timeout) {
-                        return Ok(());
+                        return Ok(times);
                     }
                 }
             });
             let result = load();
             drop(running);
-            installer.join().map_err(|_| anyhow!("the plan cannot be installed"))?.and(result)
+            let times = installer.join().map_err(|_| anyhow!("the plan cannot be installed"))?;
+            Ok((result?, times?))
         })
     }
 }

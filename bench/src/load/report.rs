@@ -53,13 +53,27 @@ pub struct Comparison {
     /// The same of an engine's time for an exchange, fed from memory, over the do-nothing
     /// forwarder's.
     pub engine_time_ratio: Option<f64>,
-    /// The median time until a plan was in force.
-    pub install_ms: Option<f64>,
+    /// Only where plans are installed.
+    pub replanning: Option<Replanning>,
     /// Cairn, with one worker.
     pub router: Figures,
     /// The same I/O with no NDN work, another forwarder, or the router without what the traffic
     /// is about.
     pub baseline: Figures,
+}
+
+/// More on a router whose plan keeps changing.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Replanning {
+    /// The median time until a plan was in force, at full load.
+    pub install_ms: f64,
+    /// Interests a second, sent with no window to hold them back: half the rate when left alone.
+    pub steady_per_second: f64,
+    /// The share of those that got no answer.
+    pub steady_loss: f64,
+    /// There was no third CPU, so the control process took its time from the load.
+    pub shares_cpu: bool,
 }
 
 /// What `cairn bench --json` prints.
@@ -117,7 +131,7 @@ impl Turns<2> {
             ratio: median(full.iter().map(|[one, other]| one.rate() / other.rate())),
             half_load_p99_ratio: median(half.iter().map(|[one, other]| p99(one) / p99(other))),
             engine_time_ratio: None,
-            install_ms: None,
+            replanning: None,
             router: self.figures(0)?,
             baseline: self.figures(1)?,
         })

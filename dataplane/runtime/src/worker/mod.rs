@@ -103,6 +103,7 @@ impl Worker {
                 Next::Burst => continue,
                 Next::Yield => {
                     std::thread::yield_now();
+                    self.sockets.expect(true);
                     continue;
                 }
                 Next::Sleep => {}

@@ -63,7 +63,7 @@ impl Sockets {
         Self { buffer: vec![0; BUFFER], next_look: Time(0) }
     }
 
-    /// Takes note of what the worker's sleep has found.
+    /// Has the next burst look at the sockets, if they may be ready.
     pub fn expect(&mut self, ready: bool) {
         if ready {
             self.next_look = Time(0);
