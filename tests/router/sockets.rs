@@ -154,3 +154,28 @@ fn a_crowd_of_stalled_applications_costs_a_healthy_one_nothing() {
         crowd.take();
     }
 }
+
+#[test]
+fn a_dump_shows_what_a_stream_was_sent() {
+    use std::io::Read;
+    let router = start("", None);
+    let (consumer, producer) = (App::connect(&router), App::connect(&router));
+    assert_eq!(producer.order("rib/register", "/a"), 200);
+    let mut dump = router.client().dump().unwrap();
+    dump.set_read_timeout(Some(Duration::from_millis(100))).unwrap();
+    let mut next = || {
+        let mut head = [0; _];
+        dump.read_exact(&mut head).ok()?;
+        let record = cairn_tables::Capture::from_bytes(head);
+        let mut frame = vec![0; record.len.into()];
+        dump.read_exact(&mut frame).ok()?;
+        Some((record.is_outgoing(), frame))
+    };
+    let mut number = 0;
+    eventually("an Interest is shown on its way out, as bare as it went", || {
+        number += 1;
+        consumer.put(&interest(&format!("/a/{number}")));
+        let sent = producer.take(Duration::from_secs(5))?;
+        std::iter::from_fn(&mut next).find(|(is_out, frame)| *is_out && *frame == sent)
+    });
+}

@@ -165,3 +165,15 @@ fn damage_under_a_correct_checksum_never_reads_out_of_bounds() {
     }
     assert!(misses >= 12, "damage to the record's offset and lengths reached the lookup");
 }
+
+#[test]
+fn prefixes_find_the_object_and_the_chunk_that_the_name_alone_gives() {
+    let parts = ["", "/a", "/v=3", "/seg=300", "/54=abc", "/50=abc"];
+    for uri in
+        parts.iter().flat_map(|a| parts.iter().flat_map(move |b| parts.map(|c| [a, b, c].concat())))
+    {
+        let name = name(if uri.is_empty() { "/" } else { &uri });
+        let expected = name.as_name().split_chunk().map(|it| (it.0.components().count(), it.1));
+        assert_eq!(hashed(&name).split_chunk(name.as_name()), expected, "{uri}");
+    }
+}

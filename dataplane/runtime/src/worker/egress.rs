@@ -120,7 +120,7 @@ impl Io for Outlet<'_> {
         {
             return self.egress.post(home, Purpose::Transmit(id, *fields), [packet, &[]]);
         }
-        let (mut fields, mut marked) = (fields, None);
+        let (mut fields, mut marked, mut streamed) = (fields, None, None);
         if let Some(marking) = face.marking
             && self.is_congested(face, marking.threshold)
             && self.egress.marks.is_due(id, marking, self.now)
@@ -132,7 +132,9 @@ impl Io for Outlet<'_> {
         }
         let sent = match face.link {
             Link::Stream { .. } => {
-                let header = stream_header(*fields, packet);
+                let streamed = streamed.insert(*fields);
+                let header = stream_header(streamed, packet);
+                fields = streamed;
                 self.egress.streams.send(face, [&header, packet])
             }
             _ => self.send_datagrams(face, fields, packet),
@@ -152,9 +154,9 @@ impl Io for Outlet<'_> {
     }
 }
 
-fn stream_header(mut fields: LpFields, packet: &[u8]) -> LpHeader {
+fn stream_header(fields: &mut LpFields, packet: &[u8]) -> LpHeader {
     // Our token steers nothing on a stream.
-    if Kind::of(&fields, packet) == Kind::Interest {
+    if Kind::of(fields, packet) == Kind::Interest {
         fields.pit_token = None;
     }
     let header = fields.header(packet.len());
