@@ -39,6 +39,8 @@ enum Role {
     Responder,
 }
 
+/// What an engine that is fed from memory does not take.
+const OF_LINKS: [&str; 7] = ["traffic", "window", "against", "sweep", "limits", "udp", "link"];
 /// What the side that is measured does not take.
 const OF_LOAD: [&str; 11] = [
     "traffic", "sweep", "chart", "limits", "window", "seconds", "pairs", "json", "udp", "against",
@@ -92,11 +94,10 @@ pub struct Args {
     #[arg(conflicts_with_all = OF_LOAD)]
     pcap: Option<PathBuf>,
     /// Measure the engine alone, fed from memory (needs no root)
-    #[arg(long, conflicts_with_all = ["traffic", "window", "against", "sweep", "limits"])]
-    #[arg(conflicts_with_all = ["udp", "link"])]
+    #[arg(long, conflicts_with_all = OF_LINKS)]
     engine: bool,
     /// With --engine: the routes and the stored packets of the large router
-    #[arg(conflicts_with_all = ["traffic", "window", "against", "sweep", "limits", "udp", "link"])]
+    #[arg(conflicts_with_all = OF_LINKS)]
     #[arg(long, value_name = "N", requires = "engine", value_parser = between(1000, 10_000_000))]
     large: Option<usize>,
     /// Print one JSON object

@@ -46,7 +46,7 @@ pub(super) fn if_asked(
     let (length, mut run) = (options.length(), |pace| load.run(Traffic::Miss, pace));
     let mut pairs = Vec::new();
     for _ in 0..options.pairs {
-        let peak = run(Pace::window(options.window, length))?.rate();
+        let peak = run(options.full_load())?.rate();
         let flood = run(Pace::rate(2.0 * peak, length))?;
         let over_peak = |count: u64| count as f64 / options.seconds / peak;
         pairs.push([peak, over_peak(flood.sent), over_peak(flood.in_time)]);

@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use cairn_config::allowed_cpus;
-use cairn_memory::{Rig, Setup, Workload, median};
+use cairn_memory::{Setup, Workload, median};
 use cairn_tables::link::IoMode;
 
 use super::baseline::Baseline;
@@ -13,7 +13,7 @@ use super::packets::Packets;
 use super::replan::Replanner;
 use super::rival::Rival;
 use super::side::Side;
-use super::{Comparison, Options, Replanning, Report, Traffic, hub, idle, limits, pin};
+use super::{Comparison, Options, Replanning, Report, Traffic, hub, idle, limits, on_cpu, pin};
 use crate::lab::RouterProcess;
 
 /// The exchanges for which an engine is timed in each round.
@@ -59,7 +59,7 @@ pub fn run(
     let folder = tempfile::Builder::new().prefix("cairn-").tempdir()?;
     let hub = kinds.contains(&Traffic::Greedy);
     let hub = hub.then(|| hub::config(folder.path(), &router_side.ends[1].link)).transpose()?;
-    let config = router_side.config(&[subject_cpu], hub.unwrap_or_default());
+    let config = router_side.config(subject_cpu, hub.unwrap_or_default());
     let mut router = RouterProcess::spawn(binary, &config, Some(&router_side.namespace))?;
     let status = router.ready()?;
     let io = status.faces.iter().map(|face| face.io).max().unwrap_or(IoMode::Socket);
@@ -87,20 +87,13 @@ pub fn run(
     let results = kinds.iter().map(|&traffic| match traffic {
         Traffic::Miss | Traffic::Hit => bench.beside_other(traffic),
         Traffic::Greedy => bench.beside_prefixes(),
-        Traffic::Replan => bench.beside_peace(folder.path()),
+        Traffic::Replan => bench.beside_peace(),
     });
     let results = results.collect::<Result<_>>()?;
     let limits = limits::if_asked(options, &mut bench.router_load, progress)?;
     let pids = [bench.router.pid(), status.dataplane_pid, status.control_pid];
     let idle_cpu = idle::share(pids, options.length());
     Ok(Report { io, options, against: against.map(Into::into), idle_cpu, limits, results })
-}
-
-/// The rate of an engine that is fed from memory.
-fn engine_rate(rig: &mut Rig, cpu: usize) -> Result<f64> {
-    let timed = || pin(cpu).map(|()| rig.run(ENGINE_EXCHANGES).rate());
-    std::thread::scope(|scope| scope.spawn(timed).join())
-        .map_err(|_| anyhow!("the engine failed"))?
 }
 
 impl Bench<'_> {
@@ -113,7 +106,9 @@ impl Bench<'_> {
         let mut engine_rates = Vec::new();
         let before = |number| {
             (self.progress)(&self.options.progress(traffic, number));
-            engine_rates.extend(rigs.iter_mut().map(|rig| engine_rate(rig, self.subject_cpu)));
+            for rig in &mut rigs {
+                engine_rates.push(on_cpu(self.subject_cpu, || rig.run(ENGINE_EXCHANGES).rate()));
+            }
         };
         let turns = self.options.take_turns(before, |pace| {
             let router = self.router_load.run(traffic, pace)?;
@@ -154,8 +149,8 @@ impl Bench<'_> {
         })
     }
 
-    fn beside_peace(&mut self, folder: &Path) -> Result<Comparison> {
-        let (planner, cpu) = (Replanner::new(self.router.client(), folder)?, self.spare_cpu);
+    fn beside_peace(&mut self) -> Result<Comparison> {
+        let (planner, cpu) = (Replanner::new(self.router.client())?, self.spare_cpu);
         let (options, mut times) = (self.options, Vec::new());
         let mut comparison = self.beside_itself(Traffic::Replan, |load, pace| {
             let mut run = || load.run(Traffic::Miss, pace);

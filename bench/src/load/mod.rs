@@ -109,3 +109,9 @@ fn pin(cpu: usize) -> Result<()> {
     let pinned = core_affinity::set_for_current(core_affinity::CoreId { id: cpu });
     pinned.then_some(()).with_context(|| format!("cannot run on CPU {cpu}"))
 }
+
+/// Does `work` on another thread, so that this one keeps its own CPU.
+fn on_cpu<T: Send>(cpu: usize, work: impl FnOnce() -> T + Send) -> Result<T> {
+    let done = std::thread::scope(|scope| scope.spawn(|| pin(cpu).map(|()| work())).join());
+    done.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}

@@ -122,7 +122,7 @@ pub fn serve(
         Role::Forwarder => Traffic::Miss,
         Role::Responder => Traffic::Hit,
         Role::Router => {
-            let config = side.config(&[cpu], Default::default());
+            let config = side.config(cpu, Default::default());
             let mut router = RouterProcess::spawn(binary, &config, None)?;
             router.ready()?;
             return wait(&mut || match router.child().try_wait()? {

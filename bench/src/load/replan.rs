@@ -1,12 +1,10 @@
 //! A large plan that is installed again and again.
 
-use std::path::Path;
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, ensure};
 use cairn_agent::admin::{Client, Coefficients, PreparedPlan};
-use cairn_plan::Plan;
 use serde_json::{Map, json};
 
 const OBJECTS: u64 = 100_000;
@@ -20,8 +18,8 @@ pub(super) struct Replanner {
 impl Replanner {
     /// Another router holds the objects, so nothing is fetched. Their names are as deep as the
     /// load's, so each Interest looks for itself in the plan.
-    pub fn new(client: Client, folder: &Path) -> Result<Self> {
-        let (here, file) = (client.status()?.name, folder.join("plan.json"));
+    pub fn new(client: Client) -> Result<Self> {
+        let here = client.status()?.name;
         let objects = Map::from_iter((0..OBJECTS).map(|it| (format!("/bench/o{it}"), 1.into())));
         let other = format!("{here}-neighbour");
         let plan = json!({
@@ -29,8 +27,7 @@ impl Replanner {
             "links": [{ "source": here, "target": other, "cost": 1 }],
             "origin_cost": 10,
         });
-        std::fs::write(&file, plan.to_string())?;
-        let plan = client.prepare(&Plan::read(&file)?, Coefficients::Chosen)?;
+        let plan = client.prepare(&serde_json::from_value(plan)?, Coefficients::Chosen)?;
         let planned = client.install(&plan)?.plan.map(|it| it.elsewhere);
         ensure!(planned == Some(OBJECTS), "the router has not taken the whole plan");
         Ok(Self { client, plan })

@@ -5,12 +5,12 @@ use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, bail};
 use rustix::process::{Pid, Signal, kill_process_group};
 use tempfile::TempDir;
 
 use super::generator::Generator;
-use super::pin;
+use super::on_cpu;
 use super::side::Side;
 
 const START_PATIENCE: Duration = Duration::from_secs(30);
@@ -32,9 +32,8 @@ impl Rival {
             command.env(name, &end.link.interface).env(format!("{name}_URI"), end.uri());
         }
         // It takes the CPU and the namespace of the thread that starts it.
-        let spawn = || pin(cpu).and_then(|()| Ok(side.namespace.enter(|| command.spawn())??));
-        let shell = std::thread::scope(|scope| scope.spawn(spawn).join());
-        Ok(Self { shell: shell.map_err(|_| anyhow!("the forwarder cannot be started"))??, folder })
+        let shell = on_cpu(cpu, || side.namespace.enter(|| command.spawn()))???;
+        Ok(Self { shell, folder })
     }
 
     /// Waits until an Interest gets its Data.

@@ -62,14 +62,14 @@ impl Side {
     }
 
     /// The config of a router here, with more `keys` and `tables`.
-    pub fn config(&self, cpus: &[usize], [keys, tables]: [String; 2]) -> String {
+    pub fn config(&self, cpu: usize, [keys, tables]: [String; 2]) -> String {
         let [down, up] = self.ends.each_ref().map(|end| {
             let interface = toml::Value::from(&*end.link.interface);
             format!("uri = '{}'\ninterface = {interface}\n", end.uri())
         });
         let listen = self.ends[0].udp.map(|_| format!("listen.udp = ['0.0.0.0:{PORT}']\n"));
         format!(
-            "{keys}{}workers.cpus = {cpus:?}\n[[face]]\n{down}[[face]]\nname = 'up'\n{up}\
+            "{keys}{}workers.cpus = [{cpu}]\n[[face]]\n{down}[[face]]\nname = 'up'\n{up}\
              [[route]]\nprefix = '/bench'\nface = 'up'\n{tables}",
             listen.unwrap_or_default()
         )
