@@ -123,6 +123,8 @@ fn a_live_run_has_the_simulators_figures() {
     simulated["results"][1] =
         bench.json("sim s.toml --strategy all,nbsc --seeds 16")["results"][1].take();
     let live = bench.json(&format!("lab run {strategies} --csv out.csv --report out.html"));
+    // Live draws have no seed, so the live figure is a mean too.
+    let repeats = [(); 3].map(|()| bench.json("lab run s.toml --strategy nbsc"));
     for (at, (live, simulated)) in
         (0..3).map(|at| (&live["results"][at], &simulated["results"][at])).enumerate()
     {
@@ -130,9 +132,12 @@ fn a_live_run_has_the_simulators_figures() {
         for (name, margin) in
             [("byte_hit_rate", 0.03), ("footprint_reduction", 0.04), ("mean_hops", 0.15)]
         {
+            let runs = [live].into_iter().chain(repeats.iter().filter(|_| at == 1));
+            let runs = Vec::from_iter(runs.map(|run| figure(run, name)));
+            let mean = runs.iter().sum::<f64>() / runs.len() as f64;
             assert!(
-                (figure(live, name) - figure(simulated, name)).abs() < margin,
-                "{name}: {live} {simulated}"
+                (mean - figure(simulated, name)).abs() < margin,
+                "{name}: {runs:?} {simulated}"
             );
         }
         assert!(live["coupling_factor"].is_number() && live["io"].is_string());
