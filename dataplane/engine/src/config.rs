@@ -36,7 +36,7 @@ pub struct EngineConfig {
     pub max_digests: usize,
     /// See `max_digests`.
     pub max_digest_bytes: usize,
-    /// Pending entries in each engine.
+    /// Places in each engine's pending table. An ordinary Interest takes one.
     pub pending_capacity: usize,
     /// How long a detour may take before the Interest goes to the origin instead.
     pub detour_timeout: Duration,

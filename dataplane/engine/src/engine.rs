@@ -218,6 +218,7 @@ impl Engine {
     pub fn counters(&mut self) -> &Counters {
         self.store.report(&mut self.counters);
         self.counters[Counter::Pending] = self.pending.entries.len() as u64;
+        self.counters[Counter::PendingPlaces] = self.pending.shares.taken() as u64;
         &self.counters
     }
 

@@ -59,6 +59,9 @@ pub struct Census {
     pub attached: usize,
     /// Updates that it has refused as forged, replayed or older.
     pub refused: u64,
+    /// Updates for new names that it had no room for.
+    #[serde(default)]
+    pub full: u64,
 }
 
 /// One router's trails, and its part in making them.
@@ -74,6 +77,7 @@ pub struct Trails {
     /// The names whose Updates have to be sent again.
     unsent: VecDeque<NameBuf>,
     refused: u64,
+    full: u64,
     /// Data to send once the workers see every change so far.
     pub answers: Vec<Vec<u8>>,
     /// The producers that have come or stayed, which a later control process may [`Self::restore`].
@@ -104,6 +108,7 @@ impl Trails {
             courier: Courier::new(router),
             unsent,
             refused,
+            full: 0,
             answers,
             arrivals,
         }
@@ -219,9 +224,12 @@ impl Trails {
                 self.refused += 1;
                 Some(Verdict::Superseded(known.stamp))
             }
-            None if self.book.iter().len() >= self.max_names => Some(Verdict::Failed(
-                "a router has no room; raise `max_names` under [greedy]".into(),
-            )),
+            None if self.book.iter().len() >= self.max_names => {
+                self.full += 1;
+                Some(Verdict::Failed(
+                    "a router has no room; raise `max_names` under [greedy]".into(),
+                ))
+            }
             known => {
                 // A renewal leaves the workers' table alone.
                 match known.map(|known| (known.source, known.question.clone())) {
@@ -357,7 +365,7 @@ impl Trails {
 
     /// What it knows of now.
     pub fn census(&self) -> Census {
-        let mut census = Census { refused: self.refused, ..Census::default() };
+        let mut census = Census { refused: self.refused, full: self.full, ..Census::default() };
         for (name, entry) in self.book.iter() {
             if let Source::Peer(_) | Source::Producer(_) = entry.source {
                 census.trails += 1;

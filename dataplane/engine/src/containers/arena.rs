@@ -87,6 +87,12 @@ impl Arena {
         self
     }
 
+    /// The bytes in pages that any size may use.
+    #[inline]
+    pub fn room(&self) -> usize {
+        self.pages.room() * PAGE
+    }
+
     /// Copies in a packet, which is never empty or longer than [`MAX_PACKET`].
     #[inline(always)]
     pub fn insert(&mut self, packet: &[u8]) -> Option<Block> {

@@ -58,6 +58,16 @@ impl Wheel {
     }
 
     #[inline]
+    pub fn is_set(&self, slot: Slot) -> bool {
+        self.spoke_of.get(slot as usize).is_some_and(|&spoke| spoke != UNSET)
+    }
+
+    /// The first slot with a timer from `start` on, going round at `end`.
+    pub fn next_set(&self, start: Slot, end: Slot) -> Option<Slot> {
+        (start..end).chain(0..start).find(|&slot| self.is_set(slot))
+    }
+
+    #[inline]
     fn next_tick(&self) -> Option<u64> {
         let word = |tick: u64| (tick % SPOKES / 64) as u32;
         let first = |tick: u64| {

@@ -3,6 +3,7 @@
 mod dead_nonces;
 mod entry;
 mod records;
+mod shares;
 
 use std::io;
 use std::sync::Arc;
@@ -15,20 +16,26 @@ use self::dead_nonces::DeadNonces;
 pub(crate) use self::entry::{Detour, Entry, Lane, Lead};
 use self::records::{Chain, Records};
 pub(crate) use self::records::{Downstream, Upstream};
+use self::shares::Shares;
 use crate::Time;
 use crate::containers::{Arena, Pool, Slot, Tiers, Wheel};
 use crate::neighbours::LoopFilter;
 use crate::shared::Shared;
 use crate::store::name_of;
 
-/// The memory for Interests is sized for this mean length.
-const MEAN_INTEREST: usize = 512;
+/// The bytes of an Interest that one place has room for.
+const PLACE: usize = 512;
 /// Beyond its first of each kind.
 const RECORDS_PER_ENTRY: usize = 2;
 /// Entries that differ only in digest, selectors or hint share a hash, and lookups visit them all.
-const MAX_VARIANTS: usize = 32;
+pub(crate) const MAX_VARIANTS: usize = 32;
 /// An implicit digest with its type and length.
 const DIGEST_LEN: usize = 34;
+
+#[inline]
+pub(crate) fn places_for(interest: &[u8]) -> u32 {
+    interest.len().div_ceil(PLACE) as u32
+}
 
 #[derive(Debug)]
 pub(crate) struct Pending {
@@ -39,7 +46,9 @@ pub(crate) struct Pending {
     downstreams: Records<Downstream>,
     upstreams: Records<Upstream>,
     dead: DeadNonces,
+    /// Between two packets, every entry has one.
     pub timers: Wheel,
+    pub shares: Shares,
 }
 
 impl Pending {
@@ -48,11 +57,12 @@ impl Pending {
             shared,
             entries: Pool::new(capacity),
             index: Tiers::new(capacity),
-            arena: Arena::new(Arena::room_for(capacity, MEAN_INTEREST))?,
+            arena: Arena::new(Arena::room_for(capacity, PLACE))?,
             downstreams: Records::new(capacity * RECORDS_PER_ENTRY),
             upstreams: Records::new(capacity * RECORDS_PER_ENTRY),
             dead: DeadNonces::new(capacity),
             timers: Wheel::new(capacity),
+            shares: Shares::new(capacity),
         })
     }
 
@@ -98,6 +108,23 @@ impl Pending {
         })
     }
 
+    /// The entries whose names have this hash.
+    #[inline]
+    pub fn variants(&self, hash: u64) -> impl Iterator<Item = Slot> {
+        self.index.find(hash)
+    }
+
+    /// Whether a face is within its share. Pages count too, since a few Interests can hold them all.
+    #[inline]
+    pub fn allows(&self, face: FaceId, is_peer: bool) -> bool {
+        self.shares.allows(face, is_peer, self.arena.room() / PLACE)
+    }
+
+    /// Whether there is sure to be room for one more entry.
+    pub fn has_room(&self) -> bool {
+        self.entries.room() > 0 && self.arena.room() > 0
+    }
+
     /// A new entry with no records, if there is room.
     #[inline]
     pub fn insert(
@@ -106,7 +133,7 @@ impl Pending {
         hash: u64,
         fields: &LpFields,
     ) -> Option<Slot> {
-        if self.entries.room() == 0 || self.index.find(hash).count() >= MAX_VARIANTS {
+        if self.entries.room() == 0 {
             return None;
         }
         let has_digest = interest.digest().is_some();
@@ -148,8 +175,9 @@ impl Pending {
     #[inline]
     pub fn remove(&mut self, slot: Slot) {
         let entry = &mut self.entries[slot];
-        self.downstreams.clear(&mut entry.downstreams);
-        self.upstreams.clear(&mut entry.upstreams);
+        self.downstreams
+            .clear(&mut entry.downstreams, |(face, it)| self.shares.give_back(*face, it.places));
+        self.upstreams.clear(&mut entry.upstreams, |_| {});
         if entry.can_be_prefix {
             self.shared.stop_waiting(entry.hash);
         }
@@ -214,18 +242,67 @@ impl Pending {
         self.upstreams.get_mut(&mut self.entries[slot].upstreams, face)
     }
 
+    /// `paid` are the places of the record that it replaces, which it must have too.
     #[inline]
-    pub fn set_downstream(&mut self, slot: Slot, face: FaceId, record: Downstream) -> bool {
-        self.downstreams.set(&mut self.entries[slot].downstreams, face, record)
+    pub fn set_downstream(
+        &mut self,
+        slot: Slot,
+        face: FaceId,
+        record: Downstream,
+        paid: u32,
+    ) -> bool {
+        let is_set = self.downstreams.set(&mut self.entries[slot].downstreams, face, record);
+        if is_set {
+            self.shares.take(face, record.places - paid);
+        }
+        is_set
     }
 
+    /// The downstream `payer` pays for any but the first.
     #[inline]
-    pub fn set_upstream(&mut self, slot: Slot, face: FaceId, record: Upstream) -> bool {
-        self.upstreams.set(&mut self.entries[slot].upstreams, face, record)
+    pub fn set_upstream(
+        &mut self,
+        slot: Slot,
+        face: FaceId,
+        record: Upstream,
+        payer: FaceId,
+    ) -> bool {
+        (self.entries[slot].upstreams.is_empty() || self.pay_for_upstream(slot, face, payer))
+            && self.upstreams.set(&mut self.entries[slot].upstreams, face, record)
     }
 
+    /// Nothing can be displaced while an Interest is being sent, so this may overdraw the table.
+    /// The pool is twice as large for that, and a face may hold as much as is left of it.
+    #[inline(never)]
+    fn pay_for_upstream(&mut self, slot: Slot, face: FaceId, payer: FaceId) -> bool {
+        if self.upstream(slot, face).is_some() {
+            return true;
+        }
+        let may = self.shares.held(payer) < self.upstreams.room();
+        if may {
+            self.raise_places(slot, payer, |places| places + 1);
+        }
+        may
+    }
+
+    fn raise_places(&mut self, slot: Slot, face: FaceId, to: impl FnOnce(u32) -> u32) {
+        if let Some(record) = self.downstreams.get_mut(&mut self.entries[slot].downstreams, face) {
+            let more = to(record.places).saturating_sub(record.places);
+            record.places += more;
+            self.shares.take_more(face, more);
+        }
+    }
+
+    /// If it has paid for the entry's bytes or upstreams, another does from now on.
     pub fn remove_downstream(&mut self, slot: Slot, face: FaceId) {
+        let Some(&Downstream { places, .. }) = self.downstream(slot, face) else { return };
         self.downstreams.remove(&mut self.entries[slot].downstreams, face);
+        self.shares.give_back(face, places);
+        let heir = self.downstreams(slot).next().map(|&(heir, _)| heir);
+        if let Some(heir) = heir.filter(|_| places > 1) {
+            let due = places_for(self.wire(slot)) + self.upstreams(slot).skip(1).count() as u32;
+            self.raise_places(slot, heir, |_| due);
+        }
     }
 
     /// The downstream that waits longest.

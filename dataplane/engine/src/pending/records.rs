@@ -12,6 +12,8 @@ pub(crate) struct Downstream {
     pub token: Option<PitToken>,
     pub hop_count: u8,
     pub tally: u32,
+    /// What it takes of its face's share.
+    pub places: u32,
 }
 
 /// A face that has been asked.
@@ -44,6 +46,11 @@ impl<T> Chain<T> {
     pub fn new() -> Self {
         Self { first: None, rest: List::default() }
     }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.first.is_none()
+    }
 }
 
 /// The further records of all chains of one kind.
@@ -56,6 +63,11 @@ pub(crate) struct Records<T> {
 impl<T: Copy> Records<T> {
     pub fn new(capacity: usize) -> Self {
         Self { pool: Pool::new(capacity), links: Links::new(capacity) }
+    }
+
+    #[inline]
+    pub fn room(&self) -> usize {
+        self.pool.room()
     }
 
     #[inline]
@@ -115,11 +127,13 @@ impl<T: Copy> Records<T> {
         }
     }
 
+    /// Shows `gone` each record.
     #[inline]
-    pub fn clear(&mut self, chain: &mut Chain<T>) {
+    pub fn clear(&mut self, chain: &mut Chain<T>, mut gone: impl FnMut(&(FaceId, T))) {
+        chain.first.iter().for_each(&mut gone);
         chain.first = None;
         while let Some(slot) = chain.rest.first() {
-            self.take(&mut chain.rest, slot);
+            gone(&self.take(&mut chain.rest, slot));
         }
     }
 

@@ -170,7 +170,8 @@ impl Engine {
                     && now - it.sent < limit
                     && it.expires - now > limit
             });
-        let is_shared = shared.is_some_and(|it| self.pending.set_upstream(attempt.slot, face, it));
+        let is_shared = shared
+            .is_some_and(|it| self.pending.set_upstream(attempt.slot, face, it, attempt.from));
         self.counters[Counter::Aggregated] += u64::from(is_shared);
         is_shared
     }

@@ -9,7 +9,7 @@ use rand::Rng;
 use super::upstream::{Attempt, expiry};
 use super::{Arrival, answer_fields, send};
 use crate::containers::Slot;
-use crate::pending::{Downstream, Lane, Lead};
+use crate::pending::{Downstream, Lane, Lead, places_for};
 use crate::{Context, Engine, Io};
 
 /// An Interest that has been out for longer may have been lost, so a newcomer does not rely on it.
@@ -40,22 +40,28 @@ impl Engine {
             self.count(Counter::Looped);
             return refuse(cx, from, interest, NackReason::Duplicate);
         }
-        let repeated = known.is_some_and(|slot| self.pending.downstream(slot, from.face).is_some());
+        let earlier = known.and_then(|slot| self.pending.downstream(slot, from.face));
+        let (repeated, paid) = (earlier.is_some(), earlier.map_or(0, |record| record.places));
+        let places = places_for(interest.wire()).max(paid);
+        if places > paid && !self.has_place(cx, from, interest, known) {
+            return self.on_no_place(cx, from, interest);
+        }
         let record = Downstream {
             nonce,
             expires: expiry(interest, cx.now),
             token: from.fields.pit_token,
             hop_count: from.fields.hop_count,
             tally: from.fields.tally,
+            places,
         };
         let slot = known.or_else(|| self.pending.insert(interest, hash, from.fields));
-        let Some(slot) = slot.filter(|&slot| self.pending.set_downstream(slot, from.face, record))
+        let Some(slot) =
+            slot.filter(|&slot| self.pending.set_downstream(slot, from.face, record, paid))
         else {
             if let (None, Some(slot)) = (known, slot) {
                 self.pending.remove(slot);
             }
-            self.count(Counter::PendingFull);
-            return refuse(cx, from, interest, NackReason::Congestion);
+            return self.on_no_place(cx, from, interest);
         };
         self.pending.entries[slot].direct |= from.fields.direct || from.face == FaceId::CONTROL;
         let attempt = Attempt {
@@ -202,7 +208,7 @@ impl Engine {
     }
 }
 
-fn refuse(
+pub(super) fn refuse(
     cx: &mut Context<'_, impl Io>,
     from: &Arrival<'_>,
     interest: &Interest<'_>,

@@ -2,6 +2,7 @@
 //!
 //! Throughout, `Engine::name` holds the hashes of the name of the packet in hand.
 
+mod crowding;
 mod data;
 mod demand;
 mod detour;

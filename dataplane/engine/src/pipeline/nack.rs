@@ -70,7 +70,7 @@ impl Engine {
             (None, _) => self.on_all_refused(cx, slot),
             // That face and this router would wait for each other.
             (Some(face), None) if self.pending.downstream(slot, face).is_some() => {
-                self.send_nacks(cx, slot, Some(face));
+                self.send_nacks(cx, slot, Some(face), None);
                 self.dismiss(slot, face);
             }
             _ => {}
@@ -86,16 +86,22 @@ impl Engine {
         if self.pending.entries[slot].lane.target.is_none() && self.retry(cx, slot, why) {
             self.pending.schedule(slot);
         } else {
-            self.send_nacks(cx, slot, None);
+            self.send_nacks(cx, slot, None, None);
             self.pending.remove(slot);
         }
     }
 
-    /// Gives one downstream, or all, the least severe of the upstreams' reasons.
-    fn send_nacks(&mut self, cx: &mut Context<'_, impl Io>, slot: Slot, only: Option<FaceId>) {
+    /// Gives one downstream, or all, this reason, or else the least severe of the upstreams'.
+    pub(super) fn send_nacks(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        slot: Slot,
+        only: Option<FaceId>,
+        reason: Option<NackReason>,
+    ) {
         let Ok(interest) = Interest::parse(self.pending.wire(slot)) else { return };
         let refusals = self.pending.upstreams(slot).filter(|(_, upstream)| !upstream.detour);
-        let reason = refusals.filter_map(|(_, upstream)| upstream.nack).min();
+        let reason = reason.or(refusals.filter_map(|(_, upstream)| upstream.nack).min());
         for (face, downstream) in self.pending.downstreams(slot) {
             if only.is_none_or(|only| only == *face) && cx.now <= downstream.expires {
                 let mut fields = answer_fields(downstream.token);

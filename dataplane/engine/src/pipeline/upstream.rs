@@ -171,7 +171,8 @@ impl Engine {
         }
         let (sent, expires) = (cx.now, expiry(interest, cx.now));
         let record = Upstream { nonce, sent, expires, nack: None, detour: detour.is_some() };
-        if packet.len() > MAX_PACKET || !self.pending.set_upstream(slot, face, record) {
+        if packet.len() > MAX_PACKET || !self.pending.set_upstream(slot, face, record, attempt.from)
+        {
             self.counters[Counter::PendingFull] += 1;
             return false;
         }

@@ -2,6 +2,7 @@
 
 mod admission;
 mod bursts;
+mod crowding;
 mod eviction;
 mod forwarding;
 mod greedy;

@@ -247,6 +247,20 @@ impl Receiver {
         _ = recv(&self.socket, &mut [0; 0], RecvFlags::DONTWAIT);
     }
 
+    /// The frames of the whole queue, and those of them that its two shared rings hold, by the
+    /// kernel's own indices. `None` while another worker has a ring.
+    pub(crate) fn shared_frames(&self) -> Option<[u64; 2]> {
+        let Queue { umem, binding, fill, completion } = &*self.queue;
+        let free = fill.try_lock().ok()?.backlog() + completion.try_lock().ok()?.available();
+        Some([(umem.len() / binding.frame_len) as u64, free.into()])
+    }
+
+    /// How many frames the kernel has had no room for so far.
+    pub(crate) fn dropped(&self) -> u64 {
+        let counts = sockopt::xdp_statistics(&self.socket);
+        counts.map_or(0, |it| it.rx_dropped + it.rx_ring_full.unwrap_or(0))
+    }
+
     /// Whether frames still wait for their turn at the fill ring.
     pub fn owes_frames(&self) -> bool {
         !self.spent.is_empty()
@@ -334,6 +348,10 @@ impl Sender {
         self.free.extend((0..count).map(|at| completion.peek(at)));
         completion.release(count);
         true
+    }
+
+    pub(crate) fn free_frames(&self) -> u64 {
+        self.free.len() as u64
     }
 
     /// How many queued frames the driver has refused since this was last asked.

@@ -16,6 +16,7 @@ use super::BURST;
 use super::marking::Marks;
 use super::shaper::Shaper;
 use super::streams::Streams;
+use super::turns::Turns;
 use crate::dataplane::Common;
 use crate::faces::{Bypass, Face, FaceTable, Link};
 use crate::mailbox::Purpose;
@@ -29,6 +30,9 @@ pub(super) struct Egress {
     senders: Vec<Option<Sender>>,
     pub streams: Streams,
     marks: Marks,
+    turns: Turns,
+    /// With more bytes than this, the queue to the control process is nearly full.
+    control_queue: usize,
     /// Made for the first frame on a shaped face.
     shaper: Option<Box<Shaper>>,
     /// For some sockets, the burst in which their queue was last measured, and its bytes.
@@ -51,6 +55,10 @@ impl Egress {
             worker,
             streams: Streams::new(worker, common.clone()),
             marks: Marks::new(common.counters.face_slots()),
+            turns: Turns::new(common.counters.face_slots()),
+            control_queue: SockRef::from(&common.control_face)
+                .send_buffer_size()
+                .map_or(usize::MAX, |bytes| bytes / 4 * 3),
             shaper: None,
             common,
             senders,
@@ -77,6 +85,10 @@ impl Egress {
     #[inline]
     pub fn next_release(&self) -> Option<Time> {
         self.shaper.as_ref()?.next_deadline()
+    }
+
+    pub fn free_frames(&self) -> u64 {
+        self.senders.iter().flatten().map(Sender::free_frames).sum()
     }
 
     /// Ends a burst. Returns whether frames are left over.
@@ -136,6 +148,9 @@ impl Io for Outlet<'_> {
                 let header = stream_header(streamed, packet);
                 fields = streamed;
                 self.egress.streams.send(face, [&header, packet])
+            }
+            Link::Control if self.is_out_of_turn(fields, packet) => {
+                return self.egress.counters[Counter::ControlBusy] += 1;
             }
             _ => self.send_datagrams(face, fields, packet),
         };
@@ -200,6 +215,16 @@ impl Outlet<'_> {
             Some(face) => _ = self.egress.streams.send(face, record),
             None => {}
         }
+    }
+
+    /// For a packet to the control process. It has asked for any but an Interest.
+    #[cold]
+    fn is_out_of_turn(&mut self, fields: &LpFields, packet: &[u8]) -> bool {
+        let Egress { common, turns, control_queue, .. } = &mut *self.egress;
+        let from = fields.incoming_face.and_then(|number| FaceId::from_number(number.get()));
+        Kind::of(fields, packet) == Kind::Interest
+            && from.is_some_and(|from| turns.is_beyond(from, self.now))
+            && kernel::queued_bytes(common.control_face.as_fd()) > *control_queue
     }
 
     /// Whether the queue in front of a face's link is full, or longer than `threshold` bytes.

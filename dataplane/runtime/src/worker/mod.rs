@@ -1,5 +1,6 @@
 //! A pinned thread that takes bursts of packets to its engine.
 
+mod backlog;
 mod egress;
 mod ingress;
 mod marking;
@@ -8,6 +9,7 @@ mod shaper;
 mod sockets;
 mod spin;
 mod streams;
+mod turns;
 
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
@@ -15,7 +17,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use cairn_engine::{Context, Engine, Time};
-use cairn_tables::Reader;
+use cairn_tables::{Counter, Reader};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use self::egress::{Egress, Outlet};
@@ -34,6 +36,8 @@ const BURST: u32 = 64;
 const LONGEST_SLEEP: Duration = Duration::from_millis(250);
 /// How soon a worker that has frames left over looks again.
 const SHORT_SLEEP: Duration = Duration::from_micros(200);
+/// How often frames are counted.
+const STOCKTAKING: Duration = Duration::from_millis(200);
 
 pub(crate) struct Worker {
     index: usize,
@@ -45,6 +49,7 @@ pub(crate) struct Worker {
     sockets: Sockets,
     reassembler: Reassembler,
     egress: Egress,
+    next_stocktaking: Time,
 }
 
 impl Worker {
@@ -64,7 +69,17 @@ impl Worker {
         });
         let egress = Egress::new(index, common.clone(), senders.collect());
         let (sockets, reassembler) = (Sockets::new(), Reassembler::new());
-        Self { index, common, engine, view, receivers, sockets, reassembler, egress }
+        Self {
+            index,
+            common,
+            engine,
+            view,
+            receivers,
+            sockets,
+            reassembler,
+            egress,
+            next_stocktaking: Time(0),
+        }
     }
 
     /// Runs on a thread of its own for as long as the process does.
@@ -98,6 +113,9 @@ impl Worker {
         let mut spin = Spin::default();
         loop {
             let now = self.now();
+            if now >= self.next_stocktaking {
+                self.take_stock(now);
+            }
             let (busy, unfinished) = self.burst(now);
             match spin.after_burst(busy | self.erase(), now) {
                 Next::Burst => continue,
@@ -116,6 +134,24 @@ impl Worker {
                 self.sockets.expect(!watched[1].revents().is_empty());
                 !watched[0].revents().is_empty()
             });
+        }
+    }
+
+    /// Counts frames where they lie, so that at rest a lost one shows. The first worker counts
+    /// those of the shared rings.
+    #[cold]
+    fn take_stock(&mut self, now: Time) {
+        self.next_stocktaking = now + STOCKTAKING;
+        let receivers = self.receivers.iter().map(|(_, receiver)| receiver);
+        self.egress.counters[Counter::ReceiveFull] = receivers.clone().map(Receiver::dropped).sum();
+        let own = [0, self.egress.free_frames()];
+        let counted =
+            receivers.filter(|_| self.index == 0).try_fold(own, |[all, free], receiver| {
+                receiver.shared_frames().map(|more| [all + more[0], free + more[1]])
+            });
+        if let Some([all, free]) = counted {
+            self.egress.counters[Counter::Frames] = all;
+            self.egress.counters[Counter::FramesFree] = free;
         }
     }
 

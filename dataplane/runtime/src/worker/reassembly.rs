@@ -6,7 +6,7 @@ use cairn_engine::Time;
 use cairn_tables::FaceId;
 use cairn_wire::{Fragment, LpFields, LpPacket, MAX_PACKET};
 
-/// When this many packets are incomplete, a new one displaces the oldest.
+/// When this many packets are incomplete, a new one displaces the oldest of the face that has most.
 const PARTIALS: usize = 256;
 const MAX_PIECES: u16 = 400;
 const TIMEOUT: Duration = Duration::from_millis(500);
@@ -28,6 +28,8 @@ pub(super) struct Reassembler {
     #[expect(clippy::vec_box, reason = "they are reordered for each packet")]
     partials: Vec<Box<Partial>>,
     open: usize,
+    /// How many of them each face's slot has.
+    held: Vec<u16>,
     whole: Vec<u8>,
     lost: u64,
 }
@@ -44,7 +46,13 @@ impl Reassembler {
             })
         };
         let whole = Vec::with_capacity(MAX_PACKET);
-        Self { partials: (0..PARTIALS).map(partial).collect(), open: 0, whole, lost: 0 }
+        Self {
+            partials: (0..PARTIALS).map(partial).collect(),
+            open: 0,
+            held: vec![0; FaceId::SLOTS],
+            whole,
+            lost: 0,
+        }
     }
 
     /// Returns how many packets have never become whole.
@@ -63,14 +71,17 @@ impl Reassembler {
 
     /// Moves a partial to just after the open ones.
     fn close(&mut self, at: usize) {
+        self.held[self.partials[at].key.0.slot()] -= 1;
         self.partials[at..self.open].rotate_left(1);
         self.open -= 1;
     }
 
     fn begin(&mut self, key: Key, now: Time) -> usize {
         if self.open == PARTIALS {
-            self.abandon(0);
+            let held = |&at: &usize| self.held[self.partials[at].key.0.slot()];
+            self.abandon((0..PARTIALS).rev().max_by_key(held).unwrap_or(0));
         }
+        self.held[key.0.slot()] += 1;
         let partial = &mut self.partials[self.open];
         (partial.key, partial.expires) = (key, now + TIMEOUT);
         partial.bytes.clear();
@@ -142,6 +153,16 @@ mod tests {
         assert_eq!(add(to, u64::MAX, [1, 3], b"b"), b"abc");
         assert_eq!(add(to, 7, [0, 2], b"x"), b"xy");
         assert_eq!(to.expire(Time(u64::MAX)), 0);
+    }
+
+    #[test]
+    fn one_faces_flood_displaces_only_its_own() {
+        let to = &mut Reassembler::new();
+        assert_eq!(add(to, 0, [0, 2], b"a"), b"");
+        for sequence in 0..1000 {
+            to.begin((FaceId(2), sequence, 2), Time(0));
+        }
+        assert_eq!(add(to, 0, [1, 2], b"b"), b"ab");
     }
 
     #[test]
