@@ -3,6 +3,7 @@
 mod attach;
 mod bench;
 mod cache;
+mod check;
 mod chunk;
 mod controller;
 mod demand;
@@ -17,18 +18,21 @@ mod handoff;
 mod install;
 mod key;
 mod lab;
+mod metrics;
 mod output;
 mod ping;
 mod plan;
 mod progress;
 mod put;
 mod recipe;
+mod reload;
 mod route;
 mod run;
 mod scenario;
 mod sim;
 mod status;
 mod target;
+mod top;
 mod topology;
 mod uplink;
 mod yardstick;
@@ -45,7 +49,11 @@ use clap::Parser;
 #[command(version)]
 enum Command {
     Run(run::Args),
+    Check(check::Args),
+    Reload(reload::Args),
     Status(status::Args),
+    Top(top::Args),
+    Metrics(metrics::Args),
     Face(face::Args),
     Route(route::Args),
     Cache(cache::Args),
@@ -77,6 +85,10 @@ fn main() -> ExitCode {
     let result = match Command::parse() {
         Command::Run(args) => run::run(args),
         Command::Status(args) => status::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Reload(args) => reload::run(args),
+        Command::Top(args) => top::run(args),
+        Command::Metrics(args) => metrics::run(args),
         Command::Face(args) => face::run(args),
         Command::Route(args) => route::run(args),
         Command::Cache(args) => cache::run(args),

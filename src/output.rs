@@ -7,13 +7,18 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use anyhow::Context;
-use cairn_input::InputError;
+use cairn_input::{InputError, as_text};
 use tempfile::NamedTempFile;
+
+/// Names come from strangers, so nothing in the output may act on a terminal but its newlines.
+pub fn as_lines(text: &str) -> String {
+    Vec::from_iter(text.split('\n').map(as_text)).join("\n")
+}
 
 /// Prints a report and a final newline. A reader that has seen enough is no error.
 pub fn print(report: impl Display) -> anyhow::Result<()> {
     let mut out = BufWriter::new(io::stdout().lock());
-    match writeln!(out, "{report}").and_then(|()| out.flush()) {
+    match writeln!(out, "{}", as_lines(&report.to_string())).and_then(|()| out.flush()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         result => result.context("cannot write the output"),
     }
@@ -68,7 +73,7 @@ pub fn save(path: &Path, bytes: &[u8]) -> anyhow::Result<()> {
 
 /// Prints progress or a warning on standard error.
 pub fn note(line: impl Display) {
-    _ = writeln!(io::stderr(), "{line}");
+    _ = writeln!(io::stderr(), "{}", as_lines(&line.to_string()));
 }
 
 pub fn warn(warnings: impl IntoIterator<Item: Display>) {
@@ -81,6 +86,7 @@ pub fn table<const N: usize>(
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> String {
     let head = titles.map(|title| title.trim_start_matches('>').to_owned());
+    let rows = rows.into_iter().map(|row| row.map(|cell| as_text(&cell).into_owned()));
     let rows: Vec<_> = [head].into_iter().chain(rows).collect();
     let widths: [_; N] =
         std::array::from_fn(|at| rows.iter().map(|row| row[at].chars().count()).max());

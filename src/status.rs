@@ -40,6 +40,9 @@ fn describe(status: &Status) -> String {
     let mut summary = format!(
         "router  {name} (data plane {dataplane_pid}, control {control_pid})\nstore   {store}"
     );
+    if let Some(error) = &status.supervisor.config_error {
+        summary += &format!("\nconfig  not reloaded: {error}");
+    }
     if let Some(plan) = &status.plan {
         summary += &format!("\nplan    {}", crate::install::describe(plan));
     }

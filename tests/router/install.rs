@@ -11,7 +11,7 @@ use crate::sockets::{free_address, towards};
 use crate::support::*;
 
 /// Plans for `a` and `b`, where `a` has the demand and the origin, and `b` the only cache.
-fn write_plan(folder: &Path, cache: u32) -> String {
+pub fn write_plan(folder: &Path, cache: u32) -> String {
     let scenario = format!(
         "[topology]\nfile = 'links.csv'\ncache = 0\ncaches = {{ b = {cache} }}\n\
          [content]\nobjects = 9\nchunks = 3\norigins = ['a']\norigin_cost = 50\n[demand]\nclients = ['a']"

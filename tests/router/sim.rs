@@ -51,9 +51,12 @@ fn a_sweep_says_the_same_in_its_table_json_and_csv() {
 fn a_printed_plan_can_be_simulated() {
     let folder = folder_with("s.toml", SMALL);
     let plan = printed(cairn(&folder, &words("plan s.toml --algorithm apc --json")));
-    std::fs::write(folder.path().join("p.json"), plan).unwrap();
-    let results = json(cairn(&folder, &words("sim s.toml -s apc --plan p.json --json")));
-    assert_eq!(results["results"][1]["strategy"], "p.json");
+    std::fs::write(folder.path().join("=p.json"), plan).unwrap();
+    let results =
+        json(cairn(&folder, &words("sim s.toml -s apc --plan =p.json --json --csv out.csv")));
+    assert_eq!(results["results"][1]["strategy"], "=p.json");
+    let csv = std::fs::read_to_string(folder.path().join("out.csv")).unwrap();
+    assert!(csv.contains("\n'=p.json,"), "a spreadsheet would run it: {csv}");
     assert_eq!(results["results"][1]["runs"], results["results"][0]["runs"]);
 }
 

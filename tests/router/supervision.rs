@@ -11,19 +11,7 @@ fn killing_the_control_process_under_load_loses_no_packet() {
     let router = rig.start(&Rig::workers(2));
     let (first, done) = (router.client().status().unwrap(), AtomicBool::new(false));
     let exchanges = std::thread::scope(|scope| {
-        let load = scope.spawn(|| {
-            let rounds = (0..100_000).take_while(|_| !done.load(Ordering::Relaxed));
-            rounds.fold(0, |exchanges, round| {
-                (0..32).for_each(|at| rig.consumer.put(&interest(&format!("/load/{round}/{at}"))));
-                for asked in (0..32).map(|_| rig.producer.next()) {
-                    rig.producer.answer(&asked, &data(&asked.name()));
-                }
-                assert!(
-                    (0..32).map(|_| rig.consumer.next()).all(|got| got.packet == data(&got.name()))
-                );
-                exchanges + 32
-            })
-        });
+        let load = scope.spawn(|| rig.load_until(&done));
         for how in [Signal::KILL, Signal::TERM, Signal::KILL, Signal::KILL] {
             let old = router.client().status().unwrap().control_pid;
             signal(old, how);

@@ -138,7 +138,7 @@ impl Outcome {
         for point in &self.points {
             let Point { strategy, eviction, cache, zipf, seeds, mean, confidence, .. } = point;
             let head = [
-                strategy.clone(),
+                as_cell(strategy),
                 eviction.to_string(),
                 cache.to_string(),
                 cell(*zipf),
@@ -149,4 +149,10 @@ impl Outcome {
         }
         out.into_inner().map_err(|error| error.into_error())
     }
+}
+
+/// A spreadsheet would run a plan's file name that starts like a formula.
+fn as_cell(text: &str) -> String {
+    let mark = if text.starts_with(['=', '+', '-', '@']) { "'" } else { "" };
+    format!("{mark}{}", cairn_input::as_text(text))
 }

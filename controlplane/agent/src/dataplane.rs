@@ -6,6 +6,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 
 use cairn_tables::link::{ControlEnd, Order, Outcome, PortReport, Reply, Request};
 use cairn_tables::{FaceEvent, FaceReport, Image};
+use rustix::event::{PollFd, PollFlags, poll};
 
 use crate::management::Faces;
 
@@ -36,7 +37,7 @@ pub(crate) struct Dataplane<W, O> {
     unsent: VecDeque<(Order, O)>,
     sent: BTreeMap<u64, O>,
     /// Orders whose answer may never come.
-    lost: Vec<O>,
+    lost: VecDeque<O>,
 }
 
 impl<W, O> Dataplane<W, O> {
@@ -57,6 +58,17 @@ impl<W, O> Dataplane<W, O> {
             sent,
             lost,
         })
+    }
+
+    /// Nothing may have been asked of it yet.
+    pub fn await_description(&mut self) -> io::Result<()> {
+        loop {
+            match self.next_event()? {
+                Some(Event::Described) => return Ok(()),
+                Some(_) => {}
+                None => _ = poll(&mut [PollFd::new(self, PollFlags::IN)], None),
+            }
+        }
     }
 
     pub fn is_described(&self) -> bool {
@@ -93,7 +105,7 @@ impl<W, O> Dataplane<W, O> {
             match self.link.send(&Request::Order { pid: self.pid, serial: self.serial, order }, &[])
             {
                 Ok(()) => _ = self.sent.insert(self.serial, waiter),
-                Err(error) if error.kind() == ErrorKind::WouldBlock => self.lost.push(waiter),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => self.lost.push_back(waiter),
                 Err(error) => return Err(error),
             }
         }
@@ -102,7 +114,7 @@ impl<W, O> Dataplane<W, O> {
 
     pub fn next_event(&mut self) -> io::Result<Option<Event<W, O>>> {
         loop {
-            if let Some(waiter) = self.lost.pop() {
+            if let Some(waiter) = self.lost.pop_front() {
                 return Ok(Some(Event::Done(
                     waiter,
                     Outcome::Failed("the data plane did not answer".into()),

@@ -48,6 +48,10 @@ impl Demand {
         Some(Self { sketch, hasher, settings, period, counts, next_harvest })
     }
 
+    pub fn reconfigure(&mut self, config: &Config) {
+        config.demand.iter().for_each(|settings| self.settings = settings.clone());
+    }
+
     fn half_life(&self) -> Duration {
         self.settings.half_life.unwrap_or(self.period)
     }

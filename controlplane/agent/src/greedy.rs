@@ -50,11 +50,19 @@ impl Greedy {
             is_new: false,
             is_bare: true,
         };
-        if let Some(map) = &settings.map {
-            let face = |name: &str| Some(config.faces_by_id().find(|it| it.1.name == name)?.0);
-            this.follow((map, map.find(&config.name).ok()?), settings.recipe, 0, face);
-        }
+        this.follow_config(config);
         Some(this)
+    }
+
+    /// Embeds the config's map, if it has one.
+    pub fn follow_config(&mut self, config: &Config) {
+        if let Some(settings) = &config.greedy
+            && let Some(map) = &settings.map
+            && let Ok(here) = map.find(&config.name)
+        {
+            let face = |name: &str| Some(config.faces_by_id().find(|it| it.1.name == name)?.0);
+            self.follow((map, here), settings.recipe, 0, face);
+        }
     }
 
     /// Embeds a map, unless that would change nothing. Another `salt` has all trails made anew.

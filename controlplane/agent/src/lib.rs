@@ -16,11 +16,13 @@ mod demand;
 mod face;
 mod greedy;
 mod ledger;
+pub mod log;
 mod management;
 mod network;
 mod placement;
 mod report;
 mod state;
+pub mod supervision;
 mod talks;
 
 pub use agent::Agent;

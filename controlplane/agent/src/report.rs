@@ -1,27 +1,33 @@
 //! What commands are told of the router.
 
+use std::collections::HashMap;
+
 use cairn_config::Config;
 use cairn_tables::link::{IoMode, PortReport};
-use cairn_tables::{Counter, FaceId, FaceReport, Remote, SharedCounters, StoreSettings};
+use cairn_tables::{Counter, FaceId, FaceReport, Remote, SharedCounters};
 
 use crate::admin::{
-    ControlStatus, FaceStatus, GreedyStatus, RouteStatus, Routes, Status, StoreStatus, WorkerStatus,
+    ControlStatus, FaceStatus, GreedyStatus, RouteStatus, Routes, Status, StoreStatus,
+    SupervisorStatus, TableStatus, WorkerStatus,
 };
 use crate::ledger::rib::{CAPTURE, CHILD_INHERIT, ORIGIN_FIB};
 use crate::ledger::{Ledger, uptime_ms};
-use crate::management::Faces;
+use crate::management::{Faces, wall_clock_ms};
 use crate::placement::Planned;
 
-fn configured(config: &Config, face: FaceId) -> Option<&str> {
-    Some(&config.faces.get((face.0 as usize).checked_sub(1)?)?.name)
+/// The names of the configured faces.
+type Names<'a> = HashMap<FaceId, &'a str>;
+
+fn names(config: &Config) -> Names<'_> {
+    config.faces_by_id().map(|(id, face)| (id, &*face.name)).collect()
 }
 
-fn face_name(config: &Config, face: &FaceReport) -> String {
-    configured(config, face.id).map_or_else(|| face.spec.remote.to_string(), Into::into)
+fn face_name(names: &Names<'_>, face: &FaceReport) -> String {
+    names.get(&face.id).map_or_else(|| face.spec.remote.to_string(), |&name| name.into())
 }
 
 fn face_status(
-    config: &Config,
+    names: &Names<'_>,
     ports: &[PortReport],
     counters: &SharedCounters,
     face: &FaceReport,
@@ -39,10 +45,10 @@ fn face_status(
     let [received, sent] = face.traffic(counters);
     FaceStatus {
         id: face.id.number().get(),
-        name: face_name(config, face),
+        name: face_name(names, face),
         uri: face.spec.remote.to_string(),
         local_uri: face.local_uri.clone(),
-        configured: configured(config, face.id).is_some(),
+        configured: names.contains_key(&face.id),
         persistency: face.spec.persistency,
         mtu: face.mtu,
         up: face.up,
@@ -57,19 +63,29 @@ pub(crate) fn status(
     config: &Config,
     (dataplane_pid, ports, faces): (u32, &[PortReport], &Faces),
     counters: &SharedCounters,
-    store: StoreSettings,
+    ledger: &Ledger,
+    (supervisor, started_ms): (&SupervisorStatus, u64),
     planned: &Planned,
     (control, greedy): (Option<ControlStatus>, Option<GreedyStatus>),
 ) -> Status {
-    let worker =
-        |(index, &cpu)| WorkerStatus { cpu, packets: counters.get(index, Counter::Packets) };
-    let faces = faces.values().filter(|face| face.id != FaceId::CONTROL);
+    let of_thread = |index| {
+        Counter::ALL.iter().map(move |&it| (String::from(it.name()), counters.get(index, it)))
+    };
+    let worker = |(index, &cpu)| WorkerStatus {
+        cpu,
+        packets: counters.get(index, Counter::Packets),
+        counters: of_thread(index).collect(),
+    };
+    let (names, store) = (names(config), ledger.store);
+    let mut faces = Vec::from_iter(faces.values().filter(|face| face.id != FaceId::CONTROL));
+    let places = HashMap::<_, _>::from_iter(config.faces.iter().map(|face| face.id).zip(0..));
+    faces.sort_by_key(|face| places.get(&face.id).copied().unwrap_or(usize::MAX));
     Status {
         name: config.name.clone(),
         dataplane_pid,
         control_pid: std::process::id(),
         workers: config.cpus.value.iter().enumerate().map(worker).collect(),
-        faces: faces.map(|face| face_status(config, ports, counters, face)).collect(),
+        faces: faces.iter().map(|face| face_status(&names, ports, counters, face)).collect(),
         store: StoreStatus {
             strategy: config.caching.name().into(),
             eviction: cairn_config::eviction_name(config.caching.evicts()).into(),
@@ -82,6 +98,15 @@ pub(crate) fn status(
             hits: counters.total(Counter::Hits),
             misses: counters.total(Counter::Misses),
         },
+        uptime_s: wall_clock_ms().saturating_sub(started_ms) as f64 / 1e3,
+        supervisor: supervisor.clone(),
+        tables: TableStatus {
+            prefixes: ledger.rib.prefixes(),
+            max_pending: config.pending_capacity,
+            max_faces: counters.face_slots(),
+        },
+        keeper: (of_thread(config.cpus.value.len()).filter(|it| it.0.starts_with("drop_")))
+            .collect(),
         plan: planned.status(counters.total(Counter::Pinned)),
         control,
         greedy,
@@ -95,6 +120,7 @@ pub(crate) fn status(
 
 /// The routes that lead to the control process are left out.
 pub(crate) fn routes(config: &Config, faces: &Faces, ledger: &Ledger) -> Routes {
+    let names = names(config);
     let all = ledger
         .rib
         .entries()
@@ -103,7 +129,7 @@ pub(crate) fn routes(config: &Config, faces: &Faces, ledger: &Ledger) -> Routes 
         all.filter(|(_, route)| route.face != FaceId::CONTROL).filter_map(|(prefix, route)| {
             Some(RouteStatus {
                 prefix: prefix.to_string(),
-                face: face_name(config, faces.get(&route.face)?),
+                face: face_name(&names, faces.get(&route.face)?),
                 face_id: route.face.number().get(),
                 cost: route.cost,
                 origin: Some(route.origin).filter(|&origin| origin != ORIGIN_FIB),

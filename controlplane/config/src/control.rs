@@ -26,7 +26,7 @@ pub(crate) struct Keys {
 }
 
 /// A router's part in a network that plans itself.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Control {
     /// The controller's certificate, and this router's key, which it has issued.

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use cairn_input::unknown;
 use cairn_runtime::FaceLimits;
 use cairn_tables::{Discipline, FaceId, FaceSpec, NextHop, Persistency, Remote};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
 use crate::keys::{self, Key};
@@ -37,9 +37,11 @@ pub(crate) struct Keys {
 }
 
 /// One `[[face]]`.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct FaceConfig {
+    /// What a data plane that starts with this config calls it, until [`crate::Config::bind`].
+    pub id: FaceId,
     /// What routes and reports call it.
     pub name: String,
     /// What the data plane makes of it.
@@ -60,7 +62,7 @@ pub(crate) fn faces(read: &Reader<'_>, list: &[Keys]) -> Result<Vec<FaceConfig>>
         return Err(read.error(&extra.uri, "there are too many faces; remove this and the rest"));
     }
     let (mut names, mut remotes, mut routers) = (HashSet::new(), HashMap::new(), HashSet::new());
-    let face = |keys: &Keys| {
+    let face = |(at, keys): (usize, &Keys)| {
         let mut spec = FaceSpec::new(remote(read, keys)?, Persistency::Permanent);
         spec.peer = keys.peer;
         spec.mtu = read.number(&keys.mtu, FaceSpec::MIN_MTU..=65535)?;
@@ -84,9 +86,9 @@ pub(crate) fn faces(read: &Reader<'_>, list: &[Keys]) -> Result<Vec<FaceConfig>>
         };
         let routers = keys.routers.iter().map(router).collect::<Result<_>>()?;
         let cost = read.number(&keys.cost, 0.0..=1e9)?.unwrap_or(FaceConfig::USUAL_COST);
-        Ok(FaceConfig { name, spec, routers, cost })
+        Ok(FaceConfig { id: FaceId::configured(at), name, spec, routers, cost })
     };
-    list.iter().map(face).collect()
+    list.iter().enumerate().map(face).collect()
 }
 
 /// Gives each listening interface NFD's multicast face, unless it has been written out.
@@ -97,6 +99,7 @@ pub(crate) fn add_multicast(faces: &mut Vec<FaceConfig>, interfaces: &[String]) 
         let name = format!("{interface}-multicast");
         if faces.iter().all(|face| face.spec.remote != remote && face.name != name) {
             faces.push(FaceConfig {
+                id: FaceId::configured(faces.len()),
                 name,
                 spec: FaceSpec::new(remote, Persistency::Permanent),
                 routers: Vec::new(),
@@ -134,7 +137,7 @@ pub(crate) fn routes(
     faces: &[FaceConfig],
 ) -> Result<Vec<RouteConfig>> {
     let names = faces.iter().map(|face| face.name.as_str());
-    let ids: HashMap<_, _> = names.clone().zip((0..).map(FaceId::configured)).collect();
+    let ids: HashMap<_, _> = names.clone().zip(faces.iter().map(|it| it.id)).collect();
     let route = |keys: &keys::Route| {
         let name = keys.face.get_ref().trim();
         let missing = || read.error(&keys.face, unknown("face", name, names.clone()));

@@ -20,7 +20,7 @@ pub(crate) struct Keys {
 }
 
 /// How planned chunks are fetched.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Filling {
     /// The most Interests a second.

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use cairn_embed::Embedding;
 use cairn_mobility::Settings;
 use cairn_model::{Recipe, Topology};
 use serde::Deserialize;
@@ -38,6 +39,14 @@ pub struct Greedy {
     pub recipe: Recipe,
     /// What producers are allowed.
     pub mobility: Settings,
+}
+
+impl PartialEq for Greedy {
+    fn eq(&self, other: &Self) -> bool {
+        let version = |it: &Self| Some(Embedding::version_of(it.map.as_ref()?, &it.recipe, 0));
+        (version(self), self.recipe, &self.mobility)
+            == (version(other), other.recipe, &other.mobility)
+    }
 }
 
 /// `None` if the router has neither link state nor a map.

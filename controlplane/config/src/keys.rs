@@ -25,6 +25,8 @@ pub(crate) struct File {
     pub demand: Key<crate::demand::Keys>,
     pub object: Vec<crate::demand::ObjectKeys>,
     pub fill: crate::fill::Keys,
+    pub metrics: Key<crate::watch::MetricsKeys>,
+    pub log: crate::Log,
     pub strategy: Vec<Strategy>,
     pub face: Vec<crate::faces::Keys>,
     pub route: Vec<Route>,

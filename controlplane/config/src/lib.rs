@@ -15,10 +15,12 @@ mod greedy;
 mod keys;
 mod management;
 mod read;
+mod revision;
 mod shaping;
 mod store;
 mod strategy;
 mod uri;
+mod watch;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -39,8 +41,10 @@ pub use faces::FaceConfig;
 pub use fill::Filling;
 pub use greedy::Greedy;
 pub use management::{Access, read_certificate};
+pub use revision::Revision;
 pub use strategy::{NamedStrategy, StrategyError};
 pub use uri::{FaceUri, link_local};
+pub use watch::{Log, LogFormat, LogLevel, Metrics};
 
 /// A value, and where the file has it. A default is nowhere.
 #[derive(Clone, Debug)]
@@ -70,6 +74,7 @@ pub struct RouteConfig {
 #[expect(missing_docs, reason = "they are the file's keys")]
 pub struct Config {
     file: TomlFile,
+    has_file: bool,
     pub name: String,
     pub socket: Located<PathBuf>,
     pub run_dir: Located<PathBuf>,
@@ -98,7 +103,9 @@ pub struct Config {
     pub xdp: PortOptions,
     /// `None` if it has no map to embed.
     pub greedy: Option<Greedy>,
-    /// In the order of [`cairn_tables::FaceId::configured`].
+    /// `None` if they are not served.
+    pub metrics: Option<Metrics>,
+    pub log: Log,
     pub faces: Vec<FaceConfig>,
     pub routes: Vec<RouteConfig>,
 }
@@ -107,9 +114,14 @@ impl Config {
     /// Reads a file. Without one, every key has its default.
     pub fn read(path: Option<&Path>) -> Result<Self, InputError> {
         match path {
-            Some(path) => read::config(TomlFile::read(path)?),
+            Some(path) => Ok(Self { has_file: true, ..read::config(TomlFile::read(path)?)? }),
             None => Self::from_text(Path::new("the default config"), ""),
         }
+    }
+
+    /// The file that it was read from.
+    pub fn path(&self) -> Option<&Path> {
+        self.has_file.then(|| self.file.path())
     }
 
     /// The `run_dir` of a file whose other keys may be wrong.
@@ -132,7 +144,7 @@ impl Config {
 
     /// The configured faces, each with its identifier.
     pub fn faces_by_id(&self) -> impl Iterator<Item = (FaceId, &FaceConfig)> + Clone {
-        (0..).map(FaceId::configured).zip(&self.faces)
+        self.faces.iter().map(|face| (face.id, face))
     }
 
     /// The routers among which hash routing divides names, and the face towards each other one.

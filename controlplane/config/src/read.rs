@@ -20,10 +20,13 @@ use toml::Spanned;
 use crate::keys::{self, Key, Mode};
 use crate::{
     Config, Located, NamedStrategy, allowed_cpus, caching, control, defaults, demand, faces, fill,
-    greedy, management, store, uri,
+    greedy, management, store, uri, watch,
 };
 
 pub(crate) type Result<T> = std::result::Result<T, InputError>;
+
+/// They go to the data plane in one message.
+const MAX_SUBNETS: usize = 1000;
 
 pub(crate) struct Reader<'a>(pub &'a TomlFile);
 
@@ -121,6 +124,10 @@ impl Reader<'_> {
     fn limits(&self, listen: &keys::Listen) -> Result<FaceLimits> {
         let mut limits = FaceLimits::default();
         if let Some(subnets) = &listen.allow {
+            if let Some(extra) = subnets.get(MAX_SUBNETS) {
+                let message = format!("`allow` takes {MAX_SUBNETS} subnets; merge some");
+                return Err(self.error(extra, message));
+            }
             limits.allow =
                 Some(subnets.iter().map(|text| self.subnet(text)).collect::<Result<_>>()?);
         }
@@ -202,7 +209,10 @@ pub(crate) fn config(file: TomlFile) -> Result<Config> {
         limits: read.limits(&keys.listen)?,
         xdp: read.xdp(&keys.xdp)?,
         routes: faces::routes(&read, &keys.route, &faces)?,
+        metrics: keys.metrics.as_ref().map(|keys| watch::metrics(&read, keys)).transpose()?,
+        log: keys.log,
         faces,
         file,
+        has_file: false,
     })
 }

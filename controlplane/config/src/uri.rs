@@ -77,21 +77,32 @@ pub fn link_local(text: &str) -> Option<SocketAddr> {
 
 /// A host and an optional port. `ipv4` says which family it must have, and IPv4 is preferred.
 pub(crate) fn socket_address(text: &str, ipv4: Option<bool>) -> Result<SocketAddr, String> {
-    let malformed =
-        || format!("`{text}` is not an address; write one like 192.0.2.1:6363 or [::1]:6363");
+    address_with(text, ipv4, DEFAULT_PORT)
+}
+
+pub(crate) fn address_with(
+    text: &str,
+    ipv4: Option<bool>,
+    usual_port: u16,
+) -> Result<SocketAddr, String> {
+    let malformed = || {
+        format!(
+            "`{text}` is not an address; write one like 192.0.2.1:{usual_port} or [::1]:{usual_port}"
+        )
+    };
     let bare = text.strip_prefix('[').and_then(|text| text.strip_suffix(']')).unwrap_or(text);
     let found: Vec<SocketAddr> = if let Ok(address) = text.parse() {
         vec![address]
     } else if let Some(address) = link_local(text) {
         vec![address]
     } else if let Ok(ip) = bare.parse::<IpAddr>() {
-        vec![(ip, DEFAULT_PORT).into()]
+        vec![(ip, usual_port).into()]
     } else {
         let (host, port) = match text.rsplit_once(':').filter(|_| bare == text) {
             Some((host, port)) => {
                 (host.trim_matches(['[', ']']), port.parse().map_err(|_| malformed())?)
             }
-            None => (bare, DEFAULT_PORT),
+            None => (bare, usual_port),
         };
         // The resolver would read a bare number, or three of them, as an IPv4 address.
         if host.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') {

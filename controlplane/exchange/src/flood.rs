@@ -118,6 +118,13 @@ impl Flood {
         all
     }
 
+    /// A peer that stays is not forgotten.
+    pub fn set_peers(&mut self, peers: impl IntoIterator<Item = (FaceId, f64)>) {
+        let mut old = std::mem::take(&mut self.peers);
+        let peer = |(face, cost)| (face, Peer { cost, ..old.remove(&face).unwrap_or_default() });
+        self.peers = peers.into_iter().map(peer).collect();
+    }
+
     /// A link that has no carrier is down at once.
     pub fn set_up(&mut self, face: FaceId, up: bool) {
         if let Some(peer) = self.peers.get_mut(&face).filter(|peer| peer.is_cut == up) {

@@ -1,7 +1,9 @@
 //! The one error that every reader returns.
 
-use std::fmt::{self, Write};
+use std::fmt;
 use std::path::{Path, PathBuf};
+
+use crate::as_text;
 
 /// Messages quote the file, and one line of a wrong file can be megabytes long.
 const MAX_MESSAGE_CHARS: usize = 700;
@@ -43,20 +45,11 @@ fn shorten(message: String) -> String {
     head.chain("...".chars()).chain(tail).collect()
 }
 
-fn write_on_one_line(out: &mut fmt::Formatter<'_>, text: &str) -> fmt::Result {
-    text.chars().try_for_each(|c| {
-        if c.is_control() { write!(out, "{}", c.escape_default()) } else { out.write_char(c) }
-    })
-}
-
 impl fmt::Display for InputError {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write_on_one_line(out, &self.path.to_string_lossy())?;
-        if let Some(line) = self.line {
-            write!(out, ":{line}")?;
-        }
-        out.write_str(": ")?;
-        write_on_one_line(out, &self.message)
+        let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
+        let path = self.path.to_string_lossy();
+        write!(out, "{}{line}: {}", as_text(&path), as_text(&self.message))
     }
 }
 

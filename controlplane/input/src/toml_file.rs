@@ -69,6 +69,30 @@ impl TomlFile {
         InputError::new(&self.path, Some(line), message)
     }
 
+    /// An error on the line of a dotted key, or of the nearest table above it that the file has.
+    pub fn error_at_key(&self, key: &str, message: impl Into<String>) -> InputError {
+        match self.spans(key).pop() {
+            Some(span) => self.error(span, message),
+            None => InputError::new(&self.path, None, message),
+        }
+    }
+
+    /// The value of a dotted key, as it is written.
+    pub fn text_of(&self, key: &str) -> Option<&str> {
+        self.text.get(self.spans(key).into_iter().nth(key.split('.').count() - 1)?)
+    }
+
+    fn spans(&self, key: &str) -> Vec<Range<usize>> {
+        let root = toml::de::DeTable::parse(&self.text).ok();
+        let mut table = root.as_ref().map(toml::Spanned::get_ref);
+        let step = |part: &str| {
+            let value = table?.get(part)?;
+            table = value.get_ref().as_table();
+            Some(value.span())
+        };
+        key.split('.').map_while(step).collect()
+    }
+
     /// Where a path written in this file points: relative paths start at the file's directory.
     pub fn resolve(&self, path: &Path) -> PathBuf {
         self.path.parent().unwrap_or(Path::new("")).join(path)

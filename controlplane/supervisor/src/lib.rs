@@ -7,6 +7,7 @@
 mod cpus;
 mod files;
 mod process;
+mod reload;
 mod router;
 
 use std::io;
@@ -17,6 +18,7 @@ use cairn_input::InputError;
 use rustix::process::Pid;
 
 use crate::process::{Signal, Signals};
+use crate::reload::Reloader;
 use crate::router::Router;
 
 /// A child that has lived this long is started again at once.
@@ -73,17 +75,20 @@ impl Drop for Child {
     }
 }
 
-/// Runs a router until SIGTERM, SIGINT or SIGHUP. The process must have no other thread.
+/// Runs a router until SIGTERM or SIGINT. SIGHUP reloads its config. The process must have no other thread.
 pub fn run(config: Config) -> Result<(), RunError> {
     let signals = Signals::block()?;
     let mut router = Router::open(config)?;
     let mut children = [Role::Dataplane, Role::Control].map(Child::new);
+    let (mut reloader, mut is_announced) = (Reloader::default(), false);
+    reloader.status.pid = std::process::id();
     loop {
         for child in &mut children {
             if child.pid.is_none() && child.start <= Instant::now() {
                 (child.start, child.starts) = (Instant::now(), child.starts + 1);
-                match router.prepare(child.role).and_then(|()| Ok(process::fork()?)) {
-                    Ok(None) => router.become_child(child.role),
+                match router.prepare(child.role, &mut reloader).and_then(|()| Ok(process::fork()?))
+                {
+                    Ok(None) => router.become_child(child.role, reloader),
                     Ok(pid) => child.pid = pid,
                     Err(error) => {
                         tracing::error!("{error}");
@@ -93,10 +98,15 @@ pub fn run(config: Config) -> Result<(), RunError> {
                 router.let_go();
             }
         }
+        if !std::mem::replace(&mut is_announced, true) {
+            _ = process::notify_ready();
+        }
+        reloader.drive(&mut router);
         let due =
             children.iter().filter(|child| child.pid.is_none()).map(|child| child.start).min();
-        if signals.wait(due) == Some(Signal::Stop) {
-            return Ok(());
+        match signals.wait(due, reloader.link()) {
+            Some(Signal::Stop) => return Ok(()),
+            signal => reloader.is_due |= signal == Some(Signal::Reload),
         }
         for child in &mut children {
             let Some(status) = child.pid.and_then(process::ended) else { continue };
@@ -107,7 +117,8 @@ pub fn run(config: Config) -> Result<(), RunError> {
                     io::Error::other(format!("the {} did not start", child.role.name())).into()
                 );
             }
-            tracing::warn!("the {} has ended ({status}), and is started again", child.role.name());
+            reloader.on_end(child.role);
+            tracing::warn!(%status, "the {} has ended, and is started again", child.role.name());
         }
     }
 }

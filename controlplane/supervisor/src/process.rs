@@ -4,10 +4,14 @@
 
 use std::io;
 use std::mem::MaybeUninit;
+use std::os::fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 use std::time::Instant;
 
+use rustix::event::{PollFd, PollFlags, poll};
 use rustix::process::{
     Gid, Pid, Resource, Rlimit, WaitOptions, getppid, getrlimit, kill_process,
     set_parent_process_death_signal, setrlimit, waitpid,
@@ -25,10 +29,11 @@ pub(crate) const OUTDATED: i32 = 3;
 #[derive(Debug, PartialEq)]
 pub(crate) enum Signal {
     Stop,
+    Reload,
     Child,
 }
 
-pub(crate) struct Signals(libc::sigset_t);
+pub(crate) struct Signals(OwnedFd);
 
 fn mask(how: i32, signals: &[i32]) -> io::Result<libc::sigset_t> {
     let mut set = MaybeUninit::uninit();
@@ -46,30 +51,44 @@ fn mask(how: i32, signals: &[i32]) -> io::Result<libc::sigset_t> {
 impl Signals {
     /// From now on these signals wait for [`Self::wait`].
     pub fn block() -> io::Result<Self> {
-        // SAFETY: neither action needs a handler. An inherited SIG_IGN would hide each exit.
-        let hang_up = unsafe {
+        let set =
+            mask(libc::SIG_BLOCK, &[libc::SIGTERM, libc::SIGINT, libc::SIGCHLD, libc::SIGHUP])?;
+        // SAFETY: the action needs no handler, the set is initialised, and the descriptor is new.
+        unsafe {
+            // An inherited SIG_IGN would hide each exit.
             libc::signal(libc::SIGCHLD, libc::SIG_DFL);
-            libc::signal(libc::SIGHUP, libc::SIG_IGN)
-        };
-        // A blocked signal comes even if it is ignored, which is not what `nohup` asks for.
-        let signals = [libc::SIGTERM, libc::SIGINT, libc::SIGCHLD, libc::SIGHUP];
-        mask(libc::SIG_BLOCK, &signals[..if hang_up == libc::SIG_IGN { 3 } else { 4 }]).map(Self)
-    }
-
-    pub fn wait(&self, until: Option<Instant>) -> Option<Signal> {
-        let limit = until.map(|until| until.saturating_duration_since(Instant::now()));
-        let limit = limit.map(|limit| libc::timespec {
-            tv_sec: limit.as_secs() as _,
-            tv_nsec: limit.subsec_nanos() as _,
-        });
-        let limit = limit.as_ref().map_or(std::ptr::null(), std::ptr::from_ref);
-        // SAFETY: the set is initialised, and the other two pointers are null or valid.
-        match unsafe { libc::sigtimedwait(&raw const self.0, std::ptr::null_mut(), limit) } {
-            libc::SIGCHLD => Some(Signal::Child),
-            1.. => Some(Signal::Stop),
-            _ => None,
+            match libc::signalfd(-1, &raw const set, libc::SFD_CLOEXEC | libc::SFD_NONBLOCK) {
+                -1 => Err(io::Error::last_os_error()),
+                descriptor => Ok(Self(OwnedFd::from_raw_fd(descriptor))),
+            }
         }
     }
+
+    /// Also returns when `socket` can be read.
+    pub fn wait(&self, until: Option<Instant>, socket: Option<BorrowedFd<'_>>) -> Option<Signal> {
+        let limit = until.map(|until| until.saturating_duration_since(Instant::now()));
+        let watched = socket.into_iter().chain([self.0.as_fd()]);
+        let mut watched =
+            Vec::from_iter(watched.map(|it| PollFd::from_borrowed_fd(it, PollFlags::IN)));
+        _ = poll(&mut watched, limit.and_then(|limit| limit.try_into().ok()).as_ref());
+        let mut record = [0; size_of::<libc::signalfd_siginfo>()];
+        rustix::io::read(&self.0, &mut record).ok()?;
+        Some(match i32::from_ne_bytes(*record.first_chunk()?) {
+            libc::SIGCHLD => Signal::Child,
+            libc::SIGHUP => Signal::Reload,
+            _ => Signal::Stop,
+        })
+    }
+}
+
+/// Tells systemd, if that has started this process, that the router is there.
+pub(crate) fn notify_ready() -> io::Result<()> {
+    let Some(path) = std::env::var_os("NOTIFY_SOCKET") else { return Ok(()) };
+    let address = match path.as_encoded_bytes().strip_prefix(b"@") {
+        Some(name) => SocketAddr::from_abstract_name(name)?,
+        None => SocketAddr::from_pathname(path)?,
+    };
+    UnixDatagram::unbound()?.send_to_addr(b"READY=1", &address).map(drop)
 }
 
 /// Returns the child's identity in the parent, and `None` in the child.

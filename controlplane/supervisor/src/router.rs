@@ -3,19 +3,21 @@
 use std::convert::Infallible;
 use std::fs::File;
 use std::io::{self, ErrorKind};
-use std::net::SocketAddr;
+use std::net::{SocketAddr, TcpListener};
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixListener;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use cairn_agent::Agent;
+use cairn_agent::admin::SupervisorStatus;
+use cairn_agent::supervision::{Notice, Petition};
+use cairn_agent::{Agent, log};
 use cairn_config::{Config, Located};
 use cairn_engine::EngineConfig;
 use cairn_input::InputError;
 use cairn_runtime::{Dataplane, Listeners, Port, PortError, PortSockets, bind_tcp, bind_udp};
-use cairn_tables::link::{self, ControlEnd, DataplaneEnd, IoMode};
+use cairn_tables::link::{self, ControlEnd, DataplaneEnd, IoMode, Link};
 use cairn_tables::{Remote, SharedCounters, Sketch};
 use rustix::fs::{MemfdFlags, memfd_create};
 use rustix::net::sockopt::{set_socket_send_buffer_size, set_socket_send_buffer_size_force};
@@ -23,6 +25,7 @@ use rustix::process::{Pid, fchdir, getegid, geteuid, getpid};
 use rustix::rand::{GetRandomFlags, getrandom};
 
 use crate::files::{Files, patiently, unusable};
+use crate::reload::Reloader;
 use crate::{Role, RunError, cpus, process};
 
 /// Room for a window of the largest packets on their way to or from the control process.
@@ -38,6 +41,9 @@ pub(crate) struct Router {
     sockets: Option<Vec<PortSockets>>,
     listeners: Listeners,
     admin: UnixListener,
+    metrics: Option<TcpListener>,
+    /// For the next control process.
+    upward: Option<Link<Petition, Notice>>,
     state: File,
     link: (ControlEnd, DataplaneEnd),
     control_face: (OwnedFd, OwnedFd),
@@ -70,6 +76,8 @@ impl Router {
             ethernet: config.ethernet.clone(),
             unix: files.listen(&config)?,
         };
+        let metrics = config.metrics.iter().map(|it| it.listen.clone());
+        let metrics = bind_all(&config, &Vec::from_iter(metrics), bind_tcp)?.pop();
         let control_face = link::socket_pair()?;
         for end in [&control_face.0, &control_face.1] {
             _ = set_socket_send_buffer_size_force(end, CONTROL_FACE_BYTES)
@@ -92,6 +100,8 @@ impl Router {
             sockets,
             listeners,
             admin,
+            metrics,
+            upward: None,
             state,
             link,
             control_face,
@@ -100,7 +110,7 @@ impl Router {
             started: SystemTime::now(),
             files,
         };
-        router.prepare(Role::Dataplane)?;
+        router.open_ports()?;
         router.files.keep_folders();
         router.announce();
         Ok(router)
@@ -138,9 +148,31 @@ impl Router {
         );
     }
 
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// Later children start from this config.
+    pub fn adopt(&mut self, config: Config) {
+        log::configure(config.log);
+        (self.engine.peers, self.engine.store_capacity) =
+            (config.engine(0).peers, config.store_capacity);
+        self.config = config;
+    }
+
     /// Opens what only the supervisor may, for a child that is about to start.
-    pub fn prepare(&mut self, role: Role) -> Result<(), RunError> {
-        if role == Role::Dataplane && self.sockets.is_none() {
+    pub fn prepare(&mut self, role: Role, reloader: &mut Reloader) -> Result<(), RunError> {
+        if role == Role::Dataplane {
+            return self.open_ports();
+        }
+        let (downward, upward) = link::pair()?;
+        reloader.connect(downward);
+        self.upward = Some(upward);
+        Ok(())
+    }
+
+    fn open_ports(&mut self) -> Result<(), RunError> {
+        if self.sockets.is_none() {
             let mut sockets = Vec::new();
             for (port, name) in self.ports.iter_mut().zip(&self.config.interfaces) {
                 match port.connect() {
@@ -156,26 +188,27 @@ impl Router {
         Ok(())
     }
 
-    /// Closes the supervisor's copies of a data plane's sockets, so that they end with it.
+    /// Closes the supervisor's copies of a child's sockets, so that they end with it.
     pub fn let_go(&mut self) {
-        self.sockets = None;
+        (self.sockets, self.upward) = (None, None);
     }
 
-    pub fn become_child(self, role: Role) -> ! {
-        let Err(error) = self.run_child(role);
+    pub fn become_child(self, role: Role, reloader: Reloader) -> ! {
+        log::rename(if role == Role::Control { "control" } else { "dataplane" });
+        let Err(error) = self.run_child(role, reloader.into_status());
         tracing::error!("the {} cannot go on: {error}", role.name());
         let outdated = error.kind() == ErrorKind::StaleNetworkFileHandle;
         std::process::exit(if outdated { process::OUTDATED } else { process::FAILED })
     }
 
-    fn run_child(self, role: Role) -> io::Result<Infallible> {
+    fn run_child(self, role: Role, status: SupervisorStatus) -> io::Result<Infallible> {
         let Self { pid, config, engine, link, control_face, counters, .. } = self;
         // Only the supervisor holds the attachments and the lock, so that they go when it does.
         drop(self.ports);
         self.files.disown();
         cpus::avoid_workers(&config);
         if role == Role::Dataplane {
-            drop((self.admin, self.state, self.journal, link.0, control_face.0));
+            drop((self.admin, self.metrics, self.state, self.journal, link.0, control_face.0));
             process::confine(pid, c"cairn-dataplane", None)?;
             let ports = self.sockets.unwrap_or_default();
             let interfaces = config.interfaces.into_iter().map(|name| name.value);
@@ -208,6 +241,8 @@ impl Router {
             link: link.0,
             face: control_face.0,
             admin: self.admin,
+            metrics: self.metrics,
+            supervisor: (self.upward.ok_or(ErrorKind::NotConnected)?, status),
             counters,
             journal: self.journal,
             owner,

@@ -11,6 +11,7 @@ pub mod get;
 pub mod interrupt;
 pub mod ping;
 pub mod put;
+pub mod screen;
 mod window;
 
 pub use app::App;

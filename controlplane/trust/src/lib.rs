@@ -34,7 +34,7 @@ fn base64_lines(bytes: &[u8]) -> String {
 pub struct NotACertificate;
 
 /// A public key, named `/<identity>/KEY/<key>/<issuer>/<version>`.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Certificate {
     wire: Vec<u8>,
     name: NameBuf,

@@ -31,6 +31,18 @@ macro_rules! counters {
                     $(Self::$variant => $name,)*
                 }
             }
+
+            /// What it counts.
+            pub fn meaning(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $meaning,)*
+                }
+            }
+
+            /// Whether it also falls. The meaning of such a counter ends in "now".
+            pub fn is_gauge(self) -> bool {
+                self.meaning().ends_with(" now.")
+            }
         }
     };
 }

@@ -192,6 +192,8 @@ pub struct FaceReport {
     pub id: FaceId,
     /// What was asked for.
     pub spec: FaceSpec,
+    /// Whether it stands for a face of the config, or did until a reload.
+    pub configured: bool,
     /// Whether it is connected.
     pub up: bool,
     /// This end, as a FaceUri.
@@ -213,9 +215,21 @@ pub struct FaceReport {
 impl FaceReport {
     /// A face that has not been connected yet.
     pub fn new(id: FaceId, spec: FaceSpec, inherited: [Traffic; 2]) -> Self {
-        let (up, local, multi_access, user, interface) = Default::default();
+        let (configured, up, local, multi_access, user, interface) = Default::default();
         let (local_uri, mtu) = ("null://".into(), cairn_wire::MAX_PACKET);
-        Self { id, spec, up, local_uri, local, multi_access, user, interface, mtu, inherited }
+        Self {
+            id,
+            spec,
+            configured,
+            up,
+            local_uri,
+            local,
+            multi_access,
+            user,
+            interface,
+            mtu,
+            inherited,
+        }
     }
 
     /// What it has received and sent.

@@ -7,6 +7,7 @@ use std::io::{self, IoSlice, IoSliceMut};
 use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::time::Duration;
 
 use rustix::io::retry_on_intr;
 use rustix::net::{
@@ -52,6 +53,15 @@ pub enum Request {
 pub enum Order {
     /// Make a face.
     Create(FaceSpec),
+    /// Make a face of the config, connected or not. One that leads there already becomes it.
+    Configure(FaceSpec),
+    /// Change who may have a face by coming to a listener, and end the faces of the others.
+    Admit {
+        /// The subnets that peers may come from. `None` allows all.
+        allow: Option<Vec<String>>,
+        /// A datagram face that a peer has made ends after this much silence.
+        idle_timeout: Duration,
+    },
     /// Change a face in all but its far end.
     Update(FaceId, FaceSpec),
     /// End a face.
@@ -70,6 +80,8 @@ pub enum Order {
 pub enum Outcome {
     /// This face is as ordered, or has ended meanwhile.
     Face(FaceId),
+    /// It has been carried out, and there is no more to say.
+    Done,
     /// This face leads there already.
     Exists(FaceId),
     /// So many packets were removed.
@@ -160,9 +172,9 @@ pub fn socket_pair() -> io::Result<(OwnedFd, OwnedFd)> {
 }
 
 /// A new link.
-pub fn pair() -> io::Result<(ControlEnd, DataplaneEnd)> {
-    let (control, dataplane) = socket_pair()?;
-    Ok((Link(control, PhantomData), Link(dataplane, PhantomData)))
+pub fn pair<S, R>() -> io::Result<(Link<S, R>, Link<R, S>)> {
+    let (near, far) = socket_pair()?;
+    Ok((Link(near, PhantomData), Link(far, PhantomData)))
 }
 
 impl<S: Serialize, R: DeserializeOwned> Link<S, R> {

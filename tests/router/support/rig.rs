@@ -1,10 +1,11 @@
 //! A consumer, a router and a producer in a row, joined by veth.
 
-use cairn_bench::lab::VethEnd;
+use std::sync::atomic::{AtomicBool, Ordering};
 
+use cairn_bench::lab::VethEnd;
 use cairn_tables::link::IoMode;
 
-use super::{Endpoint, Namespace, RouterProcess, start, veth};
+use super::{Endpoint, Host, Namespace, RouterProcess, data, interest, start, veth};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Links {
@@ -54,6 +55,21 @@ impl Rig {
         let excused = ["config", "MTU"].iter().any(|why| face.reason.contains(why));
         assert!(face.io != IoMode::Socket || excused, "{}", face.reason);
         router
+    }
+
+    /// Fetches new names, 32 at a time, and returns how many. One lost packet fails it.
+    pub fn load_until(&self, done: &AtomicBool) -> u64 {
+        let rounds = (0..100_000).take_while(|&round| round == 0 || !done.load(Ordering::Relaxed));
+        rounds.fold(0, |exchanges, round| {
+            (0..32).for_each(|at| self.consumer.put(&interest(&format!("/load/{round}/{at}"))));
+            for asked in (0..32).map(|_| self.producer.next()) {
+                self.producer.answer(&asked, &data(&asked.name()));
+            }
+            assert!(
+                (0..32).map(|_| self.consumer.next()).all(|got| got.packet == data(&got.name()))
+            );
+            exchanges + 32
+        })
     }
 
     /// The key for this many workers, on whatever CPUs there are.

@@ -55,6 +55,11 @@ impl Client {
         self.ask(&Command::Status, SHORT, status)
     }
 
+    /// Has the config read again, and waits until the workers follow it.
+    pub fn reload(&self) -> Result<Status, AdminError> {
+        self.ask(&Command::Reload, LONG, status)
+    }
+
     /// Replaces the plan in force with the router's own share of `plan`, and saves it.
     pub fn install_plan(
         &self,

@@ -1,6 +1,8 @@
 //! How commands talk to a running router: one line of JSON each way, on a socket in its `run_dir`.
 
 mod client;
+mod metrics;
+mod rates;
 mod server;
 mod status;
 
@@ -14,10 +16,11 @@ pub use cairn_exchange::Wanted;
 use serde::{Deserialize, Serialize};
 
 pub use self::client::{AdminError, Client, PreparedPlan};
+pub use self::rates::{FaceRates, Flow, Hot, Rates};
 pub(crate) use self::server::{Caller, Server};
 pub use self::status::{
     ControlStatus, FaceStatus, GreedyStatus, PlanStatus, RouteStatus, Routes, Status, StoreStatus,
-    WorkerStatus,
+    SupervisorStatus, TableStatus, WorkerStatus,
 };
 pub use crate::management::{Parameters, Response, Uri, Verb};
 use crate::placement::SavedShare;
@@ -47,6 +50,7 @@ pub fn with_socket_path<T>(
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Command {
     Status,
+    Reload,
     Install(Box<SavedShare>),
     Demand,
     Routes,

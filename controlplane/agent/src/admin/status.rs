@@ -17,12 +17,18 @@ pub struct Status {
     pub dataplane_pid: u32,
     /// The process that answered.
     pub control_pid: u32,
+    /// Since `cairn run` started.
+    pub uptime_s: f64,
+    /// Restarts and reloads.
+    pub supervisor: SupervisorStatus,
     /// In the order of the config's `cpus`.
     pub workers: Vec<WorkerStatus>,
     /// The configured faces in their order, then the others.
     pub faces: Vec<FaceStatus>,
     /// Over all workers.
     pub store: StoreStatus,
+    /// The other tables.
+    pub tables: TableStatus,
     /// The share of a plan that is in force.
     pub plan: Option<PlanStatus>,
     /// Its part in a network that plans itself, if it has `[control]`.
@@ -33,6 +39,38 @@ pub struct Status {
     pub coding: Counts,
     /// Every counter, over all workers, since the data plane started.
     pub counters: BTreeMap<String, u64>,
+    /// The drops among them that the data plane's main thread has counted, and no worker.
+    pub keeper: BTreeMap<String, u64>,
+}
+
+/// What has happened since `cairn run` started.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SupervisorStatus {
+    /// Its process, which takes SIGHUP.
+    pub pid: u32,
+    /// How often the data plane has ended.
+    pub dataplane_restarts: u64,
+    /// How often the control process has.
+    pub control_restarts: u64,
+    /// Reloads that took effect.
+    pub reloads: u64,
+    /// Those that did not.
+    pub reloads_refused: u64,
+    /// Why the last one did not.
+    pub config_error: Option<String>,
+}
+
+/// How full the tables are, and can be. The counter `pending` goes with them.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TableStatus {
+    /// Those that have a route, the router's own included.
+    pub prefixes: usize,
+    /// Pending entries in each worker.
+    pub max_pending: usize,
+    /// Faces of all kinds.
+    pub max_faces: usize,
 }
 
 /// One worker.
@@ -43,6 +81,8 @@ pub struct WorkerStatus {
     pub cpu: usize,
     /// The packets whose names it owns.
     pub packets: u64,
+    /// Its part of the router's.
+    pub counters: BTreeMap<String, u64>,
 }
 
 /// One face.
@@ -107,6 +147,8 @@ pub struct StoreStatus {
 pub struct PlanStatus {
     /// That of the last share from a controller.
     pub version: Option<u64>,
+    /// Since it was installed, restarts included.
+    pub age_s: f64,
     /// The chunks to pin here.
     pub chunks: u64,
     /// How many of them have come and are pinned.

@@ -44,6 +44,9 @@ pub(super) enum Errand {
     Coded,
     /// To erase an old version, with whether the new one goes too.
     Outdated(bool),
+    Reload(super::reload::Step),
+    /// Nothing waits for it.
+    Aside,
 }
 
 impl Control {
@@ -55,7 +58,8 @@ impl Control {
                     &self.config,
                     (*pid, ports, faces),
                     &self.counters,
-                    self.ledger.store,
+                    &self.ledger,
+                    (&self.reloads.status, self.started_ms),
                     &self.planned,
                     (
                         self.network.as_ref().map(Network::status),
@@ -90,6 +94,7 @@ impl Control {
     pub(super) fn on_command(&mut self, command: Command, caller: Caller) -> io::Result<()> {
         match command {
             Command::Status => self.dataplane.after_publishing(Waiter::Status(caller)),
+            Command::Reload => self.ask_to_reload(caller)?,
             Command::Install(share) => match self.planned.install(
                 *share,
                 &self.config,
@@ -152,7 +157,10 @@ impl Control {
         self.dataplane.order(Order::Erase { prefix: prefix.to_string(), limit: u64::MAX }, errand);
     }
 
-    pub(super) fn on_done(&mut self, errand: Errand, mut outcome: Outcome) {
+    pub(super) fn on_done(&mut self, errand: Errand, mut outcome: Outcome) -> io::Result<()> {
+        if let Errand::Reload(step) = errand {
+            return self.on_step(step, outcome);
+        }
         if let Outcome::Erased(count) = &mut outcome {
             if *count > 0 && !matches!(errand, Errand::Outdated(false)) {
                 self.planned.start_over();
@@ -160,12 +168,13 @@ impl Control {
             match errand {
                 Errand::Coded => self.erased_coded += *count,
                 Errand::Command(..) => *count += std::mem::take(&mut self.erased_coded),
-                Errand::Outdated(_) => {}
+                _ => {}
             }
         }
         if let Errand::Command(asker, verb, asked) = errand {
             let response = commands::conclude(verb, *asked, outcome, &self.dataplane.faces);
             self.dataplane.after_publishing(Waiter::Response(asker, response));
         }
+        Ok(())
     }
 }

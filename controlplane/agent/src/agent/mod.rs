@@ -2,25 +2,29 @@
 
 mod commands;
 mod packets;
+mod reload;
 
 use std::convert::Infallible;
 use std::fs::File;
 use std::io;
+use std::net::TcpListener;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixListener;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use cairn_config::Config;
-use cairn_tables::link::ControlEnd;
+use cairn_tables::link::{ControlEnd, Link};
 use cairn_tables::{
-    FaceEvent, FaceId, Image, NameHasher, SharedCounters, Sketch, TableError, members_image,
+    FaceEvent, FaceId, FaceReport, Image, NameHasher, SharedCounters, Sketch, TableError,
+    members_image,
 };
-use cairn_wire::MAX_FRAME;
+use cairn_wire::{MAX_FRAME, NameBuf};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use self::commands::{Errand, Waiter};
-use crate::admin::Server;
+use self::reload::Reloads;
+use crate::admin::{Server, SupervisorStatus};
 use crate::dataplane::{Dataplane, Event};
 use crate::demand::Demand;
 use crate::face::ControlFace;
@@ -29,6 +33,7 @@ use crate::ledger::Ledger;
 use crate::management::{self, Management, Router};
 use crate::network::{Host, Network};
 use crate::placement::Planned;
+use crate::supervision::{Notice, Petition};
 
 /// No more packets than this are read before the other sockets have a turn.
 const PACKETS: usize = 256;
@@ -47,6 +52,10 @@ pub struct Agent {
     pub face: OwnedFd,
     /// Where commands come in.
     pub admin: UnixListener,
+    /// Where Prometheus does, if the config has `[metrics]`.
+    pub metrics: Option<TcpListener>,
+    /// The way to the supervisor, and what that has seen so far.
+    pub supervisor: (Link<Petition, Notice>, SupervisorStatus),
     /// The workers' counters.
     pub counters: Arc<SharedCounters>,
     /// Their counts of requests, if the config asks for any.
@@ -68,6 +77,7 @@ struct Control {
     dataplane: Dataplane<Waiter, Errand>,
     face: ControlFace,
     admin: Server,
+    reloads: Reloads,
     ledger: Ledger,
     management: Management,
     planned: Planned,
@@ -83,19 +93,26 @@ struct Control {
 impl Agent {
     /// Runs for as long as the process does.
     pub fn run(self) -> io::Result<Infallible> {
-        let Self { config, hasher, link, face, admin, counters, sketch, journal, owner, started } =
-            self;
+        let Self {
+            mut config, hasher, link, face, counters, sketch, journal, owner, started, ..
+        } = self;
         let since_1970 =
             |time: SystemTime| time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
         let seed = since_1970(SystemTime::now()).as_nanos() as u64;
+        let (mut dataplane, admin) = (Dataplane::new(link, seed)?, Server::start(self.admin)?);
+        if let Some((listener, metrics)) = self.metrics.zip(config.metrics.as_ref()) {
+            admin.serve_metrics(listener, metrics.max_faces)?;
+        }
+        // After a reload, only the data plane knows which identifier each configured face has.
+        dataplane.await_description()?;
+        reload::bind(&mut config, &dataplane.faces);
         let planned = Planned::load(&config, seed);
-        let own = management::prefixes(&config).chain(Network::prefixes(&config));
-        let own = own.chain(Greedy::prefixes(&config)).map(|prefix| (prefix, FaceId::CONTROL));
         let mut control = Control {
-            ledger: Ledger::open(&config, hasher, own.chain(planned.neighbours.routes()), journal)?,
-            dataplane: Dataplane::new(link, seed)?,
+            ledger: Ledger::open(&config, hasher, own_routes(&config, &planned), journal)?,
+            dataplane,
             face: ControlFace::new(face, seed),
-            admin: Server::start(admin)?,
+            admin,
+            reloads: Reloads::new(self.supervisor.0, self.supervisor.1),
             management: Management::default(),
             started_ms: since_1970(started).as_millis() as u64,
             demand: Demand::new(&config, sketch, hasher),
@@ -109,10 +126,18 @@ impl Agent {
             owner,
             planned,
         };
+        control.on_event(Event::Described)?;
         loop {
             control.turn()?;
         }
     }
+}
+
+/// The prefixes that the control process uses.
+fn own_routes(config: &Config, planned: &Planned) -> impl Iterator<Item = (NameBuf, FaceId)> {
+    let own = management::prefixes(config).chain(Network::prefixes(config));
+    let own = own.chain(Greedy::prefixes(config)).map(|prefix| (prefix, FaceId::CONTROL));
+    own.chain(planned.neighbours.routes())
 }
 
 impl Control {
@@ -136,12 +161,13 @@ impl Control {
         let mut watched = 1;
         let mut limit = None;
         if self.dataplane.is_described() {
-            (watched, limit) = (3, self.work()?);
+            (watched, limit) = (4, self.work()?);
         }
         let mut sockets = [
             PollFd::new(&self.dataplane, PollFlags::IN),
             PollFd::new(&self.face, PollFlags::IN),
             PollFd::new(&self.admin, PollFlags::IN),
+            PollFd::new(&self.reloads.link, PollFlags::IN),
         ];
         _ = poll(
             &mut sockets[..watched],
@@ -152,6 +178,7 @@ impl Control {
 
     /// Returns how long there is nothing to do, unless something comes.
     fn work(&mut self) -> io::Result<Option<Duration>> {
+        self.hear_supervisor()?;
         for (command, caller) in self.admin.commands() {
             self.on_command(command, caller)?;
         }
@@ -165,6 +192,7 @@ impl Control {
             self.demand.as_mut().map(|demand| demand.drive(now)),
             self.network().and_then(|(network, mut host)| network.drive(&mut host, now)),
             self.drive_trails(now),
+            self.end_retired_faces(now),
             self.planned.drive(&mut self.face, now),
             self.management.expire(&self.face, now),
         ];
@@ -196,6 +224,10 @@ impl Control {
     fn on_event(&mut self, event: Event<Waiter, Errand>) -> io::Result<()> {
         match event {
             Event::Described => {
+                if self.ledger.has_outlived(self.dataplane.pid) {
+                    self.follow_config();
+                }
+                self.retire_faces();
                 let Dataplane { pid, faces, .. } = &self.dataplane;
                 self.ledger.follow(&self.config, *pid, |face| faces.contains_key(&face))?;
                 self.bare = true;
@@ -211,8 +243,9 @@ impl Control {
                 self.planned.on_published();
                 waiters.into_iter().try_for_each(|waiter| self.resume(waiter))?;
             }
-            Event::Done(errand, outcome) => self.on_done(errand, outcome),
+            Event::Done(errand, outcome) => self.on_done(errand, outcome)?,
             Event::Face(face, event) => {
+                self.log_face(&face, event);
                 if event == FaceEvent::Destroyed {
                     self.ledger.forget(face.id)?;
                 }
@@ -224,6 +257,17 @@ impl Control {
             }
         }
         Ok(())
+    }
+
+    fn log_face(&self, report: &FaceReport, event: FaceEvent) {
+        let (id, uri) = (report.id.number().get(), &report.spec.remote);
+        let named =
+            report.configured.then(|| self.config.faces.iter().find(|it| it.id == report.id));
+        match (named.flatten().map(|it| &it.name), event) {
+            (Some(face), FaceEvent::Down) => tracing::warn!(face, id, %uri, "a face is down"),
+            (Some(face), FaceEvent::Up) => tracing::info!(face, id, %uri, "a face is up"),
+            _ => tracing::debug!(id, %uri, ?event, "a face has changed"),
+        }
     }
 
     fn images(&mut self) -> Result<Vec<Image>, TableError> {

@@ -53,7 +53,7 @@ struct Edits {
 pub(crate) struct Ledger {
     hasher: NameHasher,
     /// The routes of the config, and the control process's own.
-    fixed: BTreeMap<(NameBuf, FaceId, u64), Route>,
+    fixed: Fixed,
     journal: Journal,
     edits: Edits,
     dataplane: u32,
@@ -66,6 +66,22 @@ pub(crate) struct Ledger {
     pub settings_are_stale: bool,
 }
 
+type Fixed = BTreeMap<(NameBuf, FaceId, u64), Route>;
+
+fn fixed_routes(config: &Config, own: impl Iterator<Item = (NameBuf, FaceId)>) -> Fixed {
+    let configured = config.routes.iter().map(|route| {
+        let flags =
+            u64::from(route.child_inherit) * CHILD_INHERIT + u64::from(route.capture) * CAPTURE;
+        (route.prefix.clone(), route.hop.face, route.hop.cost.into(), flags)
+    });
+    let all = configured.chain(own.map(|(prefix, face)| (prefix, face, 0, CAPTURE)));
+    let fixed = all.map(|(prefix, face, cost, flags)| {
+        let route = Route { face, origin: ORIGIN_STATIC, cost, flags, expires: None };
+        ((prefix, face, ORIGIN_STATIC), route)
+    });
+    fixed.collect()
+}
+
 impl Ledger {
     /// `own` has the prefixes that the control process uses, which take no route from above.
     pub fn open(
@@ -74,23 +90,11 @@ impl Ledger {
         own: impl Iterator<Item = (NameBuf, FaceId)>,
         files: [File; 2],
     ) -> io::Result<Self> {
-        let configured = config.routes.iter().map(|route| {
-            let flags =
-                u64::from(route.child_inherit) * CHILD_INHERIT + u64::from(route.capture) * CAPTURE;
-            (route.prefix.clone(), route.hop.face, route.hop.cost.into(), flags)
-        });
-        let all = configured.chain(own.map(|(prefix, face)| (prefix, face, 0, CAPTURE)));
-        let fixed = all.map(|(prefix, face, cost, flags)| {
-            (
-                (prefix, face, ORIGIN_STATIC),
-                Route { face, origin: ORIGIN_STATIC, cost, flags, expires: None },
-            )
-        });
         let (journal, changes) = Journal::open(files)?;
         let (edits, strategies, signed) = Default::default();
         let mut ledger = Self {
             hasher,
-            fixed: fixed.collect(),
+            fixed: fixed_routes(config, own),
             journal,
             edits,
             dataplane: 0,
@@ -107,18 +111,46 @@ impl Ledger {
         Ok(ledger)
     }
 
-    fn reset(&mut self, config: &Config) {
-        (self.rib, self.edits) = (Rib::new(self.hasher), Edits::default());
+    /// Puts the routes of a config in the place of the last one's. Registered ones stay.
+    pub fn set_routes(&mut self, config: &Config, own: impl Iterator<Item = (NameBuf, FaceId)>) {
+        let old = std::mem::replace(&mut self.fixed, fixed_routes(config, own));
+        old.keys().for_each(|key| self.rib.set(&key.0, (key.1, key.2), None));
+        self.edits.routes.retain(|key| !old.contains_key(key) && !self.fixed.contains_key(key));
+        self.add_fixed(config);
+    }
+
+    /// Ends a reload: what `new` sets is set again, whatever management has made of it.
+    pub fn set_again(&mut self, old: &Config, new: &Config) -> io::Result<()> {
+        let Self { strategies, edits, .. } = self;
+        strategies
+            .retain(|it, _| !old.strategies.contains_key(it) || edits.strategies.contains(it));
+        edits.strategies.retain(|prefix| !new.strategies.contains_key(prefix));
+        strategies.extend(new.strategies.clone());
+        (self.store.capacity, self.settings_are_stale) = (new.store_capacity as u32, true);
+        self.journal.rewrite(&self.summary())
+    }
+
+    fn add_fixed(&mut self, config: &Config) {
         // In the config's order, which decides between equal costs.
         let keys =
             config.routes.iter().map(|route| (route.prefix.clone(), route.hop.face, ORIGIN_STATIC));
         for key in keys.chain(self.fixed.keys().cloned()) {
             self.rib.set(&key.0, (key.1, key.2), self.fixed.get(&key).copied());
         }
+    }
+
+    fn reset(&mut self, config: &Config) {
+        (self.rib, self.edits) = (Rib::new(self.hasher), Edits::default());
+        self.add_fixed(config);
         self.strategies = config.strategies.clone();
         self.attachments.clear();
         self.store =
             StoreSettings { capacity: config.store_capacity as u32, admit: true, serve: true };
+    }
+
+    /// Whether all this is for another data plane than that.
+    pub fn has_outlived(&self, dataplane: u32) -> bool {
+        ![0, dataplane].contains(&self.dataplane)
     }
 
     /// Forgets what belonged to another data plane, and the routes of faces that have ended.
@@ -128,11 +160,10 @@ impl Ledger {
         dataplane: u32,
         exists: impl Fn(FaceId) -> bool,
     ) -> io::Result<()> {
-        match std::mem::replace(&mut self.dataplane, dataplane) {
-            earlier if earlier == 0 || earlier == dataplane => {}
-            _ => self.reset(config),
+        if self.has_outlived(dataplane) {
+            self.reset(config);
         }
-        self.settings_are_stale = true;
+        (self.dataplane, self.settings_are_stale) = (dataplane, true);
         self.journal.rewrite(&self.summary())?;
         self.rib
             .faces()

@@ -52,6 +52,10 @@ impl Rib {
         self.routes.iter().map(|(prefix, routes)| (prefix, routes.as_slice()))
     }
 
+    pub fn prefixes(&self) -> usize {
+        self.routes.len()
+    }
+
     pub fn routes(&self, prefix: &NameBuf) -> &[Route] {
         self.routes.get(prefix).map_or(&[], Vec::as_slice)
     }

@@ -163,6 +163,8 @@ pub(super) fn respond(outcome: Outcome, faces: &Faces, with_uris: bool) -> Respo
         },
         Outcome::Unsupported(why) => Response::refusal(406, why),
         Outcome::Failed(why) => Response::refusal(504, why),
-        Outcome::Erased(_) => Response::refusal(500, "the data plane answered another order"),
+        Outcome::Erased(_) | Outcome::Done => {
+            Response::refusal(500, "the data plane answered another order")
+        }
     }
 }

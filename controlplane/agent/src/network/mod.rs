@@ -70,6 +70,11 @@ pub(crate) struct Network {
     refused: u64,
 }
 
+/// Each with its cost.
+fn peers(config: &Config) -> impl Iterator<Item = (FaceId, f64)> {
+    config.faces.iter().filter(|face| face.spec.peer).map(|face| (face.id, face.cost))
+}
+
 impl Network {
     /// The prefixes that have to lead to the control process.
     pub fn prefixes(config: &Config) -> impl Iterator<Item = NameBuf> {
@@ -83,10 +88,9 @@ impl Network {
         let (anchor, key) = settings.keys.clone().unzip();
         let certificate = key.as_ref().map(|key| key.certificate().wire().into());
         let (router, certificate) = (config.name.clone(), certificate.unwrap_or_default());
-        let peers = config.faces_by_id().filter(|(_, face)| face.spec.peer);
         let flood = Flood::new(
             Advert { router, certificate, ..Advert::default() },
-            peers.map(|(id, face)| (id, face.cost)),
+            peers(config),
             (settings.hello, seed),
             Instant::now(),
         );
@@ -116,6 +120,13 @@ impl Network {
     pub fn on_described(&mut self, host: &mut Host<'_>) {
         self.learned.clear(&mut host.ledger.rib);
         self.routing = Throttle::default();
+        self.routing.is_stale = true;
+        self.on_faces(host);
+    }
+
+    /// The config's faces have changed, or their identifiers.
+    pub fn reconfigure(&mut self, host: &Host<'_>) {
+        self.flood.set_peers(peers(host.config));
         self.routing.is_stale = true;
         self.on_faces(host);
     }

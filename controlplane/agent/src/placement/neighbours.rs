@@ -42,6 +42,16 @@ impl Neighbours {
         }
     }
 
+    /// Keeps what it has learned of the peers that stay.
+    pub fn reconfigure(&mut self, config: &Config) {
+        let old = std::mem::replace(self, Self::new(config));
+        let stays = |(_, face): &(_, FaceId)| self.questions.iter().any(|it| it.1 == *face);
+        for (name, face) in old.faces.into_iter().filter(stays) {
+            self.faces.entry(name).or_insert(face);
+        }
+        self.map = old.map;
+    }
+
     /// The route on which the peers' questions come in.
     pub fn routes(&self) -> Option<(NameBuf, FaceId)> {
         (!self.questions.is_empty()).then(|| (prefix(), FaceId::CONTROL))

@@ -1,7 +1,7 @@
 //! The plan in force: fetching its share, and coding for it.
 
 use std::path::Path;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use cairn_coding::{Coder, coded_prefix};
 use cairn_config::{Config, Filling};
@@ -16,6 +16,7 @@ use crate::face::ControlFace;
 
 pub(crate) struct Planned {
     placement: Option<Placement>,
+    installed: SystemTime,
     pub neighbours: Neighbours,
     pub coder: Coder,
     filling: Filling,
@@ -44,6 +45,8 @@ impl Planned {
         });
         Self {
             placement,
+            installed: SavedShare::saved_at(Path::new(crate::state::FOLDER))
+                .unwrap_or_else(SystemTime::now),
             neighbours: Neighbours::new(config),
             coder: Coder::new(config.detour_timeout, seed),
             filling: config.fill.clone(),
@@ -81,9 +84,19 @@ impl Planned {
                 "cannot save the plan in {folder}: {error}; make room there, or make it writable"
             )
         })?;
-        self.placement = Some(placement);
+        (self.placement, self.installed) = (Some(placement), SystemTime::now());
+        tracing::debug!(version = share.serial, "a share of a plan is installed");
         self.take_up();
         Ok(())
+    }
+
+    pub fn reconfigure(&mut self, config: &Config) {
+        self.neighbours.reconfigure(config);
+        self.stale = true;
+        if std::mem::replace(&mut self.filling, config.fill.clone()) != self.filling {
+            self.verifier = Verifier::new(&config.fill.trust_anchors);
+            self.start_over();
+        }
     }
 
     /// Has the whole share fetched again. What is still in the store comes from there.
@@ -189,6 +202,7 @@ impl Planned {
         let placement = self.placement.as_ref()?;
         Some(PlanStatus {
             version: Some(placement.serial).filter(|&serial| serial > 0),
+            age_s: self.installed.elapsed().unwrap_or_default().as_secs_f64(),
             chunks: placement.here,
             fetched: placement.here.saturating_sub(self.filler.missing()).min(pinned),
             elsewhere: placement.elsewhere,

@@ -70,6 +70,10 @@ impl SavedShare {
         state::save(&folder.join(FILE), &serde_json::to_vec(self)?)
     }
 
+    pub fn saved_at(folder: &Path) -> Option<std::time::SystemTime> {
+        folder.join(FILE).metadata().and_then(|found| found.modified()).ok()
+    }
+
     pub fn load(folder: &Path) -> Result<Option<Self>, String> {
         state::load_json(folder, FILE, VERSION)
     }

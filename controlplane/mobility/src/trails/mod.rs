@@ -25,7 +25,7 @@ use crate::{Attachment, Stamp, Verdict, update};
 const WINDOW: usize = 64;
 
 /// What a router allows producers.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Settings {
     /// Those that may issue producers' keys.

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use cairn_tables::link::{Outcome, Reply};
 use cairn_tables::{Counter, FaceEvent, FaceId, FaceSpec, Persistency, Remote, User};
 use cairn_wire::ethernet::Mac;
+use ipnet::IpNet;
 use rustix::process::geteuid;
 use socket2::Socket;
 
@@ -26,12 +27,40 @@ impl Registry {
     pub fn configure(&mut self, faces: Vec<FaceSpec>) -> io::Result<()> {
         let mut control = FaceSpec::new(Remote::Control, Persistency::Permanent);
         (control.local_fields, control.congestion_marking) = (true, false);
-        [control].into_iter().chain(faces).try_for_each(|spec| {
-            let remote = spec.remote.to_string();
-            let explain =
-                |error| io::Error::other(format!("cannot make the face {remote}: {error}"));
-            self.create(spec, None).map_err(explain)
-        })
+        [control].into_iter().chain(faces).try_for_each(|spec| self.configure_one(spec).map(drop))
+    }
+
+    /// A face that the far end or management has made keeps its identifier, and what is under way.
+    pub(super) fn configure_one(&mut self, spec: FaceSpec) -> io::Result<FaceId> {
+        let remote = spec.remote.clone();
+        let id = match self.remotes.get(&remote) {
+            Some(&id) => {
+                self.update(id, spec);
+                id
+            }
+            None => self.create(spec, None).map_err(|error| {
+                io::Error::other(format!("cannot make the face {remote}: {error}"))
+            })?,
+        };
+        if let Some(record) = self.records.get_mut(&id) {
+            record.report.configured = remote != Remote::Control;
+            record.order.take().inspect(|&serial| self.answer(serial, Outcome::Exists(id)));
+        }
+        self.announce(id, None);
+        Ok(id)
+    }
+
+    pub(super) fn set_limits(&mut self, allow: Option<Vec<IpNet>>, idle_timeout: Duration) {
+        (self.limits.allow, self.limits.idle_timeout) = (allow, idle_timeout);
+        let barred = self.records.values().filter(|record| match record.report.spec.remote {
+            Remote::Udp(from) | Remote::Tcp(from) => record.stranger && !self.allows(from.ip()),
+            _ => false,
+        });
+        Vec::from_iter(barred.map(|it| it.report.id)).into_iter().for_each(|id| self.remove(id));
+    }
+
+    fn allows(&self, address: IpAddr) -> bool {
+        self.limits.allow.as_ref().is_none_or(|all| all.iter().any(|net| net.contains(&address)))
     }
 
     pub(super) fn answer(&mut self, serial: u64, outcome: Outcome) {
@@ -44,7 +73,7 @@ impl Registry {
             Some(record) if record.announced => Outcome::Exists(record.report.id),
             Some(_) => Outcome::Failed("a connection to it is being made already".into()),
             None => match self.create(spec, Some(serial)) {
-                Ok(()) => return,
+                Ok(_) => return,
                 Err(error) if error.kind() == ErrorKind::Unsupported => {
                     Outcome::Unsupported(error.to_string())
                 }
@@ -54,7 +83,7 @@ impl Registry {
         self.answer(serial, refusal);
     }
 
-    fn create(&mut self, spec: FaceSpec, order: Option<u64>) -> io::Result<()> {
+    fn create(&mut self, spec: FaceSpec, order: Option<u64>) -> io::Result<FaceId> {
         let connection = match spec.remote {
             Remote::Control => Some(Connection::control()),
             Remote::Ethernet { ref interface, .. }
@@ -87,7 +116,7 @@ impl Registry {
                 self.redial(id);
             }
         }
-        Ok(())
+        Ok(id)
     }
 
     pub(super) fn update(&mut self, id: FaceId, mut spec: FaceSpec) {
@@ -105,10 +134,8 @@ impl Registry {
     /// Adds a face that the other side began, if it may have one.
     fn welcome(&mut self, remote: Remote, address: Option<IpAddr>) -> Option<FaceId> {
         let stranger = !matches!(remote, Remote::Unix { .. } | Remote::Dump);
-        let subnets = self.limits.allow.as_ref().zip(address);
         let allowed = (!stranger || self.strangers < self.limits.max_faces)
-            && subnets
-                .is_none_or(|(subnets, address)| subnets.iter().any(|net| net.contains(&address)));
+            && address.is_none_or(|address| self.allows(address));
         let id = allowed
             .then(|| self.add(FaceSpec::new(remote, Persistency::OnDemand), stranger))
             .flatten();

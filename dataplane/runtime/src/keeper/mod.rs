@@ -153,6 +153,17 @@ impl Keeper {
     fn obey(&mut self, serial: u64, order: Order) {
         match order {
             Order::Create(spec) => self.registry.order(serial, spec),
+            Order::Configure(spec) => {
+                let made = self.registry.configure_one(spec);
+                let outcome =
+                    made.map_or_else(|why| Outcome::Failed(why.to_string()), Outcome::Face);
+                self.registry.answer(serial, outcome);
+            }
+            Order::Admit { allow, idle_timeout } => {
+                let allow = allow.map(|all| all.iter().filter_map(|it| it.parse().ok()).collect());
+                self.registry.set_limits(allow, idle_timeout);
+                self.registry.answer(serial, Outcome::Done);
+            }
             Order::Update(id, spec) => {
                 self.registry.update(id, spec);
                 self.registry.answer(serial, Outcome::Face(id));

@@ -1,0 +1,53 @@
+//! What the supervisor and its control process tell each other. Each control process has a link of
+//! its own, so no message outlives it.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, Write};
+use std::os::fd::OwnedFd;
+
+use cairn_config::Revision;
+use cairn_tables::link::Link;
+use rustix::fs::{MemfdFlags, memfd_create};
+use serde::{Deserialize, Serialize};
+
+use crate::admin::SupervisorStatus;
+
+/// The supervisor's end.
+pub type SupervisorEnd = Link<Notice, Petition>;
+
+/// From the supervisor.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Notice {
+    /// Put the revision in the file that comes with this into force, and send a verdict.
+    Try,
+    /// Sent whenever any of it changes.
+    State {
+        /// For reports.
+        status: SupervisorStatus,
+        /// The last [`Petition::Reload`] whose outcome it shows.
+        answered: u64,
+    },
+}
+
+/// From the control process.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Petition {
+    /// Read the config again. They are numbered from 1.
+    Reload(u64),
+    /// The revision is in force, or none of it is.
+    Verdict(Result<(), String>),
+}
+
+/// The file for [`Notice::Try`].
+pub fn pack(revision: &Revision) -> io::Result<OwnedFd> {
+    let mut file = File::from(memfd_create("cairn-revision", MemfdFlags::CLOEXEC)?);
+    file.write_all(&serde_json::to_vec(revision)?)?;
+    file.rewind()?;
+    Ok(file.into())
+}
+
+pub(crate) fn unpack(file: Option<OwnedFd>) -> io::Result<Revision> {
+    let (file, mut bytes) = (file.ok_or(io::Error::other("descriptors are short"))?, Vec::new());
+    File::from(file).read_to_end(&mut bytes)?;
+    Ok(serde_json::from_slice(&bytes)?)
+}

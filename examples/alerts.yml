@@ -1,0 +1,19 @@
+# Prometheus rules for a job called `cairn`. docs/monitoring.md describes the series.
+groups:
+  - name: cairn
+    rules:
+      - alert: CairnDown
+        expr: up{job="cairn"} == 0
+        for: 1m
+      - alert: CairnFaceDown
+        expr: cairn_face_up{configured="true"} == 0
+        for: 1m
+      - alert: CairnRestarts
+        expr: increase(cairn_restarts_total[10m]) > 0
+      - alert: CairnConfigRefused
+        expr: cairn_config_ok == 0
+      - alert: CairnAtALimit
+        expr: sum by (instance, reason) (rate(cairn_drops_total{reason=~".*_full|.*_share|send|face_refused"}[5m])) > 1
+        for: 5m
+      - alert: CairnPlanNotFetched
+        expr: cairn_plan_fetched_chunks < cairn_plan_chunks and cairn_plan_age_seconds > 600

@@ -1,0 +1,15 @@
+//! `cairn reload`: SIGHUP, with an answer.
+
+use crate::target::Target;
+
+/// Have a running router read its config again, and wait until that is in force or refused
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    target: Target,
+}
+
+pub fn run(Args { target }: Args) -> anyhow::Result<()> {
+    let status = target.client()?.reload()?;
+    target.report(&status, |status| format!("`{}` has reloaded its config", status.name))
+}
