@@ -86,6 +86,35 @@ fn workers_are_pinned_and_no_child_has_a_capability() {
 }
 
 #[test]
+fn both_children_run_as_the_owner_of_the_state_and_nobody_else_can_read_what_they_share() {
+    use std::os::unix::fs::MetadataExt;
+    needs_root!();
+    let rig = Rig::new(Links::default());
+    let mut router = rig.start("name = 'a'");
+    std::os::unix::fs::chown(router.path("state"), Some(NOBODY), Some(NOBODY)).unwrap();
+    router.restart(CAIRN.as_ref(), Some(&rig.inside)).unwrap();
+    let running = router.ready().unwrap();
+    rig.consumer.fetch(&rig.producer, "/a");
+    printed(command(&router, &["install", &crate::install::write_plan(&router.path(""), 6)]));
+    let list = |folder| std::fs::read_dir(folder).unwrap().map(|it| it.unwrap().path());
+    let mut private = Vec::from_iter(list(router.path("state")).chain([router.path("state")]));
+    for pid in [running.dataplane_pid, running.control_pid] {
+        let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+        assert!(status.contains(&format!("Uid:{}", format!("\t{NOBODY}").repeat(4))), "{status}");
+        let open =
+            ["fd", "map_files"].into_iter().flat_map(|it| list(format!("/proc/{pid}/{it}").into()));
+        private.extend(
+            open.filter(|it| {
+                it.read_link().is_ok_and(|to| to.to_string_lossy().contains("memfd:"))
+            }),
+        );
+    }
+    let modes = private.iter().filter_map(|it| Some(it.metadata().ok()?.mode() & 0o077));
+    let modes = Vec::from_iter(modes);
+    assert!(modes.len() > 6 && modes.iter().all(|&others| others == 0), "{private:?} {modes:?}");
+}
+
+#[test]
 fn the_control_process_leaves_the_workers_cpus_to_them_unless_there_is_no_other() {
     use rustix::thread::{Pid, sched_getaffinity};
     let all = cairn_config::allowed_cpus();

@@ -7,7 +7,7 @@ use std::os::fd::OwnedFd;
 
 use cairn_config::Revision;
 use cairn_tables::link::Link;
-use rustix::fs::{MemfdFlags, memfd_create};
+use cairn_tables::memory_file;
 use serde::{Deserialize, Serialize};
 
 use crate::admin::SupervisorStatus;
@@ -40,7 +40,7 @@ pub enum Petition {
 
 /// The file for [`Notice::Try`].
 pub fn pack(revision: &Revision) -> io::Result<OwnedFd> {
-    let mut file = File::from(memfd_create("cairn-revision", MemfdFlags::CLOEXEC)?);
+    let mut file = memory_file("cairn-revision")?;
     file.write_all(&serde_json::to_vec(revision)?)?;
     file.rewind()?;
     Ok(file.into())

@@ -18,8 +18,7 @@ use cairn_engine::EngineConfig;
 use cairn_input::InputError;
 use cairn_runtime::{Dataplane, Listeners, Port, PortError, PortSockets, bind_tcp, bind_udp};
 use cairn_tables::link::{self, ControlEnd, DataplaneEnd, IoMode, Link};
-use cairn_tables::{Remote, SharedCounters, Sketch};
-use rustix::fs::{MemfdFlags, memfd_create};
+use cairn_tables::{Remote, SharedCounters, Sketch, memory_file};
 use rustix::net::sockopt::{set_socket_send_buffer_size, set_socket_send_buffer_size_force};
 use rustix::process::{Pid, fchdir, getegid, geteuid, getpid};
 use rustix::rand::{GetRandomFlags, getrandom};
@@ -85,12 +84,7 @@ impl Router {
         }
         let slots = config.limits.slots(config.faces.len());
         let counters = Arc::new(SharedCounters::new(config.cpus.value.len(), slots)?);
-        let memory_file = || {
-            memfd_create("cairn-journal", MemfdFlags::CLOEXEC)
-                .map(File::from)
-                .map_err(io::Error::from)
-        };
-        let journal = [memory_file()?, memory_file()?];
+        let journal = [memory_file("cairn-journal")?, memory_file("cairn-journal")?];
         let (pid, link, sockets) = (getpid(), link::pair()?, None);
         let mut router = Self {
             pid,
@@ -207,9 +201,12 @@ impl Router {
         drop(self.ports);
         self.files.disown();
         cpus::avoid_workers(&config);
+        // Root without its capabilities still owns root's files, and cannot write to another's folder.
+        let (owner, folder) = ((geteuid().as_raw(), getegid().as_raw()), self.state.metadata()?);
+        let user = (geteuid().is_root() && folder.uid() != 0).then(|| (folder.uid(), folder.gid()));
         if role == Role::Dataplane {
             drop((self.admin, self.metrics, self.state, self.journal, link.0, control_face.0));
-            process::confine(pid, c"cairn-dataplane", None)?;
+            process::confine(pid, c"cairn-dataplane", user)?;
             let ports = self.sockets.unwrap_or_default();
             let interfaces = config.interfaces.into_iter().map(|name| name.value);
             let dataplane = Dataplane {
@@ -229,9 +226,6 @@ impl Router {
             return dataplane.run();
         }
         drop((self.listeners, self.sockets, link.1, control_face.1));
-        // Root without its capabilities could not write to another user's folder.
-        let (owner, folder) = ((geteuid().as_raw(), getegid().as_raw()), self.state.metadata()?);
-        let user = (geteuid().is_root() && folder.uid() != 0).then(|| (folder.uid(), folder.gid()));
         fchdir(&self.state)?;
         process::confine(pid, c"cairn-control", user)?;
         Agent {

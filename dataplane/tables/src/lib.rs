@@ -30,6 +30,7 @@ pub use face::{FaceEvent, FaceId, FaceReport, FaceSpec, Marking, Persistency, Re
 pub use hash::{NameHasher, Prefix, Prefixes, common_hash, router_id};
 pub use image::{Image, MAX_DEPTH, TableError};
 pub use members::members_image;
+pub use memory::memory_file;
 pub use plan::{Fill, Holder, PlanWriter};
 pub use prefetch::{Reach, prefer_huge_pages, prefetch};
 pub use publication::{Pinned, Publisher, Reader};

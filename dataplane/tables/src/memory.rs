@@ -10,7 +10,9 @@ use std::os::fd::OwnedFd;
 use std::sync::atomic::AtomicU64;
 
 use memmap2::{Mmap, MmapOptions, MmapRaw};
-use rustix::fs::{MemfdFlags, SealFlags, fcntl_add_seals, fcntl_get_seals, memfd_create};
+use rustix::fs::{
+    MemfdFlags, Mode, SealFlags, fchmod, fcntl_add_seals, fcntl_get_seals, memfd_create,
+};
 
 const FIXED_SIZE: SealFlags = SealFlags::SHRINK.union(SealFlags::GROW);
 const IMMUTABLE: SealFlags = FIXED_SIZE.union(SealFlags::WRITE);
@@ -34,8 +36,11 @@ impl Deref for Bytes {
     }
 }
 
-fn memory_file(name: &str) -> io::Result<File> {
-    Ok(memfd_create(name, MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?.into())
+/// An empty file in memory, which only this user could open again through `/proc`.
+pub fn memory_file(name: &str) -> io::Result<File> {
+    let file = memfd_create(name, MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?;
+    fchmod(&file, Mode::RUSR | Mode::WUSR)?;
+    Ok(file.into())
 }
 
 pub(crate) fn seal(bytes: &[u8]) -> io::Result<OwnedFd> {

@@ -142,6 +142,7 @@ impl Page {
         if let Some(names) = status.greedy.as_ref().map(|it| it.names) {
             self.gauge("trails", "Trails of flat names.", names.trails as u64);
             self.counter("updates_refused", "Updates that were refused.", &[], names.refused);
+            self.counter("updates_full", "Updates beyond `greedy.max_names`.", &[], names.full);
         }
     }
 }

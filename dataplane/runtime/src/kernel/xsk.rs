@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 
 use cairn_tables::prefetch;
 use memmap2::{MmapOptions, MmapRaw};
-use rustix::fs::{MemfdFlags, ftruncate, memfd_create};
+use rustix::fs::ftruncate;
 use rustix::io::Errno;
 use rustix::net::xdp::{
     SocketAddrXdp, SocketAddrXdpFlags as Flags, SocketAddrXdpWithSharedUmem, XDP_PGOFF_RX_RING,
@@ -72,7 +72,7 @@ impl Queue {
     fn register(socket: &OwnedFd, binding: Binding, send_frames: u32) -> io::Result<Self> {
         // A shared mapping, because a private one would part from the kernel's pages at a fork.
         let len = (binding.receive_frames + send_frames) as usize * binding.frame_len;
-        let file = memfd_create("cairn-umem", MemfdFlags::CLOEXEC)?;
+        let file = cairn_tables::memory_file("cairn-umem")?;
         ftruncate(&file, len as u64)?;
         let umem = MmapOptions::new().len(len).map_raw(&file)?;
         let region = XdpUmemReg {
