@@ -15,15 +15,20 @@ use crate::{output, scenario};
 /// A run with no more digests from each router than this is not warned of.
 const MANY_REFRESHES: f64 = 1e4;
 
+fn strategy_help() -> String {
+    format!(
+        "{}, or a planning algorithm. Options follow colons, as in nbsc:radius=2 or \
+         all:eviction=sieve. Separate several with commas [default: the scenario's, or all]",
+        Vec::from_iter(cairn_engine::Caching::names()).join(", ")
+    )
+}
+
 /// Compare caching strategies on a scenario, with one real engine for each router
 #[derive(clap::Args)]
 pub struct Args {
     /// The scenario's TOML file
     scenario: PathBuf,
-    /// all, cachedbit, hectic, nbsa, nbsc, none, edge, lcd, probcache, cl4m, bernoulli,
-    /// hashrouting, or a planning algorithm. Options follow colons, as in nbsc:radius=2 or
-    /// all:eviction=sieve. Separate several with commas [default: the scenario's, or all]
-    #[arg(long, short, alias = "strategies", value_delimiter = ',')]
+    #[arg(long, short, alias = "strategies", value_delimiter = ',', help = strategy_help())]
     strategy: Vec<String>,
     /// Also run a plan that `cairn plan --json` printed
     #[arg(long, value_name = "FILE")]

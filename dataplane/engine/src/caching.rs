@@ -1,32 +1,12 @@
 //! Caching strategies by name, and their options.
-//!
-//! A strategy is a rule of admission, a way to find copies off the path, and a default eviction.
-//! A new one is a file in `admission` and a line in [`STRATEGIES`].
 
 use std::time::Duration;
 
-use crate::admission::{
-    Admission, Bernoulli, CacheLessForMore, CachedBit, Edge, Fixed, LeaveCopyDown, ProbCache,
-    Responsible,
-};
+use crate::admission::{ALL, Admission, REGISTERED, Strategy};
 
-type Make = fn(&Caching) -> Box<dyn Admission>;
-
-/// The first is the default.
-const STRATEGIES: &[(&str, Make, Search, Eviction)] = &[
-    ("all", |_| Box::new(Fixed(true)), Search::Path, Eviction::Lru),
-    ("cachedbit", |it| Box::new(CachedBit(it.cached_bit)), Search::Path, Eviction::Lru),
-    ("hectic", |it| Box::new(CachedBit(it.cached_bit)), Search::Path, Eviction::Utility),
-    ("nbsa", |_| Box::new(Fixed(true)), Search::Neighbours, Eviction::Lru),
-    ("nbsc", |it| Box::new(CachedBit(it.cached_bit)), Search::Neighbours, Eviction::Lru),
-    ("none", |_| Box::new(Fixed(false)), Search::Path, Eviction::Lru),
-    ("edge", |_| Box::new(Edge), Search::Path, Eviction::Lru),
-    ("lcd", |_| Box::new(LeaveCopyDown), Search::Path, Eviction::Lru),
-    ("probcache", |it| Box::new(ProbCache(it.time_window)), Search::Path, Eviction::Lru),
-    ("cl4m", |it| Box::new(CacheLessForMore::new(it.centrality)), Search::Path, Eviction::Lru),
-    ("bernoulli", |it| Box::new(Bernoulli(it.probability)), Search::Path, Eviction::Lru),
-    ("hashrouting", |_| Box::new(Responsible), Search::Hash, Eviction::Lru),
-];
+fn strategies() -> impl Iterator<Item = &'static Strategy> + Clone {
+    REGISTERED.iter().copied().flatten()
+}
 
 /// Where an Interest looks for a copy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,7 +54,7 @@ pub enum CachedBitVersion {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Caching {
-    strategy: usize,
+    strategy: &'static Strategy,
     /// In place of the strategy's own.
     pub eviction: Option<Eviction>,
     /// For `cachedbit`, `hectic` and `nbsc`.
@@ -102,7 +82,7 @@ pub struct Caching {
 impl Default for Caching {
     fn default() -> Self {
         Self {
-            strategy: 0,
+            strategy: &ALL,
             eviction: None,
             cached_bit: CachedBitVersion::Spread,
             probability: 0.2,
@@ -121,7 +101,7 @@ impl Default for Caching {
 impl Caching {
     /// The names of all strategies.
     pub fn names() -> impl Iterator<Item = &'static str> + Clone {
-        STRATEGIES.iter().map(|row| row.0)
+        strategies().map(|it| it.name)
     }
 
     /// The strategy with this name, and the default options.
@@ -131,26 +111,26 @@ impl Caching {
 
     /// The strategy with this name, and the options of this one.
     pub fn with_strategy(self, name: &str) -> Option<Self> {
-        Some(Self { strategy: Self::names().position(|known| known == name)?, ..self })
+        Some(Self { strategy: strategies().find(|it| it.name == name)?, ..self })
     }
 
     /// This strategy's name.
     pub fn name(&self) -> &'static str {
-        STRATEGIES[self.strategy].0
+        self.strategy.name
     }
 
     /// Where this strategy looks for copies.
     #[inline]
     pub fn search(&self) -> Search {
-        STRATEGIES[self.strategy].2
+        self.strategy.search
     }
 
     /// The eviction in force.
     pub fn evicts(&self) -> Eviction {
-        self.eviction.unwrap_or(STRATEGIES[self.strategy].3)
+        self.eviction.unwrap_or(self.strategy.eviction)
     }
 
     pub(crate) fn admission(&self) -> Box<dyn Admission> {
-        STRATEGIES[self.strategy].1(self)
+        (self.strategy.make)(self)
     }
 }

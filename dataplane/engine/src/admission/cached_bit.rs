@@ -1,15 +1,22 @@
 use rand::RngExt;
 
-use super::{Admission, Candidate, Random};
-use crate::CachedBitVersion;
+use super::{Admission, Candidate, Random, Strategy};
+use crate::{CachedBitVersion, Eviction, Search};
+
+const CACHED_BIT: Strategy = Strategy::new("cachedbit", |it| Box::new(CachedBit(it.cached_bit)));
+pub(super) const STRATEGIES: &[Strategy] = &[
+    CACHED_BIT,
+    Strategy { name: "hectic", eviction: Eviction::Utility, ..CACHED_BIT },
+    Strategy { name: "nbsc", search: Search::Neighbours, ..CACHED_BIT },
+];
 
 /// At most one copy on a path, after Wang, *Content, Topology and Cooperation in In-network
 /// Caching*: sections 8.5 (`Spread`), 4.2 (`First`) and 4.4 (`Edge`).
 #[derive(Debug)]
-pub(crate) struct CachedBit(pub CachedBitVersion);
+struct CachedBit(CachedBitVersion);
 
 impl Admission for CachedBit {
-    fn admit(&self, candidate: Candidate, random: &mut Random) -> bool {
+    fn admit(&mut self, candidate: Candidate, random: &mut Random) -> bool {
         let distance = u32::from(candidate.stores_downstream) + 1;
         match self.0 {
             CachedBitVersion::Spread => {

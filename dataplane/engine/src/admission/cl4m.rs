@@ -1,4 +1,7 @@
-use super::{Admission, Candidate, Random};
+use super::{Admission, Candidate, Random, Strategy};
+
+pub(super) const STRATEGIES: &[Strategy] =
+    &[Strategy::new("cl4m", |it| Box::new(CacheLessForMore::new(it.centrality)))];
 
 /// The most central router between the answer and the consumer keeps the packet, or of equals the
 /// one nearest to the consumer (Chai et al., *Cache Less for More in Information-centric Networks*).
@@ -6,19 +9,19 @@ use super::{Admission, Candidate, Random};
 /// An Interest's tally is the highest rank that it has passed. On the way back, the first router
 /// that outranks all below it is the highest of the path.
 #[derive(Debug)]
-pub(crate) struct CacheLessForMore {
+struct CacheLessForMore {
     /// Above zero, and ordered as centrality is.
     rank: u32,
 }
 
 impl CacheLessForMore {
-    pub fn new(centrality: f64) -> Self {
+    fn new(centrality: f64) -> Self {
         Self { rank: (centrality as f32).abs().to_bits() + 1 }
     }
 }
 
 impl Admission for CacheLessForMore {
-    fn admit(&self, candidate: Candidate, _: &mut Random) -> bool {
+    fn admit(&mut self, candidate: Candidate, _: &mut Random) -> bool {
         !candidate.cached_upstream && self.rank > candidate.tally_downstream
     }
 

@@ -1,11 +1,13 @@
-use super::{Admission, Candidate, Random};
+use super::{Admission, Candidate, Random, Strategy};
+
+pub(super) const STRATEGIES: &[Strategy] = &[Strategy::new("edge", |_| Box::new(Edge))];
 
 /// A store serves only the consumers that it is the first store of.
 #[derive(Debug)]
-pub(crate) struct Edge;
+struct Edge;
 
 impl Admission for Edge {
-    fn admit(&self, candidate: Candidate, _: &mut Random) -> bool {
+    fn admit(&mut self, candidate: Candidate, _: &mut Random) -> bool {
         candidate.stores_downstream == 0
     }
 

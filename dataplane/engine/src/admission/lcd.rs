@@ -1,12 +1,14 @@
-use super::{Admission, Candidate, Random};
+use super::{Admission, Candidate, Random, Strategy};
+
+pub(super) const STRATEGIES: &[Strategy] = &[Strategy::new("lcd", |_| Box::new(LeaveCopyDown))];
 
 /// Each request moves a copy one store closer to its consumer (Laoutaris et al., *The LCD
 /// Interconnection of LRU Caches and Its Analysis*).
 #[derive(Debug)]
-pub(crate) struct LeaveCopyDown;
+struct LeaveCopyDown;
 
 impl Admission for LeaveCopyDown {
-    fn admit(&self, candidate: Candidate, _: &mut Random) -> bool {
+    fn admit(&mut self, candidate: Candidate, _: &mut Random) -> bool {
         !candidate.cached_upstream
     }
 

@@ -1,33 +1,69 @@
 //! Which of the Data packets that pass a router it keeps.
 //!
 //! A router without a store is not asked and not counted, so its neighbours act as if they were
-//! next to each other.
-
-mod bernoulli;
-mod cached_bit;
-mod cl4m;
-mod edge;
-mod fixed;
-mod lcd;
-mod probcache;
-mod responsible;
+//! next to each other. `docs/extending.md` says how to add a strategy.
 
 use std::fmt;
 
-pub(crate) use self::bernoulli::Bernoulli;
-pub(crate) use self::cached_bit::CachedBit;
-pub(crate) use self::cl4m::CacheLessForMore;
-pub(crate) use self::edge::Edge;
-pub(crate) use self::fixed::Fixed;
-pub(crate) use self::lcd::LeaveCopyDown;
-pub(crate) use self::probcache::ProbCache;
-pub(crate) use self::responsible::Responsible;
+pub(crate) use self::fixed::ALL;
+use crate::{Caching, Eviction, Search};
+
+/// Declares each module, and lists its `STRATEGIES`.
+macro_rules! register {
+    ($($module:ident,)*) => {
+        $(mod $module;)*
+        pub(crate) const REGISTERED: &[&[Strategy]] = &[$($module::STRATEGIES),*];
+    };
+}
+
+register! {
+    fixed,
+    cached_bit,
+    edge,
+    lcd,
+    probcache,
+    cl4m,
+    bernoulli,
+    responsible,
+}
+
+/// Called once for each engine, and the only place where a strategy may allocate.
+type Make = fn(&Caching) -> Box<dyn Admission>;
+
+/// A rule of admission, a way to find copies off the path, and a default eviction.
+pub(crate) struct Strategy {
+    /// Lower-case letters and digits, since that is what readers make of any spelling.
+    pub name: &'static str,
+    pub make: Make,
+    pub search: Search,
+    pub eviction: Eviction,
+}
+
+impl Strategy {
+    const fn new(name: &'static str, make: Make) -> Self {
+        Self { name, make, search: Search::Path, eviction: Eviction::Lru }
+    }
+}
+
+impl PartialEq for Strategy {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl fmt::Debug for Strategy {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(self.name)
+    }
+}
 
 pub(crate) type Random = rand_xoshiro::Xoshiro256PlusPlus;
 
 /// What is known about a Data packet that somebody asked for.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Candidate {
+    /// Of its name. Each router has another key for it.
+    pub hash: u64,
     /// The cached bit.
     pub cached_upstream: bool,
     /// The stores between here and the nearest consumer.
@@ -42,7 +78,8 @@ pub(crate) struct Candidate {
 }
 
 pub(crate) trait Admission: Send + fmt::Debug {
-    fn admit(&self, candidate: Candidate, random: &mut Random) -> bool;
+    /// Asked once for each packet that answers a pending Interest.
+    fn admit(&mut self, candidate: Candidate, random: &mut Random) -> bool;
 
     /// Whether an answer from the store has the cached bit, or only Data that was just kept.
     fn marks_hits(&self) -> bool {

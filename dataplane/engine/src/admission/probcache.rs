@@ -1,6 +1,9 @@
 use rand::RngExt;
 
-use super::{Admission, Candidate, Random};
+use super::{Admission, Candidate, Random, Strategy};
+
+pub(super) const STRATEGIES: &[Strategy] =
+    &[Strategy::new("probcache", |it| Box::new(ProbCache(it.time_window)))];
 
 /// Keeps a packet the more readily the nearer its consumer is, and the more room the rest of the
 /// path has (Psaras et al., *In-Network Cache Management and Resource Allocation for
@@ -8,10 +11,10 @@ use super::{Admission, Candidate, Random};
 ///
 /// An Interest's tally is the capacity that it has passed, and that of Data is the stores.
 #[derive(Debug)]
-pub(crate) struct ProbCache(pub f64);
+struct ProbCache(f64);
 
 impl Admission for ProbCache {
-    fn admit(&self, candidate: Candidate, random: &mut Random) -> bool {
+    fn admit(&mut self, candidate: Candidate, random: &mut Random) -> bool {
         let place = f64::from(candidate.tally_upstream) + 1.0; // x
         let stores = place + f64::from(candidate.stores_downstream); // c
         let capacity = f64::from(candidate.capacity);

@@ -1,12 +1,16 @@
-use super::{Admission, Candidate, Random};
+use super::{Admission, Candidate, Random, Strategy};
+use crate::Search;
+
+pub(super) const STRATEGIES: &[Strategy] =
+    &[Strategy { search: Search::Hash, ..Strategy::new("hashrouting", |_| Box::new(Responsible)) }];
 
 /// Only the router that a name's hash picks keeps it (Saino et al., *Hash-routing Schemes for
 /// Information Centric Networking*).
 #[derive(Debug)]
-pub(crate) struct Responsible;
+struct Responsible;
 
 impl Admission for Responsible {
-    fn admit(&self, candidate: Candidate, _: &mut Random) -> bool {
+    fn admit(&mut self, candidate: Candidate, _: &mut Random) -> bool {
         candidate.responsible
     }
 }

@@ -141,7 +141,9 @@ impl Engine {
         if verdict.admit.is_none()
             && let Some((_, nearest)) = consumers.min_by_key(|(_, record)| record.hop_count)
         {
+            let (hash, bytes) = (self.name.hash(), data.wire().len());
             let candidate = Candidate {
+                hash,
                 cached_upstream: from.fields.cached,
                 stores_downstream: nearest.hop_count,
                 tally_downstream: nearest.tally,
@@ -149,7 +151,6 @@ impl Engine {
                 capacity: self.store.capacity as u32,
                 responsible: self.is_responsible(cx.tables, data.name()),
             };
-            let (hash, bytes) = (self.name.hash(), data.wire().len());
             // The cached bit is set on this verdict, so the store must not refuse afterwards.
             // Only the name's owner can tell, and that may be another engine if a prefix was asked.
             let has_room = || {
