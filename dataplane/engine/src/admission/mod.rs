@@ -25,6 +25,7 @@ register! {
     cl4m,
     bernoulli,
     responsible,
+    second,
 }
 
 /// Called once for each engine, and the only place where a strategy may allocate.
