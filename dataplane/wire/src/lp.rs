@@ -303,7 +303,8 @@ impl<'a> LpPacket<'a> {
                 SEQUENCE => sequence = Some(element.number()?),
                 FRAG_INDEX => index = element.number()?,
                 FRAG_COUNT => count = element.number()?,
-                PIT_TOKEN => {
+                // With two, the XDP program could go by one and the engine by the other.
+                PIT_TOKEN if fields.pit_token.is_none() => {
                     fields.pit_token =
                         Some(PitToken::new(element.value).ok_or(Error::BadValue(PIT_TOKEN))?);
                 }

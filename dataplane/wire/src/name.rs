@@ -38,7 +38,7 @@ impl<'a> Component<'a> {
 pub struct Name<'a>(&'a [u8]);
 
 impl<'a> Name<'a> {
-    /// Checks that `bytes` is a run of components.
+    /// Checks that `bytes` is a run of components, each with its shortest header.
     #[inline]
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
         Self::parse_with_digest(bytes).map(|(name, _)| name)
@@ -57,6 +57,10 @@ impl<'a> Name<'a> {
         let mut digest = None;
         for element in Elements::new(bytes.get(plain..).ok_or(Error::Truncated)?) {
             let element = element?;
+            // Names are compared, scoped and hashed as bytes, so each must have only one form.
+            if !element.is_shortest() {
+                return Err(Error::BadValue(types::NAME));
+            }
             match element.kind {
                 types::IMPLICIT_DIGEST | types::PARAMETERS_DIGEST => drop(element.fixed::<32>()?),
                 0x1_0000.. => return Err(Error::BadType),

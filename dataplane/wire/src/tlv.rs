@@ -76,6 +76,17 @@ impl<'a> Element<'a> {
         if element.kind == kind { Ok(element) } else { Err(Error::Unexpected(element.kind)) }
     }
 
+    /// Whether its type and length take as few bytes as they can.
+    #[inline]
+    pub(crate) fn is_shortest(&self) -> bool {
+        let width = |number: usize| match number {
+            0..=252 => 1,
+            253..=0xffff => 3,
+            _ => 5,
+        };
+        self.wire.len() == width(self.kind as usize) + width(self.value.len()) + self.value.len()
+    }
+
     /// The value as a non-negative integer.
     #[inline]
     pub fn number(&self) -> Result<u64, Error> {

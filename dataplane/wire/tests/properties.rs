@@ -221,3 +221,27 @@ fn packets_that_break_the_format_are_refused() {
     let big = DataBuilder::new(Name::default(), &[0; MAX_PACKET]).build();
     assert_eq!(error(&big), Error::TooLong);
 }
+
+#[test]
+fn a_name_has_only_one_form() {
+    let localhost = |header: &[u8]| [&[8, 1, b'a'], header, b"localhost"].concat();
+    assert!(Name::parse(&localhost(&[8, 9])).is_ok());
+    for header in [&[253, 0, 8, 9][..], &[8, 253, 0, 9], &[8, 254, 0, 0, 0, 9]] {
+        let name = element(7, &[&localhost(header)]);
+        let hinted = element(5, &[&[7, 3, 8, 1, b'a'], &element(30, &[&name])]);
+        let data = element(6, &[&name, &[22, 3, 27, 1, 0, 23, 0]]);
+        for packet in [element(5, &[&name]), hinted, data] {
+            let error = Packet::parse(&LpFields::default(), &packet).unwrap_err();
+            assert_eq!(error, Error::BadValue(7));
+        }
+    }
+    for (kind, len) in [(252, 252), (253, 252), (252, 253), (0xffff, 8000)] {
+        assert!(Name::parse(&element(kind, &[&vec![0; len]])).is_ok());
+    }
+}
+
+#[test]
+fn a_frame_has_only_one_pit_token() {
+    let frame = element(100, &[&[98, 2, 0xca, 1], &[98, 1, 7], &[80, 0]]);
+    assert_eq!(LpPacket::parse(&frame).unwrap_err(), Error::Unexpected(98));
+}

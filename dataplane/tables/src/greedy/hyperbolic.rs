@@ -10,6 +10,9 @@ use std::f64::consts::PI;
 use super::Key;
 use super::coordinate::{Descent, Leg, diverge, read};
 
+/// One for the parent, and one for each child that a coordinate can name. A table may say anything.
+const MAX_SIDES: u32 = (1 << 16) + 1;
+
 /// An isometry of the upper half-plane, row by row.
 type Matrix = [f64; 4];
 
@@ -33,7 +36,8 @@ pub(super) struct Tiling {
 
 impl Tiling {
     pub fn new(sides: u32) -> Self {
-        let (sides, angle) = (sides.max(3), PI / f64::from(sides.max(3)));
+        let sides = sides.clamp(3, MAX_SIDES);
+        let angle = PI / f64::from(sides);
         Self { sides, angle, sin: angle.sin(), cos: angle.cos() }
     }
 
@@ -155,6 +159,14 @@ mod tests {
                 );
             }
         }
+    }
+
+    #[test]
+    fn no_number_of_sides_overflows() {
+        let [one, other] = [1, u16::MAX].map(|child| Coordinate::default().child(child).0);
+        let apart = |sides| Tiling::new(sides).separation(&one, &other);
+        assert!(apart(MAX_SIDES) > 0.0);
+        assert_eq!([apart(u32::MAX), apart(0)], [apart(MAX_SIDES), apart(3)]);
     }
 
     #[test]
