@@ -1,18 +1,18 @@
 //! Files that survive a restart.
 
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::{self, BufRead, BufReader, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 /// The working folder is the state folder.
 pub(crate) const FOLDER: &str = ".";
 
 /// Replaces a file whole, so that a crash or a full disk leaves the old one.
-pub(crate) fn save(path: &Path, bytes: &[u8]) -> io::Result<()> {
+fn save(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let draft = path.with_extension("new");
     let written = (|| {
         _ = fs::remove_file(&draft);
@@ -25,25 +25,59 @@ pub(crate) fn save(path: &Path, bytes: &[u8]) -> io::Result<()> {
     File::open(path.parent().unwrap_or(path))?.sync_all()
 }
 
+#[derive(Deserialize)]
+struct Versioned {
+    version: u64,
+}
+
+fn other_format(file: &str, found: u64, format: u32) -> String {
+    format!(
+        "{file} has format {found}, and this Cairn reads format {format}; upgrade Cairn, or move \
+         the file away"
+    )
+}
+
 /// Reads a JSON object whose field `version` must be `format`. `None` if there is no such file.
 pub(crate) fn load_json<T: DeserializeOwned>(
     folder: &Path,
     file: &str,
     format: u32,
 ) -> Result<Option<T>, String> {
-    #[derive(Deserialize)]
-    struct Versioned {
-        version: u32,
-    }
     let bytes = match fs::read(folder.join(file)) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
         result => result.map_err(|error| format!("{file} cannot be read: {error}"))?,
     };
     let damaged = |error| format!("{file} is damaged: {error}");
     match serde_json::from_slice(&bytes).map_err(damaged)? {
-        Versioned { version } if version == format => {
+        Versioned { version } if version == u64::from(format) => {
             serde_json::from_slice(&bytes).map_err(damaged)
         }
-        Versioned { version } => Err(format!("{file} has the later format {version}")),
+        Versioned { version } => Err(other_format(file, version, format)),
     }
+}
+
+/// Replaces such a file, unless a later release has written it. An error ends in its fix.
+pub(crate) fn save_json(
+    folder: &Path,
+    file: &str,
+    format: u32,
+    value: &impl Serialize,
+) -> Result<(), String> {
+    let path = folder.join(file);
+    if let Some(found) = later_format(&path, format) {
+        return Err(other_format(file, found, format));
+    }
+    (serde_json::to_vec(value).map_err(io::Error::from))
+        .and_then(|bytes| save(&path, &bytes))
+        .map_err(|error| format!("{error}; make room there, or make it writable"))
+}
+
+fn later_format(path: &Path, format: u32) -> Option<u64> {
+    // A share may have many megabytes, and one of this release's shows that in its first bytes.
+    let mut file = BufReader::new(File::open(path).ok()?);
+    if file.fill_buf().ok()?.starts_with(format!("{{\"version\":{format},").as_bytes()) {
+        return None;
+    }
+    let Versioned { version } = serde_json::from_reader(file).ok()?;
+    (version > u64::from(format)).then_some(version)
 }

@@ -119,7 +119,7 @@ impl Orders {
         }
         if let Err(error) = self.briefing.save(Path::new(state::FOLDER)) {
             let folder = host.config.state_dir.value.display();
-            tracing::warn!("cannot save the routes in {folder}: {error}; make room there");
+            tracing::warn!("cannot save the routes in {folder}: {error}");
         }
         true
     }

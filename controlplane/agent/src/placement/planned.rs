@@ -80,9 +80,7 @@ impl Planned {
         let placement = Placement::new(&share, config, capacity)?;
         share.save(Path::new(crate::state::FOLDER)).map_err(|error| {
             let folder = config.state_dir.value.display();
-            format!(
-                "cannot save the plan in {folder}: {error}; make room there, or make it writable"
-            )
+            format!("cannot save the plan in {folder}: {error}")
         })?;
         (self.placement, self.installed) = (Some(placement), SystemTime::now());
         tracing::debug!(version = share.serial, "a share of a plan is installed");

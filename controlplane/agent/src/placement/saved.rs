@@ -66,8 +66,8 @@ impl SavedShare {
         Ok(Self { serial, ..share.ok_or("it has a later format; upgrade this router")? })
     }
 
-    pub fn save(&self, folder: &Path) -> std::io::Result<()> {
-        state::save(&folder.join(FILE), &serde_json::to_vec(self)?)
+    pub fn save(&self, folder: &Path) -> Result<(), String> {
+        state::save_json(folder, FILE, VERSION, self)
     }
 
     pub fn saved_at(folder: &Path) -> Option<std::time::SystemTime> {
@@ -95,5 +95,17 @@ mod tests {
         let share = SavedShare::load(folder.path()).unwrap().unwrap();
         assert_eq!(share.objects[0].1, [Run(0, 2, None), Run(2, 5, Some("c".into()))]);
         assert_eq!(share.next_hops, [("c".into(), "b".into())]);
+    }
+
+    #[test]
+    fn the_fixture_of_version_1_opens_whole() {
+        let text = include_str!("../../../../tests/fixtures/state/version-1/plan.json");
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join(FILE), text).unwrap();
+        let share = SavedShare::load(folder.path()).unwrap().unwrap();
+        assert_eq!(share.objects[0].1, [Run(0, 2, None), Run(2, 5, Some("v3".into()))]);
+        assert_eq!((share.coded.held(), share.serial), (&[("/film".into(), 1)][..], 9));
+        share.save(folder.path()).unwrap();
+        assert_eq!(std::fs::read_to_string(folder.path().join(FILE)).unwrap(), text);
     }
 }
