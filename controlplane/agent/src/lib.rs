@@ -20,6 +20,8 @@ pub mod log;
 mod management;
 mod network;
 mod placement;
+#[cfg(feature = "probes")]
+pub mod probes;
 mod report;
 mod state;
 pub mod supervision;

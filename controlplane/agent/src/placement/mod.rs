@@ -3,6 +3,8 @@
 mod neighbours;
 mod objects;
 mod planned;
+#[cfg(feature = "probes")]
+pub(crate) mod probe;
 mod saved;
 mod verifier;
 

@@ -1,0 +1,48 @@
+//! A fuzz target for every parser, each with seeds from the project's own writers and examples.
+//!
+//! `scripts/fuzz` runs them under libFuzzer. The tests run them on their seeds and on past findings,
+//! so they keep working in between. `docs/fuzzing.md` says what each one checks.
+
+#![forbid(unsafe_code)]
+
+mod coding;
+mod config;
+mod engine;
+mod fragments;
+mod frame;
+mod keys;
+mod management;
+mod map;
+mod packet;
+mod peers;
+mod plan;
+mod scenario;
+mod state;
+mod support;
+mod table;
+mod talks;
+mod updates;
+mod words;
+
+/// One way of reading bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct Target {
+    /// What `scripts/fuzz` calls it.
+    pub name: &'static str,
+    /// Panics on a fault. `None` if the input was refused or had no effect, which no seed may be.
+    pub run: fn(&[u8]) -> Option<()>,
+    /// Sound inputs to start from.
+    pub seeds: fn() -> Vec<Vec<u8>>,
+}
+
+macro_rules! targets {
+    ($($name:ident),*) => {
+        &[$(Target { name: stringify!($name), run: $name::run, seeds: $name::seeds }),*]
+    };
+}
+
+/// All targets.
+pub const TARGETS: &[Target] = targets![
+    packet, words, frame, fragments, engine, management, peers, talks, updates, coding, keys,
+    table, state, map, scenario, config, plan
+];

@@ -1,0 +1,46 @@
+//! The files of the state folder, and a share as the controller sends it.
+
+use std::path::Path;
+use std::sync::LazyLock;
+
+use cairn_config::Config;
+use cairn_exchange::{Origins, Ways};
+use cairn_wire::{Name, NameBuf};
+
+use crate::coding::Router;
+use crate::support::{name, read_all};
+
+static CONFIG: LazyLock<Config> =
+    LazyLock::new(|| Config::from_text(Path::new("router.toml"), "name = 'v2'").unwrap());
+
+fn routes(bytes: &[u8]) -> Option<()> {
+    let mut file: serde_json::Value = serde_json::from_slice(bytes).ok()?;
+    let parts = ["origins", "ways"].map(|key| file.get_mut(key).map(serde_json::Value::take));
+    let ((_, origins), _): ((u64, Origins), (u64, Ways)) =
+        serde_json::from_value(parts.into_iter().collect::<Option<_>>()?).ok()?;
+    let again: Origins = serde_json::from_str(&serde_json::to_string(&origins).unwrap()).unwrap();
+    assert!(again.iter().map(|it| it.0).eq(origins.iter().map(|it| it.0)));
+    Some(())
+}
+
+pub fn run(bytes: &[u8]) -> Option<()> {
+    let Some((coded, _)) = cairn_agent::probes::share(&CONFIG, bytes) else { return routes(bytes) };
+    // The coder is asked for what the fixture mixes, and for whatever this share decodes.
+    let mix = name("/cairn/coded/v2/film/32=mix/%01%00%02%03");
+    let decoded = coded.decoded().filter_map(|(object, chunks)| {
+        Some(object.parse::<NameBuf>().ok()?.with_segment(chunks.start.into()))
+    });
+    for asked in decoded.take(4).chain([mix]) {
+        Router::new(&coded)
+            .fetch(asked.as_name(), |_: Name<'_>| bytes[..bytes.len().min(40)].into());
+    }
+    Some(())
+}
+
+pub fn seeds() -> Vec<Vec<u8>> {
+    let mut all = read_all("tests/fixtures/state/version-1");
+    let draws = r#""draws":[{"Original":1},{"Mix":["v1",3]},{"Held":{"Random":[1,2]}}]"#;
+    all.push(str::from_utf8(&all[0]).unwrap().replace(r#""draws":[]"#, draws).into());
+    let sent = all.iter().filter_map(|it| Some(cairn_agent::probes::share(&CONFIG, it)?.1));
+    [Vec::from_iter(sent), all].concat()
+}
