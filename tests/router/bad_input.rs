@@ -56,6 +56,6 @@ fn a_missing_capability_and_a_taken_interface_are_named() {
     assert!(refuse(unprivileged(folder.path())).contains("CAP_NET_RAW"));
     assert!(!ip(&rig.inside, "link show").contains("xdp"));
     let _first = rig.start("");
-    assert!(refuse(Command::new(CAIRN)).contains("another program has XDP on"));
+    assert!(refuse(Command::new(CAIRN)).contains("another router is using veth"));
     rig.consumer.fetch(&rig.producer, "/still/served");
 }

@@ -33,7 +33,7 @@ fn key(identity: &str, issuer: &Key) -> Arc<Key> {
 }
 
 /// Gets a ticket, and returns the Update that is signed with it.
-fn sign(app: &App, registrant: &mut Registrant) -> Vec<u8> {
+pub fn sign(app: &App, registrant: &mut Registrant) -> Vec<u8> {
     let mut sent = Vec::new();
     registrant.drive(Instant::now(), &mut sent);
     app.put(&sent.pop().unwrap().0);
@@ -43,7 +43,7 @@ fn sign(app: &App, registrant: &mut Registrant) -> Vec<u8> {
 }
 
 /// The status code of the answer. Interests that come meanwhile are passed over.
-fn submit(app: &App, update: &[u8]) -> u64 {
+pub fn submit(app: &App, update: &[u8]) -> u64 {
     app.put(update);
     loop {
         if let Packet::Data(data) = app.next().parse() {

@@ -17,6 +17,7 @@ mod management;
 mod peers;
 mod plan;
 mod python;
+mod reliability;
 mod reload;
 mod sim;
 mod sockets;

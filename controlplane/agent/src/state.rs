@@ -4,12 +4,36 @@ use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 /// The working folder is the state folder.
 pub(crate) const FOLDER: &str = ".";
+const RETRY: Duration = Duration::from_secs(1);
+
+/// What is in force though it could not be saved, and when that is tried again.
+pub(crate) struct Unsaved<T>(Option<(T, Instant)>);
+
+impl<T> Unsaved<T> {
+    pub fn new(value: Option<T>) -> Self {
+        Self(value.map(|value| (value, Instant::now() + RETRY)))
+    }
+
+    /// `save` returns whether it has worked. Returns when to call again.
+    pub fn drive(&mut self, now: Instant, save: impl FnOnce(&T) -> bool) -> Option<Instant> {
+        self.0.take_if(|(value, due)| {
+            *due <= now && {
+                let is_saved = save(value);
+                // A large file must not take up the control process.
+                *due = now + RETRY.max(now.elapsed() * 10);
+                is_saved
+            }
+        });
+        self.0.as_ref().map(|(_, due)| *due)
+    }
+}
 
 /// Replaces a file whole, so that a crash or a full disk leaves the old one.
 fn save(path: &Path, bytes: &[u8]) -> io::Result<()> {

@@ -2,7 +2,7 @@
 
 use std::io::{self, ErrorKind};
 use std::os::fd::OwnedFd;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use cairn_steer::Steering;
 use cairn_tables::link::{IoMode, PortReport};
@@ -51,6 +51,8 @@ pub enum PortError {
          beside it"
     )]
     Taken(String),
+    #[error("another router is using {0}; stop it, or give this one another interface")]
+    Claimed(String),
     #[error("cannot open {0}: {1}")]
     Io(String, io::Error),
 }
@@ -67,6 +69,8 @@ pub struct Port {
     reasons: Vec<String>,
     program: Option<Program>,
     link: Option<OwnedFd>,
+    /// A router in [`IoMode::Socket`] would otherwise lose its frames to a second one's XDP.
+    claim: Option<PacketSocket>,
 }
 
 /// One worker's sockets on a port.
@@ -105,8 +109,17 @@ impl Port {
         let mode = options.fastest;
         let chosen = (mode != IoMode::XdpZerocopy).then(|| format!("the config asks for {mode}"));
         let reasons = chosen.into_iter().collect();
-        let port =
-            Self { interface, mac, steering, options, mode, reasons, program: None, link: None };
+        let port = Self {
+            interface,
+            mac,
+            steering,
+            options,
+            mode,
+            reasons,
+            program: None,
+            link: None,
+            claim: None,
+        };
         PacketSocket::deaf(&port.interface).map_err(|error| port.error(error))?;
         Ok(port)
     }
@@ -129,6 +142,7 @@ impl Port {
             self.link = None;
             *self = Self::new(&self.interface.name, self.steering, self.options)?;
         }
+        self.claim()?;
         let workers = self.open_fastest().map_err(|error| self.error(error))?;
         let open = if workers.is_empty() { PacketSocket::open } else { PacketSocket::deaf };
         let socket = open(&self.interface).map_err(|error| self.error(error))?;
@@ -137,6 +151,21 @@ impl Port {
         let report = PortReport { interface: interface.name.clone(), io: self.mode, reason };
         let flows = self.program.as_ref().and_then(|program| program.flows().ok());
         Ok(PortSockets { interface, mac: self.mac, report, workers, socket, flows })
+    }
+
+    fn claim(&mut self) -> Result<(), PortError> {
+        // A router that has just been killed may not have let go yet.
+        let began = Instant::now();
+        while self.claim.is_none() {
+            self.claim = PacketSocket::claim(&self.interface).map_err(|error| self.error(error))?;
+            if self.claim.is_none() {
+                if began.elapsed() > Duration::from_secs(1) {
+                    return Err(PortError::Claimed(self.interface.name.clone()));
+                }
+                std::thread::sleep(Duration::from_millis(20));
+            }
+        }
+        Ok(())
     }
 
     fn open_fastest(&mut self) -> io::Result<Vec<WorkerSockets>> {

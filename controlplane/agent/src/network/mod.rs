@@ -240,7 +240,7 @@ impl Network {
         if self.routing.is_due(now) {
             self.route(host);
         }
-        due.push(self.orders.as_mut().and_then(|orders| orders.inquiries.drive(now, host.face)));
+        due.push(self.orders.as_mut().and_then(|orders| orders.drive(host, now)));
         due.push(self.talker.as_mut().map(|talker| talker.drive(host, self.key.as_deref(), now)));
         let out = &mut Outlet::new(host.face, self.key.as_deref());
         due.push(self.follower.drive(now, out));

@@ -16,7 +16,7 @@ use super::Host;
 use super::briefing::Briefing;
 use super::inquiries::Inquiries;
 use crate::placement::SavedShare;
-use crate::state;
+use crate::state::{self, Unsaved};
 
 /// A report that is younger than this is given again.
 const REPORT_LIFE: Duration = Duration::from_millis(100);
@@ -28,6 +28,7 @@ const MAX_ANSWERS: usize = 1 << 16;
 pub(super) struct Orders {
     router: String,
     briefing: Briefing,
+    unsaved: Unsaved<()>,
     /// The version of the last share that could not be put into force.
     refused: u64,
     is_present: bool,
@@ -47,7 +48,17 @@ impl Orders {
         });
         let (inquiries, answers, reported) = Default::default();
         let (router, briefing) = (config.name.clone(), briefing.unwrap_or_default());
-        Self { router, briefing, refused: 0, is_present: false, inquiries, answers, reported }
+        let unsaved = Unsaved::new(None);
+        Self {
+            router,
+            briefing,
+            unsaved,
+            refused: 0,
+            is_present: false,
+            inquiries,
+            answers,
+            reported,
+        }
     }
 
     pub fn ways(&self) -> &[Way] {
@@ -108,8 +119,7 @@ impl Orders {
             _ => {
                 let capacity = host.ledger.store.capacity as usize;
                 let share = SavedShare::from_controller(&bytes, version);
-                if let Err(why) =
-                    share.and_then(|it| host.planned.install(it, host.config, capacity))
+                if let Err(why) = share.and_then(|it| host.planned.adopt(it, host.config, capacity))
                 {
                     tracing::warn!("the controller's plan is refused: {why}");
                     self.refused = version;
@@ -118,10 +128,18 @@ impl Orders {
             }
         }
         if let Err(error) = self.briefing.save(Path::new(state::FOLDER)) {
+            self.unsaved = Unsaved::new(Some(()));
             let folder = host.config.state_dir.value.display();
             tracing::warn!("cannot save the routes in {folder}: {error}");
         }
         true
+    }
+
+    /// Does what is due, and returns when to call again.
+    pub fn drive(&mut self, host: &mut Host<'_>, now: Instant) -> Option<Instant> {
+        let saving =
+            self.unsaved.drive(now, |()| self.briefing.save(Path::new(state::FOLDER)).is_ok());
+        saving.into_iter().chain(self.inquiries.drive(now, host.face)).min()
     }
 
     /// Returns whether the controller is being asked.

@@ -39,7 +39,7 @@ impl Talker {
         if let Some(share) = self.talks.take_share() {
             let share = SavedShare::new(&host.config.name, share);
             let capacity = host.ledger.store.capacity as usize;
-            if let Err(why) = host.planned.install(share, host.config, capacity) {
+            if let Err(why) = host.planned.adopt(share, host.config, capacity) {
                 tracing::warn!("the plan that the routers agreed on is not in force: {why}");
             }
         }

@@ -13,10 +13,12 @@ use super::verifier::Verifier;
 use super::{Neighbours, Placement, SavedShare};
 use crate::admin::PlanStatus;
 use crate::face::ControlFace;
+use crate::state::Unsaved;
 
 pub(crate) struct Planned {
     placement: Option<Placement>,
     installed: SystemTime,
+    unsaved: Unsaved<SavedShare>,
     pub neighbours: Neighbours,
     pub coder: Coder,
     filling: Filling,
@@ -47,6 +49,7 @@ impl Planned {
             placement,
             installed: SavedShare::saved_at(Path::new(crate::state::FOLDER))
                 .unwrap_or_else(SystemTime::now),
+            unsaved: Unsaved::new(None),
             neighbours: Neighbours::new(config),
             coder: Coder::new(config.detour_timeout, seed),
             filling: config.fill.clone(),
@@ -82,10 +85,34 @@ impl Planned {
             let folder = config.state_dir.value.display();
             format!("cannot save the plan in {folder}: {error}")
         })?;
-        (self.placement, self.installed) = (Some(placement), SystemTime::now());
-        tracing::debug!(version = share.serial, "a share of a plan is installed");
-        self.take_up();
+        self.put_in_force(placement, None);
         Ok(())
+    }
+
+    /// The same for a share from the network. The other routers count on it, and nobody would send
+    /// it again, so it goes into force even if it cannot be saved yet.
+    pub fn adopt(
+        &mut self,
+        mut share: SavedShare,
+        config: &Config,
+        capacity: usize,
+    ) -> Result<(), String> {
+        share.serial = share.serial.max(self.serial());
+        let placement = Placement::new(&share, config, capacity)?;
+        let error = share.save(Path::new(crate::state::FOLDER)).err();
+        if let Some(error) = &error {
+            let folder = config.state_dir.value.display();
+            tracing::warn!("the plan is in force, but is not saved in {folder} yet: {error}");
+        }
+        self.put_in_force(placement, error.map(|_| share));
+        Ok(())
+    }
+
+    fn put_in_force(&mut self, placement: Placement, unsaved: Option<SavedShare>) {
+        tracing::debug!(version = placement.serial, "a share of a plan is installed");
+        (self.placement, self.installed) = (Some(placement), SystemTime::now());
+        self.unsaved = Unsaved::new(unsaved);
+        self.take_up();
     }
 
     pub fn reconfigure(&mut self, config: &Config) {
@@ -156,6 +183,7 @@ impl Planned {
     /// Sends what is due, and returns when to call again.
     pub fn drive(&mut self, face: &mut ControlFace, now: Instant) -> Option<Instant> {
         let mut due = vec![self.coder.drive(now, face)];
+        due.push(self.unsaved.drive(now, |it| it.save(Path::new(crate::state::FOLDER)).is_ok()));
         due.push(self.verifier.as_mut().and_then(|verifier| verifier.expire(now)));
         if let Some(placement) = self.placement.as_ref().filter(|_| !self.is_paused) {
             let is_checked = self.verifier.is_some();

@@ -43,10 +43,28 @@ impl PacketSocket {
         this.set(PACKET_IGNORE_OUTGOING, &1)?;
         enlarge_receive_buffer(&this.socket);
         // The kernel shows a frame's VLAN tag only to sockets that take every protocol.
+        this.bind(libc::ETH_P_ALL as u16)?;
+        Ok(this)
+    }
+
+    /// A socket that receives nothing, and marks the interface as a router's for as long as it is
+    /// open. Unlike a lock file, it belongs to the interface's namespace, and only a program that
+    /// could take the interface's frames can make one. `None` if there is another.
+    pub(crate) fn claim(interface: &Interface) -> io::Result<Option<Self>> {
+        let this = Self::deaf(interface)?;
+        this.socket.attach_filter(&NDN_ONLY[NDN_ONLY.len() - 1..])?;
+        this.bind(ETHER_TYPE)?;
+        let table = std::fs::read_to_string("/proc/thread-self/net/packet").unwrap_or_default();
+        let mark = [format!("{ETHER_TYPE:04x}"), interface.index.to_string()];
+        let is_marked = |line: &&str| line.split_whitespace().skip(3).take(2).eq(&mark);
+        Ok((table.lines().filter(is_marked).count() <= 1).then_some(this))
+    }
+
+    fn bind(&self, protocol: u16) -> io::Result<()> {
         let address = libc::sockaddr_ll {
             sll_family: libc::AF_PACKET as u16,
-            sll_protocol: (libc::ETH_P_ALL as u16).to_be(),
-            sll_ifindex: interface.index as i32,
+            sll_protocol: protocol.to_be(),
+            sll_ifindex: self.index as i32,
             sll_hatype: 0,
             sll_pkttype: 0,
             sll_halen: 0,
@@ -54,8 +72,7 @@ impl PacketSocket {
         };
         let (pointer, len) = ((&raw const address).cast(), size_of_val(&address) as _);
         // SAFETY: the pointer and the length describe `address`.
-        checked(unsafe { libc::bind(this.socket.as_raw_fd(), pointer, len) })?;
-        Ok(this)
+        checked(unsafe { libc::bind(self.socket.as_raw_fd(), pointer, len) }).map(drop)
     }
 
     fn set<T>(&self, option: i32, value: &T) -> io::Result<()> {

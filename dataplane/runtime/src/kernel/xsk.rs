@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 
 use cairn_tables::prefetch;
 use memmap2::{MmapOptions, MmapRaw};
-use rustix::fs::ftruncate;
+use rustix::fs::{SealFlags, fcntl_add_seals, ftruncate};
 use rustix::io::Errno;
 use rustix::net::xdp::{
     SocketAddrXdp, SocketAddrXdpFlags as Flags, SocketAddrXdpWithSharedUmem, XDP_PGOFF_RX_RING,
@@ -74,6 +74,8 @@ impl Queue {
         let len = (binding.receive_frames + send_frames) as usize * binding.frame_len;
         let file = cairn_tables::memory_file("cairn-umem")?;
         ftruncate(&file, len as u64)?;
+        // A shorter file would end a worker with SIGBUS.
+        fcntl_add_seals(&file, SealFlags::SHRINK | SealFlags::GROW)?;
         let umem = MmapOptions::new().len(len).map_raw(&file)?;
         let region = XdpUmemReg {
             addr: umem.as_ptr() as u64,
