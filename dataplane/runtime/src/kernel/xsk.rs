@@ -37,11 +37,11 @@ pub(crate) const HEADROOM: usize = 256;
 /// The link header and the name are usually within this many bytes.
 const HEADERS: usize = 128;
 /// Frames for each sender, and the size of its ring.
-const SEND_FRAMES: u32 = 256;
+pub(crate) const SEND_FRAMES: u32 = 256;
 /// What busy polling sets: its microseconds, and the frames that the driver takes at a time.
 const BUSY_POLLING: [(i32, i32); 3] =
     [(libc::SO_PREFER_BUSY_POLL, 1), (libc::SO_BUSY_POLL, 20), (libc::SO_BUSY_POLL_BUDGET, 64)];
-/// A socket that has been closed may hold its queue for a moment.
+/// A socket that has been closed may hold its queue and its locked memory for a moment.
 const BUSY_PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Debug)]
@@ -129,8 +129,10 @@ impl Binding {
         loop {
             match self.try_open(sends) {
                 Err(error)
-                    if error.kind() == io::ErrorKind::ResourceBusy
-                        && began.elapsed() < BUSY_PATIENCE => {}
+                    if matches!(
+                        Errno::from_io_error(&error),
+                        Some(Errno::BUSY | Errno::NOBUFS)
+                    ) && began.elapsed() < BUSY_PATIENCE => {}
                 result => return result,
             }
             std::thread::sleep(Duration::from_millis(10));
