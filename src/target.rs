@@ -1,16 +1,17 @@
 //! How a command finds its router.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use cairn_agent::admin::{AdminError, Client, Status};
-use cairn_config::Config;
+use cairn_agent::admin::{self, AdminError, Client, Status};
+use cairn_config::{Config, SYSTEM_CONFIG};
 use cairn_tools::App;
 
 use crate::output;
 
 /// Where a router of root's listens.
 const SYSTEM_SOCKET: &str = "/run/nfd/nfd.sock";
+const SYSTEM_RUN_DIR: &str = "/run/cairn";
 /// Stands in for `--config`.
 pub const CONFIG_VARIABLE: &str = "CAIRN_CONFIG";
 
@@ -30,7 +31,7 @@ pub struct Target {
 }
 
 impl Target {
-    fn config(&self) -> Option<PathBuf> {
+    pub fn config(&self) -> Option<PathBuf> {
         let inherited = || std::env::var_os(CONFIG_VARIABLE).filter(|path| !path.is_empty());
         self.config.clone().or_else(|| inherited().map(PathBuf::from))
     }
@@ -39,6 +40,9 @@ impl Target {
     pub fn client(&self) -> anyhow::Result<Client> {
         let config = self.config();
         let error = match Config::read(config.as_deref()) {
+            Ok(own) if config.is_none() => {
+                return Ok(Client::new(&own_or_system(own.run_dir.value)));
+            }
             Ok(config) => return Ok(Client::new(&config.run_dir.value)),
             Err(error) => error,
         };
@@ -57,7 +61,11 @@ impl Target {
     pub fn socket(&self) -> anyhow::Result<PathBuf> {
         let config = self.config();
         let own = Config::read(config.as_deref())?.socket.value;
-        Ok(if config.is_some() || own.exists() { own } else { SYSTEM_SOCKET.into() })
+        if config.is_some() || own.exists() {
+            return Ok(own);
+        }
+        let system = Config::read(Some(Path::new(SYSTEM_CONFIG)));
+        Ok(system.map_or_else(|_| SYSTEM_SOCKET.into(), |system| system.socket.value))
     }
 
     /// Connects as an application, which Ctrl-C asks to stop.
@@ -75,6 +83,15 @@ impl Target {
     ) -> anyhow::Result<()> {
         if self.json { output::json(report) } else { output::print(describe(report)) }
     }
+}
+
+/// The `run_dir` of the user's own router if there is one, and otherwise the packaged service's.
+/// Only that key is read, since the user may not be allowed to read the service's private key.
+fn own_or_system(own: PathBuf) -> PathBuf {
+    if own.join(admin::SOCKET).exists() || !Path::new(SYSTEM_CONFIG).exists() {
+        return own;
+    }
+    Config::run_dir_of(Path::new(SYSTEM_CONFIG)).unwrap_or_else(|_| SYSTEM_RUN_DIR.into())
 }
 
 /// The number of the face with this name, number or URI.

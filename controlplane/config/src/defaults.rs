@@ -1,8 +1,18 @@
 //! The defaults that depend on who runs the router, and where.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use rustix::process::geteuid;
+
+/// The config of the packaged service.
+pub const SYSTEM_CONFIG: &str = "/etc/cairn/cairn.toml";
+
+/// The service runs as its own user, and still others must find it. So a file in its folder has
+/// root's defaults, whoever reads it.
+fn is_for_system(config: &Path) -> bool {
+    let config = std::path::absolute(config).unwrap_or_default();
+    geteuid().is_root() || (config.parent() == Path::new(SYSTEM_CONFIG).parent() && config.exists())
+}
 
 fn from_environment(variable: &str) -> Option<PathBuf> {
     std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute())
@@ -12,15 +22,15 @@ fn private_folder() -> PathBuf {
     format!("/tmp/cairn-{}", geteuid().as_raw()).into()
 }
 
-pub(crate) fn run_dir() -> PathBuf {
-    if geteuid().is_root() {
+pub(crate) fn run_dir(config: &Path) -> PathBuf {
+    if is_for_system(config) {
         return "/run/cairn".into();
     }
     from_environment("XDG_RUNTIME_DIR").map_or_else(private_folder, |base| base.join("cairn"))
 }
 
-pub(crate) fn state_dir() -> PathBuf {
-    if geteuid().is_root() {
+pub(crate) fn state_dir(config: &Path) -> PathBuf {
+    if is_for_system(config) {
         return "/var/lib/cairn".into();
     }
     let home = || from_environment("HOME").filter(|home| home.is_dir());
@@ -28,8 +38,8 @@ pub(crate) fn state_dir() -> PathBuf {
     base.map_or_else(|| private_folder().join("state"), |base| base.join("cairn"))
 }
 
-pub(crate) fn socket(run_dir: &std::path::Path) -> PathBuf {
-    if geteuid().is_root() { "/run/nfd/nfd.sock".into() } else { run_dir.join("nfd.sock") }
+pub(crate) fn socket(config: &Path, run_dir: &Path) -> PathBuf {
+    if is_for_system(config) { "/run/nfd/nfd.sock".into() } else { run_dir.join("nfd.sock") }
 }
 
 pub(crate) fn name() -> String {

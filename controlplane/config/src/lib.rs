@@ -36,6 +36,7 @@ use cairn_wire::{NameBuf, RouterId};
 
 pub use caching::{caching_from_keys, caching_from_spec, eviction_name};
 pub use control::Control;
+pub use defaults::SYSTEM_CONFIG;
 pub use demand::Counting;
 pub use faces::FaceConfig;
 pub use fill::Filling;

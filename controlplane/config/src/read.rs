@@ -156,14 +156,16 @@ impl Reader<'_> {
 }
 
 pub(crate) fn run_dir(file: &TomlFile) -> Result<PathBuf> {
-    Ok(Reader(file).path(&file.parse::<keys::RunDir>()?.run_dir, defaults::run_dir)?.value)
+    Ok(Reader(file)
+        .path(&file.parse::<keys::RunDir>()?.run_dir, || defaults::run_dir(file.path()))?
+        .value)
 }
 
 pub(crate) fn config(file: TomlFile) -> Result<Config> {
     let (keys, read) = (file.parse::<keys::File>()?, Reader(&file));
     let engine = EngineConfig::new(RouterId(0), 0);
     let most = EngineConfig::MAX_CAPACITY;
-    let run_dir = read.path(&keys.run_dir, defaults::run_dir)?;
+    let run_dir = read.path(&keys.run_dir, || defaults::run_dir(file.path()))?;
     let mut faces = faces::faces(&read, &keys.face)?;
     let ethernet: Vec<_> =
         keys.listen.ethernet.iter().map(|text| read.name(text)).collect::<Result<_>>()?;
@@ -181,9 +183,9 @@ pub(crate) fn config(file: TomlFile) -> Result<Config> {
         demand: demand::counting(&read, &keys)?,
         fill: fill::filling(&read, &keys.fill)?,
         name,
-        socket: read.path(&keys.socket, || defaults::socket(&run_dir.value))?,
+        socket: read.path(&keys.socket, || defaults::socket(file.path(), &run_dir.value))?,
         run_dir,
-        state_dir: read.path(&keys.state_dir, defaults::state_dir)?,
+        state_dir: read.path(&keys.state_dir, || defaults::state_dir(file.path()))?,
         cpus: read.cpus(&keys.workers.cpus)?,
         store_capacity: store.capacity,
         store_max_capacity: store.max_capacity,
