@@ -1,16 +1,19 @@
 //! `cairn controller`: plans a running network's caches and routes.
 
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use cairn_agent::admin::Coefficients;
-use cairn_agent::controller::{self, News, Round, Settings};
+use cairn_agent::controller::{self, News, Round, Settings, Window};
 use cairn_plan::Algorithm;
 use cairn_tools::interrupt::Interrupted;
 
 use crate::recipe::Choices;
 use crate::target::{BadArgument, Target, seconds};
 use crate::{key, output};
+
+const PAGE_ADDRESS: &str = "127.0.0.1:9637";
 
 /// Measure demand, plan the caches and give routes, for all routers that one of them can reach
 #[derive(clap::Args)]
@@ -45,10 +48,30 @@ pub struct Args {
     /// Keep the latest plan in a file, as `cairn plan --json` prints it
     #[arg(long, value_name = "FILE")]
     save: Option<PathBuf>,
+    /// Serve a live, read-only page of the network, at an address or a port of loopback [default: 127.0.0.1:9637]
+    #[arg(long, value_name = "ADDR", num_args = 0..=1, default_missing_value = PAGE_ADDRESS)]
+    #[arg(value_parser = address, conflicts_with = "once")]
+    http: Option<SocketAddr>,
     #[command(flatten)]
     target: Target,
     #[command(flatten)]
     embedding: Choices,
+}
+
+fn address(text: &str) -> Result<SocketAddr, String> {
+    let port = text.parse().map(|port| (Ipv4Addr::LOCALHOST, port).into());
+    port.or_else(|_| text.parse())
+        .map_err(|_| format!("write a port, or an address such as {PAGE_ADDRESS}"))
+}
+
+fn serve_page(address: SocketAddr) -> anyhow::Result<Window> {
+    let listener = TcpListener::bind(address).map_err(|error| {
+        BadArgument(format!("cannot listen on {address}: {error}; give --http another address"))
+    })?;
+    output::note(format_args!("the page is at http://{}/", listener.local_addr()?));
+    let window = Window::default();
+    cairn_report::serve_live(listener, window.clone())?;
+    Ok(window)
 }
 
 fn settings(args: &Args) -> Result<Settings, BadArgument> {
@@ -73,10 +96,12 @@ fn settings(args: &Args) -> Result<Settings, BadArgument> {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let (settings, key) = (settings(&args)?, key::read_controller(&args.key)?);
+    let (mut settings, key) = (settings(&args)?, key::read_controller(&args.key)?);
     args.save.iter().try_for_each(|path| output::draft(path).map(drop))?;
     let socket = args.target.socket()?;
+    settings.window = args.http.map(serve_page).transpose()?;
     cairn_tools::interrupt::catch()?;
+    cairn_agent::log::start("controller", Default::default());
     let report = |round: &Round| {
         if let Some((path, plan)) = args.save.as_ref().zip(round.plan.as_ref()) {
             output::save(path, (serde_json::to_string_pretty(plan)? + "\n").as_bytes())?;
@@ -90,8 +115,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut failure = Ok(());
     let result = controller::run(&socket, &key, &settings, &mut |news| match news {
         News::Round(round) if args.once => failure = report(round),
-        News::Round(round) => output::warn(report(round).err()),
-        News::Warning(warning) => output::warn([warning]),
+        News::Round(round) => report(round).unwrap_or_else(|error| tracing::warn!("{error:#}")),
+        News::Warning(warning) => tracing::warn!("{warning}"),
         _ => {}
     });
     result.or_else(

@@ -8,6 +8,7 @@ mod chunk;
 mod controller;
 mod demand;
 mod demo;
+mod doctor;
 mod dump;
 mod embed;
 mod face;
@@ -18,6 +19,7 @@ mod handoff;
 mod install;
 mod key;
 mod lab;
+mod manual;
 mod metrics;
 mod output;
 mod ping;
@@ -54,6 +56,7 @@ enum Command {
     Status(status::Args),
     Top(top::Args),
     Metrics(metrics::Args),
+    Doctor(doctor::Args),
     Face(face::Args),
     Route(route::Args),
     Cache(cache::Args),
@@ -79,6 +82,8 @@ enum Command {
     Lab(lab::Args),
     Demo(demo::Args),
     Bench(bench::Args),
+    Completions(manual::Completions),
+    Man(manual::Man),
 }
 
 fn main() -> ExitCode {
@@ -89,6 +94,7 @@ fn main() -> ExitCode {
         Command::Reload(args) => reload::run(args),
         Command::Top(args) => top::run(args),
         Command::Metrics(args) => metrics::run(args),
+        Command::Doctor(args) => doctor::run(args),
         Command::Face(args) => face::run(args),
         Command::Route(args) => route::run(args),
         Command::Cache(args) => cache::run(args),
@@ -114,6 +120,8 @@ fn main() -> ExitCode {
         Command::Lab(args) => lab::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Bench(args) => bench::run(args),
+        Command::Completions(args) => manual::completions(args),
+        Command::Man(args) => manual::man(args),
     };
     let Err(error) = result else { return ExitCode::SUCCESS };
     if error.is::<cairn_tools::interrupt::Interrupted>() {

@@ -1,4 +1,5 @@
-//! Self-contained HTML pages of results. A page loads nothing, and every name in it is escaped.
+//! Self-contained HTML pages of results, and the controller's live one. A page loads nothing from
+//! elsewhere, and every name in it is escaped.
 
 #![forbid(unsafe_code)]
 
@@ -6,6 +7,7 @@ mod axis;
 mod chart;
 mod frontier;
 mod layout;
+mod live;
 mod map;
 mod page;
 mod placement;
@@ -14,6 +16,7 @@ mod rates;
 mod simulation;
 
 pub use frontier::frontier;
+pub use live::serve_live;
 pub use planning::{Contender, planning};
 pub use rates::rates;
 pub use simulation::simulation;

@@ -102,7 +102,7 @@ pub(crate) fn map(scenario: &Scenario, views: &[(String, &[f64])]) -> Markup {
 }
 
 /// Pixels in place of positions, and the drawing's height.
-fn fit(places: Vec<[f64; 2]>) -> (Vec<[f64; 2]>, f64) {
+pub(crate) fn fit(places: Vec<[f64; 2]>) -> (Vec<[f64; 2]>, f64) {
     let end = |axis: usize, pick: fn(f64, f64) -> f64| {
         places.iter().map(|it| it[axis]).reduce(pick).unwrap_or(0.0)
     };

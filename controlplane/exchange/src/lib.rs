@@ -25,7 +25,7 @@ pub use flood::Flood;
 pub use follower::{Edition, Follower};
 pub use keyring::Keyring;
 pub use map::{Advert, Map};
-pub use messages::{Progress, Report, Wanted, Way, Ways, decode, encode};
+pub use messages::{Load, Progress, Report, Wanted, Way, Ways, decode, encode};
 pub use origins::{Announcement, Origins};
 pub use outlet::{Outlet, Port};
 pub use publisher::{Publisher, next_version};

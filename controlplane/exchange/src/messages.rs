@@ -50,6 +50,25 @@ pub struct Report {
     pub held: Vec<(String, u32)>,
 }
 
+/// What a router has counted since its data plane started. Two of them give rates.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Load {
+    /// When, by a clock of the router's that is never set.
+    pub clock_ms: u64,
+    /// For each face to a peer: the peer's name, and the bytes sent and received.
+    pub links: Vec<(String, [u64; 2])>,
+    /// The Interests that its store has answered.
+    pub hits: u64,
+    /// Those that it could not.
+    pub misses: u64,
+    /// The packets in its store.
+    pub stored: u64,
+    /// The chunks of its share.
+    pub planned: u64,
+    /// See [`Progress`].
+    pub progress: Progress,
+}
+
 /// The least-cost way from one router to another.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Way {

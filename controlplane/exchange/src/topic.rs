@@ -27,6 +27,10 @@ pub enum Topic {
     Demand(String),
     /// Its [`crate::Progress`], likewise.
     Progress(String),
+    /// Its [`crate::Load`], likewise.
+    Load(String),
+    /// What [`crate::Report::held`] has, likewise.
+    Held(String),
     /// The controller's [`crate::Origins`].
     Origins,
     /// The controller's [`crate::Ways`] for this router.
@@ -51,6 +55,8 @@ impl Topic {
             Self::Prefixes(router) => under(router_prefix(router), &["prefixes"]),
             Self::Demand(router) => under(router_prefix(router), &["demand"]),
             Self::Progress(router) => under(router_prefix(router), &["progress"]),
+            Self::Load(router) => under(router_prefix(router), &["load"]),
+            Self::Held(router) => under(router_prefix(router), &["held"]),
             Self::Origins => under(controller_prefix(), &["origins"]),
             Self::Ways(router) => under(controller_prefix(), &["ways", router]),
             Self::Share(router) => under(controller_prefix(), &["share", router]),

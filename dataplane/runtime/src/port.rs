@@ -9,10 +9,14 @@ use cairn_tables::link::{IoMode, PortReport};
 use cairn_wire::ethernet::{MAX_HEADER, Mac};
 
 use crate::kernel::program::{Flows, Hook, Program};
-use crate::kernel::xsk::{Binding, HEADROOM};
+use crate::kernel::xsk::{Binding, HEADROOM, SEND_FRAMES};
 use crate::{Interface, PacketSocket, Receiver, Sender};
 
 const FRAME_LENS: [usize; 2] = [2048, 4096];
+
+fn frame_len(mtu: usize) -> Option<usize> {
+    FRAME_LENS.into_iter().find(|&len| HEADROOM + MAX_HEADER + mtu <= len)
+}
 
 /// How to use interfaces.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +33,14 @@ pub struct PortOptions {
 impl Default for PortOptions {
     fn default() -> Self {
         Self { fastest: IoMode::XdpZerocopy, frames: 4096, busy_poll: false }
+    }
+}
+
+impl PortOptions {
+    /// The memory that AF_XDP locks for an interface, or `None` if its MTU rules XDP out.
+    pub fn locked_bytes(&self, interface: &Interface, workers: u32) -> Option<u64> {
+        let receive = u64::from(interface.queues) * u64::from(self.frames);
+        Some((receive + u64::from(workers * SEND_FRAMES)) * frame_len(interface.mtu)? as u64)
     }
 }
 
@@ -101,6 +113,14 @@ pub struct PortSockets {
 }
 
 impl Port {
+    /// Above this, a frame does not fit one of AF_XDP's.
+    pub const MAX_XDP_MTU: usize = FRAME_LENS[1] - HEADROOM - MAX_HEADER;
+
+    /// Puts the XDP program to the kernel's verifier, and attaches it nowhere.
+    pub fn try_program(steering: Steering) -> io::Result<()> {
+        Program::load(steering, 1).map(drop)
+    }
+
     /// Checks that the interface can be used. Nothing is attached yet.
     pub fn new(name: &str, steering: Steering, options: PortOptions) -> Result<Self, PortError> {
         let missing = |_| PortError::Missing { name: name.into(), known: Interface::names() };
@@ -169,11 +189,10 @@ impl Port {
     }
 
     fn open_fastest(&mut self) -> io::Result<Vec<WorkerSockets>> {
-        let needed = HEADROOM + MAX_HEADER + self.interface.mtu;
-        let frame_len = FRAME_LENS.into_iter().find(|&len| needed <= len);
+        let frame_len = frame_len(self.interface.mtu);
         while self.mode != IoMode::Socket {
             let Some(frame_len) = frame_len else {
-                let (mtu, most) = (self.interface.mtu, FRAME_LENS[1] - HEADROOM - MAX_HEADER);
+                let (mtu, most) = (self.interface.mtu, Self::MAX_XDP_MTU);
                 self.fall_back(IoMode::Socket, format!("XDP takes an MTU up to {most}, not {mtu}"));
                 break;
             };

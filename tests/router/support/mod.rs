@@ -1,6 +1,7 @@
 //! What the tests share.
 
 mod background;
+mod browser;
 mod host;
 mod rig;
 
@@ -15,6 +16,7 @@ use rustix::process::{Pid, Signal, geteuid, kill_process};
 use serde_json::Value;
 
 pub use self::background::Background;
+pub use self::browser::Browser;
 pub use self::host::{App, Host, UdpHost, udp_host};
 pub use self::rig::{Links, Rig};
 

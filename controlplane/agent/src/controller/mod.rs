@@ -9,6 +9,8 @@ mod planning;
 mod rounds;
 mod shift;
 mod survey;
+mod view;
+mod watch;
 
 use std::path::Path;
 use std::time::Duration;
@@ -22,6 +24,8 @@ use cairn_tools::App;
 use cairn_tools::interrupt::{self, Interrupted};
 use cairn_trust::Key;
 use serde::Serialize;
+
+pub use self::view::{View, Window};
 
 const RECONNECT: Duration = Duration::from_millis(200);
 
@@ -44,6 +48,8 @@ pub struct Settings {
     pub routes: usize,
     /// How routers are to embed their map.
     pub embedding: Recipe,
+    /// Where to show the network. Only with one are the routers asked for their loads.
+    pub window: Option<Window>,
 }
 
 impl Default for Settings {
@@ -56,6 +62,7 @@ impl Default for Settings {
             origin_cost: None,
             routes: 1 << 16,
             embedding: Recipe::default(),
+            window: None,
         }
     }
 }

@@ -11,6 +11,7 @@ use cairn_trust::Key;
 use cairn_wire::{Data, DataBuilder, Interest, Packet};
 
 use super::Settings;
+use super::watch::Watch;
 
 /// A map that has not changed for this long is acted on, since one failure brings several adverts.
 const CALM: Duration = Duration::from_millis(300);
@@ -38,6 +39,7 @@ pub(super) struct Office<'a> {
     pub shape: u64,
     /// The highest version that a router has of anything.
     floor: u64,
+    pub watch: Option<Watch>,
 }
 
 impl<'a> Office<'a> {
@@ -58,6 +60,7 @@ impl<'a> Office<'a> {
             origins: Origins::default(),
             shape: 0,
             floor: 0,
+            watch: settings.window.clone().map(Watch::new),
         }
     }
 
@@ -72,8 +75,13 @@ impl<'a> Office<'a> {
         interrupt::check()?;
         let now = Instant::now();
         let calm = self.settle(now);
-        let due = self.follower.drive(now, &mut Outlet::new(&mut self.connection, None));
-        let deadline = [due, calm].into_iter().flatten().fold(until, Instant::min);
+        let out = &mut Outlet::new(&mut self.connection, None);
+        let watched = self.watch.as_mut().zip(self.map.as_ref());
+        let next_look = watched.map(|(watch, map)| watch.drive(map, &self.keyring, now, out));
+        let deadline = [self.follower.drive(now, out), calm, next_look]
+            .into_iter()
+            .flatten()
+            .fold(until, Instant::min);
         // The packet is copied, since an answer leaves by the connection that holds it.
         let wire = match self.connection.receive(deadline)? {
             Some((_, Packet::Interest(interest))) => interest.wire().to_vec(),
@@ -97,6 +105,7 @@ impl<'a> Office<'a> {
     fn on_data(&mut self, data: &Data<'_>) -> Option<Edition> {
         let is_local = data.name().strip_prefix(Topic::Map.prefix().as_name()).is_some();
         (is_local || self.keyring.accepts(data)).then_some(())?;
+        self.watch.iter_mut().for_each(|watch| watch.on_data(data));
         let edition = self.follower.on_data(data)?;
         if edition.topic == Topic::Map {
             self.follower.ask(Topic::Map, edition.version);

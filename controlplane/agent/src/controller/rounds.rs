@@ -55,6 +55,7 @@ pub(super) fn run(
             return Ok(());
         };
         faults.difference(&it.warnings).for_each(|fault| tell(News::Warning(fault.clone())));
+        it.office.watch.iter_mut().for_each(|watch| watch.on_round(&round, &faults, &it.reports));
         it.warnings = faults;
         tell(News::Round(&round));
         it.wait(start + period, |office| office.shape != shape)?;

@@ -158,7 +158,7 @@ impl Network {
             let out = &mut Outlet::new(host.face, self.key.as_deref());
             talker.talks.on_interest(interest, out);
         } else if is_under(router_prefix(&host.config.name)) || is_under(Topic::Map.prefix()) {
-            let report = self.orders.as_mut().and_then(|it| it.report(host, interest));
+            let report = self.orders.as_mut().and_then(|it| it.report(host, &self.flood, interest));
             let out = &mut Outlet::new(host.face, self.key.as_deref());
             if let Some((topic, bytes)) = report {
                 let version = self.publisher.next_version(&topic);

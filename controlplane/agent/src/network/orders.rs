@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use cairn_config::Config;
 use cairn_exchange::{
-    Edition, Follower, Origins, Progress, Publisher, Report, Topic, Way, decode, encode,
+    Edition, Flood, Follower, Load, Origins, Progress, Publisher, Report, Topic, Way, decode,
+    encode,
 };
 use cairn_model::Recipe;
 use cairn_tables::Counter;
@@ -15,6 +16,7 @@ use cairn_wire::{Data, Interest, Name, NameBuf};
 use super::Host;
 use super::briefing::Briefing;
 use super::inquiries::Inquiries;
+use crate::ledger::uptime_ms;
 use crate::placement::SavedShare;
 use crate::state::{self, Unsaved};
 
@@ -161,9 +163,10 @@ impl Orders {
 
     /// The report that an Interest asks for, and the version that the asker has.
     pub fn report_for(&self, interest: &Interest<'_>) -> Option<(Topic, u64)> {
-        let topics = [Topic::Demand, Topic::Progress].map(|topic| topic(self.router.clone()));
+        let topics = [Topic::Demand, Topic::Progress, Topic::Load, Topic::Held];
         topics
             .into_iter()
+            .map(|topic| topic(self.router.clone()))
             .find_map(|topic| Publisher::asks_for(interest, &topic).map(|after| (topic, after)))
     }
 
@@ -171,6 +174,7 @@ impl Orders {
     pub fn report(
         &mut self,
         host: &mut Host<'_>,
+        flood: &Flood,
         interest: &Interest<'_>,
     ) -> Option<(Topic, Vec<u8>)> {
         let ((topic, after), now) = (self.report_for(interest)?, Instant::now());
@@ -183,15 +187,31 @@ impl Orders {
         let plan = host.planned.status(host.counters.total(Counter::Pinned));
         let progress = Progress {
             versions: self.versions(host),
-            missing: plan.map_or(0, |plan| plan.chunks - plan.fetched),
+            missing: plan.as_ref().map_or(0, |plan| plan.chunks - plan.fetched),
             has_refused: self.refused > host.planned.serial(),
         };
         let bytes = match (&topic, &mut *host.demand) {
             (Topic::Demand(_), Some(demand)) => {
                 encode(&Report { progress, wanted: demand.wanted(now), held: host.planned.held() })
             }
+            (Topic::Load(_), _) => encode(&Load {
+                planned: plan.map_or(0, |plan| plan.chunks),
+                progress,
+                ..load(host, flood)
+            }),
+            (Topic::Held(_), _) => encode(&host.planned.held()),
             _ => encode(&progress),
         };
         Some((topic, bytes))
     }
+}
+
+fn load(host: &Host<'_>, flood: &Flood) -> Load {
+    let links = flood.neighbours().into_iter().filter_map(|(peer, face, _)| {
+        let [received, sent] = host.faces.get(&face)?.traffic(host.counters);
+        Some((peer.into(), [sent.bytes, received.bytes]))
+    });
+    let [hits, misses, stored] =
+        [Counter::Hits, Counter::Misses, Counter::Stored].map(|it| host.counters.total(it));
+    Load { clock_ms: uptime_ms(), links: links.collect(), hits, misses, stored, ..Load::default() }
 }

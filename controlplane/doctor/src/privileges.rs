@@ -1,0 +1,91 @@
+//! Capabilities and locked memory, against what the config needs.
+
+use cairn_config::Config;
+use cairn_tables::link::IoMode;
+use rustix::thread::CapabilitySet;
+
+use crate::interfaces::Nic;
+use crate::runner::Runner;
+use crate::{Finding, field, mebibytes, places, read};
+
+const FOR_XDP: CapabilitySet =
+    CapabilitySet::BPF.union(CapabilitySet::PERFMON).union(CapabilitySet::NET_ADMIN);
+
+/// Why no interface can have XDP.
+pub(crate) fn obstacle(runner: &Runner) -> Option<&'static str> {
+    (!runner.has(FOR_XDP)).then_some("capabilities")
+}
+
+fn names(set: CapabilitySet) -> String {
+    Vec::from_iter(set.iter_names().map(|(name, _)| format!("CAP_{name}"))).join(" ")
+}
+
+fn grant(runner: &Runner, set: CapabilitySet) -> String {
+    let names = names(set);
+    match runner.service {
+        Some(_) => format!(
+            "with `systemctl edit cairn`, add {names} to AmbientCapabilities= and \
+             CapabilityBoundingSet=, and restart it"
+        ),
+        None => format!("start the router as root or as the packaged service, or grant it {names}"),
+    }
+}
+
+pub(crate) fn capabilities(config: &Config, runner: &Runner, has_interfaces: bool) -> Finding {
+    const CHECK: &str = "capabilities";
+    let first_free = read("/proc/sys/net/ipv4/ip_unprivileged_port_start").trim().parse();
+    let reserved = 1..first_free.unwrap_or(1024);
+    let (mut vital, mut useful) = (CapabilitySet::empty(), CapabilitySet::empty());
+    vital.set(CapabilitySet::NET_RAW, has_interfaces);
+    let has_low_port = places::listeners(config).any(|(_, it)| reserved.contains(&it.port()));
+    vital.set(CapabilitySet::NET_BIND_SERVICE, has_low_port);
+    useful.set(FOR_XDP, has_interfaces && config.xdp.fastest != IoMode::Socket);
+    let missing = (vital | useful) - runner.privileges.capabilities;
+    if (vital | useful).is_empty() {
+        Finding::ok(CHECK, "none are needed")
+    } else if missing.is_empty() {
+        Finding::ok(CHECK, names(vital | useful))
+    } else if missing.intersects(vital) {
+        Finding::fail(CHECK, format!("it lacks {}", names(missing)), grant(runner, missing))
+    } else {
+        Finding::warn(CHECK, format!("XDP also needs {}", names(missing)), grant(runner, missing))
+    }
+}
+
+/// Interfaces take their memory in turn, and one that finds too little left does without XDP.
+pub(crate) fn locked_memory(config: &Config, runner: &Runner, nics: &mut [&mut Nic]) -> Finding {
+    const CHECK: &str = "locked memory";
+    const LESS: &str = "lower `xdp.frames`, or the number of queues";
+    let is_exempt = runner.has(CapabilitySet::IPC_LOCK);
+    let limit = runner.privileges.locked_bytes.filter(|_| !is_exempt);
+    let (mut needed, mut left) = (0, limit.unwrap_or(u64::MAX));
+    for nic in nics {
+        let bytes = nic.locked_bytes(config);
+        needed += bytes;
+        match left.checked_sub(bytes) {
+            Some(rest) => left = rest,
+            None => nic.rule_out_xdp(CHECK),
+        }
+    }
+    let kibibytes = |text: &str| text.strip_suffix(" kB")?.parse::<u64>().ok();
+    let free = field(&read("/proc/meminfo"), "MemAvailable").and_then(kibibytes).map(|it| it << 10);
+    let needs = format!("AF_XDP needs {}", mebibytes(needed));
+    match (limit, free) {
+        _ if needed == 0 => Finding::ok(CHECK, "none is needed"),
+        (Some(limit), _) if limit < needed => {
+            let raise = match runner.service {
+                Some(_) => {
+                    format!("with `systemctl edit cairn`, set LimitMEMLOCK={}K", needed >> 10)
+                }
+                None => format!("grant CAP_IPC_LOCK, or raise `ulimit -Hl` to {}", needed >> 10),
+            };
+            let found = format!("{needs}, and the limit is {}", mebibytes(limit));
+            Finding::warn(CHECK, found, format!("{raise}; or {LESS}"))
+        }
+        (_, Some(free)) if free < needed && !runner.runs() => {
+            Finding::fail(CHECK, format!("{needs}, and {} is free", mebibytes(free)), LESS)
+        }
+        (Some(limit), _) => Finding::ok(CHECK, format!("{needs} of {}", mebibytes(limit))),
+        (None, _) => Finding::ok(CHECK, format!("{needs}, and there is no limit")),
+    }
+}
