@@ -137,6 +137,7 @@ impl Nic {
                 let found = "before Linux 6.3 a driver does not say; `cairn status` will";
                 return Finding::ok(CHECK, found);
             }
+            _ if mode == IoMode::XdpNative && self.features.is_none() => Finding::ok(CHECK, is),
             _ if mode == IoMode::XdpNative => {
                 Finding::ok(CHECK, is + "; the driver has no zero-copy")
             }
