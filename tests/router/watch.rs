@@ -151,6 +151,22 @@ fn top_finds_the_hottest_objects_and_the_hit_rate() {
 }
 
 #[test]
+fn rates_include_applications_that_came_and_went_between_two_looks() {
+    let (producer, upstream) = udp_host();
+    let (router, mut left) = (start(&towards(format_args!("udp://{upstream}")), None), 0..5);
+    let rates = router.client().rates(|| {
+        left.by_ref().for_each(|at| App::connect(&router).fetch(&producer, &format!("/{at}")));
+        eventually("they end", || {
+            (router.client().status().unwrap().faces.len() == 1).then_some(())
+        });
+        false
+    });
+    let rates = rates.unwrap();
+    let counts = [rates.received.interests, rates.sent.data].map(|it| (it * rates.seconds).round());
+    assert_eq!(counts, [5.0, 5.0]);
+}
+
+#[test]
 fn top_draws_on_a_terminal_and_gives_it_back() {
     if !has("script") {
         return;

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use cairn_config::Config;
 use cairn_tables::link::{IoMode, PortReport};
-use cairn_tables::{Counter, FaceId, FaceReport, Remote, SharedCounters};
+use cairn_tables::{Counter, Counts, FaceId, FaceReport, Remote, SharedCounters};
 
 use crate::admin::{
     ControlStatus, FaceStatus, GreedyStatus, RouteStatus, Routes, Status, StoreStatus,
@@ -61,7 +61,7 @@ fn face_status(
 
 pub(crate) fn status(
     config: &Config,
-    (dataplane_pid, ports, faces): (u32, &[PortReport], &Faces),
+    (dataplane_pid, ports, faces, ended_faces): (u32, &[PortReport], &Faces, [Counts; 2]),
     counters: &SharedCounters,
     ledger: &Ledger,
     (supervisor, started_ms): (&SupervisorStatus, u64),
@@ -86,6 +86,7 @@ pub(crate) fn status(
         control_pid: std::process::id(),
         workers: config.cpus.value.iter().enumerate().map(worker).collect(),
         faces: faces.iter().map(|face| face_status(&names, ports, counters, face)).collect(),
+        ended_faces,
         store: StoreStatus {
             strategy: config.caching.name().into(),
             eviction: cairn_config::eviction_name(config.caching.evicts()).into(),

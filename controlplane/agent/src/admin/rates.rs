@@ -131,15 +131,21 @@ impl Rates {
             nacks: rate(it.nacks),
             bits: rate(it.bytes) * 8.0,
         };
-        let all = after.faces.iter().map(crossed);
-        let total = |way: usize| all.clone().fold(Counts::default(), |sum, it| sum + *it[way]);
+        // An application may have come and gone in between.
+        let ever = |status: &Status, way: usize| {
+            let faces = status.faces.iter().map(|it| *[it.received, it.sent][way]);
+            faces.fold(status.ended_faces[way], |sum, it| sum + it)
+        };
+        let total =
+            |way| ever(&after, way).since(before.map(|it| ever(it, way)).unwrap_or_default());
         let mut faces = Vec::from_iter(after.faces.iter().map(|face| {
             let [received, sent] = crossed(face).map(|it| flow(*it));
             FaceRates { id: face.id, name: face.name.clone(), up: face.up, received, sent }
         }));
         let bits = |it: &FaceRates| it.received.bits + it.sent.bits;
         faces.sort_by(|a, b| bits(b).total_cmp(&bits(a)));
-        let requests = rate(all.clone().map(|[received, _]| received.content().interests).sum());
+        let control = after.faces.iter().map(|face| crossed(face)[0].control.interests).sum();
+        let requests = rate(total(0).interests.saturating_sub(control));
         let sampled = sample.values().sum();
         let mut hottest = Vec::from_iter(sample);
         hottest.sort_by(|a, b| b.1.cmp(&a.1).then_with(|| a.0.cmp(&b.0)));

@@ -25,6 +25,8 @@ pub struct Status {
     pub workers: Vec<WorkerStatus>,
     /// The configured faces in their order, then the others.
     pub faces: Vec<FaceStatus>,
+    /// What faces that have ended received and sent, since either process started.
+    pub ended_faces: [cairn_tables::Counts; 2],
     /// Over all workers.
     pub store: StoreStatus,
     /// The other tables.

@@ -56,7 +56,7 @@ impl Control {
                 let Dataplane { pid, ports, faces, .. } = &self.dataplane;
                 let status = report::status(
                     &self.config,
-                    (*pid, ports, faces),
+                    (*pid, ports, faces, self.ended_faces),
                     &self.counters,
                     &self.ledger,
                     (&self.reloads.status, self.started_ms),

@@ -16,7 +16,7 @@ use std::time::{Duration, Instant, SystemTime};
 use cairn_config::Config;
 use cairn_tables::link::{ControlEnd, Link};
 use cairn_tables::{
-    FaceEvent, FaceId, FaceReport, Image, NameHasher, SharedCounters, Sketch, TableError,
+    Counts, FaceEvent, FaceId, FaceReport, Image, NameHasher, SharedCounters, Sketch, TableError,
     members_image,
 };
 use cairn_wire::{MAX_FRAME, NameBuf};
@@ -86,6 +86,7 @@ struct Control {
     greedy: Option<Greedy>,
     /// The coded chunks that have gone, for the answer to the command that erases.
     erased_coded: u64,
+    ended_faces: [Counts; 2],
     /// The data plane may have no tables at all.
     bare: bool,
 }
@@ -119,6 +120,7 @@ impl Agent {
             network: Network::new(&config, seed),
             greedy: Greedy::new(&config, hasher, seed),
             erased_coded: 0,
+            ended_faces: Default::default(),
             bare: true,
             config,
             hasher,
@@ -225,6 +227,7 @@ impl Control {
         match event {
             Event::Described => {
                 if self.ledger.has_outlived(self.dataplane.pid) {
+                    self.ended_faces = Default::default();
                     self.follow_config();
                 }
                 self.retire_faces();
@@ -247,6 +250,8 @@ impl Control {
             Event::Face(face, event) => {
                 self.log_face(&face, event);
                 if event == FaceEvent::Destroyed {
+                    let traffic = face.traffic(&self.counters);
+                    self.ended_faces = [0, 1].map(|way| self.ended_faces[way] + *traffic[way]);
                     self.ledger.forget(face.id)?;
                 }
                 if let Some((network, host)) = self.network() {
