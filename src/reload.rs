@@ -10,6 +10,6 @@ pub struct Args {
 }
 
 pub fn run(Args { target }: Args) -> anyhow::Result<()> {
-    let status = target.client()?.reload()?;
+    let status = target.find()?.0.reload()?;
     target.report(&status, |status| format!("`{}` has reloaded its config", status.name))
 }

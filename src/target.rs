@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use cairn_agent::admin::{self, AdminError, Client, Status};
 use cairn_config::{Config, SYSTEM_CONFIG};
+use cairn_input::InputError;
 use cairn_tools::App;
 
 use crate::output;
@@ -36,14 +37,20 @@ impl Target {
         self.config.clone().or_else(|| inherited().map(PathBuf::from))
     }
 
-    /// A file that has gone bad since the router started does not hide the router.
     pub fn client(&self) -> anyhow::Result<Client> {
+        let (client, fault) = self.find()?;
+        output::warn(fault);
+        Ok(client)
+    }
+
+    /// A file that has gone bad since the router started does not hide the router.
+    pub fn find(&self) -> anyhow::Result<(Client, Option<InputError>)> {
         let config = self.config();
         let error = match Config::read(config.as_deref()) {
             Ok(own) if config.is_none() => {
-                return Ok(Client::new(&own_or_system(own.run_dir.value)));
+                return Ok((Client::new(&own_or_system(own.run_dir.value)), None));
             }
-            Ok(config) => return Ok(Client::new(&config.run_dir.value)),
+            Ok(config) => return Ok((Client::new(&config.run_dir.value), None)),
             Err(error) => error,
         };
         let client = config
@@ -52,9 +59,7 @@ impl Target {
             .map(|folder| Client::new(&folder));
         let running =
             client.filter(|client| !matches!(client.status(), Err(AdminError::NotRunning(_))));
-        running
-            .inspect(|_| output::note(format_args!("warning: {error}")))
-            .ok_or_else(|| error.into())
+        Ok((running.ok_or(error.clone())?, Some(error)))
     }
 
     /// Where applications connect.

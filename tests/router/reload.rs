@@ -125,6 +125,7 @@ fn what_cannot_be_reloaded_is_named_with_its_line_and_changes_nothing() {
         let said = String::from_utf8_lossy(&output.stderr);
         assert!(output.status.code() == Some(2) && said.contains(expected), "{said}");
         consumer.fetch(&producer, &format!("/{at}"));
+        assert_eq!(status(&router)["supervisor"]["reloads_refused"], at + 1);
     }
     assert!(printed(command(&router, &["status"])).contains("not reloaded"));
     // Writing a default out changes nothing.

@@ -127,7 +127,7 @@ impl Config {
 
     /// The `run_dir` of a file whose other keys may be wrong.
     pub fn run_dir_of(path: &Path) -> Result<PathBuf, InputError> {
-        read::run_dir(&TomlFile::read(path)?)
+        read::run_dir(path)
     }
 
     /// Reads `text` as if it were the file at `path`.

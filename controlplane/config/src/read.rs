@@ -155,10 +155,17 @@ impl Reader<'_> {
     }
 }
 
-pub(crate) fn run_dir(file: &TomlFile) -> Result<PathBuf> {
-    Ok(Reader(file)
-        .path(&file.parse::<keys::RunDir>()?.run_dir, || defaults::run_dir(file.path()))?
-        .value)
+pub(crate) fn run_dir(path: &std::path::Path) -> Result<PathBuf> {
+    let text = cairn_input::read_text(path)?;
+    let file = TomlFile::from_text(path, text.clone());
+    // The lines above a syntax error will do if they have the key, or all of the top level.
+    let keys = file.parse::<keys::RunDir>().or_else(|error| {
+        let lines = text.split_inclusive('\n').take(error.line().unwrap_or(1) - 1);
+        let has_table = lines.clone().any(|line| line.trim_start().starts_with('['));
+        let keys = TomlFile::from_text(path, lines.collect()).parse::<keys::RunDir>().ok();
+        keys.filter(|keys| has_table || keys.run_dir.is_some()).ok_or(error)
+    })?;
+    Ok(Reader(&file).path(&keys.run_dir, || defaults::run_dir(path))?.value)
 }
 
 pub(crate) fn config(file: TomlFile) -> Result<Config> {

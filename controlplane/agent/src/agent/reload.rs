@@ -102,13 +102,22 @@ impl Control {
     }
 
     fn begin(&mut self, file: Option<OwnedFd>) -> io::Result<()> {
-        let config = match self.check(file) {
-            Ok(config) => config,
-            Err(why) => return self.give_verdict(Err(why.to_string())),
-        };
+        match self.check(file) {
+            Ok(config) => self.make_faces(config, false),
+            Err(why) => self.give_verdict(Err(why.to_string())),
+        }
+    }
+
+    /// Comes round until all are there, since one may have been ending just then. `is_settled`
+    /// once the data plane has answered all earlier orders.
+    fn make_faces(&mut self, config: Config, is_settled: bool) -> io::Result<()> {
         let known = configured(&self.dataplane.faces);
         let missing = config.faces.iter().filter(|it| !known.contains_key(&it.spec.remote));
-        for spec in Vec::from_iter(missing.map(|it| it.spec.clone())) {
+        let missing = Vec::from_iter(missing.map(|it| it.spec.clone()));
+        if missing.is_empty() && is_settled {
+            return self.adopt(config);
+        }
+        for spec in missing {
             self.dataplane.order(Order::Configure(spec), Errand::Reload(Step::Make));
         }
         // It changes nothing, and its answer comes after theirs.
@@ -125,7 +134,7 @@ impl Control {
             *failure = Some(why);
         }
         match (self.reloads.trial.take_if(|_| matches!(step, Step::Made)), step) {
-            (Some((config, None)), _) => self.adopt(config),
+            (Some((config, None)), _) => self.make_faces(config, true),
             (Some((_, Some(why))), _) => self.give_verdict(Err(why)),
             (None, Step::Changed) => self.give_verdict(Ok(())),
             (None, _) => Ok(()),
