@@ -14,6 +14,8 @@ store = { capacity = 9, max_capacity = 99, max_bytes = 1048576, strategy = 'nbsc
 forwarding = { regions = ['/here'], max_pending = 1000, detour_timeout_ms = 50 }
 listen = { udp = ['127.0.0.1:1'], tcp = ['[::1]:2'], ethernet = ['eth1'], allow = ['192.0.2.0/24'] }
 xdp = { mode = 'generic', frames = 1024, busy_poll = true }
+log = { format = 'json', level = 'debug' }
+metrics = { listen = '127.0.0.1:9636' }
 management = { users = [0], keys = ['c.cert'], trust_anchors = ['c.cert'] }
 control = { anchor = 'c.cert', key = 'a.key', period_s = 5, hello_ms = 100 }
 greedy = { trust_anchors = ['c.cert'], lifetime_s = 9, max_names = 9 }
@@ -56,6 +58,6 @@ pub fn run(bytes: &[u8]) -> Option<()> {
 pub fn seeds() -> Vec<Vec<u8>> {
     let cpu = format!("[{}]", cairn_config::allowed_cpus()[0]);
     let embedded = "name = 'a'\ngreedy = { map = 'm.csv', scheme = 'hyperbolic', trees = 2 }\n\
-        face = [{ uri = 'udp6://[fe80::1%lo]:7', peer = true, routers = ['b'] }]";
+        face = [{ name = 'b', uri = 'udp6://[fe80::1%lo]:7', peer = true, routers = ['b'] }]";
     vec![read("examples/router.toml"), FULL.replacen("[0]", &cpu, 1).into(), embedded.into()]
 }

@@ -16,6 +16,7 @@ mod map;
 mod packet;
 mod peers;
 mod plan;
+mod profile;
 mod scenario;
 mod state;
 mod support;
@@ -44,5 +45,5 @@ macro_rules! targets {
 /// All targets.
 pub const TARGETS: &[Target] = targets![
     packet, words, frame, fragments, engine, management, peers, talks, updates, coding, keys,
-    table, state, map, scenario, config, plan
+    table, state, map, scenario, config, plan, profile
 ];

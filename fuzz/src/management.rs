@@ -2,18 +2,18 @@
 //!
 //! A part is an Interest, or else `module/verb/` and the fields of a command, which are then signed.
 
-use std::path::Path;
 use std::sync::LazyLock;
 
 use cairn_config::Config;
 use cairn_wire::tlv::{Encode, Sink};
 use cairn_wire::{Interest, InterestBuilder, Packet, Signature};
 
-use crate::support::{answered, join, name, parts};
+use crate::support::{answered, in_repository, join, key, name, parts};
 
 static CONFIG: LazyLock<Config> = LazyLock::new(|| {
-    Config::from_text(Path::new("router.toml"), "store = { capacity = 9, max_capacity = 99 }")
-        .unwrap()
+    let text = "store = { capacity = 9, max_capacity = 99 }\n\
+        management.trust_anchors = ['controller.cert']";
+    Config::from_text(&in_repository("tests/fixtures/keys/router.toml"), text).unwrap()
 });
 
 fn command(part: &[u8]) -> Option<Vec<u8>> {
@@ -35,7 +35,8 @@ pub fn run(bytes: &[u8]) -> Option<()> {
     let interests = Vec::from_iter(interests);
     let answers = cairn_agent::probes::management(&CONFIG, &interests);
     for answer in answers.iter().filter_map(|it| answered(it)) {
-        let Packet::Data(data) = answer else { panic!("an answer is Data") };
+        // An Interest is for the certificate of a remote command's key.
+        let Packet::Data(data) = answer else { continue };
         assert!(interests.iter().any(|it| data.name().strip_prefix(it.0.data_name()).is_some()));
     }
     (!answers.is_empty()).then_some(())
@@ -82,6 +83,12 @@ pub fn seeds() -> Vec<Vec<u8>> {
         .into_iter()
         .chain(["rib/list", "cs/info", "strategy-choice/list"])
         .map(|it| InterestBuilder::new(name(&format!("/localhost/nfd/{it}")).as_name()).build());
-    let all = commands.into_iter().chain(lists).chain(command(&register));
+    let remote = ["controller", "a"].map(|owner| {
+        let mut argument = Vec::new();
+        argument.put_nested(104, &name("/a").as_name());
+        let name = name("/localhop/nfd/rib/register").with_generic(&argument);
+        key(owner).sign_interest(InterestBuilder::new(name.as_name()), &[], 1)
+    });
+    let all = commands.into_iter().chain(lists).chain(command(&register)).chain(remote);
     all.map(|part| join([(0, &register), (1, &part)])).collect()
 }

@@ -33,7 +33,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
         (0, &read("examples/lab/slow-links.csv")),
         (0, &read("examples/video-ring/links.csv")),
         (0, b"Links\n\nfrom;to;Latency (s);Bandwidth (Gbit/s);Loss %\n\"a\";b;0,005 s;2G;1%\n"),
-        (1, b"A,+X1 B,+Y2 3\nB,+Y2 A,+X1 2,5\n"),
+        (1, b"A,+X1 B,+Y2 3\nB,+Y2 A,+X1 2.5\n"),
         (2, b"1 @A,+B + bb\t(2) &1 -> <2> {-9} =x r0\n2 @C (1) -> <1> =y! r1\n-9 =z r1\n#end"),
         (3, b"[nodes]\na: _ radius=1\nb:\n[switches]\ns\n[links]\na:b delay=5ms bw=20 loss=1\nb:s _"),
         (4, br#"<?xml version="1.0"?><graphml><key id="d0" for="node" attr.name="label"/>

@@ -66,6 +66,9 @@ pub fn seeds() -> Vec<Vec<u8>> {
         "Timestamp,client,name,segment\n2024-01-31 23:59:59.5,v1,/a,1\n2024/02/01 0:00,v4,/b,0";
     let trace = trace.replace(" 0:00", " 00:00").into_bytes();
     all.push([all[2].clone(), b"\n~~\n\x04".into(), trace].concat());
+    let gravity = "topology = { generator = 'line', routers = 2 }\n\
+        content = { objects = 3, origin_cost = 1 }\ndemand.gravity = 'demand.csv'";
+    all.push(join([(0, gravity), (3, "city,population\nr1,5\nr2,2.5")]));
     all.extend(generated.map(|text| join([(0, text)])));
     all
 }

@@ -53,7 +53,7 @@ pub fn accepted<T>(result: Result<T, InputError>) -> Option<T> {
     result.inspect_err(|error| assert!(!error.to_string().contains(char::is_control))).ok()
 }
 
-fn in_repository(path: &str) -> PathBuf {
+pub fn in_repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
 }
 
