@@ -155,6 +155,7 @@ fn the_doctor_fails_where_a_router_does_not_start() {
         ("listen.ethernet = ['vc']", ALL, "link", "here: "),
         ("listen.ethernet = ['lo']", ALL, "link", "udp://"),
         ("listen.ethernet = ['vb']", ALL, "mode", "ip link show dev vb"),
+        ("listen.ethernet = ['vb']\nxdp.mode = 'socket'", ALL, "mode", "another interface"),
         ("listen.udp = ['0.0.0.0:6363']", ALL, "port", "6363"),
         ("workers.cpus = [1023]", ALL, "cpus", "workers.cpus"),
     ] {

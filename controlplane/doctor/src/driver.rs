@@ -1,6 +1,7 @@
 //! What the kernel says of an interface's driver and of XDP on it.
 
 use cairn_runtime::Netlink;
+use cairn_wire::ethernet::ETHER_TYPE;
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::link::{LinkAttribute, LinkMessage, LinkXdp, XdpAttached};
 use rustix::net::{AddressFamily, SocketFlags, SocketType, netlink, socket_with};
@@ -93,4 +94,11 @@ pub(crate) fn attached(index: u32) -> Option<XdpAttached> {
         LinkXdp::Attached(place) if place != XdpAttached::None => Some(place),
         _ => None,
     })
+}
+
+/// A router marks each of its interfaces with a packet socket for NDN's EtherType.
+pub(crate) fn is_claimed(index: u32) -> bool {
+    let mark = [format!("{ETHER_TYPE:04x}"), index.to_string()];
+    let table = crate::read("/proc/thread-self/net/packet");
+    table.lines().any(|line| line.split_whitespace().skip(3).take(2).eq(&mark))
 }

@@ -18,6 +18,8 @@ pub(crate) struct Nic {
     features: Option<Features>,
     /// Another program has XDP on it.
     is_taken: bool,
+    /// Another router uses it, in whatever mode.
+    is_claimed: bool,
     /// The running router's mode, and its own word on why.
     actual: Option<(IoMode, String)>,
     /// The check that rules out XDP.
@@ -61,7 +63,8 @@ impl Nic {
             (None, None) => None,
         };
         let is_taken = attached.is_some() && actual.is_none();
-        Ok(Self { interface, features, is_taken, actual, obstacle: None })
+        let is_claimed = !is_own && actual.is_none() && driver::is_claimed(interface.index);
+        Ok(Self { interface, features, is_taken, is_claimed, actual, obstacle: None })
     }
 
     pub fn rule_out_xdp(&mut self, check: &'static str) {
@@ -116,10 +119,13 @@ impl Nic {
         const CHECK: &str = "mode";
         let name = &self.interface.name;
         if self.is_taken && mode != IoMode::Socket {
-            let fix = format!(
-                "stop it (`ip link show dev {name}` has its id), or set `xdp.mode = \"socket\"`"
-            );
+            let or = if self.is_claimed { "" } else { ", or set `xdp.mode = \"socket\"`" };
+            let fix = format!("stop it (`ip link show dev {name}` has its id){or}");
             return Finding::fail(CHECK, "another program has XDP on it", fix);
+        }
+        if self.is_claimed {
+            let fix = "stop it, or give this one another interface";
+            return Finding::fail(CHECK, "another router is using it", fix);
         }
         let is = format!("{mode} is {}", if self.actual.is_some() { "in use" } else { "expected" });
         let blamed = self.obstacle.or((self.best_of_mtu() > self.best(config)).then_some("mtu"));
