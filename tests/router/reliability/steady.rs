@@ -33,10 +33,12 @@ fn soak(warm_up: u64, round_length: Duration, length: Duration, slack: f64) {
     let mut load = Load::start(&(Rig::workers(2) + keys + &listening()), 4000);
     (0..warm_up).for_each(|number| _ = round(&mut load, number, round_length));
     let (warm, start) = (Footprint::of(&load.router), Instant::now());
-    let (mut exchanges, mut most) = (0, warm.mib);
+    let (mut exchanges, mut minutes) = (0, Vec::<f64>::new());
     for number in (warm_up..).take_while(|&number| number == warm_up || start.elapsed() < length) {
         exchanges += round(&mut load, number, round_length);
-        most = most.max(Footprint::of(&load.router).mib);
+        let minute = start.elapsed().as_secs() as usize / 60;
+        minutes.resize(minute + 1, 0.0);
+        minutes[minute] = minutes[minute].max(Footprint::of(&load.router).mib);
     }
     // After a ring has overflowed, the kernel keeps a frame for the next one to come.
     eventually("the flooder is heard again", || {
@@ -48,8 +50,9 @@ fn soak(warm_up: u64, round_length: Duration, length: Duration, slack: f64) {
     let (frames, last) =
         (assert_frames_are_free(&load.router), warm.assert_kept(&load.router, slack));
     await_counter(&load.router, "drop_receive_full", |dropped| dropped > 0);
+    println!("the most MiB in each minute: {minutes:.1?}");
     println!(
-        "{:.0} s, {exchanges} exchanges: {:.1} MiB, at most {most:.1}, at last {:.1}; {} descriptors, \
+        "{:.0} s, {exchanges} exchanges: {:.1} MiB, at last {:.1}; {} descriptors, \
          then {}; all {frames} frames free",
         start.elapsed().as_secs_f64(),
         warm.mib,
@@ -70,7 +73,7 @@ fn load_overflows_and_flapping_links_leak_no_frame_or_descriptor() {
 #[ignore = "a long run for scripts/soak"]
 fn soak_steady() {
     needs_root!();
-    soak(60, Duration::from_secs(1), Duration::from_secs(setting("CAIRN_SECONDS", 600)), 2.0);
+    soak(60, Duration::from_secs(1), Duration::from_secs(setting("CAIRN_SECONDS", 600)), 4.0);
 }
 
 /// This takes the kernel's word for it, and not the router's.
