@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use rustix::thread::{CpuSet, sched_setaffinity};
+
 use super::load::{Load, Pace};
 use super::processes::Footprint;
 use super::spread;
@@ -38,19 +40,27 @@ fn a_flood_on_one_face_gets_nacks_and_costs_the_others_no_packet() {
 #[ignore = "a long run for scripts/soak"]
 fn soak_goodput() {
     needs_root!();
-    let (mut load, length) = (Load::start("", 4000), Duration::from_secs(2));
-    load.run(Pace { consumer: 1e9, window: 256, flood: 0.0 }, length);
-    saturate(&mut load, 1e6);
+    let (mut load, length) = (Load::start("", 4000), Duration::from_secs(1));
+    // The worker has the last CPU, and the scheduler would draw the load there too.
+    let mut first = CpuSet::new();
+    first.set(cairn_config::allowed_cpus()[0]);
+    sched_setaffinity(None, &first).unwrap();
+    eventually("the store is full, and a table's worth has expired", || {
+        load.run(Pace { consumer: 1e9, window: 256, flood: 100e3 }, length);
+        (counter(&load.router, "evicted") > 0 && counter(&load.router, "expired") > 65_536)
+            .then_some(())
+    });
     let warm = Footprint::of(&load.router);
     println!("offered/s  goodput/s  flood/s  goodput in the flood: least, median, most of 5 pairs");
     let mut worst = f64::INFINITY;
-    for (consumer, flood) in [(50e3, 100e3), (50e3, 500e3), (1e9, 100e3), (1e9, 500e3)] {
+    for (consumer, flood) in [(10e3, 100e3), (20e3, 200e3), (1e9, 100e3)] {
         let pairs = [(); 5].map(|()| {
-            let calm = load.run(Pace { consumer, window: 256, flood: 0.0 }, length);
+            let calm = load.run(Pace { consumer, window: 2048, flood: 0.0 }, length);
             saturate(&mut load, 1e6);
-            (calm, load.run(Pace { consumer, window: 256, flood }, length))
+            (calm, load.run(Pace { consumer, window: 2048, flood }, length))
         });
-        let rate = |counts: [u64; 5]| spread(counts.map(|it| it as f64).into())[1] / 2.0;
+        let rate =
+            |counts: [u64; 5]| spread(counts.map(|it| it as f64).into())[1] / length.as_secs_f64();
         let (calm, flooded) =
             (rate(pairs.map(|it| it.0.answered)), rate(pairs.map(|it| it.1.flooded)));
         let shares =
