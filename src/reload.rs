@@ -11,5 +11,11 @@ pub struct Args {
 
 pub fn run(Args { target }: Args) -> anyhow::Result<()> {
     let status = target.find()?.0.reload()?;
-    target.report(&status, |status| format!("`{}` has reloaded its config", status.name))
+    target.report(&status, |status| {
+        format!(
+            "`{}` has reloaded {}",
+            status.name,
+            status.supervisor.config.as_deref().unwrap_or_default()
+        )
+    })
 }

@@ -69,8 +69,7 @@ impl Target {
         if config.is_some() || own.exists() {
             return Ok(own);
         }
-        let system = Config::read(Some(Path::new(SYSTEM_CONFIG)));
-        Ok(system.map_or_else(|_| SYSTEM_SOCKET.into(), |system| system.socket.value))
+        Ok(Config::socket_of(Path::new(SYSTEM_CONFIG)).unwrap_or_else(|_| SYSTEM_SOCKET.into()))
     }
 
     /// Connects as an application, which Ctrl-C asks to stop.

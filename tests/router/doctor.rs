@@ -208,3 +208,15 @@ fn the_doctor_names_who_has_the_socket_and_refuses_a_bad_config() {
     assert!(text.contains("fix: stop it") && text.contains("no-such-link link  FAIL"), "{text}");
     assert_eq!(cairn(&folder, &["doctor", "missing.toml"]).status.code(), Some(2));
 }
+
+#[test]
+fn beside_a_router_the_doctor_tries_only_the_ports_that_are_new() {
+    let (own, (_host, taken)) = (crate::sockets::free_address(), udp_host());
+    let router = start(&format!("listen.udp = ['{own}']"), None);
+    printed(command(&router, &["doctor"]));
+    let config = std::fs::read_to_string(router.path("router.toml")).unwrap();
+    let config = config.replace("']", &format!("', '{taken}']"));
+    std::fs::write(router.path("router.toml"), config).unwrap();
+    let text = String::from_utf8(command(&router, &["doctor"]).stdout).unwrap();
+    assert!(text.contains(&format!("{taken} (`listen.udp`) is in use")), "{text}");
+}

@@ -107,7 +107,10 @@ fn what_cannot_be_reloaded_is_named_with_its_line_and_changes_nothing() {
     let up = towards(format_args!("udp://{upstream}"));
     let router = start(&format!("listen.max_faces = 0\n{up}"), None);
     let consumer = App::connect(&router);
-    let many = (1..4100).map(|port| format!("[[face]]\nuri = 'udp://127.0.0.1:{port}'\n"));
+    let added = free_address();
+    printed(command(&router, &["face", "add", &format!("udp://{added}")]));
+    let many = (0..4100).map(|at| (added.ip(), if at == 0 { added.port() } else { at }));
+    let many = many.map(|(host, port)| format!("[[face]]\nuri = 'udp://{host}:{port}'\n"));
     for (at, (keys, expected)) in [
         ("[store", "router.toml:5: "),
         ("name = 'other'", "router.toml:5: a reload cannot change `name`"),
@@ -128,6 +131,8 @@ fn what_cannot_be_reloaded_is_named_with_its_line_and_changes_nothing() {
         assert_eq!(status(&router)["supervisor"]["reloads_refused"], at + 1);
     }
     assert!(printed(command(&router, &["status"])).contains("not reloaded"));
+    let left = ["up".into(), format!("udp4://{added}")];
+    eventually("only the new faces end", || (face_names(&router) == left).then_some(()));
     // Writing a default out changes nothing.
     printed(reload(&router, &format!("listen.max_faces = 0\nxdp.frames = 4096\n{up}")));
     assert!(router.client().status().unwrap().supervisor.config_error.is_none());
@@ -174,11 +179,65 @@ fn link_state_takes_up_a_peer_that_a_reload_adds() {
 }
 
 #[test]
+fn routes_move_to_a_new_tcp_face_only_once_it_is_connected() {
+    let ((producer, upstream), address) = (udp_host(), free_address());
+    let router = start(&towards(format_args!("udp://{upstream}")), None);
+    rewrite(&router, &towards(format_args!("tcp://{address}")));
+    let mut reload = Background::cairn(&router, &["reload"]);
+    eventually("the face is made", || {
+        (router.client().status().unwrap().faces.len() == 2).then_some(())
+    });
+    let consumer = App::connect(&router);
+    consumer.fetch(&producer, "/before");
+    let listener = std::net::TcpListener::bind(address).unwrap();
+    let producer = App::over(listener.accept().unwrap().0);
+    assert!(reload.0.wait().unwrap().success());
+    consumer.fetch(&producer, "/after");
+}
+
+#[test]
+fn a_reload_outlasts_the_death_of_either_child_and_a_stop_logs_no_error() {
+    let (producer, upstream) = udp_host();
+    let mut router = start(&format!("listen.udp = ['{}']\n", free_address()), None);
+    let listen = std::fs::read_to_string(router.path("router.toml")).unwrap();
+    let listen = listen.lines().last().unwrap();
+    for round in 0..4 {
+        let before = router.client().status().unwrap();
+        rewrite(&router, &format!("{listen}\n{}", face("up", upstream, &format!("/{round}"))));
+        signal([before.dataplane_pid, before.control_pid][round % 2], Signal::KILL);
+        router.client().reload().unwrap();
+        App::connect(&router).fetch(&producer, &format!("/{round}/a"));
+    }
+    router.ask_to_stop();
+    assert!(router.child().wait().unwrap().success());
+    assert!(!router.log().contains("level=error"), "{}", router.log());
+}
+
+#[test]
+fn a_reload_does_not_shrink_the_store_below_its_plan() {
+    let keys = "name = 'b'\nstore = { capacity = 2, max_capacity = 50 }\n";
+    let router = start(keys, None);
+    printed(command(&router, &["cache", "set", "--capacity", "40"]));
+    printed(command(&router, &["install", &crate::install::write_plan(&router.path(""), 6)]));
+    assert!(String::from_utf8_lossy(&reload(&router, keys).stderr).contains("pins 6 chunks"));
+    assert_eq!(router.client().status().unwrap().store.capacity, 40);
+}
+
+#[test]
 fn check_passes_what_runs_and_names_the_line_of_what_does_not() {
     let sample = json(cairn(ROOT, &["check", "examples/router.toml", "--json"]));
     assert_eq!((&sample["name"], &sample["faces"]), (&"edge1".into(), &1.into()));
-    let folder = folder_with("r.toml", "[[route]]\nprefix = '/a'\nface = 'up'\n");
-    let output = cairn(&folder, &["check", "r.toml"]);
-    assert_eq!(output.status.code(), Some(2));
-    assert!(String::from_utf8_lossy(&output.stderr).contains("r.toml:3: unknown face `up`"));
+    for (keys, expected) in [
+        ("[[route]]\nprefix = '/a'\nface = 'up'", "r.toml:3: unknown face `up`"),
+        (
+            "listen.tcp = ['127.0.0.1:9636']\n[metrics]",
+            "r.toml:2: the config listens on 127.0.0.1:9636 twice",
+        ),
+        ("fill.trust_anchors = ['/dev/stdin']", "r.toml:1: /dev/stdin is not a file"),
+        (&format!("socket = '/{}'", "a".repeat(107)), "too long for a socket"),
+    ] {
+        let output = cairn(folder_with("r.toml", keys), &["check", "r.toml"]);
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.code() == Some(2) && said.contains(expected), "{said}");
+    }
 }

@@ -87,6 +87,8 @@ pub(crate) fn status(
         workers: config.cpus.value.iter().enumerate().map(worker).collect(),
         faces: faces.iter().map(|face| face_status(&names, ports, counters, face)).collect(),
         ended_faces,
+        udp: config.udp.iter().map(|it| it.value).collect(),
+        tcp: config.tcp_listeners().map(|it| it.value).collect(),
         store: StoreStatus {
             strategy: config.caching.name().into(),
             eviction: cairn_config::eviction_name(config.caching.evicts()).into(),

@@ -93,7 +93,13 @@ fn pair(
     at: &Spanned<PathBuf>,
     router: &str,
 ) -> Result<(Certificate, Arc<cairn_trust::Key>)> {
-    let (trusted, path) = (certificate(read, anchor)?, read.0.resolve(at.get_ref()));
+    let (trusted, path) = (certificate(read, anchor)?, read.file(at)?);
+    if std::fs::File::open(&path).is_err_and(|it| it.kind() == std::io::ErrorKind::PermissionDenied)
+    {
+        let message = "this user may not read the router's private key; use sudo, and see that the \
+                       router's user owns the key";
+        return Err(read.error(at, message));
+    }
     if *trusted.identity() != cairn_trust::Key::controller_identity() {
         let message = "this is no controller's certificate; make one with `cairn key controller`";
         return Err(read.error(anchor, message));

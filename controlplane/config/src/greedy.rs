@@ -99,7 +99,7 @@ fn map(
     faces: &[FaceConfig],
 ) -> Result<Arc<Topology>> {
     let fail = |why: &dyn std::fmt::Display| read.error(at, why.to_string());
-    let (topology, _) = Topology::read(&read.0.resolve(at.get_ref())).map_err(|why| fail(&why))?;
+    let (topology, _) = Topology::read(&read.file(at)?).map_err(|why| fail(&why))?;
     topology.check_routable().map_err(|why| fail(&why))?;
     let here =
         topology.find(router).map_err(|why| fail(&format!("`name` is not on this map: {why}")))?;

@@ -107,8 +107,9 @@ pub(crate) struct Management {
     pub trust_anchors: Vec<Spanned<PathBuf>>,
 }
 
-/// The one key that finds a running router, whatever has happened to the others.
+/// The keys that find a running router, whatever has happened to the others.
 #[derive(Deserialize)]
-pub(crate) struct RunDir {
+pub(crate) struct Paths {
+    pub socket: Key<PathBuf>,
     pub run_dir: Key<PathBuf>,
 }

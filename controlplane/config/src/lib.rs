@@ -127,7 +127,17 @@ impl Config {
 
     /// The `run_dir` of a file whose other keys may be wrong.
     pub fn run_dir_of(path: &Path) -> Result<PathBuf, InputError> {
-        read::run_dir(path)
+        read::paths(path).map(|[run_dir, _]| run_dir)
+    }
+
+    /// Its `socket`, likewise.
+    pub fn socket_of(path: &Path) -> Result<PathBuf, InputError> {
+        read::paths(path).map(|[_, socket]| socket)
+    }
+
+    /// Those of `listen.tcp`, and that of the metrics.
+    pub fn tcp_listeners(&self) -> impl Iterator<Item = &Located<SocketAddr>> {
+        self.tcp.iter().chain(self.metrics.iter().map(|it| &it.listen))
     }
 
     /// Reads `text` as if it were the file at `path`.

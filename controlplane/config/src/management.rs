@@ -59,6 +59,5 @@ pub fn read_certificate(path: &Path) -> std::result::Result<Certificate, InputEr
 }
 
 pub(crate) fn certificate(read: &Reader<'_>, key: &Spanned<PathBuf>) -> Result<Certificate> {
-    read_certificate(&read.0.resolve(key.get_ref()))
-        .map_err(|error| read.error(key, error.to_string()))
+    read_certificate(&read.file(key)?).map_err(|error| read.error(key, error.to_string()))
 }

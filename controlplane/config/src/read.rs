@@ -1,5 +1,6 @@
 //! Checking the keys, and filling in the defaults.
 
+use std::collections::HashSet;
 use std::fmt::Display;
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
@@ -68,6 +69,15 @@ impl Reader<'_> {
                 .error(text, format!("a prefix has at most {MAX_DEPTH} components; shorten it")));
         }
         Ok(prefix)
+    }
+
+    /// Where a key points. A pipe there would hold up the supervisor in a reload.
+    pub fn file(&self, key: &Spanned<PathBuf>) -> Result<PathBuf> {
+        let path = self.0.resolve(key.get_ref());
+        if path.metadata().is_ok_and(|found| !found.is_file()) {
+            return Err(self.error(key, format!("{} is not a file; name one", path.display())));
+        }
+        Ok(path)
     }
 
     fn interfaces(&self, keys: &keys::File) -> Result<Vec<Located<String>>> {
@@ -155,17 +165,38 @@ impl Reader<'_> {
     }
 }
 
-pub(crate) fn run_dir(path: &std::path::Path) -> Result<PathBuf> {
+/// `run_dir` and `socket`.
+pub(crate) fn paths(path: &std::path::Path) -> Result<[PathBuf; 2]> {
     let text = cairn_input::read_text(path)?;
     let file = TomlFile::from_text(path, text.clone());
     // The lines above a syntax error will do if they have the key, or all of the top level.
-    let keys = file.parse::<keys::RunDir>().or_else(|error| {
+    let keys = file.parse::<keys::Paths>().or_else(|error| {
         let lines = text.split_inclusive('\n').take(error.line().unwrap_or(1) - 1);
         let has_table = lines.clone().any(|line| line.trim_start().starts_with('['));
-        let keys = TomlFile::from_text(path, lines.collect()).parse::<keys::RunDir>().ok();
+        let keys = TomlFile::from_text(path, lines.collect()).parse::<keys::Paths>().ok();
         keys.filter(|keys| has_table || keys.run_dir.is_some()).ok_or(error)
     })?;
-    Ok(Reader(&file).path(&keys.run_dir, || defaults::run_dir(path))?.value)
+    let run_dir = Reader(&file).path(&keys.run_dir, || defaults::run_dir(path))?.value;
+    let socket = Reader(&file).path(&keys.socket, || defaults::socket(path, &run_dir))?.value;
+    Ok([run_dir, socket])
+}
+
+/// Refuses what no machine could listen on.
+fn check_listeners(config: Config) -> Result<Config> {
+    if config.socket.span.is_some() && config.socket.value.as_os_str().len() >= 108 {
+        let path = config.socket.value.display();
+        let message = format!("{path} is too long for a socket; keep it under 108 bytes");
+        return Err(config.error(&config.socket, message));
+    }
+    let udp = config.udp.iter().map(|it| ("udp", it));
+    let (all, mut seen) = (udp.chain(config.tcp_listeners().map(|it| ("tcp", it))), HashSet::new());
+    for (kind, address) in all.filter(|it| it.1.value.port() != 0) {
+        if !seen.insert((kind, address.value)) {
+            let message = format!("the config listens on {} twice; keep one", address.value);
+            return Err(config.error(address, message));
+        }
+    }
+    Ok(config)
 }
 
 pub(crate) fn config(file: TomlFile) -> Result<Config> {
@@ -184,7 +215,7 @@ pub(crate) fn config(file: TomlFile) -> Result<Config> {
     let name = keys.name.as_ref().map_or_else(|| Ok(defaults::name()), |name| read.name(name))?;
     let control = keys.control.as_ref().map(|keys| control::control(&read, keys, &name));
     let control = control.transpose()?;
-    Ok(Config {
+    check_listeners(Config {
         greedy: greedy::greedy(&read, &keys.greedy, control.as_ref(), (&name, &faces))?,
         control,
         demand: demand::counting(&read, &keys)?,

@@ -31,6 +31,11 @@ pub(crate) fn check(config: &Config, path: Option<&Path>, runner: &Runner) -> Ve
         }
         Running::Yes(status) => {
             findings.push(Finding::ok("router", format!("{} runs, and answers", status.name)));
+            let is_new = |(key, address): &(&str, SocketAddr)| {
+                let own = if *key == "listen.udp" { &status.udp } else { &status.tcp };
+                own.iter().all(|it| it.port() != address.port())
+            };
+            findings.extend(listeners(config).filter(is_new).map(port));
         }
         Running::Mute(error) => {
             let error = error.to_string();

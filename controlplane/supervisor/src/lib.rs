@@ -79,9 +79,15 @@ impl Drop for Child {
 pub fn run(config: Config) -> Result<(), RunError> {
     let signals = Signals::block()?;
     let mut router = Router::open(config)?;
-    let mut children = [Role::Dataplane, Role::Control].map(Child::new);
     let (mut reloader, mut is_announced) = (Reloader::default(), false);
     reloader.status.pid = std::process::id();
+    reloader.status.config = router
+        .config()
+        .path()
+        .and_then(|it| std::path::absolute(it).ok())
+        .map(|it| it.display().to_string());
+    // Last, so that they end before anything that they use.
+    let mut children = [Role::Dataplane, Role::Control].map(Child::new);
     loop {
         for child in &mut children {
             if child.pid.is_none() && child.start <= Instant::now() {

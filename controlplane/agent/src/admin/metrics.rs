@@ -110,7 +110,7 @@ impl Page {
         self.gauge("store_capacity", "Packets that the store may hold.", store.capacity as u64);
         self.gauge(
             "pending_capacity",
-            "Pending entries, in each worker.",
+            "Places of the pending table, in each worker.",
             tables.max_pending as u64,
         );
         self.gauge("route_prefixes", "Prefixes that have a route.", tables.prefixes as u64);

@@ -40,8 +40,8 @@ impl Desk {
         Ok(answer)
     }
 
-    fn metrics(&self, max_faces: usize) -> Response {
-        let answer = self.ask(Command::Status).ok().and_then(|it| it.recv_timeout(SCRAPE).ok());
+    fn metrics(&self, max_faces: usize, patience: Duration) -> Response {
+        let answer = self.ask(Command::Status).ok().and_then(|it| it.recv_timeout(patience).ok());
         let Some(Answer::Status(status)) = answer else {
             return Response::unavailable("the data plane does not answer");
         };
@@ -74,11 +74,12 @@ impl Server {
     pub fn serve_metrics(&self, listener: TcpListener, max_faces: usize) -> io::Result<()> {
         let desk = Mutex::new((self.desk.clone(), Instant::now()));
         cairn_web::serve(listener, move |path| {
+            let came = Instant::now();
             let mut turn = (path == "/metrics").then(|| desk.lock().ok())??;
             thread::sleep(turn.1.saturating_duration_since(Instant::now()));
             let began = Instant::now();
-            let page = turn.0.metrics(max_faces);
-            turn.1 = Instant::now() + (began.elapsed() * 4).min(SCRAPE / 5);
+            let page = turn.0.metrics(max_faces, SCRAPE.saturating_sub(came.elapsed()));
+            turn.1 = Instant::now() + (began.elapsed() * 4).min(SCRAPE / 50);
             Some(page)
         })
     }

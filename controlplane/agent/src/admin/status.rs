@@ -1,4 +1,5 @@
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 
 use cairn_coding::Counts;
 use cairn_mobility::Census;
@@ -27,6 +28,10 @@ pub struct Status {
     pub faces: Vec<FaceStatus>,
     /// What faces that have ended received and sent, since either process started.
     pub ended_faces: [cairn_tables::Counts; 2],
+    /// The addresses of `listen.udp`.
+    pub udp: Vec<SocketAddr>,
+    /// Those of `listen.tcp` and of the metrics.
+    pub tcp: Vec<SocketAddr>,
     /// Over all workers.
     pub store: StoreStatus,
     /// The other tables.
@@ -51,6 +56,8 @@ pub struct Status {
 pub struct SupervisorStatus {
     /// Its process, which takes SIGHUP.
     pub pid: u32,
+    /// The file that it reads.
+    pub config: Option<String>,
     /// How often the data plane has ended.
     pub dataplane_restarts: u64,
     /// How often the control process has.
@@ -63,13 +70,13 @@ pub struct SupervisorStatus {
     pub config_error: Option<String>,
 }
 
-/// How full the tables are, and can be. The counter `pending` goes with them.
+/// How full the tables are, and can be. The counter `pending_places` goes with them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct TableStatus {
     /// Those that have a route, the router's own included.
     pub prefixes: usize,
-    /// Pending entries in each worker.
+    /// Places of the pending table in each worker.
     pub max_pending: usize,
     /// Faces of all kinds.
     pub max_faces: usize,

@@ -191,6 +191,7 @@ impl Control {
         }
         let (expiry, now) = (self.ledger.expire()?.map(Duration::from_millis), Instant::now());
         let due = [
+            self.drive_trial(now)?,
             self.demand.as_mut().map(|demand| demand.drive(now)),
             self.network().and_then(|(network, mut host)| network.drive(&mut host, now)),
             self.drive_trails(now),
@@ -227,8 +228,7 @@ impl Control {
         match event {
             Event::Described => {
                 if self.ledger.has_outlived(self.dataplane.pid) {
-                    self.ended_faces = Default::default();
-                    self.follow_config();
+                    self.on_new_dataplane();
                 }
                 self.retire_faces();
                 let Dataplane { pid, faces, .. } = &self.dataplane;

@@ -20,6 +20,8 @@ use crate::supervision::{Notice, Petition, unpack};
 
 /// An Interest's usual lifetime.
 const DRAIN: Duration = Duration::from_secs(4);
+/// How long a new TCP face has to connect before routes lead to it all the same.
+const CONNECTING: Duration = Duration::from_secs(4);
 
 pub(super) struct Reloads {
     pub link: Link<Petition, Notice>,
@@ -27,10 +29,28 @@ pub(super) struct Reloads {
     /// Each with the number of its petition.
     callers: Vec<(u64, Caller)>,
     petitions: u64,
-    /// The config whose faces are being made, and why one of them could not be.
-    trial: Option<(Config, Option<String>)>,
+    trial: Option<Trial>,
     /// When each face ends that is no longer in the config.
     retired: BTreeMap<FaceId, Instant>,
+}
+
+/// A config whose faces are being made.
+struct Trial {
+    config: Config,
+    made: Vec<FaceId>,
+    /// Why one of them could not be.
+    failure: Option<String>,
+    state: State,
+    connecting_until: Instant,
+}
+
+#[derive(PartialEq)]
+enum State {
+    /// The data plane may not be as it was last described.
+    Unsure,
+    Ordering,
+    /// It has answered every order.
+    Sure,
 }
 
 /// The order that has just been carried out. Orders are answered in their order.
@@ -38,6 +58,8 @@ pub(super) enum Step {
     Make,
     /// The last of those.
     Made,
+    /// An existing face becomes one of the config.
+    Adopt,
     /// The last of the changes.
     Changed,
 }
@@ -93,7 +115,9 @@ impl Control {
     fn check(&self, file: Option<OwnedFd>) -> Result<Config, Box<dyn std::error::Error>> {
         let config = self.config.revised(unpack(file)?)?;
         let (capacity, pins) = (config.store_capacity, self.planned.status(0).map(|it| it.chunks));
-        match pins.filter(|&pins| pins > capacity as u64 && capacity < self.config.store_capacity) {
+        match pins.filter(|&pins| {
+            pins > capacity as u64 && capacity < self.ledger.store.capacity as usize
+        }) {
             Some(pins) => Err(format!(
                 "the plan in force pins {pins} chunks; keep `capacity` at that, or install a smaller"
             ))?,
@@ -102,43 +126,75 @@ impl Control {
     }
 
     fn begin(&mut self, file: Option<OwnedFd>) -> io::Result<()> {
-        match self.check(file) {
-            Ok(config) => self.make_faces(config, false),
-            Err(why) => self.give_verdict(Err(why.to_string())),
-        }
-    }
-
-    /// Comes round until all are there, since one may have been ending just then. `is_settled`
-    /// once the data plane has answered all earlier orders.
-    fn make_faces(&mut self, config: Config, is_settled: bool) -> io::Result<()> {
-        let known = configured(&self.dataplane.faces);
-        let missing = config.faces.iter().filter(|it| !known.contains_key(&it.spec.remote));
-        let missing = Vec::from_iter(missing.map(|it| it.spec.clone()));
-        if missing.is_empty() && is_settled {
-            return self.adopt(config);
-        }
-        for spec in missing {
-            self.dataplane.order(Order::Configure(spec), Errand::Reload(Step::Make));
-        }
-        // It changes nothing, and its answer comes after theirs.
-        self.dataplane.order(admit(&self.config), Errand::Reload(Step::Made));
+        let config = match self.check(file) {
+            Ok(config) => config,
+            Err(why) => return self.give_verdict(Err(why.to_string())),
+        };
+        let (state, connecting_until) = (State::Unsure, Instant::now() + CONNECTING);
+        self.reloads.trial =
+            Some(Trial { config, made: Vec::new(), failure: None, state, connecting_until });
         self.reloads.retired.clear();
-        self.reloads.trial = Some((config, None));
         Ok(())
     }
 
+    /// Comes round until all faces are there, since one may end, or the data plane. Returns when to
+    /// call again.
+    pub(super) fn drive_trial(&mut self, now: Instant) -> io::Result<Option<Instant>> {
+        let Some(mut trial) = self.reloads.trial.take_if(|it| it.state != State::Ordering) else {
+            return Ok(None);
+        };
+        if let Some(why) = trial.failure {
+            trial
+                .made
+                .into_iter()
+                .for_each(|it| self.dataplane.order(Order::Destroy(it), Errand::Aside));
+            return self.give_verdict(Err(why)).map(|()| None);
+        }
+        let faces = &self.dataplane.faces;
+        let known = HashSet::<_>::from_iter(faces.values().map(|it| &it.spec.remote));
+        let missing = trial.config.faces.iter().filter(|it| !known.contains(&it.spec.remote));
+        let missing = Vec::from_iter(missing.map(|it| it.spec.clone()));
+        let mut made = trial.made.iter().filter_map(|id| faces.get(id));
+        let is_connecting = made.any(|it| !it.up && matches!(it.spec.remote, Remote::Tcp(_)));
+        let due = Some(trial.connecting_until).filter(|&due| is_connecting && now < due);
+        if trial.state == State::Unsure || !missing.is_empty() {
+            for spec in missing {
+                self.dataplane.order(Order::Configure(spec), Errand::Reload(Step::Make));
+            }
+            // It changes nothing, and its answer comes after theirs.
+            self.dataplane.order(admit(&self.config), Errand::Reload(Step::Made));
+            trial.state = State::Ordering;
+        } else if due.is_none() {
+            return self.adopt(trial.config).map(|()| None);
+        }
+        self.reloads.trial = Some(trial);
+        Ok(due)
+    }
+
     pub(super) fn on_step(&mut self, step: Step, outcome: Outcome) -> io::Result<()> {
-        if let (Some((_, failure @ None)), Outcome::Failed(why)) =
-            (&mut self.reloads.trial, outcome)
-        {
-            *failure = Some(why);
+        match (step, outcome, &mut self.reloads.trial) {
+            (Step::Make, Outcome::Face(id), Some(trial)) => trial.made.push(id),
+            (Step::Make, Outcome::Failed(why), Some(trial)) => _ = trial.failure.get_or_insert(why),
+            (Step::Made, Outcome::Done, Some(trial)) => trial.state = State::Sure,
+            // That is no fault of the config's.
+            (Step::Made, _, Some(trial)) => (trial.state, trial.failure) = (State::Unsure, None),
+            // It had just ended, and has been made anew.
+            (Step::Adopt, Outcome::Face(id), _)
+                if self.config.faces.iter().all(|it| it.id != id) =>
+            {
+                self.follow_config();
+            }
+            (Step::Changed, ..) => self.give_verdict(Ok(()))?,
+            _ => {}
         }
-        match (self.reloads.trial.take_if(|_| matches!(step, Step::Made)), step) {
-            (Some((config, None)), _) => self.make_faces(config, true),
-            (Some((_, Some(why))), _) => self.give_verdict(Err(why)),
-            (None, Step::Changed) => self.give_verdict(Ok(())),
-            (None, _) => Ok(()),
-        }
+        Ok(())
+    }
+
+    /// The identifiers of the faces that a trial has made end with their data plane.
+    pub(super) fn on_new_dataplane(&mut self) {
+        self.reloads.trial.iter_mut().for_each(|trial| trial.made.clear());
+        self.ended_faces = Default::default();
+        self.follow_config();
     }
 
     fn give_verdict(&mut self, verdict: Result<(), String>) -> io::Result<()> {
@@ -149,6 +205,16 @@ impl Control {
     fn adopt(&mut self, config: Config) -> io::Result<()> {
         let old = std::mem::replace(&mut self.config, config);
         log::configure(self.config.log);
+        let specs = self.config.faces.iter().map(|it| (&it.spec.remote, &it.spec));
+        let (mut specs, mut adopted) = (HashMap::<_, _>::from_iter(specs), Vec::new());
+        configured(&self.dataplane.faces).into_keys().for_each(|remote| _ = specs.remove(remote));
+        for face in self.dataplane.faces.values_mut() {
+            if let Some(spec) = specs.remove(&face.spec.remote) {
+                (face.configured, face.spec) = (true, spec.clone());
+                adopted.push(Order::Configure(spec.clone()));
+            }
+        }
+        adopted.into_iter().for_each(|it| self.dataplane.order(it, Errand::Reload(Step::Adopt)));
         self.follow_config();
         self.ledger.set_again(&old, &self.config)?;
         self.demand.iter_mut().for_each(|demand| demand.reconfigure(&self.config));
