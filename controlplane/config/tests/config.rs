@@ -107,7 +107,15 @@ fn each_fault_names_its_line_and_the_fix() {
             ":3: unknown strategy `flood`; use best-route",
         ),
         ("management.users = ['no such']".into(), ":1: there is no user"),
-        ("management.keys = ['/dev/null']".into(), ":1: /dev/null: this is not an NDN certificate"),
+        (
+            format!("management.keys = ['{}/Cargo.toml']", env!("CARGO_MANIFEST_DIR")),
+            concat!(
+                ":1: ",
+                env!("CARGO_MANIFEST_DIR"),
+                "/Cargo.toml: this is not an NDN certificate"
+            ),
+        ),
+        ("management.keys = ['/dev/null']".into(), ":1: /dev/null is not a file"),
         ("workers.cpus = []".into(), ":1: a router has 1 to 64 workers"),
         ("listen.udp = [\n'6363']".into(), ":2: `6363` is not an address"),
         ("listen.allow = ['10/8']".into(), ":1: `10/8` is not a subnet"),
