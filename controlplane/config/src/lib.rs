@@ -7,6 +7,7 @@
 
 mod caching;
 mod control;
+mod cpus;
 mod defaults;
 mod demand;
 mod faces;
@@ -36,6 +37,7 @@ use cairn_wire::{NameBuf, RouterId};
 
 pub use caching::{caching_from_keys, caching_from_spec, eviction_name};
 pub use control::Control;
+pub use cpus::allowed_cpus;
 pub use defaults::SYSTEM_CONFIG;
 pub use demand::Counting;
 pub use faces::FaceConfig;
@@ -190,11 +192,4 @@ impl Config {
         engine.pins_are_checked = !self.fill.trust_anchors.is_empty();
         engine
     }
-}
-
-/// The CPUs that this process may run on, in ascending order.
-pub fn allowed_cpus() -> Vec<usize> {
-    use rustix::thread::{CpuSet, sched_getaffinity};
-    let Ok(set) = sched_getaffinity(None) else { return vec![0] };
-    (0..CpuSet::MAX_CPU).filter(|&cpu| set.is_set(cpu)).collect()
 }

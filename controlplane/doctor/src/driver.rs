@@ -41,6 +41,7 @@ pub(crate) fn features(index: u32) -> Option<Features> {
 }
 
 /// Puts a question with one attribute to a generic netlink family, and picks one from the answer.
+/// The netlink crates have no types for the `netdev` family.
 fn ask<const N: usize>(
     family: u16,
     command: u8,

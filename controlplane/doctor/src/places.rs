@@ -14,7 +14,6 @@ use rustix::io::Errno;
 use rustix::net::sockopt::socket_peercred;
 use rustix::net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType, connect, socket_with};
 use rustix::process::geteuid;
-use rustix::thread::{CpuSet, sched_setaffinity};
 
 use crate::runner::{Runner, Running, Service};
 use crate::{Finding, read};
@@ -46,22 +45,13 @@ pub(crate) fn check(config: &Config, path: Option<&Path>, runner: &Runner) -> Ve
     findings
 }
 
-/// It moves this thread, which is the doctor's own.
 fn cpus(config: &Config) -> Finding {
-    let (wanted, allowed) = (&config.cpus.value, allowed_cpus());
-    let is_missing = |&&cpu: &&usize| {
-        let mut only = CpuSet::new();
-        cpu >= CpuSet::MAX_CPU || {
-            only.set(cpu);
-            !allowed.contains(&cpu) && sched_setaffinity(None, &only).is_err()
-        }
-    };
-    match wanted.iter().find(is_missing) {
+    match config.missing_cpu() {
         Some(cpu) => {
-            let fix = format!("choose `workers.cpus` from {allowed:?}");
+            let fix = format!("choose `workers.cpus` from {:?}", allowed_cpus());
             Finding::fail("cpus", format!("there is no CPU {cpu} to run on"), fix)
         }
-        None => Finding::ok("cpus", format!("workers on {wanted:?}")),
+        None => Finding::ok("cpus", format!("workers on {:?}", config.cpus.value)),
     }
 }
 

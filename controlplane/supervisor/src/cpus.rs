@@ -2,20 +2,11 @@
 
 use cairn_config::{Config, allowed_cpus};
 use cairn_input::InputError;
-use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
+use rustix::thread::{sched_getaffinity, sched_setaffinity};
 
 pub(crate) fn check(config: &Config) -> Result<(), InputError> {
-    // A CPU outside this process's affinity will do if the kernel lets a thread move there.
-    let (before, allowed) = (sched_getaffinity(None), allowed_cpus());
-    let missing = config.cpus.value.iter().find(|&&cpu| {
-        let mut only = CpuSet::new();
-        cpu >= CpuSet::MAX_CPU || {
-            only.set(cpu);
-            !allowed.contains(&cpu) && sched_setaffinity(None, &only).is_err()
-        }
-    });
-    _ = before.and_then(|before| sched_setaffinity(None, &before));
-    let Some(cpu) = missing else { return Ok(()) };
+    let Some(cpu) = config.missing_cpu() else { return Ok(()) };
+    let allowed = allowed_cpus();
     Err(config
         .error(&config.cpus, format!("there is no CPU {cpu} to run on; choose from {allowed:?}")))
 }
