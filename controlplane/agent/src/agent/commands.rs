@@ -15,6 +15,7 @@ use crate::greedy::Greedy;
 use crate::management::commands::{self, Step};
 use crate::management::{self, Parameters, Response, Uri, Verb};
 use crate::network::Network;
+use crate::placement::Source;
 use crate::report;
 
 /// Who gets the answer to a command.
@@ -97,6 +98,7 @@ impl Control {
             Command::Reload => self.ask_to_reload(caller)?,
             Command::Install(share) => match self.planned.install(
                 *share,
+                Source::Command,
                 &self.config,
                 self.ledger.store.capacity as usize,
             ) {

@@ -17,7 +17,7 @@ use super::Host;
 use super::briefing::Briefing;
 use super::inquiries::Inquiries;
 use crate::ledger::uptime_ms;
-use crate::placement::SavedShare;
+use crate::placement::{SavedShare, Source};
 use crate::state::{self, Unsaved};
 
 /// A report that is younger than this is given again.
@@ -121,8 +121,8 @@ impl Orders {
             _ => {
                 let capacity = host.ledger.store.capacity as usize;
                 let share = SavedShare::from_controller(&bytes, version);
-                if let Err(why) = share.and_then(|it| host.planned.adopt(it, host.config, capacity))
-                {
+                let install = |it| host.planned.install(it, Source::Network, host.config, capacity);
+                if let Err(why) = share.and_then(install) {
                     tracing::warn!("the controller's plan is refused: {why}");
                     self.refused = version;
                 }

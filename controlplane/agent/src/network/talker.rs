@@ -7,7 +7,7 @@ use cairn_exchange::Outlet;
 use cairn_trust::Key;
 
 use super::Host;
-use crate::placement::SavedShare;
+use crate::placement::{SavedShare, Source};
 use crate::talks::Talks;
 
 pub(super) struct Talker {
@@ -39,7 +39,7 @@ impl Talker {
         if let Some(share) = self.talks.take_share() {
             let share = SavedShare::new(&host.config.name, share);
             let capacity = host.ledger.store.capacity as usize;
-            if let Err(why) = host.planned.adopt(share, host.config, capacity) {
+            if let Err(why) = host.planned.install(share, Source::Network, host.config, capacity) {
                 tracing::warn!("the plan that the routers agreed on is not in force: {why}");
             }
         }

@@ -18,7 +18,7 @@ use cairn_wire::NameBuf;
 
 use self::neighbours::Neighbours;
 use self::objects::{Objects, Run};
-pub(crate) use self::planned::Planned;
+pub(crate) use self::planned::{Planned, Source};
 pub(crate) use self::saved::SavedShare;
 
 /// A chunk's name, with its version and segment, must still fit an Interest.

@@ -15,6 +15,15 @@ use crate::admin::PlanStatus;
 use crate::face::ControlFace;
 use crate::state::Unsaved;
 
+/// Where a share has come from.
+pub(crate) enum Source {
+    /// Its user hears if it cannot be saved, and nothing changes.
+    Command,
+    /// The other routers count on it, and nobody would send it again. So it goes into force even if
+    /// it cannot be saved yet.
+    Network,
+}
+
 pub(crate) struct Planned {
     placement: Option<Placement>,
     installed: SystemTime,
@@ -76,43 +85,28 @@ impl Planned {
     pub fn install(
         &mut self,
         mut share: SavedShare,
+        source: Source,
         config: &Config,
         capacity: usize,
     ) -> Result<(), String> {
         share.serial = share.serial.max(self.serial());
         let placement = Placement::new(&share, config, capacity)?;
-        share.save(Path::new(crate::state::FOLDER)).map_err(|error| {
-            let folder = config.state_dir.value.display();
-            format!("cannot save the plan in {folder}: {error}")
-        })?;
-        self.put_in_force(placement, None);
-        Ok(())
-    }
-
-    /// The same for a share from the network. The other routers count on it, and nobody would send
-    /// it again, so it goes into force even if it cannot be saved yet.
-    pub fn adopt(
-        &mut self,
-        mut share: SavedShare,
-        config: &Config,
-        capacity: usize,
-    ) -> Result<(), String> {
-        share.serial = share.serial.max(self.serial());
-        let placement = Placement::new(&share, config, capacity)?;
-        let error = share.save(Path::new(crate::state::FOLDER)).err();
-        if let Some(error) = &error {
-            let folder = config.state_dir.value.display();
-            tracing::warn!("the plan is in force, but is not saved in {folder} yet: {error}");
-        }
-        self.put_in_force(placement, error.map(|_| share));
-        Ok(())
-    }
-
-    fn put_in_force(&mut self, placement: Placement, unsaved: Option<SavedShare>) {
+        let folder = config.state_dir.value.display();
+        let unsaved = match (share.save(Path::new(crate::state::FOLDER)), source) {
+            (Ok(()), _) => None,
+            (Err(error), Source::Command) => {
+                return Err(format!("cannot save the plan in {folder}: {error}"));
+            }
+            (Err(error), Source::Network) => {
+                tracing::warn!("the plan is in force, but is not saved in {folder} yet: {error}");
+                Some(share)
+            }
+        };
         tracing::debug!(version = placement.serial, "a share of a plan is installed");
         (self.placement, self.installed) = (Some(placement), SystemTime::now());
         self.unsaved = Unsaved::new(unsaved);
         self.take_up();
+        Ok(())
     }
 
     pub fn reconfigure(&mut self, config: &Config) {
