@@ -105,6 +105,9 @@ pub(crate) fn status(
         supervisor: supervisor.clone(),
         tables: TableStatus {
             prefixes: ledger.rib.prefixes(),
+            route_places: ledger.route_places(),
+            max_routes: config.access.max_routes,
+            routes_refused: ledger.routes_refused,
             max_pending: config.pending_capacity,
             max_faces: counters.face_slots(),
         },

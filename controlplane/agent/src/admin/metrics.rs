@@ -114,6 +114,13 @@ impl Page {
             tables.max_pending as u64,
         );
         self.gauge("route_prefixes", "Prefixes that have a route.", tables.prefixes as u64);
+        self.gauge(
+            "route_places",
+            "Places that registered routes take.",
+            tables.route_places as u64,
+        );
+        self.gauge("route_capacity", "Places for registered routes.", tables.max_routes as u64);
+        self.counter("routes_refused", "Routes that found no place.", &[], tables.routes_refused);
         self.gauge("faces", "Faces that exist.", status.faces.len() as u64);
         self.gauge("face_capacity", "Faces that can exist.", tables.max_faces as u64);
     }

@@ -76,6 +76,12 @@ pub struct SupervisorStatus {
 pub struct TableStatus {
     /// Those that have a route, the router's own included.
     pub prefixes: usize,
+    /// Places that the routes of commands take: one for each 128 bytes of a prefix.
+    pub route_places: usize,
+    /// How many there are.
+    pub max_routes: usize,
+    /// Routes that found none, since the control process started.
+    pub routes_refused: u64,
     /// Places of the pending table in each worker.
     pub max_pending: usize,
     /// Faces of all kinds.

@@ -57,6 +57,15 @@ pub(crate) fn execute(
     }
     let order = |order: Result<Order, Response>| Ok(order.map_or_else(Step::Answer, Step::Order));
     let (face_id, id) = (Some(number), face.map(|face| face.id));
+    let origin = match verb {
+        Verb::AddNextHop => ORIGIN_FIB,
+        _ => asked.origin.unwrap_or(ORIGIN_APP),
+    };
+    if let (Verb::Register | Verb::AddNextHop, Some(id)) = (verb, id)
+        && !router.ledger.admits(&(prefix.clone(), id, origin), router.config.access.max_routes)
+    {
+        return refuse(503, "there are too many routes; raise `max_routes` under [management]");
+    }
     let body = match verb {
         Verb::CreateFace => return order(faces::create(asked)),
         Verb::UpdateFace => return order(faces::update(face, asked)),
@@ -73,7 +82,7 @@ pub(crate) fn execute(
         Verb::AddNextHop if id.is_none() => return refuse(410, "there is no such face"),
         Verb::AddNextHop => {
             let cost = asked.cost.unwrap_or(0);
-            set_route(router, prefix, id, ORIGIN_FIB, Some((cost, 0, None)))?;
+            set_route(router, prefix, id, origin, Some((cost, 0, None)))?;
             Parameters { face_id, cost: Some(cost), ..asked.clone() }
         }
         Verb::RemoveNextHop => {
@@ -85,8 +94,7 @@ pub(crate) fn execute(
             Parameters { face_id, ..asked.clone() }
         }
         Verb::Register => {
-            let (origin, cost) = (asked.origin.unwrap_or(ORIGIN_APP), asked.cost.unwrap_or(0));
-            let flags = asked.flags.unwrap_or(CHILD_INHERIT);
+            let (cost, flags) = (asked.cost.unwrap_or(0), asked.flags.unwrap_or(CHILD_INHERIT));
             let period = asked.expiration_period.filter(|&ms| ms < i64::MAX as u64);
             set_route(
                 router,
@@ -104,7 +112,6 @@ pub(crate) fn execute(
             }
         }
         Verb::Unregister => {
-            let origin = asked.origin.unwrap_or(ORIGIN_APP);
             set_route(router, prefix, id, origin, None)?;
             Parameters { face_id, origin: Some(origin), ..asked.clone() }
         }
