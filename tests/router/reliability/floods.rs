@@ -1,5 +1,5 @@
-//! Floods of fragments, connections, digests and Updates. The first rounds of each fill whatever it
-//! can fill, and the others must take no more memory.
+//! Floods of fragments, connections, routes, digests and Updates. The first rounds of each fill
+//! whatever it can fill, and the others must take no more memory.
 
 use std::io::Write;
 use std::net::{TcpStream, UdpSocket};
@@ -8,6 +8,7 @@ use std::sync::Arc;
 use cairn_mobility::Registrant;
 use cairn_trust::Key;
 use cairn_wire::{DataBuilder, Fragment, LpFields};
+use rustix::process::Signal;
 
 use super::processes::{Footprint, while_stopped};
 use super::{await_counter, launch, setting};
@@ -119,6 +120,58 @@ fn applications_that_read_late_or_never_share_one_budget() {
     let never = Footprint::of(&router).mib - idle.mib;
     println!("50 slow readers: {late:.1} MiB more when they read late, {never:.1} when never");
     assert!(late < 80.0 && never < 150.0 && counter(&router, "drop_send") > 10_000);
+}
+
+#[test]
+fn registrations_take_no_more_memory_and_leave_room_for_other_faces() {
+    needs_root!();
+    let router = launch("management.max_routes = 500", &Namespace::new().unwrap());
+    let [flooder, other] = [(); 2].map(|()| App::connect(&router));
+    let tables = || router.client().status().unwrap().tables;
+    assert_flat("routes", &router, (3, 0.5), |round| {
+        for number in (round * 200..).take(200) {
+            let code = flooder.order("rib/register", &format!("/{number}"));
+            assert_eq!(code, if number < 400 { 200 } else { 503 });
+        }
+        200
+    });
+    let refused = tables().routes_refused;
+    assert_eq!((tables().route_places, refused), (400, 200 * (1 + setting("CAIRN_ROUNDS", 5))));
+    assert_eq!(flooder.order("rib/register", "/0"), 200, "a renewal needs no place");
+    let long = |tag: &str| format!("/{tag}{}", "n".repeat(30 * 128 - 5));
+    let codes = ["a", "b", "c", "d"].map(|tag| other.order("rib/register", &long(tag)));
+    assert_eq!((codes, tables().route_places), ([200, 200, 200, 503], 490));
+    signal(router.client().status().unwrap().control_pid, Signal::KILL);
+    let places = || Some(router.client().status().ok()?.tables.route_places);
+    assert_eq!(eventually("the next control process answers", places), 490);
+    assert_eq!(other.order("rib/unregister", &long("a")), 200);
+    drop(flooder);
+    eventually("the places of an ended face are free", || (places()? == 60).then_some(()));
+}
+
+#[test]
+fn what_overflows_an_ordinary_socket_is_counted() {
+    needs_root!();
+    let rig = Rig::new(Links::default());
+    ip(&rig.inside, "link set lo up");
+    let router = launch(&rig.config(&(listening() + "xdp.mode = 'socket'")), &rig.inside);
+    let peer = rig.inside.enter(|| UdpSocket::bind("127.0.0.1:0")).unwrap().unwrap();
+    let junk = &[0; 1400];
+    let senders: [&dyn Fn(); 2] =
+        [&|| rig.consumer.put(junk), &|| _ = peer.send_to(junk, LISTENER).unwrap()];
+    let (mut sent, mut dropped) = (0, 0);
+    for send in senders {
+        while_stopped(router.client().status().unwrap().dataplane_pid, || {
+            (0..10_000).for_each(|_| send());
+        });
+        sent += 10_000;
+        let now = eventually("each is counted once", || {
+            let counters = router.client().status().unwrap().counters;
+            let full = counters["drop_socket_full"];
+            (full + counters["drop_malformed"] == sent).then_some(full)
+        });
+        assert!(now > std::mem::replace(&mut dropped, now));
+    }
 }
 
 #[test]

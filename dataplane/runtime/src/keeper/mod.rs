@@ -5,6 +5,7 @@ mod connect;
 mod lifecycle;
 mod links;
 mod outbox;
+mod overflows;
 mod registry;
 
 use std::convert::Infallible;
@@ -17,13 +18,14 @@ use std::time::{Duration, Instant};
 
 use cairn_engine::Erasure;
 use cairn_tables::link::{DataplaneEnd, Order, Outcome, Reply, Request};
-use cairn_tables::{Counters, Image, TableError};
+use cairn_tables::{Counter, Counters, Image, TableError};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use socket2::Socket;
 
 pub(crate) use self::bypass::Bypasses;
 pub(crate) use self::links::Links;
 use self::outbox::Outbox;
+use self::overflows::Overflows;
 pub(crate) use self::registry::Registry;
 use crate::dataplane::Common;
 use crate::mailbox::{MAX_ERASURES, Purpose};
@@ -65,6 +67,7 @@ impl Keeper {
     pub fn run(mut self) -> io::Result<Infallible> {
         let common = self.common.clone();
         let mailbox = &common.mailboxes[common.keeper()];
+        let (mut overflows, mut next_count) = (Overflows::default(), Instant::now());
         self.describe();
         loop {
             self.serve_control()?;
@@ -81,6 +84,12 @@ impl Keeper {
             }
             self.registry.tend();
             self.registry.follow_kernel()?;
+            if next_count <= Instant::now() {
+                next_count = Instant::now() + TICK / 2;
+                let udp = self.registry.udp.all.iter().map(AsFd::as_fd);
+                let sockets = udp.chain(common.ports.iter().map(|port| port.socket.as_fd()));
+                self.registry.counters[Counter::SocketFull] += overflows.count(sockets);
+            }
             self.commit()?;
             for (face, frame) in admitted {
                 common.mailboxes[0].post(Purpose::Admitted(face), [&frame, &[]]);

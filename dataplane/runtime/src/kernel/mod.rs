@@ -43,22 +43,25 @@ pub(crate) fn queued_bytes(socket: BorrowedFd<'_>) -> usize {
     bytes as usize
 }
 
+/// How many packets the kernel has dropped in front of a socket. The count wraps.
+pub(crate) fn dropped_packets(socket: BorrowedFd<'_>) -> Option<u32> {
+    let mut words = [0; libc::SK_MEMINFO_DROPS as usize + 1];
+    get_words(socket, libc::SO_MEMINFO, &mut words).get(libc::SK_MEMINFO_DROPS as usize).copied()
+}
+
+/// Reads a socket option that is a list of words. It is empty if that fails.
+fn get_words<'a>(socket: BorrowedFd<'_>, name: i32, words: &'a mut [u32]) -> &'a [u32] {
+    let (room, mut len) = (words.as_mut_ptr().cast(), size_of_val(words) as libc::socklen_t);
+    // SAFETY: the pointer and the length describe `words`.
+    let asked =
+        unsafe { libc::getsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, name, room, &raw mut len) };
+    &words[..checked(asked).map_or(0, |_| len as usize / size_of::<u32>())]
+}
+
 /// Who connected to a Unix socket.
 pub(crate) fn peer_user(socket: BorrowedFd<'_>) -> Option<User> {
     let credentials = rustix::net::sockopt::socket_peercred(socket).ok()?;
-    let mut groups = vec![0; 1024];
-    let (room, mut len) = (groups.as_mut_ptr().cast(), size_of_val(&groups[..]) as libc::socklen_t);
-    // SAFETY: the pointer and the length describe `groups`.
-    let asked = unsafe {
-        libc::getsockopt(
-            socket.as_raw_fd(),
-            libc::SOL_SOCKET,
-            libc::SO_PEERGROUPS,
-            room,
-            &raw mut len,
-        )
-    };
-    groups.truncate(checked(asked).map_or(0, |_| len as usize / size_of::<u32>()));
+    let mut groups = get_words(socket, libc::SO_PEERGROUPS, &mut [0; 1024]).to_vec();
     groups.push(credentials.gid.as_raw());
     Some(User { id: credentials.uid.as_raw(), groups })
 }
