@@ -94,7 +94,11 @@ pub(crate) enum Origin {
 
 #[derive(Debug, Default)]
 pub(crate) struct FaceTable {
-    slots: Vec<Option<Face>>,
+    /// Without gaps. Faces take all slots in turn, and a copy of them all for each change would be
+    /// a megabyte, which fragments the heap.
+    faces: Vec<Face>,
+    /// Where in there each slot's face is, and likewise each origin's and flow's.
+    slots: Vec<u32>,
     origins: HashMap<Origin, usize>,
     flows: HashMap<Flow, usize>,
     /// The faces of `cairn dump`.
@@ -112,30 +116,31 @@ impl FaceTable {
         generation: u64,
     ) -> Self {
         let mut table = Self { udp_sockets, generation, ..Self::default() };
-        for (face, tap) in faces {
+        for (at, (face, tap)) in faces.enumerate() {
             let slot = face.id.slot();
-            table.slots.resize(table.slots.len().max(slot + 1), None);
-            table.slots[slot] = Some(face.clone());
+            table.slots.resize(table.slots.len().max(slot + 1), u32::MAX);
+            table.slots[slot] = at as u32;
+            table.faces.push(face.clone());
             table.taps.extend(tap.then_some(face.id));
-            table.flows.extend(face.bypass().map(|bypass| (bypass.flow, slot)));
-            table.origins.extend(face.origin().map(|origin| (origin, slot)));
+            table.flows.extend(face.bypass().map(|bypass| (bypass.flow, at)));
+            table.origins.extend(face.origin().map(|origin| (origin, at)));
         }
         table
     }
 
     #[inline]
     pub fn get(&self, id: FaceId) -> Option<&Face> {
-        self.slots.get(id.slot())?.as_ref().filter(|face| face.id == id)
+        self.faces.get(*self.slots.get(id.slot())? as usize).filter(|face| face.id == id)
     }
 
     #[inline]
     pub fn of(&self, origin: Origin) -> Option<&Face> {
-        self.slots[*self.origins.get(&origin)?].as_ref()
+        self.faces.get(*self.origins.get(&origin)?)
     }
 
     #[inline]
     pub fn of_flow(&self, flow: &Flow) -> Option<&Face> {
-        self.slots[*self.flows.get(flow)?].as_ref()
+        self.faces.get(*self.flows.get(flow)?)
     }
 
     /// The face for a frame that is addressed to this router or to a group.

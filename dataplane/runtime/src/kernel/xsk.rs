@@ -16,7 +16,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use cairn_tables::prefetch;
-use memmap2::{MmapOptions, MmapRaw};
+use memmap2::{Advice, MmapOptions, MmapRaw};
 use rustix::fs::{SealFlags, fcntl_add_seals, ftruncate};
 use rustix::io::Errno;
 use rustix::net::xdp::{
@@ -249,6 +249,12 @@ impl Receiver {
 
     fn run_driver(&self) {
         _ = recv(&self.socket, &mut [0; 0], RecvFlags::DONTWAIT);
+    }
+
+    /// Spares the first packet in each frame a page fault. The kernel has pinned the pages already,
+    /// but a forked process has yet to map them.
+    pub(crate) fn map_frames(&self) {
+        _ = self.queue.umem.advise(Advice::PopulateWrite);
     }
 
     /// The frames of the whole queue, and those of them that its two shared rings hold, by the

@@ -64,6 +64,7 @@ impl Worker {
         let mut receivers = Vec::new();
         let senders = ports.into_iter().enumerate().map(|(port, sockets)| {
             let sockets = sockets?;
+            sockets.receivers.iter().filter(|_| index == 0).for_each(Receiver::map_frames);
             receivers.extend(sockets.receivers.into_iter().map(|receiver| (port, receiver)));
             Some(sockets.sender)
         });
