@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+mod answers;
 mod coding;
 mod config;
 mod engine;
@@ -44,6 +45,6 @@ macro_rules! targets {
 
 /// All targets.
 pub const TARGETS: &[Target] = targets![
-    packet, words, frame, fragments, engine, management, peers, talks, updates, coding, keys,
-    table, state, map, scenario, config, plan, profile
+    packet, words, frame, fragments, engine, management, peers, talks, updates, coding, answers,
+    keys, table, state, map, scenario, config, plan, profile
 ];

@@ -8,7 +8,7 @@ use cairn_tables::link::socket_pair;
 use cairn_tables::{
     FaceId, FaceReport, FaceSpec, NameHasher, Persistency, Remote, SharedCounters, User,
 };
-use cairn_wire::{Interest, MAX_FRAME};
+use cairn_wire::{Interest, MAX_FRAME, Name, NameBuf};
 use rustix::fs::{MemfdFlags, memfd_create};
 
 use crate::face::ControlFace;
@@ -16,6 +16,12 @@ use crate::ledger::Ledger;
 use crate::management::commands::{self, Step};
 use crate::management::{Faces, Management, Router, respond};
 pub use crate::placement::probe::share;
+use crate::talks::names::Subject;
+
+/// The name that the talks would write for what they read in this one.
+pub fn name_in_talks(name: Name<'_>) -> Option<NameBuf> {
+    Subject::of(name).map(|(prefix, subject)| subject.name(&prefix))
+}
 
 /// Gives management these Interests, each from root or from a stranger, and returns the answers. No
 /// order to the data plane is carried out, so no face is ever made.

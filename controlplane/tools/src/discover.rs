@@ -126,7 +126,7 @@ fn race(app: &mut App, object: &Source, suffix: &NameBuf, fresh: bool) -> Result
 }
 
 /// A segment of some other object under the same prefix has none.
-fn stem_in<'a>(data: &Data<'a>, object: &NameBuf, suffix: &NameBuf) -> Option<Name<'a>> {
+pub(crate) fn stem_in<'a>(data: &Data<'a>, object: &NameBuf, suffix: &NameBuf) -> Option<Name<'a>> {
     if !suffix.as_name().is_empty() {
         return Name::parse(Element::parse_as(types::NAME, data.content()).ok()?.value).ok();
     }

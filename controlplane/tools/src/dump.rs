@@ -17,7 +17,7 @@ use pcap_file::pcap::{PcapPacket, PcapWriter};
 pub struct Record<'a> {
     /// When and where.
     pub capture: Capture,
-    frame: &'a [u8],
+    pub(crate) frame: &'a [u8],
 }
 
 impl<'a> Record<'a> {

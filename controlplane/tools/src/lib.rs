@@ -10,6 +10,8 @@ pub mod dump;
 pub mod get;
 pub mod interrupt;
 pub mod ping;
+#[cfg(feature = "probes")]
+pub mod probes;
 pub mod put;
 pub mod screen;
 mod window;

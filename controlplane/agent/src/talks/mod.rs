@@ -5,7 +5,7 @@
 
 mod demand;
 mod fetch;
-mod names;
+pub(crate) mod names;
 mod outlook;
 mod roll;
 mod sitting;

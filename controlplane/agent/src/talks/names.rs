@@ -6,7 +6,7 @@ use cairn_wire::{Name, NameBuf};
 
 /// What follows `/cairn/router/<name>/talks`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Subject {
+pub(crate) enum Subject {
     /// `/call/seq=<ticket>` is answered once the router's ticket is another.
     Call(u64),
     /// `/v=<sitting>/seq=<step>/seg=<segment>`

@@ -1,0 +1,18 @@
+//! The ways in for `fuzz/`, to parsers that are private.
+
+use cairn_tables::{Capture, FaceId};
+use cairn_wire::{Data, NameBuf};
+
+use crate::dump::Record;
+
+/// Where `cairn get` would look for the segments of `object`: if this were its metadata, and if it
+/// were one of them.
+pub fn stems(data: &Data<'_>, object: &NameBuf) -> [Option<NameBuf>; 2] {
+    let suffixes = [NameBuf::default().with_keyword(b"metadata"), NameBuf::default()];
+    suffixes.map(|suffix| Some(crate::discover::stem_in(data, object, &suffix)?.to_buf()))
+}
+
+/// What `cairn dump` prints of a frame.
+pub fn dumped(frame: &[u8]) -> String {
+    Record { capture: Capture::new(FaceId(1), false), frame }.to_string()
+}
