@@ -10,13 +10,14 @@ use super::spread;
 use crate::support::*;
 
 const HOUR_MS: u64 = 3_600_000;
+const SECOND: Duration = Duration::from_secs(1);
+const RUNS: usize = 7;
 
 /// Floods until the pending table has no more room for that.
 fn saturate(load: &mut Load, flood: f64) {
     let before = counter(&load.router, "drop_pending_full");
     eventually("the flooder is refused", || {
-        let outcome =
-            load.run(Pace { consumer: 0.0, window: 0, flood }, Duration::from_millis(100));
+        let outcome = load.run(Pace::new(0.0, 0, flood), Duration::from_millis(100));
         (outcome.nacked > 0 && counter(&load.router, "drop_pending_full") > before).then_some(())
     });
 }
@@ -30,46 +31,84 @@ fn a_flood_on_one_face_gets_nacks_and_costs_the_others_no_packet() {
         (counter(&load.router, "pending") == 2 * 800).then_some(())
     });
     // Slow enough for the rings to outlast a stall of a busy machine.
-    let pace = Pace { consumer: 2000.0, window: 64, flood: 2000.0 };
+    let pace = Pace::new(2000.0, 64, 2000.0);
     let outcome = load.run(pace, Duration::from_millis(500));
     assert!(outcome.asked > 0 && outcome.answered == outcome.asked, "{outcome:?}");
     assert_eq!(App::connect(&load.router).order("rib/register", "/still/managed"), 200);
 }
 
-#[test]
-#[ignore = "a long run for scripts/soak"]
-fn soak_goodput() {
-    needs_root!();
-    let (mut load, length) = (Load::start("", 4000), Duration::from_secs(1));
+/// A router with one worker, whose store is full and whose pending table has been.
+fn warm_load(keys: &str, lifetime_ms: u64) -> Load {
+    let mut load = Load::start(keys, lifetime_ms);
     // The worker has the last CPU, and the scheduler would draw the load there too.
     let mut first = CpuSet::new();
     first.set(cairn_config::allowed_cpus()[0]);
     sched_setaffinity(None, &first).unwrap();
     eventually("the store is full, and a table's worth has expired", || {
-        load.run(Pace { consumer: 1e9, window: 256, flood: 100e3 }, length);
+        load.run(Pace::new(1e9, 256, 100e3), SECOND);
         (counter(&load.router, "evicted") > 0 && counter(&load.router, "expired") > 65_536)
             .then_some(())
     });
+    load
+}
+
+/// Of the second figure of each pair, in percent of the first.
+fn kept(pairs: impl IntoIterator<Item = (f64, f64)>) -> [f64; 3] {
+    spread(pairs.into_iter().map(|(calm, flooded)| 100.0 * flooded / calm).collect())
+}
+
+#[test]
+#[ignore = "a long run for scripts/soak"]
+fn soak_goodput_in_a_live_flood() {
+    needs_root!();
+    let mut load = warm_load("", 4000);
     let warm = Footprint::of(&load.router);
-    println!("offered/s  goodput/s  flood/s  goodput in the flood: least, median, most of 5 pairs");
+    println!("offered/s  goodput/s  flood/s  % kept, of no flood and of one that goes astray");
     let mut worst = f64::INFINITY;
     for (consumer, flood) in [(10e3, 100e3), (20e3, 200e3), (1e9, 100e3)] {
-        let pairs = [(); 5].map(|()| {
-            let calm = load.run(Pace { consumer, window: 2048, flood: 0.0 }, length);
+        let pace = Pace::new(consumer, 2048, flood);
+        let runs = [(); RUNS].map(|()| {
+            let calm = load.run(Pace { flood: 0.0, ..pace }, SECOND);
+            let astray = load.run(Pace { astray: true, ..pace }, SECOND);
             saturate(&mut load, 1e6);
-            (calm, load.run(Pace { consumer, window: 2048, flood }, length))
+            let flooded = load.run(pace, SECOND);
+            [calm.answered, astray.answered, flooded.answered, flooded.flooded].map(|it| it as f64)
         });
-        let rate =
-            |counts: [u64; 5]| spread(counts.map(|it| it as f64).into())[1] / length.as_secs_f64();
-        let (calm, flooded) =
-            (rate(pairs.map(|it| it.0.answered)), rate(pairs.map(|it| it.1.flooded)));
-        let shares =
-            spread(pairs.map(|it| 100.0 * it.1.answered as f64 / it.0.answered as f64).into());
-        // With no limit, the consumer competes with the flooder for the load's own CPU too.
+        let [calm, flood] = [0, 3].map(|at| spread(runs.map(|run| run[at]).into())[1]);
+        let [of_calm, of_astray] = [0, 1].map(|at| kept(runs.map(|run| (run[at], run[2]))));
         let offered = if consumer < 1e9 { consumer.to_string() } else { "no limit".into() };
-        println!("{offered:>9}  {calm:9.0}  {flooded:7.0}  {shares:.1?}%");
-        worst = if consumer < 1e9 { worst.min(shares[1]) } else { worst };
+        println!("{offered:>9}  {calm:9.0}  {flood:7.0}  {of_calm:.1?}  {of_astray:.1?}");
+        // With no limit, sending the flood takes the consumer's own CPU, wherever it goes.
+        worst = worst.min(if consumer < 1e9 { of_calm[1] } else { of_astray[1] });
     }
     println!("memory: {:.1} MiB, then {:.1}", warm.mib, warm.assert_kept(&load.router, 4.0).mib);
     assert!(worst >= 80.0);
+}
+
+/// The goodput of a worker that always finds a full burst of the flood.
+fn kept_by_a_saturated_worker(lifetime_ms: u64, prepare: fn(&mut Load)) -> f64 {
+    let mut load = warm_load("xdp.frames = 32768", lifetime_ms);
+    let pairs = [(); 3 * RUNS].map(|()| {
+        let calm = load.backlog([30_000, 0]);
+        prepare(&mut load);
+        (calm, load.backlog([30_000, 30_000]))
+    });
+    let (calm, kept) = (spread(pairs.map(|it| it.0).into())[1], kept(pairs));
+    println!("a backlog whose flood lives {lifetime_ms} ms: {calm:.0}/s alone, {kept:.1?}% kept");
+    kept[1]
+}
+
+#[test]
+#[ignore = "a long run for scripts/soak"]
+fn soak_goodput_when_the_flood_saturates_the_worker() {
+    needs_root!();
+    assert!(kept_by_a_saturated_worker(4000, |load| saturate(load, 1e6)) >= 80.0);
+}
+
+/// No share stops these Interests, so the two faces only take turns.
+#[test]
+#[ignore = "a long run for scripts/soak"]
+fn soak_goodput_when_the_flood_expires_at_once() {
+    needs_root!();
+    assert!(kept_by_a_saturated_worker(10, |_| {}) >= 50.0);
 }

@@ -11,6 +11,7 @@ use cairn_tables::link::IoMode;
 use cairn_wire::ethernet::{EncodedHeader, Header};
 use cairn_wire::{LpFields, LpPacket, NackReason};
 
+use super::processes::while_stopped;
 use crate::support::*;
 
 /// Marks the number's place in a template.
@@ -82,6 +83,14 @@ pub struct Pace {
     pub consumer: f64,
     pub window: usize,
     pub flood: f64,
+    /// The flood takes a link that does not lead to the router, so it costs only the sender.
+    pub astray: bool,
+}
+
+impl Pace {
+    pub fn new(consumer: f64, window: usize, flood: f64) -> Self {
+        Self { consumer, window, flood, astray: false }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -96,9 +105,12 @@ pub struct Outcome {
 
 pub struct Load {
     wires: [Wire; 3],
+    /// Both ends of the link to nowhere.
+    sideline: [Wire; 2],
     /// The consumer's Interest, the flooder's, and the Data.
     templates: [Template; 3],
     next: u64,
+    awaited: HashSet<u64>,
     pub router: RouterProcess,
     /// The router's ends of the consumer's link, the flooder's and the producer's.
     pub links: [VethEnd; 3],
@@ -113,6 +125,7 @@ impl Load {
         let links = [(); 3].map(|()| veth([&inside, &outside], 1, 1500).unwrap());
         let wires = links.each_ref().map(|[_, end]| Wire::open(&outside, end));
         let links = links.map(|[end, _]| end);
+        let sideline = veth([&outside; 2], 1, 1500).unwrap().map(|end| Wire::open(&outside, &end));
         let [consumer, flooder, producer] = links.each_ref().map(VethEnd::face_keys);
         let faces =
             format!("[[face]]\n{consumer}[[face]]\n{flooder}[[face]]\nname = 'up'\n{producer}");
@@ -125,61 +138,91 @@ impl Load {
             interest_with(&evil.to_string(), |it| it.lifetime_ms(lifetime_ms)),
             cairn_wire::DataBuilder::new(good.as_name(), &[&MARK[..], &[7; 1016]].concat()).build(),
         ];
-        Self { wires, templates: templates.map(Template::new), next: 0, router, links, inside }
+        let (templates, awaited) = (templates.map(Template::new), HashSet::new());
+        Self { wires, sideline, templates, next: 0, awaited, router, links, inside }
     }
 
     /// Nothing is asked for twice, so whatever is lost or refused goes unanswered.
     pub fn run(&mut self, pace: Pace, length: Duration) -> Outcome {
-        let [consumer, flooder, producer] = &mut self.wires;
-        let [good, evil, data] = &mut self.templates;
-        let (mut outcome, mut awaited) = (Outcome::default(), HashSet::new());
-        let (start, mut heard) = (Instant::now(), Instant::now());
-        while start.elapsed() < length || (!awaited.is_empty() && heard.elapsed() < SILENCE) {
-            let is_sending = start.elapsed() < length;
-            let due = |rate: f64, sent: u64| match is_sending {
-                true => {
-                    ((rate * start.elapsed().as_secs_f64()) as u64).saturating_sub(sent).min(BURST)
-                }
-                false => 0,
+        let (mut outcome, start) = (Outcome::default(), Instant::now());
+        while start.elapsed() < length {
+            let due = |rate: f64, sent: u64| {
+                ((rate * start.elapsed().as_secs_f64()) as u64).saturating_sub(sent).min(BURST)
             };
-            let asks = due(pace.consumer, outcome.asked).min((pace.window - awaited.len()) as u64);
-            for _ in 0..asks {
-                self.next += 1;
-                consumer.send(good.with(self.next));
-                awaited.insert(self.next);
-                (outcome.asked, heard) = (outcome.asked + 1, Instant::now());
+            let room = (pace.window - self.awaited.len()) as u64;
+            let counts =
+                [due(pace.consumer, outcome.asked).min(room), due(pace.flood, outcome.flooded)];
+            self.turn(counts, pace.astray, &mut outcome);
+        }
+        self.finish(outcome)
+    }
+
+    /// Has so many of the consumer's and the flooder's Interests wait in the router's rings before
+    /// its worker begins, which saturates it as no single sender could. Returns the goodput.
+    pub fn backlog(&mut self, [asks, floods]: [u64; 2]) -> f64 {
+        let mut outcome = Outcome::default();
+        while_stopped(self.router.client().status().unwrap().dataplane_pid, || {
+            while outcome.asked < asks || outcome.flooded < floods {
+                let left = [asks - outcome.asked, floods - outcome.flooded];
+                self.turn(left.map(|it| it.min(BURST)), false, &mut outcome);
             }
-            let floods = due(pace.flood, outcome.flooded);
-            for _ in 0..floods {
-                self.next += 1;
-                outcome.flooded += u64::from(flooder.send(evil.with(self.next)));
-            }
-            let mut frames = consumer.exchange(|answer, _| {
-                heard = Instant::now();
-                if answer.fields.nack.is_some() {
-                    awaited.remove(&good.number_in(answer.payload).unwrap());
-                    return;
-                }
-                let number = data.number_in(answer.payload).unwrap();
-                assert_eq!(answer.payload, data.with(number));
-                outcome.answered += u64::from(awaited.remove(&number));
-            });
-            frames += flooder.exchange(|answer, _| {
-                outcome.nacked += u64::from(answer.fields.nack == Some(NackReason::Congestion));
-            });
-            frames += producer.exchange(|asked, answer| {
-                let number = good.number_in(asked.payload);
-                if let Some(number) = number.filter(|&it| good.with(it) == asked.payload) {
-                    let (data, mut fields) = (data.with(number), LpFields::default());
-                    fields.pit_token = asked.fields.pit_token;
-                    answer(&fields.header(data.len()), data);
-                }
-            });
-            if frames.max(asks.max(floods) as u32) < 16 {
-                std::thread::sleep(Duration::from_micros(100));
+        });
+        let start = Instant::now();
+        self.finish(outcome).answered as f64 / start.elapsed().as_secs_f64()
+    }
+
+    fn finish(&mut self, mut outcome: Outcome) -> Outcome {
+        let mut heard = (Instant::now(), self.awaited.len());
+        while !self.awaited.is_empty() && heard.0.elapsed() < SILENCE {
+            self.turn([0, 0], false, &mut outcome);
+            if self.awaited.len() < heard.1 {
+                heard = (Instant::now(), self.awaited.len());
             }
         }
+        self.awaited.clear();
         outcome
+    }
+
+    /// Sends so many of the consumer's and the flooder's Interests, and handles what has come.
+    fn turn(&mut self, [asks, floods]: [u64; 2], astray: bool, outcome: &mut Outcome) {
+        let Self { wires: [consumer, flooder, producer], sideline: [near, far], .. } = self;
+        let ([good, evil, data], awaited) = (&mut self.templates, &mut self.awaited);
+        for _ in 0..asks {
+            self.next += 1;
+            consumer.send(good.with(self.next));
+            awaited.insert(self.next);
+            outcome.asked += 1;
+        }
+        let flooder = if astray { near } else { flooder };
+        for _ in 0..floods {
+            self.next += 1;
+            outcome.flooded += u64::from(flooder.send(evil.with(self.next)));
+        }
+        let mut frames = consumer.exchange(|answer, _| {
+            if answer.fields.nack.is_some() {
+                awaited.remove(&good.number_in(answer.payload).unwrap());
+                return;
+            }
+            let number = data.number_in(answer.payload).unwrap();
+            assert_eq!(answer.payload, data.with(number));
+            outcome.answered += u64::from(awaited.remove(&number));
+        });
+        frames += flooder.exchange(|answer, _| {
+            outcome.nacked += u64::from(answer.fields.nack == Some(NackReason::Congestion));
+        });
+        frames += producer.exchange(|asked, answer| {
+            let number = good.number_in(asked.payload);
+            if let Some(number) = number.filter(|&it| good.with(it) == asked.payload) {
+                let (data, mut fields) = (data.with(number), LpFields::default());
+                fields.pit_token = asked.fields.pit_token;
+                answer(&fields.header(data.len()), data);
+            }
+        });
+        far.sockets.receivers[0].begin_burst(4 * BURST as u32);
+        far.sockets.receivers[0].finish_burst(|_| {});
+        if frames.max(asks.max(floods) as u32) < 16 {
+            std::thread::sleep(Duration::from_micros(100));
+        }
     }
 
     /// The flooder sends these frames at once.

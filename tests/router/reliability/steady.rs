@@ -10,7 +10,7 @@ use crate::support::*;
 
 /// Load beside a flood, then all else that moves frames or descriptors. Returns the exchanges.
 fn round(load: &mut Load, number: u64, length: Duration) -> u64 {
-    let pace = Pace { consumer: 10_000.0, window: 256, flood: 2000.0 };
+    let pace = Pace::new(10_000.0, 256, 2000.0);
     let outcome = load.run(pace, length);
     assert!(outcome.answered > 0 && outcome.answered == outcome.asked, "{outcome:?}");
     crowd_in(&load.router, &load.inside);
@@ -44,7 +44,7 @@ fn soak(warm_up: u64, round_length: Duration, length: Duration, slack: f64) {
     eventually("the flooder is heard again", || {
         let before = counter(&load.router, "drop_malformed");
         load.flood_with([vec![0; 60]]);
-        load.run(Pace { consumer: 1000.0, window: 1, flood: 0.0 }, Duration::from_millis(20));
+        load.run(Pace::new(1000.0, 1, 0.0), Duration::from_millis(20));
         (counter(&load.router, "drop_malformed") > before).then_some(())
     });
     let (frames, last) =
