@@ -129,6 +129,13 @@ eventually says '"controller":true' curl -fsS http://127.0.0.1:9637/state.json
 fails sudo -u cairn cat /etc/cairn/controller.key
 eventually test -s /var/lib/cairn/routes.json
 ls -l /var/lib/cairn
+sed -i '1i socket = "/run/nfd/moved.sock"' /etc/cairn/cairn.toml
+systemctl restart cairn
+systemctl restart cairn-controller
+eventually says 'a controller is connected' sudo -u member cairn status
+sed -i 1d /etc/cairn/cairn.toml
+systemctl restart cairn
+systemctl restart cairn-controller
 
 step upgrade
 before="$(main_pid cairn)|$(main_pid cairn-controller)"

@@ -1,4 +1,5 @@
 use std::net::SocketAddr;
+use std::os::unix::fs::PermissionsExt;
 use std::process::Output;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -134,7 +135,8 @@ fn what_cannot_be_reloaded_is_named_with_its_line_and_changes_nothing() {
     let left = ["up".into(), format!("udp4://{added}")];
     eventually("only the new faces end", || (face_names(&router) == left).then_some(()));
     // Writing a default out changes nothing.
-    printed(reload(&router, &format!("listen.max_faces = 0\nxdp.frames = 4096\n{up}")));
+    let said = printed(reload(&router, &format!("listen.max_faces = 0\nxdp.frames = 4096\n{up}")));
+    assert!(said.contains(router.path("router.toml").to_str().unwrap()), "{said}");
     assert!(router.client().status().unwrap().supervisor.config_error.is_none());
 }
 
@@ -240,4 +242,18 @@ fn check_passes_what_runs_and_names_the_line_of_what_does_not() {
         let said = String::from_utf8_lossy(&output.stderr);
         assert!(output.status.code() == Some(2) && said.contains(expected), "{said}");
     }
+}
+
+#[test]
+fn check_says_so_when_its_user_may_not_read_the_private_key() {
+    let keys = "name = 'a'\ncontrol = { anchor = 'controller.cert', key = 'a.key' }";
+    let folder = folder_with("r.toml", keys);
+    for (file, mode) in [("controller.cert", 0o644), ("a.key", 0)] {
+        let copy = folder.path().join(file);
+        std::fs::copy(format!("{ROOT}/tests/fixtures/keys/{file}"), &copy).unwrap();
+        std::fs::set_permissions(copy, PermissionsExt::from_mode(mode)).unwrap();
+    }
+    let output = unprivileged(folder.path()).args(["check", "r.toml"]).output().unwrap();
+    let said = String::from_utf8_lossy(&output.stderr);
+    assert!(said.contains("r.toml:2: this user may not read the router's private key"), "{said}");
 }

@@ -3,6 +3,7 @@
 use std::process::Command;
 use std::time::Duration;
 
+use aya::programs::Xdp;
 use rustix::process::Signal;
 
 use super::processes::{Footprint, assert_frames_are_free};
@@ -28,6 +29,24 @@ fn a_second_router_on_an_interface_is_refused_whatever_their_modes() {
         signal(router.pid(), Signal::KILL);
         router.child().wait().unwrap();
     }
+}
+
+#[test]
+fn another_programs_xdp_is_left_in_place_and_the_router_can_run_beside_it() {
+    needs_root!();
+    let rig = Rig::new(Links::default());
+    ip(&rig.inside, "link add name spare up type veth peer name far");
+    let mut other = aya::Ebpf::load_file(format!("{ROOT}/ebpf/cairn-xdp.o")).unwrap();
+    let program: &mut Xdp = other.program_mut("cairn_steer").unwrap().try_into().unwrap();
+    program.load().unwrap();
+    rig.inside.enter(|| program.attach("spare", Default::default())).unwrap().unwrap();
+    let config = |keys: &str| rig.config(&format!("xdp.interfaces = ['spare']\n{keys}"));
+    let mut refused = RouterProcess::spawn(&binary(), &config(""), Some(&rig.inside)).unwrap();
+    assert_eq!(refused.child().wait().unwrap().code(), Some(2));
+    assert!(refused.log().contains("another program has XDP on spare"), "{}", refused.log());
+    let _router = launch(&config("xdp.mode = 'socket'"), &rig.inside);
+    rig.consumer.fetch(&rig.producer, "/beside");
+    assert!(ip(&rig.inside, "link show spare").contains("prog/xdp"));
 }
 
 #[test]
