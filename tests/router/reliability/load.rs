@@ -6,6 +6,7 @@ use std::io::IoSlice;
 use std::time::{Duration, Instant};
 
 use cairn_bench::lab::VethEnd;
+use cairn_config::Config;
 use cairn_runtime::{Port, PortOptions, WorkerSockets};
 use cairn_tables::link::IoMode;
 use cairn_wire::ethernet::{EncodedHeader, Header};
@@ -45,10 +46,12 @@ struct Wire {
 }
 
 impl Wire {
-    fn open(namespace: &Namespace, end: &VethEnd) -> Self {
-        let steering = cairn_config::Config::read(None).unwrap().engine(0).steering;
+    fn open(namespace: &Namespace, end: &VethEnd, frames: u32) -> Self {
+        let mut options = PortOptions::default();
+        options.frames = options.frames.max(frames);
+        let steering = Config::read(None).unwrap().engine(0).steering;
         let open = || {
-            let mut port = Port::new(&end.interface, steering, PortOptions::default()).unwrap();
+            let mut port = Port::new(&end.interface, steering, options).unwrap();
             (port.connect().unwrap().workers.remove(0), port)
         };
         let (sockets, _attachment) = namespace.enter(open).unwrap();
@@ -123,9 +126,12 @@ impl Load {
         let (inside, outside) = (Namespace::new().unwrap(), Namespace::new().unwrap());
         ip(&inside, "link set lo up");
         let links = [(); 3].map(|()| veth([&inside, &outside], 1, 1500).unwrap());
-        let wires = links.each_ref().map(|[_, end]| Wire::open(&outside, end));
+        // Whatever the router's rings hold, the hosts' must have room for too.
+        let frames = Config::from_text("".as_ref(), keys).unwrap().xdp.frames;
+        let open = |end: &VethEnd| Wire::open(&outside, end, frames);
+        let wires = links.each_ref().map(|[_, end]| open(end));
         let links = links.map(|[end, _]| end);
-        let sideline = veth([&outside; 2], 1, 1500).unwrap().map(|end| Wire::open(&outside, &end));
+        let sideline = veth([&outside; 2], 1, 1500).unwrap().each_ref().map(open);
         let [consumer, flooder, producer] = links.each_ref().map(VethEnd::face_keys);
         let faces =
             format!("[[face]]\n{consumer}[[face]]\n{flooder}[[face]]\nname = 'up'\n{producer}");
@@ -168,7 +174,9 @@ impl Load {
             }
         });
         let start = Instant::now();
-        self.finish(outcome).answered as f64 / start.elapsed().as_secs_f64()
+        let outcome = self.finish(outcome);
+        assert_eq!(outcome.answered, asks, "{:?}", self.router.client().status().unwrap().counters);
+        asks as f64 / start.elapsed().as_secs_f64()
     }
 
     fn finish(&mut self, mut outcome: Outcome) -> Outcome {
