@@ -17,3 +17,5 @@ groups:
         for: 5m
       - alert: CairnPlanNotFetched
         expr: cairn_plan_fetched_chunks < cairn_plan_chunks and cairn_plan_age_seconds > 600
+      - alert: CairnControlAtALimit
+        expr: increase(cairn_overflows_total[10m]) > 0

@@ -1,8 +1,8 @@
 //! What `cairn get`, `cairn dump` and the talks make of a stranger's packet.
 
-use cairn_agent::probes::name_in_talks;
+use cairn_agent::probes::is_for_talks;
 use cairn_tools::probes::{dumped, stems};
-use cairn_wire::tlv::Encode;
+use cairn_wire::tlv::{Encode, types};
 use cairn_wire::{DataBuilder, Packet};
 
 use crate::support::{name, packet};
@@ -15,11 +15,11 @@ pub fn run(bytes: &[u8]) -> Option<()> {
     // A stem is asked for again, with a segment number after it.
     told.iter().for_each(|stem| assert_eq!(stem.to_string().parse().as_ref(), Ok(stem)));
     if let Some(stem) = &own {
-        assert!(stem.as_name().strip_prefix(object.as_name()).is_some());
-        assert!(data.name().strip_prefix(stem.as_name()).is_some());
+        let mut rest = stem.as_name().strip_prefix(object.as_name()).unwrap().components();
+        assert!(rest.all(|it| it.kind() == types::VERSION));
+        assert_eq!(data.name().split_last().unwrap().0, stem.as_name());
     }
-    let said = name_in_talks(data.name()).inspect(|it| assert_eq!(it.as_name(), data.name()));
-    told.or(own).or(said).map(drop)
+    (is_for_talks(data.name()) || told.or(own).is_some()).then_some(())
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {

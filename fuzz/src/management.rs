@@ -12,7 +12,7 @@ use crate::support::{answered, in_repository, join, key, name, parts};
 
 static CONFIG: LazyLock<Config> = LazyLock::new(|| {
     let text = "store = { capacity = 9, max_capacity = 99 }\n\
-        management.trust_anchors = ['controller.cert']";
+        management = { trust_anchors = ['controller.cert'], max_guest_routes = 4 }";
     Config::from_text(&in_repository("tests/fixtures/keys/router.toml"), text).unwrap()
 });
 

@@ -4,23 +4,16 @@ use std::path::Path;
 use std::sync::LazyLock;
 
 use cairn_config::Config;
-use cairn_exchange::{Origins, Ways};
 use cairn_wire::{Name, NameBuf};
 
 use crate::coding::Router;
-use crate::support::{name, read_all};
+use crate::support::{folder, name, read_all};
 
 static CONFIG: LazyLock<Config> =
     LazyLock::new(|| Config::from_text(Path::new("router.toml"), "name = 'v2'").unwrap());
 
 fn routes(bytes: &[u8]) -> Option<()> {
-    let mut file: serde_json::Value = serde_json::from_slice(bytes).ok()?;
-    let parts = ["origins", "ways"].map(|key| file.get_mut(key).map(serde_json::Value::take));
-    let ((_, origins), _): ((u64, Origins), (u64, Ways)) =
-        serde_json::from_value(parts.into_iter().collect::<Option<_>>()?).ok()?;
-    let again: Origins = serde_json::from_str(&serde_json::to_string(&origins).unwrap()).unwrap();
-    assert!(again.iter().map(|it| it.0).eq(origins.iter().map(|it| it.0)));
-    Some(())
+    cairn_agent::probes::has_routes(folder([("routes.json", bytes)]).path()).then_some(())
 }
 
 pub fn run(bytes: &[u8]) -> Option<()> {

@@ -58,11 +58,15 @@ fn keys_limit_commands_and_an_anchor_allows_remote_registration() {
 
 /// Runs `action` on a thread that has given up root.
 fn as_nobody<T: Send>(router: &RouterProcess, action: impl FnOnce() -> T + Send) -> T {
+    as_user(NOBODY, router, action)
+}
+
+pub fn as_user<T: Send>(id: u32, router: &RouterProcess, action: impl FnOnce() -> T + Send) -> T {
     std::fs::set_permissions(router.path(""), std::fs::Permissions::from_mode(0o755)).unwrap();
     let lowly = || {
         rustix::thread::set_thread_groups(&[]).unwrap();
-        rustix::thread::set_thread_gid(rustix::thread::Gid::from_raw(NOBODY)).unwrap();
-        rustix::thread::set_thread_uid(rustix::thread::Uid::from_raw(NOBODY)).unwrap();
+        rustix::thread::set_thread_gid(rustix::thread::Gid::from_raw(id)).unwrap();
+        rustix::thread::set_thread_uid(rustix::thread::Uid::from_raw(id)).unwrap();
         action()
     };
     std::thread::scope(|scope| scope.spawn(lowly).join().unwrap())

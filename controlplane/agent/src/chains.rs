@@ -62,6 +62,10 @@ impl<T> Default for Chains<T> {
 }
 
 impl<T> Chains<T> {
+    pub fn is_full(&self) -> bool {
+        self.0.len() >= MAX_CHAINS
+    }
+
     /// Ends the chain, or asks for its next certificate.
     pub fn advance(
         &mut self,
@@ -77,7 +81,7 @@ impl<T> Chains<T> {
             let mut known = anchors.iter().chain(&chain.certificates);
             !known.any(|known| known.is_named_by(wanted.as_name())) && !wanted.as_name().is_empty()
         };
-        let has_room = self.0.len() < MAX_CHAINS && chain.certificates.len() < MAX_CERTIFICATES;
+        let has_room = !self.is_full() && chain.certificates.len() < MAX_CERTIFICATES;
         let Some(wanted) = chain.wanted().filter(|wanted| has_room && hopeful(wanted)) else {
             return Some((chain, None));
         };

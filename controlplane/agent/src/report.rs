@@ -7,7 +7,7 @@ use cairn_tables::link::{IoMode, PortReport};
 use cairn_tables::{Counter, Counts, FaceId, FaceReport, Remote, SharedCounters};
 
 use crate::admin::{
-    ControlStatus, FaceStatus, GreedyStatus, RouteStatus, Routes, Status, StoreStatus,
+    ControlStatus, FaceStatus, GreedyStatus, Overflows, RouteStatus, Routes, Status, StoreStatus,
     SupervisorStatus, TableStatus, WorkerStatus,
 };
 use crate::ledger::rib::{CAPTURE, CHILD_INHERIT, ORIGIN_FIB};
@@ -63,7 +63,7 @@ pub(crate) fn status(
     config: &Config,
     (dataplane_pid, ports, faces, ended_faces): (u32, &[PortReport], &Faces, [Counts; 2]),
     counters: &SharedCounters,
-    ledger: &Ledger,
+    (ledger, overflows): (&Ledger, Overflows),
     (supervisor, started_ms): (&SupervisorStatus, u64),
     planned: &Planned,
     (control, greedy): (Option<ControlStatus>, Option<GreedyStatus>),
@@ -105,12 +105,12 @@ pub(crate) fn status(
         supervisor: supervisor.clone(),
         tables: TableStatus {
             prefixes: ledger.rib.prefixes(),
-            route_places: ledger.route_places(),
-            max_routes: config.access.max_routes,
-            routes_refused: ledger.routes_refused,
+            guest_routes: ledger.rib.guests.taken(),
+            max_guest_routes: config.access.max_guest_routes,
             max_pending: config.pending_capacity,
             max_faces: counters.face_slots(),
         },
+        overflows,
         keeper: (of_thread(config.cpus.value.len()).filter(|it| it.0.starts_with("drop_")))
             .collect(),
         plan: planned.status(counters.total(Counter::Pinned)),

@@ -104,7 +104,7 @@ pub(crate) struct Management {
     pub users: Option<Vec<Spanned<toml::Value>>>,
     pub keys: Option<Vec<Spanned<PathBuf>>>,
     pub open_registration: Option<bool>,
-    pub max_routes: Key<usize>,
+    pub max_guest_routes: Key<usize>,
     pub trust_anchors: Vec<Spanned<PathBuf>>,
 }
 

@@ -10,7 +10,7 @@ use toml::Spanned;
 use crate::keys;
 use crate::read::{Reader, Result};
 
-const MAX_ROUTES: usize = 1 << 17;
+const MAX_GUEST_ROUTES: usize = 1 << 17;
 
 /// Who may change what. Without `users` and `keys`, root and the router's user and group may.
 #[derive(Clone, Debug)]
@@ -22,8 +22,8 @@ pub struct Access {
     pub keys: Option<Vec<Certificate>>,
     /// Whether any application may register prefixes for its own face.
     pub open_registration: bool,
-    /// Places for the routes that commands add.
-    pub max_routes: usize,
+    /// Places for the routes of those who may only register.
+    pub max_guest_routes: usize,
     /// A key that one of these vouches for may register from another host.
     pub trust_anchors: Vec<Certificate>,
 }
@@ -36,7 +36,9 @@ pub(crate) fn access(read: &Reader<'_>, keys: &keys::Management) -> Result<Acces
         users: keys.users.as_ref().map(users).transpose()?,
         keys: keys.keys.as_ref().map(certificates).transpose()?,
         open_registration: keys.open_registration.unwrap_or(true),
-        max_routes: read.number(&keys.max_routes, 1..=1 << 30)?.unwrap_or(MAX_ROUTES),
+        max_guest_routes: read
+            .number(&keys.max_guest_routes, 1..=1 << 30)?
+            .unwrap_or(MAX_GUEST_ROUTES),
         trust_anchors: certificates(&keys.trust_anchors)?,
     })
 }

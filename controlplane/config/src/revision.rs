@@ -27,7 +27,7 @@ pub struct Revision {
     allow: Option<Vec<String>>,
     idle_timeout: Duration,
     access: (Option<Vec<u32>>, Option<Certificates>, bool, Certificates),
-    max_routes: usize,
+    max_guest_routes: usize,
     fill: (f64, Duration, Certificates),
     demand: Option<(Option<Duration>, f64)>,
     log: Log,
@@ -91,7 +91,7 @@ impl Config {
                 access.open_registration,
                 wires(&access.trust_anchors),
             ),
-            max_routes: access.max_routes,
+            max_guest_routes: access.max_guest_routes,
             fill: (fill.rate, fill.refresh, wires(&fill.trust_anchors)),
             demand: new.demand.as_ref().map(|it| (it.half_life, it.threshold)),
             log: new.log,
@@ -177,7 +177,7 @@ impl Config {
             users: access.0,
             keys: access.1.map(certificates).transpose()?,
             open_registration: access.2,
-            max_routes: revision.max_routes,
+            max_guest_routes: revision.max_guest_routes,
             trust_anchors: certificates(access.3)?,
         };
         new.fill = Filling { rate: fill.0, refresh: fill.1, trust_anchors: certificates(fill.2)? };

@@ -85,7 +85,7 @@ counters! {
     Displaced "drop_pending_displaced" "Pending Interests that gave way to those of a face that held less.",
     ControlBusy "drop_control_busy" "Interests for the control process beyond their face's turn in its queue.",
     ReceiveFull "drop_receive_full" "Frames that the kernel had no free AF_XDP frame or ring entry for.",
-    SocketFull "drop_socket_full" "Datagrams and frames that the kernel dropped in front of an ordinary socket.",
+    Socket "drop_socket" "What the kernel dropped at an ordinary socket, for a full buffer or a wrong checksum.",
     DigestsFull "drop_digests_full" "Pages of digests that there was no room for.",
     HandOffFull "drop_hand_off_full" "Packets for a worker whose ring was full.",
     SendFailed "drop_send" "Frames that a full queue or a dead link did not take.",

@@ -13,6 +13,7 @@ use rustix::process::Signal;
 use super::processes::{Footprint, while_stopped};
 use super::{await_counter, launch, setting};
 use crate::greedy::{sign, submit};
+use crate::management::as_user;
 use crate::support::*;
 
 pub const LISTENER: &str = "127.0.0.1:6363";
@@ -123,30 +124,35 @@ fn applications_that_read_late_or_never_share_one_budget() {
 }
 
 #[test]
-fn registrations_take_no_more_memory_and_leave_room_for_other_faces() {
+fn a_guests_registrations_take_no_more_memory_and_leave_room_for_others() {
     needs_root!();
-    let router = launch("management.max_routes = 500", &Namespace::new().unwrap());
-    let [flooder, other] = [(); 2].map(|()| App::connect(&router));
-    let tables = || router.client().status().unwrap().tables;
-    assert_flat("routes", &router, (3, 0.5), |round| {
+    let router = launch("management.max_guest_routes = 500", &Namespace::new().unwrap());
+    let connect = |user| as_user(user, &router, || App::connect(&router));
+    let (flooders, other) = ([NOBODY; 4].map(connect), connect(NOBODY - 1));
+    let places = || Some(router.client().status().ok()?.tables.guest_routes);
+    // The journal is written afresh after a megabyte.
+    assert_flat("routes", &router, (3, 1.5), |round| {
         for number in (round * 200..).take(200) {
-            let code = flooder.order("rib/register", &format!("/{number}"));
+            let code = flooders[number as usize % 4].order("rib/register", &format!("/{number}"));
             assert_eq!(code, if number < 400 { 200 } else { 503 });
+            let verb = ["rib/register", "rib/register", "rib/unregister"][number as usize % 3];
+            assert_eq!(flooders[0].order(verb, "/0"), 200);
+            assert_eq!(flooders[0].order("rib/register", "/0"), 200);
         }
-        200
+        600
     });
-    let refused = tables().routes_refused;
-    assert_eq!((tables().route_places, refused), (400, 200 * (1 + setting("CAIRN_ROUNDS", 5))));
-    assert_eq!(flooder.order("rib/register", "/0"), 200, "a renewal needs no place");
+    let refused = router.client().status().unwrap().overflows.routes;
+    assert_eq!((places(), refused), (Some(400), 200 * (1 + setting("CAIRN_ROUNDS", 5))));
+    assert!(router.log().contains("a route is beyond `max_guest_routes`"));
     let long = |tag: &str| format!("/{tag}{}", "n".repeat(30 * 128 - 5));
-    let codes = ["a", "b", "c", "d"].map(|tag| other.order("rib/register", &long(tag)));
-    assert_eq!((codes, tables().route_places), ([200, 200, 200, 503], 490));
+    let codes = ["a", "b", "c"].map(|tag| other.order("rib/register", &long(tag)));
+    assert_eq!((codes, places()), ([200, 200, 503], Some(460)));
+    let root = App::connect(&router);
+    ["a", "b", "c"].iter().for_each(|tag| assert_eq!(root.order("rib/register", &long(tag)), 200));
     signal(router.client().status().unwrap().control_pid, Signal::KILL);
-    let places = || Some(router.client().status().ok()?.tables.route_places);
-    assert_eq!(eventually("the next control process answers", places), 490);
-    assert_eq!(other.order("rib/unregister", &long("a")), 200);
-    drop(flooder);
-    eventually("the places of an ended face are free", || (places()? == 60).then_some(()));
+    assert_eq!(eventually("the next control process answers", places), 460);
+    drop(flooders);
+    eventually("the places of ended faces are free", || (places()? == 60).then_some(()));
 }
 
 #[test]
@@ -167,7 +173,7 @@ fn what_overflows_an_ordinary_socket_is_counted() {
         sent += 10_000;
         let now = eventually("each is counted once", || {
             let counters = router.client().status().unwrap().counters;
-            let full = counters["drop_socket_full"];
+            let full = counters["drop_socket"];
             (full + counters["drop_malformed"] == sent).then_some(full)
         });
         assert!(now > std::mem::replace(&mut dropped, now));

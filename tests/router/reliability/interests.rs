@@ -6,12 +6,12 @@ use rustix::thread::{CpuSet, sched_setaffinity};
 
 use super::load::{Load, Pace};
 use super::processes::Footprint;
-use super::spread;
+use super::{await_counter, spread};
 use crate::support::*;
 
 const HOUR_MS: u64 = 3_600_000;
 const SECOND: Duration = Duration::from_secs(1);
-const RUNS: usize = 7;
+const RUNS: usize = 5;
 
 /// Floods until the pending table has no more room for that.
 fn saturate(load: &mut Load, flood: f64) {
@@ -52,6 +52,11 @@ fn warm_load(keys: &str, lifetime_ms: u64) -> Load {
     load
 }
 
+/// A run without a flood must not pay for the expiry of the last one.
+fn await_calm(load: &Load) {
+    await_counter(&load.router, "pending", |pending| pending == 0);
+}
+
 /// Of the second figure of each pair, in percent of the first.
 fn kept(pairs: impl IntoIterator<Item = (f64, f64)>) -> [f64; 3] {
     spread(pairs.into_iter().map(|(calm, flooded)| 100.0 * flooded / calm).collect())
@@ -68,6 +73,7 @@ fn soak_goodput_in_a_live_flood() {
     for (consumer, flood) in [(10e3, 100e3), (20e3, 200e3), (1e9, 100e3)] {
         let pace = Pace::new(consumer, 2048, flood);
         let runs = [(); RUNS].map(|()| {
+            await_calm(&load);
             let calm = load.run(Pace { flood: 0.0, ..pace }, SECOND);
             let astray = load.run(Pace { astray: true, ..pace }, SECOND);
             saturate(&mut load, 1e6);
@@ -88,7 +94,8 @@ fn soak_goodput_in_a_live_flood() {
 /// The goodput of a worker that always finds a full burst of the flood.
 fn kept_by_a_saturated_worker(lifetime_ms: u64, prepare: fn(&mut Load)) -> f64 {
     let mut load = warm_load("xdp.frames = 32768", lifetime_ms);
-    let pairs = [(); 3 * RUNS].map(|()| {
+    let pairs = [(); 2 * RUNS + 1].map(|()| {
+        await_calm(&load);
         let calm = load.backlog([30_000, 0]);
         prepare(&mut load);
         (calm, load.backlog([30_000, 30_000]))

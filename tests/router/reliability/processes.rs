@@ -41,7 +41,7 @@ pub fn while_stopped(pid: u32, action: impl FnOnce()) {
 #[derive(Clone, Copy, Debug)]
 pub struct Footprint {
     pids: [u32; 3],
-    /// Resident, without the program's own pages.
+    /// Resident, without the program's own pages, and with the journal, which nobody maps.
     pub mib: f64,
     pub descriptors: usize,
 }
@@ -53,8 +53,15 @@ impl Footprint {
         let pids = [router.pid(), data_plane, control];
         let kib = |pid, key| field(pid, key).unwrap().replace(" kB", "").parse::<f64>().unwrap();
         let kib: f64 = pids.iter().map(|&pid| kib(pid, "RssAnon:") + kib(pid, "RssShmem:")).sum();
-        let open = |pid| fs::read_dir(format!("/proc/{pid}/fd")).unwrap().count();
-        Self { pids, mib: kib / 1024.0, descriptors: pids.iter().map(open).sum() }
+        let open = |pid| fs::read_dir(format!("/proc/{pid}/fd")).unwrap().flatten();
+        let is_journal = |file: &fs::DirEntry| {
+            fs::read_link(file.path()).is_ok_and(|to| to.to_string_lossy().contains("journal"))
+        };
+        let journal = Vec::from_iter(open(router.pid()).filter(is_journal));
+        assert_eq!(journal.len(), 2);
+        let bytes: u64 = journal.iter().map(|it| fs::metadata(it.path()).unwrap().len()).sum();
+        let mib = (kib + bytes as f64 / 1024.0) / 1024.0;
+        Self { pids, mib, descriptors: pids.into_iter().flat_map(open).count() }
     }
 
     /// The same processes have at most `slack` MiB more, and no more descriptors. Returns what

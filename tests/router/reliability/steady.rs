@@ -73,7 +73,7 @@ fn load_overflows_and_flapping_links_leak_no_frame_or_descriptor() {
 #[ignore = "a long run for scripts/soak"]
 fn soak_steady() {
     needs_root!();
-    soak(60, Duration::from_secs(1), Duration::from_secs(setting("CAIRN_SECONDS", 600)), 4.0);
+    soak(60, Duration::from_secs(1), Duration::from_secs(setting("CAIRN_SECONDS", 600)), 0.75);
 }
 
 /// This takes the kernel's word for it, and not the router's.

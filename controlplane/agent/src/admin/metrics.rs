@@ -6,7 +6,7 @@ use cairn_input::as_text;
 use cairn_tables::Counter;
 use prometheus::{GaugeVec, IntCounterVec, Opts, Registry, TextEncoder};
 
-use super::{FaceStatus, Status};
+use super::{FaceStatus, Overflows, Status};
 
 type Labels<'a> = &'a [(&'a str, &'a str)];
 
@@ -114,13 +114,17 @@ impl Page {
             tables.max_pending as u64,
         );
         self.gauge("route_prefixes", "Prefixes that have a route.", tables.prefixes as u64);
-        self.gauge(
-            "route_places",
-            "Places that registered routes take.",
-            tables.route_places as u64,
-        );
-        self.gauge("route_capacity", "Places for registered routes.", tables.max_routes as u64);
-        self.counter("routes_refused", "Routes that found no place.", &[], tables.routes_refused);
+        self.gauge("guest_routes", "Places that guests' routes take.", tables.guest_routes as u64);
+        self.gauge("guest_route_capacity", "Places for them.", tables.max_guest_routes as u64);
+        let Overflows { routes, chains, datasets } = status.overflows;
+        for (limit, count) in [("routes", routes), ("chains", chains), ("datasets", datasets)] {
+            self.counter(
+                "overflows",
+                "What met a limit of the control process.",
+                &[("limit", limit)],
+                count,
+            );
+        }
         self.gauge("faces", "Faces that exist.", status.faces.len() as u64);
         self.gauge("face_capacity", "Faces that can exist.", tables.max_faces as u64);
     }

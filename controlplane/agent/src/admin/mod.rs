@@ -19,8 +19,8 @@ pub use self::client::{AdminError, Client, PreparedPlan};
 pub use self::rates::{FaceRates, Flow, Hot, Rates};
 pub(crate) use self::server::{Caller, Server};
 pub use self::status::{
-    ControlStatus, FaceStatus, GreedyStatus, PlanStatus, RouteStatus, Routes, Status, StoreStatus,
-    SupervisorStatus, TableStatus, WorkerStatus,
+    ControlStatus, FaceStatus, GreedyStatus, Overflows, PlanStatus, RouteStatus, Routes, Status,
+    StoreStatus, SupervisorStatus, TableStatus, WorkerStatus,
 };
 pub use crate::management::{Parameters, Response, Uri, Verb};
 use crate::placement::SavedShare;

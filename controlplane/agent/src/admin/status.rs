@@ -36,6 +36,8 @@ pub struct Status {
     pub store: StoreStatus,
     /// The other tables.
     pub tables: TableStatus,
+    /// What has met a limit of the control process.
+    pub overflows: Overflows,
     /// The share of a plan that is in force.
     pub plan: Option<PlanStatus>,
     /// Its part in a network that plans itself, if it has `[control]`.
@@ -76,16 +78,26 @@ pub struct SupervisorStatus {
 pub struct TableStatus {
     /// Those that have a route, the router's own included.
     pub prefixes: usize,
-    /// Places that the routes of commands take: one for each 128 bytes of a prefix.
-    pub route_places: usize,
+    /// Places that guests' routes take.
+    pub guest_routes: usize,
     /// How many there are.
-    pub max_routes: usize,
-    /// Routes that found none, since the control process started.
-    pub routes_refused: u64,
+    pub max_guest_routes: usize,
     /// Places of the pending table in each worker.
     pub max_pending: usize,
     /// Faces of all kinds.
     pub max_faces: usize,
+}
+
+/// What has met a limit of the control process, since that started.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Overflows {
+    /// Guests' routes that found no place.
+    pub routes: u64,
+    /// Remote commands that were refused while no more could wait for certificates.
+    pub chains: u64,
+    /// Datasets that were dropped while their segments might still be asked for.
+    pub datasets: u64,
 }
 
 /// One worker.

@@ -12,6 +12,7 @@ use super::Control;
 use crate::admin::{Answer, Caller, Command};
 use crate::dataplane::Dataplane;
 use crate::greedy::Greedy;
+use crate::ledger::guests::Guest;
 use crate::management::commands::{self, Step};
 use crate::management::{self, Parameters, Response, Uri, Verb};
 use crate::network::Network;
@@ -59,7 +60,7 @@ impl Control {
                     &self.config,
                     (*pid, ports, faces, self.ended_faces),
                     &self.counters,
-                    &self.ledger,
+                    (&self.ledger, self.overflows),
                     (&self.reloads.status, self.started_ms),
                     &self.planned,
                     (
@@ -121,7 +122,7 @@ impl Control {
                 )))
             }
             Command::Manage(verb, asked) => {
-                self.execute(Asker::Caller(caller), verb, *asked, None)?
+                self.execute(Asker::Caller(caller), verb, *asked, None, None)?
             }
         }
         Ok(())
@@ -133,8 +134,9 @@ impl Control {
         verb: Verb,
         asked: Parameters,
         face: Option<FaceId>,
+        guest: Option<Guest>,
     ) -> io::Result<()> {
-        match commands::execute(&mut self.split().1, verb, &asked, face)? {
+        match commands::execute(&mut self.split().1, verb, &asked, face, guest)? {
             Step::Answer(response) => {
                 self.dataplane.after_publishing(Waiter::Response(asker, response))
             }
@@ -150,8 +152,9 @@ impl Control {
     }
 
     pub(super) fn obey(&mut self, commands: Vec<management::Command>) -> io::Result<()> {
-        commands.into_iter().try_for_each(|management::Command { verb, parameters, face, name }| {
-            self.execute(Asker::Application(name), verb, parameters, Some(face))
+        commands.into_iter().try_for_each(|command| {
+            let management::Command { verb, parameters, face, guest, name } = command;
+            self.execute(Asker::Application(name), verb, parameters, Some(face), guest)
         })
     }
 

@@ -24,7 +24,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use self::commands::{Errand, Waiter};
 use self::reload::Reloads;
-use crate::admin::{Server, SupervisorStatus};
+use crate::admin::{Overflows, Server, SupervisorStatus};
 use crate::dataplane::{Dataplane, Event};
 use crate::demand::Demand;
 use crate::face::ControlFace;
@@ -80,6 +80,7 @@ struct Control {
     reloads: Reloads,
     ledger: Ledger,
     management: Management,
+    overflows: Overflows,
     planned: Planned,
     demand: Option<Demand>,
     network: Option<Network>,
@@ -115,6 +116,7 @@ impl Agent {
             admin,
             reloads: Reloads::new(self.supervisor.0, self.supervisor.1),
             management: Management::default(),
+            overflows: Overflows::default(),
             started_ms: since_1970(started).as_millis() as u64,
             demand: Demand::new(&config, sketch, hasher),
             network: Network::new(&config, seed),
@@ -146,7 +148,11 @@ impl Control {
     fn split(&mut self) -> (&mut Management, Router<'_>) {
         let Self { config, ledger, dataplane, counters, face, owner, started_ms, .. } = self;
         let (faces, owner, started_ms) = (&dataplane.faces, *owner, *started_ms);
-        (&mut self.management, Router { config, ledger, faces, counters, face, owner, started_ms })
+        let overflows = &mut self.overflows;
+        (
+            &mut self.management,
+            Router { config, ledger, faces, counters, face, overflows, owner, started_ms },
+        )
     }
 
     fn network(&mut self) -> Option<(&mut Network, Host<'_>)> {

@@ -3,8 +3,8 @@
 //! It is the config and then a journal of changes, so the next control process finds it as it was.
 //! Face identifiers end with their data plane, and a new data plane starts from the config again.
 
+pub(crate) mod guests;
 mod journal;
-mod registered;
 pub(crate) mod rib;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -19,7 +19,6 @@ use rustix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
 
 use self::journal::Journal;
-use self::registered::{Key, Registered};
 use self::rib::{CAPTURE, CHILD_INHERIT, ORIGIN_STATIC, Rib, Route};
 use crate::management::Uri;
 
@@ -48,7 +47,7 @@ pub(crate) enum Change {
 /// What differs from the config.
 #[derive(Default)]
 struct Edits {
-    routes: Registered,
+    routes: BTreeSet<(NameBuf, FaceId, u64)>,
     strategies: BTreeSet<NameBuf>,
 }
 
@@ -66,11 +65,9 @@ pub(crate) struct Ledger {
     pub notified: Option<u64>,
     pub attachments: BTreeMap<NameBuf, (Attachment, u64)>,
     pub settings_are_stale: bool,
-    /// Those that [`Self::admits`] has refused.
-    pub routes_refused: u64,
 }
 
-type Fixed = BTreeMap<Key, Route>;
+type Fixed = BTreeMap<(NameBuf, FaceId, u64), Route>;
 
 fn fixed_routes(config: &Config, own: impl Iterator<Item = (NameBuf, FaceId)>) -> Fixed {
     let configured = config.routes.iter().map(|route| {
@@ -80,7 +77,7 @@ fn fixed_routes(config: &Config, own: impl Iterator<Item = (NameBuf, FaceId)>) -
     });
     let all = configured.chain(own.map(|(prefix, face)| (prefix, face, 0, CAPTURE)));
     let fixed = all.map(|(prefix, face, cost, flags)| {
-        let route = Route { face, origin: ORIGIN_STATIC, cost, flags, expires: None };
+        let route = Route { face, origin: ORIGIN_STATIC, cost, flags, expires: None, charge: None };
         ((prefix, face, ORIGIN_STATIC), route)
     });
     fixed.collect()
@@ -109,7 +106,6 @@ impl Ledger {
             notified: None,
             attachments: BTreeMap::new(),
             settings_are_stale: true,
-            routes_refused: 0,
         };
         ledger.reset(config);
         changes.into_iter().for_each(|change| ledger.apply(change));
@@ -120,7 +116,7 @@ impl Ledger {
     pub fn set_routes(&mut self, config: &Config, own: impl Iterator<Item = (NameBuf, FaceId)>) {
         let old = std::mem::replace(&mut self.fixed, fixed_routes(config, own));
         old.keys().for_each(|key| self.rib.set(&key.0, (key.1, key.2), None));
-        old.keys().chain(self.fixed.keys()).for_each(|key| self.edits.routes.remove(key));
+        self.edits.routes.retain(|key| !old.contains_key(key) && !self.fixed.contains_key(key));
         self.add_fixed(config);
     }
 
@@ -175,18 +171,6 @@ impl Ledger {
             .into_iter()
             .filter(|&face| !exists(face))
             .try_for_each(|face| self.forget(face))
-    }
-
-    /// The places that the routes of commands take.
-    pub fn route_places(&self) -> usize {
-        self.edits.routes.taken()
-    }
-
-    /// Whether a command may add this route, if those of all commands have `limit` places.
-    pub fn admits(&mut self, key: &Key, limit: usize) -> bool {
-        let admits = self.fixed.contains_key(key) || self.edits.routes.has_room_for(key, limit);
-        self.routes_refused += u64::from(!admits);
-        admits
     }
 
     pub fn forget(&mut self, face: FaceId) -> io::Result<()> {

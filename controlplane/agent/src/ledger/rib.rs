@@ -6,6 +6,8 @@ use cairn_tables::{FaceId, Image, NameHasher, NextHop, RouteWriter, TableError};
 use cairn_wire::{Name, NameBuf};
 use serde::{Deserialize, Serialize};
 
+use super::guests::{Charge, Guest, Guests, HOPS};
+
 /// Longer prefixes use this route too.
 pub(crate) const CHILD_INHERIT: u64 = 1;
 /// Neither this prefix nor longer ones use the routes of shorter prefixes.
@@ -27,6 +29,8 @@ pub(crate) struct Route {
     pub flags: u64,
     /// In [`super::uptime_ms`].
     pub expires: Option<u64>,
+    /// If a guest has registered it.
+    pub charge: Option<Charge>,
 }
 
 pub(crate) struct Rib {
@@ -39,13 +43,28 @@ pub(crate) struct Rib {
     unpublished: bool,
     /// Grows with each change of a route that is not learned.
     pub changes: u64,
+    pub guests: Guests,
+}
+
+/// A name, and then each of its prefixes.
+fn shorter(name: Option<Name<'_>>) -> impl Iterator<Item = Name<'_>> {
+    std::iter::successors(name, |name| Some(name.split_last()?.0))
+}
+
+/// The prefixes that begin with this one, itself included.
+fn below<'a>(
+    routes: &'a BTreeMap<NameBuf, Vec<Route>>,
+    prefix: &'a NameBuf,
+) -> impl Iterator<Item = &'a NameBuf> {
+    let following = routes.range(prefix.clone()..).map(|(longer, _)| longer);
+    following.take_while(|longer| longer.as_name().strip_prefix(prefix.as_name()).is_some())
 }
 
 impl Rib {
     pub fn new(hasher: NameHasher) -> Self {
-        let (routes, by_face, by_expiry, stale) = Default::default();
+        let (routes, by_face, by_expiry, stale, guests) = Default::default();
         let fib = RouteWriter::new(hasher);
-        Self { routes, by_face, by_expiry, stale, fib, unpublished: true, changes: 0 }
+        Self { routes, by_face, by_expiry, stale, fib, unpublished: true, changes: 0, guests }
     }
 
     pub fn entries(&self) -> impl Iterator<Item = (&NameBuf, &[Route])> {
@@ -72,6 +91,7 @@ impl Rib {
         if routes.is_empty() {
             self.routes.remove(prefix);
         }
+        self.guests.replace(old.and_then(|it| it.charge), new.and_then(|it| it.charge));
         let expiry = |route: Route| Some((route.expires?, face, origin, prefix.clone()));
         old.and_then(expiry).inspect(|old| _ = self.by_expiry.remove(old));
         self.by_expiry.extend(new.and_then(expiry));
@@ -82,6 +102,24 @@ impl Rib {
             *self.stale.entry(prefix.clone()).or_default() |=
                 old.iter().chain(&new).any(|route| route.flags != 0);
         }
+    }
+
+    /// What a guest has to pay for a route, if it has the room. A renewal costs what the route did.
+    pub fn charge(
+        &self,
+        prefix: &NameBuf,
+        key: (FaceId, u64),
+        guest: Guest,
+        limit: usize,
+    ) -> Option<Charge> {
+        let old = self.routes(prefix).iter().find(|route| (route.face, route.origin) == key);
+        old.and_then(|route| route.charge).or_else(|| {
+            let shorter = shorter(Some(prefix.as_name())).map(|it| self.routes(&it.to_buf()).len());
+            let longer = below(&self.routes, prefix).filter(|&longer| longer != prefix);
+            let longer = longer.take(self.guests.room_for(guest, limit).saturating_mul(HOPS));
+            let charge = Charge::new(guest, prefix, shorter.sum::<usize>() + longer.count());
+            self.guests.allows(charge, limit).then_some(charge)
+        })
     }
 
     /// The prefix and origin of each route on a face.
@@ -111,11 +149,8 @@ impl Rib {
 
     /// The next hops of every prefix, brought up to date.
     pub fn fib(&mut self) -> Result<&mut RouteWriter, TableError> {
-        for (prefix, below) in std::mem::take(&mut self.stale) {
-            let longer = self.routes.range(prefix.clone()..).map(|(longer, _)| longer);
-            let longer = longer.take_while(|longer| {
-                below && longer.as_name().strip_prefix(prefix.as_name()).is_some()
-            });
+        for (prefix, inherits) in std::mem::take(&mut self.stale) {
+            let longer = below(&self.routes, &prefix).take_while(|_| inherits);
             for prefix in longer.chain([&prefix]) {
                 let hops = self.next_hops(prefix);
                 self.fib.set(prefix, hops)?;
@@ -135,7 +170,7 @@ impl Rib {
     fn next_hops(&self, prefix: &NameBuf) -> Vec<NextHop> {
         let (mut hops, mut seen) = (Vec::new(), BTreeSet::new());
         let own = Some(prefix.as_name()).filter(|_| self.routes.contains_key(prefix));
-        for name in std::iter::successors(own, |name: &Name<'_>| Some(name.split_last()?.0)) {
+        for name in shorter(own) {
             let routes = self.routes(&name.to_buf());
             let mut offered: Vec<_> = routes
                 .iter()
@@ -165,8 +200,14 @@ mod tests {
         let mut fib_after = |changes: &[(&str, u32, Option<u64>)]| {
             for &(prefix, face, flags) in changes {
                 let (face, cost) = (FaceId(face), face.into());
-                let route =
-                    flags.map(|flags| Route { face, origin: 0, cost, flags, expires: None });
+                let route = flags.map(|flags| Route {
+                    face,
+                    origin: 0,
+                    cost,
+                    flags,
+                    expires: None,
+                    charge: None,
+                });
                 rib.set(&prefix.parse().unwrap(), (face, 0), route);
             }
             let line = |(prefix, hops): (&NameBuf, &[NextHop])| {
@@ -191,5 +232,29 @@ mod tests {
             fib_after(&[("/D", 5, inherit), ("/A", 3, None)]),
             "/:12 /A/B/C:14 /D:15 /D/E:156"
         );
+    }
+
+    #[test]
+    fn a_guest_gets_no_more_next_hops_than_its_places_hold_in_whatever_order() {
+        const LIMIT: usize = 1000;
+        let parents = || (0..400).map(|face| (String::from("/a"), face));
+        let children = || (0..400).map(|at| (format!("/a/{at}"), 999));
+        let orders: [Vec<_>; 3] = [
+            parents().take(100).chain(children()).collect(),
+            children().chain(parents()).collect(),
+            parents().zip(children()).flat_map(<[_; 2]>::from).collect(),
+        ];
+        for order in orders {
+            let mut rib = Rib::new(NameHasher::new(1));
+            for (prefix, face) in order {
+                let (prefix, face) = (prefix.parse().unwrap(), FaceId(face));
+                let charge = rib.charge(&prefix, (face, 0), Guest(7), LIMIT);
+                let route = Route { face, origin: 0, cost: 0, flags: 1, expires: None, charge };
+                rib.set(&prefix, (face, 0), charge.map(|_| route));
+            }
+            let hops: usize = rib.fib().unwrap().entries().map(|it| it.1.len()).sum();
+            assert!((750..=800).contains(&rib.guests.taken()), "{}", rib.guests.taken());
+            assert!((5000..=HOPS * 800).contains(&hops), "{hops}");
+        }
     }
 }

@@ -9,6 +9,7 @@ use cairn_wire::Signature;
 
 use super::{Parameters, Router, Uri, Verb, wall_clock_ms};
 use crate::ledger::Change;
+use crate::ledger::guests::Guest;
 
 /// How far a signed command's time may be from the router's.
 const CLOCK_GRACE_MS: u64 = 120_000;
@@ -20,15 +21,23 @@ pub(super) fn is_harmless(asked: &Parameters, face: &FaceReport) -> bool {
         && asked.name.as_ref().is_none_or(|Uri(prefix)| !prefix.as_name().is_control())
 }
 
-pub(super) fn allows(
+/// On what terms a command is obeyed.
+pub(super) enum Right {
+    /// Its sender may change anything.
+    Full,
+    /// It is harmless, and anybody may send it.
+    Guest(Guest),
+}
+
+pub(super) fn right(
     router: &mut Router<'_>,
     (verb, asked): (Verb, &Parameters),
     face: &FaceReport,
     signature: Option<Signature<'_>>,
-) -> io::Result<bool> {
+) -> io::Result<Option<Right>> {
     let (access, own) = (&router.config.access, is_harmless(asked, face));
     // NFD wants a signature, though it need not be by anyone in particular.
-    let Some(signature) = signature else { return Ok(false) };
+    let Some(signature) = signature else { return Ok(None) };
     let harmless = match verb {
         Verb::UpdateFace => asked.persistency.is_none(),
         _ => verb.is_registration() && access.open_registration,
@@ -36,17 +45,17 @@ pub(super) fn allows(
     let is_owner = |user: &User| {
         [0, router.owner.0].contains(&user.id) || user.groups.contains(&router.owner.1)
     };
-    let by_user = || {
-        user(face).is_some_and(|user| match (&access.users, &access.keys) {
-            (None, None) => is_owner(&user),
-            (users, _) => users.iter().flatten().any(|&id| id == user.id),
-        })
-    };
-    if (own && harmless) || by_user() {
-        return Ok(true);
+    let user = user(face);
+    let by_user = user.as_ref().is_some_and(|user| match (&access.users, &access.keys) {
+        (None, None) => is_owner(user),
+        (users, _) => users.iter().flatten().any(|&id| id == user.id),
+    });
+    let by_key = || access.keys.iter().flatten().find(|key| key.has_signed(&signature));
+    if by_user || by_key().map_or(Ok(false), |key| is_new(router, key, &signature))? {
+        return Ok(Some(Right::Full));
     }
-    let key = access.keys.iter().flatten().find(|key| key.has_signed(&signature));
-    key.map_or(Ok(false), |key| is_new(router, key, &signature))
+    let guest = user.map_or(Guest::REMOTE, |user| Guest(user.id));
+    Ok((own && harmless).then_some(Right::Guest(guest)))
 }
 
 /// Whether a command that `key` has signed is recent, and later than its last. It then is its last.

@@ -8,6 +8,7 @@ use cairn_tables::{FaceId, StoreSettings};
 use cairn_wire::NameBuf;
 
 use super::{Faces, Parameters, Response, Router, Uri, Verb, faces, localhost};
+use crate::ledger::guests::{Charge, Guest};
 use crate::ledger::rib::{CHILD_INHERIT, ORIGIN_APP, ORIGIN_FIB, Route};
 use crate::ledger::{Change, uptime_ms};
 
@@ -27,12 +28,13 @@ pub(super) fn store_flags(store: StoreSettings) -> u64 {
     u64::from(store.admit) * ADMIT + u64::from(store.serve) * SERVE
 }
 
-/// `asker` is the face that a missing or zero FaceId stands for.
+/// `asker` is the face that a missing or zero FaceId stands for, and its `guest` if it is one.
 pub(crate) fn execute(
     router: &mut Router<'_>,
     verb: Verb,
     asked: &Parameters,
     asker: Option<FaceId>,
+    guest: Option<Guest>,
 ) -> io::Result<Step> {
     let refuse = |code, why: &str| Ok(Step::Answer(Response::refusal(code, why)));
     let prefix = asked.name.clone().map(|Uri(name)| name).unwrap_or_default();
@@ -57,15 +59,6 @@ pub(crate) fn execute(
     }
     let order = |order: Result<Order, Response>| Ok(order.map_or_else(Step::Answer, Step::Order));
     let (face_id, id) = (Some(number), face.map(|face| face.id));
-    let origin = match verb {
-        Verb::AddNextHop => ORIGIN_FIB,
-        _ => asked.origin.unwrap_or(ORIGIN_APP),
-    };
-    if let (Verb::Register | Verb::AddNextHop, Some(id)) = (verb, id)
-        && !router.ledger.admits(&(prefix.clone(), id, origin), router.config.access.max_routes)
-    {
-        return refuse(503, "there are too many routes; raise `max_routes` under [management]");
-    }
     let body = match verb {
         Verb::CreateFace => return order(faces::create(asked)),
         Verb::UpdateFace => return order(faces::update(face, asked)),
@@ -82,7 +75,7 @@ pub(crate) fn execute(
         Verb::AddNextHop if id.is_none() => return refuse(410, "there is no such face"),
         Verb::AddNextHop => {
             let cost = asked.cost.unwrap_or(0);
-            set_route(router, prefix, id, origin, Some((cost, 0, None)))?;
+            set_route(router, prefix, id, ORIGIN_FIB, Some((cost, 0, None, None)))?;
             Parameters { face_id, cost: Some(cost), ..asked.clone() }
         }
         Verb::RemoveNextHop => {
@@ -94,15 +87,18 @@ pub(crate) fn execute(
             Parameters { face_id, ..asked.clone() }
         }
         Verb::Register => {
-            let (cost, flags) = (asked.cost.unwrap_or(0), asked.flags.unwrap_or(CHILD_INHERIT));
+            let (origin, cost) = (asked.origin.unwrap_or(ORIGIN_APP), asked.cost.unwrap_or(0));
+            let flags = asked.flags.unwrap_or(CHILD_INHERIT);
             let period = asked.expiration_period.filter(|&ms| ms < i64::MAX as u64);
-            set_route(
-                router,
-                prefix,
-                id,
-                origin,
-                Some((cost, flags, period.map(|ms| uptime_ms() + ms))),
-            )?;
+            let (rib, limit) = (&router.ledger.rib, router.config.access.max_guest_routes);
+            let charge = id.zip(guest).map(|(id, it)| rib.charge(&prefix, (id, origin), it, limit));
+            if charge == Some(None) {
+                router.overflows.routes += 1;
+                tracing::warn!(face = number, %prefix, "a route is beyond `max_guest_routes`");
+                return refuse(503, "too many routes; raise `max_guest_routes` under [management]");
+            }
+            let terms = (cost, flags, period.map(|ms| uptime_ms() + ms), charge.flatten());
+            set_route(router, prefix, id, origin, Some(terms))?;
             Parameters {
                 face_id,
                 origin: Some(origin),
@@ -112,6 +108,7 @@ pub(crate) fn execute(
             }
         }
         Verb::Unregister => {
+            let origin = asked.origin.unwrap_or(ORIGIN_APP);
             set_route(router, prefix, id, origin, None)?;
             Parameters { face_id, origin: Some(origin), ..asked.clone() }
         }
@@ -137,10 +134,17 @@ fn set_route(
     prefix: NameBuf,
     face: Option<FaceId>,
     origin: u64,
-    terms: Option<(u64, u64, Option<u64>)>,
+    terms: Option<(u64, u64, Option<u64>, Option<Charge>)>,
 ) -> io::Result<()> {
     let Some(face) = face else { return Ok(()) };
-    let route = terms.map(|(cost, flags, expires)| Route { face, origin, cost, flags, expires });
+    let route = terms.map(|(cost, flags, expires, charge)| Route {
+        face,
+        origin,
+        cost,
+        flags,
+        expires,
+        charge,
+    });
     router.ledger.record(Change::Route(Uri(prefix), face, origin, route))
 }
 

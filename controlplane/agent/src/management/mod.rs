@@ -17,12 +17,15 @@ use cairn_tables::{FaceEvent, FaceId, FaceReport, SharedCounters};
 use cairn_wire::tlv::types;
 use cairn_wire::{Data, Interest, Name, NameBuf, Signature};
 
+use self::access::Right;
 pub use self::codec::{Parameters, Response, Uri};
 use self::datasets::Dataset;
 use self::shelf::Shelf;
 pub use self::verbs::Verb;
+use crate::admin::Overflows;
 use crate::chains::{Chain, Chains, Ended};
 use crate::face::ControlFace;
+use crate::ledger::guests::Guest;
 use crate::ledger::{Change, Ledger};
 
 /// The ContentType of an application's refusal.
@@ -40,6 +43,7 @@ pub(crate) struct Router<'a> {
     pub faces: &'a Faces,
     pub counters: &'a SharedCounters,
     pub face: &'a mut ControlFace,
+    pub overflows: &'a mut Overflows,
     /// The user and the group that started the router, and when.
     pub owner: (u32, u32),
     pub started_ms: u64,
@@ -50,6 +54,8 @@ pub(crate) struct Command {
     pub verb: Verb,
     pub parameters: Parameters,
     pub face: FaceId,
+    /// `None` if its sender may change anything.
+    pub guest: Option<Guest>,
     /// What the answer is called.
     pub name: NameBuf,
 }
@@ -116,7 +122,8 @@ impl Management {
                 );
             }
             (Some((verb, Some(parameters))), _) => {
-                let command = Command { verb, parameters, face: from.id, name: name.to_buf() };
+                let (face, guest) = (from.id, Some(Guest::REMOTE));
+                let command = Command { verb, parameters, face, guest, name: name.to_buf() };
                 return match local {
                     Some(_) => self.on_local_command(router, interest, from, command),
                     None => self.on_remote_command(router, interest, from, command),
@@ -150,11 +157,16 @@ impl Management {
         command: Command,
     ) -> io::Result<Vec<Command>> {
         let signature = Signature::of_interest(interest);
-        if access::allows(router, (command.verb, &command.parameters), from, signature)? {
-            return Ok(vec![command]);
-        }
-        forbid(router.face, command.name.as_name());
-        Ok(Vec::new())
+        let guest =
+            match access::right(router, (command.verb, &command.parameters), from, signature)? {
+                Some(Right::Full) => None,
+                Some(Right::Guest(guest)) => Some(guest),
+                None => {
+                    forbid(router.face, command.name.as_name());
+                    return Ok(Vec::new());
+                }
+            };
+        Ok(vec![Command { guest, ..command }])
     }
 
     fn on_remote_command(
@@ -168,11 +180,13 @@ impl Management {
             command.verb.is_registration() && access::is_harmless(&command.parameters, from);
         let chain = Chain::new(command, interest.wire(), Some(from.id));
         let anchors = &router.config.access.trust_anchors;
+        let was_full = self.chains.is_full();
         let ended = if in_bounds {
             self.chains.advance(chain, anchors, router.face)
         } else {
             Some((chain, None))
         };
+        router.overflows.chains += u64::from(was_full && matches!(ended, Some((_, None))));
         allowed(router, ended)
     }
 
@@ -186,6 +200,7 @@ impl Management {
         let packet = if name.components().any(|component| component.kind() == types::VERSION) {
             self.shelf.segment(name)
         } else if let Some(content) = dataset.encode(router, filter)? {
+            router.overflows.datasets += self.shelf.make_room();
             self.shelf.publish(name, content)
         } else {
             let refusal = Response::refusal(400, "the filter is malformed").encode();

@@ -36,19 +36,25 @@ pub(super) struct Shelf {
 }
 
 impl Shelf {
-    /// Gives a dataset a new version, and returns its first segment.
-    pub fn publish(&mut self, name: Name<'_>, content: Vec<u8>) -> Option<Vec<u8>> {
-        self.version = wall_clock_ms().max(self.version + 1);
-        let stem = name.to_buf().with_version(self.version);
-        let first = segment(&stem, &content, 0);
+    /// Returns how many datasets have had to go before their time.
+    pub fn make_room(&mut self) -> u64 {
         self.datasets.retain(|(.., asked)| asked.elapsed() < KEEP);
         let size = |(_, content, _): &(_, Vec<u8>, _)| content.len().max(SEGMENT);
-        let mut total: usize = self.datasets.iter().map(size).sum();
+        let (mut total, before) =
+            (self.datasets.iter().map(size).sum::<usize>(), self.datasets.len());
         while total > MAX_BYTES
             && let Some(oldest) = self.datasets.pop_front()
         {
             total -= size(&oldest);
         }
+        (before - self.datasets.len()) as u64
+    }
+
+    /// Gives a dataset a new version, and returns its first segment.
+    pub fn publish(&mut self, name: Name<'_>, content: Vec<u8>) -> Option<Vec<u8>> {
+        self.version = wall_clock_ms().max(self.version + 1);
+        let stem = name.to_buf().with_version(self.version);
+        let first = segment(&stem, &content, 0);
         self.datasets.push_back((stem, content, Instant::now()));
         first
     }
@@ -82,5 +88,21 @@ impl Shelf {
             wanted.map_or(made.elapsed() < FRESHNESS, |wanted| wanted == *sequence)
         };
         self.notifications.iter().find(fits).map(|(_, packet, _)| packet.clone())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_oldest_datasets_give_way_and_are_counted() {
+        let (mut shelf, name) = (Shelf::default(), localhost());
+        let gone = [(); 7].map(|()| {
+            let gone = shelf.make_room();
+            shelf.publish(name.as_name(), vec![0; MAX_BYTES / 4]);
+            gone
+        });
+        assert_eq!(gone, [0, 0, 0, 0, 0, 1, 1]);
     }
 }

@@ -12,7 +12,7 @@ const VERSION: u32 = 1;
 
 /// Each part has the version that the controller gave it.
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Briefing {
+pub(crate) struct Briefing {
     pub origins: (u64, Origins),
     pub ways: (u64, Ways),
 }

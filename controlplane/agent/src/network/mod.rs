@@ -1,6 +1,6 @@
 //! A router's part in a network that plans itself: link state, routes, reports and shares.
 
-mod briefing;
+pub(crate) mod briefing;
 mod inquiries;
 mod orders;
 mod routes;

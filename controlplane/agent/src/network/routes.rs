@@ -113,8 +113,9 @@ impl Learned {
         before.iter().for_each(|&(face, _)| rib.set(&prefix, (face, ORIGIN_LEARNED), None));
         for &(face, cost) in &hops {
             // A cheaper route for a shorter prefix would lead to another origin.
-            let route = Route { face, origin: ORIGIN_LEARNED, cost, flags: CAPTURE, expires: None };
-            rib.set(&prefix, (face, ORIGIN_LEARNED), Some(route));
+            let (origin, flags) = (ORIGIN_LEARNED, CAPTURE);
+            let route = Route { face, origin, cost, flags, expires: None, charge: None };
+            rib.set(&prefix, (face, origin), Some(route));
         }
         if hops.is_empty() {
             self.routes.remove(&prefix)

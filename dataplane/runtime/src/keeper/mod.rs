@@ -88,7 +88,7 @@ impl Keeper {
                 next_count = Instant::now() + TICK / 2;
                 let udp = self.registry.udp.all.iter().map(AsFd::as_fd);
                 let sockets = udp.chain(common.ports.iter().map(|port| port.socket.as_fd()));
-                self.registry.counters[Counter::SocketFull] += overflows.count(sockets);
+                self.registry.counters[Counter::Socket] += overflows.count(sockets);
             }
             self.commit()?;
             for (face, frame) in admitted {
