@@ -3,6 +3,7 @@
 use cairn_runtime::UdpFlow;
 use cairn_steer::{Flow, Steering, pit_token, steer};
 use cairn_wire::ethernet::{Header, Mac};
+use cairn_wire::tlv::{Element, Elements};
 use cairn_wire::{LpPacket, Packet, PitToken};
 
 const STEERING: Steering = Steering { key: 0x1234_5678_9abc_def1, workers: 61 };
@@ -36,12 +37,18 @@ pub fn run(frame: &[u8]) -> Option<()> {
     assert_eq!(steer(frame, &STEERING, |_| false).is_some(), ethernet.is_some());
     let worker = steer(frame, &STEERING, |_| true)?;
     assert!(worker < STEERING.workers);
-    let link = LpPacket::parse(ethernet.map(|it| it.1).or(UdpFlow::payload(frame))?).ok()?;
+    let payload = ethernet.map(|it| it.1).or(UdpFlow::payload(frame))?;
+    let link = LpPacket::parse(payload).ok()?;
     let packet = Packet::parse(&link.fields, link.payload).ok()?;
     let by_token = matches!(packet, Packet::Data(_))
         && link.fields.pit_token == PitToken::new(&pit_token(worker as u8));
     let by_name = worker == STEERING.owner(packet.data_name().as_bytes());
-    assert!(worker == 0 || by_token || by_name);
+    // The program may leave to worker 0 long names, over nine link fields, and unusual encodings.
+    let name = Element::parse(Element::parse(link.payload).ok()?.value).ok()?.value;
+    let is_short = link.payload[1] < 253 && name.len() == usize::from(link.payload[3]);
+    let fields = Elements::new(Element::parse(payload).ok()?.value).map_while(Result::ok).count();
+    let is_usual = is_short && fields <= 10 && payload == link.fields.wrap(link.payload);
+    assert!(by_token || by_name || (worker == 0 && !is_usual));
     Some(())
 }
 
