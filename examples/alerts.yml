@@ -13,7 +13,7 @@ groups:
       - alert: CairnConfigRefused
         expr: cairn_config_ok == 0
       - alert: CairnAtALimit
-        expr: sum by (instance, reason) (rate(cairn_drops_total{reason=~".*_full|.*_displaced|control_busy|send|face_refused"}[5m])) > 1
+        expr: sum by (instance, reason) (rate(cairn_drops_total{reason=~".*_full|.*_displaced|control_busy|send|socket|face_refused"}[5m])) > 1
         for: 5m
       - alert: CairnPlanNotFetched
         expr: cairn_plan_fetched_chunks < cairn_plan_chunks and cairn_plan_age_seconds > 600

@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use cairn_mobility::Registrant;
 use cairn_trust::Key;
-use cairn_wire::{DataBuilder, Fragment, LpFields};
+use cairn_wire::tlv::Sink;
+use cairn_wire::{DataBuilder, Fragment, InterestBuilder, LpFields};
 use rustix::process::Signal;
 
 use super::processes::{Footprint, while_stopped};
@@ -153,6 +154,22 @@ fn a_guests_registrations_take_no_more_memory_and_leave_room_for_others() {
     assert_eq!(eventually("the next control process answers", places), 460);
     drop(flooders);
     eventually("the places of ended faces are free", || (places()? == 60).then_some(()));
+}
+
+#[test]
+fn only_so_many_remote_commands_wait_for_certificates() {
+    let anchor = format!("{ROOT}/tests/fixtures/keys/controller.cert");
+    let router = start(&format!("management.trust_anchors = [{anchor:?}]"), None);
+    let (app, stranger) = (App::connect(&router), Key::new(name("/eve"), None).unwrap());
+    let commands = Vec::from_iter((0..70).flat_map(|at| {
+        let mut parameters = Vec::new();
+        parameters.put_nested(104, &name(&format!("/eve/{at}")).as_name());
+        let command = name("/localhop/nfd/rib/register").with_generic(&parameters);
+        stranger.sign_interest(InterestBuilder::new(command.as_name()), &[], at)
+    }));
+    app.put(&commands);
+    let refused = || router.client().status().unwrap().overflows.chains;
+    eventually("all but 64 are refused at once", || (refused() == 6).then_some(()));
 }
 
 #[test]
