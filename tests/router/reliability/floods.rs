@@ -75,10 +75,12 @@ pub fn crowd_in(router: &RouterProcess, inside: &Namespace) -> u64 {
     let ask = |_| UdpSocket::bind("127.0.0.1:0")?.send_to(&interest("/a"), LISTENER);
     inside.enter(|| (0..150).map(ask).for_each(|sent| _ = sent.unwrap())).unwrap();
     await_counter(router, "drop_face_refused", |now| now == refused + 200);
-    drop(peers);
-    (0..150).for_each(|_| App::connect(router).put(half));
+    // All are open at once. Otherwise chance decides in which round memory first sees its peak.
+    let apps = [(); 150].map(|()| App::connect(router));
+    apps.iter().for_each(|app| app.put(half));
     // It is accepted after all of them.
     assert_eq!(App::connect(router).order("rib/register", "/still/managed"), 200);
+    drop((peers, apps));
     eventually("their faces go", || (faces() == before).then_some(()));
     450
 }

@@ -11,7 +11,8 @@ use crate::support::*;
 
 const HOUR_MS: u64 = 3_600_000;
 const SECOND: Duration = Duration::from_secs(1);
-const RUNS: usize = 5;
+/// At full speed, single runs differ by more than the flood makes them.
+const RUNS: usize = 21;
 
 /// Floods until the pending table has no more room for that.
 fn saturate(load: &mut Load, flood: f64) {
@@ -70,18 +71,18 @@ fn soak_goodput_in_a_live_flood() {
     let warm = Footprint::of(&load.router);
     println!("offered/s  goodput/s  flood/s  % kept, of no flood and of one that goes astray");
     let mut worst = f64::INFINITY;
-    for (consumer, flood) in [(10e3, 100e3), (20e3, 200e3), (1e9, 100e3)] {
+    for (consumer, flood, runs) in [(10e3, 100e3, 5), (20e3, 200e3, 5), (1e9, 100e3, RUNS)] {
         let pace = Pace::new(consumer, 2048, flood);
-        let runs = [(); RUNS].map(|()| {
+        let runs = Vec::from_iter((0..runs).map(|_| {
             await_calm(&load);
             let calm = load.run(Pace { flood: 0.0, ..pace }, SECOND);
             let astray = load.run(Pace { astray: true, ..pace }, SECOND);
             saturate(&mut load, 1e6);
             let flooded = load.run(pace, SECOND);
             [calm.answered, astray.answered, flooded.answered, flooded.flooded].map(|it| it as f64)
-        });
-        let [calm, flood] = [0, 3].map(|at| spread(runs.map(|run| run[at]).into())[1]);
-        let [of_calm, of_astray] = [0, 1].map(|at| kept(runs.map(|run| (run[at], run[2]))));
+        }));
+        let [calm, flood] = [0, 3].map(|at| spread(runs.iter().map(|run| run[at]).collect())[1]);
+        let [of_calm, of_astray] = [0, 1].map(|at| kept(runs.iter().map(|run| (run[at], run[2]))));
         let offered = if consumer < 1e9 { consumer.to_string() } else { "no limit".into() };
         println!("{offered:>9}  {calm:9.0}  {flood:7.0}  {of_calm:.1?}  {of_astray:.1?}");
         // With no limit, sending the flood takes the consumer's own CPU, wherever it goes.
@@ -94,7 +95,7 @@ fn soak_goodput_in_a_live_flood() {
 /// The goodput of a worker that always finds a full burst of the flood.
 fn kept_by_a_saturated_worker(lifetime_ms: u64, prepare: fn(&mut Load)) -> f64 {
     let mut load = warm_load("xdp.frames = 32768", lifetime_ms);
-    let pairs = [(); 2 * RUNS + 1].map(|()| {
+    let pairs = [(); RUNS].map(|()| {
         await_calm(&load);
         let calm = load.backlog([30_000, 0]);
         prepare(&mut load);

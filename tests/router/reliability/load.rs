@@ -48,7 +48,7 @@ struct Wire {
 impl Wire {
     fn open(namespace: &Namespace, end: &VethEnd, frames: u32) -> Self {
         let mut options = PortOptions::default();
-        options.frames = options.frames.max(frames);
+        options.frames = frames;
         let steering = Config::read(None).unwrap().engine(0).steering;
         let open = || {
             let mut port = Port::new(&end.interface, steering, options).unwrap();
@@ -126,9 +126,9 @@ impl Load {
         let (inside, outside) = (Namespace::new().unwrap(), Namespace::new().unwrap());
         ip(&inside, "link set lo up");
         let links = [(); 3].map(|()| veth([&inside, &outside], 1, 1500).unwrap());
-        // Whatever the router's rings hold, the hosts' must have room for too.
+        // The producer's ring must have room for all that two of the router's hold.
         let frames = Config::from_text("".as_ref(), keys).unwrap().xdp.frames;
-        let open = |end: &VethEnd| Wire::open(&outside, end, frames);
+        let open = |end: &VethEnd| Wire::open(&outside, end, 2 * frames);
         let wires = links.each_ref().map(|[_, end]| open(end));
         let links = links.map(|[end, _]| end);
         let sideline = veth([&outside; 2], 1, 1500).unwrap().each_ref().map(open);
