@@ -1,7 +1,7 @@
 """Measures the planners of `cairn plan`.
 
-    python3 bench/plans.py quality MAP...   # needs scipy
-    python3 bench/plans.py scale
+    python3 bench/compare/plans.py quality MAP...   # needs scipy
+    python3 bench/compare/plans.py scale
 
 `quality` gives each map's routers uneven demand, recomputes every plan's objective from its
 placement, and compares it with the optimum that HiGHS finds. `scale` times `auto` on large

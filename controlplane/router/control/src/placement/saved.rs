@@ -114,7 +114,7 @@ mod tests {
 
     #[test]
     fn the_fixture_of_version_1_opens_whole() {
-        let text = include_str!("../../../../tests/fixtures/state/version-1/plan.json");
+        let text = include_str!("../../../../../tests/fixtures/state/version-1/plan.json");
         let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join(FILE), text).unwrap();
         let share = SavedShare::load(folder.path()).unwrap().unwrap();

@@ -1,6 +1,6 @@
 """Runs one scenario in Cairn and in Icarus, in turns, and compares hit rates and speed.
 
-    PYTHONPATH=ICARUS_CHECKOUT python3 bench/against_icarus.py MAP
+    PYTHONPATH=ICARUS_CHECKOUT python3 bench/compare/against_icarus.py MAP
 
 MAP is anything that `cairn topology` reads. Every router has a cache and a client, and the three
 best connected have an origin. Cairn's time is that of its whole process. Icarus's leaves out

@@ -40,7 +40,7 @@ mod tests {
 
     #[test]
     fn version_1_always_opens() {
-        let text = include_str!("../../../../tests/fixtures/state/version-1/routes.json");
+        let text = include_str!("../../../../../tests/fixtures/state/version-1/routes.json");
         let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join(FILE), text).unwrap();
         let briefing = Briefing::load(folder.path()).unwrap().unwrap();

@@ -14,8 +14,8 @@ use crate::experiment::{self, Experiment, Planning, Strategy};
 use crate::lab::Lab;
 
 const FILES: [(&str, &str); 2] = [
-    ("scenario.toml", include_str!("../../examples/access-tree/scenario.toml")),
-    ("links.csv", include_str!("../../examples/access-tree/links.csv")),
+    ("scenario.toml", include_str!("../../../examples/access-tree/scenario.toml")),
+    ("links.csv", include_str!("../../../examples/access-tree/links.csv")),
 ];
 const PLANNER: Algorithm = Algorithm::Apc;
 

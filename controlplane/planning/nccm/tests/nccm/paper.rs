@@ -9,7 +9,7 @@ use crate::setting::Setting;
 use crate::{RING, checked_plan, scenario};
 
 fn example(name: &str) -> Scenario {
-    let papers = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../examples/papers");
+    let papers = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../examples/papers");
     Scenario::read(&papers.join(name).join("scenario.toml")).unwrap()
 }
 
