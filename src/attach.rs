@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use cairn_client::Presence;
 use cairn_mobility::{MAX_FLAT, Registrant, greedy_name, owns};
-use cairn_tools::Presence;
 use cairn_wire::{Name, NameBuf};
 
 use crate::target::{BadArgument, Target};

@@ -1,6 +1,6 @@
 //! `cairn cache`: shows and changes the content store.
 
-use cairn_agent::admin::{Parameters, StoreStatus, Uri, Verb};
+use cairn_admin::{Parameters, StoreStatus, Uri, Verb};
 use cairn_wire::NameBuf;
 use clap::builder::BoolishValueParser;
 

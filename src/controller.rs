@@ -4,10 +4,10 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use cairn_agent::admin::Coefficients;
-use cairn_agent::controller::{self, News, Round, Settings, Window};
+use cairn_admin::Coefficients;
+use cairn_client::interrupt::Interrupted;
+use cairn_controller::{self as controller, News, Round, Settings, Window};
 use cairn_plan::Algorithm;
-use cairn_tools::interrupt::Interrupted;
 
 use crate::recipe::Choices;
 use crate::target::{BadArgument, Target, seconds};
@@ -70,7 +70,7 @@ fn serve_page(address: SocketAddr) -> anyhow::Result<Window> {
     })?;
     output::note(format_args!("the page is at http://{}/", listener.local_addr()?));
     let window = Window::default();
-    cairn_report::serve_live(listener, window.clone())?;
+    controller::serve_page(listener, window.clone())?;
     Ok(window)
 }
 
@@ -100,8 +100,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let socket = args.target.socket()?;
     output::check(&args.save)?;
     settings.window = args.http.map(serve_page).transpose()?;
-    cairn_tools::interrupt::catch()?;
-    cairn_agent::log::start("controller", Default::default());
+    cairn_client::interrupt::catch()?;
+    cairn_control::log::start("controller", Default::default());
     let report = |round: &Round| {
         if let Some((path, plan)) = args.save.as_ref().zip(round.plan.as_ref()) {
             output::save(path, (serde_json::to_string_pretty(plan)? + "\n").as_bytes())?;

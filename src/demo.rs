@@ -1,6 +1,6 @@
 //! `cairn demo`: three ways of caching on a small network of real routers.
 
-use cairn_bench::demo::{self, Report};
+use cairn_lab::demo::{self, Report};
 
 use crate::output::{self, table};
 
@@ -16,7 +16,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    cairn_tools::interrupt::catch()?;
+    cairn_client::interrupt::catch()?;
     let report =
         demo::run(&std::env::current_exe()?, args.requests as usize, |line| output::note(line))?;
     if args.json { output::json(&report) } else { output::print(describe(&report)) }?;

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
-use cairn_agent::admin::Status;
+use cairn_admin::Status;
 use cairn_input::OutputFile;
 use cairn_tools::dump::{self, Pcap, Record};
 use cairn_wire::NameBuf;
@@ -47,7 +47,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let status = client.status()?;
     let face = args.face.as_ref().map(|face| find_face(&status, face)).transpose()?;
     let (socket, names) = (client.dump()?, face_names(status));
-    cairn_tools::interrupt::catch()?;
+    cairn_client::interrupt::catch()?;
     let capture = args.write.as_deref().map(OutputFile::create).transpose()?;
     let mut sink = match &capture {
         None => Sink::Lines(BufWriter::new(io::stdout()), args.target.json),
@@ -70,7 +70,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             Some(_) => {}
             None => sink.flush()?,
         }
-        Ok(Some(shown) != args.count && !cairn_tools::interrupt::has_come())
+        Ok(Some(shown) != args.count && !cairn_client::interrupt::has_come())
     });
     let flushed = sink.flush();
     // What was captured before the router ended is kept too.

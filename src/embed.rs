@@ -4,9 +4,9 @@ use std::fs::File;
 use std::io::{BufRead, BufReader, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
+use cairn_client::interrupt;
 use cairn_embed::{Figures, Survey};
 use cairn_model::{Recipe, Topology};
-use cairn_tools::interrupt;
 use serde::Serialize;
 
 use crate::progress::Progress;

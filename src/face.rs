@@ -1,6 +1,6 @@
 //! `cairn face`: lists, makes and ends faces.
 
-use cairn_agent::admin::{FaceStatus, Parameters, Verb};
+use cairn_admin::{FaceStatus, Parameters, Verb};
 use cairn_config::FaceUri;
 
 use crate::output::table;

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use cairn_client::interrupt;
 use cairn_plan::Plan;
-use cairn_tools::interrupt;
 
 use crate::output;
 use crate::plan::{self, Watcher};

@@ -3,7 +3,7 @@
 use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 
-use cairn_tools::App;
+use cairn_client::App;
 use cairn_tools::get::{self, Progress, Way};
 use cairn_wire::NameBuf;
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};

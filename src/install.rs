@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use cairn_agent::admin::{AdminError, Coefficients, PlanStatus};
+use cairn_admin::{AdminError, Coefficients, PlanStatus};
 use cairn_input::InputError;
 use cairn_plan::Plan;
 

@@ -41,7 +41,7 @@ mod yardstick;
 
 use std::process::ExitCode;
 
-use cairn_agent::admin::AdminError;
+use cairn_admin::AdminError;
 use cairn_input::InputError;
 use cairn_studies::StudyError;
 use clap::Parser;
@@ -124,12 +124,12 @@ fn main() -> ExitCode {
         Command::Man(args) => manual::man(args),
     };
     let Err(error) = result else { return ExitCode::SUCCESS };
-    if error.is::<cairn_tools::interrupt::Interrupted>() {
+    if error.is::<cairn_client::interrupt::Interrupted>() {
         return ExitCode::from(130);
     }
     output::note(format_args!("error: {error:#}"));
     let refused = matches!(error.downcast_ref(), Some(AdminError::Refused(_)))
-        || error.is::<cairn_bench::Refusal>()
+        || error.is::<cairn_lab::Refusal>()
         || matches!(error.downcast_ref(), Some(StudyError::Input(_) | StudyError::Argument(_)));
     ExitCode::from(if refused || error.is::<InputError>() || error.is::<target::BadArgument>() {
         2

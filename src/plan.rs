@@ -6,11 +6,11 @@ mod watcher;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
+use cairn_client::interrupt;
 use cairn_input::InputError;
 use cairn_model::Scenario;
 use cairn_plan::{Algorithm, Options, Plan, PlanError, plan_with};
 use cairn_report::Contender;
-use cairn_tools::interrupt;
 
 pub use self::watcher::Watcher;
 use crate::target::BadArgument;

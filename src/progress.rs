@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
-use cairn_tools::interrupt;
+use cairn_client::interrupt;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::output;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cairn_agent::admin::{Parameters, Routes, Uri, Verb};
+use cairn_admin::{Parameters, Routes, Uri, Verb};
 use cairn_config::NamedStrategy;
 use cairn_wire::NameBuf;
 

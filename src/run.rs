@@ -14,7 +14,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let config = Config::read_with(args.config.as_deref(), Lookups::Listeners)?;
-    cairn_agent::log::start("supervisor", config.log);
+    cairn_control::log::start("supervisor", config.log);
     config.warnings().for_each(|warning| tracing::warn!("{warning}"));
     cairn_supervisor::run(config).map_err(|error| match error {
         RunError::Config(error) => error.into(),

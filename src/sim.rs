@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use cairn_agent::admin::Coefficients;
+use cairn_admin::Coefficients;
 use cairn_model::Scenario;
 use cairn_sim::{Figure, Knowledge, Outcome, Point, Policy, SimError, Sweep};
 

@@ -1,6 +1,6 @@
 //! `cairn status`: what a running router is doing.
 
-use cairn_agent::admin::{ControlStatus, Status};
+use cairn_admin::{ControlStatus, Status};
 
 use crate::output::table;
 use crate::target::Target;

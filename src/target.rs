@@ -3,10 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use cairn_agent::admin::{self, AdminError, Client, Status};
+use cairn_admin::{self as admin, AdminError, Client, Status};
+use cairn_client::App;
 use cairn_config::{Config, Lookups, SYSTEM_CONFIG};
 use cairn_input::InputError;
-use cairn_tools::App;
 
 use crate::output;
 
@@ -75,7 +75,7 @@ impl Target {
     /// Connects as an application, which Ctrl-C asks to stop.
     pub fn app(&self) -> anyhow::Result<App> {
         let socket = self.socket()?;
-        cairn_tools::interrupt::catch()?;
+        cairn_client::interrupt::catch()?;
         App::connect(&socket)
     }
 

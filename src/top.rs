@@ -2,9 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use cairn_agent::admin::{Flow, Rates};
+use cairn_admin::{Flow, Rates};
+use cairn_client::interrupt;
 use cairn_input::as_text;
-use cairn_tools::interrupt;
 use cairn_tools::screen::Screen;
 
 use crate::output::{self, table};

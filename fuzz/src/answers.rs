@@ -1,6 +1,6 @@
 //! What `cairn get`, `cairn dump` and the talks make of a stranger's packet.
 
-use cairn_agent::probes::is_for_talks;
+use cairn_control::probes::is_for_talks;
 use cairn_tools::probes::{dumped, stems};
 use cairn_wire::tlv::{Encode, types};
 use cairn_wire::{DataBuilder, Packet};

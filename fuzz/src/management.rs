@@ -33,7 +33,7 @@ pub fn run(bytes: &[u8]) -> Option<()> {
     }));
     let interests = wires.iter().filter_map(|it| Some((Interest::parse(&it.0).ok()?, it.1)));
     let interests = Vec::from_iter(interests);
-    let answers = cairn_agent::probes::management(&CONFIG, &interests);
+    let answers = cairn_control::probes::management(&CONFIG, &interests);
     for answer in answers.iter().filter_map(|it| answered(it)) {
         // An Interest is for the certificate of a remote command's key.
         let Packet::Data(data) = answer else { continue };

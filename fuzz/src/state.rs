@@ -13,11 +13,13 @@ static CONFIG: LazyLock<Config> =
     LazyLock::new(|| Config::from_text(Path::new("router.toml"), "name = 'v2'").unwrap());
 
 fn routes(bytes: &[u8]) -> Option<()> {
-    cairn_agent::probes::has_routes(folder([("routes.json", bytes)]).path()).then_some(())
+    cairn_control::probes::has_routes(folder([("routes.json", bytes)]).path()).then_some(())
 }
 
 pub fn run(bytes: &[u8]) -> Option<()> {
-    let Some((coded, _)) = cairn_agent::probes::share(&CONFIG, bytes) else { return routes(bytes) };
+    let Some((coded, _)) = cairn_control::probes::share(&CONFIG, bytes) else {
+        return routes(bytes);
+    };
     // The coder is asked for what the fixture mixes, and for whatever this share decodes.
     let mix = name("/cairn/coded/v2/film/32=mix/%01%00%02%03");
     let decoded = coded.decoded().filter_map(|(object, chunks)| {
@@ -34,6 +36,6 @@ pub fn seeds() -> Vec<Vec<u8>> {
     let mut all = read_all("tests/fixtures/state/version-1");
     let draws = r#""draws":[{"Original":1},{"Mix":["v1",3]},{"Held":{"Random":[1,2]}}]"#;
     all.push(str::from_utf8(&all[0]).unwrap().replace(r#""draws":[]"#, draws).into());
-    let sent = all.iter().filter_map(|it| Some(cairn_agent::probes::share(&CONFIG, it)?.1));
+    let sent = all.iter().filter_map(|it| Some(cairn_control::probes::share(&CONFIG, it)?.1));
     [Vec::from_iter(sent), all].concat()
 }

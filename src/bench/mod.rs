@@ -155,7 +155,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         return engine::run(&args);
     }
     output::check(&args.chart)?;
-    cairn_tools::interrupt::catch()?;
+    cairn_client::interrupt::catch()?;
     let (kinds, binary) = (args.kinds()?, std::env::current_exe()?);
     let progress = |line: &str| output::note(line);
     if args.link.is_empty() {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cairn_bench::calibration::{self, Report, Row};
+use cairn_lab::calibration::{self, Report, Row};
 
 use super::Format;
 use crate::output::{self, table};
@@ -23,7 +23,7 @@ fn span(text: &str) -> Result<Duration, &'static str> {
 }
 
 pub fn run(Args { seconds, format }: Args) -> anyhow::Result<()> {
-    cairn_tools::interrupt::catch()?;
+    cairn_client::interrupt::catch()?;
     let report = calibration::run(&std::env::current_exe()?, seconds, |line| output::note(line))?;
     format.report(&report, describe)
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use cairn_bench::lab::{Control, Lab, Setup};
+use cairn_lab::lab::{Control, Lab, Setup};
 use cairn_sim::handoff::Summary;
 use cairn_tables::link::IoMode;
 use serde::Serialize;
@@ -35,11 +35,11 @@ pub fn run(Args { scenario, format, choices }: Args) -> anyhow::Result<()> {
     scenario::warn_if_failures_are_ignored(&scenario);
     let recipe = choices.applied_to(scenario.recipe());
     (setup.control, setup.recipe) = (Control::Controller, Some(recipe));
-    cairn_tools::interrupt::catch_once()?;
+    cairn_client::interrupt::catch_once()?;
     let lab = Lab::start(&std::env::current_exe()?, &scenario, setup)?;
     lab.await_embedding()?;
     output::note(format_args!("{}; calling for {:.1} s", lab.describe(), scenario.call().seconds));
-    let report = Report { summary: cairn_bench::handoff::run(&lab, recipe.seed)?, io: lab.io()? };
+    let report = Report { summary: cairn_lab::handoff::run(&lab, recipe.seed)?, io: lab.io()? };
     format.report(&report, describe)
 }
 

@@ -1,7 +1,7 @@
 //! `cairn lab link`: shows, changes, cuts and mends a link.
 
-use cairn_bench::standing::{LinkChange, LinkReport};
 use cairn_input::{Units, parse_number};
+use cairn_lab::standing::{LinkChange, LinkReport};
 use cairn_model::Medium;
 use cairn_tables::Discipline;
 

@@ -10,7 +10,7 @@ mod run;
 mod status;
 mod up;
 
-use cairn_bench::standing::{Site, Subject};
+use cairn_lab::standing::{Site, Subject};
 use serde_json::json;
 
 use crate::output;

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use cairn_agent::admin::Coefficients;
-use cairn_bench::experiment::{Planning, Strategy};
-use cairn_bench::lab::{Route, Setup};
+use cairn_admin::Coefficients;
+use cairn_lab::experiment::{Planning, Strategy};
+use cairn_lab::lab::{Route, Setup};
 use cairn_model::Scenario;
 use cairn_sim::{Policy, Source};
 

@@ -1,6 +1,6 @@
 //! `cairn lab run`: one whole experiment for each strategy.
 
-use cairn_bench::experiment::{Experiment, Observer, Report};
+use cairn_lab::experiment::{Experiment, Observer, Report};
 use cairn_sim::Figure;
 
 use super::routers::Routers;
@@ -62,7 +62,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     strategies.iter().try_for_each(|it| experiment.setup_for(&scenario, it).map(drop))?;
     args.files.check()?;
     scenario::warn_of_late_failure(&scenario);
-    cairn_tools::interrupt::catch_once()?;
+    cairn_client::interrupt::catch_once()?;
     let (binary, mut runs) = (std::env::current_exe()?, Vec::new());
     for strategy in &strategies {
         runs.push(

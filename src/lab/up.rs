@@ -3,8 +3,8 @@
 use std::io::Read;
 use std::process::{Command, Stdio};
 
-use cairn_bench::lab::Control;
-use cairn_bench::standing::Host;
+use cairn_lab::lab::Control;
+use cairn_lab::standing::Host;
 
 use super::routers::Routers;
 use super::{Which, status};
@@ -41,7 +41,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if args.greedy {
         setup.control = Control::Controller;
     }
-    cairn_tools::interrupt::catch()?;
+    cairn_client::interrupt::catch()?;
     let mut host = Host::start(&site, &std::env::current_exe()?, &scenario, strategy, setup)?;
     output::note(host.lab().describe());
     args.lab.format.report(&host.status(), status::summary)?;

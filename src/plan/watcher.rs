@@ -4,8 +4,8 @@ use std::fmt::Display;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use cairn_client::interrupt;
 use cairn_plan::{Plan, Progress};
-use cairn_tools::interrupt;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::output;

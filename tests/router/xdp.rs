@@ -47,7 +47,7 @@ fn every_mode_forwards_with_and_without_a_vlan() {
 #[test]
 fn jumbo_frames_stay_on_xdp_and_cross_whole() {
     needs_root!();
-    if cairn_runtime::parse_kernel_version(&cairn_runtime::kernel_release()) < [6, 6] {
+    if cairn_nic::parse_kernel_version(&cairn_nic::kernel_release()) < [6, 6] {
         return skip("multi-buffer AF_XDP, of Linux 6.6");
     }
     for (mtu, keys, io) in [

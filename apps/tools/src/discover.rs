@@ -12,7 +12,7 @@ use cairn_tables::greedy::is_greedy;
 use cairn_wire::tlv::{Element, types};
 use cairn_wire::{Data, InterestBuilder, Name, NameBuf, Packet, PitToken};
 
-use crate::{App, interrupt};
+use cairn_client::{App, interrupt};
 
 const PATIENCE: Duration = Duration::from_secs(1);
 /// The further requests for metadata once a version has been seen: of a producer that may have none,

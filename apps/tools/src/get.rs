@@ -13,7 +13,7 @@ use sha2::{Digest, Sha256};
 
 pub use crate::discover::{Source, Way, discover};
 use crate::window::{LONGEST_TIMEOUT, Window};
-use crate::{App, interrupt};
+use cairn_client::{App, interrupt};
 
 /// How far beyond the first missing segment any is asked for, which bounds the memory.
 const SPAN: u64 = 8192;

@@ -3,12 +3,9 @@
 
 #![forbid(unsafe_code)]
 
-mod app;
-mod attach;
 mod discover;
 pub mod dump;
 pub mod get;
-pub mod interrupt;
 pub mod ping;
 #[cfg(feature = "probes")]
 pub mod probes;
@@ -16,5 +13,4 @@ pub mod put;
 pub mod screen;
 mod window;
 
-pub use app::App;
-pub use attach::Presence;
+pub use cairn_client::{App, Presence, interrupt};

@@ -6,7 +6,7 @@ use anyhow::Result;
 use cairn_wire::{DataBuilder, InterestBuilder, NackReason, NameBuf, Packet};
 use serde::Serialize;
 
-use crate::{App, interrupt};
+use cairn_client::{App, interrupt};
 
 /// What became of one ping.
 #[derive(Clone, Copy, Debug)]

@@ -14,5 +14,5 @@ pub fn stems(data: &Data<'_>, object: &NameBuf) -> [Option<NameBuf>; 2] {
 
 /// What `cairn dump` prints of a frame.
 pub fn dumped(frame: &[u8]) -> String {
-    Record { capture: Capture::new(FaceId(1), false), frame }.to_string()
+    Record::new(Capture::new(FaceId(1), false), frame).to_string()
 }

@@ -11,8 +11,8 @@ use cairn_tables::greedy::is_greedy;
 use cairn_wire::tlv::{Encode, types};
 use cairn_wire::{DataBuilder, Interest, MAX_PACKET, NameBuf};
 
-use crate::app::since_1970;
-use crate::{App, Presence};
+use cairn_client::since_1970;
+use cairn_client::{App, Presence};
 
 /// The metadata names the latest version, so caches must not keep it for long.
 const METADATA_FRESHNESS_MS: u64 = 10;

@@ -3,20 +3,12 @@
 use std::cmp::Reverse;
 
 use cairn_model::Scenario;
+use cairn_web::map::{HEAT, WIDTH, draw};
 use maud::{Markup, html};
 
 use crate::axis::Unit;
 use crate::chart::place_labels;
-use crate::layout::layout;
 
-const WIDTH: f64 = 1100.0;
-const HEIGHT: f64 = 680.0;
-const BORDER: f64 = 30.0;
-/// From idle to the busiest.
-pub(crate) const HEAT: [&str; 9] = [
-    "#d5dbe3", "#f3dc9a", "#f7c261", "#f59f3c", "#ec762e", "#d94c31", "#b52c3f", "#82184b",
-    "#4a0c42",
-];
 /// A larger map names only its origins.
 const MOST_NAMED: usize = 80;
 
@@ -30,7 +22,7 @@ pub(crate) struct Frame {
 
 impl Frame {
     pub fn new(scenario: &Scenario) -> Self {
-        let (places, height) = fit(layout(scenario.topology()));
+        let (places, height) = draw(scenario.topology());
         Self { size: (12.0 / (places.len() as f64).sqrt()).clamp(0.5, 1.6), places, height }
     }
 
@@ -99,20 +91,4 @@ pub(crate) fn map(scenario: &Scenario, views: &[(String, &[f64])]) -> Markup {
             "Filled routers have an origin."
         }
     }
-}
-
-/// Pixels in place of positions, and the drawing's height.
-pub(crate) fn fit(places: Vec<[f64; 2]>) -> (Vec<[f64; 2]>, f64) {
-    let end = |axis: usize, pick: fn(f64, f64) -> f64| {
-        places.iter().map(|it| it[axis]).reduce(pick).unwrap_or(0.0)
-    };
-    let [(left, right), (bottom, top)] =
-        [0, 1].map(|axis| (end(axis, f64::min), end(axis, f64::max)));
-    let scale = |room: f64, span: f64| (room - 2.0 * BORDER) / span.max(1e-9);
-    let scale = scale(WIDTH, right - left).min(scale(HEIGHT, top - bottom));
-    let pixel = |&[x, y]: &[f64; 2]| {
-        [WIDTH / 2.0 + scale * (x - left.midpoint(right)), BORDER + scale * (top - y)]
-            .map(f64::round)
-    };
-    (places.iter().map(pixel).collect(), (scale * (top - bottom) + 2.0 * BORDER).round())
 }

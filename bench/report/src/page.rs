@@ -11,7 +11,7 @@ pub(crate) fn page(title: &str, body: Markup) -> String {
                 meta name="viewport" content="width=device-width, initial-scale=1";
                 link rel="icon" href="data:,";
                 title { (title) }
-                style { (PreEscaped(include_str!("page.css"))) }
+                style { (PreEscaped(cairn_web::STYLE)) }
             }
             body {
                 h1 { (title) }

@@ -6,7 +6,8 @@ use cairn_model::Scenario;
 use cairn_plan::Plan;
 use maud::{Markup, html};
 
-use crate::map::{Frame, HEAT};
+use crate::map::Frame;
+use cairn_web::map::HEAT;
 
 /// The objects that the menu offers: the most popular, and then ever fewer.
 const MOST_OBJECTS: usize = 60;

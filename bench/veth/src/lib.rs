@@ -1,17 +1,6 @@
-//! Real routers in network namespaces: labs, the demo, the benchmark, and what tests build on.
-//!
-//! Nothing here touches the host's own interfaces. A namespace has no name, so it vanishes with
-//! its links when the process that made it ends, however that happens.
+//! The benchmark of a whole router, over veth or between two machines.
 
-pub mod calibration;
-pub mod demo;
-pub mod experiment;
-pub mod handoff;
-pub mod lab;
+mod compat;
 pub mod load;
-pub mod standing;
 
-/// What was asked for makes no sense. The text says what would.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Refusal(pub String);
+pub use compat::*;

@@ -4,12 +4,11 @@ use std::convert::Infallible;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use cairn_engine::{Engine, EngineConfig};
 use cairn_tables::link::DataplaneEnd;
-use cairn_tables::{FaceId, FaceSpec, Publisher, SharedCounters, Tables};
-use ipnet::IpNet;
+use cairn_tables::{FaceLimits, FaceSpec, Publisher, SharedCounters, Tables};
 use rustix::event::epoll;
 
 use crate::faces::View;
@@ -21,36 +20,6 @@ use crate::{Listeners, PortSockets};
 /// Letters that can wait for one of several workers, and for a lone worker or the keeper.
 const MANY_LETTERS: usize = 4096;
 const FEW_LETTERS: usize = 512;
-
-/// Who may have a face by coming to a listener.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct FaceLimits {
-    /// The subnets that peers may come from. `None` allows all.
-    pub allow: Option<Vec<IpNet>>,
-    /// The most faces that peers may have made.
-    pub max_faces: usize,
-    /// A datagram face that a peer has made ends after this much silence.
-    pub idle_timeout: Duration,
-}
-
-impl Default for FaceLimits {
-    fn default() -> Self {
-        Self { allow: None, max_faces: 1024, idle_timeout: Duration::from_secs(600) }
-    }
-}
-
-impl FaceLimits {
-    /// The most that `max_faces` may be, and the most faces in a config.
-    pub const MAX_FACES: usize = 30_000;
-    /// The faces for this host's own use, which no flood of peers can take.
-    pub(crate) const LOCAL_FACES: usize = 4096;
-
-    /// How many faces a router with `configured` ones can have.
-    pub fn slots(&self, configured: usize) -> usize {
-        (1 + configured + self.max_faces + Self::LOCAL_FACES).min(FaceId::SLOTS)
-    }
-}
 
 /// All that a data plane is made from.
 #[derive(Debug)]

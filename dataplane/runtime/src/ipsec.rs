@@ -15,7 +15,7 @@ use rustix::net::netlink::XFRM;
 
 use crate::Netlink;
 use crate::kernel::enlarge_receive_buffer;
-use crate::netlink::{attribute, number};
+use cairn_nic::netlink::{attribute, number};
 
 const XFRMGRP_POLICY: u32 = 8;
 const XFRM_MSG_NEWPOLICY: u16 = 0x13;

@@ -6,28 +6,21 @@
 
 mod bottleneck;
 mod dataplane;
-mod device;
 mod faces;
 mod ipsec;
 mod keeper;
 mod kernel;
 mod listeners;
 mod mailbox;
-mod netlink;
 mod port;
 mod udp;
 mod worker;
 
-pub use dataplane::{Dataplane, FaceLimits};
-#[doc(hidden)]
-pub use device::{Device, Features};
+pub use cairn_nic::{Interface, Netlink, PortOptions};
+pub use cairn_tables::FaceLimits;
+pub use dataplane::Dataplane;
+pub use kernel::PacketSocket;
 pub use kernel::xsk::{Receiver, Sender};
-pub use kernel::{Interface, PacketSocket};
-#[doc(hidden)]
-pub use kernel::{kernel_release, parse_kernel_version};
 pub use listeners::{Listeners, bind_tcp, bind_udp};
-pub use netlink::Netlink;
-#[doc(hidden)]
-pub use port::{Obstacle, Remedy};
-pub use port::{Port, PortError, PortOptions, PortSockets, WorkerSockets};
+pub use port::{Port, PortError, PortSockets, WorkerSockets};
 pub use udp::UdpFlow;

@@ -12,6 +12,7 @@ mod face;
 pub mod greedy;
 mod hash;
 mod image;
+mod limits;
 pub mod link;
 mod members;
 mod memory;
@@ -31,6 +32,7 @@ pub use face::{FaceEvent, FaceId, FaceReport, FaceSpec, Marking, Persistency, Re
 pub use face::{FarEnd, NamedHost};
 pub use hash::{NameHasher, Prefix, Prefixes, common_hash, router_id};
 pub use image::{Image, MAX_DEPTH, TableError};
+pub use limits::FaceLimits;
 pub use members::members_image;
 pub use memory::memory_file;
 pub use plan::{Fill, Holder, PlanWriter};

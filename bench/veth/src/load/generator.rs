@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
+use cairn_client::interrupt;
 use cairn_tables::link::IoMode;
-use cairn_tools::interrupt;
 use hdrhistogram::Histogram;
 
 use super::Traffic;

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use cairn_model::Topology;
 use cairn_wire::ethernet::Mac;
 
-use crate::lab::{VethEnd, map_text};
+use cairn_lab::lab::{VethEnd, map_text};
 
 const SCENARIO: &str = "topology = { generator = 'barabasi-albert', routers = 600, degree = 6 }";
 

@@ -14,7 +14,7 @@ use super::replan::Replanner;
 use super::rival::Rival;
 use super::side::Side;
 use super::{Comparison, Options, Replanning, Report, Traffic, hub, idle, limits, on_cpu, pin};
-use crate::lab::RouterProcess;
+use cairn_lab::lab::RouterProcess;
 
 /// The exchanges for which an engine is timed in each round.
 const ENGINE_EXCHANGES: u64 = 100_000;

@@ -5,17 +5,17 @@ use std::str::FromStr;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
+use cairn_client::interrupt;
 use cairn_config::allowed_cpus;
 use cairn_runtime::Interface;
-use cairn_tools::interrupt;
 use cairn_wire::ethernet::Mac;
 
 use super::baseline::Baseline;
 use super::generator::Generator;
 use super::side::{End, Side};
 use super::{Options, RemoteReport, RemoteResult, Traffic, limits, pin};
-use crate::Refusal;
-use crate::lab::{Namespace, RouterProcess, VethEnd};
+use cairn_lab::Refusal;
+use cairn_lab::lab::{Namespace, RouterProcess, VethEnd};
 
 /// A NIC may take seconds to come back once XDP is attached to it.
 const START_PATIENCE: Duration = Duration::from_secs(15);

@@ -4,7 +4,7 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, ensure};
-use cairn_agent::admin::{Client, Coefficients, PreparedPlan};
+use cairn_admin::{Client, Coefficients, PreparedPlan};
 use serde_json::{Map, json};
 
 const OBJECTS: u64 = 100_000;

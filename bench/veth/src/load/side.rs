@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use anyhow::Result;
 
 use super::wire::Wire;
-use crate::lab::{Namespace, VethEnd, add_address, veth};
+use cairn_lab::lab::{Namespace, VethEnd, add_address, veth};
 
 const PORT: u16 = 6363;
 /// The range that RFC 2544 sets aside for benchmarks.

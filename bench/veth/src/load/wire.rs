@@ -8,7 +8,7 @@ use cairn_tables::link::IoMode;
 use cairn_wire::ethernet::{EncodedHeader, Header, Mac};
 
 use super::side::End;
-use crate::lab::Namespace;
+use cairn_lab::lab::Namespace;
 
 /// As many frames as a router's worker takes at once.
 const BURST: u32 = 64;

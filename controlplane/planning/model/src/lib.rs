@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+mod algorithm;
 mod betweenness;
 mod builder;
 mod call;
@@ -26,6 +27,7 @@ mod versions;
 mod warning;
 mod workload;
 
+pub use algorithm::{Algorithm, UnknownAlgorithm};
 pub use builder::{TopologyBuilder, TopologyError, check_cost};
 pub use call::{Call, Itinerary, Move};
 pub use catalogue::{BadObjectName, Catalogue, object_name};

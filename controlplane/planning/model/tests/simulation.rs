@@ -89,7 +89,8 @@ fn a_wrong_key_is_blamed_on_its_line() {
 
 #[test]
 fn the_example_scenarios_read_without_a_warning() {
-    let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../examples/generated");
+    let folder =
+        std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../examples/generated");
     for entry in folder.read_dir().unwrap() {
         assert_eq!(cairn_model::Scenario::read(&entry.unwrap().path()).unwrap().warnings(), []);
     }

@@ -33,8 +33,7 @@ mod turns;
 mod vector;
 mod watch;
 
-pub use algorithms::{Algorithm, UnknownAlgorithm};
-pub use cairn_model::UnknownRouter;
+pub use cairn_model::{Algorithm, UnknownAlgorithm, UnknownRouter};
 pub use details::{Delivery, Details, Growth, Load, Moves, Neighbourhood};
 pub use directory::{Directory, Misfit};
 pub use file::Plan;

@@ -6,7 +6,7 @@ use cairn_model::Scenario;
 
 use crate::evaluate::evaluate;
 use crate::watch::{Observer, Watch};
-use crate::{Algorithm, Plan, bound, size};
+use crate::{Algorithm, Plan, algorithms, bound, size};
 
 /// Why a scenario cannot be planned.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -100,7 +100,7 @@ pub fn plan_with(
     size::check_plan(scenario)?;
     let usual_limit = (algorithm == Algorithm::Optimal).then_some(Duration::from_secs(60));
     let watch = Watch::new(observer, options.time_limit.or(usual_limit));
-    let mut outcome = algorithm.place(scenario, options, &watch)?;
+    let mut outcome = algorithms::place(algorithm, scenario, options, &watch)?;
     if watch.has_interfered() && outcome.objective.is_none() && !options.is_urgent {
         let quick = bound::quick(scenario, &Watch::new(&|_| true, None));
         outcome.bound = outcome.bound.max(quick);

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use cairn_plan::Algorithm;
+use cairn_model::Algorithm;
 use cairn_trust::Certificate;
 use serde::Deserialize;
 use toml::Spanned;

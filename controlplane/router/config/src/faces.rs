@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use cairn_input::unknown;
-use cairn_runtime::FaceLimits;
+use cairn_tables::FaceLimits;
 use cairn_tables::{Discipline, FaceId, FaceSpec, NamedHost, NextHop, Persistency, Remote};
 use serde::{Deserialize, Serialize};
 use toml::Spanned;

@@ -32,7 +32,8 @@ use std::time::Duration;
 
 use cairn_engine::{Caching, EngineConfig};
 use cairn_input::{InputError, TomlFile};
-use cairn_runtime::{FaceLimits, PortOptions};
+use cairn_nic::PortOptions;
+use cairn_tables::FaceLimits;
 use cairn_tables::{FaceId, NextHop, router_id};
 use cairn_wire::{NameBuf, RouterId};
 

@@ -10,8 +10,9 @@ use std::time::Duration;
 
 use cairn_engine::EngineConfig;
 use cairn_input::{InputError, TomlFile};
-use cairn_runtime::{FaceLimits, PortOptions};
+use cairn_nic::PortOptions;
 use cairn_steer::MAX_WORKERS;
+use cairn_tables::FaceLimits;
 use cairn_tables::MAX_DEPTH;
 use cairn_tables::link::IoMode;
 use cairn_wire::{NameBuf, RouterId};

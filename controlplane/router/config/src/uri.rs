@@ -4,7 +4,7 @@ use std::fmt;
 use std::net::{IpAddr, SocketAddr, SocketAddrV6};
 use std::str::FromStr;
 
-use cairn_runtime::Interface;
+use cairn_nic::Interface;
 use cairn_tables::{NamedHost, Remote};
 use cairn_wire::ethernet::Mac;
 

@@ -9,9 +9,9 @@ use cairn_model::{Recipe, RouterId, Topology};
 use cairn_tables::{FaceId, Image, NameHasher, TableError, Tables, router_id};
 use cairn_wire::NameBuf;
 
-use crate::admin::GreedyStatus;
 use crate::ledger::{Change, Ledger, uptime_ms};
 use crate::management::Uri;
+use cairn_admin::GreedyStatus;
 
 /// What the workers are given, and what it was made from.
 struct Embedded {
@@ -138,6 +138,12 @@ impl Greedy {
     pub fn status(&self) -> Option<GreedyStatus> {
         let Embedded { recipe, routers, .. } = *self.embedded.as_ref()?;
         let version = format!("{:016x}", self.trails.version()?);
-        Some(GreedyStatus { recipe, version, routers, names: self.trails.census() })
+        Some(GreedyStatus {
+            recipe,
+            version,
+            routers,
+            names: self.trails.census(),
+            non_exhaustive: (),
+        })
     }
 }

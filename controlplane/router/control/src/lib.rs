@@ -1,16 +1,13 @@
-//! The control process, which owns routes, coordinates and placement and publishes them as tables,
-//! and the [`controller`], which plans for many of them.
+//! The control process, which owns routes, coordinates and placement and publishes them as tables.
 //!
-//! The control process keeps nothing that it cannot rebuild from the config, the state folder, its journal and the data plane's
-//! own account of its faces. So it may die at any moment, while the workers carry on with the
-//! tables that they have.
+//! It keeps nothing that it cannot rebuild from the config, the state folder, its journal and the
+//! data plane's own account of its faces. So it may die at any moment, while the workers carry on
+//! with the tables that they have.
 
 #![forbid(unsafe_code)]
 
-pub mod admin;
 mod agent;
 mod chains;
-pub mod controller;
 mod dataplane;
 mod demand;
 mod face;
@@ -24,6 +21,7 @@ mod placement;
 pub mod probes;
 mod report;
 mod resolution;
+mod server;
 mod state;
 pub mod supervision;
 mod talks;

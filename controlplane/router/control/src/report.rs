@@ -6,15 +6,15 @@ use cairn_config::Config;
 use cairn_tables::link::{IoMode, PortReport};
 use cairn_tables::{Counter, Counts, FaceId, FaceReport, Remote, SharedCounters};
 
-use crate::admin::{
-    ControlStatus, FaceStatus, GreedyStatus, Overflows, RouteStatus, Routes, Status, StoreStatus,
-    SupervisorStatus, TableStatus, WorkerStatus,
-};
 use crate::ledger::rib::{CAPTURE, CHILD_INHERIT, ORIGIN_FIB};
 use crate::ledger::{Ledger, uptime_ms};
 use crate::management::{Faces, wall_clock_ms};
 use crate::placement::Planned;
 use crate::resolution::Resolution;
+use cairn_admin::{
+    ControlStatus, FaceStatus, GreedyStatus, Overflows, RouteStatus, Routes, Status, StoreStatus,
+    SupervisorStatus, TableStatus, WorkerStatus,
+};
 
 /// The names of the configured faces.
 type Names<'a> = HashMap<FaceId, &'a str>;
@@ -76,6 +76,7 @@ fn face_status(
         reason: port.map_or(otherwise, |port| &port.reason).into(),
         received,
         sent,
+        non_exhaustive: (),
     }
 }
 
@@ -95,6 +96,7 @@ pub(crate) fn status(
         cpu,
         packets: counters.get(index, Counter::Packets),
         counters: of_thread(index).collect(),
+        non_exhaustive: (),
     };
     let (names, store) = (names(config), ledger.store);
     let mut faces = Vec::from_iter(faces.values().filter(|face| face.id != FaceId::CONTROL));
@@ -123,6 +125,7 @@ pub(crate) fn status(
             pinned: counters.total(Counter::Pinned),
             hits: counters.total(Counter::Hits),
             misses: counters.total(Counter::Misses),
+            non_exhaustive: (),
         },
         uptime_s: wall_clock_ms().saturating_sub(started_ms) as f64 / 1e3,
         supervisor: supervisor.clone(),
@@ -132,6 +135,7 @@ pub(crate) fn status(
             max_guest_routes: config.access.max_guest_routes,
             max_pending: config.pending_capacity,
             max_faces: counters.face_slots(),
+            non_exhaustive: (),
         },
         overflows,
         keeper: (of_thread(config.cpus.value.len()).filter(|it| it.0.starts_with("drop_")))
@@ -144,6 +148,7 @@ pub(crate) fn status(
             .iter()
             .map(|&counter| (counter.name().into(), counters.total(counter)))
             .collect(),
+        non_exhaustive: (),
     }
 }
 
@@ -165,11 +170,12 @@ pub(crate) fn routes(config: &Config, faces: &Faces, ledger: &Ledger) -> Routes 
                 child_inherit: route.flags & CHILD_INHERIT != 0,
                 capture: route.flags & CAPTURE != 0,
                 expires_ms: route.expires.map(|due| due.saturating_sub(uptime_ms())),
+                non_exhaustive: (),
             })
         });
     let strategies = ledger
         .strategies
         .iter()
         .map(|(prefix, named)| (prefix.to_string(), named.name.to_string()));
-    Routes { routes: routes.collect(), strategies: strategies.collect() }
+    Routes { routes: routes.collect(), strategies: strategies.collect(), non_exhaustive: () }
 }

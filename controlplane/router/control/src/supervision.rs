@@ -10,7 +10,7 @@ use cairn_tables::link::Link;
 use cairn_tables::memory_file;
 use serde::{Deserialize, Serialize};
 
-use crate::admin::SupervisorStatus;
+use cairn_admin::SupervisorStatus;
 
 /// The supervisor's end.
 pub type SupervisorEnd = Link<Notice, Petition>;

@@ -1,7 +1,8 @@
 //! Each interface: its link, its MTU, its queues, and the mode that the router gets on it.
 
 use cairn_config::Config;
-use cairn_runtime::{Interface, Obstacle, PacketSocket, Remedy};
+use cairn_nic::{Interface, Obstacle, Remedy};
+use cairn_runtime::PacketSocket;
 use cairn_tables::Remote;
 use cairn_tables::link::IoMode;
 use netlink_packet_route::link::XdpAttached;

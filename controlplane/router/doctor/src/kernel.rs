@@ -1,7 +1,7 @@
 //! What the kernel offers.
 
 use cairn_config::Config;
-use cairn_runtime::{kernel_release, parse_kernel_version};
+use cairn_nic::{kernel_release, parse_kernel_version};
 
 use crate::trial::Trial;
 use crate::{Finding, read};

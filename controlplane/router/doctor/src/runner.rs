@@ -4,7 +4,7 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use cairn_agent::admin::{AdminError, Client, Status};
+use cairn_admin::{AdminError, Client, Status};
 use cairn_config::{Config, SYSTEM_CONFIG};
 use rustix::thread::CapabilitySet;
 

@@ -4,7 +4,8 @@
 use std::io::{self, ErrorKind};
 
 use cairn_config::Config;
-use cairn_runtime::{Port, kernel_release, parse_kernel_version};
+use cairn_nic::{kernel_release, parse_kernel_version};
+use cairn_runtime::Port;
 use rustix::io::Errno;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use rustix::thread::{CapabilitySet, capabilities, set_capabilities};

@@ -7,7 +7,7 @@ use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use cairn_agent::admin;
+use cairn_admin as admin;
 use cairn_config::{Config, Located};
 use cairn_input::InputError;
 use rustix::fs::Mode;

@@ -6,9 +6,9 @@
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 
-use cairn_agent::admin::SupervisorStatus;
-use cairn_agent::supervision::{Notice, Petition, SupervisorEnd, pack};
+use cairn_admin::SupervisorStatus;
 use cairn_config::{Config, Lookups};
+use cairn_control::supervision::{Notice, Petition, SupervisorEnd, pack};
 use cairn_input::InputError;
 
 use crate::Role;

@@ -10,10 +10,10 @@ use std::os::unix::net::UnixListener;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use cairn_agent::admin::SupervisorStatus;
-use cairn_agent::supervision::{Notice, Petition};
-use cairn_agent::{Agent, log};
+use cairn_admin::SupervisorStatus;
 use cairn_config::{Config, Located};
+use cairn_control::supervision::{Notice, Petition};
+use cairn_control::{Agent, log};
 use cairn_engine::EngineConfig;
 use cairn_input::InputError;
 use cairn_runtime::{

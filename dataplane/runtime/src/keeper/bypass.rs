@@ -18,8 +18,8 @@ use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use crate::faces::Bypass;
 use crate::ipsec::Policies;
 use crate::kernel::program::Flows;
-use crate::netlink::has_news;
 use crate::{Netlink, PortSockets, udp};
+use cairn_nic::netlink::has_news;
 
 const ROUTE_NEWS: i32 = libc::RTMGRP_NEIGH
     | libc::RTMGRP_IPV4_IFADDR

@@ -13,10 +13,10 @@ use rustix::time::{ClockId, clock_gettime};
 use super::Bypasses;
 use super::connect::Connection;
 use super::registry::{Registry, State};
-use crate::kernel::Ethtool;
-use crate::netlink::has_news;
 use crate::port::needs_new_sockets;
 use crate::{Interface, Netlink};
+use cairn_nic::Ethtool;
+use cairn_nic::netlink::has_news;
 
 /// The kernel announces neither a change of queues nor the end of a learned path MTU. So they are
 /// looked at this often, or for a two-hundredth of the time if that is less.

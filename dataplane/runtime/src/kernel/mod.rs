@@ -2,7 +2,6 @@
 
 #![allow(unsafe_code)]
 
-mod interface;
 mod packet_socket;
 pub(crate) mod program;
 mod ring;
@@ -12,24 +11,7 @@ pub(crate) mod xsk;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use cairn_tables::User;
-pub use interface::Interface;
-pub(crate) use interface::{Attachment, Ethtool, TagsKept};
 pub use packet_socket::PacketSocket;
-
-/// The running kernel's release, as `uname -r` prints it.
-pub fn kernel_release() -> String {
-    std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default().trim().into()
-}
-
-/// The major and the minor version in a kernel's release.
-pub fn parse_kernel_version(release: &str) -> [u32; 2] {
-    let mut numbers = release.split(|it: char| !it.is_ascii_digit());
-    [(); 2].map(|()| numbers.next().and_then(|it| it.parse().ok()).unwrap_or(0))
-}
-
-pub(crate) fn kernel_version() -> [u32; 2] {
-    parse_kernel_version(&kernel_release())
-}
 
 /// Turns the result of a C call into Rust's.
 fn checked<T: PartialOrd + Default>(result: T) -> std::io::Result<T> {

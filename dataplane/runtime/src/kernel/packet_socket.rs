@@ -4,7 +4,9 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use cairn_wire::ethernet::{ETHER_TYPE, Header, Mac, VLAN_TYPE};
 use socket2::{Domain, SockFilter, Socket, Type};
 
-use super::{Interface, checked, enlarge_receive_buffer, set_option};
+use cairn_nic::Interface;
+
+use super::{checked, enlarge_receive_buffer, set_option};
 
 const PACKET_IGNORE_OUTGOING: i32 = 23;
 

@@ -1,7 +1,6 @@
 //! One interface, in the fastest mode that works on it.
 
 mod health;
-mod obstacles;
 mod state;
 
 use std::io::{self, ErrorKind};
@@ -10,60 +9,24 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::{Duration, Instant};
 
+use cairn_nic::layout::MAX_COPY_MTU;
+use cairn_nic::{
+    Attachment, Interface, NO_ZERO_COPY, Obstacle, PortOptions, Prospect, TagsKept,
+    has_multi_buffer, kernel_version, layers_below,
+};
 use cairn_steer::Steering;
 use cairn_steer::maps::Filter;
 use cairn_tables::link::{IoMode, PortReport};
 use cairn_wire::ethernet::Mac;
 
 use self::health::Health;
-use self::obstacles::{NO_ZERO_COPY, Prospect, has_multi_buffer};
-pub use self::obstacles::{Obstacle, Remedy};
 pub(crate) use self::state::{PortState, needs_new_sockets};
-use crate::device::layers_below;
 use crate::ipsec::Policies;
+use crate::kernel::packet_too_big_socket;
 use crate::kernel::program::{Flows, Hook, Program};
 use crate::kernel::shared::Shared;
-use crate::kernel::xsk::{Binding, MAX_COPY_MTU, Role};
-use crate::kernel::{Attachment, TagsKept, kernel_version, packet_too_big_socket};
-use crate::{Interface, PacketSocket, Receiver, Sender};
-
-/// How to use interfaces.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct PortOptions {
-    /// The first mode to try.
-    pub fastest: IoMode,
-    /// Frames for each receive queue: a power of two.
-    pub frames: u32,
-    /// Workers run the driver themselves, and do not wait for its interrupts.
-    pub busy_poll: bool,
-}
-
-impl Default for PortOptions {
-    fn default() -> Self {
-        Self { fastest: IoMode::XdpZerocopy, frames: 4096, busy_poll: false }
-    }
-}
-
-impl PortOptions {
-    fn prospect(self, interface: &Interface, workers: u32) -> Prospect<'_> {
-        Prospect { interface, options: self, workers, multi_buffer: has_multi_buffer() }
-    }
-
-    /// The memory that AF_XDP locks for an interface, or `None` if its MTU rules XDP out.
-    pub fn locked_bytes(&self, interface: &Interface, workers: u32) -> Option<u64> {
-        let options = Self { fastest: self.fastest.min(IoMode::XdpGeneric), ..*self };
-        let prospect = options.prospect(interface, workers);
-        let mode = prospect.forecast().last().map_or(options.fastest, |last| last.leaves);
-        (mode != IoMode::Socket).then(|| prospect.layout(mode).bytes(interface.queues, workers))
-    }
-
-    /// What is expected to keep an interface from the fastest modes, without trying any.
-    #[doc(hidden)]
-    pub fn forecast(&self, interface: &Interface, workers: u32) -> Vec<Obstacle> {
-        self.prospect(interface, workers).forecast()
-    }
-}
+use crate::kernel::xsk::{Binding, Role};
+use crate::{PacketSocket, Receiver, Sender};
 
 /// Why an interface cannot be used at all.
 #[derive(Debug, thiserror::Error)]

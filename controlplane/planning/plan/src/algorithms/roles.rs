@@ -1,6 +1,6 @@
 //! Finds, on any map, the set-top boxes and the hub that LPC and APC are written for.
 
-use cairn_model::{ObjectId, RouterId, Scenario};
+use cairn_model::{Algorithm, ObjectId, RouterId, Scenario};
 
 use crate::placement::Placement;
 
@@ -11,34 +11,11 @@ pub(super) struct Roles {
 }
 
 impl Roles {
-    /// The routers without demand are the hub. If there are none, the most central router is.
     pub fn assign(scenario: &Scenario) -> Self {
-        let (mut boxes, mut hub): (Vec<_>, Vec<_>) =
-            scenario.topology().routers().partition(|&router| scenario.demand().is_client(router));
-        if hub.is_empty()
-            && let Some(centre) = centre(scenario)
-        {
-            boxes.retain(|&router| router != centre);
-            hub.push(centre);
-        }
-        Self { boxes, hub: Hub::new(scenario, hub) }
+        let boxes = Algorithm::set_top_boxes(scenario);
+        let hub = scenario.topology().routers().filter(|it| boxes.binary_search(it).is_err());
+        Self { hub: Hub::new(scenario, hub.collect()), boxes }
     }
-}
-
-impl crate::Algorithm {
-    /// The routers that LPC and APC take for set-top boxes, in order. The others are the hub.
-    pub fn set_top_boxes(scenario: &Scenario) -> Vec<RouterId> {
-        Roles::assign(scenario).boxes
-    }
-}
-
-/// The router on the most paths between others, if any router is on one.
-fn centre(scenario: &Scenario) -> Option<RouterId> {
-    let betweenness = scenario.topology().betweenness();
-    let highest = betweenness.iter().copied().fold(0.0, f64::max);
-    // Equals differ in their last digits, and the first by name should win.
-    let is_highest = |router: &RouterId| betweenness[router.index()] > highest * (1.0 - 1e-9);
-    scenario.topology().routers().find(is_highest)
 }
 
 /// Several routers that act as one cache.

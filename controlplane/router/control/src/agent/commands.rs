@@ -9,7 +9,6 @@ use cairn_tables::link::{Order, Outcome};
 use cairn_wire::{Interest, NameBuf};
 
 use super::Control;
-use crate::admin::{Answer, Caller, Command};
 use crate::dataplane::Dataplane;
 use crate::greedy::Greedy;
 use crate::ledger::guests::Guest;
@@ -18,6 +17,8 @@ use crate::management::{self, Parameters, Response, Uri, Verb};
 use crate::network::Network;
 use crate::placement::Source;
 use crate::report;
+use crate::server::Caller;
+use cairn_admin::{Answer, Command};
 
 /// Who gets the answer to a command.
 pub(super) enum Asker {

@@ -26,7 +26,6 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use self::commands::{Errand, Waiter};
 use self::moves::Moves;
 use self::reload::Reloads;
-use crate::admin::{Overflows, Server, SupervisorStatus};
 use crate::dataplane::{Dataplane, Event};
 use crate::demand::Demand;
 use crate::face::ControlFace;
@@ -36,7 +35,9 @@ use crate::management::{self, Management, Router};
 use crate::network::{Host, Network};
 use crate::placement::Planned;
 use crate::resolution::Resolution;
+use crate::server::Server;
 use crate::supervision::{Notice, Petition};
+use cairn_admin::{Overflows, SupervisorStatus};
 
 /// No more packets than this are read before the other sockets have a turn.
 const PACKETS: usize = 256;

@@ -15,11 +15,12 @@ use cairn_tables::link::{Link, Order, Outcome};
 use cairn_tables::{FaceId, FaceReport, FaceSpec, FarEnd, Remote};
 
 use super::{Control, Errand, Waiter, own_routes};
-use crate::admin::{Answer, Caller, SupervisorStatus};
 use crate::log;
 use crate::management::Faces;
 use crate::resolution::Resolution;
+use crate::server::Caller;
 use crate::supervision::{Notice, Petition, unpack};
+use cairn_admin::{Answer, SupervisorStatus};
 
 /// An Interest's usual lifetime.
 const DRAIN: Duration = Duration::from_secs(4);

@@ -124,6 +124,7 @@ pub(crate) fn execute(
             router.ledger.record(Change::Strategy(Uri(prefix), strategy.clone()))?;
             Parameters { strategy, ..asked.clone() }
         }
+        _ => return refuse(501, "this router does not know that command"),
     };
     Ok(Step::Answer(Response::ok(body)))
 }

@@ -7,11 +7,11 @@ use cairn_tables::{Counter, FaceEvent, FaceId, FaceReport, Remote, Traffic};
 use cairn_wire::NameBuf;
 use cairn_wire::tlv::{Element, Elements, Encode, Sink};
 
-use super::codec::*;
 use super::commands::store_flags;
 use super::{Router, faces, wall_clock_ms};
 use crate::ledger::rib::ORIGIN_FIB;
 use crate::ledger::uptime_ms;
+use cairn_admin::codec::*;
 
 /// A record of any list, and a record inside one.
 const ENTRY: u32 = 128;

@@ -130,10 +130,8 @@ pub(super) fn update(face: Option<&FaceReport>, asked: &Parameters) -> Result<Or
     let mut spec = face.spec.clone();
     match apply(&mut spec, face.local, asked) {
         Ok(()) => Ok(Order::Update(face.id, spec)),
-        Err(refused) => Err(Response {
-            body: Some(refused),
-            ..Response::refusal(409, "this face cannot have these properties")
-        }),
+        Err(refused) => Err(Response::refusal(409, "this face cannot have these properties")
+            .with_body(Some(refused))),
     }
 }
 
@@ -157,10 +155,8 @@ pub(super) fn respond(outcome: Outcome, faces: &Faces, with_uris: bool) -> Respo
         Outcome::Face(id) => {
             describe(id).map_or_else(|| Response::refusal(404, "the face has ended"), Response::ok)
         }
-        Outcome::Exists(id) => Response {
-            body: describe(id).map(Box::new),
-            ..Response::refusal(409, "a face to there exists already")
-        },
+        Outcome::Exists(id) => Response::refusal(409, "a face to there exists already")
+            .with_body(describe(id).map(Box::new)),
         Outcome::Unsupported(why) => Response::refusal(406, why),
         Outcome::Failed(why) => Response::refusal(504, why),
         Outcome::Erased(_) | Outcome::Done => {

@@ -1,12 +1,10 @@
 //! NFD's management protocol, under `/localhost/nfd` and `/localhop/nfd/rib`.
 
 mod access;
-mod codec;
 pub(crate) mod commands;
 mod datasets;
 mod faces;
 mod shelf;
-mod verbs;
 
 use std::collections::BTreeMap;
 use std::io;
@@ -18,15 +16,14 @@ use cairn_wire::tlv::types;
 use cairn_wire::{Data, Interest, Name, NameBuf, Signature};
 
 use self::access::Right;
-pub use self::codec::{Parameters, Response, Uri};
 use self::datasets::Dataset;
 use self::shelf::Shelf;
-pub use self::verbs::Verb;
-use crate::admin::Overflows;
 use crate::chains::{Chain, Chains, Ended};
 use crate::face::ControlFace;
 use crate::ledger::guests::Guest;
 use crate::ledger::{Change, Ledger};
+use cairn_admin::Overflows;
+pub(crate) use cairn_admin::{Parameters, Response, Uri, Verb};
 
 /// The ContentType of an application's refusal.
 const NACK_CONTENT: u64 = 3;

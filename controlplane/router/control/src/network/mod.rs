@@ -27,13 +27,13 @@ use self::room::Room;
 use self::routes::{Compass, Learned, Own};
 use self::talker::Talker;
 use self::throttle::Throttle;
-use crate::admin::ControlStatus;
 use crate::demand::Demand;
 use crate::face::ControlFace;
 use crate::greedy::Greedy;
 use crate::ledger::Ledger;
 use crate::management::Faces;
 use crate::placement::Planned;
+use cairn_admin::ControlStatus;
 
 /// The rest of the control process, as far as the network acts on it.
 pub(crate) struct Host<'a> {
@@ -341,6 +341,7 @@ impl Network {
             routes: self.learned.content,
             settled: self.talker.as_ref().map(|talker| talker.talks.is_settled()),
             refused: self.refused,
+            non_exhaustive: (),
         }
     }
 }

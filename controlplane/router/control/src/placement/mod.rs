@@ -19,7 +19,7 @@ use cairn_wire::{Name, NameBuf, RouterId};
 use self::neighbours::Neighbours;
 use self::objects::{Objects, Run};
 pub(crate) use self::planned::{Planned, Source};
-pub(crate) use self::saved::SavedShare;
+pub(crate) use cairn_admin::assignment::SavedShare;
 
 /// A chunk's name, with its version and segment, must still fit an Interest.
 const MAX_NAME: usize = 8000;

@@ -10,10 +10,10 @@ use cairn_tables::{Fill, Image, NameHasher, TableError};
 use cairn_wire::{Data, Name, NameBuf};
 
 use super::verifier::Verifier;
-use super::{Neighbours, Placement, SavedShare};
-use crate::admin::PlanStatus;
+use super::{Neighbours, Placement, SavedShare, saved};
 use crate::face::ControlFace;
 use crate::state::Unsaved;
+use cairn_admin::PlanStatus;
 
 /// Under a plan that is filled from passing Data, a pin is released if it has not been used in every
 /// other span of this length. That frees old versions whose reports were lost.
@@ -86,7 +86,7 @@ impl Planned {
     /// `seed` must differ from those of earlier control processes.
     pub fn load(config: &Config, seed: u64) -> Self {
         let check = |share| Placement::new(&share, config, config.store_max_capacity);
-        let saved = SavedShare::load(Path::new(crate::state::FOLDER));
+        let saved = saved::load(Path::new(crate::state::FOLDER));
         let placement = saved.and_then(|saved| saved.map(check).transpose());
         let placement = placement.unwrap_or_else(|error| {
             tracing::warn!(
@@ -97,7 +97,7 @@ impl Planned {
         });
         Self {
             placement,
-            installed: SavedShare::saved_at(Path::new(crate::state::FOLDER))
+            installed: saved::saved_at(Path::new(crate::state::FOLDER))
                 .unwrap_or_else(SystemTime::now),
             unsaved: Unsaved::new(None),
             neighbours: Neighbours::new(config),
@@ -137,7 +137,7 @@ impl Planned {
         share.serial = share.serial.max(self.serial());
         let placement = Placement::new(&share, config, capacity)?;
         let folder = config.state_dir.value.display();
-        let unsaved = match (share.save(Path::new(crate::state::FOLDER)), source) {
+        let unsaved = match (saved::save(&share, Path::new(crate::state::FOLDER)), source) {
             (Ok(()), _) => None,
             (Err(error), Source::Command) => {
                 return Err(format!("cannot save the plan in {folder}: {error}"));
@@ -245,7 +245,9 @@ impl Planned {
     /// Sends what is due, and returns when to call again.
     pub fn drive(&mut self, face: &mut ControlFace, now: Instant) -> Option<Instant> {
         let mut due = vec![self.coder.drive(now, face)];
-        due.push(self.unsaved.drive(now, |it| it.save(Path::new(crate::state::FOLDER)).is_ok()));
+        due.push(
+            self.unsaved.drive(now, |it| saved::save(it, Path::new(crate::state::FOLDER)).is_ok()),
+        );
         due.push(self.verifier.as_mut().and_then(|verifier| verifier.expire(now)));
         self.outdated.waiting.extend(self.filler.take_outdated());
         let (retired, next) = self.filler.take_retired(now);
@@ -329,6 +331,7 @@ impl Planned {
             decoded: placement.decoded,
             rejected: self.verifier.as_ref().map_or(0, |verifier| verifier.rejected),
             unknown_neighbours: placement.unknown_neighbours(&self.neighbours).cloned().collect(),
+            non_exhaustive: (),
         })
     }
 }

@@ -12,6 +12,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use rustix::net::xdp::{XdpDesc, XdpDescOptions, XdpRingOffset};
 
 use super::*;
+use cairn_nic::layout::Needs;
 
 const OFFSET: XdpRingOffset =
     XdpRingOffset { producer: 0, consumer: 64, flags: Some(128), desc: 192 };

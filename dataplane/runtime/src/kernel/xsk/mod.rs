@@ -10,7 +10,6 @@
 //! The fill and completion rings are shared. A worker tries for one once in a burst, and if another
 //! has it, keeps its frames for the next burst. So nobody waits, and nobody's sleep holds others up.
 
-mod layout;
 #[cfg(test)]
 mod mock;
 mod receiver;
@@ -22,6 +21,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use cairn_nic::layout::{self, Layout};
 use cairn_steer::maps::Tally;
 use memmap2::MmapRaw;
 use rustix::io::Errno;
@@ -32,7 +32,6 @@ use rustix::net::xdp::{
 };
 use rustix::net::{AddressFamily, SocketFlags, SocketType, bind, socket_with, sockopt};
 
-pub(crate) use self::layout::{Layout, MAX_COPY_MTU, MAX_ZERO_COPY_MTU, Needs};
 pub use self::receiver::Receiver;
 pub use self::sender::Sender;
 use super::ring::Ring;
@@ -104,13 +103,6 @@ trait Kernel {
 
 fn new_socket() -> io::Result<OwnedFd> {
     Ok(socket_with(AddressFamily::XDP, SocketType::RAW, SocketFlags::CLOEXEC, None)?)
-}
-
-/// Whether AF_XDP takes packets of several frames, as it does from Linux 6.6. It needs CAP_NET_RAW.
-pub(crate) fn has_multi_buffer() -> io::Result<bool> {
-    // The kernel checks the flags before it looks for the interface.
-    let nowhere = SocketAddrXdp::new(Flags::XDP_USE_SG, 0, 0);
-    Ok(bind(new_socket()?, &nowhere) != Err(Errno::INVAL))
 }
 
 impl Kernel for Binding {

@@ -1,0 +1,215 @@
+//! An application's connection to its forwarder.
+
+use std::io::{ErrorKind, Read, Write};
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::{Duration, Instant, SystemTime};
+
+use anyhow::{Context, Result, bail, ensure};
+use cairn_exchange::Port;
+use cairn_tables::FaceId;
+use cairn_wire::tlv::{self, Element, Elements, Sink, types};
+use cairn_wire::{
+    Interest, InterestBuilder, LpFields, LpPacket, MAX_FRAME, Name, NameBuf, Nonce, Packet,
+    PitToken,
+};
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use sha2::{Digest, Sha256};
+
+use crate::{Presence, interrupt};
+
+const CONTROL_PARAMETERS: u32 = 104;
+/// A wait is cut into pieces of this length, between which it may be stopped.
+const SLICE: Duration = Duration::from_millis(100);
+
+#[doc(hidden)]
+pub fn since_1970() -> Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
+/// Signs a command with a digest, in its name, which every release of NFD accepts.
+fn sign(command: NameBuf, nonce: u64) -> NameBuf {
+    const INFO: [u8; 5] = [types::SIGNATURE_INFO as u8, 3, types::SIGNATURE_TYPE as u8, 1, 0];
+    let time = since_1970().as_millis() as u64;
+    let signed = command
+        .with_generic(&time.to_be_bytes())
+        .with_generic(&nonce.to_be_bytes())
+        .with_generic(&INFO);
+    let mut value = Vec::new();
+    value.put_element(types::SIGNATURE_VALUE, &Sha256::digest(signed.as_name().as_bytes()));
+    signed.with_generic(&value)
+}
+
+/// A connection to a forwarder's Unix socket.
+#[derive(Debug)]
+pub struct App {
+    socket: UnixStream,
+    /// The bytes from `start` to `end` have been read and not handled.
+    input: Vec<u8>,
+    start: usize,
+    end: usize,
+    output: Vec<u8>,
+    /// The frames of Interests that came before it began to serve.
+    pub(crate) early: Vec<Vec<u8>>,
+    random: Xoshiro256PlusPlus,
+}
+
+impl App {
+    /// Whatever it then does ends soon after an [`interrupt`].
+    pub fn connect(path: &Path) -> Result<Self> {
+        let fix = || {
+            format!(
+                "no router listens on {}; start one, or name its config with --config",
+                path.display()
+            )
+        };
+        let socket = UnixStream::connect(path).with_context(fix)?;
+        let random = Xoshiro256PlusPlus::seed_from_u64(
+            since_1970().as_nanos() as u64 ^ u64::from(std::process::id()),
+        );
+        let (input, output, early) = (vec![0; 256 << 10], Vec::new(), Vec::new());
+        Ok(Self { socket, input, start: 0, end: 0, output, early, random })
+    }
+
+    #[doc(hidden)]
+    pub fn random(&mut self) -> u32 {
+        self.random.next_u32()
+    }
+
+    /// It leaves with the next wait.
+    pub fn express(&mut self, interest: InterestBuilder<'_>) {
+        let nonce = Nonce(self.random());
+        self.output.extend(interest.nonce(nonce).build());
+    }
+
+    /// The same with a PIT token, which a forwarder returns with the answer.
+    pub fn express_with_token(&mut self, interest: InterestBuilder<'_>, token: PitToken) {
+        let (nonce, mut fields) = (Nonce(self.random()), LpFields::default());
+        fields.pit_token = Some(token);
+        self.output.extend(fields.wrap(&interest.nonce(nonce).build()));
+    }
+
+    /// Sends a packet or a frame as it is, likewise.
+    pub fn put(&mut self, frame: &[u8]) {
+        self.output.extend(frame);
+    }
+
+    /// The length of the next frame, if all of it has been read.
+    fn buffered(&self) -> Result<Option<usize>> {
+        let unread = &self.input[self.start..self.end];
+        let Ok((_, header, len)) = tlv::peek(unread) else { return Ok(None) };
+        ensure!(len <= MAX_FRAME, "the forwarder has sent something that is not NDN");
+        Ok(Some(header + len).filter(|&len| len <= unread.len()))
+    }
+
+    /// The next packet. It gives up at `deadline` or a little before, so call it in a loop.
+    pub fn receive(&mut self, deadline: Instant) -> Result<Option<(LpFields, Packet<'_>)>> {
+        const GONE: &str = "the forwarder has closed the connection";
+        if self.buffered()?.is_none() {
+            self.socket.write_all(&self.output).context(GONE)?;
+            self.output.clear();
+            self.input.copy_within(self.start..self.end, 0);
+            (self.start, self.end) = (0, self.end - self.start);
+            let patience = deadline.saturating_duration_since(Instant::now());
+            // A socket's own timeout is rounded up to the kernel's tick.
+            let limit = Timespec::try_from(patience.min(SLICE))?;
+            if poll(&mut [PollFd::new(&self.socket, PollFlags::IN)], Some(&limit)) == Ok(1) {
+                match self.socket.read(&mut self.input[self.end..]) {
+                    Ok(len @ 1..) => self.end += len,
+                    Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                    _ => bail!(GONE),
+                }
+            }
+        }
+        let Some(len) = self.buffered()? else { return Ok(None) };
+        self.start += len;
+        let frame = LpPacket::parse(&self.input[self.start - len..self.start]).ok();
+        Ok(frame.and_then(|frame| {
+            Some((frame.fields, Packet::parse(&frame.fields, frame.payload).ok()?))
+        }))
+    }
+
+    /// Sends one Interest, and returns the Data unless a Nack or nothing comes.
+    fn ask(&mut self, name: Name<'_>, patience: Duration) -> Result<Option<Vec<u8>>> {
+        let interest = InterestBuilder::new(name).must_be_fresh(true);
+        self.express(interest.lifetime_ms(patience.as_millis() as u64));
+        let deadline = Instant::now() + patience;
+        while Instant::now() < deadline && !interrupt::has_come() {
+            match self.receive(deadline)? {
+                Some((_, Packet::Data(data))) if data.name().strip_prefix(name).is_some() => {
+                    return Ok(Some(data.wire().into()));
+                }
+                Some((_, Packet::Nack(interest, _))) if interest.name() == name => break,
+                _ => {}
+            }
+        }
+        Ok(None)
+    }
+
+    /// Has the forwarder send this application the Interests under `prefix`.
+    pub fn register(&mut self, prefix: Name<'_>) -> Result<()> {
+        let mut parameters = Vec::new();
+        parameters.put_nested(CONTROL_PARAMETERS, &prefix);
+        let command = "/localhost/nfd/rib/register".parse::<NameBuf>()?.with_generic(&parameters);
+        let command = sign(command, self.random.next_u64());
+        let answer = self.ask(command.as_name(), Duration::from_secs(10))?;
+        let answer = answer.context("the forwarder does not answer the registration")?;
+        let response = Element::parse(cairn_wire::Data::parse(&answer)?.content())?;
+        let mut fields = Elements::new(response.value).map_while(Result::ok);
+        let (code, text) = (
+            fields.next().and_then(|code| code.number().ok()),
+            fields.next().map(|text| text.value),
+        );
+        ensure!(
+            code == Some(200),
+            "the forwarder refuses {prefix}: {}",
+            text.unwrap_or_default().escape_ascii()
+        );
+        Ok(())
+    }
+
+    /// Answers Interests until it is stopped, and returns how many.
+    pub fn serve(
+        &mut self,
+        mut presence: Option<Presence<'_>>,
+        mut answer: impl FnMut(&Interest<'_>) -> Result<Option<Vec<u8>>>,
+    ) -> Result<u64> {
+        let mut reply = |asked: LpFields, interest: &Interest<'_>| {
+            let mut fields = LpFields::default();
+            fields.pit_token = asked.pit_token;
+            anyhow::Ok(answer(interest)?.map(|data| fields.wrap(&data)))
+        };
+        let mut served = 0;
+        while !interrupt::has_come() {
+            let frame = if let Some(early) = self.early.pop() {
+                let early = LpPacket::parse(&early)?;
+                reply(early.fields, &Interest::parse(early.payload)?)?
+            } else {
+                let due = presence.as_mut().map(|presence| presence.drive(self));
+                match (self.receive(due.unwrap_or(Instant::now() + SLICE))?, &mut presence) {
+                    (Some((asked, Packet::Interest(interest))), _) => reply(asked, &interest)?,
+                    (Some((_, Packet::Data(data))), Some(presence)) => {
+                        presence.on_data(&data);
+                        None
+                    }
+                    _ => None,
+                }
+            };
+            served += u64::from(frame.is_some());
+            self.output.extend(frame.unwrap_or_default());
+        }
+        Ok(served)
+    }
+}
+
+impl Port for App {
+    fn express(&mut self, interest: InterestBuilder<'_>, _: Option<FaceId>) {
+        self.express(interest);
+    }
+
+    fn put(&mut self, data: &[u8]) {
+        self.put(data);
+    }
+}

@@ -1,0 +1,16 @@
+//! The client library: an application's connection to its forwarder, which may be Cairn or NFD.
+//!
+//! An [`App`] expresses Interests, registers prefixes and serves Data. The applications in
+//! `cairn-tools`, the controller and the lab are built on it.
+
+#![forbid(unsafe_code)]
+
+mod app;
+mod attach;
+pub mod dump;
+pub mod interrupt;
+
+pub use app::App;
+#[doc(hidden)]
+pub use app::since_1970;
+pub use attach::Presence;

@@ -1,0 +1,75 @@
+//! How commands talk to a running router: one line of JSON each way, on a socket in its `run_dir`.
+
+#![forbid(unsafe_code)]
+
+#[doc(hidden)]
+pub mod assignment;
+mod client;
+#[doc(hidden)]
+pub mod codec;
+mod metrics;
+mod rates;
+mod status;
+mod verbs;
+
+use std::fs::File;
+use std::io;
+use std::os::fd::AsRawFd;
+use std::path::{Path, PathBuf};
+
+pub use cairn_coding::Coefficients;
+pub use cairn_exchange::Wanted;
+use serde::{Deserialize, Serialize};
+
+use self::assignment::SavedShare;
+pub use self::client::{AdminError, Client, PreparedPlan};
+pub use self::codec::{Parameters, Response, Uri};
+pub use self::rates::{FaceRates, Flow, Hot, Rates};
+pub use self::status::{
+    ControlStatus, FaceStatus, GreedyStatus, Overflows, PlanStatus, RouteStatus, Routes, Status,
+    StoreStatus, SupervisorStatus, TableStatus, WorkerStatus,
+};
+pub use self::verbs::Verb;
+
+/// The name in `run_dir` of the socket for commands.
+pub const SOCKET: &str = "control.sock";
+/// The name there of the socket that sends a [`cairn_tables::Capture`] of every packet.
+pub const DUMP_SOCKET: &str = "dump.sock";
+
+/// Calls `action` with a path to a socket that is short enough for an address, however long
+/// that of `run_dir` is.
+pub fn with_socket_path<T>(
+    run_dir: &Path,
+    socket: &str,
+    action: impl Fn(PathBuf) -> io::Result<T>,
+) -> io::Result<T> {
+    match action(run_dir.join(socket)) {
+        Err(error) if error.kind() == io::ErrorKind::InvalidInput => {
+            let folder = File::open(run_dir)?;
+            action(format!("/proc/self/fd/{}/{socket}", folder.as_raw_fd()).into())
+        }
+        result => result,
+    }
+}
+
+/// Each is answered once the workers see its effect.
+#[derive(Debug, Serialize, Deserialize)]
+#[doc(hidden)]
+pub enum Command {
+    Status,
+    Reload,
+    Install(Box<SavedShare>),
+    Demand,
+    Routes,
+    Manage(Verb, Box<Parameters>),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[doc(hidden)]
+pub enum Answer {
+    Status(Box<Status>),
+    Demand(Vec<Wanted>),
+    Routes(Routes),
+    Managed(Box<Response>),
+    Refused(String),
+}

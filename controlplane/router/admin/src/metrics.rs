@@ -1,0 +1,188 @@
+//! A router's status in Prometheus's text format.
+
+use std::collections::BTreeMap;
+
+use cairn_input::as_text;
+use cairn_tables::Counter;
+use prometheus::{GaugeVec, IntCounterVec, Opts, Registry, TextEncoder};
+
+use crate::{FaceStatus, Overflows, Status};
+
+type Labels<'a> = &'a [(&'a str, &'a str)];
+
+#[derive(Default)]
+struct Page {
+    counters: BTreeMap<String, IntCounterVec>,
+    gauges: BTreeMap<String, GaugeVec>,
+    /// The first, which would be a fault in this file.
+    error: Option<prometheus::Error>,
+}
+
+impl Page {
+    fn counter(&mut self, name: &str, help: &str, labels: Labels<'_>, count: u64) {
+        let (name, (keys, values)) = (format!("cairn_{name}_total"), split(labels));
+        let added = IntCounterVec::new(Opts::new(&name, help), &keys).and_then(|new| {
+            let family = self.counters.entry(name).or_insert(new);
+            family.get_metric_with_label_values(&values).map(|it| it.inc_by(count))
+        });
+        self.error = self.error.take().or(added.err());
+    }
+
+    fn measure(&mut self, name: &str, help: &str, labels: Labels<'_>, value: f64) {
+        let (name, (keys, values)) = (format!("cairn_{name}"), split(labels));
+        let added = GaugeVec::new(Opts::new(&name, help), &keys).and_then(|new| {
+            let family = self.gauges.entry(name).or_insert(new);
+            family.get_metric_with_label_values(&values).map(|it| it.add(value))
+        });
+        self.error = self.error.take().or(added.err());
+    }
+
+    fn gauge(&mut self, name: &str, help: &str, value: u64) {
+        self.measure(name, help, &[], value as f64);
+    }
+
+    fn finish(self) -> prometheus::Result<String> {
+        let registry = self.error.map_or(Ok(Registry::new()), Err)?;
+        self.counters.into_values().try_for_each(|it| registry.register(Box::new(it)))?;
+        self.gauges.into_values().try_for_each(|it| registry.register(Box::new(it)))?;
+        TextEncoder::new().encode_to_string(&registry.gather())
+    }
+
+    fn thread(&mut self, worker: &str, counts: &BTreeMap<String, u64>) {
+        for counter in Counter::ALL {
+            let Some(&count) = counts.get(counter.name()) else { continue };
+            let (name, help, worker) = (counter.name(), counter.meaning(), ("worker", worker));
+            match name.strip_prefix("drop_") {
+                Some(reason) => self.counter(
+                    "drops",
+                    "Packets lost, by reason.",
+                    &[worker, ("reason", reason)],
+                    count,
+                ),
+                None if counter.is_gauge() => self.measure(name, help, &[worker], count as f64),
+                None => self.counter(name, help, &[worker], count),
+            }
+        }
+    }
+
+    fn face(&mut self, face: &FaceStatus) {
+        // A configured face keeps its series when a restart gives it another number.
+        let (number, io) = (face.id.to_string(), face.io.to_string());
+        let label = ("face", if face.configured { &*face.name } else { &number });
+        let configured = ("configured", if face.configured { "true" } else { "false" });
+        let about = [label, configured, ("uri", &face.uri), ("io", &io)];
+        self.measure("face_info", "Always 1. The labels describe the face.", &about, 1.0);
+        self.measure("face_up", "Whether it is connected.", &[label, configured], face.up.into());
+        for (way, traffic) in [("in", face.received), ("out", face.sent)] {
+            let labels = [label, configured, ("direction", way)];
+            self.counter("face_bytes", "Bytes, without link headers.", &labels, traffic.bytes);
+            let kinds =
+                [("interest", traffic.interests), ("data", traffic.data), ("nack", traffic.nacks)];
+            for (kind, count) in kinds {
+                let labels = [&labels[..], &[("type", kind)]].concat();
+                self.counter("face_packets", "Packets that crossed the face.", &labels, count);
+            }
+        }
+    }
+
+    fn router(&mut self, status: &Status) {
+        let Status { store, tables, supervisor, .. } = status;
+        let about = [
+            ("router", &*status.name),
+            ("version", env!("CARGO_PKG_VERSION")),
+            ("strategy", &store.strategy),
+        ];
+        self.measure("info", "Always 1. The labels describe the router.", &about, 1.0);
+        self.measure("uptime_seconds", "Since `cairn run` started.", &[], status.uptime_s);
+        let restarts = [
+            ("dataplane", supervisor.dataplane_restarts),
+            ("control", supervisor.control_restarts),
+        ];
+        for (process, count) in restarts {
+            self.counter("restarts", "Processes started again.", &[("process", process)], count);
+        }
+        for (result, count) in [("ok", supervisor.reloads), ("refused", supervisor.reloads_refused)]
+        {
+            self.counter("reloads", "Reloads of the config.", &[("result", result)], count);
+        }
+        let is_current = supervisor.config_error.is_none().into();
+        self.gauge("config_ok", "0 if the last reload was refused.", is_current);
+        self.gauge("store_capacity", "Packets that the store may hold.", store.capacity as u64);
+        self.gauge(
+            "pending_capacity",
+            "Places of the pending table, in each worker.",
+            tables.max_pending as u64,
+        );
+        self.gauge("route_prefixes", "Prefixes that have a route.", tables.prefixes as u64);
+        self.gauge("guest_routes", "Places that guests' routes take.", tables.guest_routes as u64);
+        self.gauge("guest_route_capacity", "Places for them.", tables.max_guest_routes as u64);
+        let Overflows { routes, chains, datasets } = status.overflows;
+        for (limit, count) in [("routes", routes), ("chains", chains), ("datasets", datasets)] {
+            self.counter(
+                "overflows",
+                "What met a limit of the control process.",
+                &[("limit", limit)],
+                count,
+            );
+        }
+        self.gauge("faces", "Faces that exist.", status.faces.len() as u64);
+        self.gauge("face_capacity", "Faces that can exist.", tables.max_faces as u64);
+    }
+
+    fn planning(&mut self, status: &Status) {
+        if let Some(plan) = &status.plan {
+            self.measure("plan_age_seconds", "Since this share was installed.", &[], plan.age_s);
+            self.gauge("plan_chunks", "Chunks that the plan pins here.", plan.chunks);
+            self.gauge("plan_fetched_chunks", "Those of them that have come.", plan.fetched);
+            self.gauge(
+                "plan_deferred_chunks",
+                "Those that wait for a client to ask.",
+                plan.deferred,
+            );
+            self.counter("plan_rejected", "Packets that failed verification.", &[], plan.rejected);
+        }
+        if let Some(control) = &status.control {
+            self.gauge("routers", "Routers within reach, and this one.", control.routers as u64);
+            self.gauge(
+                "controller_up",
+                "Whether one of them has a controller.",
+                control.controller.into(),
+            );
+            self.counter(
+                "control_refused",
+                "Control packets from strangers.",
+                &[],
+                control.refused,
+            );
+        }
+        if let Some(names) = status.greedy.as_ref().map(|it| it.names) {
+            self.gauge("trails", "Trails of flat names.", names.trails as u64);
+            self.counter("updates_refused", "Updates that were refused.", &[], names.refused);
+            self.counter("updates_full", "Updates beyond `greedy.max_names`.", &[], names.full);
+        }
+    }
+}
+
+fn split<'a>(labels: Labels<'a>) -> (Vec<&'a str>, Vec<String>) {
+    labels.iter().map(|&(key, value)| (key, as_text(value).into_owned())).unzip()
+}
+
+impl Status {
+    /// The page for Prometheus. Beside the configured faces, `max_faces` get series: those that
+    /// management made, and then those with the lowest numbers.
+    pub fn metrics(&self, max_faces: usize) -> anyhow::Result<String> {
+        let mut page = Page::default();
+        page.router(self);
+        page.planning(self);
+        for (index, worker) in self.workers.iter().enumerate() {
+            page.thread(&index.to_string(), &worker.counters);
+        }
+        page.thread("keeper", &self.keeper);
+        let (own, mut others): (Vec<_>, Vec<_>) = self.faces.iter().partition(|it| it.configured);
+        others.sort_by_key(|it| (it.persistency == cairn_tables::Persistency::OnDemand, it.id));
+        let unlisted = others.len().saturating_sub(max_faces) as u64;
+        page.gauge("faces_unlisted", "Faces beyond `metrics.max_faces`.", unlisted);
+        own.into_iter().chain(others.into_iter().take(max_faces)).for_each(|face| page.face(face));
+        Ok(page.finish()?)
+    }
+}

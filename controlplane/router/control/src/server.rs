@@ -1,0 +1,112 @@
+//! The router's end of the admin socket, and its metrics.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::TcpListener;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use cairn_admin::{Answer, Command};
+use cairn_web::Response;
+use rustix::event::{EventfdFlags, eventfd};
+
+const MAX_COMMAND: u64 = 2 << 30;
+const PATIENCE: Duration = Duration::from_secs(30);
+/// Half of what Prometheus waits by default.
+const SCRAPE: Duration = Duration::from_secs(5);
+
+/// Where an answer goes.
+pub(crate) type Caller = mpsc::Sender<Answer>;
+
+/// A thread talks to each caller, so that a slow one holds up nothing.
+pub(crate) struct Server {
+    commands: mpsc::Receiver<(Command, Caller)>,
+    desk: Desk,
+}
+
+/// Where those threads hand commands in.
+#[derive(Clone)]
+struct Desk {
+    commands: mpsc::Sender<(Command, Caller)>,
+    bell: Arc<OwnedFd>,
+}
+
+impl Desk {
+    fn ask(&self, command: Command) -> io::Result<mpsc::Receiver<Answer>> {
+        let (caller, answer) = mpsc::channel();
+        _ = self.commands.send((command, caller));
+        rustix::io::write(&self.bell, &1_u64.to_ne_bytes())?;
+        Ok(answer)
+    }
+
+    fn metrics(&self, max_faces: usize, patience: Duration) -> Response {
+        let answer = self.ask(Command::Status).ok().and_then(|it| it.recv_timeout(patience).ok());
+        let Some(Answer::Status(status)) = answer else {
+            return Response::unavailable("the data plane does not answer");
+        };
+        match status.metrics(max_faces) {
+            Ok(page) => Response::new("text/plain; version=0.0.4; charset=utf-8", page),
+            Err(error) => Response::unavailable(&error.to_string()),
+        }
+    }
+}
+
+impl Server {
+    pub fn start(listener: UnixListener) -> io::Result<Self> {
+        let (sender, commands) = mpsc::channel();
+        let bell = Arc::new(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?);
+        let desk = Desk { commands: sender, bell };
+        let server = Self { commands, desk: desk.clone() };
+        thread::Builder::new().name("admin".into()).spawn(move || {
+            for stream in listener.incoming() {
+                let desk = desk.clone();
+                let talk = |stream| thread::Builder::new().spawn(move || serve(stream, &desk));
+                if stream.and_then(talk).is_err() {
+                    thread::sleep(Duration::from_millis(100));
+                }
+            }
+        })?;
+        Ok(server)
+    }
+
+    /// Callers take turns and a pause, so however many there are, the loop has little to do for them.
+    pub fn serve_metrics(&self, listener: TcpListener, max_faces: usize) -> io::Result<()> {
+        let desk = Mutex::new((self.desk.clone(), Instant::now()));
+        cairn_web::serve(listener, move |path| {
+            let came = Instant::now();
+            let mut turn = (path == "/metrics").then(|| desk.lock().ok())??;
+            thread::sleep(turn.1.saturating_duration_since(Instant::now()));
+            let began = Instant::now();
+            let page = turn.0.metrics(max_faces, SCRAPE.saturating_sub(came.elapsed()));
+            turn.1 = Instant::now() + (began.elapsed() * 4).min(SCRAPE / 50);
+            Some(page)
+        })
+    }
+
+    pub fn commands(&self) -> Vec<(Command, Caller)> {
+        _ = rustix::io::read(&self.desk.bell, &mut [0; 8]);
+        self.commands.try_iter().collect()
+    }
+}
+
+fn serve(mut stream: UnixStream, desk: &Desk) -> io::Result<()> {
+    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.set_write_timeout(Some(PATIENCE))?;
+    let mut line = Vec::new();
+    BufReader::new((&stream).take(MAX_COMMAND)).read_until(b'\n', &mut line)?;
+    let answer = match serde_json::from_slice(&line) {
+        Ok(command) => desk.ask(command)?.recv().map_err(io::Error::other)?,
+        Err(error) => {
+            Answer::Refused(format!("the router does not know this command ({error}); restart it"))
+        }
+    };
+    stream.write_all((serde_json::to_string(&answer)? + "\n").as_bytes())
+}
+
+impl AsFd for Server {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.desk.bell.as_fd()
+    }
+}
