@@ -27,10 +27,10 @@ enum Action {
         #[arg(long)]
         capacity: Option<u64>,
         /// Whether it takes new packets
-        #[arg(long, value_name = "on|off", value_parser = BoolishValueParser::new())]
+        #[arg(long, value_name = "on|off", hide_possible_values = true, value_parser = BoolishValueParser::new())]
         admit: Option<bool>,
         /// Whether it answers Interests
-        #[arg(long, value_name = "on|off", value_parser = BoolishValueParser::new())]
+        #[arg(long, value_name = "on|off", hide_possible_values = true, value_parser = BoolishValueParser::new())]
         serve: Option<bool>,
     },
     /// Remove the packets under a prefix. Those of a plan are fetched afresh

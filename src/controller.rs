@@ -10,7 +10,8 @@ use cairn_controller::{self as controller, News, Round, Settings, Window};
 use cairn_plan::Algorithm;
 
 use crate::recipe::Choices;
-use crate::target::{BadArgument, Target, seconds};
+use crate::target::{BadArgument, Target};
+use crate::units::{ANY_DURATION, duration};
 use crate::{key, output};
 
 const PAGE_ADDRESS: &str = "127.0.0.1:9637";
@@ -25,7 +26,7 @@ pub struct Args {
     #[arg(long, short, default_value_t)]
     algorithm: Algorithm,
     /// The longest time from one plan to the next [default: 30]
-    #[arg(long, value_name = "SECONDS", value_parser = seconds, conflicts_with = "once")]
+    #[arg(long, value_name = "DURATION", value_parser = duration(ANY_DURATION), conflicts_with = "once")]
     period: Option<Duration>,
     /// Plan once, wait until the routers have fetched their shares, and end
     #[arg(long)]

@@ -9,6 +9,7 @@ use cairn_input::InputError;
 use cairn_plan::Plan;
 
 use crate::target::Target;
+use crate::units;
 
 /// Give a running router its share of a plan, which it then fetches and pins
 #[derive(clap::Args)]
@@ -16,8 +17,8 @@ pub struct Args {
     /// What `cairn plan --json` printed
     plan: PathBuf,
     /// Wait this long for the whole share to arrive, and fail if it does not
-    #[arg(long, value_name = "SECONDS")]
-    wait: Option<u32>,
+    #[arg(long, value_name = "DURATION", value_parser = units::duration(0.0..=u32::MAX.into()))]
+    wait: Option<Duration>,
     /// For an nccm plan: who picks them. Give every router the same
     #[arg(long, value_name = "chosen|random", default_value = "chosen")]
     coefficients: Coefficients,
@@ -32,7 +33,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         Err(AdminError::Refused(message)) => return Err(bad_plan(message).into()),
         result => result?,
     };
-    let deadline = Instant::now() + Duration::from_secs(args.wait.unwrap_or(0).into());
+    let deadline = Instant::now() + args.wait.unwrap_or_default();
     while status.plan.as_ref().is_some_and(|plan| plan.fetched < plan.chunks)
         && Instant::now() < deadline
     {

@@ -4,7 +4,6 @@ mod attach;
 mod bench;
 mod cache;
 mod check;
-mod chunk;
 mod controller;
 mod demand;
 mod demo;
@@ -12,10 +11,8 @@ mod doctor;
 mod dump;
 mod embed;
 mod face;
-mod frontier;
-mod game;
 mod get;
-mod handoff;
+mod help;
 mod install;
 mod key;
 mod lab;
@@ -33,18 +30,18 @@ mod run;
 mod scenario;
 mod sim;
 mod status;
+mod study;
 mod target;
 mod top;
 mod topology;
-mod uplink;
-mod yardstick;
+mod units;
 
 use std::process::ExitCode;
 
 use cairn_admin::AdminError;
 use cairn_input::InputError;
 use cairn_studies::StudyError;
-use clap::Parser;
+use clap::{FromArgMatches, Parser};
 
 /// A kernel-bypass caching router for Named Data Networking
 #[derive(Parser)]
@@ -66,28 +63,29 @@ enum Command {
     Attach(attach::Args),
     Dump(dump::Args),
     Plan(plan::Args),
-    Frontier(frontier::Args),
     Sim(sim::Args),
     Embed(embed::Args),
-    Handoff(handoff::Args),
     Install(install::Args),
     Controller(controller::Args),
     Key(key::Args),
     Demand(demand::Args),
     Topology(topology::Args),
-    Chunk(chunk::Args),
-    Game(game::Args),
-    Uplink(uplink::Args),
-    Yardstick(yardstick::Args),
     Lab(lab::Args),
     Demo(demo::Args),
     Bench(bench::Args),
     Completions(manual::Completions),
     Man(manual::Man),
+    #[command(subcommand)]
+    Study(study::Study),
+    // The studies also go without `study`, which help does not show.
+    #[command(flatten)]
+    BareStudy(study::Study),
 }
 
 fn main() -> ExitCode {
-    let result = match Command::parse() {
+    let command = Command::from_arg_matches(&help::command().get_matches());
+    let command = command.unwrap_or_else(|error| error.exit());
+    let result = match command {
         Command::Run(args) => run::run(args),
         Command::Status(args) => status::run(args),
         Command::Check(args) => check::run(args),
@@ -104,24 +102,19 @@ fn main() -> ExitCode {
         Command::Attach(args) => attach::run(args),
         Command::Dump(args) => dump::run(args),
         Command::Plan(args) => plan::run(args),
-        Command::Frontier(args) => frontier::run(args),
         Command::Sim(args) => sim::run(args),
         Command::Embed(args) => embed::run(args),
-        Command::Handoff(args) => handoff::run(args),
         Command::Install(args) => install::run(args),
         Command::Controller(args) => controller::run(args),
         Command::Key(args) => key::run(args),
         Command::Demand(args) => demand::run(args),
         Command::Topology(args) => topology::run(args),
-        Command::Chunk(args) => chunk::run(args),
-        Command::Game(args) => game::run(args),
-        Command::Uplink(args) => uplink::run(args),
-        Command::Yardstick(args) => yardstick::run(args),
         Command::Lab(args) => lab::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Bench(args) => bench::run(args),
         Command::Completions(args) => manual::completions(args),
         Command::Man(args) => manual::man(args),
+        Command::Study(study) | Command::BareStudy(study) => study::run(study),
     };
     let Err(error) = result else { return ExitCode::SUCCESS };
     if error.is::<cairn_client::interrupt::Interrupted>() {

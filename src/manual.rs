@@ -4,7 +4,6 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use clap::CommandFactory;
 use clap_complete::Shell;
 
 use crate::output;
@@ -28,7 +27,7 @@ pub struct Man {
 
 pub fn completions(Completions { shell }: Completions) -> anyhow::Result<()> {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut crate::Command::command(), "cairn", &mut script);
+    clap_complete::generate(shell, &mut crate::help::command(), "cairn", &mut script);
     // Not as a report, in which the script's tabs would be escaped.
     match io::stdout().write_all(&script) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
@@ -38,7 +37,7 @@ pub fn completions(Completions { shell }: Completions) -> anyhow::Result<()> {
 
 pub fn man(Man { folder }: Man) -> anyhow::Result<()> {
     std::fs::create_dir_all(&folder).map_err(|error| output::unwritable(&folder, error))?;
-    let mut command = crate::Command::command().disable_help_subcommand(true);
+    let mut command = crate::help::command().disable_help_subcommand(true);
     command.build();
     write_pages(&command, &folder, APPENDIX)
 }

@@ -6,7 +6,8 @@ use cairn_tools::ping::{self, Outcome, Summary};
 use cairn_wire::NameBuf;
 
 use crate::output;
-use crate::target::{Target, seconds};
+use crate::target::Target;
+use crate::units::{ANY_DURATION, duration};
 
 /// Ping a prefix, or answer pings. It works with ndnpingserver and ndnping
 #[derive(clap::Args)]
@@ -16,10 +17,10 @@ pub struct Args {
     #[arg(long, short, value_parser = clap::value_parser!(u64).range(1..))]
     count: Option<u64>,
     /// The time between two
-    #[arg(long, short, value_name = "SECONDS", default_value = "1", value_parser = seconds)]
+    #[arg(long, short, value_name = "DURATION", default_value = "1", value_parser = duration(ANY_DURATION))]
     interval: Duration,
     /// How long to wait for each
-    #[arg(long, value_name = "SECONDS", default_value = "4", value_parser = seconds)]
+    #[arg(long, value_name = "DURATION", default_value = "4", value_parser = duration(ANY_DURATION))]
     timeout: Duration,
     /// Answer pings for the prefix until Ctrl-C
     #[arg(long, conflicts_with_all = ["count", "interval", "timeout"])]

@@ -14,6 +14,7 @@ use cairn_report::Contender;
 
 pub use self::watcher::Watcher;
 use crate::target::BadArgument;
+use crate::units;
 use crate::{output, scenario};
 
 /// What each other algorithm gets in a report, unless the run has a time limit of its own.
@@ -28,7 +29,7 @@ pub struct Args {
     #[arg(long, short, default_value_t)]
     algorithm: Algorithm,
     /// Return the best plan found by then [default: 60 for optimal, else none]
-    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    #[arg(long, value_name = "DURATION", value_parser = units::duration(1e-9..=1e9))]
     time_limit: Option<Duration>,
     /// For optimal: the most routers that may hold one object
     #[arg(long, value_name = "K")]
@@ -62,11 +63,6 @@ pub struct Args {
     #[arg(long, value_name = "ALGORITHMS", value_delimiter = ',', requires = "report")]
     #[arg(default_value = "local,lpc,apc,dicc,fin,auto")]
     compare: Vec<Algorithm>,
-}
-
-pub fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.trim_end_matches('s').parse().ok().filter(|&it| 0.0 < it && it < 1e9);
-    seconds.map(Duration::from_secs_f64).ok_or("give a number of seconds above 0, such as 30")
 }
 
 pub fn blame(scenario: &Scenario, error: PlanError) -> anyhow::Error {

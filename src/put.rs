@@ -8,7 +8,8 @@ use cairn_input::InputError;
 use cairn_tools::put::Publication;
 use cairn_wire::NameBuf;
 
-use crate::target::{Target, seconds};
+use crate::target::Target;
+use crate::units::{ANY_DURATION, bytes, duration};
 use crate::{attach, output};
 
 /// Publish a file until Ctrl-C, for `cairn get` or ndnget
@@ -19,10 +20,10 @@ pub struct Args {
     /// Standard input, without one
     file: Option<PathBuf>,
     /// Bytes of content in each segment
-    #[arg(long, default_value_t = 8000, value_parser = clap::value_parser!(u16).range(1..=8700))]
-    size: u16,
+    #[arg(long, default_value_t = 8000, value_parser = bytes(1..=8700))]
+    size: usize,
     /// How long a segment stays fresh in a store
-    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
+    #[arg(long, value_name = "DURATION", default_value = "10", value_parser = duration(ANY_DURATION))]
     freshness: Duration,
     /// Also publish it under its flat name, with a key from `cairn key producer`
     #[arg(long, alias = "greedy", value_name = "FILE")]
@@ -40,7 +41,7 @@ pub fn run(Args { name, file, size, freshness, key, target }: Args) -> anyhow::R
         InputError::new(file.as_deref().unwrap_or("standard input".as_ref()), None, message)
     };
     let source = source.map_err(|error| bad(format!("{error}; check the path")))?;
-    let publication = Publication::new(name, source, size.into(), freshness.as_millis() as u64);
+    let publication = Publication::new(name, source, size, freshness.as_millis() as u64);
     let publication = publication.map_err(|error| bad(error.to_string()))?;
     let (name, bytes, segments) =
         (publication.name().to_string(), publication.bytes(), publication.segments());

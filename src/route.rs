@@ -7,7 +7,8 @@ use cairn_config::NamedStrategy;
 use cairn_wire::NameBuf;
 
 use crate::output::table;
-use crate::target::{BadArgument, Target, find_face, seconds};
+use crate::target::{BadArgument, Target, find_face};
+use crate::units::{ANY_DURATION, duration};
 
 const STATIC: u64 = 255;
 
@@ -39,7 +40,7 @@ enum Action {
         #[arg(long)]
         capture: bool,
         /// Remove it after this long
-        #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+        #[arg(long, value_name = "DURATION", value_parser = duration(ANY_DURATION))]
         expires: Option<Duration>,
     },
     /// Remove a prefix's routes to a face, whoever registered them

@@ -1,7 +1,6 @@
 //! How a command finds its router.
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use cairn_admin::{self as admin, AdminError, Client, Status};
 use cairn_client::App;
@@ -119,9 +118,4 @@ pub fn find_face(status: &Status, text: &str) -> Result<u64, BadArgument> {
             "there is no face `{text}`; `cairn face` lists them, and `cairn face add` makes one"
         ))),
     }
-}
-
-pub fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.parse().ok().filter(|seconds| (0.001..=1e9).contains(seconds));
-    seconds.map(Duration::from_secs_f64).ok_or("write a number of seconds, 0.001 or more")
 }

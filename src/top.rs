@@ -8,7 +8,8 @@ use cairn_input::as_text;
 use cairn_tools::screen::Screen;
 
 use crate::output::{self, table};
-use crate::target::{Target, seconds};
+use crate::target::Target;
+use crate::units::{ANY_DURATION, duration};
 
 /// A longer name would push its figures off the screen.
 const NAME_WIDTH: usize = 26;
@@ -17,7 +18,7 @@ const NAME_WIDTH: usize = 26;
 #[derive(clap::Args)]
 pub struct Args {
     /// From one picture to the next
-    #[arg(long, short, value_name = "SECONDS", value_parser = seconds, default_value = "1")]
+    #[arg(long, short, value_name = "DURATION", value_parser = duration(ANY_DURATION), default_value = "1")]
     interval: Duration,
     /// Print one picture and end, as with --json, or when the output is no terminal
     #[arg(long)]

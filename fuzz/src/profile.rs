@@ -1,4 +1,4 @@
-//! The tables of popularity that `cairn chunk` reads.
+//! The tables of popularity that `cairn study chunk` reads.
 
 use cairn_studies::chunk::Profile;
 

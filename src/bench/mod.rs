@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use crate::output;
 use crate::target::BadArgument;
+use crate::units;
 
 mod engine;
 mod text;
@@ -17,10 +18,6 @@ const SWEEP: [usize; 5] = [8, 128, 512, 1024, Options::MAX_PAYLOAD];
 
 fn between(least: usize, most: usize) -> RangedU64ValueParser<usize> {
     (least as u64..=most as u64).into()
-}
-
-fn seconds(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|seconds| (0.01..=600.0).contains(seconds)).ok_or("write 0.01 to 600")
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -55,7 +52,7 @@ pub struct Args {
     #[arg(long, default_value = "both")]
     traffic: Kinds,
     /// Bytes of content in each Data packet
-    #[arg(long, default_value_t = 1024, value_parser = between(8, Options::MAX_PAYLOAD))]
+    #[arg(long, default_value_t = 1024, value_parser = units::bytes(8..=Options::MAX_PAYLOAD))]
     payload: usize,
     /// Measure at five payloads from 8 to 1400 bytes
     #[arg(long, conflicts_with = "payload")]
@@ -71,7 +68,7 @@ pub struct Args {
     #[arg(long, default_value_t = 256, value_parser = between(1, Options::MAX_WINDOW))]
     window: usize,
     /// The length of each run
-    #[arg(long, default_value_t = 1.0, value_parser = seconds)]
+    #[arg(long, default_value_t = 1.0, value_parser = units::seconds(0.01..=600.0))]
     seconds: f64,
     /// Runs of the router, each followed by one of the baseline
     #[arg(long, default_value_t = 5, value_parser = between(1, 1000))]

@@ -6,20 +6,16 @@ use cairn_lab::calibration::{self, Report, Row};
 
 use super::Format;
 use crate::output::{self, table};
+use crate::units;
 
 /// Measure a link's bandwidth, delay and loss against their settings. It needs root
 #[derive(clap::Args)]
 pub struct Args {
     /// How long each of the 24 rows is measured
-    #[arg(long, default_value = "2", value_parser = span)]
+    #[arg(long, default_value = "2", value_parser = units::duration(0.01..=60.0))]
     seconds: Duration,
     #[command(flatten)]
     format: Format,
-}
-
-fn span(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.parse().ok().filter(|seconds| (0.01..=60.0).contains(seconds));
-    seconds.map(Duration::from_secs_f64).ok_or("write a number of seconds, from 0.01 to 60")
 }
 
 pub fn run(Args { seconds, format }: Args) -> anyhow::Result<()> {

@@ -8,8 +8,8 @@ use cairn_tables::link::IoMode;
 use serde::Serialize;
 
 use super::Format;
-use crate::handoff::{self, number};
 use crate::recipe::Choices;
+use crate::study::handoff::{self, number};
 use crate::{output, scenario};
 
 /// Start a scenario's routers, run its call while the ends move, and take them down

@@ -1,6 +1,6 @@
 //! `cairn lab link`: shows, changes, cuts and mends a link.
 
-use cairn_input::{Units, parse_number};
+use cairn_input::Units;
 use cairn_lab::standing::{LinkChange, LinkReport};
 use cairn_model::Medium;
 use cairn_tables::Discipline;
@@ -16,19 +16,19 @@ pub struct Args {
     /// The router at the other
     other: String,
     /// One way, such as 10ms or 0.5s
-    #[arg(long, alias = "delay-ms", value_name = "MS", value_parser = |text: &str| quantity(text, Medium::DELAY_UNITS))]
+    #[arg(long, alias = "delay-ms", value_name = "MS", value_parser = |text: &str| Units::MILLISECONDS.parse(text))]
     delay: Option<f64>,
     /// The frames that never arrive, such as 0.05 or 5%
-    #[arg(long, value_name = "SHARE", value_parser = |text: &str| quantity(text, Medium::LOSS_UNITS))]
+    #[arg(long, value_name = "SHARE", value_parser = |text: &str| Medium::LOSS_UNITS.parse(text))]
     loss: Option<f64>,
     /// Such as 10 or 384kbps. 0 lifts the limit
-    #[arg(long, alias = "bandwidth-mbps", value_name = "MBIT/S", value_parser = |text: &str| quantity(text, Medium::BANDWIDTH_UNITS))]
+    #[arg(long, alias = "bandwidth-mbps", value_name = "MBIT/S", value_parser = |text: &str| Medium::BANDWIDTH_UNITS.parse(text))]
     bandwidth: Option<f64>,
     /// How the queue in front of that bandwidth drops: drop-tail or red
     #[arg(long, value_parser = discipline)]
     queue: Option<Discipline>,
     /// The longest wait in that queue
-    #[arg(long, value_name = "MS", value_parser = |text: &str| quantity(text, Medium::DELAY_UNITS))]
+    #[arg(long, value_name = "MS", value_parser = |text: &str| Units::MILLISECONDS.parse(text))]
     queue_ms: Option<f64>,
     /// Take it down, as if its cable were pulled
     #[arg(long, alias = "down")]
@@ -41,11 +41,6 @@ pub struct Args {
     keep_routes: bool,
     #[command(flatten)]
     lab: Which,
-}
-
-fn quantity(text: &str, units: Units) -> Result<f64, String> {
-    let (number, size) = units.split(text.trim());
-    Ok(parse_number(number)? * size.unwrap_or(1.0))
 }
 
 fn discipline(text: &str) -> Result<Discipline, &'static str> {

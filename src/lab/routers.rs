@@ -10,6 +10,7 @@ use cairn_model::Scenario;
 use cairn_sim::{Policy, Source};
 
 use crate::target::BadArgument;
+use crate::units;
 use crate::{scenario, sim};
 
 #[derive(clap::Args)]
@@ -30,7 +31,7 @@ pub struct Routers {
     #[arg(long)]
     no_controller: bool,
     /// Plan anew this often
-    #[arg(long, value_name = "SECONDS", value_parser = period)]
+    #[arg(long, value_name = "DURATION", value_parser = units::duration(0.05..=1e6))]
     period: Option<Duration>,
     /// For nccm: who picks them
     #[arg(long, value_name = "chosen|random")]
@@ -45,11 +46,6 @@ pub struct Routers {
     /// Keys to add to every router's config
     #[arg(long, value_name = "FILE.toml")]
     router_config: Option<PathBuf>,
-}
-
-fn period(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.parse().ok().filter(|seconds| (0.05..=1e6).contains(seconds));
-    seconds.map(Duration::from_secs_f64).ok_or("write a number of seconds, from 0.05 to a million")
 }
 
 impl Routers {

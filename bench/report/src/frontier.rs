@@ -1,4 +1,4 @@
-//! The page of `cairn frontier`.
+//! The page of `cairn study frontier`.
 
 use cairn_model::Scenario;
 use cairn_plan::FrontierPoint;

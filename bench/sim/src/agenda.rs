@@ -3,20 +3,6 @@
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
-use cairn_model::{Part, RouterId};
-
-use crate::wires::Frame;
-
-#[derive(Debug)]
-pub(crate) enum Event {
-    Arrival(Box<Frame>),
-    /// A router's engine has something due.
-    Wake(RouterId),
-    Fail(Part),
-    Mend(Part),
-    Reroute,
-}
-
 #[derive(Debug)]
 struct Entry<E> {
     /// The time, then a serial number.
@@ -47,7 +33,7 @@ impl<E> PartialEq for Entry<E> {
 impl<E> Eq for Entry<E> {}
 
 #[derive(Debug)]
-pub(crate) struct Agenda<E = Event> {
+pub(crate) struct Agenda<E> {
     entries: BinaryHeap<Entry<E>>,
     added: u64,
 }

@@ -9,24 +9,19 @@
 #![forbid(unsafe_code)]
 
 mod agenda;
-mod coders;
-mod consumers;
 mod fabric;
 mod figures;
 pub mod handoff;
-mod losses;
-mod measure;
+mod job;
 mod outcome;
 mod packets;
 mod policy;
-mod routers;
-mod run;
 mod sweep;
 mod tables;
-mod wires;
+mod world;
 
 pub use figures::{Figure, Figures};
-pub use measure::Measured;
 pub use outcome::{Outcome, Point};
 pub use policy::{Knowledge, Policy, Source};
 pub use sweep::{SimError, Sweep};
+pub use world::Measured;

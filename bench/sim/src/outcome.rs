@@ -7,8 +7,8 @@ use cairn_config::eviction_name;
 use cairn_model::Scenario;
 use serde::{Serialize, Serializer};
 
-use crate::measure::Measured;
 use crate::policy::FORESIGHT;
+use crate::world::Measured;
 use crate::{Figure, Figures, Knowledge, Policy};
 
 #[derive(Clone, Debug, Serialize)]

@@ -12,7 +12,7 @@ use cairn_plan::{Algorithm, Directory, Plan};
 use serde::Serialize;
 
 use crate::SimError;
-use crate::coders::Coding;
+use crate::job::Coding;
 
 /// Where a plan comes from.
 #[derive(Clone, Debug)]

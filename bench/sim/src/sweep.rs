@@ -7,7 +7,8 @@ use cairn_model::Scenario;
 use rayon::prelude::*;
 
 use crate::fabric::Fabric;
-use crate::run::{Job, run};
+use crate::job::Job;
+use crate::world::run;
 use crate::{Outcome, Point, Policy, tables};
 
 const MAX_RUNS: usize = 100_000;

@@ -12,8 +12,8 @@ use cairn_tables::{
 use cairn_wire::NameBuf;
 
 use crate::fabric::{ORIGIN, face_on};
+use crate::job::Job;
 use crate::packets::{object_name, origin_prefix};
-use crate::run::Job;
 
 /// Nobody feeds these routers names of their own choosing, so one key serves all.
 pub(crate) const KEY: u64 = 0x6361_6972_6e73_696d;

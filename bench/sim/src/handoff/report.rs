@@ -11,7 +11,7 @@ use super::stream::{Stream, milliseconds};
 /// What one end has made of the moves at one moment.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
-#[expect(missing_docs, reason = "they are the fields of `cairn handoff --json`")]
+#[expect(missing_docs, reason = "they are the fields of `cairn study handoff --json`")]
 pub struct Handoff {
     pub seed: u64,
     pub number: usize,
@@ -28,7 +28,7 @@ pub struct Handoff {
 /// One scheme, over one or more calls.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
-#[expect(missing_docs, reason = "they are the fields of `cairn handoff --json`")]
+#[expect(missing_docs, reason = "they are the fields of `cairn study handoff --json`")]
 pub struct Summary {
     pub mobility: Mobility,
     pub delay_ms: Option<f64>,

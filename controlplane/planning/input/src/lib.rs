@@ -12,6 +12,8 @@ mod nearest;
 mod number;
 mod output;
 mod printable;
+#[doc(hidden)]
+pub mod quantity;
 mod table;
 mod text;
 mod toml_file;

@@ -1,13 +1,12 @@
 //! The keys of a caching strategy. A router's config, a scenario and `cairn sim` all read them
 //! here, so a strategy that was measured can be deployed in the same words.
 
-use std::fmt::Display;
-use std::ops::RangeInclusive;
-use std::str::FromStr;
 use std::time::Duration;
 
 use cairn_engine::{CachedBitVersion, Caching, Eviction, Search};
-use cairn_input::unknown;
+use cairn_input::{Units, unknown};
+
+use crate::reader::{number, quantity};
 
 const EVICTIONS: [(&str, Eviction); 6] = [
     ("lru", Eviction::Lru),
@@ -81,20 +80,8 @@ fn choice<T: Copy>(what: &str, text: &str, known: &[(&str, T)]) -> Result<T, Str
     found.map(|row| row.1).ok_or_else(|| unknown(what, text, known.iter().map(|row| row.0)))
 }
 
-pub(crate) fn number<T: FromStr + PartialOrd + Display>(
-    text: &str,
-    range: RangeInclusive<T>,
-) -> Result<T, String> {
-    let fault = if text.parse::<f64>().is_ok() { "is out of range" } else { "is no number" };
-    let kind = if "0.5".parse::<T>().is_ok() { "a number" } else { "a whole number" };
-    let value = text.parse().ok().filter(|value| range.contains(value));
-    value.ok_or_else(|| {
-        format!("{text} {fault}; write {kind} from {} to {}", range.start(), range.end())
-    })
-}
-
 fn span(text: &str) -> Result<Duration, String> {
-    number(text, 1..=86_400_000).map(Duration::from_millis)
+    quantity(text, Units::MILLISECONDS, 1..=86_400_000).map(Duration::from_millis)
 }
 
 /// The keys that [`caching_from_keys`] reads.

@@ -9,9 +9,7 @@ use cairn_trust::Certificate;
 use serde::Deserialize;
 use toml::Spanned;
 
-use crate::keys::Key;
-use crate::management::certificate;
-use crate::read::{Reader, Result};
+use crate::reader::{Key, Reader, Result};
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -20,7 +18,9 @@ pub(crate) struct Keys {
     key: Key<PathBuf>,
     algorithm: Key<String>,
     radius: Key<u32>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::seconds")]
     period_s: Key<f64>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::milliseconds")]
     hello_ms: Key<u64>,
     chunks: Key<u32>,
 }
@@ -93,7 +93,7 @@ fn pair(
     at: &Spanned<PathBuf>,
     router: &str,
 ) -> Result<(Certificate, Arc<cairn_trust::Key>)> {
-    let (trusted, path) = (certificate(read, anchor)?, read.file(at)?);
+    let (trusted, path) = (read.certificate(anchor)?, read.file(at)?);
     if std::fs::File::open(&path).is_err_and(|it| it.kind() == std::io::ErrorKind::PermissionDenied)
     {
         let message = "this user may not read the router's private key; use sudo, and see that the \

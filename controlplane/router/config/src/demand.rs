@@ -8,12 +8,12 @@ use cairn_wire::NameBuf;
 use serde::Deserialize;
 use toml::Spanned;
 
-use crate::keys::{File, Key};
-use crate::read::{Reader, Result};
+use crate::reader::{Key, Reader, Result};
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Keys {
+    #[serde(default, deserialize_with = "cairn_input::quantity::seconds")]
     half_life_s: Key<f64>,
     threshold: Key<f64>,
     objects: Key<usize>,
@@ -42,12 +42,18 @@ pub struct Counting {
     pub rules: Vec<(NameBuf, ObjectRule)>,
 }
 
-pub(crate) fn counting(read: &Reader<'_>, file: &File) -> Result<Option<Counting>> {
-    if file.control.is_none() && file.demand.is_none() && file.object.is_empty() {
+/// A router that is planned for counts demand without being told to.
+pub(crate) fn counting(
+    read: &Reader<'_>,
+    table: &Key<Keys>,
+    objects: &[ObjectKeys],
+    is_planned: bool,
+) -> Result<Option<Counting>> {
+    if !is_planned && table.is_none() && objects.is_empty() {
         return Ok(None);
     }
     let (none, mut rules) = (Keys::default(), Vec::<(NameBuf, _)>::new());
-    for object in &file.object {
+    for object in objects {
         let prefix = read.prefix(&object.prefix)?;
         if rules.iter().any(|(other, _)| *other == prefix) {
             return Err(read.error(&object.prefix, "this prefix has a rule already; keep one"));
@@ -66,7 +72,7 @@ pub(crate) fn counting(read: &Reader<'_>, file: &File) -> Result<Option<Counting
     }
     // A prefix sorts before the names under it.
     rules.sort_by(|a, b| b.0.cmp(&a.0));
-    let keys = file.demand.as_ref().map_or(&none, Spanned::get_ref);
+    let keys = table.as_ref().map_or(&none, Spanned::get_ref);
     Ok(Some(Counting {
         half_life: read.seconds(&keys.half_life_s)?,
         threshold: read.number(&keys.threshold, 0.0..=1e12)?.unwrap_or(0.5),

@@ -4,15 +4,15 @@ use std::collections::{HashMap, HashSet};
 
 use cairn_input::unknown;
 use cairn_tables::FaceLimits;
-use cairn_tables::{Discipline, FaceId, FaceSpec, NamedHost, NextHop, Persistency, Remote};
+use cairn_tables::{
+    Discipline, FaceId, FaceSpec, NamedHost, NextHop, Persistency, Remote, Shaping,
+};
+use cairn_wire::NameBuf;
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
-use crate::keys::{self, Key};
-use crate::read::{Reader, Result};
-use crate::shaping::shaping;
-use crate::uri::WrittenUri;
-use crate::{FaceUri, RouteConfig};
+use crate::reader::{Key, Reader, Result};
+use crate::uri::{FaceUri, WrittenUri};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -27,11 +27,13 @@ pub(crate) struct Keys {
     #[serde(default)]
     pub routers: Vec<Spanned<String>>,
     pub cost: Key<f64>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::milliseconds")]
     pub delay_ms: Key<f64>,
     pub loss: Key<f64>,
     pub bandwidth_mbps: Key<f64>,
     #[serde(default)]
     pub queue: Discipline,
+    #[serde(default, deserialize_with = "cairn_input::quantity::milliseconds")]
     pub queue_ms: Key<f64>,
     #[serde(default)]
     pub cut: bool,
@@ -136,14 +138,56 @@ fn far_end(read: &Reader<'_>, keys: &Keys) -> Result<(Remote, Option<NamedHost>)
     }
 }
 
+/// The keys that slow a link down.
+fn shaping(read: &Reader<'_>, keys: &Keys, remote: &Remote) -> Result<Shaping> {
+    let mut it = Shaping::default();
+    it.delay_ms = read.number(&keys.delay_ms, Shaping::MILLISECONDS)?.unwrap_or(it.delay_ms);
+    it.loss = read.number(&keys.loss, Shaping::LOSSES)?.unwrap_or(it.loss);
+    it.bandwidth_mbps = read.number(&keys.bandwidth_mbps, Shaping::BANDWIDTHS)?;
+    it.queue_ms = read.number(&keys.queue_ms, Shaping::MILLISECONDS)?.unwrap_or(it.queue_ms);
+    (it.queue, it.cut) = (keys.queue, keys.cut);
+    if !it.suits(remote) {
+        let message = "a TCP face cannot be shaped or cut; use udp://, or remove those keys";
+        return Err(read.error(&keys.uri, message));
+    }
+    Ok(it)
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct RouteKeys {
+    pub prefix: Spanned<String>,
+    pub face: Spanned<String>,
+    #[serde(default)]
+    pub cost: u32,
+    #[serde(default)]
+    pub child_inherit: bool,
+    #[serde(default)]
+    pub capture: bool,
+}
+
+/// One `[[route]]`.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct RouteConfig {
+    /// The names that it is for.
+    pub prefix: NameBuf,
+    /// Where they go.
+    pub hop: NextHop,
+    /// Longer prefixes use it too.
+    pub child_inherit: bool,
+    /// It shuts out the routes of shorter prefixes.
+    pub capture: bool,
+}
+
 pub(crate) fn routes(
     read: &Reader<'_>,
-    list: &[keys::Route],
+    list: &[RouteKeys],
     faces: &[FaceConfig],
 ) -> Result<Vec<RouteConfig>> {
     let names = faces.iter().map(|face| face.name.as_str());
     let ids: HashMap<_, _> = names.clone().zip(faces.iter().map(|it| it.id)).collect();
-    let route = |keys: &keys::Route| {
+    let route = |keys: &RouteKeys| {
         let name = keys.face.get_ref().trim();
         let missing = || read.error(&keys.face, unknown("face", name, names.clone()));
         let hop = NextHop { face: *ids.get(name).ok_or_else(missing)?, cost: keys.cost };

@@ -7,14 +7,13 @@ use cairn_trust::Certificate;
 use serde::Deserialize;
 use toml::Spanned;
 
-use crate::keys::Key;
-use crate::management::certificate;
-use crate::read::{Reader, Result};
+use crate::reader::{Key, Reader, Result};
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Keys {
     rate: Key<f64>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::seconds")]
     refresh_s: Key<f64>,
     trust_anchors: Vec<Spanned<PathBuf>>,
 }
@@ -44,6 +43,6 @@ pub(crate) fn filling(read: &Reader<'_>, keys: &Keys) -> Result<Filling> {
     Ok(Filling {
         rate: read.number(&keys.rate, 0.1..=1e9)?.unwrap_or(usual.rate),
         refresh: read.seconds(&keys.refresh_s)?.unwrap_or(usual.refresh),
-        trust_anchors: anchors.map(|path| certificate(read, path)).collect::<Result<_>>()?,
+        trust_anchors: anchors.map(|path| read.certificate(path)).collect::<Result<_>>()?,
     })
 }

@@ -10,9 +10,7 @@ use cairn_model::{Recipe, Topology};
 use serde::Deserialize;
 use toml::Spanned;
 
-use crate::keys::Key;
-use crate::management::certificate;
-use crate::read::{Reader, Result};
+use crate::reader::{Key, Reader, Result};
 use crate::{Control, FaceConfig};
 
 #[derive(Default, Deserialize)]
@@ -25,6 +23,7 @@ pub(crate) struct Keys {
     spanning: Key<String>,
     seed: Key<u64>,
     trust_anchors: Vec<Spanned<PathBuf>>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::seconds")]
     lifetime_s: Key<f64>,
     max_names: Key<usize>,
 }
@@ -84,7 +83,7 @@ pub(crate) fn greedy(
     recipe.trees = read.number(&keys.trees, Recipe::TREES)?.unwrap_or(recipe.trees);
     recipe.seed = keys.seed.as_ref().map_or(recipe.seed, |it| *it.get_ref());
     let controller = control.and_then(|it| it.keys.as_ref()).map(|it| Ok(it.0.clone()));
-    let anchors = keys.trust_anchors.iter().map(|path| certificate(read, path));
+    let anchors = keys.trust_anchors.iter().map(|path| read.certificate(path));
     mobility.anchors = anchors.chain(controller).collect::<Result<_>>()?;
     let lifetime = read.number(&keys.lifetime_s, 0.5..=Settings::MAX_LIFETIME.as_secs_f64())?;
     mobility.lifetime = lifetime.map_or(mobility.lifetime, Duration::from_secs_f64);

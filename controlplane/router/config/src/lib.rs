@@ -2,31 +2,33 @@
 //!
 //! Reading it checks all that does not depend on the machine's present state, so that commands in
 //! another network namespace can read it too.
+//!
+//! Each table has a file, with its keys as they are written, its settings and its checks. `file`
+//! puts the tables together.
 
 #![forbid(unsafe_code)]
 
 mod caching;
 mod control;
-mod cpus;
-mod defaults;
 mod demand;
 mod faces;
+mod file;
 mod fill;
 mod greedy;
-mod keys;
+mod listen;
 mod lookup;
 mod management;
-mod read;
+mod paths;
+mod reader;
 mod revision;
-mod shaping;
 mod store;
 mod strategy;
 mod uri;
 mod watch;
+mod workers;
 
 use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
-use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -34,48 +36,29 @@ use cairn_engine::{Caching, EngineConfig};
 use cairn_input::{InputError, TomlFile};
 use cairn_nic::PortOptions;
 use cairn_tables::FaceLimits;
-use cairn_tables::{FaceId, NextHop, router_id};
+use cairn_tables::{FaceId, router_id};
 use cairn_wire::{NameBuf, RouterId};
 
 pub use caching::{caching_from_keys, caching_from_spec, eviction_name};
 pub use control::Control;
-pub use cpus::allowed_cpus;
-pub use defaults::SYSTEM_CONFIG;
 pub use demand::Counting;
-pub use faces::FaceConfig;
+pub use faces::{FaceConfig, RouteConfig};
 pub use fill::Filling;
 pub use greedy::Greedy;
 #[doc(hidden)]
-pub use lookup::{Lookups, look_up, unanswered};
-pub use management::{Access, read_certificate};
+pub use lookup::Lookups;
+pub use management::Access;
+pub use paths::SYSTEM_CONFIG;
+pub use reader::{Located, read_certificate};
 pub use revision::Revision;
 pub use strategy::{NamedStrategy, StrategyError};
 pub use uri::{FaceUri, link_local};
+#[doc(hidden)]
+pub use uri::{look_up, unanswered};
 pub use watch::{Log, LogFormat, LogLevel, Metrics};
+pub use workers::allowed_cpus;
 
-/// A value, and where the file has it. A default is nowhere.
-#[derive(Clone, Debug)]
-pub struct Located<T> {
-    /// The value.
-    pub value: T,
-    span: Option<Range<usize>>,
-}
-
-/// One `[[route]]`.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct RouteConfig {
-    /// The names that it is for.
-    pub prefix: NameBuf,
-    /// Where they go.
-    pub hop: NextHop,
-    /// Longer prefixes use it too.
-    pub child_inherit: bool,
-    /// It shuts out the routes of shorter prefixes.
-    pub capture: bool,
-}
-
-/// A router's settings, with the defaults filled in. `docs/router.md` describes each.
+/// A router's settings, with the defaults filled in. `docs/reference/config.md` describes each.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "they are the file's keys")]
@@ -133,7 +116,7 @@ impl Config {
     pub fn read_with(path: Option<&Path>, lookups: Lookups<'_>) -> Result<Self, InputError> {
         match path {
             Some(path) => {
-                Ok(Self { has_file: true, ..read::config(TomlFile::read(path)?, lookups)? })
+                Ok(Self { has_file: true, ..file::config(TomlFile::read(path)?, lookups)? })
             }
             None => Self::from_text(Path::new("the default config"), ""),
         }
@@ -146,12 +129,12 @@ impl Config {
 
     /// The `run_dir` of a file whose other keys may be wrong.
     pub fn run_dir_of(path: &Path) -> Result<PathBuf, InputError> {
-        read::paths(path).map(|[run_dir, _]| run_dir)
+        paths::run_dir_and_socket(path).map(|[run_dir, _]| run_dir)
     }
 
     /// Its `socket`, likewise.
     pub fn socket_of(path: &Path) -> Result<PathBuf, InputError> {
-        read::paths(path).map(|[_, socket]| socket)
+        paths::run_dir_and_socket(path).map(|[_, socket]| socket)
     }
 
     /// Those of `listen.tcp`, and that of the metrics.
@@ -161,7 +144,7 @@ impl Config {
 
     /// Reads `text` as if it were the file at `path`.
     pub fn from_text(path: &Path, text: &str) -> Result<Self, InputError> {
-        read::config(TomlFile::from_text(path, text.into()), Lookups::All)
+        file::config(TomlFile::from_text(path, text.into()), Lookups::All)
     }
 
     /// An error that names the line of a value which this machine cannot honour.

@@ -1,7 +1,7 @@
 //! Looking up the host names in a config.
 
 use std::collections::{HashMap, HashSet};
-use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -10,8 +10,8 @@ use cairn_input::InputError;
 use cairn_tables::NamedHost;
 use toml::Spanned;
 
-use crate::read::{self, Reader};
-use crate::uri::{self, Authority};
+use crate::reader::{self, Reader};
+use crate::uri::{self, Authority, addresses, look_up, unanswered, with_fix};
 use crate::{Config, FaceConfig, Located, faces};
 
 /// How long [`Lookups::Briefly`] waits for all faces together, and with how many threads.
@@ -32,41 +32,6 @@ pub enum Lookups<'a> {
     AsIn(&'a Config),
     /// None. A listener that has a name gets port 0 of the unspecified address.
     None,
-}
-
-/// One address at least, with IPv4 first. It takes as long as the system's resolver does.
-#[doc(hidden)]
-pub fn look_up(host: &NamedHost) -> Result<Vec<SocketAddr>, String> {
-    let (name, mut found) = (&host.name, addresses(&host.name, host.port)?);
-    found.retain(|&address| uri::is_one_host(address) && host.ipv4 != Some(address.is_ipv6()));
-    match host.ipv4 {
-        _ if !found.is_empty() => Ok(found),
-        Some(ipv4) => {
-            Err(format!("the host `{name}` has no IPv{} address", if ipv4 { 4 } else { 6 }))
-        }
-        None => Err(format!("the host `{name}` has no unicast address")),
-    }
-}
-
-fn addresses(name: &str, port: u16) -> Result<Vec<SocketAddr>, String> {
-    let found = (name, port).to_socket_addrs().map_err(|error| {
-        let why = error.to_string();
-        let why = why.trim_start_matches("failed to lookup address information: ");
-        format!("cannot find the host `{name}` ({why})")
-    })?;
-    let mut found = Vec::from_iter(found);
-    found.sort_by_key(SocketAddr::is_ipv6);
-    Ok(found)
-}
-
-/// What is said of a lookup that has been waited for in vain.
-#[doc(hidden)]
-pub fn unanswered(host: &NamedHost) -> String {
-    format!("cannot find the host `{}` (the resolver has not answered)", host.name)
-}
-
-pub(crate) fn with_fix(why: String) -> String {
-    format!("{why}; correct it, or write its address")
 }
 
 type Answers = HashMap<NamedHost, Result<Vec<SocketAddr>, String>>;
@@ -137,7 +102,7 @@ impl<'a> Listeners<'a> {
         read: &Reader<'_>,
         text: &Spanned<String>,
         usual_port: u16,
-    ) -> read::Result<Located<SocketAddr>> {
+    ) -> reader::Result<Located<SocketAddr>> {
         let value = uri::authority(text.get_ref().trim(), usual_port).and_then(|it| match it {
             Authority::Address(address) => Ok(address),
             Authority::Name(name, port) => self.find((name, port)),
@@ -149,7 +114,7 @@ impl<'a> Listeners<'a> {
         &mut self,
         read: &Reader<'_>,
         list: &[Spanned<String>],
-    ) -> read::Result<Vec<Located<SocketAddr>>> {
+    ) -> reader::Result<Vec<Located<SocketAddr>>> {
         list.iter().map(|text| self.address(read, text, uri::DEFAULT_PORT)).collect()
     }
 

@@ -122,7 +122,7 @@ impl Config {
             ("store.max_bytes", *store_bytes != new.store_bytes),
             ("store.max_digest_bytes", *max_digest_bytes != new.max_digest_bytes),
             ("store.strategy", caching.name() != new.caching.name()),
-            ("forwarding.max_pending", *pending_capacity != new.pending_capacity),
+            ("forwarding.max_pit_entries", *pending_capacity != new.pending_capacity),
             ("forwarding.detour_timeout_ms", *detour_timeout != new.detour_timeout),
             ("forwarding.regions", *regions != new.regions),
             ("listen.ethernet", *ethernet != new.ethernet),

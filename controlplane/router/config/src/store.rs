@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use cairn_engine::{Caching, EngineConfig, Search};
-use cairn_input::unknown;
+use cairn_input::{Units, unknown};
 use toml::{Spanned, Value};
 
-use crate::read::{Reader, Result};
+use crate::reader::{Reader, Result, quantity};
 use crate::{FaceConfig, caching};
 
 const SIZES: [&str; 4] = ["capacity", "max_capacity", "max_bytes", "max_digest_bytes"];
@@ -29,7 +29,8 @@ pub(crate) fn store(read: &Reader<'_>, keys: &Keys, defaults: &EngineConfig) -> 
     }
     let size = |key: &str, range: RangeInclusive<usize>| {
         let number = keys.get(key).map(|at| {
-            caching::number(&caching::text_of(at.get_ref()), range)
+            let units = if key.ends_with("_bytes") { Units::BYTES } else { Units::NONE };
+            quantity(&caching::text_of(at.get_ref()), units, range)
                 .map_err(|why| read.error(at, why))
         });
         number.transpose()

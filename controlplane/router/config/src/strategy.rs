@@ -1,8 +1,17 @@
-//! Forwarding strategies under NFD's names.
+//! `[[strategy]]`: forwarding strategies under NFD's names.
 
 use cairn_tables::Strategy;
 use cairn_wire::tlv::types;
 use cairn_wire::{Name, NameBuf};
+use serde::Deserialize;
+use toml::Spanned;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Keys {
+    pub prefix: Spanned<String>,
+    pub name: Spanned<String>,
+}
 
 const ADAPTIVE: Strategy = Strategy::Adaptive { probe_ms: 1000, max_timeouts: 3 };
 

@@ -1,14 +1,12 @@
-//! NFD's FaceUri syntax.
+//! NFD's FaceUri syntax, and finding the address of a host.
 
 use std::fmt;
-use std::net::{IpAddr, SocketAddr, SocketAddrV6};
+use std::net::{IpAddr, SocketAddr, SocketAddrV6, ToSocketAddrs};
 use std::str::FromStr;
 
 use cairn_nic::Interface;
 use cairn_tables::{NamedHost, Remote};
 use cairn_wire::ethernet::Mac;
-
-use crate::lookup;
 
 pub(crate) const DEFAULT_PORT: u16 = 6363;
 const EXAMPLES: &str =
@@ -33,7 +31,7 @@ impl FromStr for FaceUri {
             WrittenUri::Address(uri) => Ok(uri),
             WrittenUri::Name(host) => {
                 let make = if host.is_tcp { Self::Tcp } else { Self::Udp };
-                lookup::look_up(&host).map(|found| make(found[0])).map_err(lookup::with_fix)
+                look_up(&host).map(|found| make(found[0])).map_err(with_fix)
             }
         }
     }
@@ -163,4 +161,39 @@ fn is_host_name(text: &str) -> bool {
     // The resolver would read a bare number, or three of them, as an IPv4 address.
     let is_numeric = name.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
     name.len() <= 253 && name.split('.').all(is_label) && !is_numeric
+}
+
+/// One address at least, with IPv4 first. It takes as long as the system's resolver does.
+#[doc(hidden)]
+pub fn look_up(host: &NamedHost) -> Result<Vec<SocketAddr>, String> {
+    let (name, mut found) = (&host.name, addresses(&host.name, host.port)?);
+    found.retain(|&address| is_one_host(address) && host.ipv4 != Some(address.is_ipv6()));
+    match host.ipv4 {
+        _ if !found.is_empty() => Ok(found),
+        Some(ipv4) => {
+            Err(format!("the host `{name}` has no IPv{} address", if ipv4 { 4 } else { 6 }))
+        }
+        None => Err(format!("the host `{name}` has no unicast address")),
+    }
+}
+
+pub(crate) fn addresses(name: &str, port: u16) -> Result<Vec<SocketAddr>, String> {
+    let found = (name, port).to_socket_addrs().map_err(|error| {
+        let why = error.to_string();
+        let why = why.trim_start_matches("failed to lookup address information: ");
+        format!("cannot find the host `{name}` ({why})")
+    })?;
+    let mut found = Vec::from_iter(found);
+    found.sort_by_key(SocketAddr::is_ipv6);
+    Ok(found)
+}
+
+/// What is said of a lookup that has been waited for in vain.
+#[doc(hidden)]
+pub fn unanswered(host: &NamedHost) -> String {
+    format!("cannot find the host `{}` (the resolver has not answered)", host.name)
+}
+
+pub(crate) fn with_fix(why: String) -> String {
+    format!("{why}; correct it, or write its address")
 }

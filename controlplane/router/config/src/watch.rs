@@ -6,9 +6,8 @@ use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
 use crate::Located;
-use crate::keys::Key;
 use crate::lookup::Listeners;
-use crate::read::{Reader, Result};
+use crate::reader::{Key, Reader, Result};
 
 /// What is written to standard error.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -7,7 +7,6 @@ use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
-use super::units;
 use crate::workload::Traced;
 use crate::{Catalogue, Demand, RouterId, Topology};
 
@@ -18,7 +17,7 @@ pub(super) const COLUMNS: [Column; 4] = [
     Column::text("router").or(&["client"]).optional(),
     Column::number("time")
         .or(&["timestamp", "seconds", "datetime"])
-        .units(units::SECONDS)
+        .units(cairn_input::Units::SECONDS)
         .optional(),
     Column::number("chunk").or(&["segment"]).aside(),
 ];

@@ -2,34 +2,8 @@
 
 use cairn_input::Units;
 
-pub(crate) const MILLISECONDS: Units = Units(&[
-    ("ms", 1.0),
-    ("msec", 1.0),
-    ("milliseconds", 1.0),
-    ("s", 1e3),
-    ("sec", 1e3),
-    ("seconds", 1e3),
-    ("us", 1e-3),
-    ("µs", 1e-3),
-    ("μs", 1e-3),
-    ("ns", 1e-6),
-]);
-pub(super) const SECONDS: Units = Units(&[
-    ("s", 1.0),
-    ("sec", 1.0),
-    ("seconds", 1.0),
-    ("ms", 1e-3),
-    ("msec", 1e-3),
-    ("milliseconds", 1e-3),
-    ("us", 1e-6),
-    ("µs", 1e-6),
-    ("μs", 1e-6),
-    ("ns", 1e-9),
-    ("min", 60.0),
-    ("minutes", 60.0),
-    ("h", 3600.0),
-    ("hours", 3600.0),
-]);
+/// Without minutes and above: the `min` in a heading such as `delay (min)` is a minimum.
+pub(crate) const MILLISECONDS: Units = Units(Units::MILLISECONDS.0.split_at(10).0);
 pub(crate) const MBPS: Units = Units(&[
     ("bps", 1e-6),
     ("bit/s", 1e-6),

@@ -34,8 +34,11 @@ pub(super) struct CallKeys {
     server: Key<Name>,
     apart: Key<u32>,
     rate: Key<f64>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::seconds")]
     seconds: Key<f64>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::milliseconds")]
     gap_ms: Key<f64>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::milliseconds")]
     timeout_ms: Key<f64>,
     radius: Key<u32>,
 }
@@ -43,9 +46,11 @@ pub(super) struct CallKeys {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct MoveKeys {
+    #[serde(deserialize_with = "cairn_input::quantity::seconds")]
     at_s: Spanned<f64>,
     end: Key<String>,
     to: Key<Name>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::seconds")]
     every_s: Key<f64>,
     times: Key<u32>,
 }

@@ -84,7 +84,9 @@ pub(super) struct ContentKeys {
     pub within: Key<Shape<Never, Vec<f64>, WeibullKeys>>,
     pub origins: Key<Selection>,
     pub origin_cost: Key<f64>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::seconds")]
     pub freshness_s: Key<f64>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::seconds")]
     pub update_s: Key<f64>,
     pub file: Key<PathBuf>,
 }
@@ -129,16 +131,24 @@ pub(super) struct SimKeys {
     pub overlap: bool,
     pub rate: Key<f64>,
     pub window: Key<u32>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::bytes")]
     pub chunk_bytes: Key<u32>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::milliseconds")]
     pub delay_ms: Key<f64>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::milliseconds")]
     pub origin_delay_ms: Key<f64>,
     pub bandwidth_mbps: Key<f64>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::milliseconds")]
     pub queue_ms: Key<f64>,
     pub loss: Key<f64>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::milliseconds")]
     pub timeout_ms: Key<u32>,
     pub retries: Key<u32>,
-    pub max_pending: Key<u32>,
+    #[serde(alias = "max_pending")]
+    pub max_pit_entries: Key<u32>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::milliseconds")]
     pub detour_timeout_ms: Key<u32>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::milliseconds")]
     pub reroute_ms: Key<f64>,
 }
 
@@ -162,7 +172,9 @@ pub(super) enum QueueKey {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct FailureKeys {
+    #[serde(deserialize_with = "cairn_input::quantity::seconds")]
     pub at_s: Spanned<f64>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::seconds")]
     pub until_s: Key<f64>,
     pub router: Key<Name>,
     pub link: Key<Vec<Spanned<Name>>>,

@@ -33,7 +33,7 @@ impl Reader {
             retries: self.number(&keys.retries, "retries", 0..=100)?.unwrap_or(usual.retries),
             has_retries: keys.retries.is_some(),
             max_pending: self
-                .number(&keys.max_pending, "max_pending", 1..=1 << 24)?
+                .number(&keys.max_pit_entries, "max_pit_entries", 1..=1 << 24)?
                 .unwrap_or(usual.max_pending),
             detour_timeout_ms: self.number(
                 &keys.detour_timeout_ms,

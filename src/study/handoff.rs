@@ -1,4 +1,4 @@
-//! `cairn handoff`: compares mobility schemes on a scenario's call, in virtual time.
+//! `cairn study handoff`: compares mobility schemes on a scenario's call, in virtual time.
 
 use std::path::PathBuf;
 

@@ -6,12 +6,11 @@ use cairn_tables::{Counter, FaceId, Tables, router_id};
 use cairn_wire::{Data, LpFields, NameBuf};
 use hashbrown::HashMap;
 
-use crate::agenda::Event;
-use crate::coders::{Coders, Note};
+use super::coders::Coders;
+use super::wires::{Event, Frame, Note, Trip, Wires};
 use crate::fabric::FIRST_PEER;
+use crate::job::Job;
 use crate::packets::{self, Chunk};
-use crate::run::Job;
-use crate::wires::{Frame, Trip, Wires};
 use crate::{SimError, tables};
 
 /// Enough for one request at a time.

@@ -1,8 +1,30 @@
-//! The CPUs that workers can have.
+//! `[workers]`, and the CPUs that workers can have.
 
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
+use cairn_steer::MAX_WORKERS;
+use serde::Deserialize;
+
 use crate::Config;
+use crate::reader::{Key, Located, Reader, Result};
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Keys {
+    pub cpus: Key<Vec<usize>>,
+}
+
+pub(crate) fn cpus(read: &Reader<'_>, key: &Key<Vec<usize>>) -> Result<Located<Vec<usize>>> {
+    // The last CPU is the one least likely to serve the rest of the system's interrupts.
+    let Some(cpus) = key else {
+        return Ok(Located { value: vec![allowed_cpus().pop().unwrap_or(0)], span: None });
+    };
+    if !(1..=MAX_WORKERS as usize).contains(&cpus.get_ref().len()) {
+        let message = format!("a router has 1 to {MAX_WORKERS} workers; list a CPU for each");
+        return Err(read.error(cpus, message));
+    }
+    Ok(Located { value: cpus.get_ref().clone(), span: Some(cpus.span()) })
+}
 
 /// The CPUs that this process may run on, in order.
 pub fn allowed_cpus() -> Vec<usize> {

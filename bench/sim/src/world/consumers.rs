@@ -10,8 +10,8 @@ use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
 use hdrhistogram::Histogram;
 
+use super::wires::{Answer, Trip};
 use crate::packets::Chunk;
-use crate::wires::{Answer, Trip};
 
 /// An Interest that a client sends now.
 #[derive(Clone, Copy, Debug)]

@@ -1,4 +1,4 @@
-//! `cairn chunk`: finds where to cut an object whose parts differ in popularity.
+//! `cairn study chunk`: finds where to cut an object whose parts differ in popularity.
 
 use std::path::PathBuf;
 

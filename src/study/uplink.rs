@@ -1,10 +1,11 @@
-//! `cairn uplink`: what placements cost when set-top boxes can upload only so much.
+//! `cairn study uplink`: what placements cost when set-top boxes can upload only so much.
 
 use std::path::PathBuf;
 
 use cairn_plan::Algorithm;
 use cairn_studies::uplink::{Outcome, Row, Study};
 
+use crate::units;
 use crate::{output, progress, scenario};
 
 /// Compare placements when set-top boxes serve each other over limited uplinks
@@ -42,7 +43,7 @@ pub struct Args {
     #[arg(long)]
     exact: bool,
     /// Stop each search after this long, with the best that it has and a bound
-    #[arg(long, value_name = "SECONDS", default_value_t = 30.0, requires = "exact")]
+    #[arg(long, value_name = "DURATION", default_value_t = 30.0, value_parser = units::seconds(0.0..=1e6), requires = "exact")]
     time_limit: f64,
     /// Print one JSON object
     #[arg(long)]

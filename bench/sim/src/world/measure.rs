@@ -1,11 +1,11 @@
 //! From the counts at the end of a run to its figures.
 
-use crate::consumers::Score;
+use super::consumers::Score;
+use super::routers::Routers;
+use super::wires::{Carried, Wires};
 use crate::fabric::{Channel, NS_PER_MS};
+use crate::job::Job;
 use crate::packets::Chunk;
-use crate::routers::Routers;
-use crate::run::Job;
-use crate::wires::{Carried, Wires};
 use crate::{Figure, Figures};
 
 /// What one run came to.

@@ -1,4 +1,4 @@
-//! `cairn yardstick`: sets simulated strategies beside what a central planner would achieve.
+//! `cairn study optimal-baseline`: sets simulated strategies beside what a central planner would achieve.
 
 use std::path::PathBuf;
 
@@ -7,6 +7,7 @@ use cairn_sim::{Figure, Point, Policy, Sweep};
 use cairn_studies::yardstick::{Figures, Reach, Study, Yardsticks};
 
 use crate::progress::{self, Progress};
+use crate::units;
 use crate::{output, scenario, sim};
 
 /// Set hectic beside the static and the per-request optimum, on the same requests
@@ -32,7 +33,7 @@ pub struct Args {
     #[arg(long)]
     seed: Option<u64>,
     /// Stop the search for the static optimum after this long, with the best that it has and a bound
-    #[arg(long, value_name = "SECONDS", default_value_t = Study::default().time_limit)]
+    #[arg(long, value_name = "DURATION", default_value_t = Study::default().time_limit, value_parser = units::seconds(0.0..=1e6))]
     time_limit: f64,
     /// Print one JSON object
     #[arg(long)]

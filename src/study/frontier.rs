@@ -1,4 +1,4 @@
-//! `cairn frontier`: hit rate against footprint, as copies and radius vary.
+//! `cairn study frontier`: hit rate against footprint, as copies and radius vary.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -8,6 +8,7 @@ use cairn_plan::Plan;
 
 use crate::output;
 use crate::plan::{self, Watcher};
+use crate::units;
 
 /// Find the optimal plan for each limit on copies and each radius of cooperation
 #[derive(clap::Args)]
@@ -21,7 +22,7 @@ pub struct Args {
     #[arg(long, value_name = "HOPS", value_delimiter = ',', default_value = "0,1,2,4")]
     radius: Vec<u32>,
     /// For each pair
-    #[arg(long, value_name = "SECONDS", value_parser = plan::seconds, default_value = "5")]
+    #[arg(long, value_name = "DURATION", value_parser = units::duration(1e-9..=1e9), default_value = "5")]
     time_limit: Duration,
     /// Print one JSON object
     #[arg(long)]

@@ -3,18 +3,16 @@
 use std::collections::VecDeque;
 
 use cairn_engine::{FaceInfo, Io, Parcel, Search};
-use cairn_model::RouterId;
+use cairn_model::{Part, RouterId};
 use cairn_tables::FaceId;
-use cairn_wire::{Data, Kind, LpFields};
+use cairn_wire::{Data, Kind, LpFields, NackReason, PitToken};
 use rand::RngExt;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::agenda::{Agenda, Event};
-use crate::coders::Note;
+use crate::agenda::Agenda;
 use crate::fabric::{CLIENT, Fabric, NS_PER_MS, ORIGIN};
-use crate::losses::Losses;
+use crate::job::Job;
 use crate::packets::{self, Chunk};
-use crate::run::Job;
 
 /// What a packet hands on to those that it causes.
 #[derive(Clone, Copy, Debug, Default)]
@@ -33,6 +31,25 @@ pub(crate) struct Trip {
 #[derive(Debug, Default)]
 pub(crate) struct Frame {
     pub channel: usize,
+    pub trip: Trip,
+    pub fields: LpFields,
+    pub packet: Vec<u8>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Event {
+    Arrival(Box<Frame>),
+    /// A router's engine has something due.
+    Wake(RouterId),
+    Fail(Part),
+    Mend(Part),
+    Reroute,
+}
+
+/// A packet between an engine and its coder.
+#[derive(Debug)]
+pub(crate) struct Note {
+    pub router: RouterId,
     pub trip: Trip,
     pub fields: LpFields,
     pub packet: Vec<u8>,
@@ -94,7 +111,7 @@ pub(crate) struct Wires<'a> {
     pub ready: VecDeque<Box<Frame>>,
     #[expect(clippy::vec_box, reason = "frames move between queues as boxes")]
     pub spare: Vec<Box<Frame>>,
-    pub agenda: Agenda,
+    pub agenda: Agenda<Event>,
     pub answers: VecDeque<Answer>,
     /// What the engines have sent their coders, if they have any.
     pub notes: Option<VecDeque<Note>>,
@@ -265,5 +282,40 @@ impl Io for Wires<'_> {
 
     fn hand_off(&mut self, _: u32, _: Parcel<'_>) {
         unreachable!("a simulated router has one engine");
+    }
+}
+
+/// A loss while requests come one at a time.
+///
+/// The clock stands still during a request, so no timer can fire before the next one begins. Where
+/// an answer will not come, a silent Nack takes its place. It crosses links in no time, is not
+/// counted, and has each router do at once what it would do when its timer fires.
+#[derive(Debug)]
+struct Losses {
+    /// The latest Interest on each channel, with its token.
+    interests: Vec<(Option<PitToken>, Vec<u8>)>,
+}
+
+impl Losses {
+    fn new(fabric: &Fabric) -> Self {
+        Self { interests: vec![Default::default(); fabric.channels.len()] }
+    }
+
+    fn note(&mut self, channel: usize, fields: &LpFields, interest: &[u8]) {
+        let noted = &mut self.interests[channel];
+        noted.0 = fields.pit_token;
+        noted.1.clear();
+        noted.1.extend_from_slice(interest);
+    }
+
+    /// Makes `frame` the Nack for a packet of this kind that `channel` has lost.
+    fn stand_in(&self, fabric: &Fabric, channel: usize, kind: Kind, frame: &mut Frame) {
+        let back = fabric.opposite(channel);
+        let (asked, answered) =
+            if kind == Kind::Interest { (channel, back) } else { (back, channel) };
+        let (token, interest) = &self.interests[asked];
+        (frame.channel, frame.fields) = (answered, LpFields::default());
+        (frame.fields.pit_token, frame.fields.nack) = (*token, Some(NackReason::NoRoute));
+        frame.packet.clone_from(interest);
     }
 }

@@ -1,51 +1,15 @@
 //! The part of each control process that codes, which is the very code of a live router.
 
-use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
-use cairn_coding::{Circuits, CodedShare, Coder, Coefficients};
+use cairn_coding::Coder;
 use cairn_exchange::Port;
-use cairn_model::{ObjectId, RouterId, Scenario};
-use cairn_plan::{Plan, Share};
+use cairn_model::RouterId;
 use cairn_tables::FaceId;
-use cairn_wire::{InterestBuilder, Kind, LpFields, NameBuf, Nonce, Packet};
+use cairn_wire::{InterestBuilder, Kind, LpFields, Nonce, Packet};
 
-use crate::packets::object_name;
-use crate::run::Job;
-use crate::wires::Trip;
-
-/// The coded objects of a plan, under the simulator's names.
-#[derive(Debug)]
-pub(crate) struct Coding {
-    pub objects: HashSet<ObjectId>,
-    /// For each router: its part, and the combinations that it holds, without their segment.
-    pub shares: Vec<(CodedShare, Vec<NameBuf>)>,
-}
-
-impl Coding {
-    /// `None` if the plan codes nothing.
-    pub fn new(scenario: &Scenario, plan: &Plan, coefficients: Coefficients) -> Option<Self> {
-        let (topology, catalogue) = (scenario.topology(), scenario.catalogue());
-        let mut circuits = Circuits::new(plan, coefficients)?;
-        let objects = circuits.objects().filter_map(|uri| catalogue.find(uri)).collect();
-        circuits.rename(|uri| catalogue.find(uri).map(|it| object_name(catalogue.origin(it), it)));
-        let share = |router| {
-            let mut held = Share::default();
-            let share = circuits.share(topology.name(router), &mut held);
-            (share, held.objects.iter().filter_map(|it| it.object.parse().ok()).collect())
-        };
-        Some(Self { objects, shares: topology.routers().map(share).collect() })
-    }
-}
-
-/// A packet between an engine and its coder.
-#[derive(Debug)]
-pub(crate) struct Note {
-    pub router: RouterId,
-    pub trip: Trip,
-    pub fields: LpFields,
-    pub packet: Vec<u8>,
-}
+use super::wires::{Note, Trip};
+use crate::job::Job;
 
 #[derive(Default)]
 struct Outbox {

@@ -1,52 +1,28 @@
-//! One run, from its first request to its last answer.
+//! One run, from its first request to its last answer: the routers, and the wires and consumers
+//! around them.
 
-use cairn_engine::{Caching, EngineConfig};
-use cairn_model::{ObjectId, Request, RouterId, Scenario};
-use cairn_plan::Directory;
-use cairn_tables::Tables;
+mod coders;
+mod consumers;
+mod measure;
+mod routers;
+mod wires;
+
+use cairn_model::Request;
 use rand::{RngExt, SeedableRng};
 use rand_distr::Exp1;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use self::consumers::Consumers;
+pub use self::measure::Measured;
+use self::routers::Routers;
+use self::wires::{Event, Wires};
 use crate::SimError;
-use crate::agenda::Event;
-use crate::coders::Coding;
-use crate::consumers::Consumers;
-use crate::fabric::{CLIENT, Fabric, NS_PER_MS};
-use crate::measure::{self, Measured};
-use crate::routers::Routers;
-use crate::wires::Wires;
+use crate::fabric::{CLIENT, NS_PER_MS};
+use crate::job::Job;
 
 const NS_PER_SECOND: f64 = 1e9;
 /// Requests between two reports of progress.
 const STRIDE: u64 = 1 << 12;
-
-/// All that settles a run's result.
-pub(crate) struct Job<'a> {
-    pub scenario: &'a Scenario,
-    pub fabric: &'a Fabric,
-    /// Each router's, while nothing has failed.
-    pub routes: &'a [Tables],
-    pub caching: Caching,
-    pub plan: Option<&'a Directory>,
-    pub coding: Option<&'a Coding>,
-    pub seed: u64,
-    /// The chunks of the whole catalogue. There is no end to them if files change.
-    pub chunks: u64,
-}
-
-impl Job<'_> {
-    pub fn codes(&self, object: ObjectId) -> bool {
-        self.coding.is_some_and(|coding| coding.objects.contains(&object))
-    }
-
-    /// A cache larger than the catalogue would only take memory.
-    pub fn capacity(&self, router: RouterId) -> usize {
-        u64::from(self.scenario.cache(router))
-            .min(self.chunks)
-            .min(EngineConfig::MAX_CAPACITY as u64) as usize
-    }
-}
 
 struct Run<'a> {
     wires: Wires<'a>,

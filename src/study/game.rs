@@ -1,4 +1,4 @@
-//! `cairn game`: the prices and utilities of competing ISPs as one invests in caching.
+//! `cairn study game`: the prices and utilities of competing ISPs as one invests in caching.
 
 use cairn_studies::game::{Market, Outcome};
 

@@ -1,0 +1,64 @@
+//! What one run is given. Every part of the run reads it, and none changes it.
+
+use std::collections::HashSet;
+
+use cairn_coding::{Circuits, CodedShare, Coefficients};
+use cairn_engine::{Caching, EngineConfig};
+use cairn_model::{ObjectId, RouterId, Scenario};
+use cairn_plan::{Directory, Plan, Share};
+use cairn_tables::Tables;
+use cairn_wire::NameBuf;
+
+use crate::fabric::Fabric;
+use crate::packets::object_name;
+
+/// All that settles a run's result.
+pub(crate) struct Job<'a> {
+    pub scenario: &'a Scenario,
+    pub fabric: &'a Fabric,
+    /// Each router's, while nothing has failed.
+    pub routes: &'a [Tables],
+    pub caching: Caching,
+    pub plan: Option<&'a Directory>,
+    pub coding: Option<&'a Coding>,
+    pub seed: u64,
+    /// The chunks of the whole catalogue. There is no end to them if files change.
+    pub chunks: u64,
+}
+
+impl Job<'_> {
+    pub fn codes(&self, object: ObjectId) -> bool {
+        self.coding.is_some_and(|coding| coding.objects.contains(&object))
+    }
+
+    /// A cache larger than the catalogue would only take memory.
+    pub fn capacity(&self, router: RouterId) -> usize {
+        u64::from(self.scenario.cache(router))
+            .min(self.chunks)
+            .min(EngineConfig::MAX_CAPACITY as u64) as usize
+    }
+}
+
+/// The coded objects of a plan, under the simulator's names.
+#[derive(Debug)]
+pub(crate) struct Coding {
+    pub objects: HashSet<ObjectId>,
+    /// For each router: its part, and the combinations that it holds, without their segment.
+    pub shares: Vec<(CodedShare, Vec<NameBuf>)>,
+}
+
+impl Coding {
+    /// `None` if the plan codes nothing.
+    pub fn new(scenario: &Scenario, plan: &Plan, coefficients: Coefficients) -> Option<Self> {
+        let (topology, catalogue) = (scenario.topology(), scenario.catalogue());
+        let mut circuits = Circuits::new(plan, coefficients)?;
+        let objects = circuits.objects().filter_map(|uri| catalogue.find(uri)).collect();
+        circuits.rename(|uri| catalogue.find(uri).map(|it| object_name(catalogue.origin(it), it)));
+        let share = |router| {
+            let mut held = Share::default();
+            let share = circuits.share(topology.name(router), &mut held);
+            (share, held.objects.iter().filter_map(|it| it.object.parse().ok()).collect())
+        };
+        Some(Self { objects, shares: topology.routers().map(share).collect() })
+    }
+}
