@@ -9,7 +9,7 @@ use cairn_client::interrupt::Interrupted;
 use cairn_controller::{self as controller, News, Round, Settings, Window};
 use cairn_plan::Algorithm;
 
-use crate::recipe::Choices;
+use crate::embedding_config::Choices;
 use crate::target::{BadArgument, Target};
 use crate::units::{ANY_DURATION, duration};
 use crate::{key, output};
@@ -28,7 +28,7 @@ pub struct Args {
     /// The longest time from one plan to the next [default: 30]
     #[arg(long, value_name = "DURATION", value_parser = duration(ANY_DURATION), conflicts_with = "once")]
     period: Option<Duration>,
-    /// Plan once, wait until the routers have fetched their shares, and end
+    /// Plan once, wait until the routers have fetched their assignments, and end
     #[arg(long)]
     once: bool,
     /// Give routes, and leave the caches alone
@@ -49,7 +49,8 @@ pub struct Args {
     /// Keep the latest plan in a file, as `cairn plan --json` prints it
     #[arg(long, value_name = "FILE")]
     save: Option<PathBuf>,
-    /// Serve a live, read-only page of the network, at an address or a port of loopback [default: 127.0.0.1:9637]
+    /// Serve a live, read-only page of the network, at an address or a port of loopback [default:
+    /// 127.0.0.1:9637]
     #[arg(long, value_name = "ADDR", num_args = 0..=1, default_missing_value = PAGE_ADDRESS)]
     #[arg(value_parser = address, conflicts_with = "once")]
     http: Option<SocketAddr>,
@@ -142,7 +143,7 @@ fn describe(round: &Round) -> String {
         }
     };
     format!(
-        "{seen}; {worth}; planned in {:.2} s; {changed} new shares, {moved} new chunks",
+        "{seen}; {worth}; planned in {:.2} s; {changed} new assignments, {moved} new chunks",
         round.planning_s
     )
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use cairn_config::{Config, Lookups, SYSTEM_CONFIG};
-use cairn_doctor::{Diagnosis, Verdict};
+use cairn_doctor::{Diagnosis, Severity};
 
 use crate::output;
 use crate::target::Target;
@@ -35,9 +35,9 @@ pub fn run(Args { file, interface, target }: Args) -> anyhow::Result<()> {
 fn describe(diagnosis: &Diagnosis) -> String {
     let rows = diagnosis.findings.iter().flat_map(|it| {
         let verdict = match it.verdict {
-            Verdict::Ok => "ok",
-            Verdict::Warn => "WARN",
-            Verdict::Fail => "FAIL",
+            Severity::Ok => "ok",
+            Severity::Warn => "WARN",
+            Severity::Fail => "FAIL",
         };
         let check =
             it.interface.as_ref().map_or(it.check.into(), |on| format!("{on} {}", it.check));

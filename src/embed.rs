@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 
 use cairn_client::interrupt;
 use cairn_embed::{Figures, Survey};
-use cairn_model::{Recipe, Topology};
+use cairn_model::{EmbeddingConfig, Topology};
 use serde::Serialize;
 
+use crate::embedding_config::Choices;
 use crate::progress::Progress;
-use crate::recipe::Choices;
 use crate::target::BadArgument;
 use crate::{output, scenario};
 
@@ -45,7 +45,7 @@ struct Run {
     figures: Figures,
 }
 
-/// A router's shares of the queries, over all runs.
+/// A router's fractions of the queries, over all runs.
 #[derive(Serialize)]
 struct Load<'a> {
     router: &'a str,
@@ -56,7 +56,7 @@ struct Load<'a> {
 #[derive(Serialize)]
 struct Report<'a> {
     #[serde(flatten)]
-    recipe: Recipe,
+    recipe: EmbeddingConfig,
     routers: usize,
     queries: u64,
     #[serde(flatten)]
@@ -74,15 +74,18 @@ fn holds_other_things(path: &Path) -> bool {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let scenario = scenario::read_network(&args.scenario)?;
-    let (topology, recipe) = (scenario.topology(), args.choices.applied_to(scenario.recipe()));
+    let (topology, embedding_config) =
+        (scenario.topology(), args.choices.applied_to(scenario.embedding_config()));
     interrupt::catch_once()?;
     let report = match &args.paths {
         Some(path) if holds_other_things(path) => {
             let why = format!("{} is not a file of paths; choose another", path.display());
             return Err(BadArgument(why).into());
         }
-        Some(path) => output::replace(path, |file| survey(&args, topology, recipe, Some(file)))?,
-        None => survey(&args, topology, recipe, None)?,
+        Some(path) => {
+            output::replace(path, |file| survey(&args, topology, embedding_config, Some(file)))?
+        }
+        None => survey(&args, topology, embedding_config, None)?,
     };
     if args.json { output::json(&report) } else { output::print(describe(&report)) }
 }
@@ -90,16 +93,16 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 fn survey<'a>(
     args: &Args,
     topology: &'a Topology,
-    first: Recipe,
+    first: EmbeddingConfig,
     paths: Option<&File>,
 ) -> anyhow::Result<Report<'a>> {
     let (progress, mut paths) =
         (Progress::new("queries", args.seeds * args.queries), paths.map(BufWriter::new));
     let idle = |it| Load { router: topology.name(it), storage_share: 0.0, traffic_share: 0.0 };
-    let (mut loads, mut runs, mut recipe) =
+    let (mut loads, mut runs, mut embedding_config) =
         (Vec::from_iter(topology.routers().map(idle)), Vec::new(), first);
     for _ in 0..args.seeds {
-        let mut survey = Survey::new(topology, &recipe)?;
+        let mut survey = Survey::new(topology, &embedding_config)?;
         for number in 1..=args.queries {
             interrupt::check()?;
             let path = survey.query()?;
@@ -114,15 +117,17 @@ fn survey<'a>(
             load.storage_share += storage / args.seeds as f64;
             load.traffic_share += traffic / args.seeds as f64;
         }
-        runs.push(Run { seed: recipe.seed, figures: survey.figures() });
-        recipe.seed = recipe.seed.wrapping_add(1);
+        runs.push(Run { seed: embedding_config.seed, figures: survey.figures() });
+        embedding_config.seed = embedding_config.seed.wrapping_add(1);
     }
     paths.map(|mut out| out.flush()).transpose()?;
     let mean = Figures::mean(&Vec::from_iter(runs.iter().map(|run| run.figures)));
     Ok(Report { recipe: first, routers: loads.len(), queries: args.queries, mean, runs, loads })
 }
 
-fn describe(Report { recipe, routers, queries, mean, runs, .. }: &Report<'_>) -> String {
+fn describe(
+    Report { recipe: embedding_config, routers, queries, mean, runs, .. }: &Report<'_>,
+) -> String {
     let row = |title: &str, figure: fn(&Figures) -> f64, digits: usize| {
         let values = runs.iter().map(|run| figure(&run.figures));
         let [least, most] =
@@ -140,5 +145,5 @@ fn describe(Report { recipe, routers, queries, mean, runs, .. }: &Report<'_>) ->
     ];
     let range = if runs.len() > 1 { format!("in {} runs", runs.len()) } else { String::new() };
     let table = output::table(["figure", ">value", &range], rows);
-    format!("{recipe}: {queries} queries on {routers} routers\n\n{table}")
+    format!("{embedding_config}: {queries} queries on {routers} routers\n\n{table}")
 }

@@ -11,12 +11,12 @@ use cairn_plan::Plan;
 use crate::target::Target;
 use crate::units;
 
-/// Give a running router its share of a plan, which it then fetches and pins
+/// Give a running router its assignment of a plan, which it then fetches and pins
 #[derive(clap::Args)]
 pub struct Args {
     /// What `cairn plan --json` printed
     plan: PathBuf,
-    /// Wait this long for the whole share to arrive, and fail if it does not
+    /// Wait this long for the whole assignment to arrive, and fail if it does not
     #[arg(long, value_name = "DURATION", value_parser = units::duration(0.0..=u32::MAX.into()))]
     wait: Option<Duration>,
     /// For an nccm plan: who picks them. Give every router the same
@@ -46,7 +46,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let full = status.counters.get("store_full").is_some_and(|&refused| refused > 0);
     anyhow::ensure!(
         !(late && full),
-        "the share does not fit, and is in force with all of the store; install a smaller plan, or raise `max_bytes` under [store]"
+        "the assignment does not fit, and is in force with all of the store; install a smaller plan, or raise `max_bytes` under [store]"
     );
     let is_forged = late && plan.rejected > 0;
     anyhow::ensure!(

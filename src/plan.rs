@@ -43,8 +43,8 @@ pub struct Args {
     /// The requests over which a move must pay for itself [default: the scenario's]
     #[arg(long, value_name = "REQUESTS", requires = "from")]
     horizon: Option<f64>,
-    /// The share by which a new copy must also beat the one that it replaces [default: 0.2]
-    #[arg(long, value_name = "SHARE", requires = "from")]
+    /// The fraction by which a new copy must also beat the one that it replaces [default: 0.2]
+    #[arg(long, value_name = "FRACTION", requires = "from")]
     margin: Option<f64>,
     /// The requests from which demand was counted, or inf if it is exact [default: those of a
     /// trace or of a table of counts]

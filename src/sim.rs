@@ -152,23 +152,23 @@ pub fn describe(outcome: &Outcome) -> String {
         format!("{:.digits$}{unit}{margin}", scale * mean)
     };
     let rows = outcome.points.iter().map(|point| {
-        let (share, plain) =
+        let (fraction, plain) =
             (|it| cell(point, it, 100.0, 1, "%"), |it, digits| cell(point, it, 1.0, digits, ""));
         [
             point.strategy.clone(),
             point.cache.to_string(),
             point.zipf.map_or("-".into(), |it| it.to_string()),
-            share(Figure::ByteHitRate),
-            share(Figure::OriginOffload),
-            share(Figure::FootprintReduction),
+            fraction(Figure::ByteHitRate),
+            fraction(Figure::OriginOffload),
+            fraction(Figure::FootprintReduction),
             plain(Figure::MeanHops, 2),
             plain(Figure::MeanCost, 2),
             plain(Figure::LatencyMedian, 1),
             plain(Figure::Latency99, 1),
             plain(Figure::CouplingFactor, 2),
-            share(Figure::Overlap),
-            share(Figure::MaxLinkLoad),
-            share(Figure::Overhead),
+            fraction(Figure::Overlap),
+            fraction(Figure::MaxLinkLoad),
+            fraction(Figure::Overhead),
             plain(Figure::Failed, 0),
         ]
     });

@@ -52,9 +52,9 @@ fn describe(status: &Status) -> String {
         summary += &format!("\ncontrol {}", describe_control(control));
     }
     if let Some(greedy) = &status.greedy {
-        let (recipe, names) = (greedy.recipe, greedy.names);
+        let (embedding_config, names) = (greedy.recipe, greedy.names);
         summary += &format!(
-            "\ngreedy  {recipe}, version {} of {} routers; {} trails, {} hosted, {} attached; {} Updates refused",
+            "\ngreedy  {embedding_config}, version {} of {} routers; {} mobility entries, {} hosted, {} attached; {} Updates refused",
             greedy.version,
             greedy.routers,
             names.trails,

@@ -1,14 +1,14 @@
 //! The names and the content of coded chunks. The first tag picks a router of the paper's ring.
 //!
-//! A tag's high bit makes a part the content of the answer to the oldest open question, and an empty
-//! one its Nack. Otherwise the part is an Interest.
+//! A tag's high bit makes a part the content of the answer to the oldest open question, and an
+//! empty one its Nack. Otherwise the part is an Interest.
 
 use std::collections::VecDeque;
 use std::path::Path;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use cairn_coding::{Circuits, CodedShare, Coder, Coefficients};
+use cairn_coding::{Circuits, CodedAssignment, Coder, Coefficients};
 use cairn_plan::Plan;
 use cairn_wire::{Data, DataBuilder, Interest, InterestBuilder, Name, Packet};
 
@@ -16,11 +16,11 @@ use crate::support::{join, name, parts, read, sent};
 
 const ANSWER: u8 = 0x80;
 
-static SHARES: LazyLock<Vec<CodedShare>> = LazyLock::new(|| {
+static ASSIGNMENTS: LazyLock<Vec<CodedAssignment>> = LazyLock::new(|| {
     let text = String::from_utf8(read("tests/fixtures/plan/coded-version-1.json")).unwrap();
     let plan = Plan::from_json(Path::new("plan.json"), &text).unwrap();
     let circuits = Circuits::new(&plan, Coefficients::Chosen).unwrap();
-    plan.routers().map(|it| circuits.share(it, &mut plan.share(it).unwrap())).collect()
+    plan.routers().map(|it| circuits.assignment(it, &mut plan.assignment(it).unwrap())).collect()
 });
 
 /// A coder, and what it has sent.
@@ -32,9 +32,9 @@ pub struct Router {
 }
 
 impl Router {
-    pub fn new(share: &CodedShare) -> Self {
+    pub fn new(assignment: &CodedAssignment) -> Self {
         let mut coder = Coder::new(Duration::from_millis(100), 1);
-        coder.set_share(share);
+        coder.set_assignment(assignment);
         Self { coder, now: Instant::now(), questions: VecDeque::new(), answers: Vec::new() }
     }
 
@@ -84,14 +84,14 @@ impl Router {
 }
 
 pub fn run(bytes: &[u8]) -> Option<()> {
-    let mut router = Router::new(&SHARES[usize::from(bytes.first()? & 7) % SHARES.len()]);
+    let mut router = Router::new(&ASSIGNMENTS[usize::from(bytes.first()? & 7) % ASSIGNMENTS.len()]);
     parts(bytes).for_each(|(tag, part)| _ = router.step(tag, part));
     (!router.answers.is_empty()).then_some(())
 }
 
 /// Has `router` answer for a name with the help of the others, and notes what each was given.
 fn record(router: usize, name: Name<'_>, seeds: &std::cell::RefCell<Vec<Vec<u8>>>) -> Vec<u8> {
-    let mut this = Router::new(&SHARES[router]);
+    let mut this = Router::new(&ASSIGNMENTS[router]);
     let mut parts = this.fetch(name, |input| match input.is_coded() {
         true => {
             record(usize::from(input.components().nth(2).unwrap().value()[1] - b'1'), input, seeds)

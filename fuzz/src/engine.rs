@@ -7,10 +7,12 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use cairn_engine::{Burst, Caching, Context, Engine, EngineConfig, Errand, Eviction, FaceInfo};
-use cairn_engine::{Io, Parcel, Time};
+use cairn_engine::{
+    Burst, Caching, Context, Continuation, Engine, EngineConfig, Eviction, FaceInfo,
+};
+use cairn_engine::{Io, Message, Time};
 use cairn_tables::greedy::Key;
-use cairn_tables::{Counter, FaceId, StoreSettings, Strategy, Tables, settings_image};
+use cairn_tables::{Counter, FaceId, StoreSettings, Strategy, Tables, settings_snapshot};
 use cairn_wire::*;
 
 use crate::support::{TABLES, hasher, join, name, parts, sent};
@@ -21,15 +23,15 @@ const ANSWER: u8 = 2 << 6;
 const REFUSE: u8 = 3 << 6;
 const DIGEST: &str = "/localhop/cairn/digest";
 
-/// A worker, and a copy of the parcel for it.
-type Posted = (u32, FaceId, LpFields, Errand, [Vec<u8>; 2]);
+/// A worker, and a copy of the message for it.
+type Posted = (u32, FaceId, LpFields, Continuation, [Vec<u8>; 2]);
 
 #[derive(Default)]
 struct Wires {
     /// Every packet that has come in.
     received: Vec<(FaceId, Vec<u8>)>,
     sent: Vec<(FaceId, LpFields, Vec<u8>)>,
-    parcels: VecDeque<Posted>,
+    messages: VecDeque<Posted>,
 }
 
 impl Io for Wires {
@@ -61,9 +63,15 @@ impl Io for Wires {
         self.sent.push((face, *fields, packet.into()));
     }
 
-    fn hand_off(&mut self, worker: u32, parcel: Parcel<'_>) {
-        let Parcel { face, fields, errand, packet, found } = parcel;
-        self.parcels.push_back((worker, face, fields, errand, [packet, found].map(Vec::from)));
+    fn hand_off(&mut self, worker: u32, message: Message<'_>) {
+        let Message { face, fields, errand: continuation, packet, found } = message;
+        self.messages.push_back((
+            worker,
+            face,
+            fields,
+            continuation,
+            [packet, found].map(Vec::from),
+        ));
     }
 }
 
@@ -91,23 +99,24 @@ impl Router {
         let strategies = [("/film/m", Strategy::Multicast), ("/film/a", adaptive)];
         let strategies = strategies.map(|(prefix, it)| (name(prefix), it));
         let strategies = strategies.iter().map(|(prefix, it)| (prefix.as_name(), *it));
-        let tables = TABLES.with(settings_image(hasher(), store, strategies)).unwrap();
+        let tables = TABLES.with(settings_snapshot(hasher(), store, strategies)).unwrap();
         let engines = Engine::for_router(&config).unwrap();
         Self { engines, tables, wires: Wires::default(), now: Time(0) }
     }
 
     fn settle(&mut self) {
         for _ in 0..100_000 {
-            let Some((worker, face, fields, errand, [packet, found])) =
-                &self.wires.parcels.pop_front()
+            let Some((worker, face, fields, continuation, [packet, found])) =
+                &self.wires.messages.pop_front()
             else {
                 return;
             };
             let cx = &mut Context { tables: &self.tables, now: self.now, io: &mut self.wires };
-            let parcel = Parcel { face: *face, fields: *fields, errand: *errand, packet, found };
-            self.engines[*worker as usize].take_over(cx, parcel);
+            let message =
+                Message { face: *face, fields: *fields, errand: *continuation, packet, found };
+            self.engines[*worker as usize].take_over(cx, message);
         }
-        panic!("a parcel goes round and round");
+        panic!("a message goes round and round");
     }
 
     fn wait(&mut self, time: Duration) {
@@ -174,7 +183,7 @@ pub fn run(bytes: &[u8]) -> Option<()> {
     let mut router = play(bytes)?;
     let has_sent = !router.wires.sent.is_empty();
     (0..4).for_each(|_| router.wait(Duration::from_secs(100 * 86_400)));
-    assert_eq!(router.count(Counter::Pending), 0, "a pending entry never ends");
+    assert_eq!(router.count(Counter::Pending), 0, "a PIT entry never ends");
     let stored = router.engines.iter().flat_map(Engine::stored).count() as u64;
     assert_eq!(stored, router.count(Counter::Stored));
     has_sent.then_some(())

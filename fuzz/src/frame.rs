@@ -66,7 +66,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
         let v6 = [&[0x60, 0, 0, 0, len[0], len[1], 17, 64][..], &[1; 32]].concat();
         for (kind, ip) in [([0x08, 0x00], &v4[..]), ([0x86, 0xdd], &v6)] {
             let mut frame = [&[2; 12][..], &kind, ip, &[0x18, 0xdb, 0x18, 0xdb], &len].concat();
-            // The form that a kernel leaves for a NIC to finish, which outlives a change of payload.
+            // The form that a kernel leaves for a NIC to finish, which outlives a change of
+            // payload.
             let flow = Flow::of(&frame[..]).unwrap().0;
             frame.extend(sum(&pseudo_header(&flow, u16::from_be_bytes(len))).to_be_bytes());
             all.push([frame, payload.clone()].concat());

@@ -14,6 +14,7 @@ mod frame;
 mod keys;
 mod management;
 mod map;
+mod negotiation;
 mod packet;
 mod peers;
 mod plan;
@@ -22,7 +23,6 @@ mod scenario;
 mod state;
 mod support;
 mod table;
-mod talks;
 mod updates;
 mod words;
 
@@ -45,6 +45,23 @@ macro_rules! targets {
 
 /// All targets.
 pub const TARGETS: &[Target] = targets![
-    packet, words, frame, fragments, engine, management, peers, talks, updates, coding, answers,
-    keys, table, state, map, scenario, config, plan, profile
+    packet,
+    words,
+    frame,
+    fragments,
+    engine,
+    management,
+    peers,
+    negotiation,
+    updates,
+    coding,
+    answers,
+    keys,
+    table,
+    state,
+    map,
+    scenario,
+    config,
+    plan,
+    profile
 ];

@@ -1,6 +1,7 @@
 //! NFD's management protocol. A tag's low bit says whether root asks.
 //!
-//! A part is an Interest, or else `module/verb/` and the fields of a command, which are then signed.
+//! A part is an Interest, or else `module/verb/` and the fields of a command, which are then
+//! signed.
 
 use std::sync::LazyLock;
 

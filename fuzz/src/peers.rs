@@ -1,7 +1,7 @@
 //! What routers and the controller tell each other: link state, topics and their messages.
 //!
-//! With a tag's low bit set, a part is the content of an answer to a hello. Otherwise it is a packet,
-//! or a message by itself. The rest of the tag is time that passes.
+//! With a tag's low bit set, a part is the content of an answer to a hello. Otherwise it is a
+//! packet, or a message by itself. The rest of the tag is time that passes.
 
 use std::time::{Duration, Instant};
 
@@ -26,22 +26,22 @@ fn message<T: Serialize + DeserializeOwned>(bytes: &[u8]) -> Option<T> {
     decode(bytes).inspect(|it| assert_eq!(encode(&decode::<T>(&encode(it)).unwrap()), encode(it)))
 }
 
-fn use_map(map: &Map, origins: Origins, ways: &Ways) {
-    let mut atlas = Atlas::default();
-    atlas.set(&map.adverts()[0].router, 1, origins);
-    let map = atlas.complete(map);
-    atlas.follow(&map, |_| true, &mut Follower::default());
+fn use_map(map: &Map, origins: Origins, paths: &Paths) {
+    let mut prefix_table = PrefixTable::default();
+    prefix_table.set(&map.adverts()[0].router, 1, origins);
+    let map = prefix_table.complete(map);
+    prefix_table.follow(&map, |_| true, &mut Follower::default());
     _ = (map.digest(), map.origin(name("/film/seg=1").as_name(), map.here()));
-    let found = map.ways(map.here());
+    let found = map.paths(map.here());
     assert_eq!(found.len() + 1, map.topology().routers().len());
     assert!(found.iter().all(|way| way.cost >= 0.0 && way.cost.is_finite()));
-    Embedding::new(map.topology(), &ways.embedding, 0).hosts(hasher()).unwrap();
+    Embedding::new(map.topology(), &paths.embedding, 0).hosts(hasher()).unwrap();
 }
 
 pub fn run(bytes: &[u8]) -> Option<()> {
     let (mut now, mut out, mut has_read) = (Instant::now(), Vec::new(), false);
     let (mut flood, mut publisher) = (flood("a", now), Publisher::default());
-    let (mut follower, mut origins, mut ways) = <(Follower, Origins, Ways)>::default();
+    let (mut follower, mut origins, mut paths) = <(Follower, Origins, Paths)>::default();
     publisher.publish(&Topic::Origins, 5, vec![7; 2000], &mut Outlet::new(&mut out, None));
     follower.ask(Topic::Origins, 0);
     for (tag, part) in parts(bytes) {
@@ -60,7 +60,7 @@ pub fn run(bytes: &[u8]) -> Option<()> {
             _ => {
                 has_read |= message::<Report>(part).is_some() | message::<Progress>(part).is_some();
                 origins = message(part).unwrap_or(origins);
-                ways = message(part).unwrap_or(ways);
+                paths = message(part).unwrap_or(paths);
             }
         }
         flood.drive(now, &mut out);
@@ -69,7 +69,7 @@ pub fn run(bytes: &[u8]) -> Option<()> {
     out.iter().for_each(|(frame, _)| _ = sent(frame));
     let map = flood.map()?;
     _ = origins.route_for(name("/film/seg=1").as_name());
-    use_map(&map, origins, &ways);
+    use_map(&map, origins, &paths);
     (has_read || map.adverts().len() > 1).then_some(())
 }
 
@@ -89,8 +89,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
     let mut hellos = Vec::new();
     flood("b", now).drive(now, &mut hellos);
     let origins = Origins::from(vec![("/film".into(), "c".into(), 9.0)]);
-    let way = Way { to: "c".into(), neighbour: "b".into(), cost: 5.0 };
-    let ways = Ways { ways: vec![way], period_ms: Some(30_000), ..Ways::default() };
+    let way = PathTo { to: "c".into(), neighbour: "b".into(), cost: 5.0 };
+    let paths = Paths { ways: vec![way], period_ms: Some(30_000), ..Paths::default() };
     let wanted = vec![Wanted { object: "/film".into(), requests: 2.0, chunks: 3 }];
     let report = Report { wanted, held: vec![("/film".into(), 2)], ..Report::default() };
     let inquiry = Inquiry::name(name("/film").as_name(), 1).unwrap();
@@ -109,7 +109,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
     }
     vec![
         join([news.clone(), (2, hellos.remove(0).0)]),
-        join([news, (0, encode(&origins)), (0, encode(&ways))]),
+        join([news, (0, encode(&origins)), (0, encode(&paths))]),
         join([(0, encode(&report))]),
         join([(0, cairn_wire::InterestBuilder::new(inquiry.as_name()).build())]),
         join(fetch),

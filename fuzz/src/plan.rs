@@ -1,4 +1,4 @@
-//! Plan files, and each router's share of one.
+//! Plan files, and each router's assignment of one.
 
 use std::path::Path;
 
@@ -20,12 +20,12 @@ pub fn run(bytes: &[u8]) -> Option<()> {
     let is_large = deliveries.any(|it| (2_000..=32 << 20).contains(&it.chunks));
     let circuits = (!is_large).then(|| Circuits::new(&plan, Coefficients::Chosen)).flatten();
     for router in plan.routers() {
-        let mut share = plan.share(router).unwrap();
-        for object in &share.objects {
+        let mut assignment = plan.assignment(router).unwrap();
+        for object in &assignment.objects {
             assert!(object.ranges.iter().all(|it| !it.0.is_empty()));
             assert!(object.ranges.is_sorted_by(|a, b| a.0.end <= b.0.start));
         }
-        circuits.iter().for_each(|circuits| _ = circuits.share(router, &mut share));
+        circuits.iter().for_each(|circuits| _ = circuits.assignment(router, &mut assignment));
     }
     Some(())
 }

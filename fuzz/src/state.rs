@@ -1,4 +1,4 @@
-//! The files of the state folder, and a share as the controller sends it.
+//! The files of the state folder, and an assignment as the controller sends it.
 
 use std::path::Path;
 use std::sync::LazyLock;
@@ -20,7 +20,7 @@ pub fn run(bytes: &[u8]) -> Option<()> {
     let Some((coded, _)) = cairn_control::probes::share(&CONFIG, bytes) else {
         return routes(bytes);
     };
-    // The coder is asked for what the fixture mixes, and for whatever this share decodes.
+    // The coder is asked for what the fixture mixes, and for whatever this assignment decodes.
     let mix = name("/cairn/coded/v2/film/32=mix/%01%00%02%03");
     let decoded = coded.decoded().filter_map(|(object, chunks)| {
         Some(object.parse::<NameBuf>().ok()?.with_segment(chunks.start.into()))

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use cairn_input::InputError;
-use cairn_tables::{Image, NameHasher, Tables};
+use cairn_tables::{NameHasher, Snapshot, Tables};
 use cairn_trust::Key;
 use cairn_wire::{LpPacket, MAX_PACKET, NameBuf, Packet};
 
@@ -77,7 +77,7 @@ pub fn hasher() -> NameHasher {
 /// One table of each kind. `tests/router/formats.rs` lists what is in them.
 pub static TABLES: LazyLock<Tables> = LazyLock::new(|| {
     let files = read_all("tests/fixtures/tables/version-1").into_iter();
-    Tables::empty(hasher()).with(files.map(|it| Image::from_bytes(it).unwrap())).unwrap()
+    Tables::empty(hasher()).with(files.map(|it| Snapshot::from_bytes(it).unwrap())).unwrap()
 });
 
 /// `controller` or `a`. They are the same in every run, so a finding can be repeated.

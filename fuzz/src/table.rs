@@ -1,7 +1,7 @@
 //! Shared tables, with the checksum made right, and every lookup in one that is accepted.
 
 use cairn_tables::greedy::{Key, Shortcuts};
-use cairn_tables::{Image, Prefixes, Reach};
+use cairn_tables::{Prefixes, Reach, Snapshot};
 use cairn_wire::RouterId;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -23,20 +23,20 @@ pub fn run(bytes: &[u8]) -> Option<()> {
     let mut forged = bytes.to_vec();
     let checksum = xxh3_64(forged.get(16..)?);
     forged[8..16].copy_from_slice(&checksum.to_le_bytes());
-    assert!(forged == bytes || Image::from_bytes(bytes.into()).is_err());
-    let tables = TABLES.with([Image::from_bytes(forged).ok()?]).ok()?;
+    assert!(forged == bytes || Snapshot::from_bytes(bytes.into()).is_err());
+    let tables = TABLES.with([Snapshot::from_bytes(forged).ok()?]).ok()?;
     let mut prefixes = Prefixes::new(hasher());
     for name in NAMES.map(name) {
         let (name, key) = (name.as_name(), Key::of(name.as_name()));
         prefixes.fill(name);
         tables.prefetch(prefixes.all(), 1, Reach::Record);
-        if let Some(route) = tables.route(name, &prefixes) {
+        if let Some(route) = tables.fib_entry(name, &prefixes) {
             assert!(route.depth() <= prefixes.depth());
             route.next_hops().for_each(drop);
         }
-        _ = (tables.holder(name, &prefixes), tables.trail(name, &prefixes));
+        _ = (tables.holder(name, &prefixes), tables.mobility_entry(name, &prefixes));
         _ = (tables.strategy(name, &prefixes), tables.member_for(prefixes.hash()));
-        if let Some((here, (_, host))) = tables.surroundings().zip(tables.host_of(key)) {
+        if let Some((here, (_, host))) = tables.neighbour_table().zip(tables.host_of(key)) {
             let (hop, mut cache) = (here.next_hop(host, key, |_| true), Shortcuts::new(2));
             for _ in 0..2 {
                 assert_eq!(cache.next_hop((&here, 1), host, key, |_| true), hop);
@@ -49,7 +49,7 @@ pub fn run(bytes: &[u8]) -> Option<()> {
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
-    use cairn_tables::greedy::{Coordinate, KeySpace, Place, Tile, hosts_image};
+    use cairn_tables::greedy::{Coordinate, KeySpace, Place, Tile, hosts_snapshot};
     // The fixture divides keys by bits. This is the other way.
     let tiles = [(0, 1, 1), (1, 2, 0)];
     let tiles = tiles.map(|(router, first_child, children)| Tile { router, first_child, children });
@@ -58,6 +58,6 @@ pub fn seeds() -> Vec<Vec<u8>> {
         (0..2).for_each(|_| place.push(&coordinate));
         place
     });
-    let disk = hosts_image(hasher(), 11, &KeySpace::Disk(3, tiles.into()), &places).unwrap();
+    let disk = hosts_snapshot(hasher(), 11, &KeySpace::Disk(3, tiles.into()), &places).unwrap();
     [read_all("tests/fixtures/tables/version-1"), vec![disk.as_bytes().into()]].concat()
 }

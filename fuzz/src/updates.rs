@@ -6,7 +6,7 @@
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
-use cairn_mobility::{Registrant, Settings, Trails};
+use cairn_mobility::{MobilityTable, Registrant, Settings};
 use cairn_tables::FaceId;
 use cairn_trust::Key;
 use cairn_wire::{Data, DataBuilder, Interest, RouterId};
@@ -17,12 +17,12 @@ const PRODUCER: FaceId = FaceId(4);
 
 static ANCHOR: LazyLock<Arc<Key>> = LazyLock::new(|| key("controller").into());
 
-fn trails(now: Instant) -> Trails {
+fn mobility_table(now: Instant) -> MobilityTable {
     let mut settings = Settings::default();
     (settings.anchors, settings.max_names) = (vec![ANCHOR.certificate().clone()], 4);
-    let mut trails = Trails::new(RouterId(9), hasher(), settings, 1, now);
-    trails.embed(TABLES.clone());
-    trails
+    let mut mobility_table = MobilityTable::new(RouterId(9), hasher(), settings, 1, now);
+    mobility_table.embed(TABLES.clone());
+    mobility_table
 }
 
 fn registrant(flat: u32) -> Registrant {
@@ -38,49 +38,49 @@ fn answer(asked: &[(Vec<u8>, Option<FaceId>)], content: &[u8]) -> Option<(Vec<u8
 
 pub fn run(bytes: &[u8]) -> Option<()> {
     let mut now = Instant::now();
-    let (mut trails, mut producer) = (trails(now), registrant(0));
+    let (mut mobility_table, mut producer) = (mobility_table(now), registrant(0));
     let (mut notes, mut updates, mut has_verdict) = (Vec::new(), Vec::new(), false);
     for (tag, part) in parts(bytes) {
         now += Duration::from_millis(u64::from(tag >> 2) * 100);
         let is_peer = tag & 1 == 1;
         if tag & 2 == 0 {
             let from = if is_peer { FaceId(2) } else { PRODUCER };
-            _ = Interest::parse(part).map(|it| trails.on_interest(&it, from, is_peer, now));
+            _ = Interest::parse(part).map(|it| mobility_table.on_interest(&it, from, is_peer, now));
         } else if is_peer {
             let Some((data, from)) = answer(&notes, part) else { continue };
-            _ = Data::parse(&data).map(|data| trails.on_data(&data, from));
+            _ = Data::parse(&data).map(|data| mobility_table.on_data(&data, from));
         } else {
             producer.drive(now, &mut updates);
             let Some((data, _)) = answer(&updates, part) else { continue };
             has_verdict |= Data::parse(&data).is_ok_and(|it| producer.on_data(&it, now).is_some());
         }
-        trails.drive(now, |_| true, &mut notes);
+        mobility_table.drive(now, |_| true, &mut notes);
     }
     notes.iter().for_each(|note| _ = sent(&note.0));
-    trails.answers.iter().for_each(|data| _ = answered(data));
-    trails.images(true).unwrap();
-    let census = trails.census();
-    assert!(census.trails <= 4 && census.attached <= trails.arrivals.len());
-    (has_verdict || !trails.answers.is_empty()).then_some(())
+    mobility_table.answers.iter().for_each(|data| _ = answered(data));
+    mobility_table.snapshots(true).unwrap();
+    let census = mobility_table.census();
+    assert!(census.trails <= 4 && census.attached <= mobility_table.arrivals.len());
+    (has_verdict || !mobility_table.answers.is_empty()).then_some(())
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
     let (now, mut all) = (Instant::now(), Vec::new());
     for flat in 0..6 {
-        let (mut trails, mut producer) = (trails(now), registrant(flat));
+        let (mut mobility_table, mut producer) = (mobility_table(now), registrant(flat));
         let (mut asked, mut notes) = (Vec::new(), Vec::new());
         for _ in 0..2 {
             producer.drive(now, &mut asked);
             let interest = Interest::parse(&asked.last().unwrap().0).unwrap();
-            trails.on_interest(&interest, PRODUCER, false, now);
-            producer.on_data(&Data::parse(&trails.answers[0]).unwrap(), now);
+            mobility_table.on_interest(&interest, PRODUCER, false, now);
+            producer.on_data(&Data::parse(&mobility_table.answers[0]).unwrap(), now);
         }
-        trails.drive(now, |_| true, &mut notes);
+        mobility_table.drive(now, |_| true, &mut notes);
         let verdict = (3, cairn_exchange::encode(&cairn_mobility::Verdict::Failed("no".into())));
         all.push(join(asked.into_iter().map(|it| (0, it.0)).chain([verdict.clone()])));
         all.extend(notes.into_iter().map(|note| join([(1, note.0), verdict.clone()])));
-        if let [ticket, verdict] = &trails.answers[..] {
-            all.push(join([ticket, verdict].map(|it| (2, Data::parse(it).unwrap().content()))));
+        if let [nonce, verdict] = &mobility_table.answers[..] {
+            all.push(join([nonce, verdict].map(|it| (2, Data::parse(it).unwrap().content()))));
         }
     }
     all

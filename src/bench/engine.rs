@@ -17,7 +17,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
 fn describe(report: &Report) -> String {
     let rows = report.results.iter().map(|it| {
         let [one, other] = it.exchanges_per_second.map(|rate| format!("{rate:.0}"));
-        let hits = it.hit_rate.map(|share| format!("{share:.2}")).join(" / ");
+        let hits = it.hit_rate.map(|fraction| format!("{fraction:.2}")).join(" / ");
         [it.name.into(), format!("{:.2}", it.ratio), one, other, hits]
     });
     let Options { payload, seconds, pairs, large, .. } = report.options;

@@ -3,7 +3,7 @@
 use std::panic::resume_unwind;
 use std::path::PathBuf;
 
-use cairn_bench::load::{self, Figures, Link, Options, Traffic};
+use cairn_bench::load::{self, Figures, Options, RemoteLink, Traffic};
 use clap::builder::RangedU64ValueParser;
 use serde::Serialize;
 
@@ -82,7 +82,7 @@ pub struct Args {
     /// Twice, for the consumer's link and the producer's: send the load through these interfaces to
     /// another machine, whose ends have these addresses
     #[arg(long, value_name = "INTERFACE=MAC", conflicts_with_all = ["against", "udp", "sweep"])]
-    link: Vec<Link>,
+    link: Vec<RemoteLink>,
     /// With --link: be that other machine, as Cairn or as the baseline for misses or for hits
     #[arg(long, value_name = "ROLE", requires = "link", conflicts_with_all = OF_LOAD)]
     be: Option<Role>,

@@ -8,7 +8,7 @@ use cairn_tables::link::IoMode;
 use serde::Serialize;
 
 use super::Format;
-use crate::recipe::Choices;
+use crate::embedding_config::Choices;
 use crate::study::handoff::{self, number};
 use crate::{output, scenario};
 
@@ -33,13 +33,14 @@ struct Report {
 pub fn run(Args { scenario, format, choices }: Args) -> anyhow::Result<()> {
     let (scenario, mut setup) = (scenario::read_network(&scenario)?, Setup::default());
     scenario::warn_if_failures_are_ignored(&scenario);
-    let recipe = choices.applied_to(scenario.recipe());
-    (setup.control, setup.recipe) = (Control::Controller, Some(recipe));
+    let embedding_config = choices.applied_to(scenario.embedding_config());
+    (setup.control, setup.recipe) = (Control::Controller, Some(embedding_config));
     cairn_client::interrupt::catch_once()?;
     let lab = Lab::start(&std::env::current_exe()?, &scenario, setup)?;
     lab.await_embedding()?;
     output::note(format_args!("{}; calling for {:.1} s", lab.describe(), scenario.call().seconds));
-    let report = Report { summary: cairn_lab::handoff::run(&lab, recipe.seed)?, io: lab.io()? };
+    let report =
+        Report { summary: cairn_lab::handoff::run(&lab, embedding_config.seed)?, io: lab.io()? };
     format.report(&report, describe)
 }
 

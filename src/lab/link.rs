@@ -1,7 +1,7 @@
 //! `cairn lab link`: shows, changes, cuts and mends a link.
 
 use cairn_input::Units;
-use cairn_lab::standing::{LinkChange, LinkReport};
+use cairn_lab::persistent::{LinkChange, LinkReport};
 use cairn_model::Medium;
 use cairn_tables::Discipline;
 
@@ -19,7 +19,7 @@ pub struct Args {
     #[arg(long, alias = "delay-ms", value_name = "MS", value_parser = |text: &str| Units::MILLISECONDS.parse(text))]
     delay: Option<f64>,
     /// The frames that never arrive, such as 0.05 or 5%
-    #[arg(long, value_name = "SHARE", value_parser = |text: &str| Medium::LOSS_UNITS.parse(text))]
+    #[arg(long, value_name = "FRACTION", value_parser = |text: &str| Medium::LOSS_UNITS.parse(text))]
     loss: Option<f64>,
     /// Such as 10 or 384kbps. 0 lifts the limit
     #[arg(long, alias = "bandwidth-mbps", value_name = "MBIT/S", value_parser = |text: &str| Medium::BANDWIDTH_UNITS.parse(text))]

@@ -1,7 +1,7 @@
 //! `cairn lab load`: the scenario's requests, on a lab that is up.
 
 use cairn_lab::lab::Interval;
-use cairn_lab::standing::{Load, Loaded};
+use cairn_lab::persistent::{Load, Loaded};
 
 use super::{Which, percent, rate};
 use crate::output::table;

@@ -10,7 +10,7 @@ mod run;
 mod status;
 mod up;
 
-use cairn_lab::standing::{Site, Subject};
+use cairn_lab::persistent::{Site, Subject};
 use serde_json::json;
 
 use crate::output;
@@ -128,8 +128,8 @@ fn rate(text: &str) -> Result<f64, &'static str> {
         .ok_or("write a number from 0.001 to 1e9")
 }
 
-fn percent(share: Option<f64>) -> String {
-    share.filter(|it| it.is_finite()).map_or("-".into(), |it| format!("{:.1}%", 100.0 * it))
+fn percent(fraction: Option<f64>) -> String {
+    fraction.filter(|it| it.is_finite()).map_or("-".into(), |it| format!("{:.1}%", 100.0 * it))
 }
 
 pub fn run(Args { action }: Args) -> anyhow::Result<()> {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use cairn_admin::Coefficients;
-use cairn_lab::experiment::{Planning, Strategy};
+use cairn_lab::experiment::{LabStrategy, Planning};
 use cairn_lab::lab::{Route, Setup};
 use cairn_model::Scenario;
 use cairn_sim::{Policy, Source};
@@ -59,7 +59,7 @@ impl Routers {
     }
 
     /// There is at least one.
-    pub fn strategies(&self, scenario: &Scenario) -> anyhow::Result<Vec<Strategy>> {
+    pub fn strategies(&self, scenario: &Scenario) -> anyhow::Result<Vec<LabStrategy>> {
         let specs = self.strategy.iter().filter(|spec| !spec.trim().is_empty());
         let named = specs.map(|spec| Policy::parse(spec, scenario).map_err(sim::blame));
         let plans = self.plan.iter().map(|path| Ok(Policy::from_plan(path, scenario)?));
@@ -80,7 +80,7 @@ impl Routers {
             _ => Planning::Learned,
         };
         let strategy = |policy| {
-            let mut strategy = Strategy::new(policy, planning);
+            let mut strategy = LabStrategy::new(policy, planning);
             strategy.period = self.period;
             strategy
         };

@@ -1,6 +1,6 @@
 //! `cairn lab status` and `list`: what labs are doing.
 
-use cairn_lab::standing::{LabReport, Site};
+use cairn_lab::persistent::{LabReport, Site};
 use serde_json::json;
 
 use super::{Format, link, percent};

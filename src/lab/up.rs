@@ -4,7 +4,7 @@ use std::io::Read;
 use std::process::{Command, Stdio};
 
 use cairn_lab::lab::Control;
-use cairn_lab::standing::Host;
+use cairn_lab::persistent::Host;
 
 use super::routers::Routers;
 use super::{Which, status};

@@ -15,7 +15,7 @@ const USUAL_CHUNKS: usize = 10;
 pub struct Args {
     /// A table with a row for each piece of the object: its popularity, and perhaps start and size
     profile: Option<PathBuf>,
-    /// Instead, viewers who stop early: the share exp(-(x / scale)^SHAPE) reaches the place x
+    /// Instead, viewers who stop early: the fraction exp(-(x / scale)^SHAPE) reaches the place x
     #[arg(long, value_name = "SHAPE")]
     weibull: Option<f64>,
     /// The scale of that law, where the object's length is 1

@@ -8,12 +8,12 @@ use crate::output;
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
 pub struct Args {
-    /// The shares of all content that the investing ISP caches (kappa), each below 1
-    #[arg(long, value_name = "SHARE", value_delimiter = ',')]
+    /// The fractions of all content that the investing ISP caches (kappa), each below 1
+    #[arg(long, value_name = "FRACTION", value_delimiter = ',')]
     #[arg(default_value = "0.4,0.5,0.6,0.7,0.8,0.9")]
     caching: Vec<f64>,
-    /// The share that every other ISP caches
-    #[arg(long, value_name = "SHARE", default_value_t = Market::default().others_caching)]
+    /// The fraction that every other ISP caches
+    #[arg(long, value_name = "FRACTION", default_value_t = Market::default().others_caching)]
     others_caching: f64,
     /// Regional ISPs
     #[arg(long, value_name = "COUNT", default_value_t = Market::default().regions)]
@@ -33,7 +33,7 @@ pub struct Args {
     /// The cost of congestion for each request
     #[arg(long, visible_alias = "alpha", default_value_t = Market::default().congestion)]
     congestion: f64,
-    /// Caching the share k costs this times k / (1 - k)
+    /// Caching the fraction k costs this times k / (1 - k)
     #[arg(long, value_name = "COST", default_value_t = Market::default().cache_cost)]
     cache_cost: f64,
     /// Count an ISP's own cache among its sources, which the paper's formula does not

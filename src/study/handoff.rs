@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use cairn_model::Mobility;
 use cairn_sim::handoff::{self, Summary};
 
+use crate::embedding_config::Choices;
 use crate::progress::Progress;
-use crate::recipe::Choices;
 use crate::{output, scenario};
 
 /// Simulate a call whose ends move, and compare the mobility schemes' handoff delay and stretch
@@ -31,16 +31,17 @@ pub struct Args {
 pub fn run(Args { scenario, mobility, seeds, json, choices }: Args) -> anyhow::Result<()> {
     let scenario = scenario::read_network(&scenario)?;
     scenario::warn_if_failures_are_ignored(&scenario);
-    let recipe = choices.applied_to(scenario.recipe());
+    let embedding_config = choices.applied_to(scenario.embedding_config());
     let schemes = if mobility.is_empty() { Mobility::ALL } else { &mobility };
     let progress = Progress::new("calls", seeds * schemes.len() as u64);
-    let simulate =
-        |&scheme| handoff::simulate(&scenario, scheme, (recipe, seeds), |done| progress.add(done));
+    let simulate = |&scheme| {
+        handoff::simulate(&scenario, scheme, (embedding_config, seeds), |done| progress.add(done))
+    };
     let results = schemes.iter().map(simulate).collect::<Result<Vec<_>, _>>()?;
     drop(progress);
     match json {
         true => output::json(
-            &serde_json::json!({ "embedding": recipe, "seeds": seeds, "results": results }),
+            &serde_json::json!({ "embedding": embedding_config, "seeds": seeds, "results": results }),
         ),
         false => output::print(describe(&results)),
     }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use cairn_model::Scenario;
 use cairn_sim::{Figure, Point, Policy, Sweep};
-use cairn_studies::yardstick::{Figures, Reach, Study, Yardsticks};
+use cairn_studies::optimal_baseline::{Figures, OptimalBaselines, Reach, Study};
 
 use crate::progress::{self, Progress};
 use crate::units;
@@ -32,7 +32,8 @@ pub struct Args {
     /// The seed of the requests [default: the scenario's]
     #[arg(long)]
     seed: Option<u64>,
-    /// Stop the search for the static optimum after this long, with the best that it has and a bound
+    /// Stop the search for the static optimum after this long, with the best that it has and a
+    /// bound
     #[arg(long, value_name = "DURATION", default_value_t = Study::default().time_limit, value_parser = units::seconds(0.0..=1e6))]
     time_limit: f64,
     /// Print one JSON object
@@ -43,7 +44,7 @@ pub struct Args {
 #[derive(serde::Serialize)]
 struct Report {
     #[serde(flatten)]
-    optima: Yardsticks,
+    optima: OptimalBaselines,
     simulated: Vec<Point>,
 }
 
@@ -80,11 +81,11 @@ fn warn(scenario: &Scenario, study: &Study) {
 }
 
 fn describe(Report { optima, simulated }: &Report) -> String {
-    let Yardsticks { fixed, per_request, .. } = optima;
-    let share = |it: Option<f64>| it.map_or("-".into(), |it| format!("{:.1}%", 100.0 * it));
+    let OptimalBaselines { fixed, per_request, .. } = optima;
+    let fraction = |it: Option<f64>| it.map_or("-".into(), |it| format!("{:.1}%", 100.0 * it));
     let plain = |it: Option<f64>| it.map_or("-".into(), |it| format!("{it:.3}"));
     let row = |name: &str, [hits, saved, hops, cost]: [Option<f64>; 4]| {
-        [name.into(), share(hits), share(saved), plain(hops), plain(cost)]
+        [name.into(), fraction(hits), fraction(saved), plain(hops), plain(cost)]
     };
     let own = |it: &Figures| {
         [it.byte_hit_rate, it.footprint_reduction, it.mean_hops, it.mean_cost].map(Some)

@@ -73,7 +73,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 }
 
 fn describe(outcome: &Outcome) -> String {
-    let share = |it: f64| format!("{:.1}%", 100.0 * it);
+    let fraction = |it: f64| format!("{:.1}%", 100.0 * it);
     let cells = |row: &Row| {
         [
             row.algorithm.clone(),
@@ -82,10 +82,10 @@ fn describe(outcome: &Outcome) -> String {
             row.box_storage.to_string(),
             row.uplink.to_string(),
             format!("{:.3}", row.figures.mean_cost),
-            share(row.figures.from_own),
-            share(row.figures.from_hub),
-            share(row.figures.from_boxes),
-            share(row.figures.from_origin),
+            fraction(row.figures.from_own),
+            fraction(row.figures.from_hub),
+            fraction(row.figures.from_boxes),
+            fraction(row.figures.from_origin),
             match &row.optimum {
                 None => String::new(),
                 Some(optimum) if optimum.proven => "proven optimal".into(),

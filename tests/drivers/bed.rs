@@ -155,7 +155,8 @@ impl Bed {
         });
     }
 
-    /// Asks for `count` new names at once, and loses none. Returns the most frames that one came in.
+    /// Asks for `count` new names at once, and loses none. Returns the most frames that one came
+    /// in.
     pub fn exchange(&self, consumer: &impl Host, count: usize, size: usize) -> u16 {
         let uris = Vec::from_iter((0..count).map(|_| self.new_name()));
         uris.iter().for_each(|uri| consumer.put(&interest(uri)));

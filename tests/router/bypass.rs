@@ -139,7 +139,8 @@ impl Path {
         Self { rig, router, consumer, producer, probes: 0.into() }
     }
 
-    /// Sends an Interest. If it comes in the clear, returns from where, and whether past the kernel.
+    /// Sends an Interest. If it comes in the clear, returns from where, and whether past the
+    /// kernel.
     fn probe(&self) -> Option<(String, bool)> {
         let before = through_the_kernel(&self.rig);
         self.consumer.put(&interest(&format!("/{}", self.probes.replace(self.probes.get() + 1))));

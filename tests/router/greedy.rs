@@ -59,7 +59,8 @@ fn attach(lab: &Lab, router: RouterId, flat: &str) -> App {
     app
 }
 
-/// Every running router's consumer reaches this producer. Repeats of earlier Interests may come too.
+/// Every running router's consumer reaches this producer. Repeats of earlier Interests may come
+/// too.
 fn assert_reached(lab: &Lab, producer: &App, flat: &str, round: &str) {
     for router in lab.running() {
         let (consumer, uri) =

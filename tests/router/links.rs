@@ -286,7 +286,8 @@ fn dead_tcp_connections_end_and_one_to_a_peer_that_does_not_read_stays() {
             ip(side, &format!("address {how} {address}/24 dev {device}"));
         };
         let (near, far) = ((&site.network, &*here), (&far, &*there));
-        // The peer will leave the first subnet, and the router will change its address in the second.
+        // The peer will leave the first subnet, and the router will change its address in the
+        // second.
         for subnet in ["10.0.1", "10.0.2", "10.0.3"] {
             change("add", near, &format!("{subnet}.1"));
             change("add", far, &format!("{subnet}.2"));

@@ -1,4 +1,5 @@
-//! What the Debian package carries. `scripts/check-deb` and `scripts/boot-deb` try the package itself.
+//! What the Debian package carries. `scripts/check-deb` and `scripts/boot-deb` try the package
+//! itself.
 
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::process::{Command, Stdio};

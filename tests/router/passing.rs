@@ -27,7 +27,8 @@ fn lab(content: &str, control: Control) -> Lab {
     Lab::start(CAIRN.as_ref(), &scenario, setup).unwrap()
 }
 
-/// Asks for each of these files once, at the first client. Returns the chunks that origins sent meanwhile.
+/// Asks for each of these files once, at the first client. Returns the chunks that origins sent
+/// meanwhile.
 fn cost_of(lab: &Lab, files: std::ops::Range<usize>) -> u64 {
     let (before, client) = (lab.origin_chunks(), lab.scenario().demand().clients()[0]);
     let request = |file| {

@@ -34,7 +34,7 @@ impl<'a> Presence<'a> {
                 Some((_, Packet::Nack(interest, _))) if this.registrant.awaits(interest.name()) => {
                     bail!("the router has no coordinates; give it a [control] or a [greedy] table");
                 }
-                // The trail has reached a consumer first.
+                // The Update has reached a consumer first.
                 Some((fields, Packet::Interest(interest))) => {
                     let frame = fields.wrap(interest.wire());
                     app.early.push(frame);

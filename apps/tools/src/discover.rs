@@ -15,8 +15,8 @@ use cairn_wire::{Data, InterestBuilder, Name, NameBuf, Packet, PitToken};
 use cairn_client::{App, interrupt};
 
 const PATIENCE: Duration = Duration::from_secs(1);
-/// The further requests for metadata once a version has been seen: of a producer that may have none,
-/// and of one that is known to have it.
+/// The further requests for metadata once a version has been seen: of a producer that may have
+/// none, and of one that is known to have it.
 const TRIES: [u32; 2] = [2, 10];
 
 /// How Interests are to reach a producer.

@@ -33,17 +33,17 @@ const MARKING: u64 = 4;
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Row {
-    /// What the link was set to: Mbit/s, milliseconds one way, or a share.
+    /// What the link was set to: Mbit/s, milliseconds one way, or a fraction.
     pub setting: f64,
     /// Of each Data frame, without Ethernet's header.
     pub frame_bytes: usize,
     /// How many of them the producer sent.
     pub frames: u64,
-    /// Mbit/s, milliseconds there and back, or a share.
+    /// Mbit/s, milliseconds there and back, or a fraction.
     pub measured: f64,
     /// The standard deviation of round trips, or the one that chance gives a measured loss.
     pub deviation: Option<f64>,
-    /// How far it is off, as a share of what was expected, unless that is 0.
+    /// How far it is off, as a fraction of what was expected, unless that is 0.
     pub error: Option<f64>,
 }
 
@@ -99,8 +99,9 @@ pub fn run(binary: &Path, span: Duration, progress: impl Fn(&str)) -> Result<Rep
     let delay =
         sized(&DELAYS_MS).map(|(ms, size)| rig.delay(ms, size, span)).collect::<Result<_>>()?;
     progress("measuring loss");
-    let loss =
-        sized(&LOSSES).map(|(share, size)| rig.loss(share, size, span)).collect::<Result<_>>()?;
+    let loss = sized(&LOSSES)
+        .map(|(fraction, size)| rig.loss(fraction, size, span))
+        .collect::<Result<_>>()?;
     let faces = rig.routers[0].client().status()?.faces.into_iter().filter(|it| it.configured);
     Ok(Report { io: faces.map(|it| it.io).max().unwrap_or(IoMode::Socket), bandwidth, delay, loss })
 }
@@ -190,13 +191,13 @@ impl Rig {
         Ok(trial.row([ms, 2.0 * ms], size, mean, Some(variance.sqrt())))
     }
 
-    fn loss(&mut self, share: f64, size: usize, span: Duration) -> Result<Row> {
+    fn loss(&mut self, fraction: f64, size: usize, span: Duration) -> Result<Row> {
         let mut back = Shaping::default();
-        back.loss = share;
+        back.loss = fraction;
         let trial = self.trial([Shaping::default(), back], size, Pace::Window(32), span)?;
         let frames = trial.answered as f64;
-        let chance = (share * (1.0 - share) / frames).sqrt();
-        Ok(trial.row([share; 2], size, 1.0 - trial.arrivals.len() as f64 / frames, Some(chance)))
+        let chance = (fraction * (1.0 - fraction) / frames).sqrt();
+        Ok(trial.row([fraction; 2], size, 1.0 - trial.arrivals.len() as f64 / frames, Some(chance)))
     }
 
     /// Asks for `span` over a link with these two directions, and waits for the last answer.

@@ -10,7 +10,7 @@ use cairn_sim::{Figure, Policy};
 use cairn_tables::link::IoMode;
 use serde::Serialize;
 
-use crate::experiment::{self, Experiment, Planning, Strategy};
+use crate::experiment::{self, Experiment, LabStrategy, Planning};
 use crate::lab::Lab;
 
 const FILES: [(&str, &str); 2] = [
@@ -33,9 +33,9 @@ pub struct Run {
     pub failed: u64,
     /// Those answered with other bytes, the warm-up's included.
     pub wrong: u64,
-    /// The share of the requested bytes that did not come from an origin.
+    /// The fraction of the requested bytes that did not come from an origin.
     pub byte_hit_rate: f64,
-    /// The share of the bytes times hops without caches that was saved.
+    /// The fraction of the bytes times hops without caches that was saved.
     pub footprint_reduction: f64,
     /// The links that an Interest crossed.
     pub mean_hops: f64,
@@ -89,7 +89,7 @@ pub fn run(binary: &Path, requests: usize, progress: impl Fn(&str)) -> Result<Re
         (scenario.context("ask for a request")?, Experiment::default());
     experiment.setup.coordinates = true;
     let run = |name: &str| {
-        let strategy = Strategy::new(Policy::parse(name, &scenario)?, Planning::Told);
+        let strategy = LabStrategy::new(Policy::parse(name, &scenario)?, Planning::Told);
         experiment.run(binary, &scenario, &strategy, &progress)
     };
     let mut runs = Vec::new();
@@ -128,8 +128,10 @@ impl Run {
 fn greedy(lab: &Lab) -> Result<Greedy> {
     let (topology, clients) = (lab.scenario().topology(), lab.scenario().demand().clients());
     let (&from, &to) = clients.first().zip(clients.last()).context("the scenario has no client")?;
-    let (mut survey, mut names) =
-        (Survey::new(topology, &lab.recipe())?, (1..10_000).map(|it| format!("/greedy/hello{it}")));
+    let (mut survey, mut names) = (
+        Survey::new(topology, &lab.embedding_config())?,
+        (1..10_000).map(|it| format!("/greedy/hello{it}")),
+    );
     let mut is_hosted = |name: &String| {
         name.parse().is_ok_and(|it| survey.route(to, &it).is_ok_and(|path| path == [to]))
     };

@@ -4,11 +4,12 @@
 //! its links when the process that made it ends, however that happens.
 
 pub mod calibration;
+mod compat;
 pub mod demo;
 pub mod experiment;
 pub mod handoff;
 pub mod lab;
-pub mod standing;
+pub mod persistent;
 
 /// What was asked for makes no sense. The text says what would.
 #[derive(Debug, thiserror::Error)]

@@ -6,11 +6,11 @@ use cairn_coding::probes;
 use cairn_embed::Embedding;
 use cairn_engine::Engine;
 use cairn_memory::{Names, Setup, Workload};
-use cairn_model::{Recipe, Scheme, TopologyBuilder};
+use cairn_model::{EmbeddingConfig, Scheme, TopologyBuilder};
 use cairn_steer::Steering;
 use cairn_tables::greedy::{Key, Shortcuts, mix};
 use cairn_tables::{
-    FaceId, Holder, NameHasher, NextHop, PlanWriter, Prefixes, RouteWriter, Sketch, Tables,
+    FaceId, FibWriter, Holder, NameHasher, NextHop, PlanWriter, Prefixes, Sketch, Tables,
 };
 use cairn_wire::{
     Data, DataBuilder, Interest, InterestBuilder, LpFields, LpPacket, NameBuf, Nonce, PitToken,
@@ -58,17 +58,17 @@ fn tables(criterion: &mut Criterion) {
     let hasher = NameHasher::new(1);
     for size in [1000, 1_000_000] {
         let (names, mut prefixes) = (Names { sites: size }, Prefixes::new(hasher));
-        let (mut routes, mut plan) = (RouteWriter::new(hasher), PlanWriter::new(hasher));
+        let (mut routes, mut plan) = (FibWriter::new(hasher), PlanWriter::new(hasher));
         for number in 0..size {
             routes.add(&Names::site(number), NextHop { face: FaceId(1), cost: 0 }).unwrap();
             plan.object(names.object(number).as_name(), &[(0..Names::CHUNKS, Holder::Here)])
                 .unwrap();
         }
-        let images = routes.images().unwrap().into_iter().chain(plan.finish());
-        let (tables, chunks) = (Tables::empty(hasher).with(images).unwrap(), chunks(names));
+        let snapshots = routes.snapshots().unwrap().into_iter().chain(plan.finish());
+        let (tables, chunks) = (Tables::empty(hasher).with(snapshots).unwrap(), chunks(names));
         each(criterion, &format!("routes/{size}"), &chunks, |it| {
             prefixes.fill(it.as_name());
-            tables.route(it.as_name(), &prefixes).unwrap().depth()
+            tables.fib_entry(it.as_name(), &prefixes).unwrap().depth()
         });
         each(criterion, &format!("plan/{size}"), &chunks, |it| {
             prefixes.fill(it.as_name());
@@ -91,16 +91,18 @@ fn greedy(criterion: &mut Criterion) {
             map.link(&router.to_string(), &other.to_string(), 1.0).unwrap();
         }
     }
-    let (map, mut recipe) = (map.largest_component().unwrap(), Recipe::default());
+    let (map, mut embedding_config) =
+        (map.largest_component().unwrap(), EmbeddingConfig::default());
     let keys = Vec::from_iter((0..SAMPLES).map(|it| Key::of(Names::site(it).as_name())));
     for scheme in [Scheme::PrefixS, Scheme::Hyperbolic] {
-        recipe.scheme = scheme;
-        let (embedding, mut shortcuts) = (Embedding::new(&map, &recipe, 0), Shortcuts::new(1024));
+        embedding_config.scheme = scheme;
+        let (embedding, mut shortcuts) =
+            (Embedding::new(&map, &embedding_config, 0), Shortcuts::new(1024));
         let own = embedding
             .coordinates(hasher, map.find("0").unwrap(), |it| Some(FaceId(it.index() as u32)));
         let tables =
             Tables::empty(hasher).with([embedding.hosts(hasher).unwrap(), own.unwrap()]).unwrap();
-        let here = tables.surroundings().unwrap();
+        let here = tables.neighbour_table().unwrap();
         let hosts = Vec::from_iter(keys.iter().map(|&key| (tables.host_of(key).unwrap().1, key)));
         each(criterion, &format!("greedy/{scheme}/host"), &keys, |&key| {
             tables.host_of(key).unwrap().0

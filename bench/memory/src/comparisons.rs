@@ -37,7 +37,7 @@ pub struct Comparison {
     pub ratio: f64,
     /// Each one's median rate.
     pub exchanges_per_second: [f64; 2],
-    /// The share of the Interests that each one's store answered.
+    /// The fraction of the Interests that each one's store answered.
     pub hit_rate: [f64; 2],
 }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use cairn_engine::{Burst, Context, Engine, FaceInfo, Io, Parcel, Time};
+use cairn_engine::{Burst, Context, Engine, FaceInfo, Io, Message, Time};
 use cairn_steer::Steering;
 use cairn_tables::{FaceId, Tables};
 use cairn_wire::{Kind, LpFields, LpPacket, MAX_FRAME, NackReason};
@@ -75,7 +75,7 @@ impl Io for Sink {
         }
     }
 
-    fn hand_off(&mut self, _: u32, _: Parcel<'_>) {
+    fn hand_off(&mut self, _: u32, _: Message<'_>) {
         unreachable!("an engine is fed only the names that it owns");
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use cairn_engine::{Caching, Engine, EngineConfig};
-use cairn_tables::{FaceId, Holder, NextHop, PlanWriter, RouteWriter, Sketch, Tables};
+use cairn_tables::{FaceId, FibWriter, Holder, NextHop, PlanWriter, Sketch, Tables};
 use cairn_wire::RouterId;
 use rand::{RngExt, SeedableRng};
 use rand_distr::Zipf;
@@ -85,7 +85,7 @@ impl Setup {
             (EngineConfig::new(RouterId(router + 1), KEY), Names { sites: self.routes });
         (config.store_capacity, config.steering.workers) = (self.stored as usize, self.workers);
         let (mut routes, mut plan) =
-            (RouteWriter::new(config.hasher), PlanWriter::new(config.hasher));
+            (FibWriter::new(config.hasher), PlanWriter::new(config.hasher));
         for site in 0..self.routes {
             routes.add(&Names::site(site), NextHop { face: PRODUCER, cost: 0 })?;
         }
@@ -98,7 +98,8 @@ impl Setup {
                 plan.object(names.object(object).as_name(), &[(0..Names::CHUNKS, Holder::Here)])?;
             }
         }
-        let tables = Tables::empty(config.hasher).with(routes.images()?)?.with([plan.finish()?])?;
+        let tables =
+            Tables::empty(config.hasher).with(routes.snapshots()?)?.with([plan.finish()?])?;
         let rig = |(worker, engine)| {
             Rig::new(engine, tables.clone(), (config.steering, worker), (names, self.payload))
         };

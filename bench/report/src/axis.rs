@@ -3,7 +3,7 @@
 /// How a value is written.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Unit {
-    Share,
+    Fraction,
     Plain,
     Milliseconds,
 }
@@ -11,7 +11,7 @@ pub(crate) enum Unit {
 impl Unit {
     fn write(self, value: f64, digits: impl Fn(f64) -> usize) -> String {
         let (scale, suffix) = match self {
-            Self::Share => (100.0, "%"),
+            Self::Fraction => (100.0, "%"),
             Self::Plain => (1.0, ""),
             Self::Milliseconds => (1.0, " ms"),
         };
@@ -73,7 +73,7 @@ impl Axis {
     pub fn place(&self, value: f64, [from, to]: [f64; 2]) -> f64 {
         let [value, low, high] =
             [value, self.low, self.high].map(|it| if self.logarithmic { it.ln() } else { it });
-        let share = if high > low { (value - low) / (high - low) } else { 0.5 };
-        (10.0 * (from + share * (to - from))).round() / 10.0
+        let fraction = if high > low { (value - low) / (high - low) } else { 0.5 };
+        (10.0 * (from + fraction * (to - from))).round() / 10.0
     }
 }

@@ -22,14 +22,14 @@ pub fn frontier(scenario: &Scenario, points: &[FrontierPoint]) -> String {
     let body = html! {
         p.note { "Each point is the plan of least mean cost under its limits. Along a line, the limit on copies changes." }
         (legend(&Vec::from_iter(series.iter().map(|it| it.name))))
-        div.wide { (plot(&series, sides.map(|(it, at)| Side::around(it, Unit::Share, &series, at)), true)) }
+        div.wide { (plot(&series, sides.map(|(it, at)| Side::around(it, Unit::Fraction, &series, at)), true)) }
         div.scroll {
             table {
                 tr { @for title in ["Radius", "Copies", "Byte hit rate", "Footprint reduction", "Coupling factor", "Mean cost", "Bound", "On the frontier"] { th { (title) } } }
                 @for it in points {
                     tr {
                         td { (it.radius) } td { (it.copies) }
-                        @for share in [it.byte_hit_rate, it.footprint_reduction] { td { (Unit::Share.value(share)) } }
+                        @for fraction in [it.byte_hit_rate, it.footprint_reduction] { td { (Unit::Fraction.value(fraction)) } }
                         @for value in [it.coupling_factor, Some(it.mean_cost), Some(it.bound)] {
                             td { (value.map_or("–".into(), |it| Unit::Plain.value(it))) }
                         }

@@ -73,7 +73,7 @@ pub(crate) fn map(scenario: &Scenario, views: &[(String, &[f64])]) -> Markup {
                     line x1=(x1) y1=(y1) x2=(x2) y2=(y2) data-link=(index) data-ends=(ends)
                         stroke=(HEAT[(heat * (HEAT.len() - 1) as f64).round() as usize])
                         stroke-width=(format!("{:.1}", size * (1.0 + 4.0 * heat))) {
-                        title { (ends) ": " (Unit::Share.value(*load)) }
+                        title { (ends) ": " (Unit::Fraction.value(*load)) }
                     }
                 }
             }
@@ -87,7 +87,7 @@ pub(crate) fn map(scenario: &Scenario, views: &[(String, &[f64])]) -> Markup {
         }
         p.note {
             "0" span.scale style={ "background: linear-gradient(90deg, " (HEAT.join(", ")) ")" } {}
-            (Unit::Share.value(most)) " of the requested bytes cross the link, on a square-root scale. "
+            (Unit::Fraction.value(most)) " of the requested bytes cross the link, on a square-root scale. "
             "Filled routers have an origin."
         }
     }

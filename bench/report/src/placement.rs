@@ -18,13 +18,13 @@ pub(crate) fn placement(scenario: &Scenario, plan: &Plan) -> Markup {
     let held =
         Vec::from_iter(topology.routers().map(|it| plan.most_popular(topology.name(it), scenario)));
     let views = views(scenario, &held);
-    let colour = |share: f64| HEAT[(share * (HEAT.len() - 1) as f64).ceil() as usize];
+    let colour = |fraction: f64| HEAT[(fraction * (HEAT.len() - 1) as f64).ceil() as usize];
     html! {
         label {
             "Show "
             select data-placement="placement" data-colours=(HEAT.join(" ")) {
-                @for (name, shares) in &views {
-                    option data-shares=(Vec::from_iter(shares.iter().map(|it| format!("{:.2}", (it * 100.0).ceil() / 100.0))).join(" ")) { (name) }
+                @for (name, fractions) in &views {
+                    option data-fractions=(Vec::from_iter(fractions.iter().map(|it| format!("{:.2}", (it * 100.0).ceil() / 100.0))).join(" ")) { (name) }
                 }
             }
         }
@@ -52,7 +52,7 @@ pub(crate) fn placement(scenario: &Scenario, plan: &Plan) -> Markup {
     }
 }
 
-/// Each view has a name, and a share from 0 to 1 for each router.
+/// Each view has a name, and a fraction from 0 to 1 for each router.
 fn views(scenario: &Scenario, held: &[Vec<(&str, u32)>]) -> Vec<(String, Vec<f64>)> {
     let (catalogue, demand) = (scenario.catalogue(), scenario.demand());
     let (mut copies, mut means) = (HashMap::<_, Vec<_>>::new(), Vec::new());
@@ -72,13 +72,13 @@ fn views(scenario: &Scenario, held: &[Vec<(&str, u32)>]) -> Vec<(String, Vec<f64
     let ranks =
         std::iter::successors(Some(0), |&it| Some((it + 1).max((it as f64 * growth) as usize)));
     for &&object in ranks.map_while(|rank| placed.get(rank)) {
-        let (mut shares, copies) = (vec![0.0; held.len()], &copies[&object]);
+        let (mut fractions, copies) = (vec![0.0; held.len()], &copies[&object]);
         for &(router, chunks) in copies {
-            shares[router] = (f64::from(chunks) / f64::from(catalogue.chunks(object))).min(1.0);
+            fractions[router] = (f64::from(chunks) / f64::from(catalogue.chunks(object))).min(1.0);
         }
         views.push((
             format!("{} at {} of the routers", catalogue.name(object), copies.len()),
-            shares,
+            fractions,
         ));
     }
     views

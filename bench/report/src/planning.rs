@@ -39,8 +39,8 @@ type Shown = (&'static str, Unit, fn(&Plan) -> Option<f64>);
 
 const COMPARED: [Shown; 3] = [
     ("Mean cost", Unit::Plain, Plan::mean_cost),
-    ("Byte hit rate", Unit::Share, Plan::byte_hit_rate),
-    ("Footprint reduction", Unit::Share, |plan| plan.details().footprint_reduction),
+    ("Byte hit rate", Unit::Fraction, Plan::byte_hit_rate),
+    ("Footprint reduction", Unit::Fraction, |plan| plan.details().footprint_reduction),
 ];
 
 /// The chosen plan's figures, its placement on the map, how it converged, and its rivals.
@@ -113,7 +113,7 @@ fn comparison(runs: &[&Contender]) -> Markup {
                         td { (run.name()) @if run.plan.details().stopped.is_some() { " (cut short)" } }
                         @for (_, unit, of) in COMPARED { td { (of(&run.plan).map_or("–".into(), |it| unit.value(it))) } }
                         @let above = run.plan.mean_cost().zip(bound).filter(|_| !run.plan.is_coded());
-                        td { (above.map_or("–".into(), |(cost, bound)| Unit::Share.value(cost / bound - 1.0))) }
+                        td { (above.map_or("–".into(), |(cost, bound)| Unit::Fraction.value(cost / bound - 1.0))) }
                         td { (Unit::Plain.value(run.time.as_secs_f64())) }
                     }
                 }

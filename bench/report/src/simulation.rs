@@ -10,18 +10,18 @@ use crate::page::page;
 
 type Shown = (Figure, &'static str, Unit);
 
-const HIT_RATE: Shown = (Figure::ByteHitRate, "Byte hit rate", Unit::Share);
-const FOOTPRINT: Shown = (Figure::FootprintReduction, "Footprint reduction", Unit::Share);
+const HIT_RATE: Shown = (Figure::ByteHitRate, "Byte hit rate", Unit::Fraction);
+const FOOTPRINT: Shown = (Figure::FootprintReduction, "Footprint reduction", Unit::Fraction);
 const CHARTED: [Shown; 9] = [
     HIT_RATE,
     FOOTPRINT,
     (Figure::MeanHops, "Hops", Unit::Plain),
     (Figure::LatencyMean, "Mean latency", Unit::Milliseconds),
     (Figure::Latency99, "99th percentile of latency", Unit::Milliseconds),
-    (Figure::MaxLinkLoad, "Busiest link", Unit::Share),
+    (Figure::MaxLinkLoad, "Busiest link", Unit::Fraction),
     (Figure::CouplingFactor, "Coupling factor", Unit::Plain),
-    (Figure::Overlap, "Overlap", Unit::Share),
-    (Figure::Overhead, "Cooperation overhead", Unit::Share),
+    (Figure::Overlap, "Overlap", Unit::Fraction),
+    (Figure::Overhead, "Cooperation overhead", Unit::Fraction),
 ];
 
 /// What the charts have along their foot.

@@ -31,8 +31,8 @@ macro_rules! figures {
 }
 
 figures! {
-    ByteHitRate "byte_hit_rate" "The share of the requested bytes that came from a cache.",
-    FootprintReduction "footprint_reduction" "The share of bytes times links, without caches, that was saved.",
+    ByteHitRate "byte_hit_rate" "The fraction of the requested bytes that came from a cache.",
+    FootprintReduction "footprint_reduction" "The fraction of bytes times links, without caches, that was saved.",
     MeanHops "mean_hops" "The links that a chunk's Interest crossed, detours included.",
     MeanCost "mean_cost" "The cost of those links.",
     LatencyMean "latency_mean_ms" "The mean time from asking for a chunk to having it.",
@@ -40,7 +40,7 @@ figures! {
     Latency90 "latency_p90_ms" "Nine in ten answered chunks came within this time.",
     Latency99 "latency_p99_ms" "99 in 100 answered chunks came within this time.",
     CouplingFactor "coupling_factor" "Near 1, popular content sits in the core. Near -1, at the edge.",
-    Overlap "overlap" "The share of the stored chunks that repeat another router's.",
+    Overlap "overlap" "The fraction of the stored chunks that repeat another router's.",
     MeanLinkLoad "mean_link_load" "The bytes on a link between routers, over the requested bytes.",
     MaxLinkLoad "max_link_load" "The bytes on the busiest link, over the requested bytes.",
     OriginLoad "origin_load" "The bytes that origins sent, over the requested bytes.",
@@ -49,14 +49,14 @@ figures! {
     DigestBytes "digest_bytes" "Their bytes.",
     Detours "detours" "The Interests that were sent towards a copy off their path.",
     DetoursFailed "detours_failed" "Those of them that found none.",
-    FillChunks "fill_chunks" "The chunks that routers fetched to hold their share of a plan.",
+    FillChunks "fill_chunks" "The chunks that routers fetched to hold their assignments.",
     Requests "requests" "The measured requests.",
     Chunks "chunks" "The chunks that they asked for.",
     Failed "failed" "The chunks that never came.",
     Retransmissions "retransmissions" "The Interests that consumers sent again.",
     Lost "lost" "The packets that a link or its queue lost.",
-    PendingFull "drop_pending_full" "The Interests that a pending table had no room for.",
-    OriginOffload "origin_offload" "The share of the requested chunks that origins were spared, less those that they sent to fill stores.",
+    PendingFull "drop_pending_full" "The Interests that a PIT had no room for.",
+    OriginOffload "origin_offload" "The fraction of the requested chunks that origins were spared, less those that they sent to fill stores.",
 }
 
 /// The figures that are counts.

@@ -2,10 +2,10 @@
 
 use std::collections::HashSet;
 
-use cairn_coding::{Circuits, CodedShare, Coefficients};
+use cairn_coding::{Circuits, CodedAssignment, Coefficients};
 use cairn_engine::{Caching, EngineConfig};
 use cairn_model::{ObjectId, RouterId, Scenario};
-use cairn_plan::{Directory, Plan, Share};
+use cairn_plan::{Assignment, Directory, Plan};
 use cairn_tables::Tables;
 use cairn_wire::NameBuf;
 
@@ -44,7 +44,7 @@ impl Job<'_> {
 pub(crate) struct Coding {
     pub objects: HashSet<ObjectId>,
     /// For each router: its part, and the combinations that it holds, without their segment.
-    pub shares: Vec<(CodedShare, Vec<NameBuf>)>,
+    pub assignments: Vec<(CodedAssignment, Vec<NameBuf>)>,
 }
 
 impl Coding {
@@ -54,11 +54,11 @@ impl Coding {
         let mut circuits = Circuits::new(plan, coefficients)?;
         let objects = circuits.objects().filter_map(|uri| catalogue.find(uri)).collect();
         circuits.rename(|uri| catalogue.find(uri).map(|it| object_name(catalogue.origin(it), it)));
-        let share = |router| {
-            let mut held = Share::default();
-            let share = circuits.share(topology.name(router), &mut held);
-            (share, held.objects.iter().filter_map(|it| it.object.parse().ok()).collect())
+        let assignment = |router| {
+            let mut held = Assignment::default();
+            let assignment = circuits.assignment(topology.name(router), &mut held);
+            (assignment, held.objects.iter().filter_map(|it| it.object.parse().ok()).collect())
         };
-        Some(Self { objects, shares: topology.routers().map(share).collect() })
+        Some(Self { objects, assignments: topology.routers().map(assignment).collect() })
     }
 }

@@ -122,7 +122,9 @@ impl Outcome {
             format!("chunks failed under {names}; footprint and latency count only those that came, and hops and cost only the links that were crossed")
         });
         let full = those(Figure::PendingFull).map(|names| {
-            format!("pending tables were full under {names}; raise `max_pending` or lower `rate` under [sim]")
+            format!(
+                "PITs were full under {names}; raise `max_pit_entries` or lower `rate` under [sim]"
+            )
         });
         let seers = self.points.iter().filter(|it| it.demand == Some(Knowledge::Foresight));
         let files =

@@ -6,8 +6,8 @@ use cairn_engine::Search;
 use cairn_model::{RouterId, Scenario};
 use cairn_plan::Directory;
 use cairn_tables::{
-    FaceId, Holder, Image, NameHasher, NextHop, PlanWriter, RouteWriter, TableError, Tables,
-    members_image, router_id,
+    FaceId, FibWriter, Holder, NameHasher, NextHop, PlanWriter, Snapshot, TableError, Tables,
+    members_snapshot, router_id,
 };
 use cairn_wire::NameBuf;
 
@@ -32,7 +32,10 @@ fn faces_towards(
 }
 
 /// Each router's least-cost routes to the origins, over the links that are `up`.
-pub(crate) fn routes(scenario: &Scenario, up: impl Fn(usize) -> bool) -> Result<Vec<Vec<Image>>> {
+pub(crate) fn routes(
+    scenario: &Scenario,
+    up: impl Fn(usize) -> bool,
+) -> Result<Vec<Vec<Snapshot>>> {
     let origins = scenario.catalogue().origins();
     let ways: Vec<_> = origins
         .iter()
@@ -40,14 +43,14 @@ pub(crate) fn routes(scenario: &Scenario, up: impl Fn(usize) -> bool) -> Result<
         .collect();
     let hasher = NameHasher::new(KEY);
     let tables = |router: RouterId| {
-        let mut writer = RouteWriter::new(hasher);
+        let mut writer = FibWriter::new(hasher);
         writer.add(&origin_prefix(None), NextHop { face: ORIGIN, cost: 0 })?;
         for (origin, prefix, faces) in &ways {
             if let Some(face) = faces[router.index()].or((*origin == router).then_some(ORIGIN)) {
                 writer.add(prefix, NextHop { face, cost: 0 })?;
             }
         }
-        writer.images()
+        writer.snapshots()
     };
     scenario.topology().routers().map(tables).collect()
 }
@@ -55,11 +58,11 @@ pub(crate) fn routes(scenario: &Scenario, up: impl Fn(usize) -> bool) -> Result<
 /// Each router's tables before a plan, while nothing has failed.
 pub(crate) fn intact(scenario: &Scenario) -> Result<Vec<Tables>> {
     let empty = Tables::empty(NameHasher::new(KEY));
-    routes(scenario, |_| true)?.into_iter().map(|images| empty.with(images)).collect()
+    routes(scenario, |_| true)?.into_iter().map(|snapshots| empty.with(snapshots)).collect()
 }
 
 /// For each router, the ways to the routers that a plan or a hash can send an Interest to.
-pub(crate) fn members(job: &Job<'_>, up: impl Fn(usize) -> bool) -> Result<Vec<Image>> {
+pub(crate) fn members(job: &Job<'_>, up: impl Fn(usize) -> bool) -> Result<Vec<Snapshot>> {
     let (scenario, topology) = (job.scenario, job.scenario.topology());
     let is_member = |&router: &RouterId| match job.caching.search() {
         Search::Hash => scenario.cache(router) > 0,
@@ -70,19 +73,19 @@ pub(crate) fn members(job: &Job<'_>, up: impl Fn(usize) -> bool) -> Result<Vec<I
     let ways: Vec<_> = members
         .map(|it| (router_id(topology.name(it)), faces_towards(scenario, it, &up)))
         .collect();
-    let image = |router: RouterId| {
-        members_image(
+    let snapshot = |router: RouterId| {
+        members_snapshot(
             NameHasher::new(KEY),
             ways.iter().map(|(id, faces)| (*id, faces[router.index()])),
         )
     };
-    topology.routers().map(image).collect()
+    topology.routers().map(snapshot).collect()
 }
 
-/// Each router's share, cut down to what it holds and what its own clients will ask for. Whole
-/// shares would take memory for every router times every placed object, and the rest is never
+/// Each router's assignment, cut down to what it holds and what its own clients will ask for. Whole
+/// assignments would take memory for every router times every placed object, and the rest is never
 /// read: an Interest that leaves its first router plain has no cheaper copy further on.
-pub(crate) fn shares(job: &Job<'_>, plan: &Directory) -> Result<Vec<Image>> {
+pub(crate) fn assignments(job: &Job<'_>, plan: &Directory) -> Result<Vec<Snapshot>> {
     let (topology, catalogue) = (job.scenario.topology(), job.scenario.catalogue());
     let held =
         |router| BTreeSet::from_iter(plan.holdings(router).iter().map(|&(object, _)| object));
@@ -90,12 +93,12 @@ pub(crate) fn shares(job: &Job<'_>, plan: &Directory) -> Result<Vec<Image>> {
     for request in job.scenario.workload(job.seed).filter(|request| plan.has(request.object)) {
         known[request.client.index()].insert(request.object);
     }
-    let image = |(router, objects): (RouterId, BTreeSet<_>)| {
+    let snapshot = |(router, objects): (RouterId, BTreeSet<_>)| {
         let mut writer = PlanWriter::new(NameHasher::new(KEY));
-        if let Some((share, held)) = job.coding.map(|it| &it.shares[router.index()]) {
+        if let Some((assignment, held)) = job.coding.map(|it| &it.assignments[router.index()]) {
             held.iter()
                 .try_for_each(|name| writer.object(name.as_name(), &[(0..1, Holder::Here)]))?;
-            for (object, chunks) in share.decoded() {
+            for (object, chunks) in assignment.decoded() {
                 let name: NameBuf = object.parse().unwrap_or_default();
                 writer.object(name.as_name(), &[(chunks, Holder::Coded)])?;
             }
@@ -116,5 +119,5 @@ pub(crate) fn shares(job: &Job<'_>, plan: &Directory) -> Result<Vec<Image>> {
         }
         writer.finish()
     };
-    topology.routers().zip(known).map(image).collect()
+    topology.routers().zip(known).map(snapshot).collect()
 }

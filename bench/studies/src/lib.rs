@@ -6,14 +6,15 @@
 #![forbid(unsafe_code)]
 
 pub mod chunk;
+mod compat;
 mod cover;
 mod error;
 pub mod game;
 mod holdings;
+pub mod optimal_baseline;
 #[cfg(test)]
 mod samples;
 pub mod uplink;
-pub mod yardstick;
 
 pub use error::StudyError;
 pub use holdings::Holdings;
@@ -24,3 +25,4 @@ pub type Watch<'a> = &'a dyn Fn(&'static str, u64) -> Box<dyn Fn(u64)>;
 
 /// A [`Watch`] that shows nothing.
 pub const UNWATCHED: Watch<'static> = &|_, _| Box::new(|_| ());
+pub use compat::*;

@@ -99,7 +99,7 @@ impl Engine {
                 let hash = self.config.hasher.hash_prefixes(name, all);
                 received.prefixes = first as u16..all.len() as u16;
                 self.store.prefetch(hash);
-                self.pending.prefetch(hash);
+                self.pit.prefetch(hash);
             }
         }
     }

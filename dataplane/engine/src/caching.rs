@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use crate::admission::{ALL, Admission, REGISTERED, Strategy};
+use crate::admission::{ALL, Admission, CachingStrategy, REGISTERED};
 
-fn strategies() -> impl Iterator<Item = &'static Strategy> + Clone {
+fn strategies() -> impl Iterator<Item = &'static CachingStrategy> + Clone {
     REGISTERED.iter().copied().flatten()
 }
 
@@ -54,7 +54,7 @@ pub enum CachedBitVersion {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Caching {
-    strategy: &'static Strategy,
+    strategy: &'static CachingStrategy,
     /// In place of the strategy's own.
     pub eviction: Option<Eviction>,
     /// For `cachedbit`, `hectic` and `nbsc`.
@@ -69,11 +69,11 @@ pub struct Caching {
     pub half_life: f64,
     /// The links that a digest crosses.
     pub radius: u8,
-    /// The share of absent names that a digest of a full store shows as present.
+    /// The fraction of absent names that a digest of a full store shows as present.
     pub false_positives: f64,
     /// The longest time between two digests.
     pub refresh: Duration,
-    /// A digest is also sent once this share of the stored packets is newer than the last one.
+    /// A digest is also sent once this fraction of the stored packets is newer than the last one.
     pub refresh_change: f64,
     /// How long others use a digest. By default, three times `refresh`.
     pub expiry: Option<Duration>,

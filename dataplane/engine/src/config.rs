@@ -36,7 +36,7 @@ pub struct EngineConfig {
     pub max_digests: usize,
     /// See `max_digests`.
     pub max_digest_bytes: usize,
-    /// Places in each engine's pending table. An ordinary Interest takes one.
+    /// Slots in each engine's PIT. An ordinary Interest takes one.
     pub pending_capacity: usize,
     /// How long a detour may take before the Interest goes to the origin instead.
     pub detour_timeout: Duration,
@@ -48,7 +48,7 @@ pub struct EngineConfig {
     pub object_rules: Vec<(NameBuf, ObjectRule)>,
     /// A packet is pinned only once the control process has checked it and handed it back.
     pub pins_are_checked: bool,
-    /// Now and then the control process is told which objects of its share are asked for.
+    /// Now and then the control process is told which objects of its assignment are asked for.
     pub reports_uses: bool,
 }
 
@@ -85,7 +85,7 @@ impl EngineConfig {
         self.store_capacity.max(self.store_max_capacity)
     }
 
-    /// Names spread evenly, so twice an even share is room enough for one engine.
+    /// Names spread evenly, so twice an even assignment is room enough for one engine.
     pub(crate) fn store_slots(&self) -> usize {
         self.largest_store().min(2 * self.largest_store() / self.steering.workers as usize + 1024)
     }

@@ -12,12 +12,12 @@ use crate::admission::Admission;
 use crate::containers::Sweep;
 use crate::io::Step;
 use crate::neighbours::Exchange;
-use crate::pending::Pending;
 use crate::pipeline::{Arrival, MAX_NEXT_HOPS, Uses};
+use crate::pit::Pit;
 use crate::shared::Shared;
 use crate::store::Store;
 use crate::strategy::Measurements;
-use crate::{Context, EngineConfig, Errand, Io, Parcel, Time};
+use crate::{Context, Continuation, EngineConfig, Io, Message, Time};
 
 /// No more timers than this fire between two bursts of packets.
 const MAX_TIMERS: usize = 256;
@@ -31,7 +31,7 @@ pub struct Engine {
     pub(crate) worker: u32,
     pub(crate) shared: Arc<Shared>,
     pub(crate) store: Store,
-    pub(crate) pending: Pending,
+    pub(crate) pit: Pit,
     pub(crate) admission: Box<dyn Admission>,
     /// Only the first engine of a router that searches its neighbours has one.
     pub(crate) exchange: Option<Box<Exchange>>,
@@ -43,11 +43,11 @@ pub struct Engine {
     pub(crate) admits: bool,
     pub(crate) serves: bool,
     settings: u64,
-    /// Pins are checked against each new plan, and pending entries against new routes.
+    /// Pins are checked against each new plan, and PIT entries against new routes.
     pub(crate) pin_sweep: Sweep,
     pub(crate) route_sweep: Sweep,
-    /// Those for flat names are checked against new trails and coordinates.
-    pub(crate) trail_sweep: Sweep,
+    /// Those for flat names are checked against new mobility entries and coordinates.
+    pub(crate) mobility_sweep: Sweep,
     /// The generation of the coordinates, and when hosts will have heard of their names.
     pub(crate) embedding: u64,
     pub(crate) settled_at: Time,
@@ -83,7 +83,7 @@ impl Engine {
                 worker,
                 shared: shared.clone(),
                 store: Store::new(config, shared.clone(), worker as usize)?,
-                pending: Pending::new(config.pending_capacity, shared.clone())?,
+                pit: Pit::new(config.pending_capacity, shared.clone())?,
                 admission: config.caching.admission(),
                 exchange: (worker == 0 && shared.neighbours.is_some())
                     .then(|| Exchange::new(config).into()),
@@ -96,7 +96,7 @@ impl Engine {
                 settings: 0,
                 pin_sweep: Sweep::default(),
                 route_sweep: Sweep::default(),
-                trail_sweep: Sweep::default(),
+                mobility_sweep: Sweep::default(),
                 embedding: 0,
                 settled_at: Time(0),
                 shortcuts: Shortcuts::new(config.pending_capacity.min(SHORTCUTS)),
@@ -121,18 +121,21 @@ impl Engine {
         fields: LpFields,
         packet: &[u8],
     ) {
-        self.take_over(cx, Parcel { face, fields, errand: Errand::default(), packet, found: &[] });
+        self.take_over(
+            cx,
+            Message { face, fields, errand: Continuation::default(), packet, found: &[] },
+        );
     }
 
     /// Carries on with what another engine gave to [`Io::hand_off`].
     #[inline]
-    pub fn take_over(&mut self, cx: &mut Context<'_, impl Io>, mut parcel: Parcel<'_>) {
-        let Parcel { face, ref mut fields, errand, packet, found } = parcel;
+    pub fn take_over(&mut self, cx: &mut Context<'_, impl Io>, mut message: Message<'_>) {
+        let Message { face, ref mut fields, errand: continuation, packet, found } = message;
         let packet = Packet::parse(fields, packet);
         if let Ok(packet) = &packet {
             self.name.fill(packet.data_name());
         }
-        self.handle(cx, face, fields, &packet, errand.0, found);
+        self.handle(cx, face, fields, &packet, continuation.0, found);
     }
 
     /// Fields and parsed packets are large, so they stay where they are and go on by reference.
@@ -159,8 +162,8 @@ impl Engine {
         }
         let interest = match (packet, step) {
             (Err(_), _) => return self.count(Counter::Malformed),
-            (Ok(Packet::Data(data)), Step::Deliver { remaining, verdict }) => {
-                return self.deliver(cx, &from, data, remaining, verdict);
+            (Ok(Packet::Data(data)), Step::Deliver { remaining, decision }) => {
+                return self.deliver(cx, &from, data, remaining, decision);
             }
             (Ok(Packet::Data(data)), _) => return self.on_data(cx, &from, data),
             (Ok(Packet::Interest(interest) | Packet::Nack(interest, _)), _) => interest,
@@ -170,7 +173,7 @@ impl Engine {
         }
         let owner = self.config.steering.owner(interest.data_name().as_bytes());
         if owner != self.worker {
-            return self.hand_off(cx, owner, from.parcel(Step::Arrive, interest.wire()));
+            return self.hand_off(cx, owner, from.message(Step::Arrive, interest.wire()));
         }
         self.count(Counter::Packets);
         match fields.nack {
@@ -185,7 +188,7 @@ impl Engine {
     #[inline]
     pub fn tick(&mut self, cx: &mut Context<'_, impl Io>) {
         for _ in 0..MAX_TIMERS {
-            let Some(slot) = self.pending.timers.pop_due(cx.now) else { break };
+            let Some(slot) = self.pit.timers.pop_due(cx.now) else { break };
             self.on_timer(cx, slot);
         }
         let generation = cx.tables.generation(Section::Settings);
@@ -209,9 +212,9 @@ impl Engine {
     pub fn next_deadline(&self) -> Option<Time> {
         let busy = self.pin_sweep.is_under_way()
             || self.route_sweep.is_under_way()
-            || self.trail_sweep.is_under_way()
+            || self.mobility_sweep.is_under_way()
             || self.store.is_too_large();
-        match (self.pending.timers.next_deadline(), self.digest_deadline()) {
+        match (self.pit.timers.next_deadline(), self.digest_deadline()) {
             _ if busy => Some(Time(0)),
             (Some(timer), Some(digest)) => Some(timer.min(digest)),
             (timer, digest) => timer.or(digest),
@@ -222,8 +225,8 @@ impl Engine {
     #[inline]
     pub fn counters(&mut self) -> &Counters {
         self.store.report(&mut self.counters);
-        self.counters[Counter::Pending] = self.pending.entries.len() as u64;
-        self.counters[Counter::PendingPlaces] = self.pending.shares.taken() as u64;
+        self.counters[Counter::Pending] = self.pit.entries.len() as u64;
+        self.counters[Counter::PendingPlaces] = self.pit.quotas.taken() as u64;
         &self.counters
     }
 
@@ -244,8 +247,13 @@ impl Engine {
         self.counters[counter] += 1;
     }
 
-    pub(crate) fn hand_off(&mut self, cx: &mut Context<'_, impl Io>, to: u32, parcel: Parcel<'_>) {
+    pub(crate) fn hand_off(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        to: u32,
+        message: Message<'_>,
+    ) {
         self.count(Counter::HandedOff);
-        cx.io.hand_off(to, parcel);
+        cx.io.hand_off(to, message);
     }
 }

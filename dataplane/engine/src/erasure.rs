@@ -23,7 +23,8 @@ impl Erasure {
         Self { prefix, limit, erased: 0, cursor: 0, only_unpins: false }
     }
 
-    /// One that removes nothing, and leaves the pinned packets under `prefix` to the caching strategy.
+    /// One that removes nothing, and leaves the pinned packets under `prefix` to the caching
+    /// strategy.
     pub fn of_pins(prefix: NameBuf) -> Self {
         Self { only_unpins: true, ..Self::new(prefix, u64::MAX) }
     }

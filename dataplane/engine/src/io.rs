@@ -37,8 +37,8 @@ pub trait Io {
     /// Sends an Interest, Data or Nack. It may be lost, as on any link.
     fn send(&mut self, face: FaceId, fields: &LpFields, packet: &[u8]);
 
-    /// Carries a parcel to [`crate::Engine::take_over`] of another engine of this router.
-    fn hand_off(&mut self, worker: u32, parcel: Parcel<'_>);
+    /// Carries a message to [`crate::Engine::take_over`] of another engine of this router.
+    fn hand_off(&mut self, worker: u32, message: Message<'_>);
 }
 
 /// What an engine is given along with each packet.
@@ -54,13 +54,13 @@ pub struct Context<'a, I> {
 
 /// A packet on its way from one engine to another.
 #[derive(Clone, Copy, Debug)]
-pub struct Parcel<'a> {
+pub struct Message<'a> {
     /// Where it came in.
     pub face: FaceId,
     /// What it came with.
     pub fields: LpFields,
     /// What remains to be done.
-    pub errand: Errand,
+    pub errand: Continuation,
     /// The packet.
     pub packet: &'a [u8],
     /// The best stored Data that a CanBePrefix Interest has found so far, or nothing.
@@ -69,7 +69,7 @@ pub struct Parcel<'a> {
 
 /// Only engines read this.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Errand(pub(crate) Step);
+pub struct Continuation(pub(crate) Step);
 
 /// `remaining` has a bit for each engine to visit before the name's owner.
 #[derive(Clone, Copy, Debug, Default)]
@@ -80,12 +80,12 @@ pub(crate) enum Step {
     /// A CanBePrefix Interest looks into other engines' stores. `distance` is that of its find.
     Search { remaining: u64, distance: u8 },
     /// Data answers other engines' CanBePrefix Interests.
-    Deliver { remaining: u64, verdict: Verdict },
+    Deliver { remaining: u64, decision: StoreDecision },
 }
 
-/// What the pending entries that Data has answered make of it.
+/// What the PIT entries that Data has answered make of it.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Verdict {
+pub(crate) struct StoreDecision {
     pub solicited: bool,
     /// `None` until the caching strategy has been asked, which happens once for a packet.
     pub admit: Option<bool>,

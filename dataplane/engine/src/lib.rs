@@ -1,18 +1,19 @@
-//! Forwarding: the content store, the pending table and the strategies.
+//! Forwarding: the content store, the PIT and the strategies.
 //!
 //! An [`Engine`] takes packets and the time, and emits packets through an [`Io`]. It has no
 //! sockets, clock or threads, so a live worker and a simulator drive the same code. It takes all
 //! its memory when it is made, and allocates nothing afterwards.
 //!
 //! A router has one engine for each worker. Each name has one owner among them, which alone holds
-//! the stored packet and the pending entries of that name. Engines share only a few atomic
-//! counters, filters and digests, and pass each other [`Parcel`]s for the rest.
+//! the stored packet and the PIT entries of that name. Engines share only a few atomic
+//! counters, filters and digests, and pass each other [`Message`]s for the rest.
 
 #![forbid(unsafe_code)]
 
 mod admission;
 mod burst;
 mod caching;
+mod compat;
 mod config;
 mod containers;
 mod engine;
@@ -20,8 +21,8 @@ mod erasure;
 mod eviction;
 mod io;
 mod neighbours;
-mod pending;
 mod pipeline;
+mod pit;
 #[cfg(feature = "probes")]
 mod probes;
 mod shared;
@@ -31,9 +32,10 @@ mod time;
 
 pub use burst::Burst;
 pub use caching::{CachedBitVersion, Caching, Eviction, Search};
+pub use compat::*;
 pub use config::EngineConfig;
 pub use engine::Engine;
 pub use erasure::Erasure;
-pub use io::{Context, Errand, FaceInfo, Io, Parcel};
+pub use io::{Context, Continuation, FaceInfo, Io, Message};
 pub use pipeline::ObjectRule;
 pub use time::Time;

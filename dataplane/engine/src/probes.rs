@@ -24,14 +24,14 @@ impl Engine {
         found.inspect(|&slot| self.store.touch(slot)).is_some()
     }
 
-    /// Makes a pending entry with its timer, finds it by name and removes it.
+    /// Makes a PIT entry with its timer, finds it by name and removes it.
     pub fn probe_pending(&mut self, interest: &Interest<'_>) -> bool {
         self.name.fill(interest.data_name());
         let (name, hash) = (interest.data_name().as_bytes(), self.name.hash());
-        let slot = self.pending.insert(interest, hash, &LpFields::default());
-        slot.inspect(|&slot| self.pending.schedule(slot));
-        let found = self.pending.named(name, hash).next().map(|(slot, _)| slot);
-        found.inspect(|&slot| self.pending.remove(slot)).is_some()
+        let slot = self.pit.insert(interest, hash, &LpFields::default());
+        slot.inspect(|&slot| self.pit.schedule(slot));
+        let found = self.pit.named(name, hash).next().map(|(slot, _)| slot);
+        found.inspect(|&slot| self.pit.remove(slot)).is_some()
     }
 
     /// Looks in all neighbours' digests.

@@ -74,11 +74,12 @@ pub struct Features {
     pub zero_copy_chain: u32,
 }
 
-/// One link, as the kernel describes it. The netlink crates refuse a whole message for one attribute
-/// that a newer or older kernel has sized otherwise, so only those that matter here are read.
-struct Link(Vec<u8>);
+/// One link, as the kernel describes it. The netlink crates refuse a whole message for one
+/// attribute that a newer or older kernel has sized otherwise, so only those that matter here are
+/// read.
+struct LinkAttributes(Vec<u8>);
 
-impl Link {
+impl LinkAttributes {
     fn ask(netlink: &Netlink, index: u32, filter: &[u8]) -> Vec<Self> {
         let request = [&[0; 4], &index.to_ne_bytes()[..], &[0; 8], filter].concat();
         let flags = if index == 0 { NLM_F_DUMP } else { 0 };
@@ -145,7 +146,7 @@ impl Device {
             ..Self::default()
         };
         if let Ok(netlink) = Netlink::open(0)
-            && let Some(link) = Link::ask(&netlink, index, &[]).pop()
+            && let Some(link) = LinkAttributes::ask(&netlink, index, &[]).pop()
         {
             device.is_stacked = link.is_stacked();
             device.is_bridge_port =
@@ -154,28 +155,41 @@ impl Device {
             device.has_program = attribute(xdp, IFLA_XDP_ATTACHED).is_some_and(|it| it != [0]);
             device.allocated_queues = link.number(libc::IFLA_NUM_RX_QUEUES).unwrap_or(1);
             let vlans = encode(libc::IFLA_LINKINFO, &encode(IFLA_INFO_KIND, b"vlan\0"));
-            device.vlans =
-                Link::ask(&netlink, 0, &vlans).iter().filter_map(|it| it.vlan_on(index)).collect();
+            device.vlans = LinkAttributes::ask(&netlink, 0, &vlans)
+                .iter()
+                .filter_map(|it| it.vlan_on(index))
+                .collect();
             if device.is_stacked {
                 // A frame keeps the number of the queue that it came on below.
-                let below =
-                    Link::ask(&netlink, 0, &encode(libc::IFLA_MASTER, &index.to_ne_bytes()));
-                let most = below.iter().filter_map(Link::receive_queues).max();
+                let below = LinkAttributes::ask(
+                    &netlink,
+                    0,
+                    &encode(libc::IFLA_MASTER, &index.to_ne_bytes()),
+                );
+                let most = below.iter().filter_map(LinkAttributes::receive_queues).max();
                 queues = most.unwrap_or(1).min(device.allocated_queues);
             }
         }
         device.allocated_queues = device.allocated_queues.max(queues).max(1);
         device.adds_queues = device.driver == "virtio_net"
             && !device.has_program
-            && queues + aya::util::nr_cpus().unwrap_or(1) as u32 <= most_queues;
+            && queues + possible_cpus() <= most_queues;
         (device, queues.max(1))
     }
 }
 
+/// The CPUs that the kernel could ever have, which it lists as `0-63`.
+fn possible_cpus() -> u32 {
+    let list = std::fs::read_to_string("/sys/devices/system/cpu/possible").unwrap_or_default();
+    let last = list.trim().rsplit(['-', ',']).next().and_then(|it| it.parse::<u32>().ok());
+    last.unwrap_or(0) + 1
+}
+
 /// How deep the devices under this one go: 1 for a bond of NICs, and 2 for a VLAN device on that.
 pub fn layers_below(index: u32) -> u32 {
-    let links = Netlink::open(0).map(|netlink| Link::ask(&netlink, 0, &[])).unwrap_or_default();
-    let below = |upper: &Link| {
+    let links =
+        Netlink::open(0).map(|netlink| LinkAttributes::ask(&netlink, 0, &[])).unwrap_or_default();
+    let below = |upper: &LinkAttributes| {
         let parent = upper.number(libc::IFLA_LINK).filter(|_| upper.is_stacked());
         let index = Some(upper.index());
         links

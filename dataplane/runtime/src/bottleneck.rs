@@ -14,7 +14,7 @@ pub(crate) const NS_PER_MS: f64 = 1e6;
 // Random early detection, after Floyd and Jacobson, with waits in place of lengths.
 /// The weight of one frame's wait in the average: w_q.
 const WEIGHT: f64 = 0.002;
-/// As shares of the longest wait, the averages at which drops begin and reach `MOST_EARLY`.
+/// As fractions of the longest wait, the averages at which drops begin and reach `MOST_EARLY`.
 const THRESHOLDS: [f64; 2] = [1.0 / 6.0, 0.5];
 const MOST_EARLY: f64 = 0.1;
 
@@ -51,7 +51,7 @@ impl Bottleneck {
         let kept = (1.0 - WEIGHT).powf(1.0 + (-wait).max(0.0) / takes);
         let average = kept * f64::from_bits(self.average.load(Relaxed)) + WEIGHT * wait.max(0.0);
         self.average.store(average.to_bits(), Relaxed);
-        let [low, high] = THRESHOLDS.map(|share| share * longest);
+        let [low, high] = THRESHOLDS.map(|fraction| fraction * longest);
         let base = match average {
             _ if average <= low || wait <= 0.0 => 0.0,
             _ if average < high => MOST_EARLY * (average - low) / (high - low),

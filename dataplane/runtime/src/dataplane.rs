@@ -1,4 +1,4 @@
-//! Putting the keeper and the workers together.
+//! Putting the face manager and the workers together.
 
 use std::convert::Infallible;
 use std::io;
@@ -11,15 +11,15 @@ use cairn_tables::link::DataplaneEnd;
 use cairn_tables::{FaceLimits, FaceSpec, Publisher, SharedCounters, Tables};
 use rustix::event::epoll;
 
+use crate::face_manager::{Bypasses, FaceManager, Links, Registry};
 use crate::faces::View;
-use crate::keeper::{Bypasses, Keeper, Links, Registry};
-use crate::mailbox::Mailbox;
+use crate::message_ring::MessageRing;
 use crate::worker::{Source, Worker};
 use crate::{Listeners, PortSockets};
 
-/// Letters that can wait for one of several workers, and for a lone worker or the keeper.
-const MANY_LETTERS: usize = 4096;
-const FEW_LETTERS: usize = 512;
+/// Messages that can wait for one of several workers, and for a lone worker or the face manager.
+const MANY_MESSAGES: usize = 4096;
+const FEW_MESSAGES: usize = 512;
 
 /// All that a data plane is made from.
 #[derive(Debug)]
@@ -49,13 +49,13 @@ pub struct Dataplane {
 /// What all threads of a data plane share, and none changes.
 #[derive(Debug)]
 pub(crate) struct Common {
-    /// Each worker's, then the keeper's.
-    pub mailboxes: Vec<Mailbox>,
+    /// Each worker's, then the face manager's.
+    pub message_rings: Vec<MessageRing>,
     /// Each worker's set of ordinary sockets.
     pub polls: Vec<OwnedFd>,
     /// Without their `workers`.
     pub ports: Vec<PortSockets>,
-    /// For each port, whether a stranger that sends to it gets a face.
+    /// For each port, whether an unknown remote that sends to it gets a face.
     pub listening: Vec<bool>,
     pub control_face: OwnedFd,
     pub counters: Arc<SharedCounters>,
@@ -64,8 +64,8 @@ pub(crate) struct Common {
 }
 
 impl Common {
-    /// The keeper's place among mailboxes and counters.
-    pub fn keeper(&self) -> usize {
+    /// The face manager's place among message rings and counters.
+    pub fn face_manager(&self) -> usize {
         self.polls.len()
     }
 
@@ -76,11 +76,12 @@ impl Common {
 }
 
 impl Dataplane {
-    /// Makes this thread the keeper. Workers start once the first tables have come. It ends with
-    /// [`io::ErrorKind::StaleNetworkFileHandle`] when an interface needs new sockets.
+    /// Makes this thread the face manager. Workers start once the first tables have come. It ends
+    /// with [`io::ErrorKind::StaleNetworkFileHandle`] when an interface needs new sockets.
     pub fn run(mut self) -> io::Result<Infallible> {
         let count = self.cpus.len();
-        let letters = |thread| if count > 1 && thread < count { MANY_LETTERS } else { FEW_LETTERS };
+        let messages =
+            |thread| if count > 1 && thread < count { MANY_MESSAGES } else { FEW_MESSAGES };
         let mut sockets: Vec<_> = self
             .ports
             .iter_mut()
@@ -96,7 +97,10 @@ impl Dataplane {
                 .iter()
                 .map(|port| ethernet.contains(&port.interface.name))
                 .collect(),
-            mailboxes: (0..=count).map(letters).map(Mailbox::new).collect::<io::Result<_>>()?,
+            message_rings: (0..=count)
+                .map(messages)
+                .map(MessageRing::new)
+                .collect::<io::Result<_>>()?,
             polls: (0..count)
                 .map(|_| epoll::create(epoll::CreateFlags::CLOEXEC))
                 .collect::<Result<_, _>>()?,
@@ -120,6 +124,6 @@ impl Dataplane {
         let mut registry =
             Registry::new(common.clone(), publisher, udp, (links, bypasses), self.limits);
         registry.configure(self.faces)?;
-        Keeper::new(common, registry, self.link, ([dump, unix], tcp), workers)?.run()
+        FaceManager::new(common, registry, self.link, ([dump, unix], tcp), workers)?.run()
     }
 }

@@ -1,4 +1,4 @@
-//! The faces as workers see them: an immutable table that the keeper replaces whole.
+//! The faces as workers see them: an immutable table that the face manager replaces whole.
 
 use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
@@ -30,14 +30,14 @@ pub(crate) struct Face {
     pub marking: Option<Marking>,
     /// `None` unless it is felt.
     pub shaping: Option<Shaping>,
-    pub link: Link,
+    pub link: Transport,
     pub signals: Arc<Signals>,
 }
 
-/// What workers and the keeper tell each other about one connection of a face.
+/// What workers and the face manager tell each other about one connection of a face.
 #[derive(Debug, Default)]
 pub(crate) struct Signals {
-    /// A frame has come since the keeper last cleared this.
+    /// A frame has come since the face manager last cleared this.
     pub heard: AtomicBool,
     /// The stream has ended or makes no sense.
     pub broken: AtomicBool,
@@ -47,7 +47,7 @@ pub(crate) struct Signals {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Link {
+pub(crate) enum Transport {
     Control,
     Ethernet {
         port: usize,
@@ -154,16 +154,16 @@ impl FaceTable {
 
 impl Face {
     pub fn bypass(&self) -> Option<&Bypass> {
-        let Link::Udp { bypass, .. } = &self.link else { return None };
+        let Transport::Udp { bypass, .. } = &self.link else { return None };
         bypass.as_ref()
     }
 
     pub fn origin(&self) -> Option<Origin> {
         match self.link {
-            Link::Ethernet { port, header: Header { destination, vlan, .. }, .. } => {
+            Transport::Ethernet { port, header: Header { destination, vlan, .. }, .. } => {
                 Some(Origin::Ethernet { port, vlan, address: destination })
             }
-            Link::Udp { socket, ref remote, .. } => {
+            Transport::Udp { socket, ref remote, .. } => {
                 Some(Origin::Udp { socket, remote: remote.as_socket()? })
             }
             _ => None,

@@ -1,17 +1,17 @@
 //! The data plane: interfaces, sockets, and the pinned workers that drive the engines.
 //!
 //! A privileged process opens each [`Port`] and binds the [`Listeners`]. An unprivileged one then
-//! runs the [`Dataplane`]. Its main thread, the keeper, makes and ends faces and swaps tables in.
-//! Workers only read what it publishes, and never wait for it or for each other.
+//! runs the [`Dataplane`]. Its main thread, the face manager, makes and ends faces and swaps tables
+//! in. Workers only read what it publishes, and never wait for it or for each other.
 
 mod bottleneck;
 mod dataplane;
+mod face_manager;
 mod faces;
 mod ipsec;
-mod keeper;
 mod kernel;
 mod listeners;
-mod mailbox;
+mod message_ring;
 mod port;
 mod udp;
 mod worker;

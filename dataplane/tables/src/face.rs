@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Shaping, SharedCounters, Traffic};
 
-/// A face: a slot, and how often that slot has been reused. A table or a pending entry that
+/// A face: a slot, and how often that slot has been reused. A table or a PIT entry that
 /// outlives its face therefore never reaches the slot's next occupant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct FaceId(pub u32);
@@ -199,7 +199,7 @@ impl FaceSpec {
     /// The least MTU that leaves room for a piece of a packet behind any header.
     pub const MIN_MTU: usize = 192;
 
-    /// A face to a stranger, with the link's own MTU and NFD's defaults.
+    /// A face to an unknown remote, with the link's own MTU and NFD's defaults.
     pub fn new(remote: Remote, persistency: Persistency) -> Self {
         let marking = Marking { interval: Duration::from_millis(100), threshold: 64 << 10 };
         Self {

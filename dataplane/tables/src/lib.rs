@@ -1,17 +1,18 @@
 //! What the control process and the data plane share.
 //!
-//! The control process is the only writer of routes, plan, coordinates, trails and settings. It
-//! builds each as an immutable [`Image`], seals it in a memory file and sends that over the
-//! [`link`]. The data plane maps and checks the file, and swaps it in through a [`Publisher`], which
-//! workers read without locks. In the other direction each worker is the only writer of its
-//! [`SharedCounters`].
+//! The control process is the only writer of routes, plan, coordinates, mobility entries and
+//! settings. It builds each as an immutable [`Snapshot`], seals it in a memory file and sends that
+//! over the [`link`]. The data plane maps and checks the file, and swaps it in through a
+//! [`Publisher`], which workers read without locks. In the other direction each worker is the only
+//! writer of its [`SharedCounters`].
 
 mod capture;
+mod compat;
 mod counters;
 mod face;
+mod fib;
 pub mod greedy;
 mod hash;
-mod image;
 mod limits;
 pub mod link;
 mod members;
@@ -19,30 +20,30 @@ mod memory;
 mod plan;
 mod prefetch;
 mod publication;
-mod routes;
 mod set;
 mod settings;
 mod shaping;
 mod sketch;
+mod snapshot;
 
 pub use capture::Capture;
 pub use counters::{Counter, Counters, Counts, FaceCounters, SharedCounters, Traffic};
 pub use face::{FaceEvent, FaceId, FaceReport, FaceSpec, Marking, Persistency, Remote, User};
 #[doc(hidden)]
 pub use face::{FarEnd, NamedHost};
+pub use fib::{FibEntry, FibWriter, NextHop};
 pub use hash::{NameHasher, Prefix, Prefixes, common_hash, router_id};
-pub use image::{Image, MAX_DEPTH, TableError};
 pub use limits::FaceLimits;
-pub use members::members_image;
+pub use members::members_snapshot;
 pub use memory::memory_file;
 pub use plan::{Fill, Holder, PlanWriter};
 pub use prefetch::{Reach, prefer_huge_pages, prefetch};
 pub use publication::{Pinned, Publisher, Reader};
-pub use routes::{NextHop, Route, RouteWriter};
 pub use set::{Section, Tables};
-pub use settings::{StoreSettings, Strategy, settings_image};
+pub use settings::{StoreSettings, Strategy, settings_snapshot};
 pub use shaping::{Discipline, Shaping};
 pub use sketch::Sketch;
+pub use snapshot::{MAX_DEPTH, Snapshot, TableError};
 
 /// What [`publication`] is built from. Its loom test compiles it against another such module.
 mod sync {
@@ -53,3 +54,4 @@ mod sync {
         std::thread::sleep(std::time::Duration::from_micros(20));
     }
 }
+pub use compat::*;

@@ -18,6 +18,7 @@ use rustix::net::{
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+pub use crate::compat::link_names::*;
 use crate::{FaceEvent, FaceId, FaceReport, FaceSpec};
 
 const MAX_MESSAGE: usize = 64 << 10;
@@ -28,14 +29,14 @@ const FILES_SPACE: usize = rustix::cmsg_space!(ScmRights(16));
 pub enum Request {
     /// Asks for [`Reply::Running`].
     Describe,
-    /// Asks that the sealed images sent with this message take effect together.
+    /// Asks that the sealed snapshots sent with this message take effect together.
     Publish {
         /// The data plane that they are for. Its successor, which finds the message waiting,
         /// ignores it.
         pid: u32,
         /// Comes back in the reply.
         serial: u64,
-        /// How many images there are. A receiver that is out of descriptors gets fewer.
+        /// How many snapshots there are. A receiver that is out of descriptors gets fewer.
         images: usize,
     },
     /// Asks for something that ends in [`Reply::Done`].
@@ -57,7 +58,8 @@ pub enum ControlMessage {
     /// answered like a [`Request::Order`]. A face that leads there already ends, unless it is
     /// configured: then the outcome is [`Outcome::Exists`].
     Move { pid: u32, serial: u64, face: FaceId, to: Option<SocketAddr> },
-    /// Unpins the stored packets under a prefix. It is answered like an [`Order::Erase`] that finds none.
+    /// Unpins the stored packets under a prefix. It is answered like an [`Order::Erase`] that finds
+    /// none.
     Unpin { pid: u32, serial: u64, prefix: String },
     #[serde(untagged)]
     Request(Request),
@@ -173,12 +175,12 @@ pub struct PortReport {
 
 /// One end of the link, which sends `S` and receives `R`.
 #[derive(Debug)]
-pub struct Link<S, R>(OwnedFd, PhantomData<fn(S) -> R>);
+pub struct Channel<S, R>(OwnedFd, PhantomData<fn(S) -> R>);
 
 /// The control process's end.
-pub type ControlEnd = Link<Request, Reply>;
+pub type ControlEnd = Channel<Request, Reply>;
 /// The data plane's end.
-pub type DataplaneEnd = Link<Reply, Request>;
+pub type DataplaneEnd = Channel<Reply, Request>;
 
 /// A connected pair of sequenced-packet sockets that never block.
 pub fn socket_pair() -> io::Result<(OwnedFd, OwnedFd)> {
@@ -187,9 +189,9 @@ pub fn socket_pair() -> io::Result<(OwnedFd, OwnedFd)> {
 }
 
 /// A new link.
-pub fn pair<S, R>() -> io::Result<(Link<S, R>, Link<R, S>)> {
+pub fn pair<S, R>() -> io::Result<(Channel<S, R>, Channel<R, S>)> {
     let (near, far) = socket_pair()?;
-    Ok((Link(near, PhantomData), Link(far, PhantomData)))
+    Ok((Channel(near, PhantomData), Channel(far, PhantomData)))
 }
 
 impl ControlEnd {
@@ -206,7 +208,7 @@ impl DataplaneEnd {
     }
 }
 
-impl<S: Serialize, R: DeserializeOwned> Link<S, R> {
+impl<S: Serialize, R: DeserializeOwned> Channel<S, R> {
     /// Sends a message with some files, or fails with [`io::ErrorKind::WouldBlock`].
     pub fn send(&self, message: &S, files: &[OwnedFd]) -> io::Result<()> {
         self.send_any(message, files)
@@ -253,7 +255,7 @@ impl<S: Serialize, R: DeserializeOwned> Link<S, R> {
     }
 }
 
-impl<S, R> AsFd for Link<S, R> {
+impl<S, R> AsFd for Channel<S, R> {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
     }

@@ -1,11 +1,12 @@
 //! The routers among which hash routing divides names.
 //!
-//! One record lists them in ascending order: each a 64-bit identity, and the 32-bit face towards it.
+//! One record lists them in ascending order: each a 64-bit identity, and the 32-bit face towards
+//! it.
 
 use cairn_wire::RouterId;
 
-use crate::image::ImageWriter;
-use crate::{FaceId, Image, NameHasher, Section, TableError, Tables};
+use crate::snapshot::SnapshotWriter;
+use crate::{FaceId, NameHasher, Section, Snapshot, TableError, Tables};
 
 const KEY: [u8; 1] = [0];
 const NO_FACE: FaceId = FaceId(u32::MAX);
@@ -18,12 +19,12 @@ fn read(member: &Member) -> (RouterId, FaceId) {
     (RouterId(bytemuck::pod_read_unaligned(router)), FaceId(bytemuck::pod_read_unaligned(face)))
 }
 
-/// Makes the image of the members. Give each once. This router, and any that it cannot reach, has
-/// no face.
-pub fn members_image(
+/// Makes the snapshot of the members. Give each once. This router, and any that it cannot reach,
+/// has no face.
+pub fn members_snapshot(
     hasher: NameHasher,
     members: impl IntoIterator<Item = (RouterId, Option<FaceId>)>,
-) -> Result<Image, TableError> {
+) -> Result<Snapshot, TableError> {
     let mut members: Vec<_> = members.into_iter().collect();
     members.sort_unstable();
     let mut record = Vec::with_capacity(members.len() * size_of::<Member>());
@@ -31,7 +32,7 @@ pub fn members_image(
         record.extend(router.0.to_le_bytes());
         record.extend(face.unwrap_or(NO_FACE).0.to_le_bytes());
     }
-    let mut writer = ImageWriter::new(hasher);
+    let mut writer = SnapshotWriter::new(hasher);
     writer.insert(0, &KEY, &record);
     writer.finish(Section::Members)
 }
@@ -39,7 +40,7 @@ pub fn members_image(
 impl Tables {
     #[inline]
     fn members(&self) -> &[Member] {
-        self.image(Section::Members).get(0, &KEY).unwrap_or_default().as_chunks().0
+        self.snapshot(Section::Members).get(0, &KEY).unwrap_or_default().as_chunks().0
     }
 
     /// The member that caches the name with this [`common_hash`](crate::common_hash).

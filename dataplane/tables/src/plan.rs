@@ -1,16 +1,17 @@
-//! One router's share of a plan.
+//! One router's assignment of a plan.
 //!
 //! An object's name maps to ranges of its chunks: a 32-bit start and end, then the 64-bit identity
-//! of the router that holds them, zero for this one, or all ones if they are decoded here. A zero byte and a router's identity map to
-//! the 32-bit face towards that router. A zero byte alone maps to the [`Fill`], and two are there if the
-//! plan is filled from passing Data. No name starts with a zero byte.
+//! of the router that holds them, zero for this one, or all ones if they are decoded here. A zero
+//! byte and a router's identity map to the 32-bit face towards that router. A zero byte alone maps
+//! to the [`Fill`], and two are there if the plan is filled from passing Data. No name starts with
+//! a zero byte.
 
 use std::ops::Range;
 
 use cairn_wire::{Name, RouterId};
 
-use crate::image::{ImageWriter, pair};
-use crate::{FaceId, Image, NameHasher, Prefixes, Section, TableError, Tables};
+use crate::snapshot::{SnapshotWriter, pair};
+use crate::{FaceId, NameHasher, Prefixes, Section, Snapshot, TableError, Tables};
 
 /// Where a plan puts the nearest copy of a chunk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,8 +25,8 @@ pub enum Holder {
     Coded,
 }
 
-/// One pass of the control process over its share. Only the pass knows which version of an object
-/// is wanted, so once it is complete, the pins that it has not renewed are released.
+/// One pass of the control process over its assignment. Only the pass knows which version of an
+/// object is wanted, so once it is complete, the pins that it has not renewed are released.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Fill {
     /// Differs from that of the passes before.
@@ -47,7 +48,7 @@ impl Tables {
     /// Who holds the chunk called `name`, which is `<object>/seg=i` or `<object>/v=N/seg=i`.
     #[inline]
     pub fn holder(&self, name: Name<'_>, prefixes: &Prefixes) -> Option<Holder> {
-        let plan = self.image(Section::Plan);
+        let plan = self.snapshot(Section::Plan);
         if plan.depths() == 0 {
             return None;
         }
@@ -65,7 +66,7 @@ impl Tables {
 
     /// The pass that is under way, or was last.
     pub fn fill(&self) -> Fill {
-        let words = self.image(Section::Plan).get(0, &[0]).and_then(pair);
+        let words = self.snapshot(Section::Plan).get(0, &[0]).and_then(pair);
         words
             .map(|([round, complete], _)| Fill { round, complete: complete != 0 })
             .unwrap_or_default()
@@ -74,28 +75,28 @@ impl Tables {
     /// Whether holders pin the Data that they forward to clients, and pass on a detour that misses.
     #[inline]
     pub fn keeps_passing(&self) -> bool {
-        let plan = self.image(Section::Plan);
+        let plan = self.snapshot(Section::Plan);
         plan.depths() != 0 && plan.get(0, &PASSING_KEY).is_some()
     }
 
     /// The face on the least-cost path to another router.
     #[inline]
     pub fn face_towards(&self, router: RouterId) -> Option<FaceId> {
-        let Some(face) = self.image(Section::Plan).get(router.0, &router_key(router)) else {
+        let Some(face) = self.snapshot(Section::Plan).get(router.0, &router_key(router)) else {
             return self.face_towards_member(router);
         };
         Some(FaceId(u32::from_le_bytes(face.try_into().ok()?)))
     }
 }
 
-/// Makes the image of a plan. Give each object and each router once.
+/// Makes the snapshot of a plan. Give each object and each router once.
 #[derive(Debug)]
-pub struct PlanWriter(ImageWriter, Vec<u8>);
+pub struct PlanWriter(SnapshotWriter, Vec<u8>);
 
 impl PlanWriter {
     /// An empty plan.
     pub fn new(hasher: NameHasher) -> Self {
-        Self(ImageWriter::new(hasher), Vec::new())
+        Self(SnapshotWriter::new(hasher), Vec::new())
     }
 
     /// Says who holds which chunks of an object. Chunks in no range come from the origin.
@@ -132,8 +133,8 @@ impl PlanWriter {
         self.0.insert(0, &PASSING_KEY, &[1]);
     }
 
-    /// The image.
-    pub fn finish(self) -> Result<Image, TableError> {
+    /// The snapshot.
+    pub fn finish(self) -> Result<Snapshot, TableError> {
         self.0.finish(Section::Plan)
     }
 }

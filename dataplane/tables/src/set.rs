@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
-use crate::image::ImageWriter;
-use crate::{Image, NameHasher, TableError};
+use crate::snapshot::SnapshotWriter;
+use crate::{NameHasher, Snapshot, TableError};
 
 /// The tables, each of which is replaced apart from the others. The order is part of the format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,10 +41,10 @@ impl Section {
     ];
 }
 
-/// One consistent set of tables, as a worker sees it. A clone shares the images.
+/// One consistent set of tables, as a worker sees it. A clone shares the snapshots.
 #[derive(Clone, Debug)]
 pub struct Tables {
-    images: [Arc<Image>; Section::ALL.len()],
+    snapshots: [Arc<Snapshot>; Section::ALL.len()],
     generations: [u64; Section::ALL.len()],
 }
 
@@ -52,19 +52,19 @@ impl Tables {
     /// No routes, no plan and no coordinates.
     pub fn empty(hasher: NameHasher) -> Self {
         let empty =
-            |section| ImageWriter::new(hasher).finish(section).expect("an empty table is small");
-        Self { images: Section::ALL.map(empty).map(Arc::new), generations: Default::default() }
+            |section| SnapshotWriter::new(hasher).finish(section).expect("an empty table is small");
+        Self { snapshots: Section::ALL.map(empty).map(Arc::new), generations: Default::default() }
     }
 
-    /// The next set: this one with `images` in place of the tables of their sections.
-    pub fn with(&self, images: impl IntoIterator<Item = Image>) -> Result<Self, TableError> {
+    /// The next set: this one with `snapshots` in place of the tables of their sections.
+    pub fn with(&self, snapshots: impl IntoIterator<Item = Snapshot>) -> Result<Self, TableError> {
         let mut next = self.clone();
-        for image in images {
-            let at = image.section() as usize;
-            if image.hasher() != self.images[at].hasher() {
+        for snapshot in snapshots {
+            let at = snapshot.section() as usize;
+            if snapshot.hasher() != self.snapshots[at].hasher() {
                 return Err(TableError::Foreign);
             }
-            next.images[at] = Arc::new(image);
+            next.snapshots[at] = Arc::new(snapshot);
             next.generations[at] += 1;
         }
         Ok(next)
@@ -77,7 +77,7 @@ impl Tables {
     }
 
     #[inline]
-    pub(crate) fn image(&self, section: Section) -> &Image {
-        &self.images[section as usize]
+    pub(crate) fn snapshot(&self, section: Section) -> &Snapshot {
+        &self.snapshots[section as usize]
     }
 }

@@ -8,8 +8,8 @@ use std::time::Duration;
 use cairn_wire::Name;
 use serde::{Deserialize, Serialize};
 
-use crate::image::{ImageWriter, pair};
-use crate::{Image, NameHasher, Prefixes, Section, TableError, Tables};
+use crate::snapshot::{SnapshotWriter, pair};
+use crate::{NameHasher, Prefixes, Section, Snapshot, TableError, Tables};
 
 const STORE_KEY: [u8; 1] = [0];
 
@@ -71,13 +71,13 @@ pub struct StoreSettings {
     pub serve: bool,
 }
 
-/// Makes the image of the settings. Give each prefix once.
-pub fn settings_image<'a>(
+/// Makes the snapshot of the settings. Give each prefix once.
+pub fn settings_snapshot<'a>(
     hasher: NameHasher,
     store: StoreSettings,
     strategies: impl IntoIterator<Item = (Name<'a>, Strategy)>,
-) -> Result<Image, TableError> {
-    let mut writer = ImageWriter::new(hasher);
+) -> Result<Snapshot, TableError> {
+    let mut writer = SnapshotWriter::new(hasher);
     let flags = u32::from(store.admit) | u32::from(store.serve) << 1;
     writer.insert(0, &STORE_KEY, bytemuck::bytes_of(&[store.capacity, flags]));
     let mut strategies = Vec::from_iter(strategies);
@@ -95,17 +95,17 @@ impl Tables {
     /// The strategy of the longest prefix of `name` that has one.
     #[inline]
     pub fn strategy(&self, name: Name<'_>, prefixes: &Prefixes) -> Strategy {
-        let image = self.image(Section::Settings);
-        let mut depths = prefixes.among(image.depths());
+        let snapshot = self.snapshot(Section::Settings);
+        let mut depths = prefixes.among(snapshot.depths());
         depths
-            .find_map(|depth| image.get_prefix(name, prefixes, depth))
+            .find_map(|depth| snapshot.get_prefix(name, prefixes, depth))
             .map(Strategy::from_bytes)
             .unwrap_or_default()
     }
 
     /// `None` until settings have been published.
     pub fn store_settings(&self) -> Option<StoreSettings> {
-        let ([capacity, flags], _) = pair(self.image(Section::Settings).get(0, &STORE_KEY)?)?;
+        let ([capacity, flags], _) = pair(self.snapshot(Section::Settings).get(0, &STORE_KEY)?)?;
         Some(StoreSettings { capacity, admit: flags & 1 != 0, serve: flags & 2 != 0 })
     }
 }

@@ -31,7 +31,7 @@ impl std::fmt::Display for Discipline {
 pub struct Shaping {
     /// From a frame's last bit leaving until it arrives.
     pub delay_ms: f64,
-    /// The share of frames that never arrive.
+    /// The fraction of frames that never arrive.
     pub loss: f64,
     /// Counts NDNLPv2 frames, without the headers of Ethernet, IP or UDP.
     pub bandwidth_mbps: Option<f64>,

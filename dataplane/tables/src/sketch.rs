@@ -1,9 +1,9 @@
 //! The heavy hitters among the objects that clients ask for, in memory of a fixed size.
 //!
-//! Each worker has a table of its own. A bucket is one cache line of eight counters, run as in Misra
-//! and Gries, *Finding Repeated Elements*: a newcomer that finds all in use takes one off each. So a
-//! count is never too high, and is short by at most a ninth of what its bucket has seen. The control
-//! process takes the counts away several times a second, which frees the counters.
+//! Each worker has a table of its own. A bucket is one cache line of eight counters, run as in
+//! Misra and Gries, *Finding Repeated Elements*: a newcomer that finds all in use takes one off
+//! each. So a count is never too high, and is short by at most a ninth of what its bucket has seen.
+//! The control process takes the counts away several times a second, which frees the counters.
 
 use std::io;
 use std::sync::atomic::AtomicU64;

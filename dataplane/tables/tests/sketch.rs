@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use cairn_tables::{NameHasher, Sketch};
 use cairn_wire::NameBuf;
 
-/// Returns the true and the found count of each object, which the `rank`th is asked for 1/rank as often.
+/// Returns the true and the found count of each object, which the `rank`th is asked for 1/rank as
+/// often.
 fn counts(counters: usize, objects: u32, times: u32) -> Vec<(u32, u32)> {
     let (sketch, hasher) = (Sketch::new(2, counters).unwrap(), NameHasher::new(5));
     let names =

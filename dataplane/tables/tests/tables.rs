@@ -25,7 +25,7 @@ fn hashed(name: &NameBuf) -> Prefixes {
 }
 
 fn costs(tables: &Tables, name: &NameBuf) -> Option<Vec<u32>> {
-    Some(tables.route(name.as_name(), &hashed(name))?.next_hops().map(|hop| hop.cost).collect())
+    Some(tables.fib_entry(name.as_name(), &hashed(name))?.next_hops().map(|hop| hop.cost).collect())
 }
 
 fn short_name() -> impl Strategy<Value = NameBuf> {
@@ -34,10 +34,10 @@ fn short_name() -> impl Strategy<Value = NameBuf> {
     })
 }
 
-fn one_route() -> Image {
-    let mut routes = RouteWriter::new(hasher());
+fn one_route() -> Snapshot {
+    let mut routes = FibWriter::new(hasher());
     routes.add(&name("/a"), NextHop { face: FaceId(1), cost: 5 }).unwrap();
-    routes.images().unwrap().remove(0)
+    routes.snapshots().unwrap().remove(0)
 }
 
 proptest! {
@@ -49,7 +49,7 @@ proptest! {
     fn longest_prefix_match_agrees_with_a_linear_search(
         steps in vec((short_name(), 0..2_u32, prop::option::of(0..5_u32), 0..8_u8, short_name()), 1..60),
     ) {
-        let (mut writer, mut tables) = (RouteWriter::new(hasher()), Tables::empty(hasher()));
+        let (mut writer, mut tables) = (FibWriter::new(hasher()), Tables::empty(hasher()));
         let mut model = BTreeMap::new();
         for (prefix, face, cost, dice, asked) in steps {
             match cost {
@@ -65,7 +65,7 @@ proptest! {
             if dice == 0 {
                 writer.start_over();
             }
-            tables = tables.with(writer.images().unwrap()).unwrap();
+            tables = tables.with(writer.snapshots().unwrap()).unwrap();
 
             let matching = model.keys().map(|key| &key.0).filter(|prefix| asked.as_name().strip_prefix(prefix.as_name()).is_some());
             let expected = matching.max().map(|longest| {
@@ -80,15 +80,15 @@ proptest! {
 
 #[test]
 fn one_new_route_does_not_copy_the_others() {
-    let mut routes = RouteWriter::new(hasher());
+    let mut routes = FibWriter::new(hasher());
     let hop = NextHop { face: FaceId(1), cost: 0 };
     (0..20_000).for_each(|n| routes.add(&name("/a").with_segment(n), hop).unwrap());
-    let tables = Tables::empty(hasher()).with(routes.images().unwrap()).unwrap();
+    let tables = Tables::empty(hasher()).with(routes.snapshots().unwrap()).unwrap();
 
     routes.add(&name("/new"), hop).unwrap();
-    let images = routes.images().unwrap();
-    assert!(images.iter().map(|image| image.as_bytes().len()).sum::<usize>() < 200);
-    let tables = tables.with(images).unwrap();
+    let snapshots = routes.snapshots().unwrap();
+    assert!(snapshots.iter().map(|snapshot| snapshot.as_bytes().len()).sum::<usize>() < 200);
+    let tables = tables.with(snapshots).unwrap();
     assert!(
         costs(&tables, &name("/new/x")).is_some()
             && costs(&tables, &name("/a/seg=19999")).is_some()
@@ -120,7 +120,7 @@ fn versioned_and_plain_chunks_map_to_their_object() {
 #[test]
 fn a_sealed_table_maps_and_cannot_be_changed() {
     let file = one_route().seal().unwrap();
-    let tables = Tables::empty(hasher()).with([Image::map(&file).unwrap()]).unwrap();
+    let tables = Tables::empty(hasher()).with([Snapshot::map(&file).unwrap()]).unwrap();
     let mut file = std::fs::File::from(file);
     assert!(file.set_len(0).is_err() && file.write_all(b"x").is_err());
     assert_eq!(costs(&tables, &name("/a/b")), Some(vec![5]));
@@ -130,7 +130,7 @@ fn a_sealed_table_maps_and_cannot_be_changed() {
 fn a_table_whose_writer_never_sealed_it_is_refused() {
     let file = rustix::fs::memfd_create("table", rustix::fs::MemfdFlags::ALLOW_SEALING).unwrap();
     rustix::io::write(&file, one_route().as_bytes()).unwrap();
-    assert!(Image::map(&file).unwrap_err().to_string().contains("not sealed"));
+    assert!(Snapshot::map(&file).unwrap_err().to_string().contains("not sealed"));
 }
 
 #[test]
@@ -139,8 +139,8 @@ fn a_cut_or_altered_or_foreign_table_is_refused() {
     for at in 0..good.len() {
         let mut altered = good.clone();
         altered[at] ^= 0x10;
-        assert!(matches!(Image::from_bytes(altered), Err(TableError::Damaged)));
-        assert!(matches!(Image::from_bytes(good[..at].to_vec()), Err(TableError::Damaged)));
+        assert!(matches!(Snapshot::from_bytes(altered), Err(TableError::Damaged)));
+        assert!(matches!(Snapshot::from_bytes(good[..at].to_vec()), Err(TableError::Damaged)));
     }
     assert!(matches!(
         Tables::empty(NameHasher::new(8)).with([one_route()]),
@@ -157,8 +157,8 @@ fn damage_under_a_correct_checksum_never_reads_out_of_bounds() {
         forged[at] = 0xff;
         let checksum = xxhash_rust::xxh3::xxh3_64(&forged[16..]);
         forged[8..16].copy_from_slice(&checksum.to_le_bytes());
-        if let Ok(tables) =
-            Image::from_bytes(forged).and_then(|image| Tables::empty(hasher()).with([image]))
+        if let Ok(tables) = Snapshot::from_bytes(forged)
+            .and_then(|snapshot| Tables::empty(hasher()).with([snapshot]))
         {
             misses += usize::from(costs(&tables, &name("/a/b")).is_none());
         }

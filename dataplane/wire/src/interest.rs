@@ -185,8 +185,8 @@ impl<'a> Interest<'a> {
         self.must_be_fresh
     }
 
-    /// The names of the ForwardingHint, best first. As in ndn-cxx, Delegations count in the order in
-    /// which they are written, whatever their Preference.
+    /// The names of the ForwardingHint, best first. As in ndn-cxx, Delegations count in the order
+    /// in which they are written, whatever their Preference.
     #[inline]
     pub fn hints(&self) -> impl Iterator<Item = Name<'a>> + Clone + use<'a> {
         let names = Elements::new(self.hint).flatten().filter_map(name_in_hint);

@@ -3,8 +3,8 @@
 //! A view borrows its bytes and is checked once, when it is parsed. No input makes a parser panic
 //! or allocate.
 //!
-//! [`LpPacket::parse`] and [`Packet::parse`] refuse what ndn-cxx cannot decode, because such a packet
-//! ends the application that it reaches. `docs/compatibility.md` lists the rules.
+//! [`LpPacket::parse`] and [`Packet::parse`] refuse what ndn-cxx cannot decode, because such a
+//! packet ends the application that it reaches. `docs/compatibility.md` lists the rules.
 
 #![forbid(unsafe_code)]
 

@@ -133,7 +133,8 @@ pub struct LpFields {
     /// Cairn: the Interest is on its way to the origin, and takes no detour.
     pub direct: bool,
     /// Cairn: a miss at the detour's target does not end the Interest, but sends it on from there.
-    /// Without a detour, the Interest is on that second leg, or on the trail of its flat name.
+    /// Without a detour, the Interest is on that second leg, or following the mobility entries of
+    /// its flat name.
     pub via: bool,
     /// Cairn: how many routers the Data has crossed since it left its producer.
     pub distance: u8,

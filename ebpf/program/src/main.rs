@@ -63,8 +63,8 @@ fn redirect(context: &XdpContext) -> Option<u32> {
         return None;
     }
     let action = SOCKETS.redirect(socket, 0).ok()?;
-    // SAFETY: the entry is in a map that outlives this run. One CPU at a time serves a queue, except
-    // on a device like a bridge, where a race can only lose a count.
+    // SAFETY: the entry is in a map that outlives this run. One CPU at a time serves a queue,
+    // except on a device like a bridge, where a race can only lose a count.
     let tally = unsafe { &mut *TALLIES.get_ptr_mut(socket)? };
     Some(if tally.admit() { action } else { XDP_DROP })
 }

@@ -172,7 +172,8 @@ pub fn unprivileged(folder: &Path) -> Command {
     use std::os::unix::fs::PermissionsExt;
     use std::os::unix::process::CommandExt;
     std::fs::set_permissions(folder, std::fs::Permissions::from_mode(0o777)).unwrap();
-    // Were this process to write the copy, another test's child could inherit it open, and make it busy.
+    // Were this process to write the copy, another test's child could inherit it open, and make it
+    // busy.
     printed(Command::new("cp").arg(CAIRN).arg(folder).output().unwrap());
     let mut command = Command::new(folder.join("cairn"));
     command.current_dir(folder).env("TMPDIR", folder);

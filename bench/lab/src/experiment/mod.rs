@@ -16,15 +16,16 @@ use serde_json::Value;
 use self::figures::{Evidence, Stores};
 use self::player::Player;
 pub use self::report::{Live, Placed, Report, Run, Seconds};
-pub use self::strategy::{Planning, Strategy};
+pub use self::strategy::{LabStrategy, Planning};
+pub use crate::compat::*;
 use crate::lab::{Control, Lab, Setup};
 
 /// Steady demand is best known from all its requests, so it is not aged within a run.
 const AGELESS: Duration = Duration::from_secs(86_400);
 /// How often routers without a controller look at their demand, unless they are told.
-const TALKS_PERIOD: Duration = Duration::from_secs(1);
+const NEGOTIATION_PERIOD: Duration = Duration::from_secs(1);
 const NOTABLE_LAG: f64 = 0.2;
-const TALKS_PATIENCE: Duration = Duration::from_secs(300);
+const NEGOTIATION_PATIENCE: Duration = Duration::from_secs(300);
 
 /// Who is told how an experiment is getting on.
 pub trait Observer {
@@ -75,7 +76,7 @@ impl Experiment {
         &self,
         binary: &Path,
         scenario: &Scenario,
-        strategy: &Strategy,
+        strategy: &LabStrategy,
         observer: &impl Observer,
     ) -> Result<(Run, Lab)> {
         let (mut seconds, setup) = (Seconds::default(), self.setup_for(scenario, strategy)?);
@@ -151,7 +152,7 @@ impl Experiment {
     }
 
     /// How a run would set its routers up, or why it cannot.
-    pub fn setup_for(&self, scenario: &Scenario, strategy: &Strategy) -> Result<Setup> {
+    pub fn setup_for(&self, scenario: &Scenario, strategy: &LabStrategy) -> Result<Setup> {
         let mut setup = strategy.setup(scenario, self.setup.clone())?;
         let goes_on_planning = strategy.period.is_some() && setup.control == Control::Controller;
         if let (Some(algorithm), 0, false) =
@@ -163,14 +164,14 @@ impl Experiment {
         }
         if strategy.period.is_none() {
             setup.half_life = setup.half_life.or((!scenario.drifts()).then_some(AGELESS));
-            setup.period = matches!(setup.control, Control::Talks(_)).then_some(TALKS_PERIOD);
+            setup.period = matches!(setup.control, Control::Talks(_)).then_some(NEGOTIATION_PERIOD);
         }
         Ok(setup)
     }
 }
 
 /// Waits until a plan for the demand so far is in place. Returns what a controller said of it.
-fn learn(lab: &mut Lab, strategy: &Strategy, observer: &impl Observer) -> Result<Option<Value>> {
+fn learn(lab: &mut Lab, strategy: &LabStrategy, observer: &impl Observer) -> Result<Option<Value>> {
     let algorithm = strategy.live_algorithm().filter(|_| lab.scenario().warmup() > 0);
     let Some(algorithm) = algorithm else { return Ok(None) };
     observer.note(&format!("planning with `{algorithm}` on the demand that routers have counted"));
@@ -178,10 +179,10 @@ fn learn(lab: &mut Lab, strategy: &Strategy, observer: &impl Observer) -> Result
         return strategy.plan_once(lab).map(Some);
     }
     // Within two periods, every router has seen that the warm-up has ended.
-    let taken = Instant::now() + lab.setup().period.unwrap_or(TALKS_PERIOD).mul_f64(2.1);
+    let taken = Instant::now() + lab.setup().period.unwrap_or(NEGOTIATION_PERIOD).mul_f64(2.1);
     while Instant::now() < taken {
         interrupt::check()?;
         std::thread::sleep(Duration::from_millis(20));
     }
-    lab.await_talks(TALKS_PATIENCE).map(|()| None)
+    lab.await_negotiation(NEGOTIATION_PATIENCE).map(|()| None)
 }

@@ -32,7 +32,8 @@ pub(super) struct Player<'a> {
     events: Vec<(f64, Event)>,
     /// The scenario's seconds in a real one, unless requests come as fast as answers.
     speed: Option<f64>,
-    /// How far the last request was behind that clock, as a share of the time that it should have taken.
+    /// How far the last request was behind that clock, as a fraction of the time that it should
+    /// have taken.
     pub lag: f64,
 }
 

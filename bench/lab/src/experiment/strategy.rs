@@ -28,7 +28,7 @@ pub enum Planning {
 /// A policy of the simulator's, and how live routers come by its plan.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Strategy {
+pub struct LabStrategy {
     /// What the stores hold.
     pub policy: Policy,
     /// It matters only to a policy that has an algorithm.
@@ -37,7 +37,7 @@ pub struct Strategy {
     pub period: Option<Duration>,
 }
 
-impl Strategy {
+impl LabStrategy {
     /// Its plan, if it has an algorithm, is made once.
     pub fn new(policy: Policy, planning: Planning) -> Self {
         Self { policy, planning, period: None }

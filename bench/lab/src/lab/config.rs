@@ -39,7 +39,7 @@ impl Lab {
         let (address, frames) =
             (self.wiring.address(router).to_string(), self.wiring.frames() as u32);
         let detour_timeout_ms = self.limits.detour_timeout_ms(scenario);
-        let max_pending = scenario.simulation().max_pending;
+        let max_pit_entries = scenario.simulation().max_pending;
         let (store, faces) = (self.store(router), self.faces(router)?);
         let mut config = toml! {
             name = name
@@ -48,7 +48,7 @@ impl Lab {
             workers.cpus = [cpu]
             listen.udp = [address]
             xdp.frames = frames
-            forwarding = { detour_timeout_ms = detour_timeout_ms, max_pending = max_pending }
+            forwarding = { detour_timeout_ms = detour_timeout_ms, max_pit_entries = max_pit_entries }
         };
         merge(&mut config, self.greedy_keys()?);
         merge(&mut config, self.control(router));

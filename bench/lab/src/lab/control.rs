@@ -152,24 +152,25 @@ impl Lab {
         Ok(serde_json::from_slice(&fs::read(self.folder.join(OUTPUT))?)?)
     }
 
-    /// Gives each router its share, and waits until they have fetched it.
+    /// Gives each router its assignment, and waits until they have fetched it.
     pub fn install(&self, plan: &Plan) -> Result<()> {
         for router in self.running() {
             self.router(router).client().install_plan(plan, self.setup.coefficients)?;
         }
-        self.await_shares()
+        self.await_assignments()
     }
 
-    /// Waits until the routers' talks have ended, and they have fetched what they agreed on.
-    pub fn await_talks(&self, patience: Duration) -> Result<()> {
-        self.until("has not ended its talks", patience, |it| {
+    /// Waits until the routers' negotiation has ended, and they have fetched what they agreed on.
+    pub fn await_negotiation(&self, patience: Duration) -> Result<()> {
+        self.until("has not ended its negotiation", patience, |it| {
             it.control.as_ref().and_then(|it| it.settled) == Some(true)
         })?;
-        self.await_shares()
+        self.await_assignments()
     }
 
-    /// Waits until every router has a plan and has fetched its share, while they make progress.
-    pub fn await_shares(&self) -> Result<()> {
+    /// Waits until every router has a plan and has fetched its assignment, while they make
+    /// progress.
+    pub fn await_assignments(&self) -> Result<()> {
         let is_filled =
             |it: &Status| it.plan.as_ref().is_some_and(|plan| plan.fetched >= plan.chunks);
         let fetched = || {
@@ -178,7 +179,7 @@ impl Lab {
         };
         loop {
             let before = fetched()?;
-            match self.until("has not fetched its share of the plan", STALL, is_filled) {
+            match self.until("has not fetched its assignment of the plan", STALL, is_filled) {
                 Err(_) if !interrupt::has_come() && fetched()? > before => {}
                 result => return result,
             }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use cairn_admin::Status;
-use cairn_model::{Recipe, Topology};
+use cairn_model::{EmbeddingConfig, Topology};
 use toml::{Table, toml};
 
 use super::{Control, Lab};
@@ -25,8 +25,8 @@ pub fn map_text(topology: &Topology) -> String {
 
 impl Lab {
     /// How the map is embedded, if it is.
-    pub fn recipe(&self) -> Recipe {
-        self.setup.recipe.unwrap_or(self.scenario().recipe())
+    pub fn embedding_config(&self) -> EmbeddingConfig {
+        self.setup.recipe.unwrap_or(self.scenario().embedding_config())
     }
 
     fn has_fixed_map(&self) -> bool {
@@ -43,14 +43,14 @@ impl Lab {
         if !self.has_fixed_map() && !matches!(self.setup.control, Control::Talks(_)) {
             return Ok(Table::new());
         }
-        let mut keys = Table::try_from(self.recipe())?;
+        let mut keys = Table::try_from(self.embedding_config())?;
         keys.extend(self.has_fixed_map().then(|| ("map".into(), format!("../{MAP}").into())));
         Ok(toml! { greedy = keys })
     }
 
     /// The same as arguments of `cairn controller`.
     pub(super) fn greedy_arguments(&self) -> [String; 5] {
-        let Recipe { scheme, keys, trees, spanning, seed, .. } = self.recipe();
+        let EmbeddingConfig { scheme, keys, trees, spanning, seed, .. } = self.embedding_config();
         [
             format!("--scheme={scheme}"),
             format!("--keys={keys}"),

@@ -12,7 +12,7 @@ use cairn_tables::{Discipline, Shaping};
 const MAX_CONTENT: u32 = 8192;
 /// What an Ethernet frame has room for beside the name, the signature and the link's header.
 const CONTENT_PER_FRAME: usize = 1200;
-/// On lossy links, no more than this share of chunks is given up for bad luck alone.
+/// On lossy links, no more than this fraction of chunks is given up for bad luck alone.
 const BAD_LUCK: f64 = 1e-9;
 
 /// The content of a chunk. A scenario's larger ones are scaled down, and its bandwidths with them.
@@ -102,7 +102,7 @@ pub(super) struct Limits {
     /// Between two routers, while no queue is in the way.
     round_trip_ms: f64,
     origin_ms: f64,
-    /// The share of Interests that get no answer.
+    /// The fraction of Interests that get no answer.
     loss: f64,
     /// How many chunks the shortest queue holds.
     queue: f64,

@@ -205,7 +205,8 @@ impl Lab {
         faces.filter(|it| it.configured).map(|it| it.io).max().unwrap_or(IoMode::Socket)
     }
 
-    /// Waits until `holds` for each running router at once. `what` is the complaint if it never does.
+    /// Waits until `holds` for each running router at once. `what` is the complaint if it never
+    /// does.
     pub fn until(
         &self,
         what: &str,

@@ -7,7 +7,7 @@ use std::time::Duration;
 use cairn_admin::Coefficients;
 use cairn_engine::Caching;
 use cairn_input::{InputError, TomlFile};
-use cairn_model::{Recipe, RouterId};
+use cairn_model::{EmbeddingConfig, RouterId};
 use cairn_plan::Algorithm;
 use cairn_wire::NameBuf;
 use toml::{Table, Value};
@@ -34,7 +34,8 @@ pub struct Setup {
     pub caching: Caching,
     /// See [`Control`].
     pub control: Control,
-    /// Config text for every router. Its keys replace the lab's, and its lists of tables add to them.
+    /// Config text for every router. Its keys replace the lab's, and its lists of tables add to
+    /// them.
     pub config: String,
     /// The same for single routers, on top of that.
     pub configs: BTreeMap<RouterId, String>,
@@ -52,7 +53,7 @@ pub struct Setup {
     /// that their routers host.
     pub coordinates: bool,
     /// How the map is embedded, if not as the scenario says.
-    pub recipe: Option<Recipe>,
+    pub recipe: Option<EmbeddingConfig>,
     /// Where the files go, if not into a temporary folder. It must exist.
     pub folder: Option<PathBuf>,
     /// What `config` was read from.

@@ -4,11 +4,11 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use cairn_embed::Embedding;
-use cairn_engine::{Context, Engine, EngineConfig, FaceInfo, Io, Parcel, Time};
+use cairn_engine::{Context, Engine, EngineConfig, FaceInfo, Io, Message, Time};
 use cairn_exchange::Port;
-use cairn_mobility::{Settings, Trails};
+use cairn_mobility::{MobilityTable, Settings};
 use cairn_model::{RouterId, Scenario};
-use cairn_tables::{FaceId, NameHasher, NextHop, RouteWriter, Tables, router_id};
+use cairn_tables::{FaceId, FibWriter, NameHasher, NextHop, Tables, router_id};
 use cairn_wire::{InterestBuilder, LpFields, LpPacket, NameBuf, Nonce, Packet};
 use rand::{Rng, RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -92,7 +92,7 @@ impl Io for Door<'_, '_> {
         }
     }
 
-    fn hand_off(&mut self, _: u32, _: Parcel<'_>) {
+    fn hand_off(&mut self, _: u32, _: Message<'_>) {
         unreachable!("a simulated router has one engine");
     }
 }
@@ -112,8 +112,8 @@ impl Port for Door<'_, '_> {
 pub(super) struct Node {
     engine: Engine,
     tables: Tables,
-    routes: RouteWriter,
-    trails: Option<Trails>,
+    routes: FibWriter,
+    mobility_table: Option<MobilityTable>,
     /// The Interests for an end that has left, under Interest forwarding.
     pub kept: Vec<Vec<u8>>,
     wakes_at: u64,
@@ -179,8 +179,8 @@ impl<'a> Network<'a> {
         config.seed = config.router.0;
         config.store_capacity = scenario.cache(router).min(MAX_STORED) as usize;
         config.pending_capacity = 256 + 32 * scenario.call().rate as usize;
-        let (hasher, mut routes) = (config.hasher, RouteWriter::new(config.hasher));
-        let (mut tables, mut trails) = (Tables::empty(hasher), None);
+        let (hasher, mut routes) = (config.hasher, FibWriter::new(config.hasher));
+        let (mut tables, mut mobility_table) = (Tables::empty(hasher), None);
         for &place in self.ways.keys() {
             let hop = self.face_towards(router, place).map(|face| NextHop { face, cost: 0 });
             routes.set(&router_prefix(place.index()), hop.into_iter().collect())?;
@@ -189,15 +189,16 @@ impl<'a> Network<'a> {
             let face =
                 |other| Some(face_on(scenario, router, topology.link_between(router, other)?));
             tables = hosts.with([embedding.coordinates(hasher, router, face)?])?;
-            let own = Trails::new(config.router, hasher, settings.clone(), 0, self.wires.zero);
-            trails.insert(own).embed(tables.clone());
-            for prefix in Trails::prefixes() {
+            let own =
+                MobilityTable::new(config.router, hasher, settings.clone(), 0, self.wires.zero);
+            mobility_table.insert(own).embed(tables.clone());
+            for prefix in MobilityTable::prefixes() {
                 routes.add(&prefix, NextHop { face: FaceId::CONTROL, cost: 0 })?;
             }
         }
         let engine = Engine::for_router(&config).map_err(SimError::Memory)?.swap_remove(0);
-        let tables = tables.with(routes.images()?)?;
-        Ok(Node { engine, tables, routes, trails, kept: Vec::new(), wakes_at: u64::MAX })
+        let tables = tables.with(routes.snapshots()?)?;
+        Ok(Node { engine, tables, routes, mobility_table, kept: Vec::new(), wakes_at: u64::MAX })
     }
 
     /// Makes this the only route for a prefix.
@@ -209,11 +210,12 @@ impl<'a> Network<'a> {
     ) -> Result<(), SimError> {
         let node = self.node(router)?;
         node.routes.set(prefix, vec![NextHop { face, cost: 0 }])?;
-        node.tables = node.tables.with(node.routes.images()?)?;
+        node.tables = node.tables.with(node.routes.snapshots()?)?;
         Ok(())
     }
 
-    /// Gives a router a frame, for its engine or from that for its control process, or only the time.
+    /// Gives a router a frame, for its engine or from that for its control process, or only the
+    /// time.
     pub fn work(&mut self, router: RouterId, event: &Event) -> Result<(), SimError> {
         self.node(router)?;
         let (Some(node), wires) = (self.nodes.get_mut(&router), &mut self.wires) else {
@@ -227,13 +229,13 @@ impl<'a> Network<'a> {
             _ => {}
         }
         let (door, mut due) = (&mut wires.door(router, FaceId::CONTROL), None);
-        if let Some(trails) = &mut node.trails {
-            due = trails.drive(instant, |_| true, door);
-            if trails.is_stale() {
-                node.tables = node.tables.with(trails.images(false)?)?;
+        if let Some(mobility_table) = &mut node.mobility_table {
+            due = mobility_table.drive(instant, |_| true, door);
+            if mobility_table.is_stale() {
+                node.tables = node.tables.with(mobility_table.snapshots(false)?)?;
             }
-            trails.answers.drain(..).for_each(|answer| door.put(&answer));
-            trails.arrivals.clear();
+            mobility_table.answers.drain(..).for_each(|answer| door.put(&answer));
+            mobility_table.arrivals.clear();
         }
         let cx = &mut Context { tables: &node.tables, now, io: door };
         node.engine.tick(cx);
@@ -256,11 +258,11 @@ impl Node {
     fn on_control_frame(&mut self, frame: &[u8], now: Instant) -> Option<()> {
         let frame = LpPacket::parse(frame).ok()?;
         let from = FaceId::from_number(frame.fields.incoming_face?.get())?;
-        match (Packet::parse(&frame.fields, frame.payload).ok()?, &mut self.trails) {
-            (Packet::Interest(it), Some(trails)) => {
-                _ = trails.on_interest(&it, from, is_link(from), now)
+        match (Packet::parse(&frame.fields, frame.payload).ok()?, &mut self.mobility_table) {
+            (Packet::Interest(it), Some(mobility_table)) => {
+                _ = mobility_table.on_interest(&it, from, is_link(from), now)
             }
-            (Packet::Data(data), Some(trails)) => trails.on_data(&data, from),
+            (Packet::Data(data), Some(mobility_table)) => mobility_table.on_data(&data, from),
             (Packet::Interest(interest), None) => self.kept.push(interest.wire().into()),
             _ => {}
         }

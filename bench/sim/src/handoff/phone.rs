@@ -13,7 +13,7 @@ use super::stream::{Stream, milliseconds};
 
 /// An Interest that is repeated until it is answered.
 #[derive(Clone, Copy, Debug)]
-struct Errand {
+struct Inquiry {
     subject: Subject,
     number: u64,
     due: Instant,
@@ -32,8 +32,8 @@ pub struct Phone {
     /// The router that it takes the other end to be at, and after which of that end's moves.
     other: (usize, u64),
     moves: u64,
-    notice: Option<Errand>,
-    query: Option<Errand>,
+    notice: Option<Inquiry>,
+    query: Option<Inquiry>,
     queries: u64,
     pub(super) stream: Option<Stream>,
 }
@@ -86,7 +86,7 @@ impl Phone {
         self.greedy.iter_mut().for_each(|(registrant, _)| registrant.arrive());
         if !matches!(self.scheme, Mobility::MobiCcn | Mobility::Forwarding) {
             let subject = Subject::Moved(self.end, router.index());
-            self.notice = Some(Errand { subject, number: self.moves, due: now });
+            self.notice = Some(Inquiry { subject, number: self.moves, due: now });
         }
     }
 
@@ -104,20 +104,20 @@ impl Phone {
         {
             self.queries += 1;
             self.query =
-                Some(Errand { subject: Subject::Where(other), number: self.queries, due: now });
+                Some(Inquiry { subject: Subject::Where(other), number: self.queries, due: now });
         }
         let producer = match &self.greedy {
             Some((_, name)) => name.clone(),
             None if self.scheme == Mobility::Indirection => server(),
             None => message::prefix(self.other.0, other),
         };
-        for errand in self.notice.iter_mut().chain(&mut self.query).filter(|it| it.due <= now) {
+        for inquiry in self.notice.iter_mut().chain(&mut self.query).filter(|it| it.due <= now) {
             let to = if self.scheme == Mobility::Sender { producer.clone() } else { server() };
             port.express(
-                InterestBuilder::new(errand.subject.name(to, errand.number).as_name()),
+                InterestBuilder::new(inquiry.subject.name(to, inquiry.number).as_name()),
                 None,
             );
-            errand.due = now + self.timeout;
+            inquiry.due = now + self.timeout;
         }
         let ask = |number| {
             port.express(
@@ -125,8 +125,8 @@ impl Phone {
                 None,
             );
         };
-        let errands = self.notice.iter().chain(&self.query).map(|errand| errand.due);
-        Some(errands.chain(renewal).fold(stream.drive(now, ask)?, Instant::min))
+        let inquiries = self.notice.iter().chain(&self.query).map(|inquiry| inquiry.due);
+        Some(inquiries.chain(renewal).fold(stream.drive(now, ask)?, Instant::min))
     }
 
     /// Takes a packet from its router. Drive it afterwards. It heeds no Nack, as the thesis's
@@ -151,7 +151,7 @@ impl Phone {
             self.greedy.as_mut().and_then(|(registrant, _)| registrant.on_data(data, now));
         self.is_ready |= matches!(verdict, Some(Verdict::Accepted(_)));
         let Some((subject, number)) = Subject::parse(data.name()) else { return };
-        let is_it = |errand: &mut Errand| (errand.subject, errand.number) == (subject, number);
+        let is_it = |inquiry: &mut Inquiry| (inquiry.subject, inquiry.number) == (subject, number);
         self.notice.take_if(is_it);
         if self.query.take_if(is_it).is_some() {
             decode(data.content()).into_iter().for_each(|place| self.follow(place, now));

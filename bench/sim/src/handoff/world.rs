@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use cairn_embed::Embedding;
 use cairn_mobility::Settings;
-use cairn_model::{Itinerary, Mobility, Recipe, RouterId, Scenario};
+use cairn_model::{EmbeddingConfig, Itinerary, Mobility, RouterId, Scenario};
 use cairn_tables::FaceId;
 use cairn_trust::Key;
 use cairn_wire::{LpPacket, Packet};
@@ -38,21 +38,22 @@ pub(super) fn run(
     scenario: &Scenario,
     fabric: &Fabric,
     scheme: Mobility,
-    recipe: &Recipe,
+    embedding_config: &EmbeddingConfig,
 ) -> Result<Summary, SimError> {
     let (call, topology) = (scenario.call(), scenario.topology());
-    let (itinerary, issuer) = (&call.itinerary(topology, recipe.seed), Key::controller()?);
+    let (itinerary, issuer) =
+        (&call.itinerary(topology, embedding_config.seed), Key::controller()?);
     let mut settings = Settings::default();
     settings.anchors.push(issuer.certificate().clone());
-    let greedy =
-        (scheme == Mobility::MobiCcn).then(|| (Embedding::new(topology, recipe, 0), settings));
+    let greedy = (scheme == Mobility::MobiCcn)
+        .then(|| (Embedding::new(topology, embedding_config, 0), settings));
     let places =
         itinerary.moves.iter().map(|it| it.to).chain(itinerary.ends).chain([itinerary.server]);
     let mut world = World {
         scheme,
         itinerary,
-        network: Network::new((scenario, fabric), greedy, places, recipe.seed)?,
-        phones: Phone::pair(scheme, (call, itinerary), &issuer, recipe.seed)?,
+        network: Network::new((scenario, fabric), greedy, places, embedding_config.seed)?,
+        phones: Phone::pair(scheme, (call, itinerary), &issuer, embedding_config.seed)?,
         places: itinerary.ends,
         rings_at: [u64::MAX; 2],
         is_done: [false; 2],
@@ -77,7 +78,7 @@ pub(super) fn run(
     world.phones.iter_mut().for_each(|phone| phone.begin(call, wires.instant()));
     (0..2).for_each(|end| world.drive(end));
     while world.is_done != [true; 2] && world.step()? {}
-    Ok(Summary::new(scheme, (scenario, itinerary, recipe.seed), &world.phones))
+    Ok(Summary::new(scheme, (scenario, itinerary, embedding_config.seed), &world.phones))
 }
 
 impl World<'_> {

@@ -114,7 +114,7 @@ impl Process {
     fn new(job: &Job<'_>, router: RouterId) -> Option<Self> {
         let mut coder =
             Coder::new(job.fabric.detour_timeout, job.seed ^ (router.index() as u64) << 32);
-        coder.set_share(&job.coding?.shares[router.index()].0);
+        coder.set_assignment(&job.coding?.assignments[router.index()].0);
         Some(Self { coder, due: None, lag: (0, 0) })
     }
 }

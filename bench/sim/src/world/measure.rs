@@ -37,8 +37,8 @@ pub(crate) fn measure(
     let (crossings, totals) = (sum(|_, it| it.chunks as f64), wires.totals);
     let ([detours, detours_failed, pending_full], latency) = (routers.counts(), &score.latency_us);
     let from_origins = sum(|channel, it| channel.link.map_or(it.chunks as f64, |_| 0.0));
-    let within = |share| {
-        let microseconds = latency.median_equivalent(latency.value_at_quantile(share));
+    let within = |fraction| {
+        let microseconds = latency.median_equivalent(latency.value_at_quantile(fraction));
         (!latency.is_empty()).then_some(microseconds as f64 / 1000.0)
     };
     let figures = Figures::from_fn(|figure| {

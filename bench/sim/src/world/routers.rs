@@ -32,9 +32,9 @@ struct Router {
     wakes_at: u64,
     /// Its engine has been at work since its deadline was last asked for.
     stirred: bool,
-    /// It has not fetched its share of the plan since it started.
+    /// It has not fetched its assignment of the plan since it started.
     unfilled: bool,
-    /// Of each file in its share, the version that it holds and how many chunks.
+    /// Of each file in its assignment, the version that it holds and how many chunks.
     versions: HashMap<u32, (u16, u32)>,
 }
 
@@ -48,7 +48,7 @@ pub(crate) struct Routers<'a> {
     counts: [u64; COUNTED.len()],
     /// What neighbour search may need: digests, and the bytes of the largest.
     digests: (usize, usize),
-    max_pending: usize,
+    max_pit_entries: usize,
     coders: Option<Coders>,
     /// What a router of a coded plan is being filled with.
     wanted: Option<(RouterId, NameBuf)>,
@@ -68,7 +68,7 @@ impl<'a> Routers<'a> {
             failed,
             counts,
             digests,
-            max_pending: match (is_calm, job.coding) {
+            max_pit_entries: match (is_calm, job.coding) {
                 (true, None) => FEW_PENDING,
                 (true, Some(_)) => CODED_PENDING,
                 (false, _) => settings.max_pending as usize,
@@ -83,10 +83,10 @@ impl<'a> Routers<'a> {
                 (topology.routers().len(), largest.map_or(0, |it| this.config(it).digest_bytes()));
         }
 
-        let mut shares =
-            job.plan.map(|plan| tables::shares(job, plan)).transpose()?.into_iter().flatten();
+        let mut assignments =
+            job.plan.map(|plan| tables::assignments(job, plan)).transpose()?.into_iter().flatten();
         for (routes, members) in job.routes.iter().zip(tables::members(job, |_| true)?) {
-            let tables = routes.with(shares.next().into_iter().chain([members]))?;
+            let tables = routes.with(assignments.next().into_iter().chain([members]))?;
             this.routers.push(Router {
                 engine: None,
                 tables,
@@ -118,7 +118,7 @@ impl<'a> Routers<'a> {
         config.peers = (FIRST_PEER.0..).map(FaceId).take(neighbours).collect();
         config.max_digests = if caching.radius == 1 { neighbours } else { self.digests.0 };
         config.max_digest_bytes = config.max_digests * self.digests.1;
-        config.pending_capacity = self.max_pending;
+        config.pending_capacity = self.max_pit_entries;
         config.detour_timeout = fabric.detour_timeout;
         config.reports_uses =
             scenario.catalogue().versions().is_some_and(|it| it.update_s.is_some());
@@ -275,7 +275,7 @@ impl<'a> Routers<'a> {
         let routers = self.job.scenario.topology().routers();
         for router in Vec::from_iter(routers.filter(|it| self.routers[it.index()].unfilled)) {
             let (before, mut wanted) = (wires.filled, 0);
-            for name in self.job.coding.iter().flat_map(|it| &it.shares[router.index()].1) {
+            for name in self.job.coding.iter().flat_map(|it| &it.assignments[router.index()].1) {
                 wanted += 1;
                 let (nonce, trip) = (self.next_nonce(), Trip::default());
                 self.express_by_name(
@@ -321,7 +321,7 @@ impl<'a> Routers<'a> {
         }
     }
 
-    /// Like a live router, one that is asked for a file of its share looks for a new version.
+    /// Like a live router, one that is asked for a file of its assignment looks for a new version.
     pub fn keep_up(&mut self, wires: &mut Wires<'_>, router: RouterId, asked: Chunk) {
         let catalogue = self.job.scenario.catalogue();
         if let Some(&(held, chunks)) = self.routers[router.index()].versions.get(&asked.object)

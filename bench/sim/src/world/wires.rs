@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use cairn_engine::{FaceInfo, Io, Parcel, Search};
+use cairn_engine::{FaceInfo, Io, Message, Search};
 use cairn_model::{Part, RouterId};
 use cairn_tables::FaceId;
 use cairn_wire::{Data, Kind, LpFields, NackReason, PitToken};
@@ -280,7 +280,7 @@ impl Io for Wires<'_> {
         }
     }
 
-    fn hand_off(&mut self, _: u32, _: Parcel<'_>) {
+    fn hand_off(&mut self, _: u32, _: Message<'_>) {
         unreachable!("a simulated router has one engine");
     }
 }

@@ -36,7 +36,8 @@ fn loss_and_a_dead_holder_fail_no_request() {
         let keys = format!("[sim]\noverlap = {overlap}\nrate = 50\n");
         let lossy = run(&ring(&format!("{keys}loss = 0.05")), "nccm");
         assert_near(&lossy, Failed, 0.0, 0.0);
-        // An input comes from the origin if it is lost either way, unless there is time to ask again.
+        // An input comes from the origin if it is lost either way, unless there is time to ask
+        // again.
         assert_near(&lossy, ByteHitRate, if overlap { 1.0 } else { 0.95 * 0.95 }, 0.015);
         // Two clients in three then take one chunk in two from the origin.
         let dead = run(&ring(&format!("{keys}[[failure]]\nrouter = 'v2'\nat_s = 0")), "nccm");

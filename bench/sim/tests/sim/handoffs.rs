@@ -7,7 +7,7 @@ use crate::scenario;
 
 fn call(text: &str, scheme: Mobility, seeds: u64) -> Summary {
     let scenario = scenario(&format!("content.objects = 1\n{text}"));
-    simulate(&scenario, scheme, (scenario.recipe(), seeds), |_| {}).unwrap()
+    simulate(&scenario, scheme, (scenario.embedding_config(), seeds), |_| {}).unwrap()
 }
 
 /// The caller is at r1 and the server at r11. The callee moves from r7.

@@ -10,7 +10,8 @@ use crate::error::check;
 const MAX_PIECES: usize = 50_000;
 /// Of a start or a size. Whole numbers up to here add exactly.
 const MAX_PLACE: f64 = 1e15;
-/// How far, as a share of its size, a piece may end from the next start. Tables hold rounded numbers.
+/// How far, as a fraction of its size, a piece may end from the next start. Tables hold rounded
+/// numbers.
 const SLACK: f64 = 0.02;
 
 const COLUMNS: [Column; 3] = [
@@ -45,7 +46,7 @@ impl Profile {
         Ok((Self::from_table(&table)?, warning))
     }
 
-    /// Viewers who stop early: the share exp(−(x / `scale`)^`shape`) reaches the place x, from 0
+    /// Viewers who stop early: the fraction exp(−(x / `scale`)^`shape`) reaches the place x, from 0
     /// to 1, as with a scenario's `within`.
     pub fn weibull(shape: f64, scale: f64, pieces: usize) -> Result<Self, StudyError> {
         check("--weibull", shape, 0.001..=1000.0)?;
@@ -88,7 +89,7 @@ impl Profile {
         Ok(Self { edges: edges(&pieces)?, popularity })
     }
 
-    /// The share of the object that a piece takes.
+    /// The fraction of the object that a piece takes.
     pub(super) fn weight(&self, piece: usize) -> f64 {
         (self.edges[piece + 1] - self.edges[piece]) / (self.edges[self.pieces()] - self.edges[0])
     }

@@ -2,7 +2,7 @@
 
 use super::{Cover, Limit};
 
-/// A change that gains less than this share of what it loses may gain only by rounding.
+/// A change that gains less than this fraction of what it loses may gain only by rounding.
 const ROUNDING: f64 = 1e-12;
 
 #[derive(Clone, Debug)]

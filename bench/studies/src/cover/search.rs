@@ -61,8 +61,8 @@ impl Found {
 }
 
 fn relax(cover: &Cover, found: &mut Found, limit: Limit) {
-    let share = |term: &super::Term| term.saving / cover.sets[term.set].len() as f64;
-    let mut payments = Vec::from_iter(cover.terms.iter().map(share));
+    let fraction = |term: &super::Term| term.saving / cover.sets[term.set].len() as f64;
+    let mut payments = Vec::from_iter(cover.terms.iter().map(fraction));
     let (mut pace, mut stalled) = (1.0, 0);
     for round in 1..=ROUNDS {
         let (held, bound) = respond(cover, &payments);

@@ -32,7 +32,7 @@ pub struct Market {
     pub congestion: f64,
     /// The revenue from each request: τ in eq. 15.
     pub revenue: f64,
-    /// c₁c₂c₃. Caching the share κ of all content costs this times κ / (1 − κ).
+    /// c₁c₂c₃. Caching the fraction κ of all content costs this times κ / (1 − κ).
     pub cache_cost: f64,
     /// κ of every ISP but the investor.
     pub others_caching: f64,
@@ -135,7 +135,8 @@ impl Market {
         self.cache_cost * caching / (1.0 - caching)
     }
 
-    /// What an ISP earns from one source that caches the share `caching`, and is a local ISP or not.
+    /// What an ISP earns from one source that caches the fraction `caching`, and is a local ISP or
+    /// not.
     fn earnings(&self, caching: f64, is_local: bool) -> f64 {
         let (price, left_out) = (self.price(), f64::from(!self.own_cache));
         let other_sources = f64::from(self.regions) + self.players() - left_out;

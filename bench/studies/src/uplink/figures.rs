@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::network::Network;
 use crate::Holdings;
 
-/// Over all periods. The four shares are of the requested chunks, and add up to one.
+/// Over all periods. The four fractions are of the requested chunks, and add up to one.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Figures {
@@ -14,9 +14,9 @@ pub struct Figures {
     pub mean_cost: f64,
     /// The mean cost of a whole period, which is the paper's eq. 1.
     pub period_cost: f64,
-    /// The share that did not come from an origin.
+    /// The fraction that did not come from an origin.
     pub byte_hit_rate: f64,
-    /// The share from the client's own cache.
+    /// The fraction from the client's own cache.
     pub from_own: f64,
     /// From the hub.
     pub from_hub: f64,

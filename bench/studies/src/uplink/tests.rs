@@ -13,7 +13,8 @@ fn star(boxes: u32, caches: [u32; 2], content: &str) -> Scenario {
     scenario(&toml, &[])
 }
 
-/// Tries every source for every chunk. Each is a client, the bit of its item, and the origin's cost.
+/// Tries every source for every chunk. Each is a client, the bit of its item, and the origin's
+/// cost.
 fn least_cost(
     network: &Network,
     chunks: &[(RouterId, u32, f64)],
@@ -110,8 +111,8 @@ fn clbr_tries_its_own_box_then_the_hub_then_the_least_busy_box() {
         };
         let periods = Periods(vec![requests.iter().map(request).collect()]);
         let it = clbr::route(&Network::new(&scenario), &directory, &periods, 1, UNWATCHED);
-        let shares = [it.from_own, it.from_hub, it.from_boxes, it.from_origin];
-        shares.map(|share| (share * 3.0 * requests.len() as f64).round())
+        let fractions = [it.from_own, it.from_hub, it.from_boxes, it.from_origin];
+        fractions.map(|fraction| (fraction * 3.0 * requests.len() as f64).round())
     };
     // r2 is busy, so r3 sends chunk 1 and leaves r2's uplink for chunk 2. Then both are spent.
     assert_eq!(
@@ -129,8 +130,8 @@ fn each_object_is_drawn_with_its_own_probability() {
     for request in Periods::draw(&scenario, 20_000, 4.0, 7, UNWATCHED).unwrap().0.concat() {
         counts[request.object.index()] += 1.0 / 40_000.0;
     }
-    for (object, share) in scenario.catalogue().objects().zip(counts) {
-        assert!((share - (4.0 * scenario.demand().popularity(object)).min(1.0)).abs() < 0.008);
+    for (object, fraction) in scenario.catalogue().objects().zip(counts) {
+        assert!((fraction - (4.0 * scenario.demand().popularity(object)).min(1.0)).abs() < 0.008);
     }
 }
 

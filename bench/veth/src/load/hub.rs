@@ -1,4 +1,5 @@
-//! The router of the greedy benchmark: the best connected of a large map, which has most to compare.
+//! The router of the greedy benchmark: the best connected of a large map, which has most to
+//! compare.
 
 use std::fmt::Write;
 use std::path::Path;

@@ -14,8 +14,9 @@ fn time_on_cpu(pid: u32) -> Result<u64> {
     fs::read_dir(format!("/proc/{pid}/task"))?.map(of_thread).sum()
 }
 
-/// The share of one core that these processes take from now on. `None` if the kernel does not say.
-pub(super) fn share(pids: [u32; 3], length: Duration) -> Option<f64> {
+/// The fraction of one core that these processes take from now on. `None` if the kernel does not
+/// say.
+pub(super) fn fraction(pids: [u32; 3], length: Duration) -> Option<f64> {
     let all = || pids.into_iter().map(time_on_cpu).sum::<Result<u64>>().ok();
     // A worker that has just been busy waits for a moment before it sleeps.
     std::thread::sleep(Duration::from_millis(50));

@@ -9,7 +9,7 @@ use super::{Options, Traffic};
 
 /// The search ends within 1/64 of its range.
 const HALVINGS: usize = 6;
-/// The load has kept to a rate if it has sent this share of it.
+/// The load has kept to a rate if it has sent this fraction of it.
 const KEPT: f64 = 0.98;
 
 /// What the router can carry of new names.

@@ -92,7 +92,7 @@ pub fn run(
     let results = results.collect::<Result<_>>()?;
     let limits = limits::if_asked(options, &mut bench.router_load, progress)?;
     let pids = [bench.router.pid(), status.dataplane_pid, status.control_pid];
-    let idle_cpu = idle::share(pids, options.length());
+    let idle_cpu = idle::fraction(pids, options.length());
     Ok(Report { io, options, against: against.map(Into::into), idle_cpu, limits, results })
 }
 

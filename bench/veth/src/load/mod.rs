@@ -27,11 +27,12 @@ use self::generator::{Pace, Trial};
 pub use self::limits::Limits;
 pub use self::local::run;
 pub use self::pcap::write_pcaps;
-pub use self::remote::{Link, Role, drive, serve};
+pub use self::remote::{RemoteLink, Role, drive, serve};
 use self::report::Turns;
 pub use self::report::{
     Comparison, Figures, Latency, RemoteReport, RemoteResult, Replanning, Report,
 };
+pub use crate::compat::load_names::*;
 
 /// What the consumer asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]

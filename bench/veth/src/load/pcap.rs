@@ -9,17 +9,17 @@ use cairn_input::{OutputFile, unwritable};
 use cairn_wire::ethernet::{Header, MIN_FRAME};
 use pcap_file::pcap::{PcapPacket, PcapWriter};
 
-use super::Link;
+use super::RemoteLink;
 use super::packets::{FIRST, Packets};
 
-/// They fit a router's default pending table and store, and Pktgen-DPDK's pool of buffers.
+/// They fit a router's default PIT and store, and Pktgen-DPDK's pool of buffers.
 const NAMES: u32 = 4096;
 /// Between two frames: slow enough for any router, and all within an Interest's lifetime.
 const GAP: Duration = Duration::from_micros(100);
 
 /// Writes `interests.pcap` to be sent to the first link, and `data.pcap` with their answers for the
 /// second. The links are the router's.
-pub fn write_pcaps(folder: &Path, links: &[Link; 2], payload: usize) -> Result<()> {
+pub fn write_pcaps(folder: &Path, links: &[RemoteLink; 2], payload: usize) -> Result<()> {
     let (ends, mut packets) = (super::remote::ends(links)?, Packets::new(payload));
     for (end, (file, asks)) in ends.iter().zip([("interests.pcap", true), ("data.pcap", false)]) {
         let header = Header { destination: end.mac, source: end.remote, vlan: None }.encode();

@@ -22,12 +22,12 @@ const START_PATIENCE: Duration = Duration::from_secs(15);
 
 /// An interface of this machine, and the address of the one at the other end of its cable.
 #[derive(Clone, Debug)]
-pub struct Link {
+pub struct RemoteLink {
     interface: String,
     remote: Mac,
 }
 
-impl FromStr for Link {
+impl FromStr for RemoteLink {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -37,7 +37,7 @@ impl FromStr for Link {
     }
 }
 
-impl Link {
+impl RemoteLink {
     fn end(&self) -> Result<VethEnd> {
         let Self { interface, remote } = self.clone();
         let mac = Interface::find(&interface).ok().and_then(|it| it.mac).ok_or_else(|| {
@@ -48,14 +48,14 @@ impl Link {
     }
 }
 
-pub(super) fn ends([down, up]: &[Link; 2]) -> Result<[VethEnd; 2]> {
+pub(super) fn ends([down, up]: &[RemoteLink; 2]) -> Result<[VethEnd; 2]> {
     if down.interface == up.interface {
         bail!(Refusal("the two links need an interface each".into()));
     }
     Ok([down.end()?, up.end()?])
 }
 
-fn side(links: &[Link; 2]) -> Result<Side> {
+fn side(links: &[RemoteLink; 2]) -> Result<Side> {
     let ends = ends(links)?.map(|link| End { link, udp: None });
     Ok(Side { namespace: Namespace::current()?, ends })
 }
@@ -66,7 +66,7 @@ fn last_cpu() -> Result<usize> {
 
 /// Plays the consumer on the first link and the producer on the second. It pins the calling thread.
 pub fn drive(
-    links: &[Link; 2],
+    links: &[RemoteLink; 2],
     kinds: &[Traffic],
     options: Options,
     progress: impl Fn(&str),
@@ -105,7 +105,7 @@ pub enum Role {
 /// Plays a role between the consumer's link and the producer's until it is interrupted.
 pub fn serve(
     binary: &Path,
-    links: &[Link; 2],
+    links: &[RemoteLink; 2],
     (role, payload): (Role, usize),
     ready: impl FnOnce(),
 ) -> Result<()> {

@@ -28,7 +28,7 @@ pub struct Figures {
     pub exchanges_per_second: f64,
     /// Each run's rate.
     pub runs: Vec<f64>,
-    /// The share of the Interests that got no answer.
+    /// The fraction of the Interests that got no answer.
     pub loss: f64,
     /// Answers with other bytes than the producer's.
     pub wrong: u64,
@@ -70,7 +70,7 @@ pub struct Replanning {
     pub install_ms: f64,
     /// Interests a second, sent with no window to hold them back: half the rate when left alone.
     pub steady_per_second: f64,
-    /// The share of those that got no answer.
+    /// The fraction of those that got no answer.
     pub steady_loss: f64,
     /// There was no third CPU, so the control process took its time from the load.
     pub shares_cpu: bool,
@@ -87,7 +87,7 @@ pub struct Report {
     pub options: Options,
     /// The command of the forwarder that took the baseline's place.
     pub against: Option<String>,
-    /// The share of a core that the router's processes took afterwards, with no traffic.
+    /// The fraction of a core that the router's processes took afterwards, with no traffic.
     pub idle_cpu: Option<f64>,
     /// If they were asked for.
     pub limits: Option<Limits>,
@@ -160,7 +160,7 @@ impl<const SUBJECTS: usize> Turns<SUBJECTS> {
 }
 
 fn latency(nanoseconds: &Histogram<u64>) -> Latency {
-    let [p50, p90, p99, p999] =
-        [0.5, 0.9, 0.99, 0.999].map(|share| nanoseconds.value_at_quantile(share) as f64 / 1000.0);
+    let [p50, p90, p99, p999] = [0.5, 0.9, 0.99, 0.999]
+        .map(|fraction| nanoseconds.value_at_quantile(fraction) as f64 / 1000.0);
     Latency { p50, p90, p99, p999 }
 }

@@ -1,9 +1,10 @@
 //! How one generation travels: which combinations are mixed into which.
 //!
 //! Each chunk that a store holds, an origin sends or a link carries is a slot. Every requester gets
-//! a path of slots for each chunk, no two of its paths share a slot, and a slot mixes whatever comes
-//! before it on any path. That can always be decoded (Jaggi et al., *Polynomial Time Algorithms for
-//! Multicast Network Code Construction*). No slot feeds itself, so no Interest waits for itself.
+//! a path of slots for each chunk, no two of its paths share a slot, and a slot mixes whatever
+//! comes before it on any path. That can always be decoded (Jaggi et al., *Polynomial Time
+//! Algorithms for Multicast Network Code Construction*). No slot feeds itself, so no Interest waits
+//! for itself.
 
 use std::collections::{BTreeMap, BTreeSet};
 

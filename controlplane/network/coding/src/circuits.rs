@@ -3,15 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use cairn_model::{RouterId, Topology};
-use cairn_plan::{Delivery, ObjectShare, Plan, Share, Source};
+use cairn_plan::{Assignment, Delivery, ObjectAssignment, Plan, Source};
 use cairn_tables::{MAX_DEPTH, router_id};
 use cairn_wire::NameBuf;
 
+use crate::assignment::{CodedObject, Generation, Input};
 use crate::circuit::Circuit;
 use crate::flow::{Arc, Tail};
-use crate::names::{self, EXTRA_DEPTH, Recipe, Span};
-use crate::share::{CodedObject, Generation, Input};
-use crate::{CodedShare, GENERATION};
+use crate::names::{self, CombinationId, EXTRA_DEPTH, Span};
+use crate::{CodedAssignment, GENERATION};
 
 /// Objects beyond so many in one plan are left uncoded.
 const MAX_GENERATIONS: u32 = 1 << 20;
@@ -20,7 +20,7 @@ const MAX_GENERATIONS: u32 = 1 << 20;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Coefficients {
-    /// Whoever makes the shares, so that every requester can decode.
+    /// Whoever makes the assignments, so that every requester can decode.
     #[default]
     Chosen,
     /// Each router, anew for each combination. About one draw in 255 then needs a further fetch.
@@ -145,24 +145,25 @@ impl Circuits {
         });
     }
 
-    /// The part of a router. In `share`, what it holds takes the place of the coded objects.
-    pub fn share(&self, router: &str, share: &mut Share) -> CodedShare {
-        let (coded, mut part) = (BTreeSet::from_iter(self.objects()), CodedShare::default());
-        share.objects.retain(|it| !coded.contains(it.object.as_str()));
+    /// The part of a router. In `assignment`, what it holds takes the place of the coded objects.
+    pub fn assignment(&self, router: &str, assignment: &mut Assignment) -> CodedAssignment {
+        let (coded, mut part) = (BTreeSet::from_iter(self.objects()), CodedAssignment::default());
+        assignment.objects.retain(|it| !coded.contains(it.object.as_str()));
         let Ok(here) = self.topology.find(router) else { return part };
         for object in &self.objects {
             let origin = self.topology.name(object.origin.unwrap_or(here));
-            let (mut generations, before) = (Vec::new(), share.objects.len());
+            let (mut generations, before) = (Vec::new(), assignment.objects.len());
             for &(span, circuit) in &object.generations {
                 let view = View { of: self, circuit: &self.circuits[circuit], object };
-                share.objects.extend(view.held(here).map(|recipe| ObjectShare {
-                    object: names::made(origin, object.name.as_name(), span, &recipe).to_string(),
+                assignment.objects.extend(view.held(here).map(|combination| ObjectAssignment {
+                    object:
+                        names::made(origin, object.name.as_name(), span, &combination).to_string(),
                     ranges: vec![(0..1, Source::Here)],
                 }));
                 generations.extend(view.generation(here, span));
             }
-            if share.objects.len() > before {
-                part.held.push((object.uri.clone(), (share.objects.len() - before) as u32));
+            if assignment.objects.len() > before {
+                part.held.push((object.uri.clone(), (assignment.objects.len() - before) as u32));
                 part.makers.insert(origin.into());
             }
             if !generations.is_empty() {
@@ -174,8 +175,8 @@ impl Circuits {
     }
 }
 
-/// Takes from each holder its part of the next `size` of the `left` chunks. Remainders pass from one
-/// holder to the next, so holdings that add up to the object add up to each generation.
+/// Takes from each holder its part of the next `size` of the `left` chunks. Remainders pass from
+/// one holder to the next, so holdings that add up to the object add up to each generation.
 fn deal(held: &mut [(RouterId, u32)], size: u8, left: u32) -> Vec<(RouterId, u32)> {
     let mut remainder = 0;
     let part = |(router, chunks): &mut (RouterId, u32)| {
@@ -187,7 +188,7 @@ fn deal(held: &mut [(RouterId, u32)], size: u8, left: u32) -> Vec<(RouterId, u32
     held.iter_mut().map(part).collect()
 }
 
-/// One circuit, in the words of a share.
+/// One circuit, in the words of an assignment.
 struct View<'a> {
     of: &'a Circuits,
     circuit: &'a Circuit,
@@ -195,18 +196,18 @@ struct View<'a> {
 }
 
 impl View<'_> {
-    fn held(&self, here: RouterId) -> impl Iterator<Item = Recipe> {
+    fn held(&self, here: RouterId) -> impl Iterator<Item = CombinationId> {
         let slots = self.circuit.slots.iter().enumerate();
         let own = slots.filter(move |(_, it)| it.to == here && it.from == Tail::Store);
-        own.map(|(slot, _)| self.recipe(slot))
+        own.map(|(slot, _)| self.combination(slot))
     }
 
-    fn recipe(&self, slot: usize) -> Recipe {
+    fn combination(&self, slot: usize) -> CombinationId {
         let it = &self.circuit.slots[slot];
         match self.of.coefficients {
-            Coefficients::Chosen => Recipe::Chosen(it.vector.clone()),
+            Coefficients::Chosen => CombinationId::Chosen(it.vector.clone()),
             Coefficients::Random => {
-                Recipe::Random(router_id(self.of.topology.name(it.to)).0, it.index)
+                CombinationId::Random(router_id(self.of.topology.name(it.to)).0, it.index)
             }
         }
     }
@@ -228,7 +229,7 @@ impl View<'_> {
         match (self.original(slot), self.circuit.slots[slot].from) {
             (Some(index), _) => Input::Original(index),
             (_, Tail::Router(from)) => Input::Mix(self.of.topology.name(from).into(), slot as u32),
-            _ => Input::Held(self.recipe(slot)),
+            _ => Input::Held(self.combination(slot)),
         }
     }
 

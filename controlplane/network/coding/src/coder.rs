@@ -12,13 +12,13 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::{Deserialize, Serialize};
 
+use crate::assignment::{CodedObject, Generation, Input};
 use crate::field::add_multiple;
 use crate::maker::Maker;
 use crate::names::{self, Asked, Span};
 use crate::row::{self, Solver};
-use crate::share::{CodedObject, Generation, Input};
 use crate::shelf::{Found, Shelf};
-use crate::{CodedShare, GENERATION};
+use crate::{CodedAssignment, GENERATION};
 
 /// The rows that may be awaited or held at once.
 const MAX_ROWS: usize = 1 << 15;
@@ -92,8 +92,9 @@ impl Coder {
     }
 
     /// Follows another plan from now on, and forgets what it has decoded.
-    pub fn set_share(&mut self, share: &CodedShare) {
-        let named = share.objects.iter().filter_map(|it| Some((it.name.parse().ok()?, it.clone())));
+    pub fn set_assignment(&mut self, assignment: &CodedAssignment) {
+        let named =
+            assignment.objects.iter().filter_map(|it| Some((it.name.parse().ok()?, it.clone())));
         (self.objects, self.shelf) = (named.collect(), Shelf::default());
     }
 
@@ -177,8 +178,8 @@ impl Coder {
             self.generation(stem, span.first).filter(|it| it.2.span == span)?;
         let name = |input: &Input| match input {
             Input::Original(index) => chunk(*index),
-            Input::Held(recipe) => {
-                names::made(origin, object.as_name(), span, recipe).with_segment(0)
+            Input::Held(combination) => {
+                names::made(origin, object.as_name(), span, combination).with_segment(0)
             }
             Input::Mix(router, slot) => names::mix(router, stem, span, *slot),
         };

@@ -7,10 +7,12 @@
 
 #![forbid(unsafe_code)]
 
+mod assignment;
 mod circuit;
 mod circuits;
 mod coder;
 mod coefficients;
+mod compat;
 mod field;
 mod flow;
 mod maker;
@@ -18,13 +20,13 @@ mod names;
 #[cfg(feature = "probes")]
 pub mod probes;
 mod row;
-mod share;
 mod shelf;
 
+pub use assignment::CodedAssignment;
 pub use circuits::{Circuits, Coefficients};
 pub use coder::{Coder, Counts};
 pub use names::coded_prefix;
-pub use share::CodedShare;
 
 /// The most chunks that are combined. The work for each grows with this number.
 const GENERATION: u32 = 32;
+pub use compat::*;

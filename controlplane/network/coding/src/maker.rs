@@ -8,7 +8,7 @@ use cairn_wire::{Data, DataBuilder, Interest, MAX_PACKET, Name, NameBuf};
 use rand::RngExt;
 
 use crate::field::add_multiple;
-use crate::names::{Asked, Recipe, Span};
+use crate::names::{Asked, CombinationId, Span};
 use crate::row;
 
 const MAX_BATCHES: usize = 256;
@@ -117,12 +117,12 @@ impl Maker {
 impl Batch {
     /// `None` if a packet has not come, or the combination would not fit one.
     fn combine(&self, name: Name<'_>, random: &mut impl RngExt) -> Option<Vec<u8>> {
-        let Asked::Made { recipe, .. } = Asked::of(name)? else { return None };
+        let Asked::Made { combination, .. } = Asked::of(name)? else { return None };
         let mut sum = Vec::new();
         for (index, row) in self.rows.iter().enumerate() {
-            let factor = match &recipe {
-                Recipe::Chosen(vector) => *vector.get(index)?,
-                Recipe::Random(..) => random.random_range(1..=255),
+            let factor = match &combination {
+                CombinationId::Chosen(vector) => *vector.get(index)?,
+                CombinationId::Random(..) => random.random_range(1..=255),
             };
             add_multiple(&mut sum, factor, row);
         }

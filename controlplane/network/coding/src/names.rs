@@ -1,8 +1,9 @@
-//! The names of coded chunks. Each starts with the router that answers it, which is how it is routed.
+//! The names of coded chunks. Each starts with the router that answers it, which is how it is
+//! routed.
 //!
 //! | Name | Is |
 //! | --- | --- |
-//! | `/cairn/coded/<router>/<object>/32=made/<recipe>/seg=0` | What an origin's router makes for a holder |
+//! | `/cairn/coded/<router>/<object>/32=made/<combination>/seg=0` | What an origin's router makes for a holder |
 //! | `/cairn/coded/<router>/<object>[/v=N]/32=mix/<slot>` | What a router sends over a link |
 
 use cairn_exchange::{decode, encode};
@@ -38,7 +39,7 @@ impl Span {
 
 /// Which combination a holder wants.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Recipe {
+pub(crate) enum CombinationId {
     /// Any. The holder and its number for it only tell names apart.
     Random(u64, u8),
     /// The one with these coefficients.
@@ -47,7 +48,7 @@ pub(crate) enum Recipe {
 
 /// What is asked of a router.
 pub(crate) enum Asked<'a> {
-    Made { object: Name<'a>, span: Span, recipe: Recipe },
+    Made { object: Name<'a>, span: Span, combination: CombinationId },
     Mix { stem: Name<'a>, span: Span, slot: u32 },
 }
 
@@ -58,8 +59,13 @@ pub fn coded_prefix(router: &str, prefix: Name<'_>) -> NameBuf {
 }
 
 /// Without its segment, so that a plan can pin it as an object of one chunk.
-pub(crate) fn made(origin: &str, object: Name<'_>, span: Span, recipe: &Recipe) -> NameBuf {
-    coded_prefix(origin, object).with_keyword(b"made").with_generic(&encode(&(span, recipe)))
+pub(crate) fn made(
+    origin: &str,
+    object: Name<'_>,
+    span: Span,
+    combination: &CombinationId,
+) -> NameBuf {
+    coded_prefix(origin, object).with_keyword(b"made").with_generic(&encode(&(span, combination)))
 }
 
 pub(crate) fn mix(router: &str, stem: Name<'_>, span: Span, slot: u32) -> NameBuf {
@@ -73,8 +79,9 @@ impl<'a> Asked<'a> {
         let (stem, detail) = stem.split_last()?;
         let (stem, keyword) = stem.split_last().filter(|it| it.1.kind() == types::KEYWORD)?;
         let (span, asked) = match (keyword.value(), segment) {
-            (b"made", Some(0)) => decode(detail.value())
-                .map(|(span, recipe)| (span, Self::Made { object: stem, span, recipe }))?,
+            (b"made", Some(0)) => decode(detail.value()).map(|(span, combination)| {
+                (span, Self::Made { object: stem, span, combination })
+            })?,
             (b"mix", None) => {
                 decode(detail.value()).map(|(span, slot)| (span, Self::Mix { stem, span, slot }))?
             }

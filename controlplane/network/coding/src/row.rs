@@ -1,8 +1,9 @@
 //! A combination, and solving for the packets.
 //!
 //! A row is a coefficient for each chunk of a generation, and then the same combination of their
-//! symbols. A symbol is the implicit digest of the producer's packet, and then that whole packet. So
-//! the digests go through the coding too, and each packet that comes out is checked against its own.
+//! symbols. A symbol is the implicit digest of the producer's packet, and then that whole packet.
+//! So the digests go through the coding too, and each packet that comes out is checked against its
+//! own.
 
 use cairn_wire::Data;
 

@@ -53,12 +53,15 @@ impl Network {
         let plan: Plan = serde_json::from_str(&plan.to_string()).unwrap();
         let (circuits, mut this) = (Circuits::new(&plan, how).unwrap(), Self::default());
         for (&router, seed) in routers.iter().zip(0..) {
-            let (mut coder, mut share) =
-                (Coder::new(Duration::from_secs(1), seed), plan.share(router).unwrap());
-            coder.set_share(&circuits.share(router, &mut share));
+            let (mut coder, mut assignment) =
+                (Coder::new(Duration::from_secs(1), seed), plan.assignment(router).unwrap());
+            coder.set_assignment(&circuits.assignment(router, &mut assignment));
             this.coders.insert(router.into(), coder);
-            assert_eq!(share.objects.len() as u32, if holders.contains(router) { part } else { 0 });
-            for held in share.objects {
+            assert_eq!(
+                assignment.objects.len() as u32,
+                if holders.contains(router) { part } else { 0 }
+            );
+            for held in assignment.objects {
                 let name = held.object.parse::<NameBuf>().unwrap().with_segment(0);
                 let packet =
                     this.ask(router, &InterestBuilder::new(name.as_name()).build()).unwrap();

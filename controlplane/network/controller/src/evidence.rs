@@ -9,15 +9,15 @@ use cairn_wire::NameBuf;
 use crate::history::{History, Memory, Pooled, Reports};
 use crate::trial::{Method, Room, Trial};
 
-/// Popularity has shifted when the most wanted objects get less than this much of their usual share
-/// of the requests, and that is so many standard errors off.
+/// Popularity has shifted when the most wanted objects get less than this much of their usual
+/// fraction of the requests, and that is so many standard errors off.
 const DROP: f64 = 0.9;
 const ERRORS: f64 = 3.0;
 /// Fewer requests are no reason to plan early.
 const FEWEST: f64 = 20.0;
 /// A plan is out of date once there are so many times the requests that it was made from.
 const GROWTH: f64 = 2.0;
-/// Requests count half for the usual share after so many others.
+/// Requests count half for the usual fraction after so many others.
 const USUAL_REQUESTS: f64 = 500.0;
 /// A shift counts as recent for so many periods.
 const PERIODS: u32 = 5;
@@ -48,7 +48,8 @@ pub(crate) struct Evidence {
     trial: Trial,
     room: Room,
     surveyed: Option<Instant>,
-    /// The requests since the history's window began, and those of them for the most wanted objects.
+    /// The requests since the history's window began, and those of them for the most wanted
+    /// objects.
     window: (f64, f64),
     /// The same for the requests before, aged.
     usual: (f64, f64),
@@ -107,22 +108,23 @@ impl Evidence {
         (self.counted[1], self.is_busy) = (self.counted[1] + requests, !new.is_empty());
         // The first reports have requests of any age.
         let Some(last) = self.surveyed.replace(now) else { return self.history.begin_window() };
-        let share = self.trial.play(&new, &self.room, (now - last).div_duration_f64(self.period));
-        self.window = (self.window.0 + requests, self.window.1 + share * requests);
+        let fraction =
+            self.trial.play(&new, &self.room, (now - last).div_duration_f64(self.period));
+        self.window = (self.window.0 + requests, self.window.1 + fraction * requests);
         self.look_for_shift(now);
     }
 
     /// The window stays open for as long as it looks like a shift, and so begins where that did.
     fn look_for_shift(&mut self, now: Instant) {
         let ((requests, covered), (before, covered_before)) = (self.window, self.usual);
-        let (share, usual) = (covered / requests, covered_before / before);
+        let (fraction, usual) = (covered / requests, covered_before / before);
         let both = (covered + covered_before) / (requests + before);
         let error = (both * (1.0 - both) * (1.0 / requests + 1.0 / before)).sqrt();
-        if share < DROP * usual && usual - share > ERRORS * error {
+        if fraction < DROP * usual && usual - fraction > ERRORS * error {
             self.history.keep_only_window();
             (self.shifted, self.is_shift_new, self.counted[1]) = (Some(now), true, requests);
             self.usual = (0.0, 0.0);
-        } else if share < DROP * usual && usual - share > error && requests < before {
+        } else if fraction < DROP * usual && usual - fraction > error && requests < before {
             return;
         } else {
             let left = (-requests / USUAL_REQUESTS).exp2();
@@ -198,7 +200,8 @@ mod tests {
     const CACHE: usize = 20;
     const PERIOD: u32 = 30;
 
-    /// A router's LRU list with the latest last, and its planned objects with whether each is filled.
+    /// A router's LRU list with the latest last, and its planned objects with whether each is
+    /// filled.
     #[derive(Clone, Default)]
     struct Cache(Vec<usize>, BTreeMap<usize, bool>);
 

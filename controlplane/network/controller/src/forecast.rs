@@ -1,9 +1,9 @@
 //! From counted requests to the demand that is planned for.
 //!
 //! Most objects are asked for a few times at each router, so which router asked is largely chance.
-//! A count is therefore taken as Poisson, with a gamma-distributed rate around what the router's size
-//! and the object's popularity would give. The spread of that rate is estimated from the counts by
-//! the method of moments, and each rate is its posterior mean.
+//! A count is therefore taken as Poisson, with a gamma-distributed rate around what the router's
+//! size and the object's popularity would give. The spread of that rate is estimated from the
+//! counts by the method of moments, and each rate is its posterior mean.
 
 use std::collections::{BTreeMap, HashSet};
 
@@ -19,7 +19,7 @@ const CHOICE: u64 = 4;
 const TRACE: f64 = 1e-3;
 /// Objects get a rate at every router up to so many rates. The less wanted keep their counts.
 const MAX_RATES: usize = 2_000_000;
-/// A rate below this share of the expected one is none.
+/// A rate below this fraction of the expected one is none.
 const NEGLIGIBLE: f64 = 0.01;
 
 #[derive(Default)]
@@ -86,8 +86,8 @@ impl<'a> Forecast<'a> {
         Self { map, objects, orphans, caches, sizes }
     }
 
-    /// Copies whose origin has gone cannot move, and stay for as long as they are wanted. Sets their
-    /// room aside, and returns their plan.
+    /// Copies whose origin has gone cannot move, and stay for as long as they are wanted. Sets
+    /// their room aside, and returns their plan.
     pub fn keep_orphans(&mut self) -> Option<Plan> {
         let kept = self.orphans.iter().filter(|it| !it.1.holders.is_empty());
         let observed = kept.clone().map(|(name, object)| Observed {
@@ -117,7 +117,7 @@ impl<'a> Forecast<'a> {
         Some(plan)
     }
 
-    /// Leaves plans only this share of each cache.
+    /// Leaves plans only this fraction of each cache.
     pub fn limit(&mut self, fraction: f64) {
         self.caches.values_mut().for_each(|it| *it = (f64::from(*it) * fraction).round() as u32);
     }
@@ -140,7 +140,8 @@ impl<'a> Forecast<'a> {
         let (all, mut excess, mut squares) = (self.requests(), 0.0, 0.0);
         let even: f64 = self.sizes.values().map(|size| (size / all).powi(2)).sum();
         for object in self.objects.values().filter(|object| !object.counts.is_empty()) {
-            // Each object weighs alike once it has enough requests to tell, or the first few would decide.
+            // Each object weighs alike once it has enough requests to tell, or the first few would
+            // decide.
             let total = object.total();
             let weight = (total + self.sizes.len() as f64).powi(-2);
             let term = |(router, count): (_, &f64)| {
@@ -178,10 +179,10 @@ impl<'a> Forecast<'a> {
         taken.collect()
     }
 
-    /// The scenario to plan, and the share of the requested chunks that it has.
+    /// The scenario to plan, and the fraction of the requested chunks that it has.
     ///
-    /// NCCM counts each wanted object once, however often it is asked for. So it gets only as many as
-    /// the caches could hold, and only the routers that have asked.
+    /// NCCM counts each wanted object once, however often it is asked for. So it gets only as many
+    /// as the caches could hold, and only the routers that have asked.
     pub fn scenario(
         &self,
         algorithm: Algorithm,

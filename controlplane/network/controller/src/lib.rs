@@ -1,17 +1,18 @@
 //! The controller: demand in, plans and routes out.
 //!
-//! It is an application on one router, and saves nothing of its own. The map comes from that router,
-//! and the plan in force from the routers' reports, so a new controller carries on where one ended.
+//! It is an application on one router, and saves nothing of its own. The map comes from that
+//! router, and the plan in force from the routers' reports, so a new controller carries on where
+//! one ended.
 
 #![forbid(unsafe_code)]
 
 mod evidence;
 mod forecast;
 mod history;
-mod office;
 mod page;
 mod planning;
 mod rounds;
+mod service;
 mod survey;
 mod trial;
 mod view;
@@ -25,7 +26,7 @@ use cairn_client::App;
 use cairn_client::interrupt::{self, Interrupted};
 use cairn_coding::Coefficients;
 use cairn_exchange::controller_prefix;
-use cairn_model::Recipe;
+use cairn_model::EmbeddingConfig;
 use cairn_plan::{Algorithm, Plan};
 use cairn_trust::Key;
 use serde::Serialize;
@@ -42,7 +43,7 @@ pub struct Settings {
     /// What it plans with. Without one it gives routes alone.
     pub algorithm: Option<Algorithm>,
     /// The longest time from the start of one round to the next. Without one there is a single
-    /// round, which ends when the routers have fetched their shares.
+    /// round, which ends when the routers have fetched their assignments.
     pub period: Option<Duration>,
     /// For `fin` and `optimal`.
     pub radius: Option<u32>,
@@ -53,7 +54,7 @@ pub struct Settings {
     /// The most prefixes that are sent to every router. They ask about the others.
     pub routes: usize,
     /// How routers are to embed their map.
-    pub embedding: Recipe,
+    pub embedding: EmbeddingConfig,
     /// Where to show the network. Only with one are the routers asked for their loads.
     pub window: Option<Window>,
 }
@@ -67,7 +68,7 @@ impl Default for Settings {
             coefficients: Coefficients::default(),
             origin_cost: None,
             routes: 1 << 16,
-            embedding: Recipe::default(),
+            embedding: EmbeddingConfig::default(),
             window: None,
         }
     }
@@ -89,15 +90,17 @@ pub struct Round {
     pub requests: f64,
     /// Popularity has just shifted, and only the requests since then count.
     pub shifted: bool,
-    /// The routers that were given another share.
+    /// The routers that were given another assignment.
     pub changed: usize,
-    /// The chunks that are new in those shares.
+    /// The chunks that are new in those assignments.
     pub moved: u64,
     /// What the plan would have saved of the counted requests, by its own account.
     pub byte_hit_rate: Option<f64>,
-    /// A prediction for new requests: that, less what earlier plans lost on requests they had not seen.
+    /// A prediction for new requests: that, less what earlier plans lost on requests they had not
+    /// seen.
     pub expected_hit_rate: Option<f64>,
-    /// The share of the routers' room that the plan may pin. Their caching strategies have the rest.
+    /// The assignment of the routers' room that the plan may pin. Their caching strategies have the
+    /// rest.
     pub pinned_fraction: Option<f64>,
     /// How long the planning took.
     pub planning_s: f64,

@@ -1,4 +1,4 @@
-//! From the routers' reports to their shares.
+//! From the routers' reports to their assignments.
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::{Duration, Instant};
@@ -11,31 +11,32 @@ use cairn_plan::{Algorithm, Observer, Options, Plan, PlanError, plan_with};
 use crate::evidence::Advice;
 use crate::forecast::Forecast;
 use crate::{Round, Settings};
-use cairn_admin::assignment::SavedShare;
+use cairn_admin::assignment::SavedAssignment;
 
 /// A move has to pay for itself within this many times the counted requests.
 const HORIZON: f64 = 10.0;
-/// An object with so many recent requests for each copy is all but sure to be asked for again. So fetching
-/// it at once costs the origin no more than waiting would.
+/// An object with so many recent requests for each copy is all but sure to be asked for again. So
+/// fetching it at once costs the origin no more than waiting would.
 const PREFETCH_REQUESTS: f64 = 10.0;
 const SHORTEST_LIMIT: Duration = Duration::from_millis(200);
 
-pub(crate) type Shares = Vec<SavedShare>;
+pub(crate) type Assignments = Vec<SavedAssignment>;
 
-/// Fills in `round`. Without demand there are no shares, and the plan in force stays.
+/// Fills in `round`. Without demand there are no assignments, and the plan in force stays.
 ///
-/// A single round has no `advice`. It plans for the reports as they are, and has everything fetched.
-pub(crate) fn shares(
+/// A single round has no `advice`. It plans for the reports as they are, and has everything
+/// fetched.
+pub(crate) fn assignments(
     map: &Map,
     reports: &BTreeMap<String, Report>,
     advice: Option<&Advice>,
     settings: &Settings,
     round: &mut Round,
     observer: Observer<'_>,
-) -> Result<Shares, PlanError> {
+) -> Result<Assignments, PlanError> {
     let (start, counted) = (Instant::now(), Forecast::new(map, reports));
     (round.objects, round.requests) = (counted.objects(), counted.requests());
-    let Some(algorithm) = settings.algorithm else { return Ok(Shares::new()) };
+    let Some(algorithm) = settings.algorithm else { return Ok(Assignments::new()) };
     let (mut forecast, counted) = match advice {
         Some(advice) => (Forecast::new(map, &advice.reports), Some(counted)),
         None => (counted, None),
@@ -48,7 +49,7 @@ pub(crate) fn shares(
     let fraction = advice.map_or(1.0, |it| it.fraction);
     forecast.limit(fraction);
     let Some((scenario, coverage)) = forecast.scenario(algorithm, settings.origin_cost) else {
-        return Ok(Shares::new());
+        return Ok(Assignments::new());
     };
     let mut options = Options::default();
     (options.radius, options.is_urgent) = (settings.radius, true);
@@ -65,7 +66,7 @@ pub(crate) fn shares(
     }
     let plan = plan_with(&scenario, algorithm, &options, observer)?;
     let circuits = Circuits::new(&plan, settings.coefficients);
-    let (mut shares, mut copies) = (Shares::new(), HashMap::<_, f64>::new());
+    let (mut assignments, mut copies) = (Assignments::new(), HashMap::<_, f64>::new());
     for (object, _) in reports.keys().flat_map(|router| plan.holdings(router)) {
         *copies.entry(object).or_default() += 1.0;
     }
@@ -75,21 +76,23 @@ pub(crate) fn shares(
             chunks.saturating_sub(*before.get(object).unwrap_or(&0))
         };
         round.moved += plan.holdings(router).map(more).map(u64::from).sum::<u64>();
-        let Ok(mut share) = SavedShare::of(&plan, circuits.as_ref(), router) else { continue };
-        let kept = orphans.iter().flat_map(|plan| plan.share(router));
-        share.objects.extend(kept.flat_map(|kept| SavedShare::new(router, kept).objects));
-        share.prefetched = advice.zip(counted.as_ref()).map(|(advice, counted)| {
+        let Ok(mut assignment) = SavedAssignment::of(&plan, circuits.as_ref(), router) else {
+            continue;
+        };
+        let kept = orphans.iter().flat_map(|plan| plan.assignment(router));
+        assignment.objects.extend(kept.flat_map(|kept| SavedAssignment::new(router, kept).objects));
+        assignment.prefetched = advice.zip(counted.as_ref()).map(|(advice, counted)| {
             let is_sure = |it: &&str| counted.requests_for(it) >= PREFETCH_REQUESTS * copies[it];
             let objects = plan.holdings(router).map(|it| it.0).filter(|_| advice.may_prefetch);
             objects.filter(is_sure).map(String::from).collect()
         });
-        shares.push(share);
+        assignments.push(assignment);
     }
     round.byte_hit_rate = plan.byte_hit_rate().map(|rate| rate * coverage);
     round.expected_hit_rate = advice.and_then(|it| Some(it.reliability? * round.byte_hit_rate?));
     round.pinned_fraction = Some(fraction);
     (round.plan, round.planning_s) = (Some(plan), start.elapsed().as_secs_f64());
-    Ok(shares)
+    Ok(assignments)
 }
 
 fn in_force(scenario: &Scenario, reports: &BTreeMap<String, Report>) -> Plan {

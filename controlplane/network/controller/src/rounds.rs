@@ -14,19 +14,19 @@ use serde::Deserialize;
 use xxhash_rust::xxh3::xxh3_128;
 
 use crate::evidence::Evidence;
-use crate::office::Office;
-use crate::planning::{self, Shares};
+use crate::planning::{self, Assignments};
+use crate::service::Service;
 use crate::survey::Survey;
 use crate::{News, Round, Settings};
-use cairn_admin::assignment::SavedShare;
+use cairn_admin::assignment::SavedAssignment;
 
 /// How often a wait looks up.
 const GLANCE: Duration = Duration::from_millis(20);
 const POLL: Duration = Duration::from_millis(100);
 /// A single round fails if nothing comes closer to its end for this long.
 const PATIENCE: Duration = Duration::from_secs(15);
-/// Routers are surveyed so often in a period, with at least this pause. The pause is also so many times
-/// as long as a survey takes.
+/// Routers are surveyed so often in a period, with at least this pause. The pause is also so many
+/// times as long as a survey takes.
 const SURVEYS: u32 = 10;
 const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
 const PAUSE_PER_SURVEY: u32 = 10;
@@ -38,7 +38,7 @@ const LEAST_FOR_NCCM: f64 = 0.5;
 struct Answer(Report, #[serde(deserialize_with = "cairn_exchange::added_later")] Option<Store>);
 
 struct Controller<'a> {
-    office: Office<'a>,
+    service: Service<'a>,
     settings: &'a Settings,
     survey: Survey,
     /// `None` for a single round, and for routes alone.
@@ -48,8 +48,8 @@ struct Controller<'a> {
     /// The latest of each router.
     reports: BTreeMap<String, Report>,
     stores: BTreeMap<String, Store>,
-    /// A hash of each router's last share, without what it is to prefetch.
-    shares: BTreeMap<String, u128>,
+    /// A hash of each router's last assignment, without what it is to prefetch.
+    assignments: BTreeMap<String, u128>,
     /// Those of the last round, which are not repeated.
     warnings: BTreeSet<String>,
 }
@@ -60,26 +60,26 @@ pub(crate) fn run(
     settings: &Settings,
     tell: &mut dyn FnMut(News<'_>),
 ) -> anyhow::Result<()> {
-    let (survey, next_survey, reports, stores, shares, warnings) = Default::default();
+    let (survey, next_survey, reports, stores, assignments, warnings) = Default::default();
     let evidence = settings.algorithm.and(settings.period).map(Evidence::new);
-    let office = Office::new(connection, key, settings);
+    let service = Service::new(connection, key, settings);
     let mut it = Controller {
-        office,
+        service,
         settings,
         survey,
         evidence,
         next_survey,
         reports,
         stores,
-        shares,
+        assignments,
         warnings,
     };
-    let has_map = it.wait(Instant::now() + PATIENCE, |office| office.map.is_some())?;
+    let has_map = it.wait(Instant::now() + PATIENCE, |service| service.map.is_some())?;
     ensure!(has_map, "the router has no map; give it a [control] table with `anchor` and `key`");
     // When the next round is due, and the shape of the map at the last.
     let mut next: Option<(Instant, _)> = None;
     loop {
-        let (start, shape) = (Instant::now(), it.office.shape);
+        let (start, shape) = (Instant::now(), it.service.shape);
         let (mut round, mut faults) = it.collect()?;
         let is_urgent = it.is_urgent();
         if let Some((due, _)) = next.filter(|next| start < next.0 && next.1 == shape && !is_urgent)
@@ -90,10 +90,10 @@ pub(crate) fn run(
         // A single round that is going to fail changes no plan.
         if settings.period.is_some() || faults.is_empty() {
             match it.plan(&mut round)? {
-                Ok(shares) => {
-                    round.changed = shares
+                Ok(assignments) => {
+                    round.changed = assignments
                         .into_iter()
-                        .map(|share| it.offer(share))
+                        .map(|assignment| it.offer(assignment))
                         .filter(|&is_new| is_new)
                         .count();
                 }
@@ -107,7 +107,7 @@ pub(crate) fn run(
             return Ok(());
         };
         faults.difference(&it.warnings).for_each(|fault| tell(News::Warning(fault.clone())));
-        it.office.watch.iter_mut().for_each(|watch| watch.on_round(&round, &faults, &it.reports));
+        it.service.watch.iter_mut().for_each(|watch| watch.on_round(&round, &faults, &it.reports));
         it.warnings = faults;
         tell(News::Round(&round));
         next = Some((start + period, shape));
@@ -124,41 +124,43 @@ fn list<'a>(names: impl Iterator<Item = &'a str>) -> Option<String> {
 }
 
 impl Controller<'_> {
-    /// Keeps the office going, and returns whether `is_over` ended the wait.
+    /// Keeps the service going, and returns whether `is_over` ended the wait.
     fn wait(
         &mut self,
         until: Instant,
-        is_over: impl Fn(&Office<'_>) -> bool,
+        is_over: impl Fn(&Service<'_>) -> bool,
     ) -> anyhow::Result<bool> {
-        while !is_over(&self.office) && Instant::now() < until {
-            self.office.turn(until.min(Instant::now() + GLANCE))?;
+        while !is_over(&self.service) && Instant::now() < until {
+            self.service.turn(until.min(Instant::now() + GLANCE))?;
         }
-        Ok(is_over(&self.office))
+        Ok(is_over(&self.service))
     }
 
     fn own_routers(&self) -> BTreeSet<String> {
-        self.office.routers().filter(|it| it.1).map(|it| it.0.into()).collect()
+        self.service.routers().filter(|it| it.1).map(|it| it.0.into()).collect()
     }
 
     fn is_urgent(&self) -> bool {
         self.evidence.as_ref().is_some_and(Evidence::is_urgent)
     }
 
-    /// Waits for the next survey, for the round that is `due`, or for a change of the map's `shape`.
+    /// Waits for the next survey, for the round that is `due`, or for a change of the map's
+    /// `shape`.
     fn pause(&mut self, due: Instant, shape: u64) -> anyhow::Result<()> {
         let survey = self.next_survey.filter(|&it| it + SHORTEST_PAUSE / 2 < due);
         let until = if self.is_urgent() { Instant::now() } else { survey.unwrap_or(due) };
-        self.wait(until, |office| office.shape != shape).map(drop)
+        self.wait(until, |service| service.shape != shape).map(drop)
     }
 
-    /// Publishes a share if it has changed in more than what is to be prefetched. Returns whether so.
-    fn offer(&mut self, mut share: SavedShare) -> bool {
-        let prefetched = share.prefetched.take();
-        let hash = xxh3_128(&encode(&share));
-        share.prefetched = prefetched;
-        let is_new = self.shares.insert(share.router.clone(), hash) != Some(hash);
-        (is_new || !self.office.has_share(&share.router))
-            && self.office.offer(&Topic::Share(share.router.clone()), encode(&share))
+    /// Publishes an assignment if it has changed in more than what is to be prefetched. Returns
+    /// whether so.
+    fn offer(&mut self, mut assignment: SavedAssignment) -> bool {
+        let prefetched = assignment.prefetched.take();
+        let hash = xxh3_128(&encode(&assignment));
+        assignment.prefetched = prefetched;
+        let is_new = self.assignments.insert(assignment.router.clone(), hash) != Some(hash);
+        (is_new || !self.service.has_assignment(&assignment.router))
+            && self.service.offer(&Topic::Share(assignment.router.clone()), encode(&assignment))
     }
 
     /// Surveys the routers. Returns what it has found, and what is wrong.
@@ -166,20 +168,20 @@ impl Controller<'_> {
         let asked = self.own_routers();
         let (mut reports, start) = (BTreeMap::new(), Instant::now());
         for (router, Answer(report, store)) in
-            self.survey.ask(&mut self.office, Topic::Demand, asked.clone())?
+            self.survey.ask(&mut self.service, Topic::Demand, asked.clone())?
         {
-            self.office.is_obeyed(&router, &report.progress);
+            self.service.is_obeyed(&router, &report.progress);
             self.stores.extend(store.map(|store| (router.clone(), store)));
             reports.insert(router, report);
         }
-        if let Some((evidence, map)) = self.evidence.as_mut().zip(self.office.map.as_ref()) {
+        if let Some((evidence, map)) = self.evidence.as_mut().zip(self.service.map.as_ref()) {
             evidence.add(map, &reports, &self.stores, start);
             let least = SHORTEST_PAUSE.max(start.elapsed() * PAUSE_PER_SURVEY);
             self.next_survey = self.settings.period.map(|it| start + least.max(it / SURVEYS));
         }
         let (routers, mut faults) = (self.own_routers(), BTreeSet::new());
-        let strangers = list(self.office.routers().filter(|it| !it.1).map(|it| it.0));
-        faults.extend(strangers.map(|names| {
+        let untrusted = list(self.service.routers().filter(|it| !it.1).map(|it| it.0));
+        faults.extend(untrusted.map(|names| {
             format!(
                 "this key has not issued the keys of {names}; make theirs with `cairn key router`"
             )
@@ -195,24 +197,24 @@ impl Controller<'_> {
         self.reports.extend(reports);
         self.reports.retain(|router, _| routers.contains(router));
         self.stores.retain(|router, _| routers.contains(router));
-        self.shares.retain(|router, _| routers.contains(router));
-        if let Some(map) = &self.office.map {
+        self.assignments.retain(|router, _| routers.contains(router));
+        if let Some(map) = &self.service.map {
             (round.routers, round.prefixes) = (map.adverts().len(), map.origins().iter().len());
         }
         Ok((round, faults))
     }
 
     /// Routers are answered meanwhile.
-    fn plan(&mut self, round: &mut Round) -> anyhow::Result<Result<Shares, PlanError>> {
-        let (Some(map), settings) = (self.office.map.clone(), self.settings) else {
-            return Ok(Ok(Shares::new()));
+    fn plan(&mut self, round: &mut Round) -> anyhow::Result<Result<Assignments, PlanError>> {
+        let (Some(map), settings) = (self.service.map.clone(), self.settings) else {
+            return Ok(Ok(Assignments::new()));
         };
         let least = if settings.algorithm == Some(Algorithm::Nccm) { LEAST_FOR_NCCM } else { 0.0 };
         let (reports, goes_on) = (&self.reports.clone(), AtomicBool::new(true));
         let advice = self.evidence.as_mut().map(|it| it.advise(reports, least, Instant::now()));
         std::thread::scope(|scope| {
             let planner = scope.spawn(|| {
-                planning::shares(&map, reports, advice.as_ref(), settings, round, &|_| {
+                planning::assignments(&map, reports, advice.as_ref(), settings, round, &|_| {
                     goes_on.load(Relaxed)
                 })
             });
@@ -221,48 +223,49 @@ impl Controller<'_> {
             goes_on.store(false, Relaxed);
             meanwhile?;
             while !planner.is_finished() {
-                self.office.turn(Instant::now() + GLANCE)?;
+                self.service.turn(Instant::now() + GLANCE)?;
             }
             planner.join().map_err(|_| anyhow!("the planner has failed"))
         })
     }
 
-    /// Goes on with the surveys until a plan is made, or demand has changed too much to wait for it.
+    /// Goes on with the surveys until a plan is made, or demand has changed too much to wait for
+    /// it.
     fn attend(&mut self, is_planned: impl Fn() -> bool) -> anyhow::Result<()> {
         while !is_planned() && !self.is_urgent() {
             if self.next_survey.is_some_and(|due| due <= Instant::now()) {
                 self.collect()?;
             }
-            self.office.turn(Instant::now() + GLANCE)?;
+            self.service.turn(Instant::now() + GLANCE)?;
         }
         Ok(())
     }
 
-    /// Waits until every router has its routes, and all of its share.
+    /// Waits until every router has its routes, and all of its assignment.
     fn see_through(&mut self) -> anyhow::Result<()> {
         let (mut least, mut deadline) = (u64::MAX, Instant::now() + PATIENCE);
         let mut behind = self.own_routers();
         loop {
             let answers =
-                self.survey.ask::<Progress>(&mut self.office, Topic::Progress, behind.clone())?;
+                self.survey.ask::<Progress>(&mut self.service, Topic::Progress, behind.clone())?;
             let mut missing = 0;
             for (router, progress) in answers {
-                let has_plan = self.office.has_share(&router);
-                let is_obeyed = self.office.is_obeyed(&router, &progress);
+                let has_plan = self.service.has_assignment(&router);
+                let is_obeyed = self.service.is_obeyed(&router, &progress);
                 ensure!(!(is_obeyed && has_plan && progress.has_refused), refusal(router));
                 if is_obeyed && (progress.missing == 0 || !has_plan) {
                     behind.remove(&router);
                 }
                 missing += if is_obeyed { progress.missing } else { u32::MAX.into() };
             }
-            behind.retain(|router| self.office.routers().any(|it| it.0 == router));
+            behind.retain(|router| self.service.routers().any(|it| it.0 == router));
             let Some(names) = list(behind.iter().map(String::as_str)) else { return Ok(()) };
             let left = missing.saturating_add(behind.len() as u64);
             if left < least {
                 (least, deadline) = (left, Instant::now() + PATIENCE);
             } else if deadline <= Instant::now() {
                 bail!(
-                    "the shares of {names} are not complete; see `cairn status` there, and check the producers"
+                    "the assignments of {names} are not complete; see `cairn status` there, and check the producers"
                 );
             }
             self.wait(Instant::now() + POLL, |_| false)?;

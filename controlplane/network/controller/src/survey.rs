@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use cairn_exchange::{Topic, decode, next_version};
 use serde::de::DeserializeOwned;
 
-use crate::office::Office;
+use crate::service::Service;
 
 /// The routers that are asked at once. One that takes longer than a turn makes room for the next.
 const AT_ONCE: usize = 16;
@@ -22,32 +22,32 @@ impl Survey {
     /// What those routers answer that are still on the map.
     pub fn ask<T: DeserializeOwned>(
         &mut self,
-        office: &mut Office<'_>,
+        service: &mut Service<'_>,
         topic: fn(String) -> Topic,
         routers: impl IntoIterator<Item = String>,
     ) -> anyhow::Result<BTreeMap<String, T>> {
         let (mut unasked, mut answers) = (VecDeque::from_iter(routers), BTreeMap::new());
         let (mut open, mut deadline) =
             (BTreeMap::<Topic, (String, Instant)>::new(), Instant::now());
-        let (mut shape, mut segments, mut next_look) = (office.shape, 0, Instant::now());
+        let (mut shape, mut segments, mut next_look) = (service.shape, 0, Instant::now());
         loop {
             let now = Instant::now();
             while open.values().filter(|it| now < it.1).count() < AT_ONCE
                 && let Some(router) = unasked.pop_front()
             {
                 let topic = topic(router.clone());
-                // Without an answer the version is forgotten, as the router's clock may have gone back.
-                // Any low number will do then that the last controller did not use.
+                // Without an answer the version is forgotten, as the router's clock may have gone
+                // back. Any low number will do then that the last controller did not use.
                 let after = self.0.remove(&topic).unwrap_or(next_version(0) % 1_000_000_000);
-                office.follower.ask(topic.clone(), after);
+                service.follower.ask(topic.clone(), after);
                 open.insert(topic, (router, now + TURN));
                 deadline = now + PATIENCE;
             }
-            if std::mem::replace(&mut shape, office.shape) != shape {
-                open.retain(|_, (router, _)| office.routers().any(|it| it.0 == router));
+            if std::mem::replace(&mut shape, service.shape) != shape {
+                open.retain(|_, (router, _)| service.routers().any(|it| it.0 == router));
             }
             if next_look <= now {
-                let arrived = open.keys().map(|topic| office.follower.segments_of(topic)).sum();
+                let arrived = open.keys().map(|topic| service.follower.segments_of(topic)).sum();
                 // A router that begins its report again and again does not keep the others waiting.
                 if arrived > segments {
                     (segments, deadline) = (arrived, now + PATIENCE);
@@ -55,10 +55,10 @@ impl Survey {
                 next_look = now + TURN;
             }
             if unasked.is_empty() && (open.is_empty() || deadline <= now) {
-                office.follower.retain(|it| !matches!(it, Topic::Demand(_) | Topic::Progress(_)));
+                service.follower.retain(|it| !matches!(it, Topic::Demand(_) | Topic::Progress(_)));
                 return Ok(answers);
             }
-            if let Some(edition) = office.turn(now + TURN)?
+            if let Some(edition) = service.turn(now + TURN)?
                 && let Some((router, _)) = open.remove(&edition.topic)
             {
                 answers.extend(decode(&edition.bytes).map(|answer| (router, answer)));

@@ -1,9 +1,10 @@
 //! Trying ways of planning on requests that they have not seen, beside an ordinary cache.
 //!
 //! A model stands for the stores on one client's way to the origin: two LRU caches in a row, whose
-//! room a plan's pins take. Each model pins another share of the room, for the most wanted objects
-//! by one of the controller's memories. It chooses them when the real plan is made, and then gets
-//! the new requests of each survey in a random order. The next plan is made as the best model's was.
+//! room a plan's pins take. Each model pins another fraction of the room, for the most wanted
+//! objects by one of the controller's memories. It chooses them when the real plan is made, and
+//! then gets the new requests of each survey in a random order. The next plan is made as the best
+//! model's was.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -25,9 +26,11 @@ const METHODS: [Method; 7] = [
     Method { memory: Memory::Short, fraction: 0.0 },
 ];
 const UNPLANNED: usize = METHODS.len() - 1;
-/// The hit rate that pinning all the room is credited with. A real plan also uses stores off the way.
+/// The hit rate that pinning all the room is credited with. A real plan also uses stores off the
+/// way.
 const CREDIT: f64 = 0.01;
-/// The same while popularity keeps shifting. A real plan takes time to make, and fills each copy apart.
+/// The same while popularity keeps shifting. A real plan takes time to make, and fills each copy
+/// apart.
 const CREDIT_IN_FLUX: f64 = -0.06;
 /// Results halve in weight with each period, but no faster than with so many requests.
 const HALF_LIFE_REQUESTS: f64 = 200.0;
@@ -97,9 +100,10 @@ struct Model {
     planned: HashMap<u64, (u32, bool)>,
     pinned: f64,
     caches: [Lru; 2],
-    /// The share of the remembered chunks that were requests for what is planned.
+    /// The fraction of the remembered chunks that were requests for what is planned.
     promised: f64,
-    /// Aged chunks: its hits, those that were for planned objects, and those that were promised to be.
+    /// Aged chunks: its hits, those that were for planned objects, and those that were promised to
+    /// be.
     hits: f64,
     covered: f64,
     expected: f64,
@@ -169,8 +173,8 @@ impl Default for Trial {
 }
 
 impl Trial {
-    /// Plays the requests of the last so many `periods`. Returns the share of their chunks that was for
-    /// the objects that were most wanted at the last plan.
+    /// Plays the requests of the last so many `periods`. Returns the fraction of their chunks that
+    /// was for the objects that were most wanted at the last plan.
     pub fn play(&mut self, new: &Pooled<'_>, room: &Room, periods: f64) -> f64 {
         let thinning = (MAX_REQUESTS / new.values().map(|it| it.1).sum::<f64>()).min(1.0);
         let mut requests = Vec::new();
@@ -224,7 +228,8 @@ impl Trial {
         METHODS[self.chosen]
     }
 
-    /// The share of its own estimate that a plan made in the chosen way has kept on new requests.
+    /// The fraction of its own estimate that a plan made in the chosen way has kept on new
+    /// requests.
     pub fn reliability(&self) -> Option<f64> {
         let Model { covered, expected, .. } = self.models[self.chosen];
         (expected > 0.0).then(|| (covered / expected).min(1.0))

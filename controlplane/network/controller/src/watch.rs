@@ -47,8 +47,8 @@ struct Watched {
     load: Option<Load>,
     before: Option<Load>,
     held: Vec<(String, u32)>,
-    /// The version and the size of the share that `held` is from.
-    share: (u64, u64),
+    /// The version and the size of the assignment that `held` is from.
+    assignment: (u64, u64),
 }
 
 /// What has crossed all faces to `peer`: 0 for the bytes sent, and 1 for those received.
@@ -119,8 +119,8 @@ impl Watch {
         if let Topic::Held(_) = topic {
             router.held = decode(&bytes).unwrap_or_default();
         } else if let Some(load) = decode::<Load>(&bytes) {
-            let share = (load.progress.versions[2], load.planned);
-            if std::mem::replace(&mut router.share, share) != share {
+            let assignment = (load.progress.versions[2], load.planned);
+            if std::mem::replace(&mut router.assignment, assignment) != assignment {
                 // Versions are times, so these are holdings no older than the load.
                 self.follower.ask(Topic::Held(name.clone()), version - 1);
             }
@@ -146,7 +146,8 @@ impl Watch {
                 ((self.turn.0 + 1) % adverts.len(), self.turn.1 + period / adverts.len() as u32);
             if keyring.knows(name) {
                 let router = self.routers.entry(name.clone()).or_default();
-                // Without an answer the version is forgotten, as the router's clock may have gone back.
+                // Without an answer the version is forgotten, as the router's clock may have gone
+                // back.
                 if router.since.is_none_or(|since| since + period * LIFE < now) {
                     let low = next_version(0) % 1_000_000_000;
                     *router = Watched { version: low, since: Some(now), ..Watched::default() };

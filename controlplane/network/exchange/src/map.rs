@@ -8,7 +8,7 @@ use cairn_wire::Name;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::{Origins, Way, encode};
+use crate::{Origins, PathTo, encode};
 
 /// What a router tells all others of itself.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -110,10 +110,14 @@ impl Map {
     }
 
     /// The least-cost ways from a router to each other.
-    pub fn ways(&self, from: RouterId) -> Vec<Way> {
+    pub fn paths(&self, from: RouterId) -> Vec<PathTo> {
         let (paths, name) = (self.topology.paths_from(from), |it| self.topology.name(it).into());
         let way = |to| {
-            Some(Way { to: name(to), neighbour: name(paths.next_hop(to)?), cost: paths.cost(to) })
+            Some(PathTo {
+                to: name(to),
+                neighbour: name(paths.next_hop(to)?),
+                cost: paths.cost(to),
+            })
         };
         self.topology.routers().filter_map(way).collect()
     }

@@ -1,6 +1,6 @@
 //! The content of topics.
 
-use cairn_model::Recipe;
+use cairn_model::EmbeddingConfig;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize};
 
@@ -39,11 +39,11 @@ pub struct Wanted {
 /// How far a router is with what the controller has published.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Progress {
-    /// The versions that it has of [`crate::Topic::Origins`], `Ways` and `Share`.
+    /// The versions that it has of [`crate::Topic::Origins`], `Paths` and `Assignment`.
     pub versions: [u64; 3],
-    /// The chunks of its share that it has yet to fetch.
+    /// The chunks of its assignment that it has yet to fetch.
     pub missing: u64,
-    /// It could not put the last share into force.
+    /// It could not put the last assignment into force.
     pub has_refused: bool,
 }
 
@@ -54,7 +54,7 @@ pub struct Report {
     pub progress: Progress,
     /// The most wanted first.
     pub wanted: Vec<Wanted>,
-    /// The objects that its share pins, each with its number of chunks.
+    /// The objects that its assignment pins, each with its number of chunks.
     pub held: Vec<(String, u32)>,
 }
 
@@ -83,7 +83,7 @@ pub struct Load {
     pub misses: u64,
     /// The packets in its store.
     pub stored: u64,
-    /// The chunks of its share.
+    /// The chunks of its assignment.
     pub planned: u64,
     /// See [`Progress`].
     pub progress: Progress,
@@ -91,7 +91,7 @@ pub struct Load {
 
 /// The least-cost way from one router to another.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Way {
+pub struct PathTo {
     /// Where it ends.
     pub to: String,
     /// The next router on it.
@@ -102,12 +102,12 @@ pub struct Way {
 
 /// The controller's routes for one router.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Ways {
+pub struct Paths {
     /// To every other router.
-    pub ways: Vec<Way>,
+    pub ways: Vec<PathTo>,
     /// How often the controller plans, if more than once.
     pub period_ms: Option<u64>,
     /// How the map is to be embedded.
     #[serde(default)]
-    pub embedding: Recipe,
+    pub embedding: EmbeddingConfig,
 }

@@ -33,9 +33,9 @@ pub enum Topic {
     Held(String),
     /// The controller's [`crate::Origins`].
     Origins,
-    /// The controller's [`crate::Ways`] for this router.
+    /// The controller's [`crate::Paths`] for this router.
     Ways(String),
-    /// This router's share of the controller's plan.
+    /// This router's assignment of the controller's plan.
     Share(String),
 }
 

@@ -27,7 +27,7 @@ pub(crate) fn prefix() -> NameBuf {
 pub(crate) enum Note {
     /// The producer is behind the sender. It counts only within this version of the embedding.
     Update { stamp: Stamp, version: u64, lifetime: Duration },
-    /// A later Update has turned the trail elsewhere.
+    /// A later Update has turned the mobility entry elsewhere.
     Withdrawal(Stamp),
 }
 
@@ -52,12 +52,12 @@ struct Flight {
 }
 
 /// A greedy name, and the face of a withdrawal. An Update has its face chosen at each try.
-pub(crate) type Errand = (NameBuf, Option<FaceId>);
+pub(crate) type Delivery = (NameBuf, Option<FaceId>);
 
 #[derive(Debug)]
 pub(crate) struct Courier {
     router: RouterId,
-    flights: BTreeMap<Errand, Flight>,
+    flights: BTreeMap<Delivery, Flight>,
 }
 
 impl Courier {
@@ -69,32 +69,32 @@ impl Courier {
         self.flights.len()
     }
 
-    /// It takes the place of any earlier note on the same errand.
-    pub fn post(&mut self, errand: Errand, note: Note, now: Instant) {
-        let question = prefix().with_generic(flat_of(&errand.0));
+    /// It takes the place of any earlier note on the same delivery.
+    pub fn post(&mut self, delivery: Delivery, note: Note, now: Instant) {
+        let question = prefix().with_generic(flat_of(&delivery.0));
         let question = question.with_generic(&encode(&(self.router.0, note)));
         let flight =
-            Flight { question, face: errand.1, due: now, tries: 0, deadline: now + PATIENCE };
-        self.flights.insert(errand, flight);
+            Flight { question, face: delivery.1, due: now, tries: 0, deadline: now + PATIENCE };
+        self.flights.insert(delivery, flight);
     }
 
-    pub fn cancel(&mut self, errand: &Errand) {
-        self.flights.remove(errand);
+    pub fn cancel(&mut self, delivery: &Delivery) {
+        self.flights.remove(delivery);
     }
 
     pub fn cancel_all(&mut self) {
         self.flights.clear();
     }
 
-    /// Ends the errand that Data with this name answers. Returns the name of an Update's.
+    /// Ends the delivery that Data with this name answers. Returns the name of an Update's.
     pub fn on_answer(&mut self, answer: Name<'_>, from: FaceId) -> Option<NameBuf> {
         let (name, note) = Note::parse(answer)?;
-        let errand = (name, matches!(note, Note::Withdrawal(_)).then_some(from));
+        let delivery = (name, matches!(note, Note::Withdrawal(_)).then_some(from));
         self.flights
-            .get(&errand)
+            .get(&delivery)
             .filter(|it| (it.question.as_name(), it.face) == (answer, Some(from)))?;
-        self.cancel(&errand);
-        errand.1.is_none().then_some(errand.0)
+        self.cancel(&delivery);
+        delivery.1.is_none().then_some(delivery.0)
     }
 
     /// Sends what is due, with Updates going where `onward` says. Returns the names of those that

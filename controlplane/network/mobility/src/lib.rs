@@ -2,20 +2,22 @@
 //! chapter 5).
 //!
 //! A producer's [`Registrant`] signs an Update for its flat name. Its first router checks that, and
-//! the routers' [`Trails`] carry it to the name's host, each keeping the way back. Nothing here has
-//! a socket, so live routers and the simulator run the same code.
+//! the routers' [`MobilityTable`] carry it to the name's host, each keeping the way back. Nothing
+//! here has a socket, so live routers and the simulator run the same code.
 
 #![forbid(unsafe_code)]
 
+mod compat;
 mod courier;
-mod desk;
+mod mobility_table;
 mod names;
 mod registrant;
-mod trails;
 mod update;
+mod validator;
 
-pub use desk::Attachment;
+pub use compat::*;
+pub use mobility_table::{Census, MobilityTable, Settings};
 pub use names::{MAX_FLAT, greedy_name, owns};
 pub use registrant::Registrant;
-pub use trails::{Census, Settings, Trails};
 pub use update::{Stamp, Verdict};
+pub use validator::Attachment;

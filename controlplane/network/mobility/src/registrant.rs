@@ -1,4 +1,4 @@
-//! A producer's side: getting a ticket, sending an Update, and doing so again in time.
+//! A producer's side: getting a nonce, sending an Update, and doing so again in time.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -9,7 +9,7 @@ use cairn_trust::Key;
 use cairn_wire::{Data, Interest, InterestBuilder, Name, NameBuf, Nonce};
 
 use crate::names::flat_of;
-use crate::update::{self, TICKET_LIFE, Update};
+use crate::update::{self, NONCE_LIFE, Update};
 use crate::{Stamp, Verdict};
 
 const REPEAT: Duration = Duration::from_millis(250);
@@ -21,7 +21,7 @@ const RENEWALS: u32 = 3;
 #[derive(Debug)]
 enum State {
     Resting,
-    /// It repeats an Interest until a time: the one for a ticket, or else the Update.
+    /// It repeats an Interest until a time: the one for a nonce, or else the Update.
     Asking {
         wire: Vec<u8>,
         is_update: bool,
@@ -70,7 +70,7 @@ impl Registrant {
             self.stamp.time = next_version(self.stamp.time);
             let name = update::prefix().with_generic(b"ticket").with_generic(flat_of(&self.name));
             let wire = InterestBuilder::new(name.with_version(self.stamp.time).as_name()).build();
-            self.state = State::Asking { wire, is_update: false, until: now + TICKET_LIFE };
+            self.state = State::Asking { wire, is_update: false, until: now + NONCE_LIFE };
         }
         self.sent += 1;
         let (mut wire, nonce) = (Vec::new(), Nonce(mix(mix(self.stamp.time) ^ self.sent) as u32));
@@ -94,9 +94,9 @@ impl Registrant {
         self.awaits(data.name()).then_some(())?;
         if let State::Asking { is_update: false, .. } = self.state {
             let (name, stamp, by_routes) = (self.name.clone(), self.stamp, self.by_routes);
-            let wire = Update { name, stamp, ticket: data.content(), by_routes }.sign(&self.key);
+            let wire = Update { name, stamp, nonce: data.content(), by_routes }.sign(&self.key);
             (self.state, self.due) =
-                (State::Asking { wire, is_update: true, until: now + TICKET_LIFE }, None);
+                (State::Asking { wire, is_update: true, until: now + NONCE_LIFE }, None);
             return None;
         }
         let verdict = Verdict::decode(data.content())?;

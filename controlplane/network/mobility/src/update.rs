@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::names::{MAX_FLAT, flat_of, under_greedy};
 
-const TICKET: u32 = 128;
+const NONCE: u32 = 128;
 const SINCE: u32 = 130;
 const BY_ROUTES: u32 = 132;
 // These are those of NFD's management protocol.
@@ -17,8 +17,8 @@ const STATUS_CODE: u32 = 102;
 const STATUS_TEXT: u32 = 103;
 const EXPIRATION_PERIOD: u32 = 109;
 
-/// How long a ticket is good for, and so how long an Update can be under way.
-pub(crate) const TICKET_LIFE: Duration = Duration::from_secs(5);
+/// How long a nonce is good for, and so how long an Update can be under way.
+pub(crate) const NONCE_LIFE: Duration = Duration::from_secs(5);
 
 pub(crate) fn prefix() -> NameBuf {
     NameBuf::default().with_generic(b"localhop").with_generic(b"greedy")
@@ -37,7 +37,7 @@ pub struct Stamp {
 pub(crate) struct Update<'a> {
     pub name: NameBuf,
     pub stamp: Stamp,
-    pub ticket: &'a [u8],
+    pub nonce: &'a [u8],
     pub by_routes: bool,
 }
 
@@ -48,13 +48,13 @@ fn find(value: &[u8], kind: u32) -> Option<Element<'_>> {
 impl<'a> Update<'a> {
     pub fn sign(&self, key: &Key) -> Vec<u8> {
         let mut parameters = Vec::new();
-        parameters.put_element(TICKET, self.ticket);
+        parameters.put_element(NONCE, self.nonce);
         parameters.put_number(SINCE, self.stamp.since);
         self.by_routes.then(|| parameters.put_header(BY_ROUTES, 0));
         parameters.put(key.certificate().wire());
         let name = prefix().with_generic(b"update").with_generic(flat_of(&self.name));
         let interest =
-            InterestBuilder::new(name.as_name()).lifetime_ms(TICKET_LIFE.as_millis() as u64);
+            InterestBuilder::new(name.as_name()).lifetime_ms(NONCE_LIFE.as_millis() as u64);
         key.sign_interest(interest, &parameters, self.stamp.time)
     }
 
@@ -73,7 +73,7 @@ impl<'a> Update<'a> {
                 since: find(parameters, SINCE)?.number().ok()?,
                 time: signature.time_ms?,
             },
-            ticket: find(parameters, TICKET)?.value,
+            nonce: find(parameters, NONCE)?.value,
             by_routes: find(parameters, BY_ROUTES).is_some(),
         };
         is_sound.then_some((update, signature, find(parameters, types::DATA)?.wire))

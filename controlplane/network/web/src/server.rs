@@ -52,7 +52,8 @@ impl Response {
     }
 }
 
-/// Answers GET and HEAD from now on, in threads of its own. `pages` gets the path without its query.
+/// Answers GET and HEAD from now on, in threads of its own. `pages` gets the path without its
+/// query.
 pub fn serve(
     listener: TcpListener,
     pages: impl Fn(&str) -> Option<Response> + Send + Sync + 'static,

@@ -1,6 +1,6 @@
 //! Dividing the keys among the routers of one tree.
 
-use cairn_model::{Keys, Recipe, RouterId, Scheme};
+use cairn_model::{EmbeddingConfig, Keys, RouterId, Scheme};
 use cairn_tables::greedy::{Branch, Fork, KeySpace, Tile};
 
 use crate::tree::Tree;
@@ -8,10 +8,10 @@ use crate::tree::Tree;
 /// Part of the virtual binary tree, and the number of hosts in it.
 type Part = (Branch, u64);
 
-pub(crate) fn key_space(tree: &Tree, recipe: &Recipe) -> KeySpace {
-    match (recipe.scheme, recipe.keys) {
+pub(crate) fn key_space(tree: &Tree, embedding_config: &EmbeddingConfig) -> KeySpace {
+    match (embedding_config.scheme, embedding_config.keys) {
         (Scheme::Hyperbolic, Keys::Hash) => KeySpace::Disk(tree.sides(), tiles(tree)),
-        _ => KeySpace::Bits(forks(tree, recipe)),
+        _ => KeySpace::Bits(forks(tree, embedding_config)),
     }
 }
 
@@ -29,7 +29,7 @@ fn tiles(tree: &Tree) -> Vec<Tile> {
 
 /// Algorithm 4: a router's children are the leaves of a balanced binary tree. Under Prefix-S, the
 /// router itself is one more. Under Prefix it gets only the branch that a single child leaves over.
-fn forks(tree: &Tree, recipe: &Recipe) -> Vec<Fork> {
+fn forks(tree: &Tree, embedding_config: &EmbeddingConfig) -> Vec<Fork> {
     let host = |router: RouterId| (Branch::Host(router.index() as u32), 1);
     let mut parts = vec![host(tree.order[0]); tree.order.len()];
     // The first is kept for the root, which is made last.
@@ -38,12 +38,12 @@ fn forks(tree: &Tree, recipe: &Recipe) -> Vec<Fork> {
         let mut members = tree.children[router.index()].clone();
         members.sort_by_key(|&it| tree.lots.of(it));
         // The first leaf is a shallowest one, which gives the thesis's loads with plain keys.
-        if recipe.scheme != Scheme::Prefix || members.len() < 2 {
+        if embedding_config.scheme != Scheme::Prefix || members.len() < 2 {
             members.insert(0, router);
         }
         parts[router.index()] = host(router);
         let leaves = Vec::from_iter(members.iter().map(|it| parts[it.index()]));
-        parts[router.index()] = join(&leaves, recipe.keys, &mut forks);
+        parts[router.index()] = join(&leaves, embedding_config.keys, &mut forks);
     }
     if forks.len() > 1 {
         forks.swap_remove(0);
@@ -58,7 +58,7 @@ fn join(parts: &[Part], keys: Keys, forks: &mut Vec<Fork>) -> Part {
     }
     let halves = <[_; 2]>::from(parts.split_at(parts.len() / 2));
     let [zero, one] = halves.map(|half| join(half, keys, forks));
-    let share = if keys == Keys::Hash { 1 << 31 } else { (zero.1 << 32) / (zero.1 + one.1) };
-    forks.push(Fork { share: share as u32, branches: [zero.0, one.0] });
+    let fraction = if keys == Keys::Hash { 1 << 31 } else { (zero.1 << 32) / (zero.1 + one.1) };
+    forks.push(Fork { share: fraction as u32, branches: [zero.0, one.0] });
     (Branch::Fork(forks.len() as u32 - 1), zero.1 + one.1)
 }

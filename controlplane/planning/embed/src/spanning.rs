@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use cairn_model::{Recipe, RouterId, Spanning, Topology};
+use cairn_model::{EmbeddingConfig, RouterId, Spanning, Topology};
 use cairn_tables::greedy::mix;
 use cairn_tables::router_id;
 use petgraph::unionfind::UnionFind;
@@ -35,20 +35,22 @@ impl Lots {
 }
 
 /// The first tree is the same however many follow it.
-pub(crate) fn trees(topology: &Topology, recipe: &Recipe) -> Vec<Tree> {
-    let mut weights = match recipe.spanning {
-        Spanning::MaximumWeight => paths_on_links(topology, &Lots::new(topology, recipe.seed, 0)),
+pub(crate) fn trees(topology: &Topology, embedding_config: &EmbeddingConfig) -> Vec<Tree> {
+    let mut weights = match embedding_config.spanning {
+        Spanning::MaximumWeight => {
+            paths_on_links(topology, &Lots::new(topology, embedding_config.seed, 0))
+        }
         _ => vec![0; topology.links().len()],
     };
     let mut from_roots = vec![u32::MAX; topology.routers().len()];
     let mut loads = vec![0; from_roots.len()];
     let tree = |number| {
-        let lots = Lots::new(topology, recipe.seed, number);
+        let lots = Lots::new(topology, embedding_config.seed, number);
         // Trees from roots that are far apart differ most, and so have most shortcuts to offer.
         let merit = |it: &RouterId| (from_roots[it.index()], lots.of(*it));
         let root = topology.routers().max_by_key(merit).expect("a map has a router");
         from_roots.iter_mut().zip(topology.fewest_hops(root)).for_each(|(a, b)| *a = b.min(*a));
-        let chosen = match recipe.spanning {
+        let chosen = match embedding_config.spanning {
             Spanning::BreadthFirst => vec![true; weights.len()],
             _ => heaviest(topology, &mut weights, &lots),
         };
@@ -56,7 +58,11 @@ pub(crate) fn trees(topology: &Topology, recipe: &Recipe) -> Vec<Tree> {
         loads.iter_mut().zip(subtree_sizes(&found)).for_each(|(load, size)| *load += size);
         Tree::new(&found, lots)
     };
-    (0..recipe.trees.clamp(*Recipe::TREES.start(), *Recipe::TREES.end())).map(tree).collect()
+    (0..embedding_config
+        .trees
+        .clamp(*EmbeddingConfig::TREES.start(), *EmbeddingConfig::TREES.end()))
+        .map(tree)
+        .collect()
 }
 
 /// At each level, the routers with the least `load` from earlier trees take their children first.

@@ -1,6 +1,6 @@
 //! Queries from random routers for random names, through the tables that workers would have.
 
-use cairn_model::{Recipe, RouterId, Topology};
+use cairn_model::{EmbeddingConfig, RouterId, Topology};
 use cairn_tables::greedy::{Hop, Key, Shortcuts};
 use cairn_tables::{FaceId, NameHasher, TableError, Tables};
 use cairn_wire::NameBuf;
@@ -87,9 +87,13 @@ pub struct Survey<'a> {
 }
 
 impl<'a> Survey<'a> {
-    /// The queries depend on the recipe's seed, and on nothing else in it.
-    pub fn new(topology: &'a Topology, recipe: &Recipe) -> Result<Self, SurveyError> {
-        let (embedding, hasher) = (Embedding::new(topology, recipe, 0), NameHasher::new(0));
+    /// The queries depend on the embedding config's seed, and on nothing else in it.
+    pub fn new(
+        topology: &'a Topology,
+        embedding_config: &EmbeddingConfig,
+    ) -> Result<Self, SurveyError> {
+        let (embedding, hasher) =
+            (Embedding::new(topology, embedding_config, 0), NameHasher::new(0));
         let common = Tables::empty(hasher).with([embedding.hosts(hasher)?])?;
         let face = |router: RouterId| Some(FaceId(router.index() as u32));
         let tables = |router| common.with([embedding.coordinates(hasher, router, face)?]);
@@ -100,7 +104,7 @@ impl<'a> Survey<'a> {
             tables: topology.routers().map(tables).collect::<Result<_, _>>()?,
             shortcuts: Shortcuts::new(SHORTCUTS),
             fewest_hops: vec![Vec::new(); count],
-            random: Xoshiro256PlusPlus::seed_from_u64(recipe.seed ^ 0x0071_7565_7279),
+            random: Xoshiro256PlusPlus::seed_from_u64(embedding_config.seed ^ 0x0071_7565_7279),
             path: Vec::new(),
             sums: Sums::default(),
             storage: vec![0; count],
@@ -121,7 +125,7 @@ impl<'a> Survey<'a> {
         self.path.clear();
         loop {
             self.path.push(at);
-            let here = self.tables[at.index()].surroundings().ok_or_else(|| stuck(at))?;
+            let here = self.tables[at.index()].neighbour_table().ok_or_else(|| stuck(at))?;
             match self.shortcuts.next_hop((&here, at.index() as u64), address, key, |_| true) {
                 Hop::Here if at.index() == host => return Ok(address.hint().as_bytes().len()),
                 Hop::Via(face) if self.path.len() < self.routers.len() => {
@@ -154,12 +158,12 @@ impl<'a> Survey<'a> {
         Ok(&self.path)
     }
 
-    /// Each router's shares of the queries so far: those that it hosts, and those that it sees.
+    /// Each router's fractions of the queries so far: those that it hosts, and those that it sees.
     pub fn loads(&self) -> impl Iterator<Item = (RouterId, [f64; 2])> + Clone {
-        let share = |count: u64| count as f64 / self.sums.queries.max(1) as f64;
-        self.topology
-            .routers()
-            .map(move |it| (it, [&self.storage, &self.traffic].map(|all| share(all[it.index()]))))
+        let fraction = |count: u64| count as f64 / self.sums.queries.max(1) as f64;
+        self.topology.routers().map(move |it| {
+            (it, [&self.storage, &self.traffic].map(|all| fraction(all[it.index()])))
+        })
     }
 
     /// Of the queries so far.

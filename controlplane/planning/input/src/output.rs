@@ -1,7 +1,8 @@
 //! The one way in which commands write a file, so that a mistake or a failure loses nothing.
 //!
 //! The bytes go to a temporary file beside the real one, which is renamed once they are complete.
-//! A symbolic link is followed and stays. No file that this process has read is replaced, and no key.
+//! A symbolic link is followed and stays. No file that this process has read is replaced, and no
+//! key.
 
 use std::collections::BTreeSet;
 use std::fs::{self, File, Metadata, Permissions};

@@ -27,8 +27,8 @@ pub(crate) fn of(graph: &Graph) -> Vec<f64> {
         let mut dependency = vec![0.0; routers];
         for &router in outward.iter().rev() {
             for before in predecessors(router) {
-                let share = (log_paths[before] - log_paths[router]).exp();
-                dependency[before] += share * (1.0 + dependency[router]);
+                let fraction = (log_paths[before] - log_paths[router]).exp();
+                dependency[before] += fraction * (1.0 + dependency[router]);
             }
             // Each pair is met once from either end.
             betweenness[router] += dependency[router] / 2.0;

@@ -27,7 +27,7 @@ pub enum TopologyError {
     #[error("a delay of {0:?} ms is out of range; use 0 to {MAX_COST}")]
     Delay(f64),
     /// The loss is no probability.
-    #[error("a loss of {0:?} is out of range; use a share of the packets from 0 to 1")]
+    #[error("a loss of {0:?} is out of range; use a fraction of the packets from 0 to 1")]
     Loss(f64),
     /// The link is slower than a simulation's clock allows for.
     #[error("a bandwidth of {0:?} Mbit/s is out of range; use {MIN_MBPS} or more, or 0 if unknown")]

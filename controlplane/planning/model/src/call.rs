@@ -77,7 +77,8 @@ impl Call {
             let miss = |hops: u32| self.apart.map_or(u32::from(hops == 0), |it| it.abs_diff(hops));
             pick(&|router| hops.iter().map(|from| miss(from[router.index()])).sum())
         };
-        // The first draw may be too central to have any router that far away, and the second is not.
+        // The first draw may be too central to have any router that far away, and the second is
+        // not.
         let anchor = self.ends[1].unwrap_or_else(|| away_from(&[]));
         let caller = self.ends[0].unwrap_or_else(|| away_from(&[anchor]));
         let ends = [caller, self.ends[1].unwrap_or_else(|| away_from(&[caller]))];

@@ -103,10 +103,10 @@ impl Catalogue {
         self.within.is_none()
     }
 
-    /// The share of the requests for `object` that want this chunk of it.
+    /// The fraction of the requests for `object` that want this chunk of it.
     #[inline]
     pub fn chunk_share(&self, object: ObjectId, chunk: u32) -> f64 {
-        self.within.as_ref().map_or(1.0, |within| within.share(chunk, self.chunks(object)))
+        self.within.as_ref().map_or(1.0, |within| within.fraction(chunk, self.chunks(object)))
     }
 
     /// The routers that have an origin, in order.

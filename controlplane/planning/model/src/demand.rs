@@ -8,13 +8,13 @@ use crate::{Catalogue, ObjectId, RouterId};
 
 /// The rates at which routers' clients ask for whole objects.
 ///
-/// Rates are shares of all requests in the network, so they add up to one. Rankings start with the
-/// highest rate, keep the catalogue's order among equals, and leave out what nobody asks for.
+/// Rates are fractions of all requests in the network, so they add up to one. Rankings start with
+/// the highest rate, keep the catalogue's order among equals, and leave out what nobody asks for.
 #[derive(Debug)]
 pub struct Demand {
     clients: Vec<RouterId>,
-    /// Each client's share of all requests.
-    pub(crate) shares: Vec<f64>,
+    /// Each client's fraction of all requests.
+    pub(crate) fractions: Vec<f64>,
     pub(crate) popularity: Vec<f64>,
     ranking: Vec<ObjectId>,
     uniform: bool,
@@ -43,7 +43,7 @@ impl Demand {
     /// Every client has the same taste. Neither `clients` nor `popularity` adds up to zero.
     pub(crate) fn shared(mut popularity: Vec<f64>, clients: BTreeMap<RouterId, f64>) -> Self {
         let total: f64 = popularity.iter().rev().sum();
-        popularity.iter_mut().for_each(|share| *share /= total);
+        popularity.iter_mut().for_each(|fraction| *fraction /= total);
         let objects = (0..popularity.len() as u32).map(ObjectId);
         Self::new(
             objects.filter(|it| popularity[it.index()] > 0.0).collect(),
@@ -61,11 +61,11 @@ impl Demand {
     ) -> Self {
         ranking.sort_by(|a, b| popularity[b.index()].total_cmp(&popularity[a.index()]));
         let total: f64 = clients.values().sum();
-        let (clients, shares): (Vec<_>, Vec<f64>) =
+        let (clients, fractions): (Vec<_>, Vec<f64>) =
             clients.into_iter().map(|(it, weight)| (it, weight / total)).unzip();
-        let uniform = table.is_none() && shares.iter().all(|&share| share == shares[0]);
+        let uniform = table.is_none() && fractions.iter().all(|&fraction| fraction == fractions[0]);
         let (total, dice) = (clients.len() as f64, OnceLock::new());
-        Self { clients, shares, popularity, ranking, uniform, total, table, dice }
+        Self { clients, fractions, popularity, ranking, uniform, total, table, dice }
     }
 
     /// `rates` is not empty, and its rates are positive with a finite sum.
@@ -118,9 +118,9 @@ impl Demand {
         self.total
     }
 
-    /// The share of all requests that start at `router`.
-    pub fn share(&self, router: RouterId) -> f64 {
-        self.clients.binary_search(&router).map_or(0.0, |at| self.shares[at])
+    /// The fraction of all requests that start at `router`.
+    pub fn fraction(&self, router: RouterId) -> f64 {
+        self.clients.binary_search(&router).map_or(0.0, |at| self.fractions[at])
     }
 
     /// The object's rate over the whole network.
@@ -140,8 +140,8 @@ impl Demand {
             None if self.is_client(router) => (&self.ranking, &[]),
             None => (&[], &[]),
         };
-        let share = self.share(router);
-        let shared = shared.iter().map(move |&object| (object, share * self.popularity(object)));
+        let fraction = self.fraction(router);
+        let shared = shared.iter().map(move |&object| (object, fraction * self.popularity(object)));
         shared.chain(listed.iter().map(|entry| (entry.object, entry.rate)))
     }
 
@@ -153,8 +153,10 @@ impl Demand {
             None if rate > 0.0 => (&self.clients, &[]),
             None => (&[], &[]),
         };
-        let shared =
-            shared.iter().zip(&self.shares).map(move |(&router, share)| (router, share * rate));
+        let shared = shared
+            .iter()
+            .zip(&self.fractions)
+            .map(move |(&router, fraction)| (router, fraction * rate));
         shared.chain(listed.iter().map(|entry| (entry.router, entry.rate)))
     }
 }

@@ -11,7 +11,7 @@ use crate::{Catalogue, ObjectId};
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Popularity {
     Zipf(f64),
-    /// The ranks beyond r have the share exp(-(r / `scale`) ^ `shape`). The default scale is a
+    /// The ranks beyond r have the fraction exp(-(r / `scale`) ^ `shape`). The default scale is a
     /// tenth of the objects.
     Weibull {
         shape: f64,
@@ -69,30 +69,30 @@ impl Sizes {
     }
 }
 
-/// The share of an object's requests that want each part of it.
+/// The fraction of an object's requests that want each part of it.
 #[derive(Clone, Debug)]
 pub(crate) enum Within {
     /// Everyone starts, and the place where they stop has this distribution. The object's length
     /// is 1.
     Weibull { shape: f64, scale: f64 },
-    /// One share for each of so many equal parts.
+    /// One fraction for each of so many equal parts.
     Steps(Vec<f64>),
 }
 
 impl Within {
-    pub fn share(&self, chunk: u32, chunks: u32) -> f64 {
+    pub fn fraction(&self, chunk: u32, chunks: u32) -> f64 {
         match self {
             Self::Weibull { shape, scale } => {
                 survival(f64::from(chunk) / f64::from(chunks), *shape, *scale)
             }
-            Self::Steps(shares) => shares[chunk as usize * shares.len() / chunks as usize],
+            Self::Steps(fractions) => fractions[chunk as usize * fractions.len() / chunks as usize],
         }
     }
 
-    /// The first chunk after this one that can have a higher share.
+    /// The first chunk after this one that can have a higher fraction.
     pub fn next_rise(&self, chunk: u32, chunks: u32) -> u32 {
-        let Self::Steps(shares) = self else { return chunks };
-        let part = chunk as usize * shares.len() / chunks as usize;
-        ((part + 1) * chunks as usize).div_ceil(shares.len()) as u32
+        let Self::Steps(fractions) = self else { return chunks };
+        let part = chunk as usize * fractions.len() / chunks as usize;
+        ((part + 1) * chunks as usize).div_ceil(fractions.len()) as u32
     }
 }

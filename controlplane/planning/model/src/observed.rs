@@ -47,7 +47,7 @@ impl Scenario {
         let requests = demand.total().ceil() as u64;
         let (demand, law, trace, drift) = (demand.into(), None, None, None);
         Some(Self {
-            recipe: crate::Recipe::default(),
+            embedding_config: crate::EmbeddingConfig::default(),
             call: crate::Call::default(),
             path: "the running network".into(),
             seed: 1,

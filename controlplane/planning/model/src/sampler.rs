@@ -30,7 +30,7 @@ impl Demand {
                 Some(table) => dice(table.by_router.iter().map(|entry| entry.rate)),
                 None => dice(self.popularity.iter().copied()),
             };
-            [first, dice(self.shares.iter().copied())]
+            [first, dice(self.fractions.iter().copied())]
         });
         Sampler { demand: self, dice, random: Xoshiro256PlusPlus::seed_from_u64(seed) }
     }

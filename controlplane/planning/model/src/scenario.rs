@@ -8,7 +8,9 @@ use cairn_input::InputError;
 
 use crate::laws::Popularity;
 use crate::workload::Workload;
-use crate::{Call, Catalogue, Demand, Recipe, RouterId, Simulation, Topology, Warning, files};
+use crate::{
+    Call, Catalogue, Demand, EmbeddingConfig, RouterId, Simulation, Topology, Warning, files,
+};
 
 /// Everything that a scenario file describes. A clone shares the large parts.
 #[derive(Clone, Debug)]
@@ -24,7 +26,7 @@ pub struct Scenario {
     pub(crate) radius: Option<u32>,
     pub(crate) store: Vec<(String, Option<usize>, toml::Value)>,
     pub(crate) simulation: Simulation,
-    pub(crate) recipe: Recipe,
+    pub(crate) embedding_config: EmbeddingConfig,
     pub(crate) call: Call,
     pub(crate) warnings: Vec<Warning>,
 }
@@ -59,7 +61,7 @@ impl Scenario {
     pub fn with_zipf(&self, exponent: f64) -> Option<Self> {
         self.workload.law.filter(|_| Popularity::EXPONENTS.contains(&exponent))?;
         let (law, demand) = (Popularity::Zipf(exponent), self.demand());
-        let clients = demand.clients().iter().map(|&it| (it, demand.share(it))).collect();
+        let clients = demand.clients().iter().map(|&it| (it, demand.fraction(it))).collect();
         let demand = Arc::new(Demand::shared(law.weights(&self.catalogue), clients));
         Some(Self {
             workload: Workload { demand, law: Some(law), ..self.workload.clone() },
@@ -82,7 +84,7 @@ impl Scenario {
     pub fn before_measuring(&self) -> Option<Self> {
         let Some(trace) = &self.workload.trace else { return Some(self.clone()) };
         let seen = trace.get(..self.warmup() as usize).filter(|seen| !seen.is_empty())?;
-        let clients = self.demand().clients().iter().map(|&it| (it, self.demand().share(it)));
+        let clients = self.demand().clients().iter().map(|&it| (it, self.demand().fraction(it)));
         let demand = Arc::new(files::trace::demand(seen, &self.catalogue, clients.collect()));
         let workload = Workload { demand, counted: Some(self.warmup()), ..self.workload.clone() };
         Some(Self { workload, ..self.clone() })
@@ -129,8 +131,8 @@ impl Scenario {
     }
 
     /// How its map is embedded.
-    pub fn recipe(&self) -> Recipe {
-        self.recipe
+    pub fn embedding_config(&self) -> EmbeddingConfig {
+        self.embedding_config
     }
 
     /// The call whose handoffs are measured.

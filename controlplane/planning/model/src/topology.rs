@@ -46,7 +46,7 @@ pub struct Medium {
     pub delay_ms: Option<f64>,
     /// Above zero.
     pub bandwidth_mbps: Option<f64>,
-    /// The share of packets that never arrive.
+    /// The fraction of packets that never arrive.
     pub loss: Option<f64>,
 }
 
@@ -56,7 +56,7 @@ impl Medium {
     /// How a bandwidth may be.
     pub const BANDWIDTH_UNITS: cairn_input::Units = crate::files::units::MBPS;
     /// How a loss may be.
-    pub const LOSS_UNITS: cairn_input::Units = crate::files::units::SHARE;
+    pub const LOSS_UNITS: cairn_input::Units = crate::files::units::FRACTION;
 }
 
 /// A name that belongs to no router, with the likeliest fix.

@@ -45,7 +45,7 @@ pub struct Request {
     /// When it starts, if a trace says so.
     pub seconds: Option<f64>,
     chunks: Range<u32>,
-    /// It passes over the chunks that no more than this share of requests wants.
+    /// It passes over the chunks that no more than this fraction of requests wants.
     patience: f64,
 }
 
@@ -57,7 +57,7 @@ impl Request {
         let chunks = catalogue.chunks(self.object);
         loop {
             let chunk = self.chunks.next()?;
-            if within.share(chunk, chunks) > self.patience {
+            if within.fraction(chunk, chunks) > self.patience {
                 return Some(chunk);
             }
             self.chunks.start = within.next_rise(chunk, chunks);
@@ -94,12 +94,12 @@ impl Scenario {
 }
 
 impl Requests<'_> {
-    /// Each object's share of the requests at this point of the run.
+    /// Each object's fraction of the requests at this point of the run.
     pub fn popularity(&self) -> Vec<f64> {
         let (demand, objects) = (self.scenario.demand(), self.scenario.catalogue().objects());
-        let mut shares = vec![0.0; objects.len()];
-        objects.for_each(|it| shares[self.heir(it).index()] = demand.popularity(it));
-        shares
+        let mut fractions = vec![0.0; objects.len()];
+        objects.for_each(|it| fractions[self.heir(it).index()] = demand.popularity(it));
+        fractions
     }
 
     #[inline]

@@ -12,7 +12,7 @@ fn generate(seed: u64, keys: &str) -> Topology {
     topology
 }
 
-fn share_with_degree(topology: &Topology, degree: usize) -> f64 {
+fn fraction_with_degree(topology: &Topology, degree: usize) -> f64 {
     let routers = topology.routers().filter(|&it| topology.neighbours(it).len() == degree);
     routers.count() as f64 / topology.routers().len() as f64
 }
@@ -50,7 +50,7 @@ fn barabasi_albert_degrees_follow_their_power_law() {
     for degree in 2..8 {
         // 2m(m + 1) / k(k + 1)(k + 2), with m = 2.
         let expected = 12.0 / (degree * (degree + 1) * (degree + 2)) as f64;
-        assert_near(share_with_degree(&topology, degree), expected, 0.02);
+        assert_near(fraction_with_degree(&topology, degree), expected, 0.02);
     }
 }
 
@@ -58,8 +58,8 @@ fn barabasi_albert_degrees_follow_their_power_law() {
 fn erdos_renyi_degrees_follow_poisson() {
     let topology = generate(1, "generator = 'erdos-renyi', routers = 2001, probability = 0.003");
     for degree in 2..10 {
-        let expected = (1..=degree).fold((-6_f64).exp(), |share, it| share * 6.0 / it as f64);
-        assert_near(share_with_degree(&topology, degree), expected, 0.025);
+        let expected = (1..=degree).fold((-6_f64).exp(), |fraction, it| fraction * 6.0 / it as f64);
+        assert_near(fraction_with_degree(&topology, degree), expected, 0.025);
     }
 }
 

@@ -66,14 +66,14 @@ fn an_accent_matches_however_it_is_encoded() {
 
 fn assert_sampled_at(scenario: &Scenario, expected: &[(&str, &str, f64)]) {
     const DRAWS: usize = 100_000;
-    let mut shares = HashMap::new();
+    let mut fractions = HashMap::new();
     for (router, object) in scenario.demand().sampler(1).take(DRAWS) {
         let request = (scenario.topology().name(router), scenario.catalogue().name(object));
-        *shares.entry(request).or_insert(0.0) += 1.0 / DRAWS as f64;
+        *fractions.entry(request).or_insert(0.0) += 1.0 / DRAWS as f64;
     }
-    assert_eq!(shares.len(), expected.len());
+    assert_eq!(fractions.len(), expected.len());
     for &(router, object, rate) in expected {
-        assert!((shares[&(router, object.to_owned())] - rate).abs() < 0.006, "{shares:?}");
+        assert!((fractions[&(router, object.to_owned())] - rate).abs() < 0.006, "{fractions:?}");
     }
     let first = |seed| scenario.demand().sampler(seed).take(50).collect::<Vec<_>>();
     assert_eq!(first(1), first(1));

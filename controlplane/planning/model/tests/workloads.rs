@@ -6,10 +6,10 @@ use cairn_model::{Request, Scenario};
 use common::{LINE, assert_near, assert_refused, assert_warned, on_line, scenario};
 
 const DRAWS: usize = 100_000;
-/// Four standard deviations of a share of the draws.
+/// Four standard deviations of a fraction of the draws.
 const MARGIN: f64 = 0.007;
 
-fn share(scenario: &Scenario, counts: impl Fn(&Request) -> bool) -> f64 {
+fn fraction(scenario: &Scenario, counts: impl Fn(&Request) -> bool) -> f64 {
     scenario.workload(1).take(DRAWS).filter(counts).count() as f64 / DRAWS as f64
 }
 
@@ -26,7 +26,7 @@ fn the_most_popular_tenth_gets_the_share_that_its_law_gives() {
         ("weibull = { shape = 1, scale = 400 }", below(0.25, 1.0) / below(2.5, 1.0)),
     ] {
         let scenario = on_line(&format!("[content]\nobjects = 1000\n{law}"));
-        assert_near(share(&scenario, |it| it.object.index() < 100), expected, MARGIN);
+        assert_near(fraction(&scenario, |it| it.object.index() < 100), expected, MARGIN);
     }
 }
 
@@ -43,7 +43,7 @@ fn gravity_shares_requests_by_mass() {
     ] {
         let scenario = read(keys);
         for (router, expected) in scenario.topology().routers().zip(expected) {
-            assert_near(share(&scenario, |it| it.client == router), expected, MARGIN);
+            assert_near(fraction(&scenario, |it| it.client == router), expected, MARGIN);
         }
     }
     assert_warned(read("gravity = 'p.csv'").warnings(), ":4: 1 of the clients have no population");
@@ -75,13 +75,13 @@ fn each_chunk_is_asked_for_as_often_as_within_says() {
     ] {
         let scenario =
             on_line(&format!("content = {{ objects = 2, chunks = 5, within = {within} }}"));
-        let mut shares = [0.0; 5];
+        let mut fractions = [0.0; 5];
         for mut request in scenario.workload(1).take(DRAWS) {
             while let Some(chunk) = request.next_chunk(scenario.catalogue()) {
-                shares[chunk as usize] += 1.0 / DRAWS as f64;
+                fractions[chunk as usize] += 1.0 / DRAWS as f64;
             }
         }
-        shares.into_iter().zip(expected).for_each(|(found, it)| assert_near(found, it, MARGIN));
+        fractions.into_iter().zip(expected).for_each(|(found, it)| assert_near(found, it, MARGIN));
     }
 }
 

@@ -32,7 +32,7 @@ pub struct Coded {
     /// The expected cost of a requested chunk, when each request draws on the nearest holders by
     /// itself and chunks at different routers are independent.
     pub mean_cost: f64,
-    /// The share of those chunks that do not come from an origin.
+    /// The fraction of those chunks that do not come from an origin.
     pub byte_hit_rate: f64,
 }
 

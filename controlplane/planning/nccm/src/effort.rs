@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 /// The whole budget. A unit is about one look at an arc.
 const BUDGET: f64 = 3e9;
-/// The share of it that a stage may add to finish what it has begun.
+/// The fraction of it that a stage may add to finish what it has begun.
 const OVERRUN: f64 = 0.15;
 /// A few milliseconds' worth.
 const BETWEEN_REPORTS: u64 = 1_000_000;
@@ -22,7 +22,7 @@ pub struct Step {
     pub best: Option<f64>,
     /// No plan has a lower objective. It never falls.
     pub bound: f64,
-    /// The share of the work that is over, from 0 to 1. It jumps when a stage ends early.
+    /// The fraction of the work that is over, from 0 to 1. It jumps when a stage ends early.
     pub done: f64,
 }
 
@@ -68,10 +68,16 @@ impl<'a> Effort<'a> {
         }
     }
 
-    /// Starts a stage that may use this share of the budget, and says whether it is worth running.
-    pub fn begin(&self, aim: Aim, share: f64) -> bool {
+    /// Starts a stage that may use this fraction of the budget, and says whether it is worth
+    /// running.
+    pub fn begin(&self, aim: Aim, fraction: f64) -> bool {
         let starts = self.stage.get().ends;
-        self.stage.set(Stage { aim, spent_before: self.spent.get(), starts, ends: starts + share });
+        self.stage.set(Stage {
+            aim,
+            spent_before: self.spent.get(),
+            starts,
+            ends: starts + fraction,
+        });
         self.report(starts);
         self.goes_on()
     }

@@ -32,12 +32,12 @@ pub fn solve(scenario: &Scenario, watch: &(dyn Fn(Step) -> bool + Sync)) -> Resu
         plans.push(outcome.best);
         plans.extend(outcome.averaged);
     }
-    let relaxation_share = if Relaxation::fits(problem) { 0.35 } else { 0.0 };
-    if effort.begin(Aim::Uncoded, 0.6 - relaxation_share) {
+    let relaxation_fraction = if Relaxation::fits(problem) { 0.35 } else { 0.0 };
+    if effort.begin(Aim::Uncoded, 0.6 - relaxation_fraction) {
         uncoded.search(random);
     }
     let mut relaxed = None;
-    if effort.begin(Aim::Coded, relaxation_share)
+    if effort.begin(Aim::Coded, relaxation_fraction)
         && let Some(mut relaxation) = Relaxation::new(problem, uncoded.cost())
     {
         relaxation.start_from(uncoded.prices());

@@ -22,7 +22,7 @@ impl Plan {
     pub fn summary(&self) -> Vec<(&'static str, String)> {
         let details = self.details();
         let figure = |value: Option<f64>| value.map(Self::figure);
-        let share = |value: Option<f64>| value.map(|value| format!("{value:.3}"));
+        let fraction = |value: Option<f64>| value.map(|value| format!("{value:.3}"));
         let count = |value: Option<u64>| value.map(|value| value.to_string());
         let (objective, bound) = match details.gains {
             Some(_) => ("sum of log gains", "upper bound"),
@@ -43,8 +43,8 @@ impl Plan {
             ("demand", counted.or(details.demand.clone())),
             ("most copies", count(details.copies.map(u64::from))),
             ("radius", count(details.radius.map(u64::from))),
-            ("byte hit rate", share(self.byte_hit_rate())),
-            ("footprint reduction", share(details.footprint_reduction)),
+            ("byte hit rate", fraction(self.byte_hit_rate())),
+            ("footprint reduction", fraction(details.footprint_reduction)),
             ("mean cost", figure(self.mean_cost())),
             ("geometric mean gain", figure(details.mean_gain)),
             (objective, figure(self.objective().filter(|_| !self.minimises_mean_cost()))),

@@ -18,7 +18,7 @@ pub struct Details {
     /// Tells that trace from others.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trace_digest: Option<String>,
-    /// The share of the links crossed without caches that the plan saves.
+    /// The fraction of the links crossed without caches that the plan saves.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub footprint_reduction: Option<f64>,
     /// Set if a time limit or an interruption ended the run.

@@ -48,9 +48,10 @@ pub(crate) fn evaluate(
         *alike.entry((catalogue.origin(object), chunks, holders(object))).or_default() += rate;
     }
     let clients = demand.clients().par_iter().map(|&router| {
-        let (mut client, share) = (Client::new(scenario, router, radius), demand.share(router));
+        let (mut client, fraction) =
+            (Client::new(scenario, router, radius), demand.fraction(router));
         for (&(origin, chunks, holders), rate) in &alike {
-            client.add(origin, chunks, holders, share * rate);
+            client.add(origin, chunks, holders, fraction * rate);
         }
         for (object, rate) in demand.at(router).take_while(|_| !demand.is_shared()) {
             client.add(catalogue.origin(object), catalogue.chunks(object), holders(object), rate);

@@ -30,8 +30,8 @@ pub struct FrontierPoint {
     pub on_frontier: bool,
 }
 
-/// Runs `optimal` for each pair, with `time_limit` for each. If the observer stops it, the points so
-/// far are returned.
+/// Runs `optimal` for each pair, with `time_limit` for each. If the observer stops it, the points
+/// so far are returned.
 pub fn frontier(
     scenario: &Scenario,
     copies: &[u32],

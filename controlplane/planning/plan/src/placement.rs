@@ -1,4 +1,5 @@
-//! What each router holds. No algorithm can overfill a cache, because only `store_up_to` adds to one.
+//! What each router holds. No algorithm can overfill a cache, because only `store_up_to` adds to
+//! one.
 
 use std::collections::BTreeMap;
 

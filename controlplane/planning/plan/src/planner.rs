@@ -34,12 +34,14 @@ pub struct Options {
     pub from: Option<Plan>,
     /// The requests over which a move must pay for itself. By default, those of the scenario.
     pub horizon: Option<f64>,
-    /// The share by which a new copy must also beat the one that it replaces. By default, 0.2.
+    /// The fraction by which a new copy must also beat the one that it replaces. By default, 0.2.
     pub margin: Option<f64>,
     /// The requests from which the demand was counted, so that a new copy has to stand out from
-    /// chance. Infinite means that it is exact. By default, those of a trace or of a table of counts.
+    /// chance. Infinite means that it is exact. By default, those of a trace or of a table of
+    /// counts.
     pub samples: Option<f64>,
-    /// A run that is cut short keeps the bound that it has, and takes no more time for a better one.
+    /// A run that is cut short keeps the bound that it has, and takes no more time for a better
+    /// one.
     pub is_urgent: bool,
 }
 
@@ -75,7 +77,7 @@ impl Options {
             ),
             (
                 self.margin.is_some_and(|it| !(0.0..=100.0).contains(&it)),
-                "the margin is a share, such as 0.2; give one from 0 to 100",
+                "the margin is a fraction, such as 0.2; give one from 0 to 100",
             ),
         ];
         let fault = faults.into_iter().find(|fault| fault.0);

@@ -1,4 +1,4 @@
-//! Where a router gets each chunk. Both a plan's figures and a router's share come from here.
+//! Where a router gets each chunk. Both a plan's figures and a router's assignment come from here.
 
 use std::cmp::Reverse;
 use std::ops::Range;

@@ -29,7 +29,7 @@ pub(crate) fn sum(lanes: &Lanes) -> f64 {
     lanes.iter().map(|&lane| f64::from(lane)).sum()
 }
 
-/// Moves `mean` by the share `weight` of the way to `latest`.
+/// Moves `mean` by the fraction `weight` of the way to `latest`.
 #[inline(always)]
 pub(crate) fn blend(mean: &mut Lanes, latest: &Lanes, weight: f32) {
     for (mean, latest) in mean.iter_mut().zip(latest) {

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 pub struct Progress {
     /// What the planner is doing.
     pub stage: &'static str,
-    /// The share of that stage that is done, from 0 to 1.
+    /// The fraction of that stage that is done, from 0 to 1.
     pub done: f64,
     /// The objective of a placement that has just been found.
     pub found: Option<f64>,
@@ -38,7 +38,7 @@ pub(crate) struct Watch<'a> {
     start: Instant,
     time_limit: Option<Duration>,
     is_stopped: AtomicBool,
-    /// A part of the run has used up its share of the time.
+    /// A part of the run has used up its fraction of the time.
     was_hurried: AtomicBool,
 }
 
@@ -66,14 +66,14 @@ impl<'a> Watch<'a> {
         self.is_stopped() || self.was_hurried.load(Relaxed)
     }
 
-    /// The share of the time limit that has passed.
+    /// The fraction of the time limit that has passed.
     pub fn time_used(&self) -> f64 {
         self.time_limit.map_or(0.0, |limit| self.start.elapsed().div_duration_f64(limit))
     }
 
-    /// Runs `work` for at most `share` of the time limit.
-    pub fn for_share<T>(&self, share: f64, work: impl FnOnce(&Watch<'_>) -> T) -> T {
-        let limit = self.time_limit.map(|limit| limit.mul_f64(share));
+    /// Runs `work` for at most `fraction` of the time limit.
+    pub fn for_fraction<T>(&self, fraction: f64, work: impl FnOnce(&Watch<'_>) -> T) -> T {
+        let limit = self.time_limit.map(|limit| limit.mul_f64(fraction));
         let observer = |progress: &Progress| self.tell(*progress);
         let part = Watch::new(&observer, limit);
         let result = work(&part);

@@ -7,8 +7,8 @@ use cairn_coding::{Circuits, Coefficients};
 use cairn_plan::Plan;
 
 use crate::{
-    Answer, Command, DUMP_SOCKET, Parameters, Response, Routes, SOCKET, SavedShare, Status, Verb,
-    Wanted, with_socket_path,
+    Answer, Command, DUMP_SOCKET, Parameters, Response, Routes, SOCKET, SavedAssignment, Status,
+    Verb, Wanted, with_socket_path,
 };
 
 /// Why a command had no effect, or may have had none.
@@ -35,7 +35,7 @@ fn status(answer: Answer) -> Option<Status> {
     if let Answer::Status(status) = answer { Some(*status) } else { None }
 }
 
-/// One router's share of a plan, ready to be sent.
+/// One router's assignment of a plan, ready to be sent.
 #[derive(Clone, Debug)]
 pub struct PreparedPlan(String);
 
@@ -59,7 +59,7 @@ impl Client {
         self.ask(&Command::Reload, LONG, status)
     }
 
-    /// Replaces the plan in force with the router's own share of `plan`, and saves it.
+    /// Replaces the plan in force with the router's own assignment of `plan`, and saves it.
     pub fn install_plan(
         &self,
         plan: &Plan,
@@ -75,9 +75,9 @@ impl Client {
         coefficients: Coefficients,
     ) -> Result<PreparedPlan, AdminError> {
         let circuits = Circuits::new(plan, coefficients);
-        let share = SavedShare::of(plan, circuits.as_ref(), &self.status()?.name);
-        let share = share.map_err(|error| AdminError::Refused(error.to_string()))?;
-        self.line(&Command::Install(share.into())).map(PreparedPlan)
+        let assignment = SavedAssignment::of(plan, circuits.as_ref(), &self.status()?.name);
+        let assignment = assignment.map_err(|error| AdminError::Refused(error.to_string()))?;
+        self.line(&Command::Install(assignment.into())).map(PreparedPlan)
     }
 
     /// The second half.

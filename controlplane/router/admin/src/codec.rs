@@ -98,7 +98,8 @@ macro_rules! parameters {
             /// Cairn's own. It has no place on the wire, so only local commands can set it.
             #[serde(default, skip_serializing_if = "Option::is_none")]
             pub shaping: Option<Shaping>,
-            /// Stands for the fields to come, and unlike the attribute allows `..Default::default()`.
+            /// Stands for the fields to come, and unlike the attribute allows
+            /// `..Default::default()`.
             #[doc(hidden)]
             #[serde(skip)]
             pub non_exhaustive: (),

@@ -21,7 +21,7 @@ pub use cairn_coding::Coefficients;
 pub use cairn_exchange::Wanted;
 use serde::{Deserialize, Serialize};
 
-use self::assignment::SavedShare;
+use self::assignment::SavedAssignment;
 pub use self::client::{AdminError, Client, PreparedPlan};
 pub use self::codec::{Parameters, Response, Uri};
 pub use self::rates::{FaceRates, Flow, Hot, Rates};
@@ -58,7 +58,7 @@ pub fn with_socket_path<T>(
 pub enum Command {
     Status,
     Reload,
-    Install(Box<SavedShare>),
+    Install(Box<SavedAssignment>),
     Demand,
     Routes,
     Manage(Verb, Box<Parameters>),

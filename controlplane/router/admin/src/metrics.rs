@@ -110,12 +110,16 @@ impl Page {
         self.gauge("store_capacity", "Packets that the store may hold.", store.capacity as u64);
         self.gauge(
             "pending_capacity",
-            "Places of the pending table, in each worker.",
+            "Slots of the PIT, in each worker.",
             tables.max_pending as u64,
         );
         self.gauge("route_prefixes", "Prefixes that have a route.", tables.prefixes as u64);
-        self.gauge("guest_routes", "Places that guests' routes take.", tables.guest_routes as u64);
-        self.gauge("guest_route_capacity", "Places for them.", tables.max_guest_routes as u64);
+        self.gauge(
+            "guest_routes",
+            "Slots that unprivileged clients' routes take.",
+            tables.guest_routes as u64,
+        );
+        self.gauge("guest_route_capacity", "Slots for them.", tables.max_guest_routes as u64);
         let Overflows { routes, chains, datasets } = status.overflows;
         for (limit, count) in [("routes", routes), ("chains", chains), ("datasets", datasets)] {
             self.counter(
@@ -131,7 +135,12 @@ impl Page {
 
     fn planning(&mut self, status: &Status) {
         if let Some(plan) = &status.plan {
-            self.measure("plan_age_seconds", "Since this share was installed.", &[], plan.age_s);
+            self.measure(
+                "plan_age_seconds",
+                "Since this assignment was installed.",
+                &[],
+                plan.age_s,
+            );
             self.gauge("plan_chunks", "Chunks that the plan pins here.", plan.chunks);
             self.gauge("plan_fetched_chunks", "Those of them that have come.", plan.fetched);
             self.gauge(
@@ -150,13 +159,13 @@ impl Page {
             );
             self.counter(
                 "control_refused",
-                "Control packets from strangers.",
+                "Control packets that no trusted key has signed.",
                 &[],
                 control.refused,
             );
         }
         if let Some(names) = status.greedy.as_ref().map(|it| it.names) {
-            self.gauge("trails", "Trails of flat names.", names.trails as u64);
+            self.gauge("trails", "Mobility entries of flat names.", names.trails as u64);
             self.counter("updates_refused", "Updates that were refused.", &[], names.refused);
             self.counter("updates_full", "Updates beyond `greedy.max_names`.", &[], names.full);
         }

@@ -48,7 +48,7 @@ pub struct Hot {
     pub object: String,
     /// Of the Interests in the sample.
     pub share: f64,
-    /// That share of the Interests for content, a second.
+    /// That fraction of the Interests for content, a second.
     pub interests: f64,
 }
 
@@ -89,7 +89,8 @@ fn object_of(record: &Record<'_>) -> Option<NameBuf> {
 }
 
 impl Client {
-    /// Watches the router for as long as `goes_on` says so. That is called about ten times a second.
+    /// Watches the router for as long as `goes_on` says so. That is called about ten times a
+    /// second.
     pub fn rates(&self, mut goes_on: impl FnMut() -> bool) -> anyhow::Result<Rates> {
         let (socket, mut sample) = (self.dump()?, HashMap::<_, u64>::new());
         // Once this has been answered, the workers have seen the connection.
@@ -150,8 +151,8 @@ impl Rates {
         let mut hottest = Vec::from_iter(sample);
         hottest.sort_by(|a, b| b.1.cmp(&a.1).then_with(|| a.0.cmp(&b.0)));
         let objects = hottest.into_iter().take(HOTTEST).map(|(object, count)| {
-            let share = count as f64 / sampled as f64;
-            Hot { object: object.to_string(), share, interests: share * requests }
+            let fraction = count as f64 / sampled as f64;
+            Hot { object: object.to_string(), share: fraction, interests: fraction * requests }
         });
         let workers = after.workers.iter().enumerate().map(|(at, worker)| {
             let old = before.and_then(|it| it.workers.get(at)).map_or(0, |it| it.packets);

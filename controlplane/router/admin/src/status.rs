@@ -10,7 +10,7 @@ use std::net::SocketAddr;
 
 use cairn_coding::Counts;
 use cairn_mobility::Census;
-use cairn_model::Recipe;
+use cairn_model::EmbeddingConfig;
 use cairn_tables::link::IoMode;
 use cairn_tables::{Persistency, Traffic};
 use serde::{Deserialize, Serialize};
@@ -44,7 +44,7 @@ pub struct Status {
     pub tables: TableStatus,
     /// What has met a limit of the control process.
     pub overflows: Overflows,
-    /// The share of a plan that is in force.
+    /// The assignment of a plan that is in force.
     pub plan: Option<PlanStatus>,
     /// Its part in a network that plans itself, if it has `[control]`.
     pub control: Option<ControlStatus>,
@@ -86,11 +86,11 @@ pub struct SupervisorStatus {
 pub struct TableStatus {
     /// Those that have a route, the router's own included.
     pub prefixes: usize,
-    /// Places that guests' routes take.
+    /// Slots that unprivileged clients' routes take.
     pub guest_routes: usize,
     /// How many there are.
     pub max_guest_routes: usize,
-    /// Places of the pending table in each worker.
+    /// Slots of the PIT in each worker.
     pub max_pending: usize,
     /// Faces of all kinds.
     pub max_faces: usize,
@@ -103,7 +103,7 @@ pub struct TableStatus {
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Overflows {
-    /// Guests' routes that found no place.
+    /// Unprivileged clients' routes that found no slot.
     pub routes: u64,
     /// Remote commands that were refused while no more could wait for certificates.
     pub chains: u64,
@@ -194,10 +194,10 @@ pub struct StoreStatus {
     pub non_exhaustive: (),
 }
 
-/// A router's share of a plan.
+/// A router's assignment of a plan.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PlanStatus {
-    /// That of the last share from a controller.
+    /// That of the last assignment from a controller.
     pub version: Option<u64>,
     /// Since it was installed, restarts included.
     pub age_s: f64,
@@ -232,7 +232,7 @@ pub struct ControlStatus {
     pub routes: usize,
     /// Whether the routers have agreed on a plan, where they make it among themselves.
     pub settled: Option<bool>,
-    /// Control packets whose signature was missing or a stranger's.
+    /// Control packets whose signature was missing or an untrusted key's.
     pub refused: u64,
     #[doc(hidden)]
     #[serde(skip)]
@@ -244,7 +244,7 @@ pub struct ControlStatus {
 pub struct GreedyStatus {
     /// How its map is embedded.
     #[serde(flatten)]
-    pub recipe: Recipe,
+    pub recipe: EmbeddingConfig,
     /// Equal at routers that have the same embedding.
     pub version: String,
     /// Those in the embedding.

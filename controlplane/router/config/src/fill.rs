@@ -1,4 +1,4 @@
-//! `[fill]`: how a router fetches its share of a plan.
+//! `[fill]`: how a router fetches its assignment of a plan.
 
 use std::path::PathBuf;
 use std::time::Duration;

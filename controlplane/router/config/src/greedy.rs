@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use cairn_embed::Embedding;
 use cairn_mobility::Settings;
-use cairn_model::{Recipe, Topology};
+use cairn_model::{EmbeddingConfig, Topology};
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -35,7 +35,7 @@ pub struct Greedy {
     /// A map that never changes, in place of link state. A peer face has each neighbour's name.
     pub map: Option<Arc<Topology>>,
     /// How it is embedded, unless a controller says.
-    pub recipe: Recipe,
+    pub recipe: EmbeddingConfig,
     /// What producers are allowed.
     pub mobility: Settings,
 }
@@ -76,19 +76,23 @@ pub(crate) fn greedy(
             "the controller chooses the embedding; give this to `cairn controller` instead";
         return Err(read.0.error(span, message));
     }
-    let (mut recipe, mut mobility) = (Recipe::default(), Settings::default());
-    recipe.scheme = keys.scheme.as_ref().map_or(Ok(recipe.scheme), |it| read.parse(it))?;
-    recipe.keys = keys.keys.as_ref().map_or(Ok(recipe.keys), |it| read.parse(it))?;
-    recipe.spanning = keys.spanning.as_ref().map_or(Ok(recipe.spanning), |it| read.parse(it))?;
-    recipe.trees = read.number(&keys.trees, Recipe::TREES)?.unwrap_or(recipe.trees);
-    recipe.seed = keys.seed.as_ref().map_or(recipe.seed, |it| *it.get_ref());
+    let (mut embedding_config, mut mobility) = (EmbeddingConfig::default(), Settings::default());
+    embedding_config.scheme =
+        keys.scheme.as_ref().map_or(Ok(embedding_config.scheme), |it| read.parse(it))?;
+    embedding_config.keys =
+        keys.keys.as_ref().map_or(Ok(embedding_config.keys), |it| read.parse(it))?;
+    embedding_config.spanning =
+        keys.spanning.as_ref().map_or(Ok(embedding_config.spanning), |it| read.parse(it))?;
+    embedding_config.trees =
+        read.number(&keys.trees, EmbeddingConfig::TREES)?.unwrap_or(embedding_config.trees);
+    embedding_config.seed = keys.seed.as_ref().map_or(embedding_config.seed, |it| *it.get_ref());
     let controller = control.and_then(|it| it.keys.as_ref()).map(|it| Ok(it.0.clone()));
     let anchors = keys.trust_anchors.iter().map(|path| read.certificate(path));
     mobility.anchors = anchors.chain(controller).collect::<Result<_>>()?;
     let lifetime = read.number(&keys.lifetime_s, 0.5..=Settings::MAX_LIFETIME.as_secs_f64())?;
     mobility.lifetime = lifetime.map_or(mobility.lifetime, Duration::from_secs_f64);
     mobility.max_names = read.number(&keys.max_names, 0..=1 << 24)?.unwrap_or(mobility.max_names);
-    Ok(Some(Greedy { map, recipe, mobility }))
+    Ok(Some(Greedy { map, recipe: embedding_config, mobility }))
 }
 
 fn map(

@@ -8,7 +8,7 @@ use toml::Spanned;
 
 use crate::reader::{Key, Reader, Result};
 
-const MAX_GUEST_ROUTES: usize = 1 << 17;
+const MAX_UNPRIVILEGED_ROUTES: usize = 1 << 17;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -31,7 +31,7 @@ pub struct Access {
     pub keys: Option<Vec<Certificate>>,
     /// Whether any application may register prefixes for its own face.
     pub open_registration: bool,
-    /// Places for the routes of those who may only register.
+    /// Slots for the routes of those who may only register.
     pub max_guest_routes: usize,
     /// A key that one of these vouches for may register from another host.
     pub trust_anchors: Vec<Certificate>,
@@ -47,7 +47,7 @@ pub(crate) fn access(read: &Reader<'_>, keys: &Keys) -> Result<Access> {
         open_registration: keys.open_registration.unwrap_or(true),
         max_guest_routes: read
             .number(&keys.max_unprivileged_routes, 1..=1 << 30)?
-            .unwrap_or(MAX_GUEST_ROUTES),
+            .unwrap_or(MAX_UNPRIVILEGED_ROUTES),
         trust_anchors: certificates(&keys.trust_anchors)?,
     })
 }

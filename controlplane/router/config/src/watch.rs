@@ -58,7 +58,8 @@ pub(crate) struct MetricsKeys {
 pub struct Metrics {
     /// Serves `/metrics`.
     pub listen: Located<SocketAddr>,
-    /// Beside the configured faces, so many get series of their own. Strangers make faces at will.
+    /// Beside the configured faces, so many get series of their own. Unknown remotes make faces at
+    /// will.
     pub max_faces: usize,
 }
 

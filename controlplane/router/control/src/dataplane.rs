@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use std::os::fd::{AsFd, BorrowedFd};
 
 use cairn_tables::link::{ControlEnd, ControlMessage, Order, Outcome, PortReport, Reply, Request};
-use cairn_tables::{FaceEvent, FaceId, FaceReport, Image};
+use cairn_tables::{FaceEvent, FaceId, FaceReport, Snapshot};
 use rustix::event::{PollFd, PollFlags, poll};
 
 use crate::management::Faces;
@@ -92,10 +92,11 @@ impl<W, O> Dataplane<W, O> {
         self.is_described() && self.in_flight.is_none() && (changed || !self.waiting.is_empty())
     }
 
-    pub fn publish(&mut self, images: &[Image]) -> io::Result<()> {
-        let files = images.iter().map(Image::seal).collect::<Result<Vec<_>, _>>();
+    pub fn publish(&mut self, snapshots: &[Snapshot]) -> io::Result<()> {
+        let files = snapshots.iter().map(Snapshot::seal).collect::<Result<Vec<_>, _>>();
         self.serial = self.serial.wrapping_add(1);
-        let request = Request::Publish { pid: self.pid, serial: self.serial, images: images.len() };
+        let request =
+            Request::Publish { pid: self.pid, serial: self.serial, images: snapshots.len() };
         self.link.send(&request, &files.map_err(io::Error::other)?)?;
         self.in_flight = Some((self.serial, std::mem::take(&mut self.waiting)));
         Ok(())

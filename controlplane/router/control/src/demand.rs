@@ -35,8 +35,8 @@ impl Count {
         (-(now - self.at).div_duration_f64(half_life)).exp2()
     }
 
-    /// A download that takes several half-lives has aged before it ends. For the threshold it is one
-    /// request, which ages from its last Interest.
+    /// A download that takes several half-lives has aged before it ends. For the threshold it is
+    /// one request, which ages from its last Interest.
     fn download(&self, half_life: Duration, now: Instant) -> f64 {
         (self.run.0 / f64::from(self.run.1.max(1))).min(1.0) * self.ageing(half_life, now)
     }

@@ -28,7 +28,8 @@ impl ControlFace {
         self.send(&fields.wrap(&interest.nonce(nonce).build()));
     }
 
-    /// With a `router`, the Interest is a detour, and gets a Nack unless that router has the packet.
+    /// With a `router`, the Interest is a detour, and gets a Nack unless that router has the
+    /// packet.
     pub fn express_to(
         &mut self,
         interest: InterestBuilder<'_>,

@@ -8,13 +8,14 @@
 
 mod agent;
 mod chains;
+mod compat;
 mod dataplane;
 mod demand;
 mod face;
 mod greedy;
-mod ledger;
 pub mod log;
 mod management;
+mod negotiation;
 mod network;
 mod placement;
 #[cfg(feature = "probes")]
@@ -23,7 +24,7 @@ mod report;
 mod resolution;
 mod server;
 mod state;
+mod state_dir;
 pub mod supervision;
-mod talks;
 
 pub use agent::Agent;

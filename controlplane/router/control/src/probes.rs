@@ -13,14 +13,14 @@ use cairn_wire::{Interest, MAX_FRAME, Name};
 use rustix::fs::{MemfdFlags, memfd_create};
 
 use crate::face::ControlFace;
-use crate::ledger::Ledger;
 use crate::management::commands::{self, Step};
 use crate::management::{Command, Faces, Management, Router, respond};
-use crate::network::briefing::Briefing;
+use crate::negotiation::names::Subject;
+use crate::network::saved_routes::SavedRoutes;
 pub use crate::placement::probe::share;
-use crate::talks::names::Subject;
+use crate::state::ManagementState;
 
-/// Whether the talks take a name for one of theirs.
+/// Whether the negotiation takes a name for one of its own.
 pub fn is_for_talks(name: Name<'_>) -> bool {
     Subject::of(name).is_some()
 }
@@ -30,24 +30,24 @@ pub fn is_for_talks(name: Name<'_>) -> bool {
 /// # Panics
 /// If they are others after they have been saved again.
 pub fn has_routes(folder: &Path) -> bool {
-    let Ok(Some(briefing)) = Briefing::load(folder) else { return false };
-    briefing.save(folder).unwrap();
-    let again = Briefing::load(folder).unwrap().unwrap();
-    assert!(again.origins.1.iter().map(|it| it.0).eq(briefing.origins.1.iter().map(|it| it.0)));
+    let Ok(Some(saved_routes)) = SavedRoutes::load(folder) else { return false };
+    saved_routes.save(folder).unwrap();
+    let again = SavedRoutes::load(folder).unwrap().unwrap();
+    assert!(again.origins.1.iter().map(|it| it.0).eq(saved_routes.origins.1.iter().map(|it| it.0)));
     true
 }
 
-/// Gives management these Interests, each from root or from a stranger, and returns the answers. No
-/// order to the data plane is carried out, so no face is ever made.
+/// Gives management these Interests, each from root or from an unprivileged client, and returns the
+/// answers. No order to the data plane is carried out, so no face is ever made.
 ///
 /// # Panics
-/// If a stranger changes what is not its own, or if the next control process would find anything
-/// else in the journal than this one has.
+/// If an unprivileged client changes what is not its own, or if the next control process would find
+/// anything else in the journal than this one has.
 pub fn management(config: &Config, interests: &[(Interest<'_>, bool)]) -> Vec<Vec<u8>> {
     let journal = [(); 2].map(|()| File::from(memfd_create("", MemfdFlags::CLOEXEC).unwrap()));
     let open = || {
         let files = journal.each_ref().map(|file| file.try_clone().unwrap());
-        Ledger::open(config, NameHasher::new(1), std::iter::empty(), files).unwrap()
+        ManagementState::open(config, NameHasher::new(1), std::iter::empty(), files).unwrap()
     };
     let faces = Faces::from_iter([(FaceId(1), 1000), (FaceId(2), 0)].map(|(id, user)| {
         let spec = FaceSpec::new(Remote::Unix { descriptor: 9 }, Persistency::OnDemand);
@@ -55,12 +55,12 @@ pub fn management(config: &Config, interests: &[(Interest<'_>, bool)]) -> Vec<Ve
         (face.local, face.user) = (true, Some(User { id: user, groups: Vec::new() }));
         (id, face)
     }));
-    let ((near, far), mut ledger) = (socket_pair().unwrap(), open());
-    ledger.follow(config, 1, |_| true).unwrap();
+    let ((near, far), mut state) = (socket_pair().unwrap(), open());
+    state.follow(config, 1, |_| true).unwrap();
     let router = &mut Router {
         planned_chunks: 0,
         config,
-        ledger: &mut ledger,
+        state: &mut state,
         faces: &faces,
         counters: &SharedCounters::new(1, 4).unwrap(),
         face: &mut ControlFace::new(near, 1),
@@ -70,21 +70,25 @@ pub fn management(config: &Config, interests: &[(Interest<'_>, bool)]) -> Vec<Ve
     };
     let (mut management, mut answers) = (Management::default(), Vec::new());
     let mut buffer = [0; 2 * MAX_FRAME];
-    let others = |ledger: &Ledger| {
-        let all = ledger.rib.entries().flat_map(|(at, all)| all.iter().map(|it| (at.clone(), *it)));
+    let others = |state: &ManagementState| {
+        let all = state.rib.entries().flat_map(|(at, all)| all.iter().map(|it| (at.clone(), *it)));
         let routes = Vec::from_iter(all.filter(|it| it.1.face != FaceId(1)));
-        (routes, ledger.settings_image().unwrap().as_bytes().to_vec())
+        (routes, state.settings_snapshot().unwrap().as_bytes().to_vec())
     };
     for (interest, is_root) in interests {
         let from = &faces[&FaceId(1 + u32::from(*is_root))];
         for command in management.on_interest(router, interest, from).unwrap() {
-            let (before, Command { verb, parameters, guest, .. }) =
-                (others(router.ledger), &command);
-            let step = commands::execute(router, *verb, parameters, Some(from.id), *guest).unwrap();
-            let is_modest = others(router.ledger) == before
+            let (before, Command { verb, parameters, unprivileged, .. }) =
+                (others(router.state), &command);
+            let step =
+                commands::execute(router, *verb, parameters, Some(from.id), *unprivileged).unwrap();
+            let is_modest = others(router.state) == before
                 && matches!(&step, Step::Answer(_) | Step::Order(Order::Update(FaceId(1), _)));
-            assert!(*is_root || is_modest, "a stranger has changed more than its own face");
-            assert!(router.ledger.rib.guests.taken() <= config.access.max_guest_routes);
+            assert!(
+                *is_root || is_modest,
+                "an unprivileged client has changed more than its own face"
+            );
+            assert!(router.state.rib.quotas.taken() <= config.access.max_guest_routes);
             if let Step::Answer(response) = step {
                 respond(router.face, command.name.as_name(), &response);
             }
@@ -93,11 +97,14 @@ pub fn management(config: &Config, interests: &[(Interest<'_>, bool)]) -> Vec<Ve
             answers.push(buffer[..len].to_vec());
         }
     }
-    let tables = |ledger: &mut Ledger| {
-        let mut images = ledger.rib.images(true).unwrap();
-        images.push(ledger.settings_image().unwrap());
-        (Vec::from_iter(images.iter().map(|it| it.as_bytes().to_vec())), ledger.rib.guests.taken())
+    let tables = |state: &mut ManagementState| {
+        let mut snapshots = state.rib.snapshots(true).unwrap();
+        snapshots.push(state.settings_snapshot().unwrap());
+        (
+            Vec::from_iter(snapshots.iter().map(|it| it.as_bytes().to_vec())),
+            state.rib.quotas.taken(),
+        )
     };
-    assert!(tables(&mut ledger) == tables(&mut open()), "the journal has other tables");
+    assert!(tables(&mut state) == tables(&mut open()), "the journal has other tables");
     answers
 }

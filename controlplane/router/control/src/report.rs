@@ -6,11 +6,11 @@ use cairn_config::Config;
 use cairn_tables::link::{IoMode, PortReport};
 use cairn_tables::{Counter, Counts, FaceId, FaceReport, Remote, SharedCounters};
 
-use crate::ledger::rib::{CAPTURE, CHILD_INHERIT, ORIGIN_FIB};
-use crate::ledger::{Ledger, uptime_ms};
 use crate::management::{Faces, wall_clock_ms};
 use crate::placement::Planned;
 use crate::resolution::Resolution;
+use crate::state::rib::{CAPTURE, CHILD_INHERIT, ORIGIN_FIB};
+use crate::state::{ManagementState, uptime_ms};
 use cairn_admin::{
     ControlStatus, FaceStatus, GreedyStatus, Overflows, RouteStatus, Routes, Status, StoreStatus,
     SupervisorStatus, TableStatus, WorkerStatus,
@@ -84,7 +84,7 @@ pub(crate) fn status(
     config: &Config,
     (dataplane_pid, ports, faces, ended_faces): (u32, &[PortReport], &Faces, [Counts; 2]),
     counters: &SharedCounters,
-    (ledger, overflows, resolution): (&Ledger, Overflows, &Resolution),
+    (state, overflows, resolution): (&ManagementState, Overflows, &Resolution),
     (supervisor, started_ms): (&SupervisorStatus, u64),
     planned: &Planned,
     (control, greedy): (Option<ControlStatus>, Option<GreedyStatus>),
@@ -98,7 +98,7 @@ pub(crate) fn status(
         counters: of_thread(index).collect(),
         non_exhaustive: (),
     };
-    let (names, store) = (names(config), ledger.store);
+    let (names, store) = (names(config), state.store);
     let mut faces = Vec::from_iter(faces.values().filter(|face| face.id != FaceId::CONTROL));
     let places = HashMap::<_, _>::from_iter(config.faces.iter().map(|face| face.id).zip(0..));
     faces.sort_by_key(|face| places.get(&face.id).copied().unwrap_or(usize::MAX));
@@ -130,8 +130,8 @@ pub(crate) fn status(
         uptime_s: wall_clock_ms().saturating_sub(started_ms) as f64 / 1e3,
         supervisor: supervisor.clone(),
         tables: TableStatus {
-            prefixes: ledger.rib.prefixes(),
-            guest_routes: ledger.rib.guests.taken(),
+            prefixes: state.rib.prefixes(),
+            guest_routes: state.rib.quotas.taken(),
             max_guest_routes: config.access.max_guest_routes,
             max_pending: config.pending_capacity,
             max_faces: counters.face_slots(),
@@ -153,9 +153,9 @@ pub(crate) fn status(
 }
 
 /// The routes that lead to the control process are left out.
-pub(crate) fn routes(config: &Config, faces: &Faces, ledger: &Ledger) -> Routes {
+pub(crate) fn routes(config: &Config, faces: &Faces, state: &ManagementState) -> Routes {
     let names = names(config);
-    let all = ledger
+    let all = state
         .rib
         .entries()
         .flat_map(|(prefix, routes)| routes.iter().map(move |route| (prefix, route)));
@@ -173,9 +173,7 @@ pub(crate) fn routes(config: &Config, faces: &Faces, ledger: &Ledger) -> Routes 
                 non_exhaustive: (),
             })
         });
-    let strategies = ledger
-        .strategies
-        .iter()
-        .map(|(prefix, named)| (prefix.to_string(), named.name.to_string()));
+    let strategies =
+        state.strategies.iter().map(|(prefix, named)| (prefix.to_string(), named.name.to_string()));
     Routes { routes: routes.collect(), strategies: strategies.collect(), non_exhaustive: () }
 }

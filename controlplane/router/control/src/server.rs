@@ -23,21 +23,21 @@ pub(crate) type Caller = mpsc::Sender<Answer>;
 /// A thread talks to each caller, so that a slow one holds up nothing.
 pub(crate) struct Server {
     commands: mpsc::Receiver<(Command, Caller)>,
-    desk: Desk,
+    queue: CommandQueue,
 }
 
 /// Where those threads hand commands in.
 #[derive(Clone)]
-struct Desk {
+struct CommandQueue {
     commands: mpsc::Sender<(Command, Caller)>,
-    bell: Arc<OwnedFd>,
+    eventfd: Arc<OwnedFd>,
 }
 
-impl Desk {
+impl CommandQueue {
     fn ask(&self, command: Command) -> io::Result<mpsc::Receiver<Answer>> {
         let (caller, answer) = mpsc::channel();
         _ = self.commands.send((command, caller));
-        rustix::io::write(&self.bell, &1_u64.to_ne_bytes())?;
+        rustix::io::write(&self.eventfd, &1_u64.to_ne_bytes())?;
         Ok(answer)
     }
 
@@ -56,13 +56,13 @@ impl Desk {
 impl Server {
     pub fn start(listener: UnixListener) -> io::Result<Self> {
         let (sender, commands) = mpsc::channel();
-        let bell = Arc::new(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?);
-        let desk = Desk { commands: sender, bell };
-        let server = Self { commands, desk: desk.clone() };
+        let eventfd = Arc::new(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?);
+        let queue = CommandQueue { commands: sender, eventfd };
+        let server = Self { commands, queue: queue.clone() };
         thread::Builder::new().name("admin".into()).spawn(move || {
             for stream in listener.incoming() {
-                let desk = desk.clone();
-                let talk = |stream| thread::Builder::new().spawn(move || serve(stream, &desk));
+                let queue = queue.clone();
+                let talk = |stream| thread::Builder::new().spawn(move || serve(stream, &queue));
                 if stream.and_then(talk).is_err() {
                     thread::sleep(Duration::from_millis(100));
                 }
@@ -71,12 +71,13 @@ impl Server {
         Ok(server)
     }
 
-    /// Callers take turns and a pause, so however many there are, the loop has little to do for them.
+    /// Callers take turns and a pause, so however many there are, the loop has little to do for
+    /// them.
     pub fn serve_metrics(&self, listener: TcpListener, max_faces: usize) -> io::Result<()> {
-        let desk = Mutex::new((self.desk.clone(), Instant::now()));
+        let queue = Mutex::new((self.queue.clone(), Instant::now()));
         cairn_web::serve(listener, move |path| {
             let came = Instant::now();
-            let mut turn = (path == "/metrics").then(|| desk.lock().ok())??;
+            let mut turn = (path == "/metrics").then(|| queue.lock().ok())??;
             thread::sleep(turn.1.saturating_duration_since(Instant::now()));
             let began = Instant::now();
             let page = turn.0.metrics(max_faces, SCRAPE.saturating_sub(came.elapsed()));
@@ -86,18 +87,18 @@ impl Server {
     }
 
     pub fn commands(&self) -> Vec<(Command, Caller)> {
-        _ = rustix::io::read(&self.desk.bell, &mut [0; 8]);
+        _ = rustix::io::read(&self.queue.eventfd, &mut [0; 8]);
         self.commands.try_iter().collect()
     }
 }
 
-fn serve(mut stream: UnixStream, desk: &Desk) -> io::Result<()> {
+fn serve(mut stream: UnixStream, queue: &CommandQueue) -> io::Result<()> {
     stream.set_read_timeout(Some(PATIENCE))?;
     stream.set_write_timeout(Some(PATIENCE))?;
     let mut line = Vec::new();
     BufReader::new((&stream).take(MAX_COMMAND)).read_until(b'\n', &mut line)?;
     let answer = match serde_json::from_slice(&line) {
-        Ok(command) => desk.ask(command)?.recv().map_err(io::Error::other)?,
+        Ok(command) => queue.ask(command)?.recv().map_err(io::Error::other)?,
         Err(error) => {
             Answer::Refused(format!("the router does not know this command ({error}); restart it"))
         }
@@ -107,6 +108,6 @@ fn serve(mut stream: UnixStream, desk: &Desk) -> io::Result<()> {
 
 impl AsFd for Server {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.desk.bell.as_fd()
+        self.queue.eventfd.as_fd()
     }
 }

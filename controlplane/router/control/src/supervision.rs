@@ -6,14 +6,16 @@ use std::io::{self, Read, Seek, Write};
 use std::os::fd::OwnedFd;
 
 use cairn_config::Revision;
-use cairn_tables::link::Link;
+use cairn_tables::link::Channel;
 use cairn_tables::memory_file;
 use serde::{Deserialize, Serialize};
 
 use cairn_admin::SupervisorStatus;
 
+pub use crate::compat::*;
+
 /// The supervisor's end.
-pub type SupervisorEnd = Link<Notice, Petition>;
+pub type SupervisorEnd = Channel<Notice, ControlRequest>;
 
 /// From the supervisor.
 #[derive(Debug, Serialize, Deserialize)]
@@ -24,14 +26,14 @@ pub enum Notice {
     State {
         /// For reports.
         status: SupervisorStatus,
-        /// The last [`Petition::Reload`] whose outcome it shows.
+        /// The last [`ControlRequest::Reload`] whose outcome it shows.
         answered: u64,
     },
 }
 
 /// From the control process.
 #[derive(Debug, Serialize, Deserialize)]
-pub enum Petition {
+pub enum ControlRequest {
     /// Read the config again. They are numbered from 1.
     Reload(u64),
     /// The revision is in force, or none of it is.

@@ -77,7 +77,7 @@ impl Kernel {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Verdict;
+    use crate::Severity;
 
     #[test]
     fn each_lack_has_its_fix() {
@@ -94,7 +94,7 @@ mod tests {
             assert_eq!(finding.fix.is_some(), fix.is_some(), "{release}");
             assert!(finding.fix.unwrap_or_default().contains(fix.unwrap_or_default()), "{release}");
             assert_eq!(kernel.obstacle().is_none(), has_xdp, "{release}");
-            assert_eq!(kernel.check(&config, false).verdict, Verdict::Ok);
+            assert_eq!(kernel.check(&config, false).verdict, Severity::Ok);
         }
     }
 }

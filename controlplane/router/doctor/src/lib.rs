@@ -1,10 +1,12 @@
 //! `cairn doctor`: whether this machine can run a router, and what to change if it cannot.
 //!
-//! It only asks and tries. It attaches no program, makes no file and sets nothing, so it can run beside a
-//! router. Privileges are judged for whoever would run that router, who is often not the caller.
+//! It only asks and tries. It attaches no program, makes no file and sets nothing, so it can run
+//! beside a router. Privileges are judged for whoever would run that router, who is often not the
+//! caller.
 
 #![forbid(unsafe_code)]
 
+mod compat;
 mod driver;
 mod interfaces;
 mod kernel;
@@ -29,7 +31,7 @@ use crate::trial::Trial;
 /// How bad a finding is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Verdict {
+pub enum Severity {
     /// Nothing is to be done.
     Ok,
     /// The router runs, but slower than it could or without some link.
@@ -47,7 +49,7 @@ pub struct Finding {
     /// The interface that it is about, if any.
     pub interface: Option<String>,
     /// How bad it is.
-    pub verdict: Verdict,
+    pub verdict: Severity,
     /// What was found.
     pub found: String,
     /// What to do, unless all is well.
@@ -60,15 +62,15 @@ pub struct Finding {
 impl Finding {
     fn ok(check: &'static str, found: impl Into<String>) -> Self {
         let found = found.into();
-        Self { check, interface: None, verdict: Verdict::Ok, found, fix: None, mode: None }
+        Self { check, interface: None, verdict: Severity::Ok, found, fix: None, mode: None }
     }
 
     fn warn(check: &'static str, found: impl Into<String>, fix: impl Into<String>) -> Self {
-        Self { verdict: Verdict::Warn, fix: Some(fix.into()), ..Self::ok(check, found) }
+        Self { verdict: Severity::Warn, fix: Some(fix.into()), ..Self::ok(check, found) }
     }
 
     fn fail(check: &'static str, found: impl Into<String>, fix: impl Into<String>) -> Self {
-        Self { verdict: Verdict::Fail, ..Self::warn(check, found, fix) }
+        Self { verdict: Severity::Fail, ..Self::warn(check, found, fix) }
     }
 }
 
@@ -94,7 +96,7 @@ pub fn examine(config: &Config, path: Option<&Path>, more: &[String]) -> Diagnos
     };
     let findings = std::thread::scope(|scope| scope.spawn(in_its_namespace).join())
         .unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-    let can_run = findings.iter().all(|it| it.verdict != Verdict::Fail);
+    let can_run = findings.iter().all(|it| it.verdict != Severity::Fail);
     Diagnosis { runner: runner.to_string(), can_run, findings }
 }
 
@@ -141,3 +143,4 @@ fn read(path: impl AsRef<Path>) -> String {
 fn mebibytes(bytes: u64) -> String {
     format!("{:.1} MiB", bytes as f64 / f64::from(1 << 20))
 }
+pub use compat::*;

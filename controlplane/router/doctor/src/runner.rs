@@ -47,7 +47,8 @@ pub(crate) struct Runner {
 }
 
 impl Runner {
-    /// The router that runs, or else the service if the config is the service's, or else the caller.
+    /// The router that runs, or else the service if the config is the service's, or else the
+    /// caller.
     pub fn find(config: &Config, path: Option<&Path>) -> Self {
         let running = match Client::new(&config.run_dir.value).status() {
             Ok(status) => Running::Yes(status.into()),

@@ -75,7 +75,8 @@ impl Drop for Child {
     }
 }
 
-/// Runs a router until SIGTERM or SIGINT. SIGHUP reloads its config. The process must have no other thread.
+/// Runs a router until SIGTERM or SIGINT. SIGHUP reloads its config. The process must have no other
+/// thread.
 pub fn run(config: Config) -> Result<(), RunError> {
     let signals = Signals::block()?;
     let mut router = Router::open(config)?;

@@ -8,7 +8,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 
 use cairn_admin::SupervisorStatus;
 use cairn_config::{Config, Lookups};
-use cairn_control::supervision::{Notice, Petition, SupervisorEnd, pack};
+use cairn_control::supervision::{ControlRequest, Notice, SupervisorEnd, pack};
 use cairn_input::InputError;
 
 use crate::Role;
@@ -61,8 +61,10 @@ impl Reloader {
     pub fn drive(&mut self, router: &mut Router) {
         while let Some(message) = self.link.as_ref().map(SupervisorEnd::receive) {
             match message {
-                Ok((Petition::Reload(number), _)) => (self.asked, self.is_due) = (number, true),
-                Ok((Petition::Verdict(verdict), _)) => {
+                Ok((ControlRequest::Reload(number), _)) => {
+                    (self.asked, self.is_due) = (number, true)
+                }
+                Ok((ControlRequest::Verdict(verdict), _)) => {
                     let Some((config, asked)) = self.trial.take() else { continue };
                     let path = config.path().unwrap_or("".as_ref());
                     let verdict =

@@ -12,14 +12,14 @@ use std::time::SystemTime;
 
 use cairn_admin::SupervisorStatus;
 use cairn_config::{Config, Located};
-use cairn_control::supervision::{Notice, Petition};
+use cairn_control::supervision::{ControlRequest, Notice};
 use cairn_control::{Agent, log};
 use cairn_engine::EngineConfig;
 use cairn_input::InputError;
 use cairn_runtime::{
     Dataplane, Interface, Listeners, Port, PortError, PortSockets, bind_tcp, bind_udp,
 };
-use cairn_tables::link::{self, ControlEnd, DataplaneEnd, Link, PortReport};
+use cairn_tables::link::{self, Channel, ControlEnd, DataplaneEnd, PortReport};
 use cairn_tables::{Remote, SharedCounters, Sketch, memory_file};
 use rustix::net::sockopt::{set_socket_send_buffer_size, set_socket_send_buffer_size_force};
 use rustix::process::{Pid, fchdir, getegid, geteuid, getpid};
@@ -44,7 +44,7 @@ pub(crate) struct Router {
     admin: UnixListener,
     metrics: Option<TcpListener>,
     /// For the next control process.
-    upward: Option<Link<Petition, Notice>>,
+    upward: Option<Channel<ControlRequest, Notice>>,
     state: File,
     link: (ControlEnd, DataplaneEnd),
     control_face: (OwnedFd, OwnedFd),
@@ -183,7 +183,8 @@ impl Router {
         drop(self.ports);
         self.files.disown();
         cpus::avoid_workers(&config);
-        // Root without its capabilities still owns root's files, and cannot write to another's folder.
+        // Root without its capabilities still owns root's files, and cannot write to another's
+        // folder.
         let (owner, folder) = ((geteuid().as_raw(), getegid().as_raw()), self.state.metadata()?);
         let user = (geteuid().is_root() && folder.uid() != 0).then(|| (folder.uid(), folder.gid()));
         if role == Role::Dataplane {

@@ -1,9 +1,9 @@
 use rand::RngExt;
 
-use super::{Admission, Candidate, Random, Strategy};
+use super::{Admission, CachingStrategy, Candidate, Random};
 
-pub(super) const STRATEGIES: &[Strategy] =
-    &[Strategy::new("bernoulli", |it| Box::new(Bernoulli(it.probability)))];
+pub(super) const STRATEGIES: &[CachingStrategy] =
+    &[CachingStrategy::new("bernoulli", |it| Box::new(Bernoulli(it.probability)))];
 
 /// Keeps each packet with a fixed probability.
 #[derive(Debug)]

@@ -1,13 +1,14 @@
 use rand::RngExt;
 
-use super::{Admission, Candidate, Random, Strategy};
+use super::{Admission, CachingStrategy, Candidate, Random};
 use crate::{CachedBitVersion, Eviction, Search};
 
-const CACHED_BIT: Strategy = Strategy::new("cachedbit", |it| Box::new(CachedBit(it.cached_bit)));
-pub(super) const STRATEGIES: &[Strategy] = &[
+const CACHED_BIT: CachingStrategy =
+    CachingStrategy::new("cachedbit", |it| Box::new(CachedBit(it.cached_bit)));
+pub(super) const STRATEGIES: &[CachingStrategy] = &[
     CACHED_BIT,
-    Strategy { name: "hectic", eviction: Eviction::Utility, ..CACHED_BIT },
-    Strategy { name: "nbsc", search: Search::Neighbours, ..CACHED_BIT },
+    CachingStrategy { name: "hectic", eviction: Eviction::Utility, ..CACHED_BIT },
+    CachingStrategy { name: "nbsc", search: Search::Neighbours, ..CACHED_BIT },
 ];
 
 /// At most one copy on a path, after Wang, *Content, Topology and Cooperation in In-network

@@ -1,10 +1,11 @@
-use super::{Admission, Candidate, Random, Strategy};
+use super::{Admission, CachingStrategy, Candidate, Random};
 
-pub(super) const STRATEGIES: &[Strategy] =
-    &[Strategy::new("cl4m", |it| Box::new(CacheLessForMore::new(it.centrality)))];
+pub(super) const STRATEGIES: &[CachingStrategy] =
+    &[CachingStrategy::new("cl4m", |it| Box::new(CacheLessForMore::new(it.centrality)))];
 
 /// The most central router between the answer and the consumer keeps the packet, or of equals the
-/// one nearest to the consumer (Chai et al., *Cache Less for More in Information-centric Networks*).
+/// one nearest to the consumer (Chai et al., *Cache Less for More in Information-centric
+/// Networks*).
 ///
 /// An Interest's tally is the highest rank that it has passed. On the way back, the first router
 /// that outranks all below it is the highest of the path.

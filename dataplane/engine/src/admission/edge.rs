@@ -1,6 +1,7 @@
-use super::{Admission, Candidate, Random, Strategy};
+use super::{Admission, CachingStrategy, Candidate, Random};
 
-pub(super) const STRATEGIES: &[Strategy] = &[Strategy::new("edge", |_| Box::new(Edge))];
+pub(super) const STRATEGIES: &[CachingStrategy] =
+    &[CachingStrategy::new("edge", |_| Box::new(Edge))];
 
 /// A store serves only the consumers that it is the first store of.
 #[derive(Debug)]

@@ -1,11 +1,11 @@
-use super::{Admission, Candidate, Random, Strategy};
+use super::{Admission, CachingStrategy, Candidate, Random};
 use crate::Search;
 
-pub(crate) const ALL: Strategy = Strategy::new("all", |_| Box::new(Fixed(true)));
-pub(super) const STRATEGIES: &[Strategy] = &[
+pub(crate) const ALL: CachingStrategy = CachingStrategy::new("all", |_| Box::new(Fixed(true)));
+pub(super) const STRATEGIES: &[CachingStrategy] = &[
     ALL,
-    Strategy { name: "nbsa", search: Search::Neighbours, ..ALL },
-    Strategy::new("none", |_| Box::new(Fixed(false))),
+    CachingStrategy { name: "nbsa", search: Search::Neighbours, ..ALL },
+    CachingStrategy::new("none", |_| Box::new(Fixed(false))),
 ];
 
 /// Keeps everything, or nothing but what a plan pins.

@@ -1,6 +1,7 @@
-use super::{Admission, Candidate, Random, Strategy};
+use super::{Admission, CachingStrategy, Candidate, Random};
 
-pub(super) const STRATEGIES: &[Strategy] = &[Strategy::new("lcd", |_| Box::new(LeaveCopyDown))];
+pub(super) const STRATEGIES: &[CachingStrategy] =
+    &[CachingStrategy::new("lcd", |_| Box::new(LeaveCopyDown))];
 
 /// Each request moves a copy one store closer to its consumer (Laoutaris et al., *The LCD
 /// Interconnection of LRU Caches and Its Analysis*).

@@ -12,7 +12,7 @@ use crate::{Caching, Eviction, Search};
 macro_rules! register {
     ($($module:ident,)*) => {
         $(mod $module;)*
-        pub(crate) const REGISTERED: &[&[Strategy]] = &[$($module::STRATEGIES),*];
+        pub(crate) const REGISTERED: &[&[CachingStrategy]] = &[$($module::STRATEGIES),*];
     };
 }
 
@@ -32,7 +32,7 @@ register! {
 type Make = fn(&Caching) -> Box<dyn Admission>;
 
 /// A rule of admission, a way to find copies off the path, and a default eviction.
-pub(crate) struct Strategy {
+pub(crate) struct CachingStrategy {
     /// Lower-case letters and digits, since that is what readers make of any spelling.
     pub name: &'static str,
     pub make: Make,
@@ -40,19 +40,19 @@ pub(crate) struct Strategy {
     pub eviction: Eviction,
 }
 
-impl Strategy {
+impl CachingStrategy {
     const fn new(name: &'static str, make: Make) -> Self {
         Self { name, make, search: Search::Path, eviction: Eviction::Lru }
     }
 }
 
-impl PartialEq for Strategy {
+impl PartialEq for CachingStrategy {
     fn eq(&self, other: &Self) -> bool {
         self.name == other.name
     }
 }
 
-impl fmt::Debug for Strategy {
+impl fmt::Debug for CachingStrategy {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(self.name)
     }

@@ -1,9 +1,9 @@
 use rand::RngExt;
 
-use super::{Admission, Candidate, Random, Strategy};
+use super::{Admission, CachingStrategy, Candidate, Random};
 
-pub(super) const STRATEGIES: &[Strategy] =
-    &[Strategy::new("probcache", |it| Box::new(ProbCache(it.time_window)))];
+pub(super) const STRATEGIES: &[CachingStrategy] =
+    &[CachingStrategy::new("probcache", |it| Box::new(ProbCache(it.time_window)))];
 
 /// Keeps a packet the more readily the nearer its consumer is, and the more room the rest of the
 /// path has (Psaras et al., *In-Network Cache Management and Resource Allocation for

@@ -1,8 +1,10 @@
-use super::{Admission, Candidate, Random, Strategy};
+use super::{Admission, CachingStrategy, Candidate, Random};
 use crate::Search;
 
-pub(super) const STRATEGIES: &[Strategy] =
-    &[Strategy { search: Search::Hash, ..Strategy::new("hashrouting", |_| Box::new(Responsible)) }];
+pub(super) const STRATEGIES: &[CachingStrategy] = &[CachingStrategy {
+    search: Search::Hash,
+    ..CachingStrategy::new("hashrouting", |_| Box::new(Responsible))
+}];
 
 /// Only the router that a name's hash picks keeps it (Saino et al., *Hash-routing Schemes for
 /// Information Centric Networking*).

@@ -1,7 +1,7 @@
-use super::{Admission, Candidate, Random, Strategy};
+use super::{Admission, CachingStrategy, Candidate, Random};
 
-pub(super) const STRATEGIES: &[Strategy] =
-    &[Strategy::new("second", |_| Box::new(Second { seen: vec![0; SLOTS] }))];
+pub(super) const STRATEGIES: &[CachingStrategy] =
+    &[CachingStrategy::new("second", |_| Box::new(Second { seen: vec![0; SLOTS] }))];
 
 const SLOTS: usize = 1 << 16;
 

@@ -12,7 +12,8 @@ pub(crate) struct Index {
 
 impl Index {
     pub fn new(slots: usize) -> Self {
-        // Probes that seldom meet another cell are easy to predict, and a small table can afford that.
+        // Probes that seldom meet another cell are easy to predict, and a small table can afford
+        // that.
         let cells = (2 * slots).max((8 * slots).clamp(2, 1024));
         Self { cells: table(cells.next_power_of_two()) }
     }

@@ -61,8 +61,8 @@ pub(crate) fn policy(config: &EngineConfig, worker: usize) -> Box<dyn Policy> {
         Eviction::Random => Box::new(random::Bag::new(slots, !config.seed ^ worker as u64)),
         Eviction::Sieve => Box::new(sieve::Sieve::new(slots)),
         Eviction::Utility => {
-            let share = config.largest_store().div_ceil(config.steering.workers as usize);
-            let popularity = popularity::Popularity::new(share, config.caching.half_life);
+            let fraction = config.largest_store().div_ceil(config.steering.workers as usize);
+            let popularity = popularity::Popularity::new(fraction, config.caching.half_life);
             Box::new(utility::Utility::new(slots, popularity))
         }
     }

@@ -12,7 +12,7 @@ use super::{Arrival, Scope, answer_fields, next_stop, send};
 use crate::admission::Candidate;
 use crate::containers::Slot;
 use crate::eviction::Item;
-use crate::io::{Step, Verdict};
+use crate::io::{Step, StoreDecision};
 use crate::neighbours::Page;
 use crate::{Context, Engine, Io};
 
@@ -43,7 +43,7 @@ impl Engine {
             remaining = awaited.fold(0, |engines, prefix| engines | 1 << owner(prefix.len));
             remaining &= !(1 << self.worker | 1 << owner(data.name().as_bytes().len()));
         }
-        self.deliver(cx, from, data, remaining, Verdict::default());
+        self.deliver(cx, from, data, remaining, StoreDecision::default());
     }
 
     #[inline]
@@ -53,7 +53,7 @@ impl Engine {
         from: &Arrival<'_>,
         data: &Data<'_>,
         remaining: u64,
-        mut verdict: Verdict,
+        mut decision: StoreDecision,
     ) {
         let digest = LazyCell::new(|| data.digest());
         let depth = self.name.depth();
@@ -61,24 +61,28 @@ impl Engine {
         for at in shallowest..depth + 1 {
             let Prefix { hash, len } = self.name.all()[at];
             while at == depth || self.shared.may_be_waiting(hash) {
-                let mut entries = self.pending.named(&data.name().as_bytes()[..len], hash);
+                let mut entries = self.pit.named(&data.name().as_bytes()[..len], hash);
                 let answered = entries.find(|&(slot, wanted)| {
-                    let entry = &self.pending.entries[slot];
+                    let entry = &self.pit.entries[slot];
                     (at == depth || entry.can_be_prefix)
-                        && (!entry.symmetric || self.pending.upstream(slot, from.face).is_some())
+                        && (!entry.symmetric || self.pit.out_record(slot, from.face).is_some())
                         && wanted.is_none_or(|wanted| wanted == *digest)
                 });
                 let Some((slot, _)) = answered else { break };
                 drop(entries);
-                self.satisfy(cx, from, data, slot, &mut verdict);
+                self.satisfy(cx, from, data, slot, &mut decision);
             }
         }
         let owner = self.config.steering.owner(data.name().as_bytes());
         if remaining == 0 && owner == self.worker {
-            self.keep(cx, from, data, verdict);
+            self.keep(cx, from, data, decision);
         } else {
             let (next, remaining) = next_stop(remaining, owner);
-            self.hand_off(cx, next, from.parcel(Step::Deliver { remaining, verdict }, data.wire()));
+            self.hand_off(
+                cx,
+                next,
+                from.message(Step::Deliver { remaining, decision }, data.wire()),
+            );
         }
     }
 
@@ -89,9 +93,9 @@ impl Engine {
         from: &Arrival<'_>,
         data: &Data<'_>,
         slot: Slot,
-        verdict: &mut Verdict,
+        decision: &mut StoreDecision,
     ) {
-        verdict.solicited = true;
+        decision.solicited = true;
         self.measure_answer(slot, from.face, cx.now);
         // All that the control process sends is its own, apart from what it has decoded.
         let (ours, name) = (from.face == FaceId::CONTROL, data.name());
@@ -99,17 +103,17 @@ impl Engine {
             || name.is_internal()
             || (ours && Scope::of(name) != Scope::Anywhere)
         {
-            verdict.admit = Some(false);
+            decision.admit = Some(false);
         }
         if !from.fields.no_cache {
-            self.judge(cx, from, data, slot, verdict);
+            self.judge(cx, from, data, slot, decision);
         }
-        let cached = from.fields.cached || verdict.pin || verdict.admit == Some(true);
+        let cached = from.fields.cached || decision.pin || decision.admit == Some(true);
         let (tally, turns) = (from.fields.tally, self.turns(slot) || (ours && name.is_coded()));
         let tally = if self.has_store() { self.admission.tally_data(tally) } else { tally };
-        for (face, downstream) in self.pending.downstreams(slot) {
-            if (*face != from.face || turns) && cx.now <= downstream.expires {
-                let mut fields = answer_fields(downstream.token);
+        for (face, in_record) in self.pit.in_records(slot) {
+            if (*face != from.face || turns) && cx.now <= in_record.expires {
+                let mut fields = answer_fields(in_record.token);
                 fields.congestion_mark = from.fields.congestion_mark;
                 (fields.cached, fields.distance, fields.tally) = (cached, from.distance(), tally);
                 fields.incoming_face = Some(from.face.number());
@@ -119,8 +123,8 @@ impl Engine {
                 }
             }
         }
-        self.pending.bury_nonces(slot, Some(from.face), cx.now);
-        self.pending.remove(slot);
+        self.pit.add_dead_nonces(slot, Some(from.face), cx.now);
+        self.pit.remove(slot);
         self.count(Counter::Satisfied);
     }
 
@@ -132,19 +136,19 @@ impl Engine {
         from: &Arrival<'_>,
         data: &Data<'_>,
         slot: Slot,
-        verdict: &mut Verdict,
+        decision: &mut StoreDecision,
     ) {
         if self.is_pinned_in_passing(cx.tables, data.name())
-            && self.pending.downstreams(slot).any(|(face, _)| *face != FaceId::CONTROL)
+            && self.pit.in_records(slot).any(|(face, _)| *face != FaceId::CONTROL)
         {
-            verdict.pin = true;
+            decision.pin = true;
             self.report_name(cx, data.name());
         }
-        let downstreams = self.pending.downstreams(slot);
-        verdict.pin |= !self.config.pins_are_checked
-            && downstreams.clone().any(|(face, _)| self.is_fill(cx.tables, *face, data.name()));
-        let consumers = downstreams.filter(|(face, _)| *face != FaceId::CONTROL);
-        if verdict.admit.is_none()
+        let in_records = self.pit.in_records(slot);
+        decision.pin |= !self.config.pins_are_checked
+            && in_records.clone().any(|(face, _)| self.is_fill(cx.tables, *face, data.name()));
+        let consumers = in_records.filter(|(face, _)| *face != FaceId::CONTROL);
+        if decision.admit.is_none()
             && let Some((_, nearest)) = consumers.min_by_key(|(_, record)| record.hop_count)
         {
             let (hash, bytes) = (self.name.hash(), data.wire().len());
@@ -160,10 +164,10 @@ impl Engine {
             // The cached bit is set on this verdict, so the store must not refuse afterwards.
             // Only the name's owner can tell, and that may be another engine if a prefix was asked.
             let has_room = || {
-                self.pending.entries[slot].hash != hash
+                self.pit.entries[slot].hash != hash
                     || self.store.would_take(Item { hash, bytes, distance: from.distance() })
             };
-            verdict.admit = Some(
+            decision.admit = Some(
                 self.has_store() && self.admission.admit(candidate, &mut self.random) && has_room(),
             );
         }
@@ -175,25 +179,25 @@ impl Engine {
         cx: &Context<'_, impl Io>,
         from: &Arrival<'_>,
         data: &Data<'_>,
-        mut verdict: Verdict,
+        mut decision: StoreDecision,
     ) {
         self.count(Counter::Packets);
         let checked = self.config.pins_are_checked;
-        verdict.pin |= checked && self.is_fill(cx.tables, from.face, data.name());
-        if !verdict.solicited && !verdict.pin {
+        decision.pin |= checked && self.is_fill(cx.tables, from.face, data.name());
+        if !decision.solicited && !decision.pin {
             return self.count(Counter::Unsolicited);
         }
-        if verdict.pin {
+        if decision.pin {
             self.make_room_for_pin(cx.tables);
         }
-        if checked && !verdict.pin && self.store.has_pinned(data.name(), self.name.hash()) {
+        if checked && !decision.pin && self.store.has_pinned(data.name(), self.name.hash()) {
             return;
         }
         // The store holds the newest packet of a name.
-        let wanted = verdict.pin
-            || verdict.admit == Some(true)
+        let wanted = decision.pin
+            || decision.admit == Some(true)
             || self.store.is_outdated_by(data, self.name.hash(), cx.now);
-        if wanted && !self.store.insert(data, &self.name, from.distance(), verdict.pin, cx.now) {
+        if wanted && !self.store.insert(data, &self.name, from.distance(), decision.pin, cx.now) {
             self.count(Counter::StoreFull);
         }
     }

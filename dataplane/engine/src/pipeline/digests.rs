@@ -49,7 +49,7 @@ impl Engine {
     ) {
         let Some(shared) = &self.shared.neighbours else { return };
         let Some(exchange) = &mut self.exchange else {
-            return self.hand_off(cx, 0, from.parcel(Step::Arrive, data.wire()));
+            return self.hand_off(cx, 0, from.message(Step::Arrive, data.wire()));
         };
         let Some(page) = Page::parse(data) else { return self.count(Counter::Malformed) };
         let (links, radius) = (u32::from(from.fields.distance) + 1, self.config.caching.radius);

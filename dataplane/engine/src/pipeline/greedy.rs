@@ -2,8 +2,8 @@
 //! Algorithms 2 and 5).
 //!
 //! The first router puts the host's address in front of the hints. From there each hop comes closer
-//! to the host, until a router has a trail. That one takes the address off and marks the Interest,
-//! which then follows trails alone.
+//! to the host, until a router has a mobility entry. That one takes the address off and marks the
+//! Interest, which then follows mobility entries alone.
 //!
 //! An Interest that cannot go on stays pending: its address is of another embedding, a link has
 //! failed, or its producer is between two places. Whenever the tables change, each router sends
@@ -11,11 +11,11 @@
 
 use std::time::Duration;
 
-use cairn_tables::greedy::{Address, Hop, Key, Surroundings, Trail, flat_name, mix};
+use cairn_tables::greedy::{Address, Hop, Key, MobilityEntry, NeighbourTable, flat_name, mix};
 use cairn_tables::{Counter, FaceId, Section};
 use cairn_wire::Name;
 
-use super::upstream::{Attempt, Retry};
+use super::outgoing::{Attempt, Retry};
 use crate::containers::Slot;
 use crate::{Context, Engine, Io};
 
@@ -27,8 +27,8 @@ const MAX_CHECKS: Slot = 512;
 enum Way<'a> {
     /// To a closer neighbour, with the address that the Interest has yet to be given.
     Closer(FaceId, Option<Address<'a>>),
-    /// Along the trail, or off its end. The number tells a producer's arrivals apart.
-    Trail(FaceId, u32),
+    /// Along the mobility entries, or past the last. The number tells a producer's arrivals apart.
+    MobilityEntry(FaceId, u32),
     Wait,
     Nowhere,
 }
@@ -40,24 +40,24 @@ impl Engine {
         &mut self,
         cx: &mut Context<'_, impl Io>,
         attempt: &Attempt<'_>,
-        here: &Surroundings<'_>,
+        here: &NeighbourTable<'_>,
         again: bool,
     ) -> bool {
         let way = self.way(cx, attempt, here);
         let mark = match way {
             Way::Closer(face, _) => here.version() ^ mix(face.0.into()),
-            Way::Trail(face, arrival) => !mix(u64::from(arrival) << 32 | u64::from(face.0)),
+            Way::MobilityEntry(face, arrival) => !mix(u64::from(arrival) << 32 | u64::from(face.0)),
             Way::Wait | Way::Nowhere => 0,
         };
-        let entry = &mut self.pending.entries[attempt.slot];
+        let entry = &mut self.pit.entries[attempt.slot];
         if std::mem::replace(&mut entry.route, mark) == mark && !again {
             return false;
         }
-        entry.on_trail = matches!(way, Way::Trail(..));
+        entry.follows_producer = matches!(way, Way::MobilityEntry(..));
         match way {
             Way::Closer(face, None) => self.send_upstream(cx, attempt, face, None),
             Way::Closer(face, address) => self.send_with(cx, attempt, face, address),
-            Way::Trail(face, _) => self.send_with(cx, attempt, face, None),
+            Way::MobilityEntry(face, _) => self.send_with(cx, attempt, face, None),
             Way::Wait => {
                 self.count(Counter::Waited);
                 true
@@ -71,25 +71,28 @@ impl Engine {
         &mut self,
         cx: &Context<'t, impl Io>,
         attempt: &Attempt<'_>,
-        here: &Surroundings<'_>,
+        here: &NeighbourTable<'_>,
     ) -> Way<'t> {
         let Some(flat) = flat_name(attempt.interest) else { return Way::Nowhere };
         let is_hinted = attempt.interest.name().strip_prefix(flat).is_none();
         is_hinted.then(|| self.hint.fill(flat));
-        let trail = cx.tables.trail(flat, if is_hinted { &self.hint } else { &self.name });
-        let is_on_trail = self.pending.entries[attempt.slot].lane.via;
+        let mobility_entry =
+            cx.tables.mobility_entry(flat, if is_hinted { &self.hint } else { &self.name });
+        let follows_producer = self.pit.entries[attempt.slot].lane.via;
         let along =
             |face, arrival, turns| match (Attempt { turns, ..*attempt }).may_use(cx.io, face) {
-                true => Way::Trail(face, arrival),
+                true => Way::MobilityEntry(face, arrival),
                 false if attempt.interest.hop_limit() == Some(1) => Way::Nowhere,
                 false => Way::Wait,
             };
-        match trail {
+        match mobility_entry {
             // An Interest that has just passed an Update goes back the way that it came.
-            Some(Trail::Peer(face)) => return along(face, 0, !is_on_trail),
-            Some(Trail::Producer(face, arrival)) => return along(face, arrival, false),
-            Some(Trail::Routes) => return self.way_out(cx, attempt).unwrap_or(Way::Nowhere),
-            _ if is_on_trail => return Way::Wait,
+            Some(MobilityEntry::Peer(face)) => return along(face, 0, !follows_producer),
+            Some(MobilityEntry::Producer(face, arrival)) => return along(face, arrival, false),
+            Some(MobilityEntry::Routes) => {
+                return self.way_out(cx, attempt).unwrap_or(Way::Nowhere);
+            }
+            _ if follows_producer => return Way::Wait,
             _ => {}
         }
         let is_from_peer = cx.io.face(attempt.from).is_some_and(|info| info.peer);
@@ -105,7 +108,7 @@ impl Engine {
             Hop::Via(face) => Way::Closer(face, found),
             Hop::Blocked if attempt.interest.hop_limit() == Some(1) => Way::Nowhere,
             Hop::Blocked => Way::Wait,
-            Hop::Here if trail.is_some() => Way::Wait,
+            Hop::Here if mobility_entry.is_some() => Way::Wait,
             Hop::Here => {
                 let otherwise = if cx.now < self.settled_at { Way::Wait } else { Way::Nowhere };
                 self.way_out(cx, attempt).unwrap_or(otherwise)
@@ -115,10 +118,13 @@ impl Engine {
 
     /// The best route for the name that leaves the network. A peer would only send it back here.
     fn way_out(&self, cx: &Context<'_, impl Io>, attempt: &Attempt<'_>) -> Option<Way<'static>> {
-        let route = cx.tables.route(attempt.interest.data_name(), &self.name)?;
+        let route = cx.tables.fib_entry(attempt.interest.data_name(), &self.name)?;
         let leaves = |face| face != FaceId::CONTROL && cx.io.face(face).is_some_and(|it| !it.peer);
         let mut faces = route.next_hops().map(|hop| hop.face);
-        Some(Way::Trail(faces.find(|&face| leaves(face) && attempt.may_use(cx.io, face))?, 0))
+        Some(Way::MobilityEntry(
+            faces.find(|&face| leaves(face) && attempt.may_use(cx.io, face))?,
+            0,
+        ))
     }
 
     /// Sends the Interest with this address, or none, in place of any that it has.
@@ -143,7 +149,8 @@ impl Engine {
         sent
     }
 
-    /// Sends on some of the pending Interests that new trails or coordinates lead elsewhere.
+    /// Sends on some of the pending Interests that new mobility entries or coordinates lead
+    /// elsewhere.
     #[inline]
     pub(crate) fn follow_moves(&mut self, cx: &mut Context<'_, impl Io>) {
         let embedding = cx.tables.generation(Section::Coordinates);
@@ -151,8 +158,8 @@ impl Engine {
             self.settled_at = cx.now + SETTLING;
         }
         let generation = embedding + cx.tables.generation(Section::TrailChanges);
-        for slot in self.trail_sweep.next(generation, self.pending.entries.reach(), MAX_CHECKS) {
-            if self.pending.entries[slot].is_greedy {
+        for slot in self.mobility_sweep.next(generation, self.pit.entries.reach(), MAX_CHECKS) {
+            if self.pit.entries[slot].is_greedy {
                 self.retry(cx, slot, Retry::Moved);
             }
         }

@@ -1,223 +1,144 @@
-//! An Interest, from its miss in the store until it is pending.
+//! An Interest, from its arrival until a store has answered it or all have missed.
 
-use std::time::Duration;
+use cairn_tables::{Counter, FaceId};
+use cairn_wire::{Interest, Name};
 
-use cairn_tables::{Counter, FaceId, Holder, Strategy};
-use cairn_wire::{Interest, NackReason, Nonce};
-use rand::Rng;
+use super::{Arrival, STORE_FACE, Scope, answer_fields, next_stop, send};
+use crate::io::Step;
+use crate::store::name_of;
+use crate::{Context, Engine, Io, Message};
 
-use super::upstream::{Attempt, expiry};
-use super::{Arrival, answer_fields, send};
-use crate::containers::Slot;
-use crate::pending::{Downstream, Lane, Lead, places_for};
-use crate::{Context, Engine, Io};
-
-/// An Interest that has been out for longer may have been lost, so a newcomer does not rely on it.
-const JOINING: Duration = Duration::from_secs(1);
+/// A stored packet, and its distance from its producer.
+type Found<'a> = (&'a [u8], u8);
 
 impl Engine {
+    /// Whether a hint names a region that this router is in.
     #[inline]
-    pub(super) fn on_miss(
+    pub(crate) fn has_arrived(&self, interest: &Interest<'_>) -> bool {
+        let mut regions = self.config.regions.iter();
+        regions.any(|region| {
+            interest.hints().any(|hint| region.as_name().strip_prefix(hint).is_some())
+        })
+    }
+
+    /// From here on the name alone leads to the producer.
+    pub(crate) fn on_arrived(
         &mut self,
         cx: &mut Context<'_, impl Io>,
         from: &Arrival<'_>,
         interest: &Interest<'_>,
     ) {
-        self.count_lookup(Counter::Misses, from, interest);
-        let (hash, lane) = (self.name.hash(), Lane::of(from.fields));
-        self.store.note_miss(hash);
-        let arrived = lane.target == Some(self.config.router);
-        if arrived && cx.tables.holder(interest.data_name(), &self.name) == Some(Holder::Here) {
-            self.report_miss(cx, from.face, interest);
+        let mut wire = std::mem::take(&mut self.recalled);
+        wire.clear();
+        let written = interest.write_with_hints(std::iter::empty(), &mut wire);
+        if let Ok(interest) = written.and_then(|()| Interest::parse(&wire)) {
+            self.on_interest(cx, from, &interest);
         }
-        if arrived && !lane.via {
-            return refuse(cx, from, interest, NackReason::NoRoute);
-        }
-        let nonce = interest.nonce().unwrap_or_else(|| Nonce(self.random.next_u32()));
-        let known = (self.pending.alike(interest, hash))
-            .find(|(slot, other)| {
-                self.pending.entries[*slot].lane == lane && other.hints().eq(interest.hints())
-            })
-            .map(|(slot, _)| slot);
-        if self.pending.has_looped((known, hash), nonce, from.face, cx.now) {
-            self.count(Counter::Looped);
-            return refuse(cx, from, interest, NackReason::Duplicate);
-        }
-        let earlier = known.and_then(|slot| self.pending.downstream(slot, from.face));
-        let (repeated, paid) = (earlier.is_some(), earlier.map_or(0, |record| record.places));
-        let places = places_for(interest.wire()).max(paid);
-        if places > paid && !self.has_place(cx, from, interest, known) {
-            return self.on_no_place(cx, from, interest);
-        }
-        let record = Downstream {
-            nonce,
-            expires: expiry(interest, cx.now),
-            token: from.fields.pit_token,
-            hop_count: from.fields.hop_count,
-            tally: from.fields.tally,
-            places,
-        };
-        let slot = known.or_else(|| self.pending.insert(interest, hash, from.fields));
-        let Some(slot) =
-            slot.filter(|&slot| self.pending.set_downstream(slot, from.face, record, paid))
-        else {
-            if let (None, Some(slot)) = (known, slot) {
-                self.pending.remove(slot);
-            }
-            return self.on_no_place(cx, from, interest);
-        };
-        self.pending.entries[slot].direct |= from.fields.direct || from.face == FaceId::CONTROL;
-        let attempt = Attempt {
-            slot,
-            interest,
-            from: from.face,
-            // The routers of the first leg know the nonce, and may be on the second too.
-            nonce: if arrived { Nonce(self.random.next_u32()) } else { nonce },
-            // A router that holds what it also makes asks itself.
-            turns: arrived || (from.face == FaceId::CONTROL && interest.name().is_coded()),
-            hop_count: from.fields.hop_count,
-            tally: from.fields.tally,
-            congestion_mark: from.fields.congestion_mark,
-        };
-        match (from.fields.next_hop, known) {
-            (Some(face), _) => self.on_chosen_hop(cx, &attempt, FaceId::from_number(face.get())),
-            (None, None) => self.on_new_entry(cx, from, &attempt),
-            (None, Some(_)) => self.on_known_entry(cx, from, &attempt, repeated),
-        }
-    }
-
-    /// The application has named the next hop, so no route or strategy has a say.
-    fn on_chosen_hop(
-        &mut self,
-        cx: &mut Context<'_, impl Io>,
-        attempt: &Attempt<'_>,
-        face: Option<FaceId>,
-    ) {
-        let face = face.filter(|&face| attempt.may_use(cx.io, face));
-        if !face.is_some_and(|face| self.send_upstream(cx, attempt, face, None)) {
-            self.count(Counter::NoRoute);
-        }
-        self.pending.schedule(attempt.slot);
+        self.recalled = wire;
     }
 
     #[inline]
-    fn on_new_entry(
+    pub(crate) fn on_interest(
         &mut self,
         cx: &mut Context<'_, impl Io>,
         from: &Arrival<'_>,
-        attempt: &Attempt<'_>,
+        interest: &Interest<'_>,
     ) {
-        let entry = &mut self.pending.entries[attempt.slot];
-        let has_no_choice = entry.is_greedy && cx.tables.surroundings().is_some();
-        if (entry.lane.target.is_none() || attempt.turns) && !has_no_choice {
-            entry.strategy = cx.tables.strategy(attempt.interest.data_name(), &self.name);
+        if interest.hop_limit() == Some(0) {
+            return self.count(Counter::HopLimit);
         }
-        let waits_for_routes = entry.strategy == Strategy::Multicast;
-        if !self.begin_detour(cx, attempt) {
-            if self.forward(cx, attempt) {
-                self.probe(cx, attempt);
-            } else if !waits_for_routes {
-                return self.on_dead_end(cx, from, attempt);
-            }
+        if !from.is_in_scope(interest.name()) {
+            return self.count(Counter::Scope);
         }
-        self.pending.schedule(attempt.slot);
-    }
-
-    fn on_known_entry(
-        &mut self,
-        cx: &mut Context<'_, impl Io>,
-        from: &Arrival<'_>,
-        attempt: &Attempt<'_>,
-        repeated: bool,
-    ) {
-        let slot = attempt.slot;
-        if self.pending.last_downstream(slot).is_some_and(|(face, _)| face == from.face) {
-            self.pending.replace_interest(slot, attempt.interest);
-        }
-        // A face that asks us for what we asked of it is not going to answer, nor is one that
-        // has ended.
-        let is_other = |face: FaceId| face != from.face && cx.io.face(face).is_some();
-        let others =
-            self.pending.upstreams(slot).filter(|(face, _)| attempt.turns || is_other(*face));
-        let joins = !repeated && self.pending.downstreams(slot).any(|(face, _)| is_other(*face));
-        let live = others.filter(|(_, upstream)| upstream.is_live(cx.now));
-        let last_sent = live.map(|(_, upstream)| upstream.sent).max();
-        let entry = &self.pending.entries[slot];
-        let pause = entry.suppression();
-        match last_sent {
-            _ if entry.strategy == Strategy::Multicast && entry.detour.is_none() => {
-                match self.multicast(cx, attempt, true) {
-                    true => self.count_retransmission(slot),
-                    false => self.hold_back(cx, attempt, Counter::Suppressed),
-                }
+        // The control process asks by prefix to learn what a producer has now.
+        let ours = from.face == FaceId::CONTROL;
+        let shut_out = from.fields.hop_count > 0 && !self.admission.serves_transit();
+        // It says "no cache" of what it has to refresh or to check.
+        let passes_by = if ours { from.fields.no_cache } else { !self.serves };
+        if passes_by {
+            self.on_store_miss(cx, from, interest);
+        } else if let Some(slot) = self.store.exact(interest, self.name.hash(), cx.now)
+            && (!shut_out || self.store.is_pinned(slot))
+        {
+            if self.is_fill(cx.tables, from.face, interest.data_name())
+                || self.is_due_a_pin(cx.tables, slot, interest.data_name())
+            {
+                self.renew_pin(cx.tables, slot);
             }
-            Some(sent) if joins && cx.now - sent < JOINING => {
-                self.hold_back(cx, attempt, Counter::Aggregated)
+            self.store.touch(slot);
+            self.count_lookup(Counter::Hits, from, interest);
+            self.answer(cx, from, self.store.found(slot));
+            self.count_demand(from.face, Some(from.info), interest.data_name());
+            if self.store.is_pinned(slot) {
+                self.report_use(cx, from.face, interest);
             }
-            Some(sent) if cx.now - sent < pause => {
-                self.hold_back(cx, attempt, Counter::Suppressed);
-            }
-            _ => {
-                self.measure_failure(slot, None);
-                // The coder needs this very chunk from the origin, so nothing has failed.
-                let own = &mut self.pending.entries[slot].detour;
-                own.take_if(|it| it.lead == Lead::Coder && from.face == FaceId::CONTROL);
-                self.end_detour(slot);
-                if !self.forward(cx, attempt) {
-                    return self.on_dead_end(cx, from, attempt);
-                }
-                self.count_retransmission(slot);
-            }
-        }
-        self.pending.schedule(slot);
-    }
-
-    fn count_retransmission(&mut self, slot: Slot) {
-        let entry = &mut self.pending.entries[slot];
-        entry.retransmissions = entry.retransmissions.saturating_add(1);
-        self.count(Counter::Retransmitted);
-    }
-
-    /// The Interest is sent later after all if a good part of its lifetime would go uncovered.
-    fn hold_back(&mut self, cx: &Context<'_, impl Io>, attempt: &Attempt<'_>, why: Counter) {
-        let expires = expiry(attempt.interest, cx.now);
-        let covered = self.pending.asked_until(attempt.slot).unwrap_or(cx.now);
-        self.pending.entries[attempt.slot].outlived |= expires - covered > (expires - cx.now) / 4;
-        self.count(why);
-    }
-
-    fn on_dead_end(
-        &mut self,
-        cx: &mut Context<'_, impl Io>,
-        from: &Arrival<'_>,
-        attempt: &Attempt<'_>,
-    ) {
-        if attempt.interest.hop_limit() == Some(1) && self.has_route(cx.tables, attempt.interest) {
-            self.count(Counter::HopLimit);
+        } else if interest.can_be_prefix() && interest.digest().is_none() && !ours && !shut_out {
+            let others = self.store.engines_with(&self.name) & !(1 << self.worker);
+            self.search(cx, from, interest, others, (&[], 0));
         } else {
-            self.count(Counter::NoRoute);
-            refuse(cx, from, attempt.interest, NackReason::NoRoute);
-        }
-        self.dismiss(attempt.slot, from.face);
-    }
-
-    /// Takes one downstream off an entry, and removes the entry with its last.
-    pub(super) fn dismiss(&mut self, slot: Slot, face: FaceId) {
-        self.pending.remove_downstream(slot, face);
-        match self.pending.last_downstream(slot) {
-            Some(_) => self.pending.schedule(slot),
-            None => self.pending.remove(slot),
+            self.on_store_miss(cx, from, interest);
         }
     }
-}
 
-pub(super) fn refuse(
-    cx: &mut Context<'_, impl Io>,
-    from: &Arrival<'_>,
-    interest: &Interest<'_>,
-    reason: NackReason,
-) {
-    let mut fields = answer_fields(from.fields.pit_token);
-    fields.nack = Some(reason);
-    send(cx, from.face, fields, interest.wire());
+    /// Looks for a longer name here and in the `remaining` engines, and takes the first in
+    /// canonical order, so that the answer does not depend on the number of workers.
+    pub(crate) fn search(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        interest: &Interest<'_>,
+        remaining: u64,
+        found: Found<'_>,
+    ) {
+        let here = self.store.longer(interest, &self.name, cx.now);
+        let better = here
+            .filter(|&at| found.0.is_empty() || name_of(self.store.packet(at)) < name_of(found.0));
+        if let Some(slot) = better {
+            self.store.touch(slot);
+            if self.store.is_pinned(slot) {
+                self.report_use(cx, from.face, interest);
+            }
+        }
+        let (found, distance) = better.map_or(found, |slot| self.store.found(slot));
+        let owner = self.config.steering.owner(interest.name().as_bytes());
+        if remaining == 0 && !found.is_empty() {
+            self.answer(cx, from, (found, distance));
+            if self.config.sketch.is_some()
+                && let Ok(name) = Name::parse(name_of(found))
+            {
+                self.name.fill(name);
+                self.count_demand(from.face, Some(from.info), name);
+            }
+            self.count_lookup(Counter::Hits, from, interest);
+        } else if remaining == 0 && owner == self.worker {
+            self.on_store_miss(cx, from, interest);
+        } else {
+            let (next, remaining) = next_stop(remaining, owner);
+            let message = from.message(Step::Search { remaining, distance }, interest.wire());
+            cx.io.hand_off(next, Message { found, ..message });
+            self.count(Counter::HandedOff);
+        }
+    }
+
+    /// Hit rates are about content, so the router's own traffic stays out of them.
+    #[inline]
+    pub(super) fn count_lookup(
+        &mut self,
+        outcome: Counter,
+        from: &Arrival<'_>,
+        interest: &Interest<'_>,
+    ) {
+        let name = interest.name();
+        if from.face != FaceId::CONTROL && Scope::of(name) != Scope::Host && !name.is_internal() {
+            self.count(outcome);
+        }
+    }
+
+    #[inline]
+    fn answer(&self, cx: &mut Context<'_, impl Io>, from: &Arrival<'_>, found: Found<'_>) {
+        let mut fields = answer_fields(from.fields.pit_token);
+        (fields.cached, fields.distance) = (self.admission.marks_hits(), found.1);
+        fields.incoming_face = STORE_FACE;
+        send(cx, from.face, fields, found.0);
+    }
 }

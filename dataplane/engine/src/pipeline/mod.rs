@@ -2,19 +2,19 @@
 //!
 //! Throughout, `Engine::name` holds the hashes of the name of the packet in hand.
 
-mod crowding;
 mod data;
 mod demand;
 mod detour;
 mod digests;
 mod greedy;
 mod interest;
-mod lookup;
+mod miss;
 mod nack;
 mod next_hops;
+mod outgoing;
+mod overload;
 mod pins;
 mod timer;
-mod upstream;
 mod uses;
 
 use std::num::NonZeroU64;
@@ -24,10 +24,10 @@ use cairn_wire::{LpFields, Name, Packet, PitToken};
 
 pub use self::demand::ObjectRule;
 pub(crate) use self::next_hops::MAX_NEXT_HOPS;
-pub(crate) use self::upstream::{Attempt, Retry};
+pub(crate) use self::outgoing::{Attempt, Retry};
 pub(crate) use self::uses::Uses;
 use crate::io::Step;
-use crate::{Context, Errand, FaceInfo, Io, Parcel};
+use crate::{Context, Continuation, FaceInfo, Io, Message};
 
 /// The face that NFD names as the source of Data from its store.
 const STORE_FACE: Option<NonZeroU64> = NonZeroU64::new(254);
@@ -73,8 +73,14 @@ impl Arrival<'_> {
         self.fields.distance.saturating_add(1)
     }
 
-    pub fn parcel<'p>(&self, step: Step, packet: &'p [u8]) -> Parcel<'p> {
-        Parcel { face: self.face, fields: *self.fields, errand: Errand(step), packet, found: &[] }
+    pub fn message<'p>(&self, step: Step, packet: &'p [u8]) -> Message<'p> {
+        Message {
+            face: self.face,
+            fields: *self.fields,
+            errand: Continuation(step),
+            packet,
+            found: &[],
+        }
     }
 }
 

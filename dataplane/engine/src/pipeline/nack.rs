@@ -3,10 +3,10 @@
 use cairn_tables::{Counter, FaceId, Strategy};
 use cairn_wire::{Interest, MAX_PACKET, NackReason};
 
-use super::upstream::Retry;
+use super::outgoing::Retry;
 use super::{Arrival, answer_fields, send};
 use crate::containers::Slot;
-use crate::pending::Lead;
+use crate::pit::Lead;
 use crate::{Context, Engine, Io};
 
 impl Engine {
@@ -34,13 +34,13 @@ impl Engine {
         on_detour: bool,
     ) -> Option<Slot> {
         // Hints are not compared, because a router in their region has taken them off.
-        let mut slots = self.pending.alike(interest, self.name.hash()).map(|(slot, _)| slot);
+        let mut slots = self.pit.alike(interest, self.name.hash()).map(|(slot, _)| slot);
         slots
             .find(|&slot| {
-                self.pending.upstream(slot, from.face).is_some_and(|upstream| {
-                    upstream.nack.is_none()
-                        && Some(upstream.nonce) == interest.nonce()
-                        && (upstream.detour || !on_detour)
+                self.pit.out_record(slot, from.face).is_some_and(|out_record| {
+                    out_record.nack.is_none()
+                        && Some(out_record.nonce) == interest.nonce()
+                        && (out_record.detour || !on_detour)
                 })
             })
             .filter(|_| !from.info.multi_access)
@@ -53,23 +53,23 @@ impl Engine {
         slot: Slot,
         reason: NackReason,
     ) {
-        if let Some(upstream) = self.pending.upstream_mut(slot, from.face) {
-            upstream.nack = Some(reason);
+        if let Some(out_record) = self.pit.out_record_mut(slot, from.face) {
+            out_record.nack = Some(reason);
         }
         self.measure_failure(slot, Some(from.face));
-        let entry = &self.pending.entries[slot];
+        let entry = &self.pit.entries[slot];
         if entry.strategy == Strategy::Multicast && entry.detour.is_none() {
             return;
         }
-        let mut live = self.pending.upstreams(slot).filter_map(|(face, upstream)| {
-            (upstream.is_live(cx.now) && !upstream.detour).then_some(*face)
+        let mut live = self.pit.out_records(slot).filter_map(|(face, out_record)| {
+            (out_record.is_live(cx.now) && !out_record.detour).then_some(*face)
         });
         let awaited = (live.next(), live.next());
         drop(live);
         match awaited {
             (None, _) => self.on_all_refused(cx, slot),
             // That face and this router would wait for each other.
-            (Some(face), None) if self.pending.downstream(slot, face).is_some() => {
+            (Some(face), None) if self.pit.in_record(slot, face).is_some() => {
                 self.send_nacks(cx, slot, Some(face), None);
                 self.dismiss(slot, face);
             }
@@ -83,11 +83,11 @@ impl Engine {
             Some(_) => Retry::FallBack,
             None => Retry::FailOver,
         };
-        if self.pending.entries[slot].lane.target.is_none() && self.retry(cx, slot, why) {
-            self.pending.schedule(slot);
+        if self.pit.entries[slot].lane.target.is_none() && self.retry(cx, slot, why) {
+            self.pit.schedule(slot);
         } else {
             self.send_nacks(cx, slot, None, None);
-            self.pending.remove(slot);
+            self.pit.remove(slot);
         }
     }
 
@@ -99,15 +99,15 @@ impl Engine {
         only: Option<FaceId>,
         reason: Option<NackReason>,
     ) {
-        let Ok(interest) = Interest::parse(self.pending.wire(slot)) else { return };
-        let refusals = self.pending.upstreams(slot).filter(|(_, upstream)| !upstream.detour);
-        let reason = reason.or(refusals.filter_map(|(_, upstream)| upstream.nack).min());
-        for (face, downstream) in self.pending.downstreams(slot) {
-            if only.is_none_or(|only| only == *face) && cx.now <= downstream.expires {
-                let mut fields = answer_fields(downstream.token);
+        let Ok(interest) = Interest::parse(self.pit.wire(slot)) else { return };
+        let refusals = self.pit.out_records(slot).filter(|(_, out_record)| !out_record.detour);
+        let reason = reason.or(refusals.filter_map(|(_, out_record)| out_record.nack).min());
+        for (face, in_record) in self.pit.in_records(slot) {
+            if only.is_none_or(|only| only == *face) && cx.now <= in_record.expires {
+                let mut fields = answer_fields(in_record.token);
                 fields.nack = reason.or(Some(NackReason::NoRoute));
                 self.outgoing.clear();
-                interest.rewrite(downstream.nonce, interest.hop_limit(), &mut self.outgoing);
+                interest.rewrite(in_record.nonce, interest.hop_limit(), &mut self.outgoing);
                 // The Interest may be another downstream's, and far longer than this one's own.
                 // ndn-cxx hangs up on a frame that is longer than a packet may be.
                 let (len, info) = (self.outgoing.len(), cx.io.face(*face));

@@ -5,7 +5,7 @@ use cairn_tables::{FaceId, Prefixes, Tables, router_id};
 use cairn_wire::{Interest, Name};
 
 use super::Scope;
-use super::upstream::Attempt;
+use super::outgoing::Attempt;
 use crate::{Context, Engine, Io};
 
 /// Only this many usable next hops of a route are considered.
@@ -33,7 +33,7 @@ impl Engine {
     #[inline]
     pub(crate) fn find_next_hops(&mut self, cx: &Context<'_, impl Io>, attempt: &Attempt<'_>) {
         let route = self.look_up(cx.tables, attempt.interest, |face| attempt.may_use(cx.io, face));
-        self.pending.entries[attempt.slot].route = route;
+        self.pit.entries[attempt.slot].route = route;
         self.order_next_hops(attempt.slot);
     }
 
@@ -91,7 +91,7 @@ fn towards(
     usable: impl Fn(FaceId) -> bool + Copy,
     next_hops: &mut Vec<FaceId>,
 ) -> u64 {
-    let Some(route) = tables.route(name, prefixes) else { return 0 };
+    let Some(route) = tables.fib_entry(name, prefixes) else { return 0 };
     for face in route.next_hops().map(|hop| hop.face) {
         if next_hops.len() < MAX_NEXT_HOPS && usable(face) {
             next_hops.push(face);

@@ -3,8 +3,8 @@
 //! A packet is pinned when the control process asks for it and the plan puts it here. Where content
 //! is checked, the control process sends the packet back instead, and nothing else replaces it.
 //!
-//! A plan that is filled from passing Data also pins what consumers ask for. They choose the version,
-//! so the control process hears of each one, and releases those that are out of date.
+//! A plan that is filled from passing Data also pins what consumers ask for. They choose the
+//! version, so the control process hears of each one, and releases those that are out of date.
 
 use cairn_tables::{FaceId, Holder, Section, Tables};
 use cairn_wire::{Data, Name};
@@ -21,7 +21,7 @@ impl Engine {
         asker == FaceId::CONTROL && tables.holder(name, &self.name) == Some(Holder::Here)
     }
 
-    /// Whether what consumers fetch of the plan's share is pinned.
+    /// Whether what consumers fetch of the plan's assignment is pinned.
     #[inline]
     pub(super) fn pins_passing(&self, tables: &Tables) -> bool {
         tables.keeps_passing() && !self.config.pins_are_checked

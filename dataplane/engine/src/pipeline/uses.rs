@@ -1,4 +1,4 @@
-//! Telling the control process which objects of its share are asked for.
+//! Telling the control process which objects of its assignment are asked for.
 //!
 //! It checks the versions of those alone, so that an idle network fetches nothing. A report is an
 //! Interest that names the store as its source.
@@ -61,8 +61,8 @@ impl Engine {
         }
     }
 
-    /// The same, if the store lacks it. Where passing Data is pinned, that Data is reported instead,
-    /// so that the control process hears only of versions that exist.
+    /// The same, if the store lacks it. Where passing Data is pinned, that Data is reported
+    /// instead, so that the control process hears only of versions that exist.
     pub(super) fn report_miss(
         &mut self,
         cx: &mut Context<'_, impl Io>,

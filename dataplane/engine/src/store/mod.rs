@@ -1,7 +1,7 @@
 //! One engine's part of the content store.
 //!
 //! The capacity holds for all engines together. When the store is full, an engine evicts one of
-//! its own packets. One that has less than an even share of the unpinned packets overdraws
+//! its own packets. One that has less than an even quota of the unpinned packets overdraws
 //! instead, and the others give way at their next [`Store::trim`].
 
 mod pins;
@@ -82,8 +82,8 @@ pub(crate) struct Store {
 impl Store {
     pub fn new(config: &EngineConfig, shared: Arc<Shared>, worker: usize) -> io::Result<Self> {
         let slots = config.store_slots();
-        let share = config.store_bytes.map(|bytes| bytes / config.steering.workers as usize);
-        let bytes = Arena::room_for(slots, MAX_PACKET).min(share.unwrap_or(usize::MAX));
+        let quota = config.store_bytes.map(|bytes| bytes / config.steering.workers as usize);
+        let bytes = Arena::room_for(slots, MAX_PACKET).min(quota.unwrap_or(usize::MAX));
         Ok(Self {
             tree: config
                 .store_by_prefix
@@ -264,7 +264,7 @@ impl Store {
 
     #[inline]
     fn may_overdraw(&self, pin: bool) -> bool {
-        (pin && self.unpinned() == 0) || self.unpinned() < self.even_share()
+        (pin && self.unpinned() == 0) || self.unpinned() < self.even_quota()
     }
 
     #[inline]
@@ -273,14 +273,14 @@ impl Store {
     }
 
     #[inline]
-    fn even_share(&self) -> usize {
+    fn even_quota(&self) -> usize {
         self.capacity.saturating_sub(self.shared.pinned.load(Relaxed)) / self.shared.buckets.len()
     }
 
     /// Whether this engine has to give way to an overdraft, or to a lower capacity.
     #[inline]
     pub fn is_too_large(&self) -> bool {
-        self.shared.stored.load(Relaxed) > self.capacity && self.unpinned() > self.even_share()
+        self.shared.stored.load(Relaxed) > self.capacity && self.unpinned() > self.even_quota()
     }
 
     #[inline]

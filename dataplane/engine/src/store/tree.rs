@@ -24,14 +24,14 @@ const MAX_DEPTH: usize = 32;
 const NODES_PER_PACKET: usize = 8;
 /// The most packets in a bundle.
 const BUNDLE: u8 = 16;
-/// Set in a bucket of which some node is a bundle. Its other bits are the first node's [`Link`].
+/// Set in a bucket of which some node is a bundle. Its other bits are the first node's [`NodeRef`].
 const HAS_BUNDLE: u32 = 1 << 31;
 
 /// A slot or none, in four bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-struct Link(Option<NonZeroU32>);
+struct NodeRef(Option<NonZeroU32>);
 
-impl Link {
+impl NodeRef {
     #[inline]
     fn to(slot: Option<Slot>) -> Self {
         Self(slot.and_then(|slot| NonZeroU32::new(slot + 1)))
@@ -46,12 +46,12 @@ impl Link {
 #[derive(Debug, Default)]
 struct Node {
     hash: u64,
-    parent: Link,
+    parent: NodeRef,
     /// The next node in the bucket.
-    chain: Link,
+    chain: NodeRef,
     children: List,
     packets: List,
-    first: Link,
+    first: NodeRef,
     /// How many packets it has if it is a bundle, and otherwise zero.
     bundled: u8,
 }
@@ -119,7 +119,7 @@ impl Tree {
     #[inline]
     fn link(&mut self, hash: u64, before: Option<Slot>, next: Option<Slot>) {
         if let Some(before) = before {
-            return self.nodes[before].chain = Link::to(next);
+            return self.nodes[before].chain = NodeRef::to(next);
         }
         let bucket = self.bucket(hash);
         bucket.store(bucket.load(Relaxed) & HAS_BUNDLE | next.map_or(0, |it| it + 1), Relaxed);
@@ -220,7 +220,7 @@ impl Tree {
     fn hang(&mut self, packet: Slot, mut node: Option<Slot>, rest: &[Prefix]) -> u64 {
         let is_short = self.nodes.room() < rest.len();
         for &Prefix { hash, .. } in rest {
-            let new = Node { hash, parent: Link::to(node), ..Node::default() };
+            let new = Node { hash, parent: NodeRef::to(node), ..Node::default() };
             let Some(new) = self.nodes.insert(new) else { break };
             // The oldest go first, and are then found at once.
             self.link(hash, self.chain(hash).last(), Some(new));
@@ -258,7 +258,7 @@ impl Tree {
 
     pub fn remember_first(&mut self, node: Slot, packet: Slot) {
         self.remembering += usize::from(self.first(node).is_none());
-        self.nodes[node].first = Link::to(Some(packet));
+        self.nodes[node].first = NodeRef::to(Some(packet));
     }
 
     /// Lets `change` replace what each node above a packet remembers, if it remembers anything.
@@ -268,7 +268,7 @@ impl Tree {
             self.node_of[packet as usize].checked_sub(1).filter(|_| self.remembering > 0);
         while let Some(node) = next {
             if let Some(first) = self.first(node).map(&change) {
-                self.nodes[node].first = Link::to(first);
+                self.nodes[node].first = NodeRef::to(first);
                 self.remembering -= usize::from(first.is_none());
             }
             next = self.nodes[node].parent.get();

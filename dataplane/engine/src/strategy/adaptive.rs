@@ -66,7 +66,7 @@ impl Measurements {
 impl Engine {
     /// Follows a new Interest with a probe if one is due. The other next hops take turns.
     pub(crate) fn probe(&mut self, cx: &mut Context<'_, impl Io>, attempt: &Attempt<'_>) {
-        let entry = &self.pending.entries[attempt.slot];
+        let entry = &self.pit.entries[attempt.slot];
         let Some(interval) = entry.strategy.probe_interval() else { return };
         let (route, others) =
             (self.measurements.cell(entry.route, ANY_FACE), self.next_hops.len() - 1);
@@ -82,16 +82,16 @@ impl Engine {
     /// Learns from Data that has come from `winner`.
     #[inline]
     pub(crate) fn measure_answer(&mut self, slot: Slot, winner: FaceId, now: Time) {
-        let entry = &self.pending.entries[slot];
+        let entry = &self.pit.entries[slot];
         if !matches!(entry.strategy, Strategy::Adaptive { .. }) {
             return;
         }
-        let raced = self.pending.upstreams(slot).count() > 1;
-        for &(face, upstream) in
-            self.pending.upstreams(slot).filter(|(_, upstream)| !upstream.detour)
+        let raced = self.pit.out_records(slot).count() > 1;
+        for &(face, out_record) in
+            self.pit.out_records(slot).filter(|(_, out_record)| !out_record.detour)
         {
             let (cell, waited) =
-                (self.measurements.cell(entry.route, face), now.0 - upstream.sent.0 + 1);
+                (self.measurements.cell(entry.route, face), now.0 - out_record.sent.0 + 1);
             if face == winner {
                 // The winner of a race may not have been measured for a long time.
                 let smoothed = cell.round_trip - cell.round_trip / 8 + waited / 8;
@@ -105,12 +105,12 @@ impl Engine {
 
     /// Learns from a Nack by `refuser`, or else from a timeout of all that were asked.
     pub(crate) fn measure_failure(&mut self, slot: Slot, refuser: Option<FaceId>) {
-        let entry = &self.pending.entries[slot];
+        let entry = &self.pit.entries[slot];
         if !matches!(entry.strategy, Strategy::Adaptive { .. }) {
             return;
         }
-        for &(face, upstream) in self.pending.upstreams(slot) {
-            if !upstream.detour && refuser.is_none_or(|refuser| refuser == face) {
+        for &(face, out_record) in self.pit.out_records(slot) {
+            if !out_record.detour && refuser.is_none_or(|refuser| refuser == face) {
                 let cell = self.measurements.cell(entry.route, face);
                 cell.failures = refuser.map_or(cell.failures.saturating_add(1), |_| u32::MAX);
             }

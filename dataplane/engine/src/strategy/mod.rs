@@ -17,7 +17,7 @@ impl Engine {
     /// `next_hops` comes in order of cost.
     #[inline]
     pub(crate) fn order_next_hops(&mut self, slot: Slot) {
-        let entry = &self.pending.entries[slot];
+        let entry = &self.pit.entries[slot];
         match entry.strategy {
             Strategy::Random => self.next_hops.shuffle(&mut self.random),
             Strategy::Adaptive { max_timeouts, .. } => {

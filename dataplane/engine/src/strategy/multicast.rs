@@ -20,7 +20,7 @@ impl Engine {
         again: bool,
     ) -> bool {
         self.find_next_hops(cx, attempt);
-        let (pause, mut sent) = (self.pending.entries[attempt.slot].suppression(), false);
+        let (pause, mut sent) = (self.pit.entries[attempt.slot].suppression(), false);
         for at in 0..self.next_hops.len() {
             let face = self.next_hops[at];
             if self
@@ -37,8 +37,8 @@ impl Engine {
     #[inline]
     pub(crate) fn follow_new_routes(&mut self, cx: &mut Context<'_, impl Io>) {
         let generation = cx.tables.generation(Section::RouteChanges);
-        for slot in self.route_sweep.next(generation, self.pending.entries.reach(), MAX_CHECKS) {
-            let entry = &self.pending.entries[slot];
+        for slot in self.route_sweep.next(generation, self.pit.entries.reach(), MAX_CHECKS) {
+            let entry = &self.pit.entries[slot];
             if entry.strategy == Strategy::Multicast && entry.detour.is_none() {
                 self.retry(cx, slot, Retry::NewRoute);
             }

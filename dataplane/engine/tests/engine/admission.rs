@@ -13,12 +13,12 @@ fn copies(net: &mut Network) -> Vec<u64> {
 }
 
 #[track_caller]
-fn assert_shares(copies: &[u64], shares: &[f64]) {
-    let near = |(&copies, share): (&u64, &f64)| {
-        let spread = (OBJECTS as f64 * share * (1.0 - share)).sqrt();
-        (copies as f64 - OBJECTS as f64 * share).abs() <= 4.0 * spread
+fn assert_fractions(copies: &[u64], fractions: &[f64]) {
+    let near = |(&copies, fraction): (&u64, &f64)| {
+        let spread = (OBJECTS as f64 * fraction * (1.0 - fraction)).sqrt();
+        (copies as f64 - OBJECTS as f64 * fraction).abs() <= 4.0 * spread
     };
-    assert!(copies.iter().zip(shares).all(near), "{copies:?} against {shares:?}");
+    assert!(copies.iter().zip(fractions).all(near), "{copies:?} against {fractions:?}");
 }
 
 /// The router d hops out gets its turn with probability d/n, and takes it with 1/d.
@@ -27,7 +27,7 @@ fn the_cached_bit_leaves_one_copy_evenly_along_the_path() {
     let mut net = Network::line(4, "cachedbit", |_, _| {});
     let copies = copies(&mut net);
     assert_eq!(copies.iter().sum::<u64>(), OBJECTS);
-    assert_shares(&copies, &[0.25; 4]);
+    assert_fractions(&copies, &[0.25; 4]);
     assert!((0..OBJECTS).all(|object| !net.fetch(0, 1, &format!("/{object}"))));
     assert_eq!(net.counts(Counter::Stored), copies);
 }
@@ -53,14 +53,14 @@ fn the_cached_bit_is_believed_only_from_peers() {
 
 #[test]
 fn routers_without_a_store_are_not_counted() {
-    for (strategy, shares) in [
+    for (strategy, fractions) in [
         ("cachedbit", [0.0, 0.5, 0.0, 0.5, 0.0]),
         ("edge", [0.0, 1.0, 0.0, 0.0, 0.0]),
         ("lcd", [0.0, 0.0, 0.0, 1.0, 0.0]),
         ("cl4m", [0.0, 1.0, 0.0, 0.0, 0.0]),
     ] {
         let mut net = Network::line(5, strategy, |at, it| it.store_capacity *= at % 2);
-        assert_shares(&copies(&mut net), &shares);
+        assert_fractions(&copies(&mut net), &fractions);
     }
 }
 
@@ -92,10 +92,10 @@ fn cl4m_takes_the_most_central_router_below_the_answer() {
 #[test]
 fn bernoulli_and_probcache_keep_to_their_formulas() {
     let mut net = Network::line(2, "bernoulli", |_, it| it.caching.probability = 0.3);
-    assert_shares(&copies(&mut net), &[0.3; 2]);
+    assert_fractions(&copies(&mut net), &[0.3; 2]);
     let mut net = Network::line(3, "probcache", |at, it| {
         (it.store_capacity, it.caching.time_window) = ([4000, 2000, 2000][at], 2.0);
     });
     // The room from here down over twice this router's own, times (x/3)^3.
-    assert_shares(&copies(&mut net), &[0.5, 1.5 * 8.0 / 27.0, 2.0 / 27.0]);
+    assert_fractions(&copies(&mut net), &[0.5, 1.5 * 8.0 / 27.0, 2.0 / 27.0]);
 }

@@ -1,6 +1,6 @@
 use cairn_embed::{Embedding, Survey};
-use cairn_model::{Recipe, RouterId, Scheme, Topology, TopologyBuilder};
-use cairn_tables::greedy::{Trail, TrailWriter};
+use cairn_model::{EmbeddingConfig, RouterId, Scheme, Topology, TopologyBuilder};
+use cairn_tables::greedy::{MobilityEntry, MobilityWriter};
 use cairn_tables::{Counter, FaceId};
 use cairn_wire::{Interest, InterestBuilder, Nonce};
 use rand::seq::SliceRandom;
@@ -29,11 +29,11 @@ fn embed(net: &mut Network, embedding: &Embedding<'_>, router: RouterId) {
 }
 
 /// Routers of two workers and no store, for which the embedding has settled.
-fn network(topology: &Topology, recipe: &Recipe) -> Network {
+fn network(topology: &Topology, embedding_config: &EmbeddingConfig) -> Network {
     let mut net = Network::new(topology.routers().len(), |config| {
         (config.store_capacity, config.steering.workers) = (0, 2);
     });
-    let embedding = Embedding::new(topology, recipe, 0);
+    let embedding = Embedding::new(topology, embedding_config, 0);
     topology.routers().for_each(|router| embed(&mut net, &embedding, router));
     net.wait(0);
     net.wait(2000);
@@ -44,21 +44,22 @@ fn serve_everywhere(net: &mut Network) {
     (0..net.routers.len()).for_each(|router| net.route(router, "/", APP, 0));
 }
 
-/// Gives a router this trail for `uri`, and no other.
-fn lay(net: &mut Network, router: usize, uri: &str, trail: Trail) {
-    let mut writer = TrailWriter::new(net.routers[router].config.hasher);
-    writer.set(&name(uri), Some(trail));
-    net.publish(router, writer.images(true).unwrap());
+/// Gives a router this mobility entry for `uri`, and no other.
+fn lay(net: &mut Network, router: usize, uri: &str, mobility_entry: MobilityEntry) {
+    let mut writer = MobilityWriter::new(net.routers[router].config.hasher);
+    writer.set(&name(uri), Some(mobility_entry));
+    net.publish(router, writer.snapshots(true).unwrap());
 }
 
 /// A line of five, and a flat name that its last router hosts.
 fn line() -> (Network, String) {
-    let (topology, recipe) = (map(&[(0, 1), (1, 2), (2, 3), (3, 4)]), Recipe::default());
+    let (topology, embedding_config) =
+        (map(&[(0, 1), (1, 2), (2, 3), (3, 4)]), EmbeddingConfig::default());
     let (mut survey, first) =
-        (Survey::new(&topology, &recipe).unwrap(), topology.find("0").unwrap());
+        (Survey::new(&topology, &embedding_config).unwrap(), topology.find("0").unwrap());
     let mut names = (0..).map(|it| format!("/greedy/n{it}"));
     let flat = names.find(|it| survey.route(first, &name(it)).unwrap().len() == 5).unwrap();
-    (network(&topology, &recipe), flat)
+    (network(&topology, &embedding_config), flat)
 }
 
 fn at(sent: &[Sent]) -> Vec<(usize, u32)> {
@@ -69,10 +70,13 @@ fn at(sent: &[Sent]) -> Vec<(usize, u32)> {
 fn engines_take_the_paths_that_a_survey_reports_and_hand_over_the_consumers_own_interest() {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
     for &scheme in Scheme::ALL {
-        let (topology, mut recipe) = (map(&random_links(20, &mut random)), Recipe::default());
-        recipe.scheme = scheme;
-        let (mut net, mut survey) =
-            (network(&topology, &recipe), Survey::new(&topology, &recipe).unwrap());
+        let (topology, mut embedding_config) =
+            (map(&random_links(20, &mut random)), EmbeddingConfig::default());
+        embedding_config.scheme = scheme;
+        let (mut net, mut survey) = (
+            network(&topology, &embedding_config),
+            Survey::new(&topology, &embedding_config).unwrap(),
+        );
         serve_everywhere(&mut net);
         for (number, start) in (0..200).zip(topology.routers().cycle()) {
             let (flat, before) = (name(&format!("/greedy/n{number}")), net.counts(Counter::Misses));
@@ -101,12 +105,13 @@ fn while_routers_disagree_no_interest_comes_anywhere_twice_and_afterwards_all_ar
     for round in 0..10 {
         let links = random_links(16, &mut random);
         let (before, after) = (map(&links), map(&links[..links.len() - 4]));
-        let (mut recipe, mut order) = (Recipe::default(), Vec::from_iter(after.routers()));
-        let mut net = network(&before, &recipe);
+        let (mut embedding_config, mut order) =
+            (EmbeddingConfig::default(), Vec::from_iter(after.routers()));
+        let mut net = network(&before, &embedding_config);
         serve_everywhere(&mut net);
-        recipe.seed = round;
+        embedding_config.seed = round;
         order.shuffle(&mut random);
-        let (embedding, mut arrived) = (Embedding::new(&after, &recipe, 0), Vec::new());
+        let (embedding, mut arrived) = (Embedding::new(&after, &embedding_config, 0), Vec::new());
         for (step, &router) in order.iter().enumerate() {
             for start in 0..16 {
                 let before = net.counts(Counter::Misses);
@@ -142,7 +147,7 @@ fn a_host_that_knows_nothing_of_a_name_refuses_it_and_no_other_way_is_tried() {
     let topology = map(&Vec::from_iter(
         (0..8).flat_map(|a| (a / 2 * 2 + 2..a / 2 * 2 + 4).map(move |b| (a, b))),
     ));
-    let mut net = network(&topology, &Recipe::default());
+    let mut net = network(&topology, &EmbeddingConfig::default());
     for number in 0..50 {
         let (uri, before) = (format!("/greedy/{number}"), net.crossings());
         assert_eq!(net.send(1, &interest(&uri, 1)), format!("NoRoute 1 {uri}"));
@@ -151,32 +156,32 @@ fn a_host_that_knows_nothing_of_a_name_refuses_it_and_no_other_way_is_tried() {
 }
 
 #[test]
-fn an_interest_turns_at_the_first_trail_and_follows_its_producer_when_that_moves() {
+fn an_interest_turns_at_the_first_mobility_entry_and_follows_its_producer_when_that_moves() {
     let (mut net, flat) = line();
-    let (uri, peer) = (format!("{flat}/1"), |to: u32| Trail::Peer(FaceId(LINK + to)));
-    lay(&mut net, 2, &flat, Trail::Producer(FaceId(7), 1));
+    let (uri, peer) = (format!("{flat}/1"), |to: u32| MobilityEntry::Peer(FaceId(LINK + to)));
+    lay(&mut net, 2, &flat, MobilityEntry::Producer(FaceId(7), 1));
     lay(&mut net, 3, &flat, peer(2));
     assert_eq!(at(&net.send_at(0, 1, &interest(&uri, 1))), [(2, 7)]);
     assert_eq!(net.count(3, Counter::Misses), 0);
     // It has come back on the same face, and so has lost what it was asked.
-    lay(&mut net, 2, &flat, Trail::Producer(FaceId(7), 2));
+    lay(&mut net, 2, &flat, MobilityEntry::Producer(FaceId(7), 2));
     assert_eq!(at(&net.wait(1)), [(2, 7)]);
     net.end_face(7);
     assert_eq!(net.send(1, &interest(&format!("{flat}/2"), 2)), "");
-    lay(&mut net, 4, &flat, Trail::Producer(FaceId(8), 3));
-    lay(&mut net, 3, &flat, Trail::Gone);
-    lay(&mut net, 2, &flat, Trail::Gone);
+    lay(&mut net, 4, &flat, MobilityEntry::Producer(FaceId(8), 3));
+    lay(&mut net, 3, &flat, MobilityEntry::Gone);
+    lay(&mut net, 2, &flat, MobilityEntry::Gone);
     assert_eq!(at(&net.wait(1)), [(4, 8), (4, 8)]);
     assert_eq!(at(&net.send_at(4, 8, &data(&uri))), [(0, 1)]);
 }
 
 #[test]
-fn an_interest_whose_trail_breaks_off_waits_and_does_not_go_back_to_the_host() {
+fn an_interest_whose_mobility_entry_breaks_off_waits_and_does_not_go_back_to_the_host() {
     let (mut net, flat) = line();
-    lay(&mut net, 3, &flat, Trail::Peer(FaceId(LINK + 2)));
+    lay(&mut net, 3, &flat, MobilityEntry::Peer(FaceId(LINK + 2)));
     assert_eq!(net.send(1, &interest(&flat, 1)), "");
     assert_eq!((net.crossings(), net.count(2, Counter::Waited)), (4, 1));
-    lay(&mut net, 2, &flat, Trail::Routes);
+    lay(&mut net, 2, &flat, MobilityEntry::Routes);
     net.route(2, "/greedy", APP, 0);
     assert!(at(&net.wait(1)).iter().all(|it| *it == (2, APP)));
     assert_eq!(at(&net.send_at(2, APP, &data(&flat))), [(0, 1)]);

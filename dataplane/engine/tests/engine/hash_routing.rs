@@ -1,6 +1,6 @@
 use std::collections::BTreeSet;
 
-use cairn_tables::{Counter, FaceId, members_image, router_id};
+use cairn_tables::{Counter, FaceId, members_snapshot, router_id};
 use cairn_wire::LpFields;
 
 use crate::network::*;
@@ -15,7 +15,7 @@ fn line(routers: usize, origin: usize) -> Network {
             let face = (to != router).then(|| FaceId(LINK + step(router, to) as u32));
             (router_id(&to.to_string()), face)
         });
-        net.publish(router, members_image(net.routers[router].config.hasher, members));
+        net.publish(router, members_snapshot(net.routers[router].config.hasher, members));
     }
     net
 }

@@ -2,7 +2,6 @@
 
 mod admission;
 mod bursts;
-mod crowding;
 mod decoding;
 mod eviction;
 mod forwarding;
@@ -10,6 +9,7 @@ mod greedy;
 mod hash_routing;
 mod neighbours;
 mod network;
+mod overload;
 mod placement;
 mod store;
 mod strategies;

@@ -4,11 +4,12 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use cairn_engine::{
-    Burst, Caching, Context, Engine, EngineConfig, Erasure, Errand, FaceInfo, Io, Parcel, Time,
+    Burst, Caching, Context, Continuation, Engine, EngineConfig, Erasure, FaceInfo, Io, Message,
+    Time,
 };
 use cairn_tables::{
-    Counter, FaceId, Image, NextHop, RouteWriter, StoreSettings, Strategy, Tables, router_id,
-    settings_image,
+    Counter, FaceId, FibWriter, NextHop, Snapshot, StoreSettings, Strategy, Tables, router_id,
+    settings_snapshot,
 };
 use cairn_wire::{
     Data, DataBuilder, InterestBuilder, LpFields, LpPacket, NackReason, NameBuf, Nonce, Packet,
@@ -74,12 +75,12 @@ pub fn brief(sent: &[Sent]) -> String {
     sent.iter().map(line).collect::<Vec<_>>().join(", ")
 }
 
-struct Message {
+struct InFlight {
     router: usize,
     worker: usize,
     face: FaceId,
     fields: LpFields,
-    errand: Errand,
+    continuation: Continuation,
     packet: Vec<u8>,
     found: Vec<u8>,
 }
@@ -87,7 +88,7 @@ struct Message {
 #[derive(Default)]
 struct Wires {
     router: usize,
-    queue: VecDeque<Message>,
+    queue: VecDeque<InFlight>,
     out: Vec<Sent>,
     crossings: usize,
     dead_router: Option<usize>,
@@ -98,13 +99,13 @@ impl Wires {
     fn arrive(&mut self, router: usize, face: u32, fields: LpFields, packet: &[u8]) {
         // Any worker may get any packet.
         let worker = self.crossings + packet.len();
-        let (face, errand, packet) = (FaceId(face), Errand::default(), packet.into());
-        self.queue.push_back(Message {
+        let (face, continuation, packet) = (FaceId(face), Continuation::default(), packet.into());
+        self.queue.push_back(InFlight {
             router,
             worker,
             face,
             fields,
-            errand,
+            continuation,
             packet,
             found: vec![],
         });
@@ -141,11 +142,19 @@ impl Io for Wires {
         }
     }
 
-    fn hand_off(&mut self, worker: u32, parcel: Parcel<'_>) {
-        let Parcel { face, fields, errand, packet, found } = parcel;
+    fn hand_off(&mut self, worker: u32, message: Message<'_>) {
+        let Message { face, fields, errand: continuation, packet, found } = message;
         let (router, worker) = (self.router, worker as usize);
         let (packet, found) = (packet.into(), found.into());
-        self.queue.push_back(Message { router, worker, face, fields, errand, packet, found });
+        self.queue.push_back(InFlight {
+            router,
+            worker,
+            face,
+            fields,
+            continuation,
+            packet,
+            found,
+        });
     }
 }
 
@@ -153,7 +162,7 @@ pub struct Router {
     pub config: EngineConfig,
     engines: Vec<Engine>,
     tables: Tables,
-    routes: RouteWriter,
+    routes: FibWriter,
 }
 
 pub struct Network {
@@ -169,13 +178,14 @@ impl Network {
             let mut config = EngineConfig::new(router_id(&index.to_string()), key);
             (config.store_capacity, config.pending_capacity) = (2000, 256);
             edit(&mut config);
-            let (tables, routes) = (Tables::empty(config.hasher), RouteWriter::new(config.hasher));
+            let (tables, routes) = (Tables::empty(config.hasher), FibWriter::new(config.hasher));
             Router { engines: Engine::for_router(&config).unwrap(), config, tables, routes }
         };
         Self { routers: (0..routers).map(router).collect(), wires: Wires::default(), now: Time(0) }
     }
 
-    /// Router r routes to `towards[r]`, or to the origin if that is r itself. `others` are more links.
+    /// Router r routes to `towards[r]`, or to the origin if that is r itself. `others` are more
+    /// links.
     pub fn mesh(
         towards: &[usize],
         others: &[(usize, usize)],
@@ -215,15 +225,15 @@ impl Network {
         network
     }
 
-    pub fn publish(&mut self, router: usize, images: impl IntoIterator<Item = Image>) {
-        self.routers[router].tables = self.routers[router].tables.with(images).unwrap();
+    pub fn publish(&mut self, router: usize, snapshots: impl IntoIterator<Item = Snapshot>) {
+        self.routers[router].tables = self.routers[router].tables.with(snapshots).unwrap();
     }
 
     pub fn route(&mut self, router: usize, prefix: &str, face: u32, cost: u32) {
         let routes = &mut self.routers[router].routes;
         routes.add(&name(prefix), NextHop { face: FaceId(face), cost }).unwrap();
-        let images = routes.images().unwrap();
-        self.publish(router, images);
+        let snapshots = routes.snapshots().unwrap();
+        self.publish(router, snapshots);
     }
 
     /// Publishes settings at router 0.
@@ -231,7 +241,7 @@ impl Network {
         let prefixes: Vec<_> = strategies.iter().map(|(prefix, _)| name(prefix)).collect();
         let strategies =
             prefixes.iter().zip(strategies).map(|(prefix, row)| (prefix.as_name(), row.1));
-        self.publish(0, settings_image(self.routers[0].config.hasher, store, strategies));
+        self.publish(0, settings_snapshot(self.routers[0].config.hasher, store, strategies));
         self.wait(0);
     }
 
@@ -316,14 +326,15 @@ impl Network {
             let Some(message) = self.wires.queue.pop_front() else {
                 return std::mem::take(&mut self.wires.out);
             };
-            let Message { router, worker, face, fields, errand, .. } = message;
+            let InFlight { router, worker, face, fields, continuation, .. } = message;
             if Some(router) != self.wires.dead_router {
                 self.wires.router = router;
                 let Router { engines, tables, .. } = &mut self.routers[router];
                 let (packet, found, worker) =
                     (&message.packet, &message.found, worker % engines.len());
                 let cx = &mut Context { tables, now: self.now, io: &mut self.wires };
-                engines[worker].take_over(cx, Parcel { face, fields, errand, packet, found });
+                engines[worker]
+                    .take_over(cx, Message { face, fields, errand: continuation, packet, found });
             }
         }
         panic!("packets are going round in a loop");

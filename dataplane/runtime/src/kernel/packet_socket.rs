@@ -10,8 +10,8 @@ use super::{checked, enlarge_receive_buffer, set_option};
 
 const PACKET_IGNORE_OUTGOING: i32 = 23;
 
-/// Classic BPF that accepts NDN frames, whether their tag is in place, stripped or absent. Its first
-/// two instructions refuse those for other hosts.
+/// Classic BPF that accepts NDN frames, whether their tag is in place, stripped or absent. Its
+/// first two instructions refuse those for other hosts.
 const NDN_ONLY: [SockFilter; 8] = {
     let (load, jump_if, finish) = (0x28, 0x15, 0x06);
     [

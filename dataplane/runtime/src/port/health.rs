@@ -1,5 +1,5 @@
-//! Whether a port's mode delivers. Workers find out, the keeper judges, and the supervisor, which
-//! alone can open sockets, falls back to a slower mode.
+//! Whether a port's mode delivers. Workers find out, the face manager judges, and the supervisor,
+//! which alone can open sockets, falls back to a slower mode.
 
 use std::io;
 use std::sync::Arc;

@@ -331,8 +331,8 @@ impl Port {
         let mut steering = self.steering;
         let sockets = self.interface.device.allocated_queues * steering.workers;
         // In generic mode, two CPUs can deliver to one queue at once, as from two NICs of a bond.
-        // Before Linux 6.15 they could then give one frame to two sockets (CVE-2025-37920). So there
-        // the first worker receives for all, and hands packets on.
+        // Before Linux 6.15 they could then give one frame to two sockets (CVE-2025-37920). So
+        // there the first worker receives for all, and hands packets on.
         if self.mode == IoMode::XdpGeneric && kernel_version() < [6, 15] {
             steering.workers = 1;
         }

@@ -33,7 +33,8 @@ pub(crate) fn needs_new_sockets(why: String) -> io::Error {
 }
 
 impl PortSockets {
-    /// Whether a VLAN's frames are for a device on top. The packet socket sees them on their way there.
+    /// Whether a VLAN's frames are for a device on top. The packet socket sees them on their way
+    /// there.
     pub(crate) fn leaves_vlan(&self, vlan: u16) -> bool {
         let (word, bit) = place_of(vlan);
         let filter = self.filter.as_ref().and_then(|it| it.first());

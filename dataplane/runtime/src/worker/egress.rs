@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 
-use cairn_engine::{FaceInfo, Io, Parcel, Time};
+use cairn_engine::{FaceInfo, Io, Message, Time};
 use cairn_tables::{Capture, Counter, Counters, FaceId, Shaping};
 use cairn_wire::ethernet::MIN_FRAME;
 use cairn_wire::{Fragment, Kind, LpFields, LpHeader, MAX_PACKET};
@@ -18,8 +18,8 @@ use super::shaper::Shaper;
 use super::streams::Streams;
 use super::turns::Turns;
 use crate::dataplane::Common;
-use crate::faces::{Bypass, Face, FaceTable, Link};
-use crate::mailbox::Purpose;
+use crate::faces::{Bypass, Face, FaceTable, Transport};
+use crate::message_ring::Purpose;
 use crate::{Sender, kernel, udp};
 
 /// What a worker keeps for sending.
@@ -37,7 +37,7 @@ pub(super) struct Egress {
     shaper: Option<Box<Shaper>>,
     /// For some sockets, the burst in which their queue was last measured, and its bytes.
     queues: [(i32, Time, usize); 16],
-    /// A bit for each mailbox that has been written to in this burst.
+    /// A bit for each message ring that has been written to in this burst.
     posted: u128,
     sequence: u64,
     datagram_id: u16,
@@ -72,9 +72,9 @@ impl Egress {
         }
     }
 
-    /// Counts a letter that finds no room, unless it is only a copy for `cairn dump`.
+    /// Counts a message that finds no room, unless it is only a copy for `cairn dump`.
     pub fn post(&mut self, thread: usize, purpose: Purpose, parts: [&[u8]; 2]) {
-        if self.common.mailboxes[thread].post(purpose, parts) {
+        if self.common.message_rings[thread].post(purpose, parts) {
             self.posted |= 1 << thread;
         } else if !matches!(purpose, Purpose::Capture(_)) {
             self.counters[Counter::HandOffFull] += 1;
@@ -95,7 +95,7 @@ impl Egress {
     #[inline]
     pub fn flush(&mut self) -> bool {
         while self.posted != 0 {
-            self.common.mailboxes[self.posted.trailing_zeros() as usize].wake();
+            self.common.message_rings[self.posted.trailing_zeros() as usize].wake();
             self.posted &= self.posted - 1;
         }
         let mut unfinished = false;
@@ -127,7 +127,7 @@ impl Io for Outlet<'_> {
         let Some(face) = self.faces.get(id) else {
             return self.egress.counters[Counter::NoFace] += 1;
         };
-        if let Link::Stream { home, .. } = face.link
+        if let Transport::Stream { home, .. } = face.link
             && home != self.egress.worker
         {
             return self.egress.post(home, Purpose::Transmit(id, *fields), [packet, &[]]);
@@ -143,13 +143,13 @@ impl Io for Outlet<'_> {
             self.egress.counters[Counter::Marked] += 1;
         }
         let sent = match face.link {
-            Link::Stream { .. } => {
+            Transport::Stream { .. } => {
                 let streamed = streamed.insert(*fields);
                 let header = stream_header(streamed, packet);
                 fields = streamed;
                 self.egress.streams.send(face, [&header, packet])
             }
-            Link::Control if self.is_out_of_turn(fields, packet) => {
+            Transport::Control if self.is_out_of_turn(fields, packet) => {
                 return self.egress.counters[Counter::ControlBusy] += 1;
             }
             _ => self.send_datagrams(face, fields, packet),
@@ -163,9 +163,9 @@ impl Io for Outlet<'_> {
         }
     }
 
-    fn hand_off(&mut self, worker: u32, parcel: Parcel<'_>) {
-        let purpose = Purpose::Engine(parcel.face, parcel.fields, parcel.errand);
-        self.egress.post(worker as usize, purpose, [parcel.packet, parcel.found]);
+    fn hand_off(&mut self, worker: u32, message: Message<'_>) {
+        let purpose = Purpose::Engine(message.face, message.fields, message.errand);
+        self.egress.post(worker as usize, purpose, [message.packet, message.found]);
     }
 }
 
@@ -209,7 +209,9 @@ impl Outlet<'_> {
 
     pub fn show(&mut self, tap: FaceId, record: [&[u8]; 2]) {
         match self.faces.get(tap) {
-            Some(&Face { link: Link::Stream { home, .. }, .. }) if home != self.egress.worker => {
+            Some(&Face { link: Transport::Stream { home, .. }, .. })
+                if home != self.egress.worker =>
+            {
                 self.egress.post(home, Purpose::Capture(tap), record);
             }
             Some(face) => _ = self.egress.streams.send(face, record),
@@ -244,14 +246,16 @@ impl Outlet<'_> {
             known.2 > threshold
         };
         match face.link {
-            Link::Ethernet { port, .. }
-            | Link::Udp { bypass: Some(Bypass { port, neighbour: Some(_), .. }), .. } => senders
-                [port]
-                .as_ref()
-                .map_or_else(|| is_long(common.ports[port].socket.as_fd()), Sender::is_congested),
-            Link::Udp { socket, .. } => is_long(self.faces.udp_sockets[socket].as_fd()),
-            Link::Stream { .. } => streams.stuck(face) > threshold,
-            Link::Control => false,
+            Transport::Ethernet { port, .. }
+            | Transport::Udp { bypass: Some(Bypass { port, neighbour: Some(_), .. }), .. } => {
+                senders[port].as_ref().map_or_else(
+                    || is_long(common.ports[port].socket.as_fd()),
+                    Sender::is_congested,
+                )
+            }
+            Transport::Udp { socket, .. } => is_long(self.faces.udp_sockets[socket].as_fd()),
+            Transport::Stream { .. } => streams.stuck(face) > threshold,
+            Transport::Control => false,
         }
     }
 
@@ -312,8 +316,8 @@ impl Outlet<'_> {
     #[inline]
     fn transmit(&mut self, face: &Face, frame: [&[u8]; 2]) -> bool {
         match &face.link {
-            Link::Ethernet { port, encoded, .. } => self.send_on_port(*port, encoded, frame),
-            Link::Udp {
+            Transport::Ethernet { port, encoded, .. } => self.send_on_port(*port, encoded, frame),
+            Transport::Udp {
                 bypass: Some(Bypass { port, flow, neighbour: Some(to), max_payload }),
                 ..
             } if frame[0].len() + frame[1].len() <= *max_payload
@@ -328,14 +332,14 @@ impl Outlet<'_> {
                     frame,
                 )
             }
-            Link::Udp { socket, remote, .. } => {
+            Transport::Udp { socket, remote, .. } => {
                 let socket = SockRef::from(&self.faces.udp_sockets[*socket]);
                 socket.send_to_vectored(&frame.map(IoSlice::new), remote).is_ok()
             }
-            Link::Control => SockRef::from(&self.egress.common.control_face)
+            Transport::Control => SockRef::from(&self.egress.common.control_face)
                 .send_vectored(&frame.map(IoSlice::new))
                 .is_ok(),
-            Link::Stream { .. } => false,
+            Transport::Stream { .. } => false,
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use cairn_engine::{Burst, Context, Engine, Parcel};
+use cairn_engine::{Burst, Context, Engine, Message};
 use cairn_steer::Flow;
 use cairn_tables::{Capture, Counter};
 use cairn_wire::ethernet::Header;
@@ -12,7 +12,7 @@ use super::egress::Outlet;
 use super::reassembly::Reassembler;
 use crate::dataplane::Common;
 use crate::faces::{Face, FaceTable, Origin};
-use crate::mailbox::Purpose;
+use crate::message_ring::Purpose;
 use crate::udp;
 
 /// The parts of a worker that a frame passes through, for the length of one burst.
@@ -22,7 +22,8 @@ pub(super) struct Ingress<'a, 'v> {
     pub cx: Context<'a, Outlet<'v>>,
     engine: &'a mut Engine,
     reassembler: &'a mut Reassembler,
-    /// The last Ethernet frame's port and header, and its face. The next is likely to have the same.
+    /// The last Ethernet frame's port and header, and its face. The next is likely to have the
+    /// same.
     last: Option<(usize, Header, &'v Face)>,
 }
 
@@ -49,10 +50,13 @@ impl<'a, 'v> Ingress<'a, 'v> {
         self.cx.io.egress.counters[counter] += 1;
     }
 
-    pub fn letter(&mut self, purpose: Purpose, [packet, found]: [&[u8]; 2]) {
+    pub fn on_message(&mut self, purpose: Purpose, [packet, found]: [&[u8]; 2]) {
         match purpose {
-            Purpose::Engine(face, fields, errand) => {
-                self.engine.take_over(&mut self.cx, Parcel { face, fields, errand, packet, found });
+            Purpose::Engine(face, fields, continuation) => {
+                self.engine.take_over(
+                    &mut self.cx,
+                    Message { face, fields, errand: continuation, packet, found },
+                );
             }
             Purpose::Transmit(face, fields) => {
                 cairn_engine::Io::send(self.cx.io, face, &fields, packet)
@@ -62,7 +66,7 @@ impl<'a, 'v> Ingress<'a, 'v> {
                 None => self.count(Counter::NoFace),
             },
             Purpose::Capture(tap) => self.cx.io.show(tap, [packet, found]),
-            Purpose::Stranger(_) => {}
+            Purpose::UnknownRemote(_) => {}
         }
     }
 
@@ -139,8 +143,8 @@ impl<'a, 'v> Ingress<'a, 'v> {
             None if LpPacket::parse(frame).is_err() => self.count(Counter::Malformed),
             None => {
                 self.cx.io.egress.post(
-                    self.common.keeper(),
-                    Purpose::Stranger(origin),
+                    self.common.face_manager(),
+                    Purpose::UnknownRemote(origin),
                     [frame, &[]],
                 );
             }

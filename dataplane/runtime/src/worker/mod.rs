@@ -39,7 +39,7 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(250);
 /// How soon a worker that has frames left over looks again.
 const SHORT_SLEEP: Duration = Duration::from_micros(200);
 /// How often frames are counted.
-const STOCKTAKING: Duration = Duration::from_millis(200);
+const FRAME_AUDIT: Duration = Duration::from_millis(200);
 
 pub(crate) struct Worker {
     index: usize,
@@ -52,7 +52,7 @@ pub(crate) struct Worker {
     reassembler: Reassembler,
     egress: Egress,
     audit: Audit,
-    next_stocktaking: Time,
+    next_frame_audit: Time,
 }
 
 impl Worker {
@@ -83,7 +83,7 @@ impl Worker {
             sockets,
             reassembler,
             egress,
-            next_stocktaking: Time(0),
+            next_frame_audit: Time(0),
         }
     }
 
@@ -110,15 +110,15 @@ impl Worker {
 
     fn run(mut self, receivers: &[OwnedFd]) -> ! {
         let common = self.common.clone();
-        let mailbox = &common.mailboxes[self.index];
-        let own = [mailbox.as_fd(), common.polls[self.index].as_fd()];
+        let message_ring = &common.message_rings[self.index];
+        let own = [message_ring.as_fd(), common.polls[self.index].as_fd()];
         let watched = own.into_iter().chain(receivers.iter().map(AsFd::as_fd));
         let mut watched: Vec<_> =
             watched.map(|socket| PollFd::from_borrowed_fd(socket, PollFlags::IN)).collect();
         let mut spin = Spin::default();
         loop {
             let now = self.now();
-            if now >= self.next_stocktaking {
+            if now >= self.next_frame_audit {
                 self.take_stock(now);
             }
             let (busy, unfinished) = self.burst(now);
@@ -134,7 +134,7 @@ impl Worker {
             let due = self.engine.next_deadline().map_or(LONGEST_SLEEP, |deadline| deadline - now);
             let limit = due.min(if unfinished { SHORT_SLEEP } else { LONGEST_SLEEP });
             let limit = self.egress.next_release().map_or(limit, |due| limit.min(due - self.now()));
-            mailbox.doze(|| {
+            message_ring.sleep(|| {
                 _ = poll(&mut watched, Timespec::try_from(limit).ok().as_ref());
                 self.sockets.expect(!watched[1].revents().is_empty());
                 !watched[0].revents().is_empty()
@@ -146,7 +146,7 @@ impl Worker {
     /// those of the shared rings.
     #[cold]
     fn take_stock(&mut self, now: Time) {
-        self.next_stocktaking = now + STOCKTAKING;
+        self.next_frame_audit = now + FRAME_AUDIT;
         self.audit.run(now, &self.common.ports, &self.receivers, &mut self.egress.senders);
         let receivers = self.receivers.iter().map(|(_, receiver)| receiver);
         self.egress.counters[Counter::ReceiveFull] = receivers.clone().map(Receiver::dropped).sum();
@@ -164,14 +164,14 @@ impl Worker {
     /// Does a part of an order to erase, and passes it on after the last. Returns whether it did.
     #[inline]
     fn erase(&mut self) -> bool {
-        let Some((serial, mut order)) = self.common.mailboxes[self.index].erasures.pop() else {
+        let Some((serial, mut order)) = self.common.message_rings[self.index].erasures.pop() else {
             return false;
         };
         let finished = self.engine.erase(&mut order);
         self.common.counters.publish(self.index, [self.engine.counters(), &self.egress.counters]);
-        let mailbox = &self.common.mailboxes[self.index + usize::from(finished)];
-        _ = mailbox.erasures.push((serial, order));
-        mailbox.ring();
+        let message_ring = &self.common.message_rings[self.index + usize::from(finished)];
+        _ = message_ring.erasures.push((serial, order));
+        message_ring.ring();
         true
     }
 
@@ -184,11 +184,11 @@ impl Worker {
         let cx = Context { tables: &view.tables, now, io: &mut outlet };
         let mut ingress = Ingress::new(common, cx, &mut self.engine, &mut self.reassembler);
         ingress.tick();
-        // Frames are counted first and letters read first. So Data that another worker handed over
+        // Frames are counted first and messages read first. So Data that another worker handed over
         // is in the store before any Interest that its arrival downstream gave rise to.
         let frames: u32 = self.receivers.iter_mut().map(|(_, rx)| rx.begin_burst(BURST)).sum();
-        let letters =
-            common.mailboxes[self.index].read(|purpose, parts| ingress.letter(purpose, parts));
+        let messages = common.message_rings[self.index]
+            .read(|purpose, parts| ingress.on_message(purpose, parts));
         let mut unfinished = false;
         for (port, receiver) in &mut self.receivers {
             ingress.together(|ingress, burst| {
@@ -203,6 +203,6 @@ impl Worker {
         // Before the flush, so that whoever gets a queued packet finds it counted.
         common.counters.publish(self.index, [self.engine.counters(), &self.egress.counters]);
         unfinished |= self.egress.flush();
-        (frames > 0 || letters > 0 || sockets, unfinished)
+        (frames > 0 || messages > 0 || sockets, unfinished)
     }
 }

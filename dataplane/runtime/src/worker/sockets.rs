@@ -13,11 +13,11 @@ use rustix::event::epoll::{self, Event, EventData, EventFlags};
 
 use super::BURST;
 use super::ingress::Ingress;
-use crate::faces::{Face, Link, Origin};
-use crate::mailbox::Mailbox;
+use crate::faces::{Face, Origin, Transport};
+use crate::message_ring::MessageRing;
 
 const BUFFER: usize = 128 << 10;
-/// With several workers, one read brings no more Interests than half a mailbox holds.
+/// With several workers, one read brings no more Interests than half a message ring holds.
 const SHARED_READ: usize = 12 << 10;
 /// While they are silent, sockets cost a busy worker one system call in this time.
 const QUIET_INTERVAL: Duration = Duration::from_micros(50);
@@ -130,13 +130,13 @@ fn read_one(source: Source, buffer: &mut [u8], ingress: &mut Ingress<'_, '_>) ->
 }
 
 fn read_stream(face: &Face, buffer: &mut [u8], ingress: &mut Ingress<'_, '_>) {
-    let Link::Stream { socket, .. } = &face.link else { return };
+    let Transport::Stream { socket, .. } = &face.link else { return };
     let Some(partial) = ingress.cx.io.egress.streams.partial(face) else { return };
     let kept = partial.len();
     buffer[..kept].copy_from_slice(partial);
-    let workers = &ingress.common.mailboxes[..ingress.common.keeper()];
+    let workers = &ingress.common.message_rings[..ingress.common.face_manager()];
     // A stream can wait, so it loses nothing to a worker that is behind.
-    if workers.iter().any(Mailbox::is_half_full) {
+    if workers.iter().any(MessageRing::is_half_full) {
         return std::thread::yield_now();
     }
     let buffer = if workers.len() > 1 { &mut buffer[..kept + SHARED_READ] } else { buffer };

@@ -13,7 +13,7 @@ use socket2::Socket;
 use super::Source;
 use super::backlog::Backlog;
 use crate::dataplane::Common;
-use crate::faces::{Face, FaceTable, Link, Signals};
+use crate::faces::{Face, FaceTable, Signals, Transport};
 
 /// The most that may wait for one stream.
 const MAX_BACKLOG: usize = 4 << 20;
@@ -24,7 +24,7 @@ const SHORT_BACKLOG: usize = 64 << 10;
 
 struct Stream {
     id: FaceId,
-    /// The keeper alone keeps the connection open.
+    /// The face manager alone keeps the connection open.
     socket: Weak<Socket>,
     signals: Arc<Signals>,
     /// The start of a frame whose end has not come.
@@ -91,7 +91,7 @@ impl Streams {
 
     #[cold]
     fn open(&mut self, face: &Face) {
-        let Link::Stream { socket, .. } = &face.link else { return };
+        let Transport::Stream { socket, .. } = &face.link else { return };
         let Ok(backlog) = Backlog::new(MAX_BACKLOG) else { return self.give_up(face) };
         let slot = face.id.slot();
         self.slots.resize_with(self.slots.len().max(slot + 1), || None);
@@ -176,7 +176,7 @@ impl Streams {
         }
     }
 
-    /// Sends what it can, stops reading, and tells the keeper.
+    /// Sends what it can, stops reading, and tells the face manager.
     pub fn close(&mut self, face: &Face) {
         if self.stream(face).is_some() {
             self.write(face.id.slot());
@@ -186,9 +186,9 @@ impl Streams {
     }
 
     fn give_up(&self, face: &Face) {
-        let Link::Stream { socket, .. } = &face.link else { return };
+        let Transport::Stream { socket, .. } = &face.link else { return };
         _ = epoll::delete(&self.common.polls[self.worker], socket);
         face.signals.broken.store(true, Relaxed);
-        self.common.mailboxes[self.common.keeper()].ring();
+        self.common.message_rings[self.common.face_manager()].ring();
     }
 }

@@ -7,8 +7,8 @@ use cairn_wire::Name;
 
 use super::hyperbolic::Tiling;
 use super::{Address, Key, Place};
-use crate::image::{ImageWriter, pair};
-use crate::{Image, NameHasher, Section, TableError, Tables};
+use crate::snapshot::{SnapshotWriter, pair};
+use crate::{NameHasher, Section, Snapshot, TableError, Tables};
 
 const HOST: u32 = 1 << 31;
 
@@ -52,13 +52,13 @@ pub enum KeySpace {
     Disk(u32, Vec<Tile>),
 }
 
-/// Makes the image of the hosts. `places` has those of all routers, by index.
-pub fn hosts_image(
+/// Makes the snapshot of the hosts. `places` has those of all routers, by index.
+pub fn hosts_snapshot(
     hasher: NameHasher,
     version: u64,
     keys: &KeySpace,
     places: &[Place],
-) -> Result<Image, TableError> {
+) -> Result<Snapshot, TableError> {
     let word = |branch| match branch {
         Branch::Fork(index) => index,
         Branch::Host(index) => index | HOST,
@@ -76,7 +76,7 @@ pub fn hosts_image(
         words.extend([8 * places.len() + addresses.len(), bytes.len()].map(|it| it as u32));
         addresses.extend(bytes);
     }
-    let mut writer = ImageWriter::new(hasher);
+    let mut writer = SnapshotWriter::new(hasher);
     writer.insert(0, &[], &[bytemuck::cast_slice(&words), &addresses].concat());
     writer.finish(Section::Hosts)
 }
@@ -91,8 +91,8 @@ fn node(nodes: &[Node], index: u32) -> Option<[u32; 3]> {
 fn by_bits(nodes: &[Node], key: Key) -> Option<u32> {
     let mut at = 0;
     for bit in 0..nodes.len() as u64 {
-        let [share, zero, one] = node(nodes, at)?;
-        at = std::hint::select_unpredictable(key.draw(bit) >> 32 < share.into(), zero, one);
+        let [fraction, zero, one] = node(nodes, at)?;
+        at = std::hint::select_unpredictable(key.draw(bit) >> 32 < fraction.into(), zero, one);
         if at >= HOST {
             return Some(at - HOST);
         }
@@ -117,7 +117,7 @@ impl Tables {
     /// The index and the address of the router that hosts a key.
     #[inline]
     pub fn host_of(&self, key: Key) -> Option<(usize, Address<'_>)> {
-        let ([sides, count], rest) = pair(self.image(Section::Hosts).get(0, &[])?)?;
+        let ([sides, count], rest) = pair(self.snapshot(Section::Hosts).get(0, &[])?)?;
         let (nodes, routers) = rest.split_at_checked(count as usize * size_of::<Node>())?;
         let host = match sides {
             0 => by_bits(nodes.as_chunks().0, key)?,

@@ -84,9 +84,9 @@ impl Tiling {
 
     /// A key's point of the disk around the root, as the thesis has it: even in radius and angle.
     pub fn point(key: Key) -> [f64; 2] {
-        let share = |number| (key.draw(number) >> 11) as f64 / (1_u64 << 53) as f64;
-        let (sin, cos) = (2.0 * PI * share(1)).sin_cos();
-        [share(0) * cos, share(0) * sin]
+        let fraction = |number| (key.draw(number) >> 11) as f64 / (1_u64 << 53) as f64;
+        let (sin, cos) = (2.0 * PI * fraction(1)).sin_cos();
+        [fraction(0) * cos, fraction(0) * sin]
     }
 
     /// If a child would be nearer to the point than the router at the centre is: its number, and

@@ -3,7 +3,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Address, Hop, Key, Surroundings, mix};
+use super::{Address, Hop, Key, NeighbourTable, mix};
 use crate::FaceId;
 
 const TIES: usize = 27;
@@ -31,11 +31,11 @@ impl Shortcuts {
         Self { lines: bytemuck::zeroed_slice_box(hosts.next_power_of_two()) }
     }
 
-    /// What [`Surroundings::next_hop`] gives. `generation` must change whenever `here` does.
+    /// What [`NeighbourTable::next_hop`] gives. `generation` must change whenever `here` does.
     #[inline]
     pub fn next_hop(
         &mut self,
-        (here, generation): (&Surroundings<'_>, u64),
+        (here, generation): (&NeighbourTable<'_>, u64),
         host: Address<'_>,
         key: Key,
         usable: impl Fn(FaceId) -> bool,

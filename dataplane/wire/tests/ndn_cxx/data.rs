@@ -1,6 +1,6 @@
 use cairn_wire::Data;
 
-use super::Verdict::*;
+use super::Judgement::*;
 use super::*;
 
 const TYPE: &[u8] = &[27, 1, 3];

@@ -1,7 +1,7 @@
 use cairn_wire::{Interest, Nonce};
 use sha2::{Digest, Sha256};
 
-use super::Verdict::*;
+use super::Judgement::*;
 use super::*;
 
 const NONCE: &[u8] = &[10, 4, 1, 2, 3, 4];
@@ -17,7 +17,7 @@ fn digest(covered: &[&[u8]]) -> Vec<u8> {
 
 /// A good Interest must also stay good through each edit that a router makes.
 #[track_caller]
-fn row(verdict: Verdict, what: &str, components: &[&[u8]], fields: &[&[u8]]) {
+fn row(verdict: Judgement, what: &str, components: &[&[u8]], fields: &[&[u8]]) {
     let wire = tlv(5, &[&tlv(7, components), &fields.concat()]);
     check(verdict, what, &wire);
     if verdict == Good {

@@ -1,4 +1,4 @@
-use super::Verdict::*;
+use super::Judgement::*;
 use super::*;
 
 const INTEREST: &[u8] = &[5, 5, 7, 3, 8, 1, b'a'];
@@ -8,7 +8,7 @@ const TOKEN: &[u8] = &[98, 1, 7];
 const NACK: &[u8] = &[253, 3, 32, 0];
 
 #[track_caller]
-fn row(verdict: Verdict, what: &str, fields: &[&[u8]], packet: &[u8]) {
+fn row(verdict: Judgement, what: &str, fields: &[&[u8]], packet: &[u8]) {
     check(verdict, what, &tlv(100, &[&fields.concat(), &tlv(80, &[packet])]));
 }
 

@@ -1,7 +1,7 @@
 //! Packets at the edges of the format, each with what ndn-cxx 0.9.0 makes of it.
 //!
-//! A frame counts as decodable if ndn-cxx decodes it, its packet, and each link field that NFD reads
-//! on such a packet, and if NFD allows those fields there.
+//! A frame counts as decodable if ndn-cxx decodes it, its packet, and each link field that NFD
+//! reads on such a packet, and if NFD allows those fields there.
 
 mod data;
 mod interest;
@@ -11,7 +11,7 @@ use cairn_wire::tlv::Sink;
 use cairn_wire::{LpPacket, Packet};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Verdict {
+enum Judgement {
     /// Both decode it.
     Good,
     /// ndn-cxx throws, and Cairn refuses it.
@@ -43,11 +43,11 @@ fn number(kind: u32, value: u64) -> Vec<u8> {
 }
 
 #[track_caller]
-fn check(verdict: Verdict, what: &str, frame: &[u8]) {
+fn check(verdict: Judgement, what: &str, frame: &[u8]) {
     let outcome = LpPacket::parse(frame).and_then(|frame| match frame.fragment {
         None if !frame.payload.is_empty() => Packet::parse(&frame.fields, frame.payload).map(drop),
         _ => Ok(()),
     });
-    let is_accepted = matches!(verdict, Verdict::Good | Verdict::OnlyOurs);
+    let is_accepted = matches!(verdict, Judgement::Good | Judgement::OnlyOurs);
     assert_eq!(outcome.is_ok(), is_accepted, "{what}: {outcome:?}");
 }

@@ -89,7 +89,8 @@ struct Fetch {
     followers: Vec<Want>,
 }
 
-/// The tries by when something is due for them, the earliest first. Most have been answered by then.
+/// The tries by when something is due for them, the earliest first. Most have been answered by
+/// then.
 type Agenda = VecDeque<(Instant, NameBuf, Nonce)>;
 
 /// See [`crate::lab::Lab::consumers`].

@@ -52,7 +52,8 @@ impl Hosts {
         _ = self.at(router).map(|end| end.send(frame));
     }
 
-    /// Waits for packets, and handles those that have come. `None` stands for one that is malformed.
+    /// Waits for packets, and handles those that have come. `None` stands for one that is
+    /// malformed.
     fn receive(
         &self,
         patience: Duration,

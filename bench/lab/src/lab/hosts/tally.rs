@@ -17,12 +17,12 @@ pub struct Interval {
     pub hits: u64,
     /// Those that never came.
     pub failed: u64,
-    /// The share of hits, if there was any chunk.
+    /// The fraction of hits, if there was any chunk.
     pub byte_hit_rate: Option<f64>,
     /// The chunks that origins sent meanwhile, fills included.
     #[serde(default)]
     pub origin_chunks: u64,
-    /// The share of `chunks` that origins were spared, if there was any.
+    /// The fraction of `chunks` that origins were spared, if there was any.
     #[serde(default)]
     pub origin_offload: Option<f64>,
 }
@@ -79,15 +79,16 @@ impl Default for Tally {
 }
 
 impl Tally {
-    /// The share of the chunks that came from a cache.
+    /// The fraction of the chunks that came from a cache.
     pub fn hit_rate(&self) -> f64 {
         self.hits as f64 / self.chunks as f64
     }
 
-    /// Within which this share of the answered chunks came.
-    pub fn latency_ms(&self, share: f64) -> Option<f64> {
+    /// Within which this fraction of the answered chunks came.
+    pub fn latency_ms(&self, fraction: f64) -> Option<f64> {
         let all = &self.latency_us;
-        (!all.is_empty()).then(|| all.median_equivalent(all.value_at_quantile(share)) as f64 / 1e3)
+        (!all.is_empty())
+            .then(|| all.median_equivalent(all.value_at_quantile(fraction)) as f64 / 1e3)
     }
 
     pub(super) fn begin(&mut self, now: Instant) {

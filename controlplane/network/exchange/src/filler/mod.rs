@@ -1,9 +1,9 @@
 //! Fetching chunks of objects at a limited rate, and keeping up with those that are asked for.
 //!
-//! A chunk under a versioned name never changes, so it is fetched once, however stale it gets. While
-//! an object is in use, one small packet now and then tells whether it has another version. A chunk
-//! that fails is asked for again for as long as it is wanted. Of an object that is left to passing
-//! Data, the filler only follows the versions.
+//! A chunk under a versioned name never changes, so it is fetched once, however stale it gets.
+//! While an object is in use, one small packet now and then tells whether it has another version. A
+//! chunk that fails is asked for again for as long as it is wanted. Of an object that is left to
+//! passing Data, the filler only follows the versions.
 
 mod flights;
 mod object;

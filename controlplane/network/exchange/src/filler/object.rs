@@ -39,7 +39,8 @@ impl Default for Sources {
 pub(super) enum Probe {
     /// One chunk by its name. While the stem is unknown, that is the name without a version.
     Exact,
-    /// The latest version's name (RDR). No cache answers it with an old version that is still fresh.
+    /// The latest version's name (RDR). No cache answers it with an old version that is still
+    /// fresh.
     Metadata,
     /// Any fresh packet of the object.
     FreshVersion,
@@ -128,7 +129,8 @@ impl Object {
     pub fn on_chunk(&mut self, data: &Data<'_>, now: Instant, soonest: Duration) {
         self.missing -= 1;
         if data.freshness_ms() > 0 && !self.has_version() {
-            // A little early, so that the copy is never stale. One from the store is of unknown age.
+            // A little early, so that the copy is never stale. One from the store is of unknown
+            // age.
             let fresh_for = Duration::from_millis(data.freshness_ms().min(YEAR_MS)).mul_f64(0.8);
             let due = now + fresh_for.max(soonest);
             self.stale_at = Some(self.stale_at.map_or(due, |other| other.min(due)));

@@ -57,8 +57,8 @@ impl Bench {
         self.store(&["/c/32=metadata/v=1", &self.latest.to_string()]);
     }
 
-    /// Has `uri` asked for once in each of so many seconds. Returns the Interests that the filler has
-    /// sent, and the chunks that it was sent.
+    /// Has `uri` asked for once in each of so many seconds. Returns the Interests that the filler
+    /// has sent, and the chunks that it was sent.
     fn in_use(&mut self, uri: &str, seconds: u32) -> (usize, usize) {
         let before = (self.sent, self.chunks_sent);
         for _ in 0..seconds {

@@ -81,10 +81,10 @@ pub(crate) fn demand(
 ) -> Demand {
     let (mut listed, mut shared) = (BTreeMap::new(), vec![0.0; catalogue.objects().len()]);
     for &Traced { object, client, chunk, .. } in trace {
-        let share = chunk.map_or(1.0, |_| 1.0 / f64::from(catalogue.chunks(object)));
+        let fraction = chunk.map_or(1.0, |_| 1.0 / f64::from(catalogue.chunks(object)));
         match client {
-            Some(client) => *listed.entry((object, client)).or_default() += share,
-            None => shared[object.index()] += share,
+            Some(client) => *listed.entry((object, client)).or_default() += fraction,
+            None => shared[object.index()] += fraction,
         }
     }
     if listed.is_empty() {

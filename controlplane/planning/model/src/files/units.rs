@@ -24,4 +24,4 @@ pub(crate) const MBPS: Units = Units(&[
     ("gb/s", 1e3),
 ]);
 pub(super) const KILOMETRES: Units = Units(&[("km", 1.0), ("m", 1e-3), ("mi", 1.609_344)]);
-pub(crate) const SHARE: Units = Units(&[("%", 0.01), ("percent", 0.01)]);
+pub(crate) const FRACTION: Units = Units(&[("%", 0.01), ("percent", 0.01)]);

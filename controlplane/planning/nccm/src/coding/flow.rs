@@ -4,7 +4,7 @@ use crate::effort::Effort;
 use crate::frontier::Frontier;
 use crate::network::{ArcId, Network};
 
-/// The share of an arc's cost charged for chunks that it already carries. It keeps flows short,
+/// The fraction of an arc's cost charged for chunks that it already carries. It keeps flows short,
 /// so that loads which nobody needs fall idle.
 const RIDE: f64 = 1e-3;
 

@@ -7,7 +7,7 @@
 use crate::network::{ArcId, Network};
 use crate::problem::Group;
 
-/// The rows of `flows`, `shares` and `potentials` have one entry for each requester.
+/// The rows of `flows`, `fractions` and `potentials` have one entry for each requester.
 #[derive(Clone)]
 pub(super) struct Point {
     /// By arc: ℓ in the paper, and β on a cache's arc.
@@ -16,7 +16,7 @@ pub(super) struct Point {
     pub flows: Vec<f32>,
     /// By arc: what each requester pays of it. These are the multipliers of eq. 5, and on a
     /// cache's arc those of eq. 7 (λ).
-    pub shares: Vec<f32>,
+    pub fractions: Vec<f32>,
     /// By node: the multipliers of eq. 2 to 4.
     pub potentials: Vec<f32>,
 }
@@ -62,7 +62,7 @@ impl<'a> Block<'a> {
         let now = Point {
             loads: vec![0.0; arcs.len()],
             flows: vec![0.0; arcs.len() * width],
-            shares: vec![0.0; arcs.len() * width],
+            fractions: vec![0.0; arcs.len() * width],
             potentials: vec![0.0; network.nodes() * width],
         };
         Self { group, arcs, anchor: now.clone(), now, degrees }
@@ -82,30 +82,32 @@ impl<'a> Block<'a> {
         for (row, &arc) in self.arcs.iter().enumerate() {
             let span = |row: usize| row * width..(row + 1) * width;
             let (from, to) = (span(network.from(arc)), span(network.to(arc)));
-            let (flows, shares) = (&mut now.flows[span(row)], &mut now.shares[span(row)]);
-            let (old_flows, old_shares) = (&anchor.flows[span(row)], &anchor.shares[span(row)]);
+            let (flows, fractions) = (&mut now.flows[span(row)], &mut now.fractions[span(row)]);
+            let (old_flows, old_fractions) =
+                (&anchor.flows[span(row)], &anchor.fractions[span(row)]);
             let (tail, head) = (&now.potentials[from.clone()], &now.potentials[to.clone()]);
             let [out, into] = shortfalls.get_disjoint_mut([from, to]).expect("no arc is a loop");
 
             let load = now.loads[row];
-            let unpaid = costs[arc] - shares.iter().sum::<f32>();
+            let unpaid = costs[arc] - fractions.iter().sum::<f32>();
             let next_load = (load - load_step * unpaid).clamp(0.0, 1.0);
             let load_ahead = 2.0 * next_load - load;
             now.loads[row] = stride.mix(next_load, load, anchor.loads[row]);
-            let mut share_step = stride.balance / 2.0;
+            let mut fraction_step = stride.balance / 2.0;
             if let Some(router) = network.holder(arc) {
                 used[router] += f64::from(load_ahead) * self.group.chunks as f64;
-                share_step = if stride.holds_lambda { 0.0 } else { share_step };
+                fraction_step = if stride.holds_lambda { 0.0 } else { fraction_step };
             }
             for at in 0..width {
-                let (flow, share) = (flows[at], shares[at]);
-                let next_flow = (flow - flow_step * (share + tail[at] - head[at])).clamp(0.0, 1.0);
+                let (flow, fraction) = (flows[at], fractions[at]);
+                let next_flow =
+                    (flow - flow_step * (fraction + tail[at] - head[at])).clamp(0.0, 1.0);
                 let ahead = 2.0 * next_flow - flow;
-                let next_share = (share + share_step * (ahead - load_ahead)).max(0.0);
+                let next_fraction = (fraction + fraction_step * (ahead - load_ahead)).max(0.0);
                 out[at] += ahead;
                 into[at] -= ahead;
                 flows[at] = stride.mix(next_flow, flow, old_flows[at]);
-                shares[at] = stride.mix(next_share, share, old_shares[at]);
+                fractions[at] = stride.mix(next_fraction, fraction, old_fractions[at]);
             }
         }
         for (at, &requester) in self.group.requesters.iter().enumerate() {
@@ -133,7 +135,7 @@ impl<'a> Block<'a> {
             + (width + 1) as f64 * moved(&now.loads, &anchor.loads);
         let rows = now.potentials.chunks(width).zip(anchor.potentials.chunks(width));
         let potentials = rows.zip(&self.degrees).map(|((a, b), &by)| f64::from(by) * moved(a, b));
-        let dual = 2.0 * moved(&now.shares, &anchor.shares) + potentials.sum::<f64>();
+        let dual = 2.0 * moved(&now.fractions, &anchor.fractions) + potentials.sum::<f64>();
         self.anchor.clone_from(&self.now);
         [primal, dual]
     }

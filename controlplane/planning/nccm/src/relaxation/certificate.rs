@@ -1,7 +1,7 @@
 //! Turns any multipliers, converged or not, into a limit that holds.
 //!
 //! Split each arc's cost among a group's requesters, and let each take its cheapest path at its
-//! own shares. An arc's load is at least each one's flow, so together they pay no more than any
+//! own fractions. An arc's load is at least each one's flow, so together they pay no more than any
 //! delivery costs.
 
 use super::block::Block;
@@ -9,7 +9,7 @@ use crate::effort::Effort;
 use crate::frontier::Frontier;
 use crate::network::Network;
 
-/// The least that one chunk of the block's group can cost. Its shares are in units of `unit`.
+/// The least that one chunk of the block's group can cost. Its fractions are in units of `unit`.
 /// With `prices`, a cache's arc is split like any other. Without, each requester pays its own λ.
 pub(super) fn least_cost(
     network: &Network,
@@ -20,15 +20,16 @@ pub(super) fn least_cost(
 ) -> f64 {
     let width = block.width();
     // `max` also turns a NaN into zero.
-    let share = |row: usize, at: usize| f64::from(block.now.shares[row * width + at].max(0.0));
-    // A factor and a supplement that make each arc's shares add up to its cost.
+    let fraction =
+        |row: usize, at: usize| f64::from(block.now.fractions[row * width + at].max(0.0));
+    // A factor and a supplement that make each arc's fractions add up to its cost.
     let fit = |(row, &arc): (usize, &usize)| {
         let cost = match (network.holder(arc), prices) {
             (Some(_), None) => return (unit, 0.0),
             (Some(router), Some(prices)) => prices[router],
             (None, _) => network.cost(arc),
         };
-        let paid = unit * (0..width).map(|at| share(row, at)).sum::<f64>();
+        let paid = unit * (0..width).map(|at| fraction(row, at)).sum::<f64>();
         if paid > cost { (unit * cost / paid, 0.0) } else { (unit, (cost - paid) / width as f64) }
     };
     let fits: Vec<(f64, f64)> = block.arcs.iter().enumerate().map(fit).collect();
@@ -36,7 +37,7 @@ pub(super) fn least_cost(
     let mut total = 0.0;
     for (at, &requester) in block.group.requesters.iter().enumerate() {
         for (row, (&arc, (factor, supplement))) in block.arcs.iter().zip(&fits).enumerate() {
-            costs[arc] = (share(row, at) * factor + supplement).max(0.0);
+            costs[arc] = (fraction(row, at) * factor + supplement).max(0.0);
         }
         total += distance_from_source(network, requester, &costs);
     }

@@ -71,7 +71,7 @@ impl<'a> Relaxation<'a> {
         }
     }
 
-    /// For each group, the share of its chunks on every arc.
+    /// For each group, the fraction of its chunks on every arc.
     pub fn into_loads(self) -> Vec<Vec<f32>> {
         let spread = |block: &Block| {
             let mut loads = vec![0.0; self.problem.network.arcs()];

@@ -49,8 +49,8 @@ pub(crate) fn subgradient(
         if plan.cost() < upper {
             (upper, best) = (plan.cost(), Some(plan));
         }
-        for (mean, share) in mean.iter_mut().flatten().zip(placement.iter().flatten()) {
-            *mean += (share - *mean) / iteration as f32;
+        for (mean, fraction) in mean.iter_mut().flatten().zip(placement.iter().flatten()) {
+            *mean += (fraction - *mean) / iteration as f32;
         }
         (lower, stalled) = if bound > lower { (bound, 0) } else { (lower, stalled + 1) };
         if stalled == STALL {
@@ -72,14 +72,14 @@ impl Relaxation<'_> {
             for (row, &arc) in rows.filter(|&(_, &arc)| self.problem.network.holder(arc).is_some())
             {
                 for at in row * width..(row + 1) * width {
-                    visit(group, arc, block.now.flows[at], &mut block.now.shares[at]);
-                    block.anchor.shares[at] = block.now.shares[at];
+                    visit(group, arc, block.now.flows[at], &mut block.now.fractions[at]);
+                    block.anchor.fractions[at] = block.now.fractions[at];
                 }
             }
         }
     }
 
-    /// Algorithm 1: each cache takes the groups with the highest sums of λ. Returns the share of
+    /// Algorithm 1: each cache takes the groups with the highest sums of λ. Returns the fraction of
     /// each group on each arc, and what those chunks are worth.
     fn place(&mut self) -> (Vec<Vec<f32>>, f64) {
         let (network, groups) = (&self.problem.network, &self.problem.groups);

@@ -9,7 +9,7 @@ use cairn_model::{ObjectId, RouterId, Scenario};
 use super::roles::Roles;
 use crate::placement::Placement;
 
-/// Keeps a share that is exactly a whole number of copies from being rounded to one less.
+/// Keeps a fraction that is exactly a whole number of copies from being rounded to one less.
 const ROUNDING: f64 = 1e-9;
 
 pub(super) fn place(scenario: &Scenario) -> Placement<'_> {
@@ -29,8 +29,8 @@ pub(super) fn place(scenario: &Scenario) -> Placement<'_> {
             break;
         }
         // s_j. Rounding down leaves room, which gives the next objects one copy each.
-        let share = copies_per_rate * demand.popularity(object);
-        let mut copies = ((share + ROUNDING) as usize).clamp(1, boxes.len());
+        let fraction = copies_per_rate * demand.popularity(object);
+        let mut copies = ((fraction + ROUNDING) as usize).clamp(1, boxes.len());
         let in_every_box = copies.min(open.0.len()) == boxes.len();
         if !in_every_box && hub.store(&mut placement, object, catalogue.chunks(object), 0) {
             copies -= 1;

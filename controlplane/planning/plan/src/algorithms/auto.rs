@@ -25,9 +25,9 @@ pub(super) fn place<'a>(
 ) -> Result<Outcome<'a>, PlanError> {
     crate::size::check_search(scenario, None)?;
     let problem = Problem::of_cost(scenario, Limits::default());
-    let mut relaxed = watch.for_share(0.4, |watch| relax(&problem, Effort::FULL, watch));
+    let mut relaxed = watch.for_fraction(0.4, |watch| relax(&problem, Effort::FULL, watch));
     if relaxed.market.is_none() {
-        relaxed.prices = watch.for_share(0.4, |watch| discovery::prices(&problem, watch));
+        relaxed.prices = watch.for_fraction(0.4, |watch| discovery::prices(&problem, watch));
     }
     let fees = options.from.as_ref().map(|plan| {
         let horizon = options.horizon.unwrap_or(scenario.requests() as f64);
@@ -102,8 +102,8 @@ pub(super) fn with_rivals(
 fn samples(scenario: &Scenario) -> Option<f64> {
     let demand = scenario.demand();
     let total = Some(demand.total()).filter(|&it| !demand.is_shared() && it >= FEWEST_SAMPLES)?;
-    let shares = demand.clients().iter().flat_map(|&client| demand.at(client));
-    let mut rates = shares.map(|(_, share)| share * total);
+    let fractions = demand.clients().iter().flat_map(|&client| demand.at(client));
+    let mut rates = fractions.map(|(_, fraction)| fraction * total);
     rates.all(|rate| (rate - rate.round()).abs() <= 1e-9 * rate).then_some(total)
 }
 

@@ -31,14 +31,14 @@ pub(super) fn place<'a>(
         Dicc { problem: &problem, watch, rounds: rounds.into(), messages: 0, best: None };
     let (attempts, rounds_to_settle) = EFFORT.for_rounding(&problem);
     for (attempt, market) in (0..).zip(std::iter::repeat_n(market, attempts)) {
-        let done = |share: f64| (attempt as f64 + share) / attempts as f64;
+        let done = |fraction: f64| (attempt as f64 + fraction) / attempts as f64;
         let copies = market.round_off(&problem, (attempt, rounds_to_settle), |market, settled| {
             if watch.tell(Progress::new(STAGE, done(settled / 2.0))) {
                 market.round();
                 dicc.rounds += 1;
             }
         });
-        dicc.take_turns(copies, |share| done(0.5 + share / 2.0));
+        dicc.take_turns(copies, |fraction| done(0.5 + fraction / 2.0));
         if dicc.is_within(1e-3, bound) {
             break;
         }
@@ -77,10 +77,10 @@ struct Dicc<'a> {
 }
 
 impl Dicc<'_> {
-    /// Whether the best placement is within `share` of the bound, or has to do.
-    fn is_within(&self, share: f64, bound: f64) -> bool {
+    /// Whether the best placement is within `fraction` of the bound, or has to do.
+    fn is_within(&self, fraction: f64, bound: f64) -> bool {
         self.watch.is_stopped()
-            || self.best.as_ref().is_some_and(|it| it.cost <= bound * (1.0 + share))
+            || self.best.as_ref().is_some_and(|it| it.cost <= bound * (1.0 + fraction))
     }
 
     /// Improves a placement, and keeps it if it is the best so far.

@@ -30,7 +30,7 @@ impl Hub {
         members.retain(|&member| scenario.cache(member) > 0);
         let mut remoteness = vec![0.0; topology.routers().len()];
         for &client in demand.clients() {
-            let weight = if demand.is_uniform() { 1.0 } else { demand.share(client) };
+            let weight = if demand.is_uniform() { 1.0 } else { demand.fraction(client) };
             for &member in &members {
                 remoteness[member.index()] += weight * topology.cost(client, member);
             }

@@ -3,7 +3,8 @@
 //! The market lets two routers hold different halves of an object, and a plan does not. Here each
 //! chunk has its own bids, and each holder answers with the first chunks that earn most, so the
 //! bids prove more and the answers round better. This is the subgradient method of Hu and Gong. As
-//! in the market, each step sees one router's state and its messages, and [`Auction`] carries those.
+//! in the market, each step sees one router's state and its messages, and [`Auction`] carries
+//! those.
 
 mod bidder;
 mod packing;
@@ -27,7 +28,7 @@ pub(crate) const WORTHWHILE: f64 = 0.005;
 /// For the bound, and again for all roundings, in bids for one chunk at one holder.
 const WORK: f64 = 1e10;
 const ROUNDS: Range<f64> = 150.0..3000.0;
-/// The share by which a level moves in the first round and in the last.
+/// The fraction by which a level moves in the first round and in the last.
 const STEPS: (f32, f32) = (0.03, 2e-4);
 /// The same while rounding, for one attempt after another.
 const STEPS_OF_ROUNDING: [f32; 4] = [3e-3, 1e-3, 6e-3, 2e-3];
@@ -35,7 +36,7 @@ const STEPS_OF_ROUNDING: [f32; 4] = [3e-3, 1e-3, 6e-3, 2e-3];
 const MOST_CELLS: f64 = 1e7;
 /// Less work than this in a round is not worth a second thread.
 const WORK_OF_A_TASK: f64 = 2e5;
-/// Taken off the limit, as a share of the sums that make it up, to cover their rounding.
+/// Taken off the limit, as a fraction of the sums that make it up, to cover their rounding.
 const MARGIN: f64 = 1e-10;
 
 #[derive(Clone)]

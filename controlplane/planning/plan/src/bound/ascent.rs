@@ -11,7 +11,7 @@ use crate::nearest::Nearest;
 use crate::problem::{Copies, Problem};
 use crate::vector::widest;
 
-/// Covers rounding, as a share of the sums that make up the limit.
+/// Covers rounding, as a fraction of the sums that make up the limit.
 const MARGIN: f64 = 1e-9;
 /// Under the best placement, a level lies between the costs of the nearest and the next source. So
 /// levels rise in stages, each a mix of those two costs and the origin's.

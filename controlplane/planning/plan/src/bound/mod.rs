@@ -11,7 +11,7 @@ use crate::placement::Placement;
 use crate::problem::{Limits, Problem, holders, origins, requested};
 use crate::watch::{Progress, Watch};
 
-/// Taken off the selfish limit, as a share of the cost without caches, to cover rounding.
+/// Taken off the selfish limit, as a fraction of the cost without caches, to cover rounding.
 const MARGIN: f64 = 1e-9;
 /// With fewer rounds the bids prove little.
 const FEWEST_ROUNDS: f64 = 300.0;
@@ -22,7 +22,7 @@ pub(crate) struct Effort {
     /// In askers times holders times goods times rounds.
     work: f64,
     most_rounds: f64,
-    /// It ends once offers and bids agree within this share.
+    /// It ends once offers and bids agree within this fraction.
     tolerance: f64,
 }
 

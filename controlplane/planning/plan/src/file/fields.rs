@@ -31,7 +31,7 @@ pub(super) struct Fields {
     pub details: crate::Details,
     pub placement: UniqueMap<RouterName, UniqueMap<ObjectName, Chunks>>,
     #[serde(default)]
-    pub links: Vec<Link>,
+    pub links: Vec<LinkFields>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub origin_cost: Option<Cost>,
     #[serde(default)]
@@ -40,7 +40,7 @@ pub(super) struct Fields {
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(expecting = "a link with source, target and cost")]
-pub(super) struct Link {
+pub(super) struct LinkFields {
     pub source: RouterName,
     pub target: RouterName,
     pub cost: Cost,

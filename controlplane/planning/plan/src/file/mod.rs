@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use cairn_model::{ObjectId, RouterId, Scenario, Topology, TopologyBuilder};
 use serde::{Deserialize, Serialize, Serializer};
 
-use self::fields::{Chunks, Cost, Fields, Link, ObjectName, RouterName, UniqueMap, Version};
+use self::fields::{Chunks, Cost, Fields, LinkFields, ObjectName, RouterName, UniqueMap, Version};
 use crate::algorithms::Outcome;
 use crate::evaluate::{Figures, evaluate};
 use crate::placement::Placement;
@@ -83,7 +83,7 @@ impl Plan {
         let origins = origins
             .into_iter()
             .map(|(object, origin)| (ObjectName(catalogue.name(object)), name(origin)));
-        let links = topology.links().iter().map(|link| Link {
+        let links = topology.links().iter().map(|link| LinkFields {
             source: name(link.source),
             target: name(link.target),
             cost: Cost(link.cost),
@@ -124,13 +124,13 @@ impl Plan {
         self.fields.mean_cost
     }
 
-    /// The share of requested chunks that do not come from an origin.
+    /// The fraction of requested chunks that do not come from an origin.
     pub fn byte_hit_rate(&self) -> Option<f64> {
         self.fields.byte_hit_rate
     }
 
-    /// How far the objective may be from the best, as a share of the bound. For `fin`, it is how far
-    /// the geometric mean of the gains may fall short.
+    /// How far the objective may be from the best, as a fraction of the bound. For `fin`, it is how
+    /// far the geometric mean of the gains may fall short.
     pub fn gap(&self) -> Option<f64> {
         let (objective, bound) = (self.objective()?, self.bound()?);
         let gap = match &self.details().gains {

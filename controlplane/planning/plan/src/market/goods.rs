@@ -23,7 +23,7 @@ pub(crate) struct Good {
     family: usize,
 }
 
-/// The two goods that stand for an object, each with its share of the chunks.
+/// The two goods that stand for an object, each with its fraction of the chunks.
 pub(crate) type Mix = [(u32, f32); 2];
 
 #[derive(Clone)]
@@ -88,12 +88,12 @@ impl Goods {
                 let ends = [knots[below.saturating_sub(1)], knots[below]];
                 let [high, low] = ends.map(|knot| problem.popularity(knot));
                 let above = problem.popularity(object) - low;
-                let share = if above > 0.0 { above / (high - low) } else { 0.0 };
-                let parts = [(lane_of[ends[0]], share), (lane_of[ends[1]], 1.0 - share)];
-                for (lane, share) in parts {
-                    lanes[lane].size += share * f64::from(problem.size(object));
+                let fraction = if above > 0.0 { above / (high - low) } else { 0.0 };
+                let parts = [(lane_of[ends[0]], fraction), (lane_of[ends[1]], 1.0 - fraction)];
+                for (lane, fraction) in parts {
+                    lanes[lane].size += fraction * f64::from(problem.size(object));
                 }
-                mixes[object] = parts.map(|(lane, share)| (lane as u32, share as f32));
+                mixes[object] = parts.map(|(lane, fraction)| (lane as u32, fraction as f32));
             }
         }
         Self { lanes, mixes, families }

@@ -122,8 +122,8 @@ impl Holder {
         let pages = self.offers.iter_mut().zip(&mut self.mean_offers).zip(&self.accounts);
         for ((offer, mean), Account { aim, step, .. }) in pages {
             for lane in 0..LANES {
-                let share = min(aim[lane] - step[lane] * price, 1.0);
-                offer[lane] = if share > 1e-12 { share } else { 0.0 };
+                let fraction = min(aim[lane] - step[lane] * price, 1.0);
+                offer[lane] = if fraction > 1e-12 { fraction } else { 0.0 };
             }
             blend(mean, offer, novelty);
         }
@@ -135,9 +135,9 @@ impl Holder {
         let (mut load, mut slope) = ([0.0; LANES], [0.0; LANES]);
         for (Account { aim, step, .. }, sizes) in self.accounts.iter().zip(sizes) {
             for lane in 0..LANES {
-                let share = aim[lane] - step[lane] * price;
-                load[lane] += sizes[lane] * min(max(share, 0.0), 1.0);
-                let moves = (share > 0.0) & (share < 1.0);
+                let fraction = aim[lane] - step[lane] * price;
+                load[lane] += sizes[lane] * min(max(fraction, 0.0), 1.0);
+                let moves = (fraction > 0.0) & (fraction < 1.0);
                 slope[lane] += if moves { sizes[lane] * step[lane] } else { 0.0 };
             }
         }

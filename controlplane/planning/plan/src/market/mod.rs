@@ -1,8 +1,8 @@
 //! The linear relaxation of placement, solved by routers that trade.
 //!
-//! In each round every [`Asker`] bids for copies and every [`Holder`] offers fractions of its cache.
-//! Each step is a function of one router's own state and of the messages that it receives. The
-//! [`Market`] only carries those messages. Together the steps are a primal-dual method, after
+//! In each round every [`Asker`] bids for copies and every [`Holder`] offers fractions of its
+//! cache. Each step is a function of one router's own state and of the messages that it receives.
+//! The [`Market`] only carries those messages. Together the steps are a primal-dual method, after
 //! Chambolle and Pock, *A First-Order Primal-Dual Algorithm for Convex Problems with Applications
 //! to Imaging*: the offers tend to the best fractional placement, and the bids to its proof.
 
@@ -204,13 +204,19 @@ impl Market {
     /// The mean fraction of an object that a holder has offered.
     pub fn fraction(&self, object: usize, holder: usize) -> f32 {
         let offers = self.holders[holder].mean_offers.as_flattened();
-        self.goods.mixes[object].iter().map(|&(lane, share)| share * offers[lane as usize]).sum()
+        self.goods.mixes[object]
+            .iter()
+            .map(|&(lane, fraction)| fraction * offers[lane as usize])
+            .sum()
     }
 
     /// The mean level of an asker's bids for an object.
     pub fn level(&self, asker: usize, object: usize) -> f32 {
         let levels = self.askers[asker].mean_levels.as_flattened();
-        self.goods.mixes[object].iter().map(|&(lane, share)| share * levels[lane as usize]).sum()
+        self.goods.mixes[object]
+            .iter()
+            .map(|&(lane, fraction)| fraction * levels[lane as usize])
+            .sum()
     }
 
     pub fn copies_of_each_good(&self) -> Vec<f32> {

@@ -12,7 +12,7 @@ use super::goods::Goods;
 use crate::problem::Problem;
 use crate::vector::widest;
 
-/// Taken off the limit, as a share of the sums that make it up, to cover their rounding.
+/// Taken off the limit, as a fraction of the sums that make it up, to cover their rounding.
 const MARGIN: f64 = 1e-11;
 
 /// Values are rates times costs, neither of them scaled.

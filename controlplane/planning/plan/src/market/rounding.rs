@@ -13,7 +13,7 @@ const MOST_ROUNDS_BETWEEN: usize = 10;
 
 impl Market {
     /// Settles all holders, in an order that depends on `attempt`, with about `rounds` calls of
-    /// `round` in between. That is told the share that is settled. Every object is a good.
+    /// `round` in between. That is told the fraction that is settled. Every object is a good.
     pub fn round_off(
         mut self,
         problem: &Problem<'_>,

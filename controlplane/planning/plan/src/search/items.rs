@@ -8,9 +8,9 @@ use crate::problem::Problem;
 
 /// Objects in a block differ in popularity by at most this factor.
 const ALIKE: f64 = 1.15;
-/// A block takes at most this share of a usual cache.
-const LARGEST_SHARE: f64 = 0.1;
-/// An object is left out if a first copy is worth less than this share of the price everywhere.
+/// A block takes at most this fraction of a usual cache.
+const LARGEST_FRACTION: f64 = 0.1;
+/// An object is left out if a first copy is worth less than this fraction of the price everywhere.
 const HOPELESS: f64 = 0.5;
 
 pub(super) struct Item {
@@ -47,7 +47,7 @@ pub(super) fn items(
         let copies = market.copies_of_each_good();
         let effort = |&object: &usize| {
             let mix = market.goods.mixes[object].iter();
-            let copies: f32 = mix.map(|&(lane, share)| share * copies[lane as usize]).sum();
+            let copies: f32 = mix.map(|&(lane, fraction)| fraction * copies[lane as usize]).sum();
             f64::from((copies - 1.0).clamp(0.05, 1.0))
         };
         if objects.iter().map(effort).sum::<f64>() > most as f64 {
@@ -56,7 +56,7 @@ pub(super) fn items(
             let mut rooms = problem.rooms.clone();
             rooms.sort_unstable();
             let usual = f64::from(rooms[rooms.len() / 2]);
-            largest = (chunks / most as f64).ceil().min(LARGEST_SHARE * usual);
+            largest = (chunks / most as f64).ceil().min(LARGEST_FRACTION * usual);
         }
     }
     let (mut items, mut growing) = (Vec::<Item>::new(), HashMap::new());

@@ -139,8 +139,8 @@ impl<'a> Search<'a> {
         self.pass > WORK_OF_A_PASS / 10.0
     }
 
-    /// Whether a stopped search had better leave the plan to the other heuristics than end its first
-    /// pass. They know no limit on copies.
+    /// Whether a stopped search had better leave the plan to the other heuristics than end its
+    /// first pass. They know no limit on copies.
     fn may_give_up(&self) -> bool {
         self.is_slow() && self.problem.most_copies.is_none()
     }
@@ -177,12 +177,13 @@ impl<'a> Search<'a> {
             negotiation.prices.clone_from(&relaxed.prices);
             for pass in 0..passes {
                 let stiffness = soft * (stiff / soft).powf(pass as f64 / (passes - 1) as f64);
-                let done =
-                    |share| ((cycle * passes + pass) as f64 + share) / (cycles * passes) as f64;
+                let done = |fraction| {
+                    ((cycle * passes + pass) as f64 + fraction) / (cycles * passes) as f64
+                };
                 // Until every item has had a turn there is little to return.
                 let is_first = cycle + pass == 0 && !self.may_give_up();
                 let goes_on =
-                    |share| self.watch.tell(Progress::new(STAGE, done(share))) || is_first;
+                    |fraction| self.watch.tell(Progress::new(STAGE, done(fraction))) || is_first;
                 if !negotiation.pass(&order, stiffness, goes_on) || self.watch.is_stopped() {
                     break;
                 }

@@ -66,7 +66,7 @@ impl<'a> Negotiation<'a> {
         self.slopes = self.prices.iter().map(|price| price.max(least) / chunks).collect();
     }
 
-    /// Without a market, every item is expected to take the same share of every cache.
+    /// Without a market, every item is expected to take the same fraction of every cache.
     fn count_fractions(&mut self, item: &Item, sign: f64) {
         let object = item.objects[item.objects.len() / 2];
         for (holder, (load, &room)) in self.loads.iter_mut().zip(&self.problem.rooms).enumerate() {
@@ -78,7 +78,7 @@ impl<'a> Negotiation<'a> {
         }
     }
 
-    /// Gives each item a turn, while `goes_on` agrees. That is told the share that is done.
+    /// Gives each item a turn, while `goes_on` agrees. That is told the fraction that is done.
     pub fn pass(&mut self, order: &[usize], stiffness: f64, goes_on: impl Fn(f64) -> bool) -> bool {
         (0..).step_by(256).zip(order.chunks(256)).all(|(done, items): (usize, _)| {
             items.iter().for_each(|&item| self.turn(item, stiffness));

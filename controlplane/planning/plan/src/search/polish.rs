@@ -90,8 +90,8 @@ impl<'a> Polish<'a> {
         }
         let (mut means, mut start) = (vec![0.0; self.held.len()], 0);
         for (end, worths) in &layers {
-            let share = (end - std::mem::replace(&mut start, *end)) as f32 / size as f32;
-            means.iter_mut().zip(&**worths).for_each(|(mean, worth)| *mean += share * worth);
+            let fraction = (end - std::mem::replace(&mut start, *end)) as f32 / size as f32;
+            means.iter_mut().zip(&**worths).for_each(|(mean, worth)| *mean += fraction * worth);
         }
         self.layers.insert(object, layers);
         self.enter(object, means.into());

@@ -14,8 +14,8 @@ const MOST_LOOKS: usize = 30;
 /// The most numbers in the tables that are kept for reuse.
 const MOST_REMEMBERED: usize = 40_000_000;
 
-/// For each holder, the cost that its copy of a chunk saves, given all other copies. The unit is the
-/// object's popularity.
+/// For each holder, the cost that its copy of a chunk saves, given all other copies. The unit is
+/// the object's popularity.
 pub(super) type Worths = Arc<[f32]>;
 
 struct Table {

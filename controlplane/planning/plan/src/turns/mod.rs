@@ -1,6 +1,6 @@
 //! Routers take turns to improve whole copies. The router whose turn it is asks its neighbours what
-//! each chunk would save them, refills its [`Shelf`], and announces what has changed. [`Turns`] only
-//! carries those messages.
+//! each chunk would save them, refills its [`Shelf`], and announces what has changed. [`Turns`]
+//! only carries those messages.
 
 mod client;
 mod shelf;

@@ -14,7 +14,8 @@ pub(crate) struct Shelf<'a> {
     pub sizes: &'a [u32],
     /// The chunks of each object.
     pub held: Vec<u32>,
-    /// The runs of chunks, other than an object's first, that quotes are asked for. They are in order.
+    /// The runs of chunks, other than an object's first, that quotes are asked for. They are in
+    /// order.
     pub later: Vec<Run>,
 }
 

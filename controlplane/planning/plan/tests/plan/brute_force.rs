@@ -49,13 +49,13 @@ fn following_the_shares_of_a_saved_plan_costs_what_it_says() {
         let saved = Plan::from_json(Path::new("plan.json"), &json).unwrap();
         assert_eq!(&saved, plan);
         let held = held_under(plan);
-        let shares: Vec<_> =
-            (0..ROUTERS).map(|router| saved.share(&router.to_string()).unwrap()).collect();
+        let assignments: Vec<_> =
+            (0..ROUTERS).map(|router| saved.assignment(&router.to_string()).unwrap()).collect();
         let walk = |mut at: usize, to: &String| {
             let mut cost = 0;
             for _ in 0..ROUTERS {
                 if let Some((_, next)) =
-                    shares[at].next_hops.iter().find(|(router, _)| router == to)
+                    assignments[at].next_hops.iter().find(|(router, _)| router == to)
                 {
                     let next: usize = next.parse().unwrap();
                     (cost, at) = (cost + case.link[at][next], next);
@@ -65,9 +65,11 @@ fn following_the_shares_of_a_saved_plan_costs_what_it_says() {
             cost
         };
         let (cost, hit_rate) = case.figures(|router, object, chunk| {
-            let share =
-                shares[router].objects.iter().find(|share| share.object == format!("/{object}"));
-            let ranges = share.map_or(&[][..], |share| &share.ranges);
+            let assignment = assignments[router]
+                .objects
+                .iter()
+                .find(|assignment| assignment.object == format!("/{object}"));
+            let ranges = assignment.map_or(&[][..], |assignment| &assignment.ranges);
             assert!(ranges.is_sorted_by(|one, next| one.0.end <= next.0.start));
             let source =
                 ranges.iter().find(|(run, _)| run.contains(&chunk)).map(|(_, source)| source);

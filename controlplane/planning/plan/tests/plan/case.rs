@@ -128,7 +128,8 @@ impl Case {
         })
     }
 
-    /// Each router's links to later routers, and all distances, follow from the links to earlier ones.
+    /// Each router's links to later routers, and all distances, follow from the links to earlier
+    /// ones.
     pub fn with_its_links_only(self) -> Self {
         let link = std::array::from_fn(|a| std::array::from_fn(|b| self.link[a.max(b)][a.min(b)]));
         Self { link, distance: shortest(link), ..self }

@@ -37,9 +37,9 @@ fn optimal_is_optimal_under_limits_and_routers_keep_to_them() {
         assert_close(plan.objective().unwrap(), optimum, 1e-12);
         assert!((optimum - 1e-6..=optimum).contains(&plan.bound().unwrap()), "{seed}");
         for router in 0..ROUTERS {
-            for share in plan.share(&router.to_string()).unwrap().objects {
-                let object = share.object[1..].parse().unwrap();
-                assert!(share.ranges.iter().all(|(_, source)| match source {
+            for assignment in plan.assignment(&router.to_string()).unwrap().objects {
+                let object = assignment.object[1..].parse().unwrap();
+                assert!(assignment.ranges.iter().all(|(_, source)| match source {
                     Source::Router(holder) => reaches(router, object, holder.parse().unwrap()),
                     Source::Here => true,
                 }));

@@ -14,12 +14,15 @@ fn a_bare_placement_pins_and_has_no_detours() {
     let plan =
         read(r#"{"placement": {"edge": {"/a/": 3.0, "/b": 0}, "core": {"/c": 1}}, "later": []}"#)
             .unwrap();
-    let share = plan.share("edge").unwrap();
-    let objects: Vec<_> =
-        share.objects.iter().map(|share| (share.object.as_str(), &share.ranges[..])).collect();
+    let assignment = plan.assignment("edge").unwrap();
+    let objects: Vec<_> = assignment
+        .objects
+        .iter()
+        .map(|assignment| (assignment.object.as_str(), &assignment.ranges[..]))
+        .collect();
     assert_eq!(objects, [("/a", &[(0..3, Source::Here)][..])]);
-    assert_eq!(share.next_hops, []);
-    let error = plan.share("egde").unwrap_err();
+    assert_eq!(assignment.next_hops, []);
+    let error = plan.assignment("egde").unwrap_err();
     assert_eq!(error.to_string(), "unknown router `egde`; did you mean `edge`?");
 }
 
@@ -35,9 +38,9 @@ fn a_copy_wins_a_tie_with_the_origin_and_an_unreachable_one_is_ignored() {
     )
     .unwrap();
     for (router, chunks, holder, reachable) in [("a", 2, "b", 2), ("y", 9, "x", 1)] {
-        let share = plan.share(router).unwrap();
-        assert_eq!((share.objects.len(), share.next_hops.len()), (1, reachable));
-        assert_eq!(share.objects[0].ranges, [(0..chunks, Source::Router(holder.into()))]);
+        let assignment = plan.assignment(router).unwrap();
+        assert_eq!((assignment.objects.len(), assignment.next_hops.len()), (1, reachable));
+        assert_eq!(assignment.objects[0].ranges, [(0..chunks, Source::Router(holder.into()))]);
     }
 }
 

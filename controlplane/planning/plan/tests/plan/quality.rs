@@ -19,7 +19,7 @@ fn links(routers: usize) -> String {
         .collect()
 }
 
-/// Routers differ in size and taste. Each rate is also off by up to the share `noise`.
+/// Routers differ in size and taste. Each rate is also off by up to the fraction `noise`.
 fn uneven(objects: usize, keys: &str, noise: f64) -> Scenario {
     let [mut random, mut error] = [2, 3].map(Xoshiro256PlusPlus::seed_from_u64);
     let mut demand = String::from("router,object,rate\n");

@@ -11,13 +11,13 @@ use cairn_wire::{Interest, NameBuf};
 use super::Control;
 use crate::dataplane::Dataplane;
 use crate::greedy::Greedy;
-use crate::ledger::guests::Guest;
 use crate::management::commands::{self, Step};
 use crate::management::{self, Parameters, Response, Uri, Verb};
 use crate::network::Network;
 use crate::placement::Source;
 use crate::report;
 use crate::server::Caller;
+use crate::state::quotas::UnprivilegedClient;
 use cairn_admin::{Answer, Command};
 
 /// Who gets the answer to a command.
@@ -41,7 +41,7 @@ pub(super) enum Waiter {
 }
 
 /// Why the data plane has been given an order.
-pub(super) enum Errand {
+pub(super) enum Continuation {
     Command(Asker, Verb, Box<Parameters>),
     /// To erase coded chunks, for the command that follows.
     Coded,
@@ -65,7 +65,7 @@ impl Control {
                     &self.config,
                     (*pid, ports, faces, self.ended_faces),
                     &self.counters,
-                    (&self.ledger, self.overflows, &self.resolution),
+                    (&self.state, self.overflows, &self.resolution),
                     (&self.reloads.status, self.started_ms),
                     &self.planned,
                     (
@@ -102,11 +102,11 @@ impl Control {
         match command {
             Command::Status => self.dataplane.after_publishing(Waiter::Status(caller)),
             Command::Reload => self.ask_to_reload(caller)?,
-            Command::Install(share) => match self.planned.install(
-                *share,
+            Command::Install(assignment) => match self.planned.install(
+                *assignment,
                 Source::Command,
                 &self.config,
-                self.ledger.store.capacity as usize,
+                self.state.store.capacity as usize,
             ) {
                 Ok(()) => self.dataplane.after_publishing(Waiter::Status(caller)),
                 Err(refusal) => _ = caller.send(Answer::Refused(refusal)),
@@ -120,7 +120,7 @@ impl Control {
                 _ = caller.send(Answer::Routes(report::routes(
                     &self.config,
                     &self.dataplane.faces,
-                    &self.ledger,
+                    &self.state,
                 )))
             }
             Command::Manage(verb, asked) => {
@@ -136,18 +136,18 @@ impl Control {
         verb: Verb,
         asked: Parameters,
         face: Option<FaceId>,
-        guest: Option<Guest>,
+        unprivileged: Option<UnprivilegedClient>,
     ) -> io::Result<()> {
-        match commands::execute(&mut self.split().1, verb, &asked, face, guest)? {
+        match commands::execute(&mut self.split().1, verb, &asked, face, unprivileged)? {
             Step::Answer(response) => {
                 self.dataplane.after_publishing(Waiter::Response(asker, response))
             }
             Step::Order(order) => {
                 if let (Verb::Erase, Some(Uri(prefix)), None) = (verb, &asked.name, asked.count) {
                     let coded = self.planned.coded_under(prefix.as_name());
-                    coded.iter().for_each(|prefix| self.erase(prefix, Errand::Coded));
+                    coded.iter().for_each(|prefix| self.erase(prefix, Continuation::Coded));
                 }
-                self.dataplane.order(order, Errand::Command(asker, verb, asked.into()));
+                self.dataplane.order(order, Continuation::Command(asker, verb, asked.into()));
             }
         }
         Ok(())
@@ -155,36 +155,41 @@ impl Control {
 
     pub(super) fn obey(&mut self, commands: Vec<management::Command>) -> io::Result<()> {
         commands.into_iter().try_for_each(|command| {
-            let management::Command { verb, parameters, face, guest, name } = command;
-            self.execute(Asker::Application(name), verb, parameters, Some(face), guest)
+            let management::Command { verb, parameters, face, unprivileged, name } = command;
+            self.execute(Asker::Application(name), verb, parameters, Some(face), unprivileged)
         })
     }
 
-    pub(super) fn erase(&mut self, prefix: &NameBuf, errand: Errand) {
-        self.dataplane.order(Order::Erase { prefix: prefix.to_string(), limit: u64::MAX }, errand);
+    pub(super) fn erase(&mut self, prefix: &NameBuf, continuation: Continuation) {
+        self.dataplane
+            .order(Order::Erase { prefix: prefix.to_string(), limit: u64::MAX }, continuation);
     }
 
-    pub(super) fn on_done(&mut self, errand: Errand, mut outcome: Outcome) -> io::Result<()> {
-        if let Errand::Reload(step) = errand {
+    pub(super) fn on_done(
+        &mut self,
+        continuation: Continuation,
+        mut outcome: Outcome,
+    ) -> io::Result<()> {
+        if let Continuation::Reload(step) = continuation {
             return self.on_step(step, outcome);
         }
-        match errand {
-            Errand::Move => self.on_moved(&outcome),
-            Errand::Outdated(_) => self.planned.on_erased(),
-            Errand::Retired => self.planned.on_unpinned(),
+        match continuation {
+            Continuation::Move => self.on_moved(&outcome),
+            Continuation::Outdated(_) => self.planned.on_erased(),
+            Continuation::Retired => self.planned.on_unpinned(),
             _ => {}
         }
         if let Outcome::Erased(count) = &mut outcome {
-            if *count > 0 && !matches!(errand, Errand::Outdated(false)) {
+            if *count > 0 && !matches!(continuation, Continuation::Outdated(false)) {
                 self.planned.start_over();
             }
-            match errand {
-                Errand::Coded => self.erased_coded += *count,
-                Errand::Command(..) => *count += std::mem::take(&mut self.erased_coded),
+            match continuation {
+                Continuation::Coded => self.erased_coded += *count,
+                Continuation::Command(..) => *count += std::mem::take(&mut self.erased_coded),
                 _ => {}
             }
         }
-        if let Errand::Command(asker, verb, asked) = errand {
+        if let Continuation::Command(asker, verb, asked) = continuation {
             let response = commands::conclude(verb, *asked, outcome, &self.dataplane.faces);
             self.dataplane.after_publishing(Waiter::Response(asker, response));
         }

@@ -15,28 +15,28 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use cairn_config::Config;
-use cairn_tables::link::{ControlEnd, Link};
+use cairn_tables::link::{Channel, ControlEnd};
 use cairn_tables::{
-    Counts, FaceEvent, FaceId, FaceReport, Image, NameHasher, SharedCounters, Sketch, TableError,
-    members_image,
+    Counts, FaceEvent, FaceId, FaceReport, NameHasher, SharedCounters, Sketch, Snapshot,
+    TableError, members_snapshot,
 };
 use cairn_wire::{MAX_FRAME, NameBuf};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use self::commands::{Errand, Waiter};
+use self::commands::{Continuation, Waiter};
 use self::moves::Moves;
 use self::reload::Reloads;
 use crate::dataplane::{Dataplane, Event};
 use crate::demand::Demand;
 use crate::face::ControlFace;
 use crate::greedy::Greedy;
-use crate::ledger::Ledger;
 use crate::management::{self, Management, Router};
 use crate::network::{Host, Network};
 use crate::placement::Planned;
 use crate::resolution::Resolution;
 use crate::server::Server;
-use crate::supervision::{Notice, Petition};
+use crate::state::ManagementState;
+use crate::supervision::{ControlRequest, Notice};
 use cairn_admin::{Overflows, SupervisorStatus};
 
 /// No more packets than this are read before the other sockets have a turn.
@@ -59,7 +59,7 @@ pub struct Agent {
     /// Where Prometheus does, if the config has `[metrics]`.
     pub metrics: Option<TcpListener>,
     /// The way to the supervisor, and what that has seen so far.
-    pub supervisor: (Link<Petition, Notice>, SupervisorStatus),
+    pub supervisor: (Channel<ControlRequest, Notice>, SupervisorStatus),
     /// The workers' counters.
     pub counters: Arc<SharedCounters>,
     /// Their counts of requests, if the config asks for any.
@@ -78,13 +78,13 @@ struct Control {
     counters: Arc<SharedCounters>,
     owner: (u32, u32),
     started_ms: u64,
-    dataplane: Dataplane<Waiter, Errand>,
+    dataplane: Dataplane<Waiter, Continuation>,
     face: ControlFace,
     admin: Server,
     reloads: Reloads,
     resolution: Resolution,
     moves: Moves,
-    ledger: Ledger,
+    state: ManagementState,
     management: Management,
     overflows: Overflows,
     planned: Planned,
@@ -116,7 +116,7 @@ impl Agent {
         reload::bind(&mut config, &dataplane.faces);
         let planned = Planned::load(&config, seed);
         let mut control = Control {
-            ledger: Ledger::open(&config, hasher, own_routes(&config, &planned), journal)?,
+            state: ManagementState::open(&config, hasher, own_routes(&config, &planned), journal)?,
             dataplane,
             face: ControlFace::new(face, seed),
             admin,
@@ -138,7 +138,7 @@ impl Agent {
             owner,
             planned,
         };
-        if !control.ledger.has_served() {
+        if !control.state.has_served() {
             control.begin_first_lookups();
         }
         control.on_event(Event::Described)?;
@@ -157,14 +157,14 @@ fn own_routes(config: &Config, planned: &Planned) -> impl Iterator<Item = (NameB
 
 impl Control {
     fn split(&mut self) -> (&mut Management, Router<'_>) {
-        let Self { config, ledger, dataplane, counters, face, owner, started_ms, .. } = self;
+        let Self { config, state, dataplane, counters, face, owner, started_ms, .. } = self;
         let (faces, owner, started_ms) = (&dataplane.faces, *owner, *started_ms);
         let (overflows, planned_chunks) = (&mut self.overflows, self.planned.chunks());
         (
             &mut self.management,
             Router {
                 config,
-                ledger,
+                state,
                 faces,
                 counters,
                 face,
@@ -177,9 +177,9 @@ impl Control {
     }
 
     fn network(&mut self) -> Option<(&mut Network, Host<'_>)> {
-        let Self { config, ledger, dataplane, counters, face, planned, demand, greedy, .. } = self;
+        let Self { config, state, dataplane, counters, face, planned, demand, greedy, .. } = self;
         let faces = &dataplane.faces;
-        let host = Host { config, ledger, faces, counters, face, planned, demand, greedy };
+        let host = Host { config, state, faces, counters, face, planned, demand, greedy };
         Some((self.network.as_mut()?, host))
     }
 
@@ -217,59 +217,66 @@ impl Control {
             let Some(frame) = self.face.receive(&mut buffer) else { break };
             self.on_frame(frame)?;
         }
-        let (expiry, now) = (self.ledger.expire()?.map(Duration::from_millis), Instant::now());
+        let (expiry, now) = (self.state.expire()?.map(Duration::from_millis), Instant::now());
         self.resolution.take_answers();
         let due = [
             self.drive_trial(now)?,
             self.drive_moves(now)?,
             self.demand.as_mut().map(|demand| demand.drive(now)),
             self.network().and_then(|(network, mut host)| network.drive(&mut host, now)),
-            self.drive_trails(now),
+            self.drive_mobility(now),
             self.end_retired_faces(now),
             self.planned.drive(&mut self.face, now),
             self.management.expire(&self.face, now),
         ];
         for (stem, is_whole) in self.planned.take_outdated() {
-            self.erase(&stem, Errand::Outdated(is_whole));
+            self.erase(&stem, Continuation::Outdated(is_whole));
         }
         for stem in self.planned.take_retired() {
-            self.dataplane.unpin(stem.to_string(), Errand::Retired);
+            self.dataplane.unpin(stem.to_string(), Continuation::Retired);
         }
         let changed = self.bare
-            || self.ledger.rib.is_stale()
-            || self.ledger.settings_are_stale
+            || self.state.rib.is_stale()
+            || self.state.settings_are_stale
             || self.planned.stale
             || self.greedy.as_ref().is_some_and(Greedy::is_stale);
         if self.dataplane.is_due_a_publication(changed) && !self.awaits_addresses() {
-            let images = self.images().map_err(io::Error::other)?;
-            self.dataplane.publish(&images)?;
+            let snapshots = self.snapshots().map_err(io::Error::other)?;
+            self.dataplane.publish(&snapshots)?;
         }
         self.dataplane.send_orders()?;
         let now = Instant::now();
         Ok(due.into_iter().flatten().map(|due| due - now).chain(expiry).min())
     }
 
-    fn drive_trails(&mut self, now: Instant) -> Option<Instant> {
-        let (trails, faces) = (&mut self.greedy.as_mut()?.trails, &self.dataplane.faces);
-        let due =
-            trails.drive(now, |face| faces.get(&face).is_some_and(|it| it.up), &mut self.face);
-        trails.answers.drain(..).for_each(|it| self.dataplane.after_publishing(Waiter::Answer(it)));
+    fn drive_mobility(&mut self, now: Instant) -> Option<Instant> {
+        let (mobility_table, faces) =
+            (&mut self.greedy.as_mut()?.mobility_table, &self.dataplane.faces);
+        let due = mobility_table.drive(
+            now,
+            |face| faces.get(&face).is_some_and(|it| it.up),
+            &mut self.face,
+        );
+        mobility_table
+            .answers
+            .drain(..)
+            .for_each(|it| self.dataplane.after_publishing(Waiter::Answer(it)));
         due
     }
 
-    fn on_event(&mut self, event: Event<Waiter, Errand>) -> io::Result<()> {
+    fn on_event(&mut self, event: Event<Waiter, Continuation>) -> io::Result<()> {
         match event {
             Event::Described => {
-                if self.ledger.has_outlived(self.dataplane.pid) {
+                if self.state.has_outlived(self.dataplane.pid) {
                     self.on_new_dataplane();
                 }
                 self.restore_addresses();
                 self.retire_faces();
                 let Dataplane { pid, faces, .. } = &self.dataplane;
-                self.ledger.follow(&self.config, *pid, |face| faces.contains_key(&face))?;
+                self.state.follow(&self.config, *pid, |face| faces.contains_key(&face))?;
                 self.bare = true;
                 self.planned.start_over();
-                self.greedy.iter_mut().for_each(|greedy| greedy.on_described(&self.ledger));
+                self.greedy.iter_mut().for_each(|greedy| greedy.on_described(&self.state));
                 if let Some((network, mut host)) = self.network() {
                     network.on_described(&mut host);
                 }
@@ -280,13 +287,13 @@ impl Control {
                 self.planned.on_published();
                 waiters.into_iter().try_for_each(|waiter| self.resume(waiter))?;
             }
-            Event::Done(errand, outcome) => self.on_done(errand, outcome)?,
+            Event::Done(continuation, outcome) => self.on_done(continuation, outcome)?,
             Event::Face(face, event) => {
                 self.log_face(&face, event);
                 if event == FaceEvent::Destroyed {
                     let traffic = face.traffic(&self.counters);
                     self.ended_faces = [0, 1].map(|way| self.ended_faces[way] + *traffic[way]);
-                    self.ledger.forget(face.id)?;
+                    self.state.forget(face.id)?;
                 }
                 if let Some((network, host)) = self.network() {
                     network.on_faces(&host);
@@ -311,19 +318,19 @@ impl Control {
         }
     }
 
-    fn images(&mut self) -> Result<Vec<Image>, TableError> {
-        let (bare, mut images) = (std::mem::take(&mut self.bare), Vec::new());
-        if bare || self.ledger.rib.is_stale() {
-            images = self.ledger.rib.images(bare)?;
+    fn snapshots(&mut self) -> Result<Vec<Snapshot>, TableError> {
+        let (bare, mut snapshots) = (std::mem::take(&mut self.bare), Vec::new());
+        if bare || self.state.rib.is_stale() {
+            snapshots = self.state.rib.snapshots(bare)?;
         }
-        if std::mem::take(&mut self.ledger.settings_are_stale) {
-            images.push(self.ledger.settings_image()?);
+        if std::mem::take(&mut self.state.settings_are_stale) {
+            snapshots.push(self.state.settings_snapshot()?);
         }
-        images.extend(self.planned.take_image(self.hasher)?);
-        images.extend(self.greedy.as_mut().map_or(Ok(Vec::new()), Greedy::take_images)?);
+        snapshots.extend(self.planned.take_snapshot(self.hasher)?);
+        snapshots.extend(self.greedy.as_mut().map_or(Ok(Vec::new()), Greedy::take_snapshots)?);
         if bare {
-            images.push(members_image(self.hasher, self.config.members())?);
+            snapshots.push(members_snapshot(self.hasher, self.config.members())?);
         }
-        Ok(images)
+        Ok(snapshots)
     }
 }

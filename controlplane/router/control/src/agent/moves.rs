@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 use cairn_tables::FaceId;
 use cairn_tables::link::{Order, Outcome};
 
-use super::{Control, Errand};
-use crate::ledger::Change;
-use crate::ledger::rib::{ORIGIN_LEARNED, Route};
+use super::{Continuation, Control};
 use crate::management::Uri;
 use crate::resolution::{Move, named};
+use crate::state::Change;
+use crate::state::rib::{ORIGIN_LEARNED, Route};
 
 /// How long a new router's workers wait for its first lookups, so that they Nack nothing for want
 /// of an address that is about to come.
@@ -40,7 +40,7 @@ impl Control {
     pub(super) fn restore_addresses(&mut self) {
         let last = named(&self.config).filter_map(|(face, host)| {
             self.dataplane.faces.get(&face.id).filter(|it| it.spec.is_unresolved())?;
-            let to = Some(*self.ledger.addresses.get(host)?);
+            let to = Some(*self.state.addresses.get(host)?);
             Some(Move { face: face.id, to, displaced: None })
         });
         Vec::from_iter(last).into_iter().for_each(|it| self.order_move(it));
@@ -67,7 +67,7 @@ impl Control {
 
     fn order_move(&mut self, Move { face, to, .. }: Move) {
         self.moves.under_way += 1;
-        self.dataplane.move_face(face, to, Errand::Move);
+        self.dataplane.move_face(face, to, Continuation::Move);
     }
 
     pub(super) fn on_moved(&mut self, outcome: &Outcome) {
@@ -81,9 +81,9 @@ impl Control {
         for (face, host) in named(&self.config) {
             let up = self.dataplane.faces.get(&face.id).filter(|it| it.up);
             if let Some(address) = up.and_then(|it| it.spec.address())
-                && self.ledger.addresses.get(host) != Some(&address)
+                && self.state.addresses.get(host) != Some(&address)
             {
-                self.ledger.record(Change::Address(host.clone(), address))?;
+                self.state.record(Change::Address(host.clone(), address))?;
             }
         }
         Ok(())
@@ -92,17 +92,17 @@ impl Control {
     /// The peer or management has made a face to the new address first. Its routes must not end
     /// with it.
     fn take_over(&mut self, other: FaceId, face: FaceId) -> io::Result<()> {
-        for (prefix, origin) in self.ledger.rib.on_face(other) {
-            let routes = self.ledger.rib.routes(&prefix);
+        for (prefix, origin) in self.state.rib.on_face(other) {
+            let routes = self.state.rib.routes(&prefix);
             let of = |face| routes.iter().find(|it| (it.face, it.origin) == (face, origin));
             if let (Some(&route), None, false) = (of(other), of(face), origin == ORIGIN_LEARNED) {
                 let route = Some(Route { face, ..route });
-                self.ledger.record(Change::Route(Uri(prefix), face, origin, route))?;
+                self.state.record(Change::Route(Uri(prefix), face, origin, route))?;
             }
         }
         // A move does not displace a face that a reload has retired.
         if self.dataplane.faces.get(&other).is_some_and(|it| it.configured) {
-            self.dataplane.order(Order::Destroy(other), Errand::Aside);
+            self.dataplane.order(Order::Destroy(other), Continuation::Aside);
         }
         Ok(())
     }

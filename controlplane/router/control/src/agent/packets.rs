@@ -40,7 +40,7 @@ impl Control {
     fn on_data(&mut self, data: &Data<'_>, from: Option<FaceId>) -> io::Result<()> {
         self.planned.on_data(data, from.is_none(), &mut self.face, Instant::now());
         if let Some((greedy, from)) = self.greedy.as_mut().zip(from) {
-            greedy.trails.on_data(data, from);
+            greedy.mobility_table.on_data(data, from);
         }
         if data.name().is_control()
             && let Some(((network, mut host), from)) = self.network().zip(from)
@@ -62,9 +62,9 @@ impl Control {
         }
         let is_peer = self.dataplane.faces.get(&from).is_some_and(|face| face.spec.peer);
         if let Some(greedy) = &mut self.greedy
-            && greedy.trails.on_interest(interest, from, is_peer, Instant::now())
+            && greedy.mobility_table.on_interest(interest, from, is_peer, Instant::now())
         {
-            return greedy.record(&mut self.ledger);
+            return greedy.record(&mut self.state);
         }
         if let Some(data) = self.planned.neighbours.answer(interest) {
             self.face.put(&data);

@@ -11,15 +11,15 @@ use std::os::fd::OwnedFd;
 use std::time::{Duration, Instant};
 
 use cairn_config::Config;
-use cairn_tables::link::{Link, Order, Outcome};
+use cairn_tables::link::{Channel, Order, Outcome};
 use cairn_tables::{FaceId, FaceReport, FaceSpec, FarEnd, Remote};
 
-use super::{Control, Errand, Waiter, own_routes};
+use super::{Continuation, Control, Waiter, own_routes};
 use crate::log;
 use crate::management::Faces;
 use crate::resolution::Resolution;
 use crate::server::Caller;
-use crate::supervision::{Notice, Petition, unpack};
+use crate::supervision::{ControlRequest, Notice, unpack};
 use cairn_admin::{Answer, SupervisorStatus};
 
 /// An Interest's usual lifetime.
@@ -30,11 +30,11 @@ const RESOLVING: Duration = Duration::from_secs(2);
 const CONNECTING: Duration = Duration::from_secs(4);
 
 pub(super) struct Reloads {
-    pub link: Link<Petition, Notice>,
+    pub link: Channel<ControlRequest, Notice>,
     pub status: SupervisorStatus,
     /// Each with the number of its petition.
     callers: Vec<(u64, Caller)>,
-    petitions: u64,
+    requests: u64,
     trial: Option<Trial>,
     /// When each face ends that is no longer in the config.
     retired: BTreeMap<FaceId, Instant>,
@@ -73,9 +73,9 @@ pub(super) enum Step {
 }
 
 impl Reloads {
-    pub fn new(link: Link<Petition, Notice>, status: SupervisorStatus) -> Self {
-        let (callers, petitions, trial, retired) = Default::default();
-        Self { link, status, callers, petitions, trial, retired }
+    pub fn new(link: Channel<ControlRequest, Notice>, status: SupervisorStatus) -> Self {
+        let (callers, requests, trial, retired) = Default::default();
+        Self { link, status, callers, requests, trial, retired }
     }
 
     pub fn is_on_trial(&self) -> bool {
@@ -150,10 +150,10 @@ fn admit(config: &Config) -> Order {
 
 impl Control {
     pub(super) fn ask_to_reload(&mut self, caller: Caller) -> io::Result<()> {
-        let Reloads { link, callers, petitions, .. } = &mut self.reloads;
-        *petitions += 1;
-        callers.push((*petitions, caller));
-        link.send(&Petition::Reload(*petitions), &[])
+        let Reloads { link, callers, requests, .. } = &mut self.reloads;
+        *requests += 1;
+        callers.push((*requests, caller));
+        link.send(&ControlRequest::Reload(*requests), &[])
     }
 
     pub(super) fn hear_supervisor(&mut self) -> io::Result<()> {
@@ -177,7 +177,7 @@ impl Control {
 
     fn check(&self, file: Option<OwnedFd>) -> Result<Config, Box<dyn std::error::Error>> {
         let config = self.config.revised(unpack(file)?)?;
-        let (old, new) = (self.ledger.store.capacity.into(), config.store_capacity as u64);
+        let (old, new) = (self.state.store.capacity.into(), config.store_capacity as u64);
         crate::management::check_capacity(old, new, self.planned.chunks())?;
         Ok(config)
     }
@@ -214,7 +214,7 @@ impl Control {
             trial
                 .made
                 .into_iter()
-                .for_each(|it| self.dataplane.order(Order::Destroy(it), Errand::Aside));
+                .for_each(|it| self.dataplane.order(Order::Destroy(it), Continuation::Aside));
             return self.give_verdict(Err(why)).map(|()| None);
         }
         let existing = Existing::new(faces);
@@ -227,10 +227,10 @@ impl Control {
         let due = Some(trial.deadline).filter(|&due| is_connecting && now < due);
         if trial.state == State::Unsure || !missing.is_empty() {
             for spec in missing {
-                self.dataplane.order(Order::Configure(spec), Errand::Reload(Step::Make));
+                self.dataplane.order(Order::Configure(spec), Continuation::Reload(Step::Make));
             }
             // It changes nothing, and its answer comes after theirs.
-            self.dataplane.order(admit(&self.config), Errand::Reload(Step::Made));
+            self.dataplane.order(admit(&self.config), Continuation::Reload(Step::Made));
             trial.state = State::Ordering;
         } else if due.is_none() {
             return self.adopt(trial.config).map(|()| None);
@@ -271,7 +271,7 @@ impl Control {
         if verdict.is_err() {
             self.resolution.cancel_refresh();
         }
-        self.reloads.link.send(&Petition::Verdict(verdict), &[])
+        self.reloads.link.send(&ControlRequest::Verdict(verdict), &[])
     }
 
     fn adopt(&mut self, config: Config) -> io::Result<()> {
@@ -285,18 +285,19 @@ impl Control {
             if let Some(face) = self.dataplane.faces.get_mut(&id) {
                 (face.configured, face.spec) = (true, spec.clone());
             }
-            self.dataplane.order(Order::Configure(spec.clone()), Errand::Reload(Step::Adopt));
+            self.dataplane.order(Order::Configure(spec.clone()), Continuation::Reload(Step::Adopt));
         }
         self.follow_config();
         self.resolution.wake();
-        self.ledger.set_again(&old, &self.config)?;
+        self.state.set_again(&old, &self.config)?;
         self.demand.iter_mut().for_each(|demand| demand.reconfigure(&self.config));
         for face in &self.config.faces {
             if self.dataplane.faces.get(&face.id).is_some_and(|it| it.spec != face.spec) {
-                self.dataplane.order(Order::Update(face.id, face.spec.clone()), Errand::Aside);
+                self.dataplane
+                    .order(Order::Update(face.id, face.spec.clone()), Continuation::Aside);
             }
         }
-        self.dataplane.order(admit(&self.config), Errand::Reload(Step::Changed));
+        self.dataplane.order(admit(&self.config), Continuation::Reload(Step::Changed));
         Ok(())
     }
 
@@ -304,7 +305,7 @@ impl Control {
     pub(super) fn follow_config(&mut self) {
         bind(&mut self.config, &self.dataplane.faces);
         self.planned.reconfigure(&self.config);
-        self.ledger.set_routes(&self.config, own_routes(&self.config, &self.planned));
+        self.state.set_routes(&self.config, own_routes(&self.config, &self.planned));
         self.greedy.iter_mut().for_each(|greedy| greedy.follow_config(&self.config));
         if let Some((network, host)) = self.network() {
             network.reconfigure(&host);
@@ -326,7 +327,7 @@ impl Control {
     /// Returns when to call again.
     pub(super) fn end_retired_faces(&mut self, now: Instant) -> Option<Instant> {
         for (face, _) in self.reloads.retired.extract_if(.., |_, due| *due <= now) {
-            self.dataplane.order(Order::Destroy(face), Errand::Aside);
+            self.dataplane.order(Order::Destroy(face), Continuation::Aside);
         }
         self.reloads.retired.values().copied().min()
     }

@@ -8,8 +8,8 @@ use cairn_trust::Certificate;
 use cairn_wire::Signature;
 
 use super::{Parameters, Router, Uri, Verb, wall_clock_ms};
-use crate::ledger::Change;
-use crate::ledger::guests::Guest;
+use crate::state::Change;
+use crate::state::quotas::UnprivilegedClient;
 
 /// How far a signed command's time may be from the router's.
 const CLOCK_GRACE_MS: u64 = 120_000;
@@ -26,7 +26,7 @@ pub(super) enum Right {
     /// Its sender may change anything.
     Full,
     /// It is harmless, and anybody may send it.
-    Guest(Guest),
+    UnprivilegedClient(UnprivilegedClient),
 }
 
 pub(super) fn right(
@@ -54,8 +54,8 @@ pub(super) fn right(
     if by_user || by_key().map_or(Ok(false), |key| is_new(router, key, &signature))? {
         return Ok(Some(Right::Full));
     }
-    let guest = user.map_or(Guest::REMOTE, |user| Guest(user.id));
-    Ok((own && harmless).then_some(Right::Guest(guest)))
+    let unprivileged = user.map_or(UnprivilegedClient::REMOTE, |user| UnprivilegedClient(user.id));
+    Ok((own && harmless).then_some(Right::UnprivilegedClient(unprivileged)))
 }
 
 /// Whether a command that `key` has signed is recent, and later than its last. It then is its last.
@@ -64,13 +64,13 @@ pub(super) fn is_new(
     key: &Certificate,
     signature: &Signature<'_>,
 ) -> io::Result<bool> {
-    let (now, signed) = (wall_clock_ms(), &mut router.ledger.signed);
+    let (now, signed) = (wall_clock_ms(), &mut router.state.signed);
     signed.retain(|_, time| now.saturating_sub(*time) <= CLOCK_GRACE_MS);
     let recent = signature.time_ms.filter(|time| time.abs_diff(now) <= CLOCK_GRACE_MS);
     let Some(time) = recent.filter(|time| Some(time) > signed.get(key.key_name())) else {
         return Ok(false);
     };
-    router.ledger.record(Change::Signed(Uri(key.key_name().clone()), time)).map(|()| true)
+    router.state.record(Change::Signed(Uri(key.key_name().clone()), time)).map(|()| true)
 }
 
 fn user(face: &FaceReport) -> Option<User> {

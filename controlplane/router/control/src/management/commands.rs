@@ -8,9 +8,9 @@ use cairn_tables::{FaceId, StoreSettings};
 use cairn_wire::NameBuf;
 
 use super::{Faces, Parameters, Response, Router, Uri, Verb, faces, localhost};
-use crate::ledger::guests::{Charge, Guest};
-use crate::ledger::rib::{CHILD_INHERIT, ORIGIN_APP, ORIGIN_FIB, Route};
-use crate::ledger::{Change, uptime_ms};
+use crate::state::quotas::{Charge, UnprivilegedClient};
+use crate::state::rib::{CHILD_INHERIT, ORIGIN_APP, ORIGIN_FIB, Route};
+use crate::state::{Change, uptime_ms};
 
 /// As in NFD.
 const MAX_DEPTH: usize = 32;
@@ -28,13 +28,13 @@ pub(super) fn store_flags(store: StoreSettings) -> u64 {
     u64::from(store.admit) * ADMIT + u64::from(store.serve) * SERVE
 }
 
-/// `asker` is the face that a missing or zero FaceId stands for, and its `guest` if it is one.
+/// `asker` is the face that a missing or zero FaceId stands for, and its `unprivileged` if it is one.
 pub(crate) fn execute(
     router: &mut Router<'_>,
     verb: Verb,
     asked: &Parameters,
     asker: Option<FaceId>,
-    guest: Option<Guest>,
+    unprivileged: Option<UnprivilegedClient>,
 ) -> io::Result<Step> {
     let refuse = |code, why: &str| Ok(Step::Answer(Response::refusal(code, why)));
     let prefix = asked.name.clone().map(|Uri(name)| name).unwrap_or_default();
@@ -80,7 +80,7 @@ pub(crate) fn execute(
         }
         Verb::RemoveNextHop => {
             let routes =
-                router.ledger.rib.routes(&prefix).iter().filter(|route| Some(route.face) == id);
+                router.state.rib.routes(&prefix).iter().filter(|route| Some(route.face) == id);
             for origin in routes.map(|route| route.origin).collect::<Vec<_>>() {
                 set_route(router, prefix.clone(), id, origin, None)?;
             }
@@ -90,8 +90,9 @@ pub(crate) fn execute(
             let (origin, cost) = (asked.origin.unwrap_or(ORIGIN_APP), asked.cost.unwrap_or(0));
             let flags = asked.flags.unwrap_or(CHILD_INHERIT);
             let period = asked.expiration_period.filter(|&ms| ms < i64::MAX as u64);
-            let (rib, limit) = (&router.ledger.rib, router.config.access.max_guest_routes);
-            let charge = id.zip(guest).map(|(id, it)| rib.charge(&prefix, (id, origin), it, limit));
+            let (rib, limit) = (&router.state.rib, router.config.access.max_guest_routes);
+            let charge =
+                id.zip(unprivileged).map(|(id, it)| rib.charge(&prefix, (id, origin), it, limit));
             if charge == Some(None) {
                 router.overflows.routes += 1;
                 tracing::warn!(face = number, %prefix, "a route is beyond `max_guest_routes`");
@@ -121,7 +122,7 @@ pub(crate) fn execute(
                 Err(error @ StrategyError::Unknown(_)) => return refuse(404, &error.to_string()),
                 Err(error) => return refuse(409, &error.to_string()),
             };
-            router.ledger.record(Change::Strategy(Uri(prefix), strategy.clone()))?;
+            router.state.record(Change::Strategy(Uri(prefix), strategy.clone()))?;
             Parameters { strategy, ..asked.clone() }
         }
         _ => return refuse(501, "this router does not know that command"),
@@ -146,11 +147,11 @@ fn set_route(
         expires,
         charge,
     });
-    router.ledger.record(Change::Route(Uri(prefix), face, origin, route))
+    router.state.record(Change::Route(Uri(prefix), face, origin, route))
 }
 
 fn configure_store(router: &mut Router<'_>, asked: &Parameters) -> io::Result<Response> {
-    let (old, most) = (router.ledger.store, router.config.store_max_capacity as u64);
+    let (old, most) = (router.state.store, router.config.store_max_capacity as u64);
     let capacity = asked.capacity.unwrap_or(old.capacity.into());
     if capacity > most {
         return Ok(Response::refusal(
@@ -164,7 +165,7 @@ fn configure_store(router: &mut Router<'_>, asked: &Parameters) -> io::Result<Re
     let (admit, serve) =
         (asked.flag(ADMIT).unwrap_or(old.admit), asked.flag(SERVE).unwrap_or(old.serve));
     let store = StoreSettings { capacity: capacity as u32, admit, serve };
-    router.ledger.record(Change::Store(store))?;
+    router.state.record(Change::Store(store))?;
     Ok(Response::ok(Parameters {
         capacity: Some(capacity),
         flags: Some(store_flags(store)),

@@ -9,8 +9,8 @@ use cairn_wire::tlv::{Element, Elements, Encode, Sink};
 
 use super::commands::store_flags;
 use super::{Router, faces, wall_clock_ms};
-use crate::ledger::rib::ORIGIN_FIB;
-use crate::ledger::uptime_ms;
+use crate::state::rib::ORIGIN_FIB;
+use crate::state::uptime_ms;
 use cairn_admin::codec::*;
 
 /// A record of any list, and a record inside one.
@@ -125,7 +125,7 @@ impl Dataset {
                     channels(router).iter().map(|uri| Value::default().text(LOCAL_URI, uri)),
                 ),
                 Self::Fib => {
-                    let entries = router.ledger.rib.fib().map_err(io::Error::other)?.entries().map(
+                    let entries = router.state.rib.fib().map_err(io::Error::other)?.entries().map(
                         |(prefix, hops)| {
                             let hops = hops.iter().map(|hop| {
                                 [(FACE_ID, hop.face.number().get()), (COST, hop.cost.into())]
@@ -139,7 +139,7 @@ impl Dataset {
                 }
                 Self::Rib => list.each(ENTRY, rib(router)),
                 Self::Store => {
-                    let store = router.ledger.store;
+                    let store = router.state.store;
                     let counts =
                         [(135, Counter::Stored), (129, Counter::Hits), (130, Counter::Misses)];
                     let value = Value::default()
@@ -152,7 +152,7 @@ impl Dataset {
                     )
                 }
                 Self::Strategies => {
-                    let choices = router.ledger.strategies.iter().map(|(prefix, named)| {
+                    let choices = router.state.strategies.iter().map(|(prefix, named)| {
                         Value::default()
                             .name(prefix)
                             .each(STRATEGY, [Value::default().name(&named.name)])
@@ -204,7 +204,7 @@ fn channels(router: &Router<'_>) -> BTreeSet<String> {
 
 fn rib<'a>(router: &'a Router<'_>) -> impl Iterator<Item = Value> + 'a {
     let now = uptime_ms();
-    router.ledger.rib.entries().filter_map(move |(prefix, routes)| {
+    router.state.rib.entries().filter_map(move |(prefix, routes)| {
         let mut routes = routes.iter().filter(|route| route.origin != ORIGIN_FIB).peekable();
         routes.peek()?;
         let routes = routes.map(|route| {
@@ -231,7 +231,7 @@ fn general(router: &mut Router<'_>) -> io::Result<Value> {
                 (total.interests + way.interests, total.data + way.data, total.nacks + way.nacks);
         }
     }
-    let prefixes = router.ledger.rib.fib().map_err(io::Error::other)?.entries().len() as u64;
+    let prefixes = router.state.rib.fib().map_err(io::Error::other)?.entries().len() as u64;
     let sizes = [
         router.started_ms,
         wall_clock_ms(),

@@ -20,8 +20,8 @@ use self::datasets::Dataset;
 use self::shelf::Shelf;
 use crate::chains::{Chain, Chains, Ended};
 use crate::face::ControlFace;
-use crate::ledger::guests::Guest;
-use crate::ledger::{Change, Ledger};
+use crate::state::quotas::UnprivilegedClient;
+use crate::state::{Change, ManagementState};
 use cairn_admin::Overflows;
 pub(crate) use cairn_admin::{Parameters, Response, Uri, Verb};
 
@@ -36,7 +36,7 @@ pub(crate) type Faces = BTreeMap<FaceId, FaceReport>;
 /// What commands and datasets act on.
 pub(crate) struct Router<'a> {
     pub config: &'a Config,
-    pub ledger: &'a mut Ledger,
+    pub state: &'a mut ManagementState,
     pub faces: &'a Faces,
     pub counters: &'a SharedCounters,
     pub face: &'a mut ControlFace,
@@ -65,7 +65,7 @@ pub(crate) struct Command {
     pub parameters: Parameters,
     pub face: FaceId,
     /// `None` if its sender may change anything.
-    pub guest: Option<Guest>,
+    pub unprivileged: Option<UnprivilegedClient>,
     /// What the answer is called.
     pub name: NameBuf,
 }
@@ -132,8 +132,8 @@ impl Management {
                 );
             }
             (Some((verb, Some(parameters))), _) => {
-                let (face, guest) = (from.id, Some(Guest::REMOTE));
-                let command = Command { verb, parameters, face, guest, name: name.to_buf() };
+                let (face, unprivileged) = (from.id, Some(UnprivilegedClient::REMOTE));
+                let command = Command { verb, parameters, face, unprivileged, name: name.to_buf() };
                 return match local {
                     Some(_) => self.on_local_command(router, interest, from, command),
                     None => self.on_remote_command(router, interest, from, command),
@@ -145,9 +145,9 @@ impl Management {
             (_, Some(dataset)) => self.on_dataset(router, name, dataset, argument)?,
             _ if local.is_some() && (module, verb) == (b"faces", b"events") => {
                 router
-                    .ledger
+                    .state
                     .notified
-                    .map_or_else(|| router.ledger.record(Change::Notified(0)), |_| Ok(()))?;
+                    .map_or_else(|| router.state.record(Change::Notified(0)), |_| Ok(()))?;
                 self.shelf.notification(interest).inspect(|packet| router.face.send(packet));
             }
             _ => respond(
@@ -167,16 +167,16 @@ impl Management {
         command: Command,
     ) -> io::Result<Vec<Command>> {
         let signature = Signature::of_interest(interest);
-        let guest =
+        let unprivileged =
             match access::right(router, (command.verb, &command.parameters), from, signature)? {
                 Some(Right::Full) => None,
-                Some(Right::Guest(guest)) => Some(guest),
+                Some(Right::UnprivilegedClient(unprivileged)) => Some(unprivileged),
                 None => {
                     forbid(router.face, command.name.as_name());
                     return Ok(Vec::new());
                 }
             };
-        Ok(vec![Command { guest, ..command }])
+        Ok(vec![Command { unprivileged, ..command }])
     }
 
     fn on_remote_command(
@@ -236,8 +236,8 @@ impl Management {
         face: &FaceReport,
         event: FaceEvent,
     ) -> io::Result<()> {
-        let Some(sequence) = router.ledger.notified else { return Ok(()) };
-        router.ledger.record(Change::Notified(sequence + 1))?;
+        let Some(sequence) = router.state.notified else { return Ok(()) };
+        router.state.record(Change::Notified(sequence + 1))?;
         router.face.send(&self.shelf.notify(sequence, &datasets::face_event(face, event)));
         Ok(())
     }

@@ -1,11 +1,11 @@
-//! A router's part in a network that plans itself: link state, routes, reports and shares.
+//! A router's part in a network that plans itself: link state, routes, reports and assignments.
 
-pub(crate) mod briefing;
 mod inquiries;
-mod orders;
+mod negotiator;
 mod room;
 mod routes;
-mod talker;
+pub(crate) mod saved_routes;
+mod session;
 mod throttle;
 
 use std::collections::HashMap;
@@ -14,31 +14,31 @@ use std::time::Instant;
 
 use cairn_config::{Config, Control};
 use cairn_exchange::{
-    Advert, Atlas, Flood, Follower, Keyring, Map, Origins, Outlet, Port, Publisher, Topic, encode,
-    router_prefix,
+    Advert, Flood, Follower, Keyring, Map, Origins, Outlet, Port, PrefixTable, Publisher, Topic,
+    encode, router_prefix,
 };
 use cairn_tables::greedy::mix;
 use cairn_tables::{Counter, FaceId, SharedCounters};
 use cairn_trust::Key;
 use cairn_wire::{Data, Interest, Name, NameBuf};
 
-use self::orders::Orders;
+use self::negotiator::Negotiator;
 use self::room::Room;
-use self::routes::{Compass, Learned, Own};
-use self::talker::Talker;
+use self::routes::{Learned, NextHops, Own};
+use self::session::Session;
 use self::throttle::Throttle;
 use crate::demand::Demand;
 use crate::face::ControlFace;
 use crate::greedy::Greedy;
-use crate::ledger::Ledger;
 use crate::management::Faces;
 use crate::placement::Planned;
+use crate::state::ManagementState;
 use cairn_admin::ControlStatus;
 
 /// The rest of the control process, as far as the network acts on it.
 pub(crate) struct Host<'a> {
     pub config: &'a Config,
-    pub ledger: &'a mut Ledger,
+    pub state: &'a mut ManagementState,
     pub faces: &'a Faces,
     pub counters: &'a SharedCounters,
     pub face: &'a mut ControlFace,
@@ -55,13 +55,13 @@ pub(crate) struct Network {
     publisher: Publisher,
     follower: Follower,
     /// `None` unless there is a controller to obey.
-    orders: Option<Orders>,
+    session: Option<Session>,
     /// `None` if there is.
-    talker: Option<Talker>,
-    atlas: Atlas,
+    negotiator: Option<Negotiator>,
+    prefix_table: PrefixTable,
     own: Origins,
     map: Option<Map>,
-    compass: Compass,
+    next_hops: NextHops,
     learned: Learned,
     /// The changes of the RIB and of the flood that have been seen.
     seen: (u64, u64),
@@ -98,18 +98,18 @@ impl Network {
             Instant::now(),
         );
         Some(Self {
-            orders: settings.algorithm.is_none().then(|| Orders::load(config)),
-            talker: Talker::new(&config.name, &settings, seed),
+            session: settings.algorithm.is_none().then(|| Session::load(config)),
+            negotiator: Negotiator::new(&config.name, &settings, seed),
             settings,
             key,
             keyring: anchor.map(Keyring::new),
             flood,
             publisher: Publisher::default(),
             follower: Follower::default(),
-            atlas: Atlas::default(),
+            prefix_table: PrefixTable::default(),
             own: Origins::default(),
             map: None,
-            compass: Compass::default(),
+            next_hops: NextHops::default(),
             learned: Learned::default(),
             seen: (0, 0),
             announcing: Throttle::default(),
@@ -122,7 +122,7 @@ impl Network {
 
     /// The data plane may be a new one, and then the RIB has started from the config again.
     pub fn on_described(&mut self, host: &mut Host<'_>) {
-        self.learned.clear(&mut host.ledger.rib);
+        self.learned.clear(&mut host.state.rib);
         self.routing = Throttle::default();
         self.routing.is_stale = true;
         self.on_faces(host);
@@ -149,7 +149,7 @@ impl Network {
 
     /// Whether the answer to this Interest has to wait until the workers see every change.
     pub fn reports_on(&self, interest: &Interest<'_>) -> bool {
-        self.orders.as_ref().is_some_and(|orders| orders.report_for(interest).is_some())
+        self.session.as_ref().is_some_and(|session| session.report_for(interest).is_some())
     }
 
     /// Takes an Interest that nothing else in the control process has a use for.
@@ -158,11 +158,14 @@ impl Network {
         let is_under = |prefix: NameBuf| name.strip_prefix(prefix.as_name()).is_some();
         if is_under(Flood::prefix()) {
             self.flood.on_interest(interest, from, now);
-        } else if let Some(talker) = self.talker.as_mut().filter(|it| it.talks.owns(name)) {
+        } else if let Some(negotiator) =
+            self.negotiator.as_mut().filter(|it| it.negotiation.owns(name))
+        {
             let out = &mut Outlet::new(host.face, self.key.as_deref());
-            talker.talks.on_interest(interest, out);
+            negotiator.negotiation.on_interest(interest, out);
         } else if is_under(router_prefix(&host.config.name)) || is_under(Topic::Map.prefix()) {
-            let report = self.orders.as_mut().and_then(|it| it.report(host, &self.flood, interest));
+            let report =
+                self.session.as_mut().and_then(|it| it.report(host, &self.flood, interest));
             let out = &mut Outlet::new(host.face, self.key.as_deref());
             if let Some((topic, bytes)) = report {
                 let version = self.publisher.next_version(&topic);
@@ -177,12 +180,12 @@ impl Network {
     /// Returns whether the controller is being asked for a route.
     fn inquire(&mut self, name: Name<'_>, interest: Option<&[u8]>) -> bool {
         let may_ask = self.has_controller() && self.own.of(name).is_none();
-        self.orders.as_mut().is_some_and(|orders| may_ask && orders.inquire(name, interest))
+        self.session.as_mut().is_some_and(|session| may_ask && session.inquire(name, interest))
     }
 
     /// One of the control process's own Interests has been refused.
     pub fn on_nack(&mut self, host: &mut Host<'_>, name: Name<'_>) {
-        let waiting = self.orders.as_mut().and_then(|orders| orders.inquiries.close(name));
+        let waiting = self.session.as_mut().and_then(|session| session.inquiries.close(name));
         waiting.flatten().inspect(|interest| host.face.refuse(interest));
         self.inquire(name, None);
     }
@@ -207,29 +210,31 @@ impl Network {
             }
             return None;
         }
-        if let Some(orders) = &mut self.orders
-            && let Some((origins, interest)) = orders.on_answer(data)
+        if let Some(session) = &mut self.session
+            && let Some((origins, interest)) = session.on_answer(data)
         {
-            let own = Own { origins: &self.own, strategies: &host.ledger.strategies };
-            self.learned.extend(&mut host.ledger.rib, &self.compass, &origins, &own);
+            let own = Own { origins: &self.own, strategies: &host.state.strategies };
+            self.learned.extend(&mut host.state.rib, &self.next_hops, &origins, &own);
             return interest;
         }
-        self.talker.iter_mut().for_each(|talker| talker.talks.on_data(data, Instant::now()));
+        self.negotiator
+            .iter_mut()
+            .for_each(|negotiator| negotiator.negotiation.on_data(data, Instant::now()));
         let edition = self.follower.on_data(data)?;
-        match &mut self.orders {
-            Some(orders) => {
-                let has_routes = orders.take(host, edition);
-                orders.follow(host, &mut self.follower);
+        match &mut self.session {
+            Some(session) => {
+                let has_routes = session.take(host, edition);
+                session.follow(host, &mut self.follower);
                 has_routes.then(|| self.route(host));
             }
-            None => self.routing.is_stale |= self.atlas.take(&edition),
+            None => self.routing.is_stale |= self.prefix_table.take(&edition),
         }
         None
     }
 
     /// Does what is due, and returns when to call again.
     pub fn drive(&mut self, host: &mut Host<'_>, now: Instant) -> Option<Instant> {
-        let changes = host.ledger.rib.changes;
+        let changes = host.state.rib.changes;
         self.announcing.is_stale |= std::mem::replace(&mut self.seen.0, changes) != changes;
         if self.announcing.is_due(now) {
             self.announce(host);
@@ -237,17 +242,21 @@ impl Network {
         let stored = || [Counter::Stored, Counter::StoredBytes].map(|it| host.counters.total(it));
         let fitting = host.config.store_bytes.map(|bytes| self.room.chunks(bytes, stored()));
         let limits = [self.settings.chunks, fitting].into_iter().flatten();
-        self.flood.own.cache = limits.fold(host.ledger.store.capacity, u32::min);
+        self.flood.own.cache = limits.fold(host.state.store.capacity, u32::min);
         let mut due = vec![self.flood.drive(now, host.face)];
         let (changes, is_young) = (self.flood.changes(), now < self.flood.known_at());
         self.routing.is_stale |= std::mem::replace(&mut self.seen.1, changes) != changes;
         self.routing.is_stale |= std::mem::replace(&mut self.is_young, is_young) != is_young;
-        self.routing.is_stale |= host.ledger.settings_are_stale;
+        self.routing.is_stale |= host.state.settings_are_stale;
         if self.routing.is_due(now) {
             self.route(host);
         }
-        due.push(self.orders.as_mut().and_then(|orders| orders.drive(host, now)));
-        due.push(self.talker.as_mut().map(|talker| talker.drive(host, self.key.as_deref(), now)));
+        due.push(self.session.as_mut().and_then(|session| session.drive(host, now)));
+        due.push(
+            self.negotiator
+                .as_mut()
+                .map(|negotiator| negotiator.drive(host, self.key.as_deref(), now)),
+        );
         let out = &mut Outlet::new(host.face, self.key.as_deref());
         due.push(self.follower.drive(now, out));
         due.extend([self.announcing.due(now), self.routing.due(now)]);
@@ -256,8 +265,7 @@ impl Network {
 
     fn announce(&mut self, host: &mut Host<'_>) {
         let (began, advert) = (Instant::now(), &mut self.flood.own);
-        let (own, has_controller) =
-            routes::announcements(host.config, &host.ledger.rib, host.faces);
+        let (own, has_controller) = routes::announcements(host.config, &host.state.rib, host.faces);
         advert.has_controller = has_controller;
         if own != self.own {
             let topic = Topic::Prefixes(advert.router.clone());
@@ -282,43 +290,44 @@ impl Network {
         }
         // Until a peer is heard, the config's name for its face is the best guess.
         let named = |name: &str| host.planned.neighbours.face(name).filter(|_| self.is_young);
-        let given = self.orders.as_ref().map_or(&[][..], Orders::ways);
+        let given = self.session.as_ref().map_or(&[][..], Session::paths);
         let face = |name: &str| peers.get(name).copied().or_else(|| named(name));
-        self.compass = Compass::new(map, given, self.is_young, face);
-        host.planned.stale |= host.planned.neighbours.follow(self.compass.faces(), self.is_young);
+        self.next_hops = NextHops::new(map, given, self.is_young, face);
+        host.planned.stale |= host.planned.neighbours.follow(self.next_hops.faces(), self.is_young);
         // Before its first advert, a router seems to itself to be alone.
         let is_on_map = map.adverts()[map.here().index()].sequence > 0;
         if let (Some(greedy), Some(own), true) = (&mut *host.greedy, &host.config.greedy, is_on_map)
         {
-            let recipe = self.orders.as_ref().map_or(own.recipe, Orders::embedding);
-            // A control process that has started afresh has lost its trails.
+            let embedding_config = self.session.as_ref().map_or(own.recipe, Session::embedding);
+            // A control process that has started afresh has lost its mobility entries.
             let epochs = map.adverts().iter().fold(0, |all, it| mix(all ^ it.epoch));
-            greedy
-                .follow((map.topology(), map.here()), recipe, epochs, |it| peers.get(it).copied());
+            greedy.follow((map.topology(), map.here()), embedding_config, epochs, |it| {
+                peers.get(it).copied()
+            });
         }
-        let own = &Own { origins: &self.own, strategies: &host.ledger.strategies };
-        let rib = &mut host.ledger.rib;
-        match &mut self.orders {
-            Some(orders) => {
+        let own = &Own { origins: &self.own, strategies: &host.state.strategies };
+        let rib = &mut host.state.rib;
+        match &mut self.session {
+            Some(session) => {
                 self.learned.replace(
                     rib,
-                    (map, &self.compass),
-                    orders.origins(),
+                    (map, &self.next_hops),
+                    session.origins(),
                     own,
                     has_controller,
                 );
-                orders.set_present(has_controller, host, &mut self.follower);
+                session.set_present(has_controller, host, &mut self.follower);
             }
             None => {
                 let Advert { router, prefixes, .. } = &map.adverts()[map.here().index()];
-                self.atlas.set(router, *prefixes, self.own.clone());
+                self.prefix_table.set(router, *prefixes, self.own.clone());
                 self.keyring.iter_mut().for_each(|keyring| keyring.follow(map));
                 let is_known = |router: &str| self.keyring.iter().all(|it| it.knows(router));
-                self.atlas.follow(map, is_known, &mut self.follower);
-                *map = self.atlas.complete(map);
-                self.learned.replace(rib, (map, &self.compass), map.origins().iter(), own, false);
-                if let Some(talker) = self.talker.as_mut().filter(|_| !self.is_young) {
-                    talker.talks.on_map(map, began);
+                self.prefix_table.follow(map, is_known, &mut self.follower);
+                *map = self.prefix_table.complete(map);
+                self.learned.replace(rib, (map, &self.next_hops), map.origins().iter(), own, false);
+                if let Some(negotiator) = self.negotiator.as_mut().filter(|_| !self.is_young) {
+                    negotiator.negotiation.on_map(map, began);
                 }
             }
         }
@@ -339,7 +348,7 @@ impl Network {
             routers: self.map.as_ref().map_or(1, |map| map.adverts().len()),
             controller: self.has_controller(),
             routes: self.learned.content,
-            settled: self.talker.as_ref().map(|talker| talker.talks.is_settled()),
+            settled: self.negotiator.as_ref().map(|negotiator| negotiator.negotiation.is_settled()),
             refused: self.refused,
             non_exhaustive: (),
         }

@@ -2,13 +2,13 @@
 
 use cairn_wire::MAX_PACKET;
 
-/// The share of `store.max_bytes` that plans get. The rest is for the rounding up of blocks and
-/// pages, for workers that own more than their share of the names, and for sizes that drift.
+/// The fraction of `store.max_bytes` that plans get. The rest is for the rounding up of blocks and
+/// pages, for workers that own more than their fraction of the names, and for sizes that drift.
 const USABLE: f64 = 0.75;
 /// Fewer stored packets say nothing of their size.
 const FEWEST: u64 = 32;
-/// Each change has the network plan anew. So the size that is assumed stays while the mean is within
-/// these multiples of it.
+/// Each change has the network plan anew. So the size that is assumed stays while the mean is
+/// within these multiples of it.
 const STEADY: std::ops::RangeInclusive<f64> = 0.8..=1.1;
 /// What the store adds to a packet at most, if that is small.
 const ROUNDING: f64 = 32.0;

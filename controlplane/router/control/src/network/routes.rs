@@ -3,30 +3,30 @@
 use std::collections::{BTreeMap, HashMap};
 
 use cairn_config::{Config, FaceConfig, NamedStrategy};
-use cairn_exchange::{Map, Origins, Way, controller_prefix, router_prefix};
+use cairn_exchange::{Map, Origins, PathTo, controller_prefix, router_prefix};
 use cairn_tables::{FaceId, Strategy};
 use cairn_wire::NameBuf;
 
-use crate::ledger::rib::{CAPTURE, ORIGIN_LEARNED, Rib, Route};
 use crate::management::Faces;
+use crate::state::rib::{CAPTURE, ORIGIN_LEARNED, Rib, Route};
 
 /// The faces towards a router, the best first, and the cost of getting there.
 type Hops = (Vec<FaceId>, f64);
 
 /// The way to each other router.
 #[derive(Default)]
-pub(super) struct Compass(HashMap<String, Hops>);
+pub(super) struct NextHops(HashMap<String, Hops>);
 
-impl Compass {
+impl NextHops {
     /// A way of the controller's stands for as long as the map shows none that costs otherwise.
     /// While the map `is_young`, it also stands for a router that is not on it yet.
     pub fn new(
         map: &Map,
-        given: &[Way],
+        given: &[PathTo],
         is_young: bool,
         face: impl Fn(&str) -> Option<FaceId>,
     ) -> Self {
-        let own = map.ways(map.here()).into_iter();
+        let own = map.paths(map.here()).into_iter();
         let own = own.filter_map(|way| Some((way.to, (vec![face(&way.neighbour)?], way.cost))));
         let mut all = HashMap::<_, Hops>::from_iter(own);
         for (way, face) in given.iter().filter_map(|way| Some((way, face(&way.neighbour)?))) {
@@ -50,10 +50,10 @@ impl Compass {
         &self,
         routers: impl Iterator<Item = (&'a str, f64)>,
     ) -> Option<(&[FaceId], f64)> {
-        let ways = routers.filter_map(|(router, beyond)| {
+        let paths = routers.filter_map(|(router, beyond)| {
             self.0.get(router).map(|(faces, cost)| (faces.as_slice(), cost + beyond))
         });
-        ways.min_by(|a, b| a.1.total_cmp(&b.1))
+        paths.min_by(|a, b| a.1.total_cmp(&b.1))
     }
 }
 
@@ -65,7 +65,7 @@ pub(super) struct Learned {
     pub content: usize,
 }
 
-fn next_hops((faces, cost): (&[FaceId], f64)) -> Vec<(FaceId, u64)> {
+fn hops_of((faces, cost): (&[FaceId], f64)) -> Vec<(FaceId, u64)> {
     // An application that registers a prefix has cost 0, and comes first.
     faces.iter().copied().zip((cost.ceil() as u64).clamp(1, 1 << 31)..).collect()
 }
@@ -75,19 +75,19 @@ impl Learned {
     pub fn replace<'a>(
         &mut self,
         rib: &mut Rib,
-        (map, compass): (&Map, &Compass),
+        (map, next_hops): (&Map, &NextHops),
         origins: impl Iterator<Item = (&'a NameBuf, &'a [(String, f64)])>,
         own: &Own<'_>,
         asks_controller: bool,
     ) {
-        let mut wanted = BTreeMap::from_iter(origins.filter_map(|it| route(compass, it, own)));
+        let mut wanted = BTreeMap::from_iter(origins.filter_map(|it| route(next_hops, it, own)));
         self.content = wanted.len();
-        for (router, (faces, cost)) in &compass.0 {
-            wanted.insert(router_prefix(router), next_hops((faces, *cost)));
+        for (router, (faces, cost)) in &next_hops.0 {
+            wanted.insert(router_prefix(router), hops_of((faces, *cost)));
         }
         let hosts = map.adverts().iter().filter(|advert| advert.has_controller);
         let hosts = hosts.map(|advert| (advert.router.as_str(), 0.0));
-        wanted.extend(compass.nearest(hosts).map(|way| (controller_prefix(), next_hops(way))));
+        wanted.extend(next_hops.nearest(hosts).map(|way| (controller_prefix(), hops_of(way))));
         let root = NameBuf::default();
         if asks_controller && rib.routes(&root).iter().all(|route| route.origin == ORIGIN_LEARNED) {
             wanted.entry(root).or_insert(vec![(FaceId::CONTROL, u32::MAX.into())]);
@@ -98,8 +98,14 @@ impl Learned {
     }
 
     /// Adds the routes to some more origins.
-    pub fn extend(&mut self, rib: &mut Rib, compass: &Compass, origins: &Origins, own: &Own<'_>) {
-        for (prefix, hops) in origins.iter().filter_map(|it| route(compass, it, own)) {
+    pub fn extend(
+        &mut self,
+        rib: &mut Rib,
+        next_hops: &NextHops,
+        origins: &Origins,
+        own: &Own<'_>,
+    ) {
+        for (prefix, hops) in origins.iter().filter_map(|it| route(next_hops, it, own)) {
             self.content += usize::from(!self.routes.contains_key(&prefix));
             self.set(rib, prefix, hops);
         }
@@ -141,7 +147,7 @@ pub(super) struct Own<'a> {
 
 /// To the nearest origin, unless that is here. Multicast has to reach them all.
 fn route(
-    compass: &Compass,
+    next_hops: &NextHops,
     (prefix, routers): (&NameBuf, &[(String, f64)]),
     own: &Own<'_>,
 ) -> Option<(NameBuf, Vec<(FaceId, u64)>)> {
@@ -149,10 +155,10 @@ fn route(
     let mut strategies = own.strategies.iter().rev();
     let strategy = strategies.find(|it| prefix.as_name().strip_prefix(it.0.as_name()).is_some());
     let hops = if strategy.is_some_and(|it| it.1.strategy == Strategy::Multicast) {
-        let ways = routers.filter_map(|router| compass.nearest([router].into_iter()));
-        Vec::from_iter(BTreeMap::from_iter(ways.map(|way| next_hops(way)[0])))
+        let paths = routers.filter_map(|router| next_hops.nearest([router].into_iter()));
+        Vec::from_iter(BTreeMap::from_iter(paths.map(|way| hops_of(way)[0])))
     } else {
-        compass.nearest(routers).filter(|_| !own.origins.has(prefix)).map(next_hops)?
+        next_hops.nearest(routers).filter(|_| !own.origins.has(prefix)).map(hops_of)?
     };
     (!hops.is_empty()).then(|| (prefix.clone(), hops))
 }

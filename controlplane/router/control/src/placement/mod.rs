@@ -1,4 +1,4 @@
-//! Putting a router's share of a plan into effect.
+//! Putting a router's assignment of a plan into effect.
 
 mod neighbours;
 mod objects;
@@ -11,28 +11,30 @@ mod verifier;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Range;
 
-use cairn_coding::CodedShare;
+use cairn_coding::CodedAssignment;
 use cairn_config::Config;
-use cairn_tables::{Fill, Holder, Image, MAX_DEPTH, NameHasher, PlanWriter, TableError, router_id};
+use cairn_tables::{
+    Fill, Holder, MAX_DEPTH, NameHasher, PlanWriter, Snapshot, TableError, router_id,
+};
 use cairn_wire::{Name, NameBuf, RouterId};
 
 use self::neighbours::Neighbours;
 use self::objects::{Objects, Run};
 pub(crate) use self::planned::{Planned, Source};
-pub(crate) use cairn_admin::assignment::SavedShare;
+pub(crate) use cairn_admin::assignment::SavedAssignment;
 
 /// A chunk's name, with its version and segment, must still fit an Interest.
 const MAX_NAME: usize = 8000;
 
-/// A share that has been checked.
+/// An assignment that has been checked.
 #[derive(Debug, Default)]
 struct Placement {
     objects: Objects,
     next_hops: Vec<(String, String)>,
     /// The routers that are asked for anything, each with the neighbour on the way there.
     needed: Vec<(String, String)>,
-    coded: CodedShare,
-    /// See [`SavedShare::prefetched`].
+    coded: CodedAssignment,
+    /// See [`SavedAssignment::prefetched`].
     prefetched: Option<BTreeSet<NameBuf>>,
     serial: u64,
     here: u64,
@@ -55,17 +57,21 @@ fn add(
 }
 
 impl Placement {
-    pub fn new(share: &SavedShare, config: &Config, capacity: usize) -> Result<Self, String> {
-        if share.router != config.name {
-            let (other, name) = (&share.router, &config.name);
+    pub fn new(
+        assignment: &SavedAssignment,
+        config: &Config,
+        capacity: usize,
+    ) -> Result<Self, String> {
+        if assignment.router != config.name {
+            let (other, name) = (&assignment.router, &config.name);
             return Err(format!(
-                "the share is for `{other}`, and this router is `{name}`; install its own"
+                "the assignment is for `{other}`, and this router is `{name}`; install its own"
             ));
         }
         let mut this =
-            Self { objects: Objects::with_capacity(share.objects.len()), ..Self::default() };
-        let mut holders = BTreeSet::from_iter(share.coded.routers());
-        for (object, runs) in &share.objects {
+            Self { objects: Objects::with_capacity(assignment.objects.len()), ..Self::default() };
+        let mut holders = BTreeSet::from_iter(assignment.coded.routers());
+        for (object, runs) in &assignment.objects {
             let runs = runs.iter().map(|run| {
                 let total = if run.2.is_some() { &mut this.elsewhere } else { &mut this.here };
                 *total += run.chunks().len() as u64;
@@ -74,11 +80,12 @@ impl Placement {
             });
             add(&mut this.objects, object, runs)?;
         }
-        for (object, chunks) in share.coded.decoded() {
+        for (object, chunks) in assignment.coded.decoded() {
             this.decoded += chunks.len() as u64;
             add(&mut this.objects, object, [(chunks, Holder::Coded)])?;
         }
-        let on_the_way = share.next_hops.iter().filter(|(to, _)| holders.contains(to.as_str()));
+        let on_the_way =
+            assignment.next_hops.iter().filter(|(to, _)| holders.contains(to.as_str()));
         this.needed = on_the_way.cloned().collect();
         if this.here > capacity as u64 {
             let chunks = this.here;
@@ -87,18 +94,18 @@ impl Placement {
                  `capacity` under [store], or plan with a smaller cache"
             ));
         }
-        let (next_hops, coded) = (share.next_hops.clone(), share.coded.clone());
+        let (next_hops, coded) = (assignment.next_hops.clone(), assignment.coded.clone());
         let names = |all: &Vec<String>| all.iter().filter_map(|it| it.parse().ok()).collect();
-        let prefetched = share.prefetched.as_ref().map(names);
-        Ok(Self { next_hops, coded, prefetched, serial: share.serial, ..this })
+        let prefetched = assignment.prefetched.as_ref().map(names);
+        Ok(Self { next_hops, coded, prefetched, serial: assignment.serial, ..this })
     }
 
-    pub fn image(
+    pub fn snapshot(
         &self,
         hasher: NameHasher,
         neighbours: &Neighbours,
         fill: Fill,
-    ) -> Result<Image, TableError> {
+    ) -> Result<Snapshot, TableError> {
         let mut writer = PlanWriter::new(hasher);
         writer.fill(fill);
         if self.prefetched.is_some() {
@@ -125,7 +132,7 @@ impl Placement {
         BTreeMap::from_iter(own).into_iter()
     }
 
-    /// Another router that this share gets some of an object from.
+    /// Another router that this assignment gets some of an object from.
     pub fn other_holder(&self, object: Name<'_>) -> Option<RouterId> {
         self.objects.get(object)?.iter().find_map(|run| match run.1 {
             Holder::Router(router) => Some(router),

@@ -2,7 +2,8 @@
 //!
 //! A face that has a router's name is taken to lead there. Otherwise each peer is asked for its
 //! name, with `/localhop/cairn/name/<asker>/seg=<face>`, for as long as the plan needs one.
-//! Where there is link state, that overrides the plan's ways, and what is not on its map is not asked.
+//! Where there is link state, that overrides the plan's ways, and what is not on its map is not
+//! asked.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};

@@ -1,4 +1,4 @@
-//! The objects of a share. There may be a million, so they lie in a few long arrays.
+//! The objects of an assignment. There may be a million, so they lie in a few long arrays.
 
 use std::hash::BuildHasher;
 use std::ops::Range;

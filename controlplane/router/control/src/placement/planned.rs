@@ -1,4 +1,4 @@
-//! The plan in force: fetching its share, and coding for it.
+//! The plan in force: fetching its assignment, and coding for it.
 
 use std::path::Path;
 use std::time::{Duration, Instant, SystemTime};
@@ -6,17 +6,17 @@ use std::time::{Duration, Instant, SystemTime};
 use cairn_coding::{Coder, coded_prefix};
 use cairn_config::{Config, Filling};
 use cairn_exchange::{Filler, Port, Sources};
-use cairn_tables::{Fill, Image, NameHasher, TableError};
+use cairn_tables::{Fill, NameHasher, Snapshot, TableError};
 use cairn_wire::{Data, Name, NameBuf};
 
 use super::verifier::Verifier;
-use super::{Neighbours, Placement, SavedShare, saved};
+use super::{Neighbours, Placement, SavedAssignment, saved};
 use crate::face::ControlFace;
-use crate::state::Unsaved;
+use crate::state_dir::Unsaved;
 use cairn_admin::PlanStatus;
 
-/// Under a plan that is filled from passing Data, a pin is released if it has not been used in every
-/// other span of this length. That frees old versions whose reports were lost.
+/// Under a plan that is filled from passing Data, a pin is released if it has not been used in
+/// every other span of this length. That frees old versions whose reports were lost.
 const PIN_SPAN: Duration = Duration::from_secs(3600);
 
 /// The erasures under way at once, and likewise the unpinnings. The data plane refuses more than 16
@@ -25,7 +25,7 @@ const AT_ONCE: usize = 6;
 /// Further versions that wait to be unpinned are left to [`PIN_SPAN`].
 const MAX_RETIRED: usize = 1 << 16;
 
-/// Where a share has come from.
+/// Where an assignment has come from.
 #[derive(Clone, Copy)]
 pub(crate) enum Source {
     /// Its user hears if it cannot be saved, and nothing changes.
@@ -62,12 +62,12 @@ impl Backlog {
 pub(crate) struct Planned {
     placement: Option<Placement>,
     installed: SystemTime,
-    unsaved: Unsaved<SavedShare>,
+    unsaved: Unsaved<SavedAssignment>,
     pub neighbours: Neighbours,
     pub coder: Coder,
     filling: Filling,
     filler: Filler,
-    /// The workers lack the share, and would pin nothing.
+    /// The workers lack the assignment, and would pin nothing.
     is_paused: bool,
     /// Old versions to erase. A full store would refuse the new ones meanwhile.
     outdated: Backlog,
@@ -77,7 +77,7 @@ pub(crate) struct Planned {
     fill: Fill,
     /// See [`PIN_SPAN`]. Pins are being renewed unless the fill is complete.
     span_ends: Option<Instant>,
-    /// The workers have an older image, or one is on its way to them.
+    /// The workers have an older snapshot, or one is on its way to them.
     pub stale: bool,
     in_flight: bool,
 }
@@ -85,8 +85,8 @@ pub(crate) struct Planned {
 impl Planned {
     /// `seed` must differ from those of earlier control processes.
     pub fn load(config: &Config, seed: u64) -> Self {
-        let check = |share| Placement::new(&share, config, config.store_max_capacity);
-        let saved = saved::load(Path::new(crate::state::FOLDER));
+        let check = |assignment| Placement::new(&assignment, config, config.store_max_capacity);
+        let saved = saved::load(Path::new(crate::state_dir::FOLDER));
         let placement = saved.and_then(|saved| saved.map(check).transpose());
         let placement = placement.unwrap_or_else(|error| {
             tracing::warn!(
@@ -97,7 +97,7 @@ impl Planned {
         });
         Self {
             placement,
-            installed: saved::saved_at(Path::new(crate::state::FOLDER))
+            installed: saved::saved_at(Path::new(crate::state_dir::FOLDER))
                 .unwrap_or_else(SystemTime::now),
             unsaved: Unsaved::new(None),
             neighbours: Neighbours::new(config),
@@ -115,7 +115,7 @@ impl Planned {
         }
     }
 
-    /// The version of the controller's last share.
+    /// The version of the controller's last assignment.
     pub fn serial(&self) -> u64 {
         self.placement.as_ref().map_or(0, |placement| placement.serial)
     }
@@ -125,29 +125,30 @@ impl Planned {
         self.placement.iter().flat_map(Placement::held).collect()
     }
 
-    /// Of a share from the network, only what the last lacked is fetched. One that is not the
+    /// Of an assignment from the network, only what the last lacked is fetched. One that is not the
     /// controller's keeps its serial.
     pub fn install(
         &mut self,
-        mut share: SavedShare,
+        mut assignment: SavedAssignment,
         source: Source,
         config: &Config,
         capacity: usize,
     ) -> Result<(), String> {
-        share.serial = share.serial.max(self.serial());
-        let placement = Placement::new(&share, config, capacity)?;
+        assignment.serial = assignment.serial.max(self.serial());
+        let placement = Placement::new(&assignment, config, capacity)?;
         let folder = config.state_dir.value.display();
-        let unsaved = match (saved::save(&share, Path::new(crate::state::FOLDER)), source) {
+        let unsaved = match (saved::save(&assignment, Path::new(crate::state_dir::FOLDER)), source)
+        {
             (Ok(()), _) => None,
             (Err(error), Source::Command) => {
                 return Err(format!("cannot save the plan in {folder}: {error}"));
             }
             (Err(error), Source::Network) => {
                 tracing::warn!("the plan is in force, but is not saved in {folder} yet: {error}");
-                Some(share)
+                Some(assignment)
             }
         };
-        tracing::debug!(version = placement.serial, "a share of a plan is installed");
+        tracing::debug!(version = placement.serial, "an assignment of a plan is installed");
         let before = self.placement.replace(placement);
         (self.unsaved, self.installed) = (Unsaved::new(unsaved), SystemTime::now());
         if let Source::Command = source {
@@ -166,7 +167,7 @@ impl Planned {
         }
     }
 
-    /// Has the whole share fetched again. What is still in the store comes from there.
+    /// Has the whole assignment fetched again. What is still in the store comes from there.
     pub fn start_over(&mut self) {
         self.begin_round();
         self.take_up(None);
@@ -178,7 +179,7 @@ impl Planned {
         self.span_ends = None;
     }
 
-    /// The routers that the share `before` got objects from probably have them still.
+    /// The routers that the assignment `before` got objects from probably have them still.
     fn take_up(&mut self, before: Option<&Placement>) {
         (self.is_paused, self.stale) = (true, true);
         let Some(placement) = &self.placement else { return };
@@ -193,14 +194,16 @@ impl Planned {
             (object, chunks, sources)
         }));
         self.span_ends.take_if(|_| prefetched.is_none());
-        self.coder.set_share(&placement.coded);
+        self.coder.set_assignment(&placement.coded);
     }
 
-    pub fn take_image(&mut self, hasher: NameHasher) -> Result<Option<Image>, TableError> {
+    pub fn take_snapshot(&mut self, hasher: NameHasher) -> Result<Option<Snapshot>, TableError> {
         self.in_flight = std::mem::take(&mut self.stale);
         let none = Placement::default();
         let placement = self.in_flight.then(|| self.placement.as_ref().unwrap_or(&none));
-        placement.map(|placement| placement.image(hasher, &self.neighbours, self.fill)).transpose()
+        placement
+            .map(|placement| placement.snapshot(hasher, &self.neighbours, self.fill))
+            .transpose()
     }
 
     pub fn on_published(&mut self) {
@@ -246,7 +249,8 @@ impl Planned {
     pub fn drive(&mut self, face: &mut ControlFace, now: Instant) -> Option<Instant> {
         let mut due = vec![self.coder.drive(now, face)];
         due.push(
-            self.unsaved.drive(now, |it| saved::save(it, Path::new(crate::state::FOLDER)).is_ok()),
+            self.unsaved
+                .drive(now, |it| saved::save(it, Path::new(crate::state_dir::FOLDER)).is_ok()),
         );
         due.push(self.verifier.as_mut().and_then(|verifier| verifier.expire(now)));
         self.outdated.waiting.extend(self.filler.take_outdated());
@@ -297,7 +301,7 @@ impl Planned {
         self.retired.end();
     }
 
-    /// The chunks that the share pins.
+    /// The chunks that the assignment pins.
     pub fn chunks(&self) -> u64 {
         self.placement.as_ref().map_or(0, |placement| placement.here)
     }

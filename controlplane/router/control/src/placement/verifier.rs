@@ -1,6 +1,7 @@
 //! Checking producers' signatures before their packets are pinned or coded.
 //!
-//! An anchor may sign any name. Any other key needs a chain to one, and signs only under its identity.
+//! An anchor may sign any name. Any other key needs a chain to one, and signs only under its
+//! identity.
 
 use std::collections::VecDeque;
 use std::time::Instant;

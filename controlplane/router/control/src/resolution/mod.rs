@@ -189,7 +189,8 @@ impl Resolution {
                 Choice::Stay => {}
                 Choice::Move(address) => {
                     let (from, to) = (&report.spec.remote, name.at(Some(address)));
-                    // A face whose addresses are all dead goes round them for as long as that lasts.
+                    // A face whose addresses are all dead goes round them for as long as that
+                    // lasts.
                     if host.tracker.moves == 0 && !report.spec.is_unresolved() {
                         tracing::info!(face = face.name, %from, %to, "a face tries another address");
                     }

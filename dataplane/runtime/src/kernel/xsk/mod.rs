@@ -8,7 +8,8 @@
 //!   whichever sender of the queue is short of frames.
 //!
 //! The fill and completion rings are shared. A worker tries for one once in a burst, and if another
-//! has it, keeps its frames for the next burst. So nobody waits, and nobody's sleep holds others up.
+//! has it, keeps its frames for the next burst. So nobody waits, and nobody's sleep holds others
+//! up.
 
 #[cfg(test)]
 mod mock;

@@ -138,7 +138,7 @@ impl Sender {
         self.congested
     }
 
-    /// Takes no more than this sender is short of, so every other one finds its own share.
+    /// Takes no more than this sender is short of, so every other one finds its own quota.
     /// Returns whether the ring was free.
     #[inline]
     fn reclaim(&mut self) -> bool {
@@ -154,8 +154,8 @@ impl Sender {
         self.free.len() as u64
     }
 
-    /// While a zero-copy driver owes this sender work: a count that moves when it sends. It owes work
-    /// while frames wait for it, or while it holds so many that no packet can be sent.
+    /// While a zero-copy driver owes this sender work: a count that moves when it sends. It owes
+    /// work while frames wait for it, or while it holds so many that no packet can be sent.
     ///
     /// What it sends for the queue's other sockets counts too. On a full link, older kernels serve
     /// one socket for as long as that has frames.

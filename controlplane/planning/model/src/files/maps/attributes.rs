@@ -87,7 +87,7 @@ impl Edge {
             (&["cost"], &mut self.cost, Units::NONE, false),
             (&["weight", "metric"], &mut self.weight, Units::NONE, false),
             (&["delay", "latency"], delay_ms, units::MILLISECONDS, false),
-            (&["loss"], loss, units::SHARE, false),
+            (&["loss"], loss, units::FRACTION, false),
             (&["dist", "distance"], &mut self.km, units::KILOMETRES, true),
             (&["bandwidth", "bw"], bandwidth_mbps, units::MBPS, true),
         ];

@@ -29,7 +29,7 @@ const COLUMNS: [Column; 6] = [
     Column::number("cost").or(&["weight", "metric", "link_cost"]).optional(),
     Column::number("delay").or(&["latency"]).units(units::MILLISECONDS).aside(),
     Column::number("bandwidth").or(&["bw"]).units(units::MBPS).aside(),
-    Column::number("loss").units(units::SHARE).aside(),
+    Column::number("loss").units(units::FRACTION).aside(),
 ];
 
 pub(super) fn read(text: Text<'_>, warnings: &mut Vec<Warning>) -> Result<TopologyBuilder> {

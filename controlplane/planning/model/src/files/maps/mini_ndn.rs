@@ -55,7 +55,7 @@ fn link(at: usize, line: &str) -> std::result::Result<Edge, String> {
         let value =
             value.ok_or_else(|| format!("`{key}` has no value; write it as in delay=10ms"))?;
         let is_unit = |word: &&str| {
-            let known = [units::MILLISECONDS, units::MBPS, units::SHARE].map(|it| it.0);
+            let known = [units::MILLISECONDS, units::MBPS, units::FRACTION].map(|it| it.0);
             known.into_iter().flatten().any(|unit| unit.0.eq_ignore_ascii_case(word))
         };
         let unit = words.next_if(is_unit).unwrap_or_default();

@@ -102,14 +102,14 @@ impl Reader {
                 let (shape, scale) = self.weibull(keys, 100.0)?;
                 Within::Weibull { shape, scale: scale.unwrap_or(0.5) }
             }
-            Shape::List(shares)
-                if shares.first().is_some_and(|&first| first > 0.0)
-                    && shares.iter().all(|share| (0.0..=1.0).contains(share)) =>
+            Shape::List(fractions)
+                if fractions.first().is_some_and(|&first| first > 0.0)
+                    && fractions.iter().all(|fraction| (0.0..=1.0).contains(fraction)) =>
             {
-                Within::Steps(shares.clone())
+                Within::Steps(fractions.clone())
             }
             Shape::List(_) => {
-                let message = "`within` lists the shares of requests that want each part; use numbers from 0 to 1, the first above 0, as in [1, 0.6, 0.2]";
+                let message = "`within` lists the fractions of requests that want each part; use numbers from 0 to 1, the first above 0, as in [1, 0.6, 0.2]";
                 return Err(self.error(within, message));
             }
             Shape::Single(never) => match *never {},

@@ -8,7 +8,7 @@ use toml::Spanned;
 use super::keys::Key;
 use super::shape::Name;
 use super::{Reader, Result};
-use crate::{Call, Move, Recipe, RouterId, Topology};
+use crate::{Call, EmbeddingConfig, Move, RouterId, Topology};
 
 const MAX_SECONDS: f64 = 86_400.0;
 const MAX_PACKETS: f64 = 1e6;
@@ -64,12 +64,14 @@ impl Reader {
         key.as_ref().map(|name| self.router(topology, name, &name.get_ref().0)).transpose()
     }
 
-    pub(super) fn recipe(&self, keys: &GreedyKeys) -> Result<Recipe> {
-        let usual = Recipe::default();
-        Ok(Recipe {
+    pub(super) fn embedding_config(&self, keys: &GreedyKeys) -> Result<EmbeddingConfig> {
+        let usual = EmbeddingConfig::default();
+        Ok(EmbeddingConfig {
             scheme: self.word(&keys.scheme, usual.scheme)?,
             keys: self.word(&keys.keys, usual.keys)?,
-            trees: self.number(&keys.trees, "trees", Recipe::TREES)?.unwrap_or(usual.trees),
+            trees: self
+                .number(&keys.trees, "trees", EmbeddingConfig::TREES)?
+                .unwrap_or(usual.trees),
             spanning: self.word(&keys.spanning, usual.spanning)?,
             seed: self.seed,
         })

@@ -89,7 +89,7 @@ fn build(mut reader: Reader, keys: ScenarioKeys) -> Result<Scenario> {
         store: store.collect(),
         simulation: reader.simulation(&topology, &keys.sim, &keys.lab, &keys.failure)?,
         radius: keys.plan.radius,
-        recipe: reader.recipe(&keys.greedy)?,
+        embedding_config: reader.embedding_config(&keys.greedy)?,
         call: reader.call(&topology, &keys.call, &keys.moves)?,
         topology: Arc::new(topology),
         catalogue: Arc::new(catalogue),

@@ -84,12 +84,14 @@ impl Reader {
             }
         };
         let count = match *amount.get_ref() {
-            share if 0.0 < share && share < 1.0 => (share * others.len() as f64).round().max(1.0),
+            fraction if 0.0 < fraction && fraction < 1.0 => {
+                (fraction * others.len() as f64).round().max(1.0)
+            }
             count => count,
         };
         if count.fract() != 0.0 || !(1.0..=others.len() as f64).contains(&count) {
             let message = format!(
-                "there are {} routers to choose from; give a number of them, or a share such as 0.3",
+                "there are {} routers to choose from; give a number of them, or a fraction such as 0.3",
                 others.len()
             );
             return Err(self.error(amount, message));

@@ -7,8 +7,8 @@ use crate::turns::{Quote, Shelf, total};
 /// The objects on each side that are tried in all pairs.
 const TRIED: usize = 10;
 const MOST_TRADES: usize = 200;
-/// Below this share of a router's scale the logarithm goes on as a steep straight line, so that a
-/// router that loses can be helped.
+/// Below this fraction of a router's scale the logarithm goes on as a steep straight line, so that
+/// a router that loses can be helped.
 const KNEE: f64 = 1e-7;
 
 /// What an asker tells along with its quote, scaled like it.

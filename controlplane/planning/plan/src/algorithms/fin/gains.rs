@@ -3,10 +3,10 @@
 use crate::nearest::{longest_first, sources};
 use crate::problem::{Copies, Problem};
 
-/// A gain within this share of a router's demand is only rounding.
+/// A gain within this fraction of a router's demand is only rounding.
 const NOISE: f64 = 1e-12;
 
-/// What one router knows of its own position. Rates are shares of the network's.
+/// What one router knows of its own position. Rates are fractions of the network's.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Stake {
     /// The rate of the chunks that a cache could hold.

@@ -25,7 +25,7 @@ use crate::{Details, Plan, PlanError, size};
 
 /// For each radius.
 const EFFORT: Effort = Effort::SLIGHT;
-/// One more hop pays if it raises the geometric mean of the gains by this share.
+/// One more hop pays if it raises the geometric mean of the gains by this fraction.
 const PAYS: f64 = 0.005;
 const MOST_SWEEPS: usize = 12;
 
@@ -34,7 +34,7 @@ struct Fin<'a> {
     whole: &'a Problem<'a>,
     stakes: &'a [Stake],
     watch: &'a Watch<'a>,
-    /// What turns a share of the network's rate into the scenario's own unit.
+    /// What turns a fraction of the network's rate into the scenario's own unit.
     unit: f64,
     rounds: u64,
     messages: u64,
@@ -56,8 +56,8 @@ pub(super) fn place<'a>(
     let mut placement = whole.placement(&copies);
     placement.top_up();
 
-    let shares = gains(&whole, &stakes, &whole.copies(|router| placement.at(router)));
-    let gains = Vec::from_iter(shares.iter().map(|share| share * unit));
+    let fractions = gains(&whole, &stakes, &whole.copies(|router| placement.at(router)));
+    let gains = Vec::from_iter(fractions.iter().map(|fraction| fraction * unit));
     let (gainers, objective) = score(&gains);
     let (ceiling, askers) = (fin.ceiling(), 0..stakes.len());
     let bounds = [
@@ -157,7 +157,7 @@ impl Fin<'_> {
         let auction = Auction::new(problem, &market, &weights);
         for (attempt, market) in (0..).zip(std::iter::repeat_n(market, attempts)) {
             let mut bargain = bargain.clone();
-            let done = |share: f64| (attempt as f64 + share) / attempts as f64;
+            let done = |fraction: f64| (attempt as f64 + fraction) / attempts as f64;
             let copies = market.round_off(problem, (attempt, rounds), |market, settled| {
                 if self.watch.tell(Progress::new("rounding", done(settled / 2.0))) {
                     bargain.round(market);

@@ -28,7 +28,7 @@ pub(super) fn place<'a>(
     size::check_search(scenario, limits.radius)?;
     let problem = Problem::of_cost(scenario, limits);
     let mut market = Market::new(&problem, Goods::each(&problem));
-    watch.for_share(0.4, |watch| trade(&mut market, &problem, Effort::CLOSE, watch));
+    watch.for_fraction(0.4, |watch| trade(&mut market, &problem, Effort::CLOSE, watch));
     let proof = market.prove(&problem, &vec![1.0; problem.askers.len()]);
     let lanes = (0..problem.objects.len()).map(|object| &proof.lanes[market.goods.lane(object)]);
     let lanes = Vec::from_iter(lanes);

@@ -1,0 +1,222 @@
+//! An Interest, from its miss in the store until it is pending.
+
+use std::time::Duration;
+
+use cairn_tables::{Counter, FaceId, Holder, Strategy};
+use cairn_wire::{Interest, NackReason, Nonce};
+use rand::Rng;
+
+use super::outgoing::{Attempt, expiry};
+use super::{Arrival, answer_fields, send};
+use crate::containers::Slot;
+use crate::pit::{InRecord, Lane, Lead, slots_for};
+use crate::{Context, Engine, Io};
+
+/// An Interest that has been out for longer may have been lost, so a newcomer does not rely on it.
+const JOINING: Duration = Duration::from_secs(1);
+
+impl Engine {
+    #[inline]
+    pub(super) fn on_store_miss(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        interest: &Interest<'_>,
+    ) {
+        self.count_lookup(Counter::Misses, from, interest);
+        let (hash, lane) = (self.name.hash(), Lane::of(from.fields));
+        self.store.note_miss(hash);
+        let arrived = lane.target == Some(self.config.router);
+        if arrived && cx.tables.holder(interest.data_name(), &self.name) == Some(Holder::Here) {
+            self.report_miss(cx, from.face, interest);
+        }
+        if arrived && !lane.via {
+            return refuse(cx, from, interest, NackReason::NoRoute);
+        }
+        let nonce = interest.nonce().unwrap_or_else(|| Nonce(self.random.next_u32()));
+        let known = (self.pit.alike(interest, hash))
+            .find(|(slot, other)| {
+                self.pit.entries[*slot].lane == lane && other.hints().eq(interest.hints())
+            })
+            .map(|(slot, _)| slot);
+        if self.pit.has_looped((known, hash), nonce, from.face, cx.now) {
+            self.count(Counter::Looped);
+            return refuse(cx, from, interest, NackReason::Duplicate);
+        }
+        let earlier = known.and_then(|slot| self.pit.in_record(slot, from.face));
+        let (repeated, paid) = (earlier.is_some(), earlier.map_or(0, |record| record.slots));
+        let slots = slots_for(interest.wire()).max(paid);
+        if slots > paid && !self.has_slot(cx, from, interest, known) {
+            return self.on_no_slot(cx, from, interest);
+        }
+        let record = InRecord {
+            nonce,
+            expires: expiry(interest, cx.now),
+            token: from.fields.pit_token,
+            hop_count: from.fields.hop_count,
+            tally: from.fields.tally,
+            slots,
+        };
+        let slot = known.or_else(|| self.pit.insert(interest, hash, from.fields));
+        let Some(slot) = slot.filter(|&slot| self.pit.set_in_record(slot, from.face, record, paid))
+        else {
+            if let (None, Some(slot)) = (known, slot) {
+                self.pit.remove(slot);
+            }
+            return self.on_no_slot(cx, from, interest);
+        };
+        self.pit.entries[slot].direct |= from.fields.direct || from.face == FaceId::CONTROL;
+        let attempt = Attempt {
+            slot,
+            interest,
+            from: from.face,
+            // The routers of the first leg know the nonce, and may be on the second too.
+            nonce: if arrived { Nonce(self.random.next_u32()) } else { nonce },
+            // A router that holds what it also makes asks itself.
+            turns: arrived || (from.face == FaceId::CONTROL && interest.name().is_coded()),
+            hop_count: from.fields.hop_count,
+            tally: from.fields.tally,
+            congestion_mark: from.fields.congestion_mark,
+        };
+        match (from.fields.next_hop, known) {
+            (Some(face), _) => self.on_chosen_hop(cx, &attempt, FaceId::from_number(face.get())),
+            (None, None) => self.on_new_entry(cx, from, &attempt),
+            (None, Some(_)) => self.on_known_entry(cx, from, &attempt, repeated),
+        }
+    }
+
+    /// The application has named the next hop, so no route or strategy has a say.
+    fn on_chosen_hop(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        attempt: &Attempt<'_>,
+        face: Option<FaceId>,
+    ) {
+        let face = face.filter(|&face| attempt.may_use(cx.io, face));
+        if !face.is_some_and(|face| self.send_upstream(cx, attempt, face, None)) {
+            self.count(Counter::NoRoute);
+        }
+        self.pit.schedule(attempt.slot);
+    }
+
+    #[inline]
+    fn on_new_entry(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        attempt: &Attempt<'_>,
+    ) {
+        let entry = &mut self.pit.entries[attempt.slot];
+        let has_no_choice = entry.is_greedy && cx.tables.neighbour_table().is_some();
+        if (entry.lane.target.is_none() || attempt.turns) && !has_no_choice {
+            entry.strategy = cx.tables.strategy(attempt.interest.data_name(), &self.name);
+        }
+        let waits_for_routes = entry.strategy == Strategy::Multicast;
+        if !self.begin_detour(cx, attempt) {
+            if self.forward(cx, attempt) {
+                self.probe(cx, attempt);
+            } else if !waits_for_routes {
+                return self.on_dead_end(cx, from, attempt);
+            }
+        }
+        self.pit.schedule(attempt.slot);
+    }
+
+    fn on_known_entry(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        attempt: &Attempt<'_>,
+        repeated: bool,
+    ) {
+        let slot = attempt.slot;
+        if self.pit.last_in_record(slot).is_some_and(|(face, _)| face == from.face) {
+            self.pit.replace_interest(slot, attempt.interest);
+        }
+        // A face that asks us for what we asked of it is not going to answer, nor is one that
+        // has ended.
+        let is_other = |face: FaceId| face != from.face && cx.io.face(face).is_some();
+        let others =
+            self.pit.out_records(slot).filter(|(face, _)| attempt.turns || is_other(*face));
+        let joins = !repeated && self.pit.in_records(slot).any(|(face, _)| is_other(*face));
+        let live = others.filter(|(_, out_record)| out_record.is_live(cx.now));
+        let last_sent = live.map(|(_, out_record)| out_record.sent).max();
+        let entry = &self.pit.entries[slot];
+        let pause = entry.suppression();
+        match last_sent {
+            _ if entry.strategy == Strategy::Multicast && entry.detour.is_none() => {
+                match self.multicast(cx, attempt, true) {
+                    true => self.count_retransmission(slot),
+                    false => self.hold_back(cx, attempt, Counter::Suppressed),
+                }
+            }
+            Some(sent) if joins && cx.now - sent < JOINING => {
+                self.hold_back(cx, attempt, Counter::Aggregated)
+            }
+            Some(sent) if cx.now - sent < pause => {
+                self.hold_back(cx, attempt, Counter::Suppressed);
+            }
+            _ => {
+                self.measure_failure(slot, None);
+                // The coder needs this very chunk from the origin, so nothing has failed.
+                let own = &mut self.pit.entries[slot].detour;
+                own.take_if(|it| it.lead == Lead::Coder && from.face == FaceId::CONTROL);
+                self.end_detour(slot);
+                if !self.forward(cx, attempt) {
+                    return self.on_dead_end(cx, from, attempt);
+                }
+                self.count_retransmission(slot);
+            }
+        }
+        self.pit.schedule(slot);
+    }
+
+    fn count_retransmission(&mut self, slot: Slot) {
+        let entry = &mut self.pit.entries[slot];
+        entry.retransmissions = entry.retransmissions.saturating_add(1);
+        self.count(Counter::Retransmitted);
+    }
+
+    /// The Interest is sent later after all if a good part of its lifetime would go uncovered.
+    fn hold_back(&mut self, cx: &Context<'_, impl Io>, attempt: &Attempt<'_>, why: Counter) {
+        let expires = expiry(attempt.interest, cx.now);
+        let covered = self.pit.asked_until(attempt.slot).unwrap_or(cx.now);
+        self.pit.entries[attempt.slot].outlived |= expires - covered > (expires - cx.now) / 4;
+        self.count(why);
+    }
+
+    fn on_dead_end(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        attempt: &Attempt<'_>,
+    ) {
+        if attempt.interest.hop_limit() == Some(1) && self.has_route(cx.tables, attempt.interest) {
+            self.count(Counter::HopLimit);
+        } else {
+            self.count(Counter::NoRoute);
+            refuse(cx, from, attempt.interest, NackReason::NoRoute);
+        }
+        self.dismiss(attempt.slot, from.face);
+    }
+
+    /// Takes one downstream off an entry, and removes the entry with its last.
+    pub(super) fn dismiss(&mut self, slot: Slot, face: FaceId) {
+        self.pit.remove_in_record(slot, face);
+        match self.pit.last_in_record(slot) {
+            Some(_) => self.pit.schedule(slot),
+            None => self.pit.remove(slot),
+        }
+    }
+}
+
+pub(super) fn refuse(
+    cx: &mut Context<'_, impl Io>,
+    from: &Arrival<'_>,
+    interest: &Interest<'_>,
+    reason: NackReason,
+) {
+    let mut fields = answer_fields(from.fields.pit_token);
+    fields.nack = Some(reason);
+    send(cx, from.face, fields, interest.wire());
+}

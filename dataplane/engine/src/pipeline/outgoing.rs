@@ -1,0 +1,203 @@
+//! Sending a pending Interest on.
+
+use cairn_steer::pit_token;
+use cairn_tables::greedy::NeighbourTable;
+use cairn_tables::{Counter, FaceId, Strategy, Tables};
+use cairn_wire::{Interest, LpFields, MAX_PACKET, Nonce, PitToken, RouterId};
+use rand::Rng;
+
+use super::send;
+use crate::containers::Slot;
+use crate::pit::{Lead, OutRecord};
+use crate::{Context, Engine, Io, Time};
+
+/// No Interest is pending for longer, whatever lifetime it asks for.
+const MAX_LIFETIME_MS: u64 = 3_600_000;
+
+#[inline]
+pub(super) fn expiry(interest: &Interest<'_>, now: Time) -> Time {
+    now.after_ms(interest.lifetime_ms().min(MAX_LIFETIME_MS))
+}
+
+/// One try at sending a pending Interest on behalf of one downstream.
+#[derive(Clone, Copy)]
+pub(crate) struct Attempt<'a> {
+    pub slot: Slot,
+    pub interest: &'a Interest<'a>,
+    pub from: FaceId,
+    pub nonce: Nonce,
+    /// It may leave by the face that it came in on.
+    pub turns: bool,
+    pub hop_count: u8,
+    pub tally: u32,
+    pub congestion_mark: u64,
+}
+
+/// Why an Interest is sent again without having come in again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Retry {
+    /// An upstream sent a Nack. Only a face that has not been asked will do.
+    FailOver,
+    /// The detour failed. Routers on the way may know the old nonce.
+    FallBack,
+    /// A neighbour's digest was wrong, and another's may be right.
+    Search,
+    /// A downstream still waits, and no upstream does.
+    Renew,
+    /// The routes have changed. Only a face that has not been asked will do.
+    NewRoute,
+    /// Mobility entries or coordinates have changed. Only another way than the last will do, and
+    /// routers on it may know the old nonce.
+    Moved,
+}
+
+impl Engine {
+    /// Sends to the best next hop that has not been asked, or else to the one asked longest ago.
+    /// Returns whether there was any.
+    #[inline]
+    pub(super) fn forward(&mut self, cx: &mut Context<'_, impl Io>, attempt: &Attempt<'_>) -> bool {
+        if let Some(target) = self.pit.entries[attempt.slot].lane.target
+            && !attempt.turns
+        {
+            return self.relay_detour(cx, attempt, target);
+        }
+        if let Some(here) = self.neighbour_table_for(cx.tables, attempt.slot) {
+            return self.forward_greedily(cx, attempt, &here, true);
+        }
+        if self.pit.entries[attempt.slot].strategy == Strategy::Multicast {
+            return self.multicast(cx, attempt, true);
+        }
+        self.find_next_hops(cx, attempt);
+        let best = match &self.next_hops[..] {
+            [only] => Some(only),
+            all => all.iter().min_by_key(|&&face| self.last_asked(attempt.slot, face)),
+        };
+        best.copied().is_some_and(|face| self.send_upstream(cx, attempt, face, None))
+    }
+
+    /// `None` unless the entry's Interest goes by coordinates.
+    #[inline]
+    fn neighbour_table_for<'t>(
+        &self,
+        tables: &'t Tables,
+        slot: Slot,
+    ) -> Option<NeighbourTable<'t>> {
+        let entry = &self.pit.entries[slot];
+        (entry.is_greedy && entry.lane.target.is_none()).then(|| tables.neighbour_table())?
+    }
+
+    #[inline]
+    pub(crate) fn last_asked(&self, slot: Slot, face: FaceId) -> Option<Time> {
+        let out_record = self.pit.out_record(slot, face)?;
+        (!out_record.detour).then_some(out_record.sent)
+    }
+
+    fn fail_over(&mut self, cx: &mut Context<'_, impl Io>, attempt: &Attempt<'_>) -> bool {
+        self.find_next_hops(cx, attempt);
+        let untried = self.next_hops.iter().copied().find(|&face| {
+            self.last_asked(attempt.slot, face).is_none()
+                && self.pit.in_record(attempt.slot, face).is_none()
+        });
+        untried.is_some_and(|face| self.send_upstream(cx, attempt, face, None))
+    }
+
+    /// Sends the entry's Interest again. Returns whether it had somewhere to go.
+    pub(crate) fn retry(&mut self, cx: &mut Context<'_, impl Io>, slot: Slot, why: Retry) -> bool {
+        let Some((from, in_record)) = self.pit.last_in_record(slot) else { return false };
+        let mut wire = std::mem::take(&mut self.recalled);
+        wire.clear();
+        wire.extend_from_slice(self.pit.wire(slot));
+        let sent = Interest::parse(&wire).is_ok_and(|interest| {
+            self.name.fill(interest.data_name());
+            let nonce = match why {
+                Retry::FallBack | Retry::Search | Retry::Moved => Nonce(self.random.next_u32()),
+                _ => in_record.nonce,
+            };
+            let attempt = Attempt {
+                slot,
+                interest: &interest,
+                from,
+                nonce,
+                turns: self.turns(slot),
+                hop_count: in_record.hop_count,
+                tally: in_record.tally,
+                congestion_mark: 0,
+            };
+            let here = self.neighbour_table_for(cx.tables, slot);
+            match why {
+                Retry::Moved => {
+                    here.is_some_and(|it| self.forward_greedily(cx, &attempt, &it, false))
+                }
+                // Every other way leads to the same host.
+                Retry::FailOver if here.is_some() => false,
+                Retry::FailOver => self.fail_over(cx, &attempt),
+                Retry::Search => self.begin_detour(cx, &attempt) || self.forward(cx, &attempt),
+                Retry::NewRoute => self.multicast(cx, &attempt, false),
+                _ => self.forward(cx, &attempt),
+            }
+        });
+        self.recalled = wire;
+        sent
+    }
+
+    #[inline]
+    pub(crate) fn send_upstream(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        attempt: &Attempt<'_>,
+        face: FaceId,
+        detour: Option<RouterId>,
+    ) -> bool {
+        self.send_as(cx, attempt, attempt.interest.wire(), face, detour)
+    }
+
+    /// `wire` is the attempt's Interest, perhaps with other hints.
+    #[inline]
+    pub(super) fn send_as(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        attempt: &Attempt<'_>,
+        wire: &[u8],
+        face: FaceId,
+        detour: Option<RouterId>,
+    ) -> bool {
+        let Attempt { slot, interest, nonce, .. } = *attempt;
+        let mut packet = wire;
+        if interest.nonce() != Some(nonce) || interest.hop_limit().is_some() {
+            let hop_limit = interest.hop_limit().map(|limit| limit.saturating_sub(1));
+            self.outgoing.clear();
+            if std::ptr::eq(wire, interest.wire()) {
+                interest.rewrite(nonce, hop_limit, &mut self.outgoing);
+            } else if let Ok(other) = Interest::parse(wire) {
+                other.rewrite(nonce, hop_limit, &mut self.outgoing);
+            }
+            packet = &self.outgoing;
+        }
+        let (sent, expires) = (cx.now, expiry(interest, cx.now));
+        let record = OutRecord { nonce, sent, expires, nack: None, detour: detour.is_some() };
+        if packet.len() > MAX_PACKET || !self.pit.set_out_record(slot, face, record, attempt.from) {
+            self.counters[Counter::PendingFull] += 1;
+            return false;
+        }
+        let mut fields = LpFields::default();
+        fields.pit_token = PitToken::new(&pit_token(self.worker as u8));
+        fields.congestion_mark = attempt.congestion_mark;
+        fields.incoming_face = Some(attempt.from.number());
+        (fields.hop_count, fields.tally) = (attempt.hop_count, attempt.tally);
+        if self.has_store() {
+            fields.hop_count = attempt.hop_count.saturating_add(1);
+            fields.tally = self.admission.tally_interest(attempt.tally, self.store.capacity as u32);
+        }
+        let entry = &mut self.pit.entries[slot];
+        (fields.detour, fields.direct) = (detour, entry.direct);
+        fields.via = entry.lane.via
+            || entry.follows_producer
+            || entry.detour.is_some_and(|own| matches!(own.lead, Lead::Hash | Lead::Passing));
+        entry.symmetric = fields.via && detour.is_some();
+        if detour.is_none() {
+            fields.visited = entry.visited.0;
+        }
+        send(cx, face, fields, packet);
+        true
+    }
+}

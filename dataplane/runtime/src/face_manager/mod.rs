@@ -1,0 +1,259 @@
+//! The data plane's main thread. It does all that may allocate or wait, so that workers need not.
+
+mod bypass;
+mod connect;
+mod lifecycle;
+mod links;
+mod liveness;
+mod outbox;
+mod overflows;
+mod registry;
+
+use std::convert::Infallible;
+use std::io::{self, ErrorKind};
+use std::net::TcpListener;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::net::UnixListener;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use cairn_engine::Erasure;
+use cairn_tables::link::{ControlMessage, DataplaneEnd, Order, Outcome, Reply, Request};
+use cairn_tables::{Counter, Counters, Snapshot, TableError};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use socket2::Socket;
+
+pub(crate) use self::bypass::Bypasses;
+pub(crate) use self::links::Links;
+use self::outbox::Outbox;
+use self::overflows::Overflows;
+pub(crate) use self::registry::Registry;
+use crate::dataplane::Common;
+use crate::message_ring::{MAX_ERASURES, Purpose};
+use crate::worker::Worker;
+
+const TICK: Duration = Duration::from_millis(250);
+/// How often each TCP connection is checked for a peer that has gone.
+const LIVENESS_TICK: Duration = Duration::from_secs(1);
+/// No more connections than this are accepted from one listener before the others have a turn.
+const ACCEPTS: usize = 64;
+
+pub(crate) struct FaceManager {
+    common: Arc<Common>,
+    registry: Registry,
+    link: DataplaneEnd,
+    outbox: Outbox,
+    /// That of `cairn dump` is the first.
+    listeners: Vec<Socket>,
+    erasures: usize,
+    /// Accepting fails while descriptors are short, and would then be tried without pause.
+    deaf_until: Instant,
+    /// Each with its CPU. They wait for the first tables, or they would Nack for want of routes.
+    unstarted: Vec<(usize, Worker)>,
+}
+
+impl FaceManager {
+    pub fn new(
+        common: Arc<Common>,
+        registry: Registry,
+        link: DataplaneEnd,
+        (unix, tcp): ([UnixListener; 2], Vec<TcpListener>),
+        unstarted: Vec<(usize, Worker)>,
+    ) -> io::Result<Self> {
+        unix.iter().try_for_each(|listener| listener.set_nonblocking(true))?;
+        let listeners =
+            unix.into_iter().map(Socket::from).chain(tcp.into_iter().map(Socket::from)).collect();
+        let (outbox, deaf_until) = (Outbox::default(), Instant::now());
+        Ok(Self { common, registry, link, outbox, listeners, erasures: 0, deaf_until, unstarted })
+    }
+
+    pub fn run(mut self) -> io::Result<Infallible> {
+        let common = self.common.clone();
+        let message_ring = &common.message_rings[common.face_manager()];
+        let (mut overflows, mut next_count) = (Overflows::default(), Instant::now());
+        let mut next_liveness = Instant::now();
+        self.describe();
+        loop {
+            self.serve_control()?;
+            self.accept();
+            let mut admitted = Vec::new();
+            message_ring.read(|purpose, [frame, _]| {
+                if let Purpose::UnknownRemote(origin) = purpose {
+                    admitted.extend(self.registry.admit(origin).map(|face| (face, frame.to_vec())));
+                }
+            });
+            while let Some((serial, order)) = message_ring.erasures.pop() {
+                self.registry.answer(serial, Outcome::Erased(order.erased()));
+                self.erasures -= 1;
+            }
+            if next_liveness <= Instant::now() {
+                next_liveness = Instant::now() + LIVENESS_TICK;
+                self.registry.fail_dead_connections();
+            }
+            self.registry.tend();
+            self.registry.follow_kernel()?;
+            if next_count <= Instant::now() {
+                next_count = Instant::now() + TICK / 2;
+                let udp = self.registry.udp.all.iter().map(AsFd::as_fd);
+                let sockets = udp.chain(common.ports.iter().map(|port| port.socket.as_fd()));
+                self.registry.counters[Counter::Socket] += overflows.count(sockets);
+            }
+            self.commit()?;
+            for (face, frame) in admitted {
+                common.message_rings[0].post(Purpose::Admitted(face), [&frame, &[]]);
+            }
+            common.message_rings[0].wake();
+            common
+                .counters
+                .publish(common.face_manager(), [&self.registry.counters, &Counters::default()]);
+            message_ring.sleep(|| self.sleep());
+        }
+    }
+
+    /// Returns whether the message ring has been signalled.
+    fn sleep(&self) -> bool {
+        let writable = if self.outbox.is_empty() { PollFlags::empty() } else { PollFlags::OUT };
+        let mut watched = vec![
+            PollFd::new(&self.common.message_rings[self.common.face_manager()], PollFlags::IN),
+            PollFd::new(&self.link, PollFlags::IN | writable),
+        ];
+        if self.deaf_until <= Instant::now() {
+            watched.extend(self.listeners.iter().map(|socket| PollFd::new(socket, PollFlags::IN)));
+        }
+        let connecting = self.registry.connecting().map(AsFd::as_fd);
+        watched.extend(connecting.map(|socket| PollFd::from_borrowed_fd(socket, PollFlags::OUT)));
+        watched.extend(
+            self.registry.links.iter().map(|links| PollFd::new(&links.news, PollFlags::IN)),
+        );
+        let limit = if self.registry.is_behind_kernel() { TICK / 50 } else { TICK };
+        _ = poll(&mut watched, Timespec::try_from(limit).ok().as_ref());
+        !watched[0].revents().is_empty()
+    }
+
+    /// Shows the workers and the control process what has changed, and only then has new faces
+    /// read.
+    fn commit(&mut self) -> io::Result<()> {
+        self.registry.publish_faces().into_iter().for_each(|news| self.outbox.push(news));
+        if self.outbox.overflows(self.registry.records.len()) {
+            self.outbox = Outbox::default();
+            self.describe();
+        }
+        self.outbox.flush(&self.link)?;
+        self.registry.open_new_faces();
+        Ok(())
+    }
+
+    fn accept(&mut self) {
+        for (at, listener) in self.listeners.iter().enumerate() {
+            for _ in 0..ACCEPTS {
+                match listener.accept4(libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK) {
+                    Ok((socket, remote)) => {
+                        self.registry.accept(socket, remote.as_socket(), at == 0)
+                    }
+                    Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                    Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
+                    Err(_) => self.deaf_until = Instant::now() + TICK,
+                }
+            }
+        }
+    }
+
+    fn describe(&mut self) {
+        self.registry.publish_faces().into_iter().for_each(|news| self.outbox.push(news));
+        let ports = self.common.ports.iter().map(|port| port.report.clone()).collect();
+        let (pid, faces) = (std::process::id(), self.registry.reports().count());
+        self.outbox.push(Reply::Running { pid, ports, faces });
+        self.registry
+            .reports()
+            .for_each(|report| self.outbox.push(Reply::Face(Box::new(report.clone()), None)));
+    }
+
+    fn obey(&mut self, serial: u64, order: Order) {
+        match order {
+            Order::Create(spec) => self.registry.order(serial, spec),
+            Order::Configure(spec) => {
+                let made = self.registry.configure_one(spec);
+                let outcome =
+                    made.map_or_else(|why| Outcome::Failed(why.to_string()), Outcome::Face);
+                self.registry.answer(serial, outcome);
+            }
+            Order::Admit { allow, idle_timeout } => {
+                let allow = allow.map(|all| all.iter().filter_map(|it| it.parse().ok()).collect());
+                self.registry.set_limits(allow, idle_timeout);
+                self.registry.answer(serial, Outcome::Done);
+            }
+            Order::Update(id, spec) => {
+                self.registry.update(id, spec);
+                self.registry.answer(serial, Outcome::Face(id));
+            }
+            Order::Destroy(id) => {
+                self.registry.remove(id);
+                self.registry.answer(serial, Outcome::Face(id));
+            }
+            Order::Erase { prefix, limit } => {
+                self.begin_erasure(serial, prefix.parse().ok().map(|it| Erasure::new(it, limit)));
+            }
+        }
+    }
+
+    fn begin_erasure(&mut self, serial: u64, erasure: Option<Erasure>) {
+        match erasure.filter(|_| self.erasures < MAX_ERASURES) {
+            Some(erasure) => {
+                self.erasures += 1;
+                _ = self.common.message_rings[0].erasures.push((serial, erasure));
+                self.common.message_rings[0].ring();
+            }
+            None => self
+                .registry
+                .answer(serial, Outcome::Failed("too much is being erased already".into())),
+        }
+    }
+
+    fn serve_control(&mut self) -> io::Result<()> {
+        loop {
+            match self.link.receive_message() {
+                Ok((ControlMessage::Request(request), files)) => self.serve(request, &files)?,
+                Ok((ControlMessage::Move { pid, .. } | ControlMessage::Unpin { pid, .. }, _))
+                    if pid != std::process::id() => {}
+                Ok((ControlMessage::Unpin { serial, prefix, .. }, _)) => {
+                    self.begin_erasure(serial, prefix.parse().ok().map(Erasure::of_pins));
+                }
+                Ok((ControlMessage::Move { serial, face, to, .. }, _)) => {
+                    let outcome = self.registry.move_face(face, to);
+                    self.registry.answer(serial, outcome);
+                }
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    fn serve(&mut self, request: Request, files: &[OwnedFd]) -> io::Result<()> {
+        match request {
+            Request::Describe => self.describe(),
+            Request::Publish { pid, .. } | Request::Order { pid, .. }
+                if pid != std::process::id() => {}
+            Request::Order { serial, order, .. } => self.obey(serial, order),
+            Request::Publish { serial, images: snapshots, .. } => {
+                let error = self.publish(snapshots, files).err().map(|error| error.to_string());
+                if error.is_none() {
+                    self.unstarted.drain(..).try_for_each(|(cpu, worker)| worker.start(cpu))?;
+                }
+                self.outbox.push(Reply::Published { serial, error });
+            }
+        }
+        Ok(())
+    }
+
+    fn publish(&mut self, expected: usize, files: &[OwnedFd]) -> Result<(), TableError> {
+        if files.len() != expected {
+            return Err(io::Error::other("the data plane is out of file descriptors").into());
+        }
+        self.registry.publish_tables(files.iter().map(Snapshot::map).collect::<Result<_, _>>()?)?;
+        // A new plan has pins to release, also in a worker that has no traffic.
+        self.common.message_rings[..self.common.face_manager()]
+            .iter()
+            .for_each(|message_ring| message_ring.ring());
+        Ok(())
+    }
+}
