@@ -127,10 +127,16 @@ impl Outcome {
             )
         });
         let seers = self.points.iter().filter(|it| it.demand == Some(Knowledge::Foresight));
-        let files =
+        let unasked =
             BTreeSet::from_iter(seers.map(|it| &it.strategy).filter(|it| !it.contains(FORESIGHT)));
-        let foreseen = files.into_iter().map(|file| {
-            format!("{file} has foresight: it was made from the requests that it is measured on; make it with `cairn plan --warmup-only`")
+        let foreseen = unasked.into_iter().map(|plan| {
+            let fix = match plan.to_lowercase().ends_with(".json") {
+                true => "make it with `cairn plan --warmup-only`",
+                false => "set `warmup` under [demand], so that it has other requests to plan on",
+            };
+            format!(
+                "{plan} has foresight: it was made from the requests that it is measured on; {fix}"
+            )
         });
         failed.into_iter().chain(full).chain(foreseen)
     }

@@ -70,7 +70,8 @@ impl Policy {
 
     /// Reads a strategy such as `nbsc:radius=2`, an algorithm such as `apc`, both as in `apc+lcd`,
     /// or the path of a `.json` plan. Other options come from the scenario's `[store]` table.
-    /// An algorithm sees only the warm-up of a trace, unless it is named as in `apc:foresight`.
+    /// An algorithm sees only the warm-up of a trace, unless it is named as in `apc:foresight`, or
+    /// there is no warm-up.
     pub fn parse(spec: &str, scenario: &Scenario) -> Result<Self, SimError> {
         let spec = spec.trim();
         if spec.to_lowercase().ends_with(".json") {
@@ -132,6 +133,9 @@ impl Policy {
     pub fn knowledge(&self, scenario: &Scenario) -> Option<Knowledge> {
         match self.plan.as_ref()? {
             _ if self.has_foresight => Some(Knowledge::Foresight),
+            Source::Algorithm(_) if scenario.trace_digest().is_some() && scenario.warmup() == 0 => {
+                Some(Knowledge::Foresight)
+            }
             Source::Algorithm(_) if scenario.counted_requests().is_some() => {
                 Some(Knowledge::Counted)
             }
@@ -157,18 +161,8 @@ impl Policy {
             None => return Ok(None),
             Some(Source::File(path, plan)) => (&**path, Cow::Borrowed(&**plan)),
             Some(Source::Algorithm(algorithm)) => {
-                let known = if self.has_foresight {
-                    Some(scenario.clone())
-                } else {
-                    scenario.before_measuring()
-                };
-                let known = known.ok_or_else(|| {
-                    let why = format!(
-                        "without a warm-up, `{algorithm}` has no requests to plan on; set `warmup` under \
-                         [demand], or show it the measured ones with `{algorithm}{FORESIGHT}`"
-                    );
-                    blame(scenario.path(), why)
-                })?;
+                let known = (!self.has_foresight).then(|| scenario.before_measuring());
+                let known = known.flatten().unwrap_or_else(|| scenario.clone());
                 let made = cairn_plan::plan(&known, *algorithm);
                 (
                     scenario.path(),
