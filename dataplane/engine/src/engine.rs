@@ -16,7 +16,7 @@ use crate::pipeline::{Arrival, MAX_NEXT_HOPS, Uses};
 use crate::pit::Pit;
 use crate::shared::Shared;
 use crate::store::Store;
-use crate::strategy::Measurements;
+use crate::strategy::{self, Forwarding};
 use crate::{Context, Continuation, EngineConfig, Io, Message, Time};
 
 /// No more timers than this fire between two bursts of packets.
@@ -38,7 +38,7 @@ pub struct Engine {
     pub(crate) uses: Option<Box<Uses>>,
     pub(crate) random: Xoshiro256PlusPlus,
     pub(crate) counters: Counters,
-    pub(crate) measurements: Measurements,
+    pub(crate) strategies: Vec<Box<dyn Forwarding>>,
     /// The store's switches, and the generation that they were read from.
     pub(crate) admits: bool,
     pub(crate) serves: bool,
@@ -90,7 +90,7 @@ impl Engine {
                 uses: config.reports_uses.then(Uses::new),
                 random: random.clone(),
                 counters: Counters::default(),
-                measurements: Measurements::new(config.pending_capacity),
+                strategies: strategy::instances(config),
                 admits: true,
                 serves: true,
                 settings: 0,

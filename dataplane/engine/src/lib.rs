@@ -38,4 +38,6 @@ pub use engine::Engine;
 pub use erasure::Erasure;
 pub use io::{Context, Continuation, FaceInfo, Io, Message};
 pub use pipeline::ObjectRule;
+#[doc(hidden)]
+pub use strategy::{FORWARDING_STRATEGIES, Parameter, Registration};
 pub use time::Time;

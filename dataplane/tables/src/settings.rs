@@ -31,6 +31,9 @@ pub enum Strategy {
         /// After this many timeouts in a row, a next hop is passed over.
         max_timeouts: u32,
     },
+    /// Any later one: its position among the engine's strategies, and its two parameters.
+    #[doc(hidden)]
+    Other([u32; 3]),
 }
 
 impl Strategy {
@@ -40,22 +43,28 @@ impl Strategy {
         Some(Duration::from_millis(probe_ms.into()))
     }
 
-    fn words(self) -> [u32; 3] {
+    /// Its position among the engine's strategies, and its two parameters.
+    #[doc(hidden)]
+    #[inline]
+    pub fn words(self) -> [u32; 3] {
         match self {
             Self::BestRoute => [0; 3],
             Self::Multicast => [1, 0, 0],
             Self::Random => [2, 0, 0],
             Self::Adaptive { probe_ms, max_timeouts } => [3, probe_ms, max_timeouts],
+            Self::Other(words) => words,
         }
     }
 
+    #[doc(hidden)]
     #[inline]
-    fn from_bytes(bytes: &[u8]) -> Self {
-        match bytemuck::try_pod_read_unaligned::<[u32; 3]>(bytes) {
-            Ok([1, ..]) => Self::Multicast,
-            Ok([2, ..]) => Self::Random,
-            Ok([3, probe_ms, max_timeouts]) => Self::Adaptive { probe_ms, max_timeouts },
-            _ => Self::BestRoute,
+    pub fn from_words(words: [u32; 3]) -> Self {
+        match words {
+            [0, ..] => Self::BestRoute,
+            [1, ..] => Self::Multicast,
+            [2, ..] => Self::Random,
+            [3, probe_ms, max_timeouts] => Self::Adaptive { probe_ms, max_timeouts },
+            _ => Self::Other(words),
         }
     }
 }
@@ -99,7 +108,9 @@ impl Tables {
         let mut depths = prefixes.among(snapshot.depths());
         depths
             .find_map(|depth| snapshot.get_prefix(name, prefixes, depth))
-            .map(Strategy::from_bytes)
+            .map(|bytes| {
+                Strategy::from_words(bytemuck::try_pod_read_unaligned(bytes).unwrap_or_default())
+            })
             .unwrap_or_default()
     }
 

@@ -1,5 +1,6 @@
 //! `[[strategy]]`: forwarding strategies under NFD's names.
 
+use cairn_engine::{FORWARDING_STRATEGIES, Registration};
 use cairn_tables::Strategy;
 use cairn_wire::tlv::types;
 use cairn_wire::{Name, NameBuf};
@@ -13,30 +14,32 @@ pub(crate) struct Keys {
     pub name: Spanned<String>,
 }
 
-const ADAPTIVE: Strategy = Strategy::Adaptive { probe_ms: 1000, max_timeouts: 3 };
-
-/// Each with the version of it that NFD has.
-const KNOWN: [(&str, u64, Strategy); 4] = [
-    ("best-route", 5, Strategy::BestRoute),
-    ("multicast", 5, Strategy::Multicast),
-    ("random", 1, Strategy::Random),
-    ("asf", 5, ADAPTIVE),
-];
-
 fn full_name(short: &str) -> NameBuf {
     let components = ["localhost", "nfd", "strategy", short];
     components.into_iter().fold(NameBuf::default(), |name, text| name.with_generic(text.as_bytes()))
+}
+
+fn names() -> String {
+    Vec::from_iter(FORWARDING_STRATEGIES.iter().map(|it| it.name)).join(", ")
+}
+
+fn parameters() -> String {
+    let those = FORWARDING_STRATEGIES.iter().filter(|it| !it.parameters.is_empty()).map(|known| {
+        let keys = Vec::from_iter(known.parameters.iter().map(|it| format!("{}~N", it.name)));
+        format!("{} takes {}", known.name, keys.join(" and "))
+    });
+    Vec::from_iter(those).join(", and ")
 }
 
 /// Why a name gives no strategy.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum StrategyError {
     /// There is none of that name.
-    #[error("unknown strategy `{0}`; use best-route, multicast, random or asf")]
+    #[error("unknown strategy `{0}`; use {names}", names = names())]
     Unknown(String),
     /// It has no such parameter.
     #[error(
-        "`{0}` is not a parameter here; only asf has any: probing-interval~MS and max-timeouts~N"
+        "`{0}` is not a parameter here; {known}", known = parameters()
     )]
     Parameter(String),
 }
@@ -55,30 +58,34 @@ impl NamedStrategy {
     /// Takes a full name, with or without its version.
     pub fn from_name(name: Name<'_>) -> Result<Self, StrategyError> {
         let unknown = || StrategyError::Unknown(name.to_string());
-        let found = KNOWN
-            .iter()
-            .find_map(|row| Some((row, name.strip_prefix(full_name(row.0).as_name())?)));
-        let (&(short, version, mut strategy), rest) = found.ok_or_else(unknown)?;
+        let found = FORWARDING_STRATEGIES.iter().zip(0..).find_map(|(known, position)| {
+            Some((known, position, name.strip_prefix(full_name(known.name).as_name())?))
+        });
+        let (known, position, rest) = found.ok_or_else(unknown)?;
         let mut rest = rest.components().peekable();
         let asked = rest.next_if(|first| first.kind() == types::VERSION);
-        if asked.is_some_and(|asked| asked.number(types::VERSION) > Some(version)) {
+        if asked.is_some_and(|asked| asked.number(types::VERSION) > Some(known.version)) {
             return Err(unknown());
         }
-        let mut name = full_name(short).with_version(version);
+        let mut name = full_name(known.name).with_version(known.version);
+        let mut words = [position, 0, 0];
+        words[1..].iter_mut().zip(known.parameters).for_each(|(to, it)| *to = it.default);
         for parameter in rest {
             let text = String::from_utf8_lossy(parameter.value());
-            match (&mut strategy, text.split_once('~').map(|(key, value)| (key, value.parse()))) {
-                (Strategy::Adaptive { probe_ms, .. }, Some(("probing-interval", Ok(ms)))) => {
-                    *probe_ms = ms
-                }
-                (Strategy::Adaptive { max_timeouts, .. }, Some(("max-timeouts", Ok(count)))) => {
-                    *max_timeouts = count.max(1);
-                }
-                _ => return Err(StrategyError::Parameter(text.escape_default().to_string())),
-            }
+            let set = text.split_once('~').and_then(|(key, value)| {
+                let at = known.parameters.iter().position(|it| it.name == key)?;
+                value.parse().ok().zip(words.get_mut(1 + at)).map(|(value, to)| *to = value)
+            });
+            set.ok_or_else(|| StrategyError::Parameter(text.escape_default().to_string()))?;
             name = name.with_generic(parameter.value());
         }
-        Ok(Self { name, strategy })
+        Ok(Self { name, strategy: Strategy::from_words(words) })
+    }
+
+    /// Whether an Interest goes to every next hop.
+    #[doc(hidden)]
+    pub fn floods(&self) -> bool {
+        Registration::of(self.strategy).floods
     }
 
     /// What a router starts with, as NFD's sample config has it.

@@ -96,7 +96,7 @@ impl Engine {
         decision: &mut StoreDecision,
     ) {
         decision.solicited = true;
-        self.measure_answer(slot, from.face, cx.now);
+        self.tell_of_data(slot, from.face, cx.now);
         // All that the control process sends is its own, apart from what it has decoded.
         let (ours, name) = (from.face == FaceId::CONTROL, data.name());
         if from.fields.no_cache

@@ -11,7 +11,7 @@
 //!
 //! A chunk that the plan codes makes its detour to this router's own control process.
 
-use cairn_tables::{Counter, FaceId, Holder, Strategy, Tables, common_hash};
+use cairn_tables::{Counter, FaceId, Holder, Tables, common_hash};
 use cairn_wire::{Name, RouterId};
 
 use super::Scope;
@@ -54,7 +54,7 @@ impl Engine {
         let entry = &self.pit.entries[attempt.slot];
         // These are questions to a producer, which no store is expected to answer.
         let is_for_content = || {
-            entry.strategy != Strategy::Multicast
+            !entry.strategy.floods
                 && interest.parameters().is_none()
                 && Scope::of(interest.name()) == Scope::Anywhere
         };

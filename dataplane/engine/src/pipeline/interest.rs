@@ -37,6 +37,7 @@ impl Engine {
         self.recalled = wire;
     }
 
+    /// NFD's `onIncomingInterest`, except that the content store is asked before the PIT.
     #[inline]
     pub(crate) fn on_interest(
         &mut self,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cairn_tables::{Counter, FaceId, Holder, Strategy};
+use cairn_tables::{Counter, FaceId, Holder};
 use cairn_wire::{Interest, NackReason, Nonce};
 use rand::Rng;
 
@@ -16,6 +16,7 @@ use crate::{Context, Engine, Io};
 const JOINING: Duration = Duration::from_secs(1);
 
 impl Engine {
+    /// NFD's `onContentStoreMiss`: finds or makes the PIT entry, adds an in-record, and forwards.
     #[inline]
     pub(super) fn on_store_miss(
         &mut self,
@@ -109,9 +110,9 @@ impl Engine {
         let entry = &mut self.pit.entries[attempt.slot];
         let has_no_choice = entry.is_greedy && cx.tables.neighbour_table().is_some();
         if (entry.lane.target.is_none() || attempt.turns) && !has_no_choice {
-            entry.strategy = cx.tables.strategy(attempt.interest.data_name(), &self.name);
+            entry.strategy = cx.tables.strategy(attempt.interest.data_name(), &self.name).into();
         }
-        let waits_for_routes = entry.strategy == Strategy::Multicast;
+        let waits_for_routes = entry.strategy.floods;
         if !self.begin_detour(cx, attempt) {
             if self.forward(cx, attempt) {
                 self.probe(cx, attempt);
@@ -144,8 +145,8 @@ impl Engine {
         let entry = &self.pit.entries[slot];
         let pause = entry.suppression();
         match last_sent {
-            _ if entry.strategy == Strategy::Multicast && entry.detour.is_none() => {
-                match self.multicast(cx, attempt, true) {
+            _ if entry.strategy.floods && entry.detour.is_none() => {
+                match self.flood(cx, attempt, true) {
                     true => self.count_retransmission(slot),
                     false => self.hold_back(cx, attempt, Counter::Suppressed),
                 }
@@ -157,7 +158,7 @@ impl Engine {
                 self.hold_back(cx, attempt, Counter::Suppressed);
             }
             _ => {
-                self.measure_failure(slot, None);
+                self.tell_of_timeout(slot, cx.now);
                 // The coder needs this very chunk from the origin, so nothing has failed.
                 let own = &mut self.pit.entries[slot].detour;
                 own.take_if(|it| it.lead == Lead::Coder && from.face == FaceId::CONTROL);

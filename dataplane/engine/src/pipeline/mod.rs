@@ -1,5 +1,14 @@
 //! What happens to each packet, as methods of [`crate::Engine`].
 //!
+//! | NFD's pipeline | Here |
+//! | --- | --- |
+//! | `onIncomingInterest`, `onContentStoreHit` | `on_interest` in `interest.rs` |
+//! | `onContentStoreMiss`, `onInterestLoop` | `on_store_miss` in `miss.rs` |
+//! | `onOutgoingInterest` | `forward` and `send_upstream` in `outgoing.rs` |
+//! | `onIncomingData`, `onOutgoingData`, `onDataUnsolicited` | `on_data` in `data.rs` |
+//! | `onIncomingNack`, `onOutgoingNack` | `on_nack` in `nack.rs` |
+//! | `onInterestFinalize` | `on_timer` in `timer.rs` |
+//!
 //! Throughout, `Engine::name` holds the hashes of the name of the packet in hand.
 
 mod data;
@@ -14,6 +23,7 @@ mod next_hops;
 mod outgoing;
 mod overload;
 mod pins;
+mod strategy;
 mod timer;
 mod uses;
 
@@ -24,7 +34,6 @@ use cairn_wire::{LpFields, Name, Packet, PitToken};
 
 pub use self::demand::ObjectRule;
 pub(crate) use self::next_hops::MAX_NEXT_HOPS;
-pub(crate) use self::outgoing::{Attempt, Retry};
 pub(crate) use self::uses::Uses;
 use crate::io::Step;
 use crate::{Context, Continuation, FaceInfo, Io, Message};

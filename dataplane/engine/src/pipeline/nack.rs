@@ -1,6 +1,6 @@
 //! A Nack: try elsewhere, wait for the other upstreams, or pass it on.
 
-use cairn_tables::{Counter, FaceId, Strategy};
+use cairn_tables::{Counter, FaceId};
 use cairn_wire::{Interest, MAX_PACKET, NackReason};
 
 use super::outgoing::Retry;
@@ -56,9 +56,9 @@ impl Engine {
         if let Some(out_record) = self.pit.out_record_mut(slot, from.face) {
             out_record.nack = Some(reason);
         }
-        self.measure_failure(slot, Some(from.face));
+        self.tell_of_nack(slot, from.face, cx.now);
         let entry = &self.pit.entries[slot];
-        if entry.strategy == Strategy::Multicast && entry.detour.is_none() {
+        if entry.strategy.floods && entry.detour.is_none() {
             return;
         }
         let mut live = self.pit.out_records(slot).filter_map(|(face, out_record)| {

@@ -2,7 +2,7 @@
 
 use cairn_steer::pit_token;
 use cairn_tables::greedy::NeighbourTable;
-use cairn_tables::{Counter, FaceId, Strategy, Tables};
+use cairn_tables::{Counter, FaceId, Tables};
 use cairn_wire::{Interest, LpFields, MAX_PACKET, Nonce, PitToken, RouterId};
 use rand::Rng;
 
@@ -64,8 +64,8 @@ impl Engine {
         if let Some(here) = self.neighbour_table_for(cx.tables, attempt.slot) {
             return self.forward_greedily(cx, attempt, &here, true);
         }
-        if self.pit.entries[attempt.slot].strategy == Strategy::Multicast {
-            return self.multicast(cx, attempt, true);
+        if self.pit.entries[attempt.slot].strategy.floods {
+            return self.flood(cx, attempt, true);
         }
         self.find_next_hops(cx, attempt);
         let best = match &self.next_hops[..] {
@@ -132,7 +132,7 @@ impl Engine {
                 Retry::FailOver if here.is_some() => false,
                 Retry::FailOver => self.fail_over(cx, &attempt),
                 Retry::Search => self.begin_detour(cx, &attempt) || self.forward(cx, &attempt),
-                Retry::NewRoute => self.multicast(cx, &attempt, false),
+                Retry::NewRoute => self.flood(cx, &attempt, false),
                 _ => self.forward(cx, &attempt),
             }
         });

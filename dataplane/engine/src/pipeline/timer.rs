@@ -10,7 +10,7 @@ impl Engine {
     /// The timer may have fired early, so each deadline is checked.
     pub(crate) fn on_timer(&mut self, cx: &mut Context<'_, impl Io>, slot: Slot) {
         if self.pit.last_in_record(slot).is_none_or(|(_, last)| last.expires <= cx.now) {
-            self.measure_failure(slot, None);
+            self.tell_of_timeout(slot, cx.now);
             self.pit.add_dead_nonces(slot, None, cx.now);
             self.pit.remove(slot);
             return self.count(Counter::Expired);

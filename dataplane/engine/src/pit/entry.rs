@@ -1,12 +1,12 @@
 use std::time::Duration;
 
-use cairn_tables::Strategy;
 use cairn_wire::{LpFields, RouterId};
 
 use super::records::{Chain, InRecord, OutRecord};
 use crate::Time;
 use crate::containers::Block;
 use crate::neighbours::LoopFilter;
+use crate::strategy::Choice;
 
 /// Which journey an Interest is on. Interests in different lanes never share an entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,7 +72,7 @@ pub(crate) struct Entry {
     pub outlived: bool,
     /// How often it has been sent again, which lengthens the pause before the next time.
     pub retransmissions: u8,
-    pub strategy: Strategy,
+    pub strategy: Choice,
     /// The hash of the prefix whose next hops it went to. For a flat name, a hash of its last way.
     pub route: u64,
     pub(super) in_records: Chain<InRecord>,

@@ -8,8 +8,8 @@ mod records;
 use std::io;
 use std::sync::Arc;
 
+use cairn_tables::FaceId;
 use cairn_tables::greedy::flat_name;
-use cairn_tables::{FaceId, Strategy};
 use cairn_wire::{Interest, LpFields, Nonce};
 
 use self::dead_nonces::DeadNonces;
@@ -154,7 +154,7 @@ impl Pit {
             direct: false,
             outlived: false,
             retransmissions: 0,
-            strategy: Strategy::default(),
+            strategy: Default::default(),
             route: 0,
             in_records: Chain::new(),
             out_records: Chain::new(),

@@ -4,13 +4,26 @@
 //! Now and then an Interest is also sent to another next hop, and the two race. Each engine
 //! measures for itself.
 
-use cairn_tables::{FaceId, Strategy};
-use cairn_wire::Nonce;
-use rand::Rng;
+use std::time::Duration;
 
-use crate::containers::{Slot, combine};
-use crate::pipeline::Attempt;
-use crate::{Context, Engine, Io, Time};
+use cairn_tables::FaceId;
+
+use super::{Forwarding, OutRecords, Parameter, Pending, Random, Registration};
+use crate::Time;
+use crate::containers::combine;
+
+pub(super) const STRATEGY: Registration = Registration {
+    version: 5,
+    parameters: &[
+        // In milliseconds: how often another next hop is tried beside the best.
+        Parameter { name: "probing-interval", default: 1000 },
+        // After this many timeouts in a row, a next hop is passed over.
+        Parameter { name: "max-timeouts", default: 3 },
+    ],
+    ..Registration::new("asf", |config| {
+        Box::new(Asf(vec![Cell::default(); config.pending_capacity.min(CELLS)]))
+    })
+};
 
 /// When two measurements want one cell, the newer takes it.
 const CELLS: usize = 4096;
@@ -33,13 +46,9 @@ struct Cell {
 }
 
 #[derive(Debug)]
-pub(crate) struct Measurements(Vec<Cell>);
+struct Asf(Vec<Cell>);
 
-impl Measurements {
-    pub fn new(pending_capacity: usize) -> Self {
-        Self(vec![Cell::default(); pending_capacity.min(CELLS)])
-    }
-
+impl Asf {
     fn cell(&mut self, route: u64, face: FaceId) -> &mut Cell {
         let key = combine(route, face.0);
         let at = (key >> 32) as usize % self.0.len();
@@ -48,50 +57,39 @@ impl Measurements {
         }
         &mut self.0[at]
     }
+}
 
+impl Forwarding for Asf {
     /// Those that answer come first, by speed. Then come the unknown, and last those that fail.
-    pub fn order(&mut self, route: u64, max_timeouts: u32, next_hops: &mut [FaceId]) {
+    fn order(&mut self, interest: &Pending, next_hops: &mut [FaceId], _: &mut Random) {
+        let max_timeouts = interest.parameters[1].max(1);
         let mut ranks = [((false, 0, 0), ANY_FACE); MAX_RANKED];
         let ranks = &mut ranks[..next_hops.len().min(MAX_RANKED)];
         for (by_cost, (rank, &face)) in ranks.iter_mut().zip(&*next_hops).enumerate() {
-            let cell = self.cell(route, face);
+            let cell = self.cell(interest.route, face);
             *rank =
                 ((cell.failures >= max_timeouts, cell.round_trip.wrapping_sub(1), by_cost), face);
         }
         ranks.sort_unstable();
         next_hops.iter_mut().zip(ranks).for_each(|(hop, rank)| *hop = rank.1);
     }
-}
 
-impl Engine {
-    /// Follows a new Interest with a probe if one is due. The other next hops take turns.
-    pub(crate) fn probe(&mut self, cx: &mut Context<'_, impl Io>, attempt: &Attempt<'_>) {
-        let entry = &self.pit.entries[attempt.slot];
-        let Some(interval) = entry.strategy.probe_interval() else { return };
-        let (route, others) =
-            (self.measurements.cell(entry.route, ANY_FACE), self.next_hops.len() - 1);
-        if others > 0 && cx.now >= route.next_probe {
-            (route.next_probe, route.probes) = (cx.now + interval, route.probes.wrapping_add(1));
-            let face = self.next_hops[1 + route.probes as usize % others];
-            // Where the two paths meet, the same nonce would look like a loop.
-            let probe = Attempt { nonce: Nonce(self.random.next_u32()), ..*attempt };
-            self.send_upstream(cx, &probe, face, None);
+    /// The other next hops take turns.
+    fn probe(&mut self, interest: &Pending, next_hops: &[FaceId]) -> Option<FaceId> {
+        let (route, others) = (self.cell(interest.route, ANY_FACE), next_hops.get(1..)?);
+        if others.is_empty() || interest.now < route.next_probe {
+            return None;
         }
+        route.next_probe = interest.now + Duration::from_millis(interest.parameters[0].into());
+        route.probes = route.probes.wrapping_add(1);
+        Some(others[route.probes as usize % others.len()])
     }
 
-    /// Learns from Data that has come from `winner`.
-    #[inline]
-    pub(crate) fn measure_answer(&mut self, slot: Slot, winner: FaceId, now: Time) {
-        let entry = &self.pit.entries[slot];
-        if !matches!(entry.strategy, Strategy::Adaptive { .. }) {
-            return;
-        }
-        let raced = self.pit.out_records(slot).count() > 1;
-        for &(face, out_record) in
-            self.pit.out_records(slot).filter(|(_, out_record)| !out_record.detour)
-        {
+    fn on_data(&mut self, interest: &Pending, winner: FaceId, asked: OutRecords<'_>) {
+        let raced = asked.iter().count() > 1;
+        for &(face, record) in asked.iter().filter(|(_, record)| !record.detour) {
             let (cell, waited) =
-                (self.measurements.cell(entry.route, face), now.0 - out_record.sent.0 + 1);
+                (self.cell(interest.route, face), interest.now.0 - record.sent.0 + 1);
             if face == winner {
                 // The winner of a race may not have been measured for a long time.
                 let smoothed = cell.round_trip - cell.round_trip / 8 + waited / 8;
@@ -103,17 +101,12 @@ impl Engine {
         }
     }
 
-    /// Learns from a Nack by `refuser`, or else from a timeout of all that were asked.
-    pub(crate) fn measure_failure(&mut self, slot: Slot, refuser: Option<FaceId>) {
-        let entry = &self.pit.entries[slot];
-        if !matches!(entry.strategy, Strategy::Adaptive { .. }) {
-            return;
-        }
-        for &(face, out_record) in self.pit.out_records(slot) {
-            if !out_record.detour && refuser.is_none_or(|refuser| refuser == face) {
-                let cell = self.measurements.cell(entry.route, face);
-                cell.failures = refuser.map_or(cell.failures.saturating_add(1), |_| u32::MAX);
-            }
-        }
+    fn on_nack(&mut self, interest: &Pending, face: FaceId) {
+        self.cell(interest.route, face).failures = u32::MAX;
+    }
+
+    fn on_timeout(&mut self, interest: &Pending, face: FaceId) {
+        let cell = self.cell(interest.route, face);
+        cell.failures = cell.failures.saturating_add(1);
     }
 }

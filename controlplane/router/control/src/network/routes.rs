@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use cairn_config::{Config, FaceConfig, NamedStrategy};
 use cairn_exchange::{Map, Origins, PathTo, controller_prefix, router_prefix};
-use cairn_tables::{FaceId, Strategy};
+use cairn_tables::FaceId;
 use cairn_wire::NameBuf;
 
 use crate::management::Faces;
@@ -154,7 +154,7 @@ fn route(
     let routers = routers.iter().map(|(router, cost)| (router.as_str(), *cost));
     let mut strategies = own.strategies.iter().rev();
     let strategy = strategies.find(|it| prefix.as_name().strip_prefix(it.0.as_name()).is_some());
-    let hops = if strategy.is_some_and(|it| it.1.strategy == Strategy::Multicast) {
+    let hops = if strategy.is_some_and(|it| it.1.floods()) {
         let paths = routers.filter_map(|router| next_hops.nearest([router].into_iter()));
         Vec::from_iter(BTreeMap::from_iter(paths.map(|way| hops_of(way)[0])))
     } else {

@@ -1,0 +1,17 @@
+//! Any one next hop, drawn anew for each Interest.
+
+use cairn_tables::FaceId;
+use rand::seq::SliceRandom;
+
+use super::{Forwarding, Pending, Random, Registration};
+
+pub(super) const STRATEGY: Registration = Registration::new("random", |_| Box::new(AnyOne));
+
+#[derive(Debug)]
+struct AnyOne;
+
+impl Forwarding for AnyOne {
+    fn order(&mut self, _: &Pending, next_hops: &mut [FaceId], random: &mut Random) {
+        next_hops.shuffle(random);
+    }
+}
