@@ -7,6 +7,13 @@ import { enableNfdPrefixReg } from "@ndn/nfdmgmt";
 import { TcpTransport, UnixTransport } from "@ndn/node-transport";
 import { Data, digestSigning, Interest } from "@ndn/packet";
 
+// NDNts needs this, and Debian 12's Node 18 lacks it.
+Array.prototype.toSpliced ??= function (...change) {
+  const copy = [...this];
+  copy.splice(...change);
+  return copy;
+};
+
 async function connect(uri) {
   const [fw, url] = [Forwarder.create(), new URL(uri)];
   const face = await (url.protocol === "unix:"
