@@ -12,7 +12,7 @@ macro_rules! needs_two_cpus {
     () => {
         needs_root!();
         if cairn_config::allowed_cpus().len() < 2 {
-            return skip("two CPUs");
+            skip("two CPUs");
         }
     };
 }

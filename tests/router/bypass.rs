@@ -180,7 +180,7 @@ fn udp_sends_nothing_in_the_clear_where_ipsec_asks_for_esp() {
         .unwrap()
         .success()
     {
-        return skip("a kernel with IPsec policies");
+        skip("a kernel with IPsec policies");
     }
     for (server, here, net) in
         [("10.0.1.2:7", "10.0.1.1", "10.0.1.0/24"), ("[fd00:1::2]:7", "fd00:1::1", "fd00:1::/64")]
@@ -306,7 +306,7 @@ fn a_slow_link_sets_congestion_marks() {
         .unwrap()
         .success()
     {
-        return skip("a kernel with the tbf queue");
+        skip("a kernel with the tbf queue");
     }
     consumer.0.connect("10.0.0.1:6363").unwrap();
     assert_eq!(producer.order("rib/register", "/"), 200);

@@ -48,7 +48,7 @@ fn carried(keys: &Path, content: &str, chunks: [&str; 2], slow: &[&str]) -> u64 
     let socket = |name| lab.router(find(name)).path("nfd.sock").display().to_string();
     let (sockets, chunks) = (CLIENTS.map(socket), chunks.map(|it| format!("/net/site/film/{it}")));
     let script = |role, sockets: &str| {
-        let mut command = python("signed.py").unwrap();
+        let mut command = python("signed.py");
         command.arg(role).arg(keys).arg(sockets).args(&chunks);
         command
     };
@@ -76,7 +76,7 @@ fn carried(keys: &Path, content: &str, chunks: [&str; 2], slow: &[&str]) -> u64 
 
 #[test]
 fn the_ring_carries_six_coded_chunks_or_seven_plain_ones_and_signatures_verify() {
-    let Some(mut make) = python("management.py") else { return };
+    let mut make = python("management.py");
     let keys = tempfile::tempdir().unwrap();
     printed(make.arg("make_keys").arg(keys.path()).output().unwrap());
     assert_eq!(carried(keys.path(), "objects = 1, chunks = 2", ["1/seg=0", "1/seg=1"], &[]), 6);

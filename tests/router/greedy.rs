@@ -204,7 +204,7 @@ fn an_update_expires_unless_it_is_renewed_and_python_ndn_can_sign_one() {
         path("map.csv"),
         path("controller.cert")
     );
-    let (router, Some(mut script)) = (start(&config, None), python("mobile.py")) else { return };
+    let (router, mut script) = (start(&config, None), python("mobile.py"));
     let script = script.arg(path("ann.key")).arg(router.path("nfd.sock")).arg("ann");
     let mut producer = Background(script.stdout(std::process::Stdio::piped()).spawn().unwrap());
     assert_eq!(first_line(&mut producer), "200 2000");

@@ -1,5 +1,9 @@
 //! The `cairn` binary, run as a user would, with real links and sockets.
 
+// Every `#[test]` below is this crate's.
+#[macro_use]
+extern crate cairn_test_attribute;
+
 mod allocation;
 mod bad_input;
 mod bench;
@@ -9,10 +13,12 @@ mod controller;
 mod cooperation;
 mod demo;
 mod doctor;
+mod drivers;
 mod extending;
 mod files;
 mod formats;
 mod greedy;
+mod harness;
 mod install;
 mod lab;
 mod links;
@@ -37,3 +43,7 @@ mod tools;
 mod versions;
 mod watch;
 mod xdp;
+
+fn main() -> std::process::ExitCode {
+    harness::main()
+}

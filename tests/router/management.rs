@@ -10,9 +10,9 @@ use crate::python::python;
 use crate::sockets::{free_address, towards};
 use crate::support::*;
 
-/// Runs one of the checks in `management.py`, unless python-ndn is missing.
-fn check(name: &str, args: &[&dyn AsRef<OsStr>]) -> Option<String> {
-    Some(printed(python("management.py")?.arg(name).args(args).output().unwrap()))
+/// Runs one of the checks in `management.py`.
+fn check(name: &str, args: &[&dyn AsRef<OsStr>]) {
+    printed(python("management.py").arg(name).args(args).output().unwrap());
 }
 
 #[test]
@@ -36,7 +36,7 @@ fn datasets_come_in_segments_and_events_in_order() {
 #[test]
 fn keys_limit_commands_and_an_anchor_allows_remote_registration() {
     let (folder, address) = (tempfile::tempdir().unwrap(), free_address());
-    let Some(_) = check("make_keys", &[&folder.path()]) else { return };
+    check("make_keys", &[&folder.path()]);
     let keys = ["root", "site", "host"].map(|key| folder.path().join(format!("{key}.cert")));
     let config = format!("listen.udp = ['{address}']\n[management]\nkeys = {keys:?}\n");
     let router = start(&config, None);

@@ -34,7 +34,7 @@ fn network() -> ([RouterProcess; 2], tempfile::TempDir) {
 
 #[test]
 fn the_page_follows_the_network_by_itself_and_names_stay_text() {
-    let Some(browser) = Browser::start() else { return skip("chromedriver") };
+    let browser = Browser::start();
     let ([edge, mut origin], keys) = network();
     let key = keys.path().join("controller.key");
     let args = ["controller", "--period", "1", "--http", "0", "--key", key.to_str().unwrap()];

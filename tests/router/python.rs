@@ -8,16 +8,16 @@ use serde_json::{Value, json};
 use crate::sockets::towards;
 use crate::support::*;
 
-/// The interpreter that `scripts/test` has put first on the path, if it has python-ndn.
-pub fn python(script: &str) -> Option<Command> {
+/// The interpreter that `scripts/test` has put first on the path. Skips the test if it lacks
+/// python-ndn.
+pub fn python(script: &str) -> Command {
     let found = Command::new("python3").args(["-c", "import ndn"]).output();
     if !found.is_ok_and(|output| output.status.success()) {
         skip("python-ndn, which scripts/test installs");
-        return None;
     }
     let mut command = Command::new("python3");
     command.arg("-B").arg(format!("{ROOT}/tests/python/{script}"));
-    Some(command)
+    command
 }
 
 fn hex(bytes: &[u8]) -> String {
@@ -60,7 +60,7 @@ fn describe(frame: &[u8]) -> Value {
 
 #[test]
 fn python_ndns_packets_parse_and_come_back_through_a_router() {
-    let Some((mut make, mut read)) = python("packets.py").zip(python("packets.py")) else { return };
+    let (mut make, mut read) = (python("packets.py"), python("packets.py"));
     let (producer, upstream) = udp_host();
     let router = start(&(Rig::workers(2) + &towards(format_args!("udp://{upstream}"))), None);
     let (consumer, mut written) = (App::connect(&router), vec![interest("/ours"), data("/ours")]);

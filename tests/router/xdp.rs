@@ -48,7 +48,7 @@ fn every_mode_forwards_with_and_without_a_vlan() {
 fn jumbo_frames_stay_on_xdp_and_cross_whole() {
     needs_root!();
     if cairn_nic::parse_kernel_version(&cairn_nic::kernel_release()) < [6, 6] {
-        return skip("multi-buffer AF_XDP, of Linux 6.6");
+        skip("multi-buffer AF_XDP, of Linux 6.6");
     }
     for (mtu, keys, io) in [
         (3000, "", "xdp-native"),
@@ -163,7 +163,7 @@ fn a_queue_that_is_added_gets_its_sockets() {
         side.enter(|| ethtool.output()).unwrap().unwrap().status.success()
     };
     if !(set_queues(&rig.outside, 1, "1") && set_queues(&rig.inside, 0, "1")) {
-        return skip("a veth whose queues can change, of Linux 5.15");
+        skip("a veth whose queues can change, of Linux 5.15");
     }
     let router = rig.start("");
     let frames =

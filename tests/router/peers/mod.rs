@@ -8,20 +8,17 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
+use crate::harness::skip_even_in_ci;
 use crate::support::*;
 
-/// Whether all of these are on the path. These skips are allowed even where others are not.
-fn installed(programs: &[&str]) -> bool {
+/// Skips the test unless all of these are on the path.
+fn needs(programs: &[&str]) {
     let path = std::env::var_os("PATH").unwrap_or_default();
-    let missing = programs
-        .iter()
-        .find(|program| !std::env::split_paths(&path).any(|folder| folder.join(program).exists()));
-    let test = std::thread::current().name().unwrap_or_default().to_owned();
-    missing
-        .inspect(|program| {
-            _ = writeln!(std::io::stderr(), "SKIPPED: {test} needs {program} on the path")
-        })
-        .is_none()
+    for program in programs {
+        if !std::env::split_paths(&path).any(|folder| folder.join(program).exists()) {
+            skip_even_in_ci(&format!("{program} on the path"));
+        }
+    }
 }
 
 /// The folder of a forwarder's `nfd.sock`, which is also the home of its applications' keys.

@@ -1,6 +1,6 @@
 //! NFD between two cached-bit routers.
 
-use super::{Site, installed};
+use super::{Site, needs};
 use crate::support::*;
 use crate::tools::random_bytes;
 
@@ -111,9 +111,8 @@ fn line_of_three(udp: bool, mtu: Option<u32>) {
 #[test]
 fn nfd_is_a_neighbour_over_ethernet_and_udp_with_both_kinds_of_fragment() {
     needs_root!();
-    if installed(&["nfd", "nfdc", "ndnserve", "ndnget"]) {
-        [(false, None), (true, None), (true, Some(1400))]
-            .into_iter()
-            .for_each(|(udp, mtu)| line_of_three(udp, mtu));
+    needs(&["nfd", "nfdc", "ndnserve", "ndnget"]);
+    for (udp, mtu) in [(false, None), (true, None), (true, Some(1400))] {
+        line_of_three(udp, mtu);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Site, installed};
+use super::{Site, needs};
 use crate::support::*;
 
 /// The link between `a` and `b` is the subnet `a + b`.
@@ -47,9 +47,7 @@ fn await_path(site: &Site, router: &RouterProcess, via: usize) {
 #[test]
 fn nlsr_converges_and_reroutes_when_a_link_goes_down() {
     needs_root!();
-    if !installed(&["nlsr", "nfdc", "ndnping", "ndnpingserver", "ndnsec"]) {
-        return;
-    }
+    needs(&["nlsr", "nfdc", "ndnping", "ndnpingserver", "ndnsec"]);
     let namespaces = [(); 3].map(|()| Namespace::new().unwrap());
     let mut interfaces = [const { Vec::new() }; 3];
     for ends in [[0, 1], [0, 2], [1, 2]] {

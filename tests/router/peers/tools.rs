@@ -1,9 +1,10 @@
 //! `nfdc`, the ndn-tools and NDNts on one router.
 
 use std::net::TcpListener;
+use std::path::Path;
 use std::process::Command;
 
-use super::{Site, installed};
+use super::{Site, needs};
 use crate::malformed::{undecodable_data, undecodable_interests};
 use crate::sockets::free_address;
 use crate::support::*;
@@ -11,9 +12,7 @@ use crate::tools::random_bytes;
 
 #[test]
 fn every_nfdc_subcommand_works() {
-    if !installed(&["nfdc", "ndnpoke", "ndnpeek"]) {
-        return;
-    }
+    needs(&["nfdc", "ndnpoke", "ndnpeek"]);
     let (listen, far) = (free_address(), free_address());
     let (router, _far) =
         (start(&format!("listen.udp = ['{listen}']"), None), TcpListener::bind(far).unwrap());
@@ -66,9 +65,7 @@ fn every_nfdc_subcommand_works() {
 
 #[test]
 fn pings_and_files_pass_between_the_ndn_tools_and_ours() {
-    if !installed(&["nfdc", "ndnping", "ndnpingserver", "ndnserve", "ndnget"]) {
-        return;
-    }
+    needs(&["nfdc", "ndnping", "ndnpingserver", "ndnserve", "ndnget"]);
     let (router, content) = (start(&Rig::workers(2), None), random_bytes(100_000_000));
     let (site, cairn) =
         (Site::of(&router), |line: &str| format!("{CAIRN} {line} --config router.toml"));
@@ -90,9 +87,7 @@ fn pings_and_files_pass_between_the_ndn_tools_and_ours() {
 
 #[test]
 fn the_ndn_tools_outlive_packets_that_they_cannot_decode() {
-    if !installed(&["ndnping", "ndnpingserver", "ndnpeek"]) {
-        return;
-    }
+    needs(&["ndnping", "ndnpingserver", "ndnpeek"]);
     let router = start("", None);
     // With no key chain, these tools sign with a digest.
     let (site, app) = (Site(router.path("")), App::connect(&router));
@@ -111,13 +106,12 @@ fn the_ndn_tools_outlive_packets_that_they_cannot_decode() {
     });
 }
 
-/// `CAIRN_NDNTS` names a folder in which npm has installed the packages that the script imports.
 #[test]
 fn ndnts_registers_serves_and_fetches() {
-    let Some(folder) = std::env::var_os("CAIRN_NDNTS") else {
-        installed(&["NDNts (CAIRN_NDNTS)"]);
-        return;
-    };
+    let folder = Path::new(ROOT).join("target/ndnts");
+    if !folder.join("installed").exists() {
+        skip("NDNts, which scripts/test installs");
+    }
     // NDNts takes a connection for local only if both ends have the same address.
     let address = format!("127.0.0.1:{}", free_address().port());
     let router = start(&format!("listen.tcp = ['{address}']"), None);

@@ -9,7 +9,7 @@ use rustix::process::{Pid, Signal, geteuid, kill_process_group};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{Background, PATIENCE};
+use super::{Background, PATIENCE, skip};
 
 const FLAGS: &str = "--headless --disable-gpu --disable-quic --no-first-run \
     --disable-background-networking --disable-component-update --disable-sync --window-size=1400,900";
@@ -22,13 +22,13 @@ pub struct Browser {
 }
 
 impl Browser {
-    /// `None` if there is no `chromedriver`.
-    pub fn start() -> Option<Self> {
+    /// Skips the test if there is no `chromedriver`.
+    pub fn start() -> Self {
         let profile = tempfile::tempdir().unwrap();
         let mut command = Command::new("chromedriver");
         command.arg("--port=0").env("TMPDIR", profile.path()).process_group(0);
-        let mut driver =
-            Background(command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().ok()?);
+        let driver = command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn();
+        let mut driver = Background(driver.unwrap_or_else(|_| skip("chromedriver")));
         let mut lines = BufReader::new(driver.0.stdout.as_mut().unwrap()).lines();
         let port = lines.find_map(|line| {
             line.unwrap().split_once("successfully on port ")?.1.trim_end_matches('.').parse().ok()
@@ -41,7 +41,7 @@ impl Browser {
         let wishes = json!({ "goog:chromeOptions": { "args": args }, "goog:loggingPrefs": { "browser": "ALL" } });
         let answer = it.post("", json!({ "capabilities": { "alwaysMatch": wishes } }));
         it.session = format!("/{}", answer["sessionId"].as_str().unwrap());
-        Some(it)
+        it
     }
 
     fn post(&self, path: &str, body: Value) -> Value {

@@ -5,7 +5,6 @@ mod browser;
 mod host;
 mod rig;
 
-use std::io::Write;
 use std::path::Path;
 use std::process::{Command, Output, Stdio};
 use std::time::{Duration, Instant};
@@ -19,6 +18,7 @@ pub use self::background::Background;
 pub use self::browser::Browser;
 pub use self::host::{App, Host, UdpHost, udp_host};
 pub use self::rig::{Links, Rig};
+pub use crate::harness::skip;
 
 pub const CAIRN: &str = env!("CARGO_BIN_EXE_cairn");
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
@@ -26,17 +26,10 @@ pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 pub const PATIENCE: Duration = Duration::from_secs(20);
 pub const NOBODY: u32 = 65534;
 
-/// Says that a test is skipped, past the harness's capture, or fails it if none may be.
-pub fn skip(reason: &str) {
-    let test = std::thread::current().name().unwrap_or("a test").to_owned();
-    assert!(std::env::var_os("CAIRN_NO_SKIP").is_none(), "{test} needs {reason}");
-    _ = writeln!(std::io::stderr(), "SKIPPED: {test} needs {reason}");
-}
-
 macro_rules! needs_root {
     () => {
         if !rustix::process::geteuid().is_root() {
-            return crate::support::skip("root");
+            crate::support::skip("root");
         }
     };
 }

@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 use cairn_wire::ethernet::Mac;
 use tempfile::TempDir;
 
-use crate::image::Image;
-use crate::support::{Background, Namespace, eventually, ip, skip};
+use super::image::Image;
+use crate::support::{Background, Namespace, eventually, ip, needs_root};
 
 /// Only a failing test waits this long. Emulation on a busy machine is slow.
 pub const SLOW: Duration = Duration::from_secs(120);
@@ -45,14 +45,11 @@ pub struct Guest {
 }
 
 impl Guest {
-    /// Its NICs are up, with no address. `None` if the test has to be skipped.
-    pub fn boot(kernel: &str, nic: Nic) -> Option<Self> {
+    /// Its NICs are up, with no address.
+    pub fn boot(kernel: &str, nic: Nic) -> Self {
+        needs_root!();
         let folder = tempfile::tempdir().unwrap();
-        let is_root = rustix::process::geteuid().is_root();
-        let Some(image) = is_root.then(|| Image::build(kernel, folder.path())).flatten() else {
-            skip(&format!("root, and `scripts/setup-guests {kernel}`"));
-            return None;
-        };
+        let image = Image::build(kernel, folder.path());
         let outside = Namespace::new().unwrap();
         // The kernel sends QEMU its signal when this thread ends, however that happens.
         let mut args = String::from(
@@ -101,7 +98,7 @@ impl Guest {
             nic.driver()
         ));
         (0..NICS).for_each(|at| _ = guest.run(&format!("ip link set eth{at} up")));
-        Some(guest)
+        guest
     }
 
     fn answer(&self, command: &str) -> (bool, String) {

@@ -9,7 +9,7 @@ use cairn_bench::lab::VethEnd;
 use cairn_wire::{DataBuilder, Fragment, LpFields};
 use serde_json::Value;
 
-use crate::guest::{Guest, Nic, guest_mac, in_time, tap_mac};
+use super::guest::{Guest, Nic, guest_mac, in_time, tap_mac};
 use crate::support::{Endpoint, Host, interest, ip, name};
 
 /// The bytes of content in the Data that every check sends.
@@ -71,14 +71,14 @@ fn whole_packets(host: &impl Host) -> impl Iterator<Item = (Vec<u8>, u16)> {
 
 impl Bed {
     /// The consumer is on `eth0` and the producer on `eth1`. No router runs yet.
-    pub fn new(machine: Machine) -> Option<Self> {
-        let guest = Guest::boot(machine.kernel, machine.nic)?;
+    pub fn new(machine: Machine) -> Self {
+        let guest = Guest::boot(machine.kernel, machine.nic);
         for nic in 0..2 {
             ip(&guest.outside, &format!("address add 10.0.{nic}.2/24 dev tap{nic}"));
             guest.run(&format!("ip address add 10.0.{nic}.1/24 dev eth{nic}"));
         }
         let [consumer, producer] = [0, 1].map(|nic| host(&guest, nic, nic, None));
-        Some(Self { guest, machine, consumer, producer, mtu: 1500, names: Cell::new(0) })
+        Self { guest, machine, consumer, producer, mtu: 1500, names: Cell::new(0) }
     }
 
     /// Starts a router with `keys`, the face `up` to the producer, and a default route there.

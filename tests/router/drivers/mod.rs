@@ -7,16 +7,13 @@ mod bed;
 mod cases;
 mod guest;
 mod image;
-#[allow(dead_code, unused_imports, unused_macros, reason = "the router's tests use the rest")]
-#[path = "../router/support/mod.rs"]
-mod support;
 
 use bed::{Bed, Machine};
 use guest::Nic;
 
 #[test]
 fn igb_carries_every_size_in_zero_copy_beside_the_hosts_own_traffic() {
-    Bed::new(Machine { kernel: "6.18", nic: Nic::Igb }).into_iter().for_each(cases::short);
+    cases::short(Bed::new(Machine { kernel: "6.18", nic: Nic::Igb }));
 }
 
 /// A module for each machine, with a test for each case.
@@ -28,7 +25,7 @@ macro_rules! suite {
                 #[test]
                 #[ignore = "slow: scripts/test-drivers runs it"]
                 fn $case() {
-                    Bed::new(Machine { kernel: $kernel, nic: $nic }).into_iter().for_each(cases::$case);
+                    cases::$case(Bed::new(Machine { kernel: $kernel, nic: $nic }));
                 }
             )*
         }

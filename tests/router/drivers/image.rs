@@ -5,7 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::support::{CAIRN, ROOT, printed};
+use crate::support::{CAIRN, ROOT, printed, skip};
 
 /// It runs each line of the second serial port, and ends the output with the line's status.
 const INIT: &str = r#"#!/bin/busybox sh
@@ -61,11 +61,14 @@ fn copy_libraries(program: &str, root: &Path) {
 }
 
 impl Image {
-    /// `None` if `scripts/setup-guests` has not fetched that kernel.
-    pub fn build(version: &str, folder: &Path) -> Option<Self> {
+    /// Skips the test if `scripts/setup-guests` has not fetched that kernel.
+    pub fn build(version: &str, folder: &Path) -> Self {
         let (guests, root) = (Path::new(ROOT).join("target/guests"), folder.join("root"));
         let unpacked = guests.join(version);
-        let kernel = Some(unpacked.join("vmlinuz")).filter(|it| it.exists())?;
+        let kernel = unpacked.join("vmlinuz");
+        if !kernel.exists() {
+            skip(&format!("`scripts/setup-guests {version}`"));
+        }
         for name in ["bin", "dev", "etc", "modules", "opt", "proc", "run", "sys", "tmp"] {
             fs::create_dir_all(root.join(name)).unwrap();
         }
@@ -79,16 +82,20 @@ impl Image {
             fs::copy(found.trim(), root.join(to)).unwrap();
             copy_libraries(found.trim(), &root);
         }
-        let release =
-            fs::read_dir(unpacked.join("lib/modules")).unwrap().next()?.unwrap().file_name();
+        let release = fs::read_dir(unpacked.join("lib/modules"))
+            .unwrap()
+            .next()
+            .unwrap()
+            .unwrap()
+            .file_name();
         for module in MODULES {
-            let place = ["-C", "/dev/null", "-d", text(&unpacked), "-S", release.to_str()?];
+            let place = ["-C", "/dev/null", "-d", text(&unpacked), "-S", release.to_str().unwrap()];
             let needed = run("modprobe", &[&place[..], &["--show-depends", module]].concat());
             let mut list = String::new();
             for file in
                 needed.lines().filter_map(|line| line.strip_prefix("insmod ")?.split(' ').next())
             {
-                let name = file.rsplit('/').next()?.trim_end_matches(".xz");
+                let name = file.rsplit('/').next().unwrap().trim_end_matches(".xz");
                 let plain = Command::new("xz").args(["-dcf", file]).output().unwrap().stdout;
                 fs::write(root.join("modules").join(name), plain).unwrap();
                 list += &format!("{name}\n");
@@ -97,6 +104,6 @@ impl Image {
         }
         let pack = "cd \"$0\" && find . | cpio --quiet -o -H newc >../initramfs";
         run("sh", &["-c", pack, text(&root)]);
-        Some(Self { kernel, initramfs: folder.join("initramfs") })
+        Self { kernel, initramfs: folder.join("initramfs") }
     }
 }

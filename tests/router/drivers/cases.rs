@@ -10,8 +10,8 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use rustix::net::{AddressFamily, RecvFlags, SocketType, ipproto, recv, socket};
 use serde_json::Value;
 
-use crate::bed::{BURST, Bed, LARGE_BURST, Machine, face, host};
-use crate::guest::{Nic, guest_mac, in_time, tap_mac};
+use super::bed::{BURST, Bed, LARGE_BURST, Machine, face, host};
+use super::guest::{Nic, guest_mac, in_time, tap_mac};
 use crate::support::{self, Background, Endpoint, Host, UdpHost, interest, ip, printed};
 
 const TWO_WORKERS: &str = "workers.cpus = [0, 1]\n";
