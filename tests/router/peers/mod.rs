@@ -1,7 +1,9 @@
-//! Other people's NDN software, unmodified. A test runs only if its programs are on the path.
+//! Other people's NDN software, unmodified. A test runs only if its programs are on the path,
+//! but those in [`replay`] need none.
 
 mod neighbour;
 mod nlsr;
+mod replay;
 mod tools;
 
 use std::io::Write;

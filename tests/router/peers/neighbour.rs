@@ -49,21 +49,32 @@ rib
 }
 ";
 
+pub(super) fn start_nfd(site: &Site, namespace: &Namespace) -> Background {
+    let config = NFD_CONFIG.replace("SOCKET", site.0.join("nfd.sock").to_str().unwrap());
+    std::fs::write(site.0.join("nfd.conf"), config).unwrap();
+    let nfd = namespace.enter(|| site.spawn("nfd --config nfd.conf", b"")).unwrap();
+    eventually("NFD starts", || {
+        site.command("nfdc route").output().ok().filter(|output| !output.stdout.is_empty())
+    });
+    nfd
+}
+
+/// Returns the face's number. NFD refuses until it has noticed the link.
+pub(super) fn create_face(site: &Site, arguments: &str) -> String {
+    let created = eventually("the forwarder has the link", || {
+        let output = site.command(&format!("nfdc face create {arguments}")).output();
+        output.ok().filter(|output| output.status.success())
+    });
+    printed(created).split(['=', ' ']).nth(2).unwrap().to_owned()
+}
+
 /// Sends a file each way between every two of the three. `mtu` makes UDP fragment in NDNLPv2.
 fn line_of_three(udp: bool, mtu: Option<u32>) {
     let ([west, middle, east], folder) =
         ([(); 3].map(|()| Namespace::new().unwrap()), tempfile::tempdir().unwrap());
     let nfd = Site::new(folder.path().into());
     let links = [&west, &east].map(|side| veth([side, &middle], 1, 1500).unwrap());
-    std::fs::write(
-        nfd.0.join("nfd.conf"),
-        NFD_CONFIG.replace("SOCKET", nfd.0.join("nfd.sock").to_str().unwrap()),
-    )
-    .unwrap();
-    let _nfd = middle.enter(|| nfd.spawn("nfd --config nfd.conf", b"")).unwrap();
-    eventually("NFD starts", || {
-        nfd.command("nfdc route").output().ok().filter(|output| !output.stdout.is_empty())
-    });
+    let _nfd = start_nfd(&nfd, &middle);
     let routers = [(0, &west, "/west"), (1, &east, "/east")].map(|(link, side, prefix)| {
         let [near, far] = &links[link];
         ip(side, &format!("address add 10.0.{link}.1/24 dev {}", near.interface));
@@ -73,8 +84,7 @@ fn line_of_three(udp: bool, mtu: Option<u32>) {
             false => (near.face_keys(), format!("ether://[{}] local dev://{}", near.mac, far.interface)),
         };
         let (key, option) = mtu.map(|mtu| (format!("mtu = {mtu}"), format!(" mtu {mtu}"))).unwrap_or_default();
-        let created = eventually("NFD has the link", || nfd.command(&format!("nfdc face create {back}{option}")).output().ok().filter(|output| output.status.success()));
-        let id = printed(created).split(['=', ' ']).nth(2).unwrap().to_owned();
+        let id = create_face(&nfd, &(back + &option));
         nfd.run(&format!("nfdc route add {prefix} {id}"));
         // Even a face that is wrongly marked as a peer must work: NFD has to ignore our fields.
         let config = format!(

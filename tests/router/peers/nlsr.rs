@@ -10,22 +10,42 @@ fn address(of: usize, other: usize) -> String {
     format!("10.0.{}.{}", of + other, of + 1)
 }
 
-fn nlsr_config(router: usize, site: &Site) -> String {
-    let neighbour = |other| {
+fn nlsr_config(
+    site: &Site,
+    router: usize,
+    neighbours: &[(usize, String)],
+    timeout_s: u32,
+) -> String {
+    let neighbour = |(other, address): &(usize, String)| {
         format!(
-            "neighbor\n{{\nname /ndn/lab/%C1.Router/r{other}\nface-uri udp://{}\nlink-cost 10\n}}\n",
-            address(other, router)
+            "neighbor\n{{\nname /ndn/lab/%C1.Router/r{other}\nface-uri udp://{address}\nlink-cost 10\n}}\n"
         )
     };
-    let neighbours: String = (0..3).filter(|&other| other != router).map(neighbour).collect();
+    let neighbours: String = neighbours.iter().map(neighbour).collect();
     let anyone = "{\ntrust-anchor\n{\ntype any\n}\n}";
     format!(
-        "general\n{{\nnetwork /ndn\nsite /lab\nrouter /%C1.Router/r{router}\nsync-protocol psync\nstate-dir {}\n}}\n\
-         neighbors\n{{\nhello-retries 1\nhello-timeout 1\nhello-interval 30\nadj-lsa-build-interval 5\n{neighbours}}}\n\
+        "general\n{{\nnetwork /ndn\nsite /lab\nrouter /%C1.Router/r{router}\nsync-protocol psync\n\
+         lsa-interest-lifetime 60\nstate-dir {}\n}}\n\
+         neighbors\n{{\nhello-retries 1\nhello-timeout {timeout_s}\nhello-interval 30\nadj-lsa-build-interval 5\n{neighbours}}}\n\
          fib\n{{\nmax-faces-per-prefix 1\nrouting-calc-interval 1\n}}\nadvertising\n{{\n/site{router} 0\n}}\n\
          security\n{{\nvalidator\n{anyone}\nprefix-update-validator\n{anyone}\n}}\n",
         site.0.display()
     )
+}
+
+/// Starts NLSR as the router with this number. It waits `timeout_s` for the answer to a hello.
+pub(super) fn start_nlsr(
+    site: &Site,
+    router: usize,
+    neighbours: &[(usize, String)],
+    timeout_s: u32,
+) -> Background {
+    // NLSR writes to its key chain, which would lock other programs out of a shared one.
+    let home = format!("env HOME={}", site.0.join("nlsr").display());
+    site.run(&format!("{home} ndnsec key-gen /ndn/lab/%C1.Router/r{router}"));
+    let config = nlsr_config(site, router, neighbours, timeout_s);
+    std::fs::write(site.0.join("routing.conf"), config).unwrap();
+    site.spawn(&format!("{home} nlsr -f routing.conf"), b"")
 }
 
 /// Waits until router 0 reaches router 2 through `via`.
@@ -70,18 +90,12 @@ fn nlsr_converges_and_reroutes_when_a_link_goes_down() {
     let routers = [0, 1, 2].map(|at| start(&keys(at), Some(&namespaces[at])));
     let sites = routers.each_ref().map(Site::of);
     let _daemons = [0, 1, 2].map(|at| {
-        let site = &sites[at];
-        // NLSR writes to its key chain, which would lock other programs out of a shared one.
-        let home = format!("env HOME={}", site.0.join("nlsr").display());
-        site.run(&format!("{home} ndnsec key-gen /ndn/lab/%C1.Router/r{at}"));
-        for other in (0..3).filter(|&other| other != at) {
-            site.run(&format!(
-                "nfdc face create udp://{} persistency permanent",
-                address(other, at)
-            ));
+        let others = (0..3).filter(|&other| other != at);
+        let neighbours = Vec::from_iter(others.map(|other| (other, address(other, at))));
+        for (_, address) in &neighbours {
+            sites[at].run(&format!("nfdc face create udp://{address} persistency permanent"));
         }
-        std::fs::write(site.0.join("routing.conf"), nlsr_config(at, site)).unwrap();
-        site.spawn(&format!("{home} nlsr -f routing.conf"), b"")
+        start_nlsr(&sites[at], at, &neighbours, 1)
     });
     let _server = sites[2].serve("ndnpingserver /site2", b"", "/site2/ping");
     await_path(&sites[0], &routers[0], 2);

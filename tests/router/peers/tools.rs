@@ -1,6 +1,6 @@
 //! `nfdc`, the ndn-tools and NDNts on one router.
 
-use std::net::TcpListener;
+use std::net::{SocketAddr, TcpListener};
 use std::path::Path;
 use std::process::Command;
 
@@ -19,6 +19,12 @@ fn every_nfdc_subcommand_works() {
     let site = Site::of(&router);
     let _producer = site.serve("ndnpoke /poked/1", b"hello", "/poked/1");
     assert_eq!(site.run("ndnpeek --prefix --payload /poked/1"), "hello");
+    run_every_nfdc_subcommand(&site, listen, far);
+}
+
+/// The router listens for UDP on `listen`, and stores one packet under `/poked`. Something listens
+/// for TCP on `far`.
+pub(super) fn run_every_nfdc_subcommand(site: &Site, listen: SocketAddr, far: SocketAddr) {
     for (line, expected) in [
         ("status show", "version=cairn"),
         ("channel list", &format!("udp4://{listen}")),
