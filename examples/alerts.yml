@@ -1,4 +1,4 @@
-# Prometheus rules for a job called `cairn`. docs/monitoring.md describes the series.
+# Prometheus rules for a job called `cairn`. docs/operate/monitoring.md describes the series.
 groups:
   - name: cairn
     rules:

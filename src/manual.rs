@@ -50,5 +50,6 @@ fn write_pages(command: &clap::Command, folder: &Path, appendix: &str) -> anyhow
     text.extend(appendix.as_bytes());
     output::save(&folder.join(page.get_filename()), &text)?;
     let back = ".SH SEE ALSO\n.BR cairn (1)\n";
-    command.get_subcommands().try_for_each(|inner| write_pages(inner, folder, back))
+    let mut shown = command.get_subcommands().filter(|inner| !inner.is_hide_set());
+    shown.try_for_each(|inner| write_pages(inner, folder, back))
 }

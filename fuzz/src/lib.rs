@@ -1,7 +1,7 @@
 //! A fuzz target for every parser, each with seeds from the project's own writers and examples.
 //!
 //! `scripts/fuzz` runs them under libFuzzer. The tests run them on their seeds and on past findings,
-//! so they keep working in between. `docs/fuzzing.md` says what each one checks.
+//! so they keep working in between. `docs/develop/testing.md` lists them.
 
 #![forbid(unsafe_code)]
 

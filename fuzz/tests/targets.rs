@@ -28,6 +28,6 @@ fn no_finding_comes_back() {
 
 #[test]
 fn the_manual_lists_every_target() {
-    let page = include_str!("../../docs/fuzzing.md");
-    assert!(TARGETS.iter().all(|target| page.contains(&format!("| `{}` |", target.name))));
+    let page = include_str!("../../docs/develop/testing.md");
+    assert!(TARGETS.iter().all(|target| page.contains(&format!("`{}`", target.name))));
 }

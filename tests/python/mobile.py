@@ -1,4 +1,4 @@
-"""A python-ndn producer that registers a flat name once, as docs/mobility.md describes.
+"""A python-ndn producer that registers a flat name once, as docs/study/greedy.md describes.
 
 Usage: mobile.py KEY SOCKET FLAT
 """

@@ -10,11 +10,11 @@ use std::time::Duration;
 
 use cairn_config::Config;
 use cairn_embed::{Embedding, Survey};
-use cairn_model::{Recipe, TopologyBuilder};
+use cairn_model::{EmbeddingConfig, TopologyBuilder};
 use cairn_runtime::{Dataplane, Listeners, Port};
 use cairn_tables::FaceId;
 use cairn_tables::link::{self, Request};
-use cairn_tables::{Counter, RouteWriter, SharedCounters};
+use cairn_tables::{Counter, FibWriter, SharedCounters};
 use cairn_wire::{DataBuilder, LpFields, NackReason};
 
 use crate::support::*;
@@ -90,12 +90,12 @@ fn workers_allocate_nothing_while_they_forward() {
     let config = Config::from_text("test".as_ref(), &text).unwrap();
     let (engine, (control, link), control_face) =
         (config.engine(1), link::pair().unwrap(), link::socket_pair().unwrap());
-    let open = |[end, _]: &[cairn_bench::lab::VethEnd; 2]| {
+    let open = |[end, _]: &[cairn_lab::lab::VethEnd; 2]| {
         Port::new(&end.interface, engine.steering, config.xdp).unwrap()
     };
     let mut ports = rig.inside.enter(|| [&rig.links[0], &rig.links[1], &side].map(open)).unwrap();
     let counters = Arc::new(SharedCounters::new(2, config.limits.slots(2)).unwrap());
-    let (hasher, mut routes) = (engine.hasher, RouteWriter::new(engine.hasher));
+    let (hasher, mut routes) = (engine.hasher, FibWriter::new(engine.hasher));
     let dataplane = Dataplane {
         ports: rig
             .inside
@@ -119,9 +119,9 @@ fn workers_allocate_nothing_while_they_forward() {
     };
     rig.inside.enter(|| std::thread::spawn(|| dataplane.run())).unwrap();
     config.routes.iter().for_each(|route| routes.add(&route.prefix, route.hop).unwrap());
-    let (mut map, recipe) = (TopologyBuilder::default(), Recipe::default());
+    let (mut map, recipe) = (TopologyBuilder::default(), EmbeddingConfig::default());
     map.link("here", "there", 1.0).unwrap();
-    let (map, mut images) = (map.largest_component().unwrap(), routes.images().unwrap());
+    let (map, mut images) = (map.largest_component().unwrap(), routes.snapshots().unwrap());
     let (embedding, here) = (Embedding::new(&map, &recipe, 0), map.find("here").unwrap());
     images.push(embedding.hosts(hasher).unwrap());
     images.push(embedding.coordinates(hasher, here, |_| Some(FaceId::configured(2))).unwrap());

@@ -1,6 +1,6 @@
 use std::process::Command;
 
-use cairn_bench::lab::{Endpoint, Namespace, VethEnd};
+use cairn_lab::lab::{Endpoint, Namespace, VethEnd};
 use pcap_file::pcap::PcapReader;
 use serde_json::Value;
 

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use cairn_bench::lab::{Control, Lab, Setup};
+use cairn_lab::lab::{Control, Lab, Setup};
 use cairn_model::Scenario;
 use cairn_plan::{Algorithm, Plan};
 
@@ -105,7 +105,7 @@ fn a_controller_codes_what_it_sees_wanted_and_a_dead_holder_fails_no_request() {
     let erase =
         |lab: &Lab| json(command(lab.router(v5), &["cache", "erase", "/obj/1/seg=1", "--json"]));
     assert_eq!(erase(&lab)["erased"], 1);
-    lab.await_shares().unwrap();
+    lab.await_assignments().unwrap();
     assert_eq!(play(&lab), (60, 0));
     lab.kill(v5).unwrap();
     lab.until("has not missed v5", PATIENCE, |it| it.control.as_ref().unwrap().routers == 5)

@@ -3,8 +3,8 @@
 use std::os::unix::fs::PermissionsExt;
 use std::time::Duration;
 
-use cairn_agent::admin::Status;
-use cairn_bench::lab::{Control, Lab, Setup};
+use cairn_admin::Status;
+use cairn_lab::lab::{Control, Lab, Setup};
 use cairn_model::Scenario;
 use cairn_trust::Key;
 use cairn_wire::{Data, DataBuilder, Packet};
@@ -61,7 +61,7 @@ fn a_failure_brings_a_new_plan_before_the_period_is_over() {
     let mut lab = lab();
     hit_rate(&lab, 1);
     lab.start_controller(&["--period", "3600"]).unwrap();
-    lab.await_shares().unwrap();
+    lab.await_assignments().unwrap();
     let spared = ["r1", "r3", "r5"].map(|it| lab.scenario().topology().find(it).ok());
     let victim = lab
         .running()
@@ -70,7 +70,7 @@ fn a_failure_brings_a_new_plan_before_the_period_is_over() {
     let last = lab.statuses().unwrap().iter().map(|it| version(&it.1)).max().unwrap();
     lab.kill(victim.unwrap()).unwrap();
     lab.until("has no new plan", PATIENCE, |it| version(it) > last).unwrap();
-    lab.await_shares().unwrap();
+    lab.await_assignments().unwrap();
     assert_eq!(hit_rate(&lab, 1), 0.8);
 }
 
@@ -192,7 +192,7 @@ fn copies_outlast_their_origin_and_multicast_reaches_every_member() {
     let [r1, r3, r5] = ["r1", "r3", "r5"].map(|it| lab.scenario().topology().find(it).unwrap());
     hit_rate(&lab, 1);
     lab.start_controller(&["--period", "3600"]).unwrap();
-    lab.await_shares().unwrap();
+    lab.await_assignments().unwrap();
     for router in lab.running() {
         printed(command(lab.router(router), &["route", "strategy", "/chat", "multicast"]));
     }

@@ -4,7 +4,7 @@ use std::os::unix::net::UnixListener;
 use std::process::{Command, Output, Stdio};
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use cairn_agent::admin::Client;
+use cairn_admin::Client;
 use serde_json::Value;
 use tempfile::TempDir;
 

@@ -1,11 +1,11 @@
-//! The strategy that `docs/extending.md` adds.
+//! The strategies that `docs/develop/extending.md` adds.
 
 use cairn_engine::Caching;
 
 use crate::sockets::towards;
 use crate::support::*;
 
-const PAGE: &str = include_str!("../../docs/extending.md");
+const PAGE: &str = include_str!("../../docs/develop/extending.md");
 
 /// The page's blocks of code in one language.
 fn blocks(language: &str) -> Vec<&'static str> {
@@ -14,9 +14,26 @@ fn blocks(language: &str) -> Vec<&'static str> {
 
 #[test]
 fn the_page_quotes_the_code_that_is_built() {
-    let [file, line] = blocks("rust")[..] else { panic!("a file and a line") };
-    assert_eq!(file, include_str!("../../dataplane/engine/src/admission/second.rs"));
-    assert!(include_str!("../../dataplane/engine/src/admission/mod.rs").contains(line));
+    let files = [
+        include_str!("../../dataplane/engine/src/strategy/random.rs"),
+        include_str!("../../dataplane/engine/src/admission/second.rs"),
+    ];
+    assert_eq!(blocks("rust"), files);
+}
+
+#[test]
+fn every_forwarding_strategy_can_be_chosen_by_its_name_and_forwards() {
+    let (producer, origin) = udp_host();
+    let router = start(&towards(format_args!("udp://{origin}")), None);
+    let consumer = App::connect(&router);
+    for known in cairn_engine::FORWARDING_STRATEGIES {
+        let chosen: cairn_config::NamedStrategy = known.name.parse().unwrap();
+        assert_eq!(cairn_engine::Registration::of(chosen.strategy).name, known.name);
+        assert!(known.parameters.len() <= 2, "{} has too many parameters", known.name);
+        let prefix = format!("/{}", known.name);
+        printed(command(&router, &["route", "strategy", &prefix, known.name]));
+        consumer.fetch(&producer, &format!("{prefix}/a"));
+    }
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use cairn_coding::{Circuits, Coefficients};
 use cairn_plan::Plan;
-use cairn_tables::greedy::{Hop, Key as FlatKey, Trail};
+use cairn_tables::greedy::{Hop, Key as FlatKey, MobilityEntry};
 use cairn_tables::*;
 use cairn_trust::{Certificate, Key};
 use cairn_wire::RouterId;
@@ -28,21 +28,22 @@ fn table_files() -> Vec<Vec<u8>> {
 
 #[test]
 fn every_shared_table_of_version_1_opens_whole() {
-    let images = Vec::from_iter(table_files().into_iter().map(|it| Image::from_bytes(it).unwrap()));
+    let images =
+        Vec::from_iter(table_files().into_iter().map(|it| Snapshot::from_bytes(it).unwrap()));
     assert_eq!(images.len(), 9);
-    let mapped = images.iter().map(|image| Image::map(&image.seal().unwrap()).unwrap());
+    let mapped = images.iter().map(|image| Snapshot::map(&image.seal().unwrap()).unwrap());
     let hasher = NameHasher::new(1);
     let tables = Tables::empty(hasher).with(mapped).unwrap();
     let look_up = |uri: &str| {
         let (name, mut prefixes) = (name(uri), Prefixes::new(hasher));
         let name = name.as_name();
         prefixes.fill(name);
-        let hops = tables.route(name, &prefixes).into_iter().flat_map(|it| it.next_hops());
+        let hops = tables.fib_entry(name, &prefixes).into_iter().flat_map(|it| it.next_hops());
         (
             Vec::from_iter(hops.map(|hop| (hop.face.0, hop.cost))),
             tables.holder(name, &prefixes),
             tables.strategy(name, &prefixes),
-            tables.trail(name, &prefixes),
+            tables.mobility_entry(name, &prefixes),
         )
     };
 
@@ -66,11 +67,11 @@ fn every_shared_table_of_version_1_opens_whole() {
     assert_eq!(tables.store_settings(), Some(store));
 
     let trails = ["ann", "bob", "cy", "di"].map(|it| look_up(&format!("/greedy/{it}/x")).3);
-    let (peer, producer) = (Trail::Peer(FaceId(2)), Trail::Producer(FaceId(4), 6));
-    assert_eq!(trails, [peer, producer, Trail::Routes, Trail::Gone].map(Some));
+    let (peer, producer) = (MobilityEntry::Peer(FaceId(2)), MobilityEntry::Producer(FaceId(4), 6));
+    assert_eq!(trails, [peer, producer, MobilityEntry::Routes, MobilityEntry::Gone].map(Some));
 
     // This router is the root, and its two children are behind faces 2 and 3.
-    let here = tables.surroundings().unwrap();
+    let here = tables.neighbour_table().unwrap();
     let ways = std::collections::BTreeMap::from_iter((0..100).map(|flat| {
         let key = FlatKey::of(name(&format!("/greedy/{flat}")).as_name());
         let (host, address) = tables.host_of(key).unwrap();
@@ -86,7 +87,7 @@ fn a_shared_table_of_a_later_version_is_refused_as_that() {
         bytes[16] = 2;
         let checksum = xxhash_rust::xxh3::xxh3_64(&bytes[16..]);
         bytes[8..16].copy_from_slice(&checksum.to_le_bytes());
-        let error = Image::from_bytes(bytes).unwrap_err().to_string();
+        let error = Snapshot::from_bytes(bytes).unwrap_err().to_string();
         assert!(error.contains("version 2, and this release reads version 1"), "{error}");
     }
 }
@@ -113,7 +114,7 @@ fn plans_of_version_1_lose_no_field() {
 fn a_coded_plan_of_version_1_gives_the_papers_ring() {
     let plan = Plan::read(&fixture("plan/coded-version-1.json")).unwrap();
     let circuits = Circuits::new(&plan, Coefficients::Chosen).unwrap();
-    let part = |router| circuits.share(router, &mut plan.share(router).unwrap());
+    let part = |router| circuits.assignment(router, &mut plan.assignment(router).unwrap());
     for (holder, client) in [("v2", "v1"), ("v3", "v6"), ("v5", "v4")] {
         assert_eq!(part(holder).held(), [("/film".into(), 1)]);
         assert_eq!(Vec::from_iter(part(client).decoded()), [("/film", 0..2)]);

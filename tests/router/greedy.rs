@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use cairn_bench::lab::{Control, Lab, Setup};
+use cairn_lab::lab::{Control, Lab, Setup};
 use cairn_mobility::{Registrant, Verdict};
 use cairn_model::{RouterId, Scenario};
 use cairn_trust::Key;

@@ -2,7 +2,7 @@ use std::path::Path;
 use std::process::{Command, Output};
 use std::time::Duration;
 
-use cairn_agent::admin::PlanStatus;
+use cairn_admin::PlanStatus;
 use cairn_trust::Key;
 use cairn_wire::{DataBuilder, Packet};
 use rustix::process::Signal;

@@ -2,7 +2,7 @@ use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 
-use cairn_bench::lab::{Lab, Setup};
+use cairn_lab::lab::{Lab, Setup};
 use cairn_model::Scenario;
 use rustix::process::Signal;
 use serde_json::Value;

@@ -9,7 +9,7 @@ use std::path::Path;
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
 
-use cairn_agent::admin::FaceStatus;
+use cairn_admin::FaceStatus;
 use rustix::process::Signal;
 use rustix::thread::{UnshareFlags, unshare_unsafe};
 

@@ -4,7 +4,7 @@
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::process::{Command, Stdio};
 
-use cairn_agent::admin::Client;
+use cairn_admin::Client;
 use cairn_config::Config;
 use cairn_tables::link::IoMode;
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cairn_bench::lab::{Control, Lab, Setup};
+use cairn_lab::lab::{Control, Lab, Setup};
 use cairn_model::Scenario;
 use cairn_plan::Plan;
 use serde_json::Value;

@@ -26,7 +26,7 @@ fn every_example_gives_the_same_installable_plan_each_time() {
             assert!(0.0 < figure("bound") && figure("bound") <= figure("objective"));
             assert!((0.0..1.0).contains(&figure("byte_hit_rate")));
             let plan = Plan::from_json(Path::new("plan.json"), &text).unwrap();
-            assert!(plan.routers().all(|router| plan.share(router).is_ok()));
+            assert!(plan.routers().all(|router| plan.assignment(router).is_ok()));
         }
     }
 }
@@ -43,7 +43,7 @@ fn the_table_shows_each_router_and_the_hit_rate() {
 #[test]
 fn a_version_1_plan_always_opens() {
     let plan = Plan::read(&Path::new(ROOT).join("tests/fixtures/plan/version-1.json")).unwrap();
-    let share = plan.share("Milan").unwrap();
+    let share = plan.assignment("Milan").unwrap();
     let object = share.objects.iter().find(|share| share.object == "/video/match").unwrap();
     let from_the_hub = (60..90, Source::Router("Zürich".into()));
     assert_eq!(object.ranges, [(0..60, Source::Here), from_the_hub]);

@@ -92,9 +92,9 @@ fn no_plan_sees_the_requests_that_it_is_measured_on_unless_it_says_so() {
         assert_eq!(has_warned, strategy == "all.json");
     }
     write("s.toml", &scenario.replace("warmup = 100", "warmup = 0"));
-    let refused = cairn(&folder, &words("sim s.toml -s auto"));
-    assert_eq!(refused.status.code(), Some(2));
-    assert!(String::from_utf8_lossy(&refused.stderr).contains("`auto:foresight`"));
+    let cold = cairn(&folder, &words("sim s.toml -s auto --json"));
+    assert!(String::from_utf8_lossy(&cold.stderr).contains("auto has foresight"));
+    assert_eq!(json(cold)["demand"], "foresight");
 }
 
 #[test]
@@ -148,7 +148,7 @@ fn bad_arguments_exit_with_status_2_before_any_run() {
 fn what_would_mislead_or_be_slow_is_warned_of() {
     for (sim, strategy, expected) in [
         ("loss = 0.1, retries = 0", "all,", "chunks failed under all;"),
-        ("overlap = true, max_pending = 4", "none", "raise `max_pending`"),
+        ("overlap = true, max_pit_entries = 4", "none", "raise `max_pit_entries`"),
         ("rate = 0.2", "nbsc", "each router sends 12500 digests"),
     ] {
         let folder = folder_with("s.toml", format!("{SMALL}\nsim = {{ {sim} }}"));

@@ -5,7 +5,7 @@ use std::io::IoSlice;
 use std::os::fd::OwnedFd;
 use std::time::Instant;
 
-use cairn_engine::{Context, Engine, EngineConfig, FaceInfo, Io, Parcel, Time};
+use cairn_engine::{Context, Engine, EngineConfig, FaceInfo, Io, Message, Time};
 use cairn_runtime::{Interface, PacketSocket, Port, PortOptions, PortSockets, UdpFlow};
 use cairn_steer::{Flow, Steering, pit_token, steer};
 use cairn_tables::link::IoMode;
@@ -89,7 +89,7 @@ impl Io for HandOff {
 
     fn send(&mut self, _: FaceId, _: &LpFields, _: &[u8]) {}
 
-    fn hand_off(&mut self, worker: u32, _: Parcel<'_>) {
+    fn hand_off(&mut self, worker: u32, _: Message<'_>) {
         self.0 = worker;
     }
 }

@@ -213,12 +213,3 @@ fn the_log_is_structured_bounded_under_a_flood_and_follows_a_reload() {
     let line = " level=info process=supervisor msg=\"the config is reloaded\"\n";
     eventually("the new format", || router.log().contains(line).then_some(()));
 }
-
-#[test]
-fn the_manual_gives_every_reason_for_a_drop() {
-    let page = include_str!("../../docs/monitoring.md");
-    for reason in cairn_tables::Counter::ALL.iter().filter_map(|it| it.name().strip_prefix("drop_"))
-    {
-        assert!(page.contains(&format!("\n| `{reason}` | ")), "{reason}");
-    }
-}

@@ -133,7 +133,7 @@ fn a_bridges_port_leaves_other_hosts_frames_to_the_bridge() {
     }
     let behind = Endpoint::ethernet(&rig.outside, &far, None).unwrap();
     for remote in [far.mac, "01:00:5e:00:17:aa".parse().unwrap()] {
-        let end = cairn_bench::lab::VethEnd { remote, ..rig.links[0][1].clone() };
+        let end = cairn_lab::lab::VethEnd { remote, ..rig.links[0][1].clone() };
         let sender = Endpoint::ethernet(&rig.outside, &end, None).unwrap();
         let packet = interest(&format!("/localhost/{remote}"));
         eventually("it crosses the bridge", || {

@@ -1,4 +1,7 @@
 //! What is reported of a run, and of several together.
+//!
+//! With a coded plan, the hit rate is the requested bytes less those that origins sent, and
+//! `coupling_factor` and `overlap` leave combinations out.
 
 use std::ops::{Index, RangeInclusive};
 

@@ -18,6 +18,8 @@ mod packets;
 mod policy;
 mod sweep;
 mod tables;
+#[cfg(test)]
+mod tests;
 mod world;
 
 pub use figures::{Figure, Figures};

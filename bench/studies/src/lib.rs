@@ -1,7 +1,7 @@
 //! Questions from the papers that are not a placement to install.
 //!
-//! Each module is one study, and is the whole of the subcommand with its name. A study checks its
-//! settings and the size of its problem before it allocates. `docs/studies.md` is the manual.
+//! Each module is one study, and is the whole of the `cairn study` of its name. A study checks its
+//! settings and the size of its problem before it allocates. `docs/study/papers.md` is the manual.
 
 #![forbid(unsafe_code)]
 

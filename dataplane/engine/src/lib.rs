@@ -28,6 +28,8 @@ mod probes;
 mod shared;
 mod store;
 mod strategy;
+#[cfg(test)]
+mod tests;
 mod time;
 
 pub use burst::Burst;

@@ -25,6 +25,8 @@ mod settings;
 mod shaping;
 mod sketch;
 mod snapshot;
+#[cfg(test)]
+mod tests;
 
 pub use capture::Capture;
 pub use counters::{Counter, Counters, Counts, FaceCounters, SharedCounters, Traffic};

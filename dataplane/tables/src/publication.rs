@@ -10,8 +10,8 @@ use std::ops::Deref;
 
 use crossbeam_utils::CachePadded;
 
-use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
-use crate::sync::{Arc, AtomicPtr, AtomicU64, fence, pause};
+use super::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
+use super::sync::{Arc, AtomicPtr, AtomicU64, fence, pause};
 
 /// A reader that holds nothing counts as ahead of every epoch.
 const IDLE: u64 = u64::MAX;

@@ -4,7 +4,7 @@
 //! or allocate.
 //!
 //! [`LpPacket::parse`] and [`Packet::parse`] refuse what ndn-cxx cannot decode, because such a
-//! packet ends the application that it reaches. `docs/compatibility.md` lists the rules.
+//! packet ends the application that it reaches. `docs/reference/protocols.md` lists the rules.
 
 #![forbid(unsafe_code)]
 

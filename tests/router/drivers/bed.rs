@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::io::Write;
 use std::time::Duration;
 
-use cairn_bench::lab::VethEnd;
+use cairn_lab::lab::VethEnd;
 use cairn_wire::{DataBuilder, Fragment, LpFields};
 use serde_json::Value;
 

@@ -14,7 +14,7 @@ const SECOND: Duration = Duration::from_secs(1);
 /// At full speed, single runs differ by more than the flood makes them.
 const RUNS: usize = 21;
 
-/// Floods until the pending table has no more room for that.
+/// Floods until the PIT has no more room for that.
 fn saturate(load: &mut Load, flood: f64) {
     let before = counter(&load.router, "drop_pending_full");
     eventually("the flooder is refused", || {
@@ -26,7 +26,7 @@ fn saturate(load: &mut Load, flood: f64) {
 #[test]
 fn a_flood_on_one_face_gets_nacks_and_costs_the_others_no_packet() {
     needs_root!();
-    let mut load = Load::start(&(Rig::workers(2) + "forwarding.max_pending = 1000"), HOUR_MS);
+    let mut load = Load::start(&(Rig::workers(2) + "forwarding.max_pit_entries = 1000"), HOUR_MS);
     eventually("the flooder has four fifths", || {
         saturate(&mut load, 10_000.0);
         (counter(&load.router, "pending") == 2 * 800).then_some(())
@@ -38,7 +38,7 @@ fn a_flood_on_one_face_gets_nacks_and_costs_the_others_no_packet() {
     assert_eq!(App::connect(&load.router).order("rib/register", "/still/managed"), 200);
 }
 
-/// A router with one worker, whose store is full and whose pending table has been.
+/// A router with one worker, whose store is full and whose PIT has been.
 fn warm_load(keys: &str, lifetime_ms: u64) -> Load {
     let mut load = Load::start(keys, lifetime_ms);
     // The worker has the last CPU, and the scheduler would draw the load there too.

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant, SystemTime};
 
-use cairn_bench::lab::{Control, Lab, Setup};
+use cairn_lab::lab::{Control, Lab, Setup};
 use cairn_model::{RouterId, Scenario};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -117,7 +117,7 @@ fn soak(kills: u64, seed: u64) {
         let requests = (0..).map_while(move |at| Some(request(wanted()?, at)));
         let (load, stop) = (scope.spawn(|| consumers.fetch(requests, Some(1000.0))), Stop(&first));
         lab.start_controller(&ARGUMENTS).unwrap();
-        lab.await_shares().unwrap();
+        lab.await_assignments().unwrap();
         let mut again = 0;
         for victim in [DATA_PLANE, CONTROL, CONTROLLER].into_iter().cycle().take(kills as usize) {
             let moment = Instant::now() + Duration::from_millis(random.random_range(0..700));

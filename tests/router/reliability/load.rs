@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use std::io::IoSlice;
 use std::time::{Duration, Instant};
 
-use cairn_bench::lab::VethEnd;
 use cairn_config::Config;
+use cairn_lab::lab::VethEnd;
 use cairn_runtime::{Port, PortOptions, WorkerSockets};
 use cairn_tables::link::IoMode;
 use cairn_wire::ethernet::{EncodedHeader, Header};

@@ -1,5 +1,5 @@
 //! Faults and floods. The ignored tests are long runs of the others, which `scripts/soak` starts
-//! for the figures in `docs/reliability.md`.
+//! for the figures in `docs/results/reliability.md`.
 
 mod floods;
 mod interests;

@@ -29,7 +29,7 @@ fn round(load: &mut Load, number: u64, length: Duration) -> u64 {
 
 /// Memory is compared with that after `warm_up` rounds.
 fn soak(warm_up: u64, round_length: Duration, length: Duration, slack: f64) {
-    let keys = "xdp.frames = 1024\nstore.capacity = 2000\nforwarding.max_pending = 2000\n";
+    let keys = "xdp.frames = 1024\nstore.capacity = 2000\nforwarding.max_pit_entries = 2000\n";
     let mut load = Load::start(&(Rig::workers(2) + keys + &listening()), 4000);
     (0..warm_up).for_each(|number| _ = round(&mut load, number, round_length));
     let (warm, start) = (Footprint::of(&load.router), Instant::now());

@@ -5,7 +5,7 @@ use std::io::{ErrorKind, Write};
 use std::path::Path;
 use std::process::Command;
 
-use cairn_agent::admin::{Client, Status};
+use cairn_admin::{Client, Status};
 use rustix::process::Signal;
 use serde_json::Value;
 

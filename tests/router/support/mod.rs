@@ -9,7 +9,7 @@ use std::path::Path;
 use std::process::{Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
-pub use cairn_bench::lab::{Endpoint, Namespace, RouterProcess, veth};
+pub use cairn_lab::lab::{Endpoint, Namespace, RouterProcess, veth};
 use cairn_wire::{DataBuilder, InterestBuilder, NameBuf, Nonce};
 use rustix::process::{Pid, Signal, geteuid, kill_process};
 use serde_json::Value;

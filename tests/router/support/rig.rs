@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use cairn_bench::lab::VethEnd;
+use cairn_lab::lab::VethEnd;
 use cairn_tables::link::IoMode;
 
 use super::{Endpoint, Host, Namespace, RouterProcess, data, interest, start, veth};

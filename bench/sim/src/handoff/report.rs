@@ -1,4 +1,4 @@
-//! What the two ends of a call have heard, as figures. `docs/mobility.md` defines each.
+//! What the two ends of a call have heard, as figures. `docs/study/greedy.md` defines each.
 
 use std::time::Duration;
 

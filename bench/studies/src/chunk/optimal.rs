@@ -2,6 +2,8 @@
 //!
 //! The loop over ends is outermost, so that only one column of the table Y exists at a time and
 //! memory does not grow with the square of the pieces.
+//!
+//! Algorithm 7's inner loop starts at 0 here, so that the first chunk can be one piece.
 
 use super::distance::Columns;
 use super::{Level, Profile};

@@ -3,6 +3,9 @@
 //!
 //! Each local ISP sets a price for each source of content: the content provider, the regional ISPs
 //! and the other local ISPs. One of them, the investor, varies how much it caches.
+//!
+//! Eq. 12's second sum runs over all other local ISPs that buy from the source. The paper gives no
+//! κ for the content provider, and here it is 1.
 
 #[cfg(test)]
 mod tests;

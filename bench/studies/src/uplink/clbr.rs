@@ -2,6 +2,8 @@
 //!
 //! Copies are tried by rising cost. Among equals the hub comes first, and then the box of the
 //! highest priority. On the paper's star that is its order: own box, hub, other boxes, origin.
+//!
+//! What a box only forwards does not count against its uplink.
 
 use std::collections::HashMap;
 

@@ -1,4 +1,7 @@
 //! Any other forwarder, in the baseline's place.
+//!
+//! The command runs in `sh`, in the subject's namespace and on its core, and has to keep running.
+//! UDP comes to its port 6363, and `$FOLDER` is for its files.
 
 use std::fs::{self, File};
 use std::os::unix::process::CommandExt;

@@ -21,6 +21,8 @@ mod names;
 pub mod probes;
 mod row;
 mod shelf;
+#[cfg(test)]
+mod tests;
 
 pub use assignment::CodedAssignment;
 pub use circuits::{Circuits, Coefficients};

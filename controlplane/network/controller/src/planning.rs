@@ -1,4 +1,8 @@
 //! From the routers' reports to their assignments.
+//!
+//! A plan covers the most wanted objects that would fill all caches four times, each router's
+//! favourites, and what is held. `nccm` ignores rates, and gets the raw counts of as many objects
+//! as fill the caches once.
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::{Duration, Instant};

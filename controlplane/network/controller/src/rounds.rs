@@ -1,4 +1,9 @@
 //! The controller's loop, after section II of the NCCM paper: collect, plan, distribute.
+//!
+//! The controller plans early, within a sixtieth of the period, when the counted requests have
+//! doubled, when the plan's model has fallen behind LRU, or when the most wanted objects get a
+//! tenth less of the requests. After the last two, a plan must beat LRU by 0.06 for two periods to
+//! get all the room.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::AtomicBool;

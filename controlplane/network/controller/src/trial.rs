@@ -5,6 +5,9 @@
 //! objects by one of the controller's memories. It chooses them when the real plan is made, and
 //! then gets the new requests of each survey in a random order. The next plan is made as the best
 //! model's was.
+//!
+//! The models know only the stores on the way to the origin, and cannot see bursts shorter than a
+//! survey.
 
 use std::collections::{BTreeMap, HashMap};
 

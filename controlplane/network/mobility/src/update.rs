@@ -1,4 +1,4 @@
-//! What a producer and its first router say to each other. `docs/mobility.md` has the format.
+//! What a producer and its first router say to each other. `docs/study/greedy.md` has the format.
 
 use std::time::Duration;
 

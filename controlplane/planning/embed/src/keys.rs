@@ -1,4 +1,8 @@
 //! Dividing the keys among the routers of one tree.
+//!
+//! The thesis does not say which leaf of the virtual tree a router keeps for itself. The shallowest
+//! reproduces Table 6.1's 0.286, and the deepest gives 0.208. Algorithm 6's loop is read as running
+//! to the key's length. The hyperbolic root keeps its polygon and all beyond a side with no child.
 
 use cairn_model::{EmbeddingConfig, Keys, RouterId, Scheme};
 use cairn_tables::greedy::{Branch, Fork, KeySpace, Tile};

@@ -24,7 +24,7 @@ pub enum SurveyError {
     Undelivered(NameBuf, String),
 }
 
-/// What came of the queries. `docs/greedy.md` defines each field.
+/// What came of the queries. `docs/study/greedy.md` defines each field.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "they are the fields of `cairn embed --json`")]

@@ -1,4 +1,7 @@
 //! One rooted spanning tree, and the coordinates in it.
+//!
+//! Coordinates are run-length coded along each router's largest subtree, so one takes at most 4
+//! bytes for each halving of the map.
 
 use std::cmp::Reverse;
 

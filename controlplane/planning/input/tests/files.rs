@@ -199,3 +199,26 @@ fn a_quoted_cell_may_have_spaces_before_it() {
     let rows = [("New York, NY", 2.0), ("say \"a, \"b", 3.0), ("19\" rack", 4.0)];
     assert_eq!(costs(text).unwrap(), rows.map(|(name, cost)| (name.to_owned(), cost)));
 }
+
+#[test]
+fn durations_and_sizes_take_units() {
+    use cairn_input::Units;
+    for (units, text, value) in [
+        (Units::SECONDS, "1.5", 1.5),
+        (Units::SECONDS, "500ms", 0.5),
+        (Units::SECONDS, " 2 min", 120.0),
+        (Units::SECONDS, "1d", 86_400.0),
+        (Units::SECONDS, "1e3", 1000.0),
+        (Units::MILLISECONDS, "0.07s", 70.0),
+        (Units::MILLISECONDS, "250µs", 0.25),
+        (Units::BYTES, "4GiB", 4_294_967_296.0),
+        (Units::BYTES, "1.5 kB", 1500.0),
+    ] {
+        assert_eq!(units.parse(text), Ok(value), "{text}");
+    }
+    // `m` could be minutes or milliseconds, and `G` a power of 1000 or of 1024.
+    for (units, text, fix) in [(Units::SECONDS, "5m", "min"), (Units::BYTES, "4G", "GiB")] {
+        assert!(units.parse(text).unwrap_err().contains(fix));
+    }
+    assert!(["", "ms", "nan", "1,000s"].iter().all(|it| Units::SECONDS.parse(it).is_err()));
+}

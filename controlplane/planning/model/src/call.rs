@@ -1,4 +1,4 @@
-//! A call between two endpoints that move. `docs/mobility.md` describes each key.
+//! A call between two endpoints that move. `docs/study/greedy.md` describes each key.
 
 use rand::SeedableRng;
 use rand::seq::IndexedRandom;

@@ -1,4 +1,4 @@
-//! How a scenario's network behaves in time. `docs/scenarios.md` describes each key.
+//! How a scenario's network behaves in time. `docs/study/scenarios.md` describes each key.
 
 use std::path::PathBuf;
 

@@ -4,7 +4,7 @@
 //! Every router that asks for an object must be able to draw as many chunks as the object has from
 //! the caches and the origin. Coding lets requesters share a link, so the link carries the largest
 //! of their flows. [`solve`] looks for the plan whose links cost least, and proves how far from
-//! the best it can be. `docs/coding.md` has the model and the method.
+//! the best it can be. `docs/study/coding.md` has the model.
 //!
 //! The search runs on the caller's thread and counts its steps instead of reading a clock, so a
 //! scenario always gives the same plan.

@@ -2,6 +2,9 @@
 //!
 //! A router's request set (Q_k) has every object that it asks for at all: the paper's threshold
 //! of popularity is zero.
+//!
+//! The objective (eq. 1) is taken from the paper's prose. Origins use none of their router's cache,
+//! though eq. 10 would charge it.
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;

@@ -1,4 +1,10 @@
 //! The stages of the search, in order.
+//!
+//! The stages are (1) the paper's Algorithm 2; (2) multicast trees at cache prices, with Wong's
+//! dual ascent as a bound; (3) the linear relaxation by restarted primal-dual hybrid gradient; (4)
+//! trees that it suggests; (5) rounding and least-cost flows; (6) rerouting. 2, 4, 5 and 6 are not
+//! in the paper, whose Algorithm 1 fills a cache with the fewest objects and so stays a few per
+//! cent from the bound.
 
 use cairn_model::Scenario;
 use rand::SeedableRng;

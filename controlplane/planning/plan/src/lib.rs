@@ -30,6 +30,8 @@ mod reach;
 mod routing;
 mod search;
 mod size;
+#[cfg(test)]
+mod tests;
 mod turns;
 mod vector;
 mod watch;

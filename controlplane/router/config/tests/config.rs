@@ -164,3 +164,27 @@ fn each_fault_names_its_line_and_the_fix() {
         assert!(error.starts_with(&format!("/etc/cairn/r.toml{expected}")), "{error}");
     }
 }
+
+#[test]
+fn durations_and_sizes_may_have_units_and_released_keys_still_count() {
+    let read = |text: &str| Config::from_text(std::path::Path::new("c.toml"), text);
+    let config = read(
+        "forwarding = { detour_timeout_ms = '1.5s', max_pending = 7 }
+         listen.idle_timeout_s = '2min'
+         management.max_guest_routes = 9
+         store = { max_bytes = '2MiB', strategy = 'nbsc:refresh_ms=2s' }",
+    )
+    .unwrap();
+    assert_eq!(config.detour_timeout.as_millis(), 1500);
+    assert_eq!(config.limits.idle_timeout.as_secs(), 120);
+    assert_eq!((config.store_bytes, config.caching.refresh.as_secs()), (Some(2 << 20), 2));
+    assert_eq!((config.pending_capacity, config.access.max_guest_routes), (7, 9));
+    for (text, why) in [
+        ("\nfill.refresh_s = '5m'", "c.toml:2: `5m` has no known unit"),
+        ("\nforwarding.detour_timeout_ms = '10us'", "write a whole number"),
+        ("\nforwarding.detour_timeout_ms = '1h'", "c.toml:2: 3600000 is out of range"),
+    ] {
+        let error = read(text).unwrap_err().to_string();
+        assert!(error.contains(why) && error.starts_with("c.toml:2:"), "{error}");
+    }
+}

@@ -1,7 +1,7 @@
 //! Which of the Data packets that pass a router it keeps.
 //!
 //! A router without a store is not asked and not counted, so its neighbours act as if they were
-//! next to each other. `docs/extending.md` says how to add a strategy.
+//! next to each other. `docs/develop/extending.md` says how to add a strategy.
 
 use std::fmt;
 

@@ -1,4 +1,7 @@
 //! Making this router's digest, a bounded step at a time, and handing out its pages.
+//!
+//! Pages of a digest leave at 16 a millisecond, are of use one by one, and are not sent again if
+//! lost.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;

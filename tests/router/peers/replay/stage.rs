@@ -7,7 +7,7 @@ use std::net::{TcpListener, UdpSocket};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
 
-use cairn_bench::lab::VethEnd;
+use cairn_lab::lab::VethEnd;
 use cairn_tables::Traffic;
 use cairn_wire::LpPacket;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};

@@ -1,9 +1,12 @@
 //! One router's part in carrying Updates to their hosts (Algorithm 3).
 //!
-//! Within one embedding, a name's Updates take the same way from any router on. So a new mobility
-//! entry joins the old one at one router and stays on it, and that router has the rest of the old
-//! one withdrawn. In a new embedding all mobility entries end, and first routers send their Updates
-//! again.
+//! Each router on an Update's path keeps a mobility entry that points back towards the producer.
+//! Within one embedding, a name's Updates take the same path from any router on. So a new path
+//! joins the old one at one router and stays on it, and that router has the rest of the old one
+//! withdrawn. In a new embedding all entries end, and first routers send their Updates again.
+//!
+//! A router cannot know that a freshly signed Update is older than one elsewhere, so it holds on
+//! the routers before the present path until that refuses it, for one round trip.
 
 mod book;
 

@@ -1,5 +1,9 @@
 //! Adaptive Popularity Caching: Algorithm 3 of Pham et al., *Optimization of Content Caching in
 //! Content-Centric Networks*.
+//!
+//! The paper's formula multiplies over k > j, which does not give the proportion that its text
+//! describes. Copies are total capacity times the object's fraction of requests, rounded down and
+//! capped at the number of boxes.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;

@@ -5,6 +5,9 @@
 //! bids prove more and the answers round better. This is the subgradient method of Hu and Gong. As
 //! in the market, each step sees one router's state and its messages, and [`Auction`] carries
 //! those.
+//!
+//! `fin` always runs the auction, and `dicc` if a gap of 0.5% remains. It is skipped above 10 to 40
+//! million chunks × clients × caches, and knows no limit on copies or, except in `fin`, on radius.
 
 mod bidder;
 mod packing;

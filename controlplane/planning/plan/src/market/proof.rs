@@ -3,6 +3,9 @@
 //! Give each request a level between zero and its cost to the origin. It then costs at least its
 //! level, less the amount by which each copy is nearer than that. Summed over requests, each
 //! cache's part depends on that cache alone, and is greatest for a greedy filling.
+//!
+//! The market runs in single precision, so its own sums would prove nothing. The bound also
+//! leaves a margin for rounding.
 
 use std::collections::HashMap;
 

@@ -4,6 +4,12 @@
 //! through the same numbered steps. In each, a delegate may have one message to tell, and it goes
 //! on once it has heard those that it awaits. So the [`Agreement`] does not depend on when messages
 //! come, or how often.
+//!
+//! Departures from DICC and FIN. Routers speak at once and not in a fixed order, since names that
+//! omit the asker already make Interests aggregate. A bid is a rate, told once, and a level. `fin`
+//! uses its whole radius from the start, since each wider neighbourhood would cost a run of rounds.
+//! The rounds are fixed in number, with no auction and no bound. Levels are told to 1.6%, and
+//! offers in 50 steps.
 
 mod agreement;
 mod brief;

@@ -1,4 +1,7 @@
 //! A router's own demand, and whether it has moved by more than chance since it was told.
+//!
+//! A router tells of at most 8 objects for each chunk that all caches hold, plus 1,024. An origin
+//! that no router has announced counts as twice as far as the farthest router.
 
 use std::collections::HashMap;
 

@@ -1,5 +1,10 @@
 //! Fair In-Network caching: chapter 9 of Wang, *Content, Topology and Cooperation in In-network
 //! Caching*. Routers bargain over fractions in growing neighbourhoods, round, and take turns.
+//!
+//! With whole copies `fin` prefers more routers that gain to a higher sum, and can miss a gain
+//! below 1e-7 of a router's demand. Its bound covers the placements in which nobody loses and the
+//! same routers gain. With one or two large objects in a cache, whole copies can give under 85% of
+//! the fractional gain.
 
 mod bargain;
 mod exchange;

@@ -1,0 +1,3 @@
+mod loom;
+mod sketch;
+mod tables;
