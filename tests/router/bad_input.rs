@@ -59,3 +59,32 @@ fn a_missing_capability_and_a_taken_interface_are_named() {
     assert!(refuse(Command::new(CAIRN)).contains("another router is using veth"));
     rig.consumer.fetch(&rig.producer, "/still/served");
 }
+
+#[test]
+fn flags_and_scenarios_take_durations_and_sizes_with_units() {
+    let scenario = |delay: &str, chunk: &str| {
+        format!(
+            "topology = {{ generator = 'line', routers = 3, cache = 2 }}
+         content = {{ objects = 9, origins = 'r1' }}
+         demand = {{ warmup = 10, requests = 100 }}
+         sim = {{ delay_ms = {delay}, chunk_bytes = {chunk}, bandwidth_mbps = 1 }}"
+        )
+    };
+    let run =
+        |delay, chunk, args: &[&str]| cairn(folder_with("s.toml", scenario(delay, chunk)), args);
+    let latency = |delay, chunk| {
+        json(run(delay, chunk, &["sim", "s.toml", "--json"]))["latency_mean_ms"].as_f64().unwrap()
+    };
+    assert_eq!(latency("'0.02s'", "'2KiB'"), latency("20", "2048"));
+    assert!(latency("'0.02s'", "'2KiB'") > latency("20", "2000"));
+    printed(run("1", "1", &["plan", "s.toml", "--time-limit", "2min"]));
+    for (output, why) in [
+        (run("'5m'", "1", &["sim", "s.toml"]), "s.toml:4: `5m` has no known unit"),
+        (run("1", "1", &["plan", "s.toml", "--time-limit", "5m"]), "`5m` has no known unit"),
+        (run("1", "1", &["put", "/a", "--size", "9KiB"]), "write 1 to 8700 bytes"),
+        (run("1", "1", &["ping", "/a", "--timeout", "1us"]), "write 0.001 to"),
+    ] {
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.code() == Some(2) && said.contains(why), "{said}");
+    }
+}

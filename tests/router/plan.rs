@@ -82,7 +82,7 @@ fn bad_input_exits_with_status_2_and_the_fix() {
         ),
         ("plan s.toml --algorithm best", "", "local, lpc, apc"),
         ("plan s.toml --copies 2", LINE, "only `optimal` limits copies"),
-        ("plan s.toml --time-limit nan", LINE, "seconds above 0"),
+        ("plan s.toml --time-limit nan", LINE, "not a finite number"),
         ("plan s.toml --from s.toml", LINE, "this is not a plan"),
         ("frontier s.toml --copies 0", LINE, "allow at least 1"),
     ] {

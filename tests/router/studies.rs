@@ -90,7 +90,7 @@ fn bad_input_exits_with_2_and_says_what_to_do() {
         ("game --revenue 0.5", "raise --revenue above --congestion"),
         ("uplink tree.toml --load -1", "--load cannot be -1"),
         ("uplink tree.toml --plan absent.json", "absent.json"),
-        ("yardstick tree.toml --time-limit inf", "--time-limit cannot be inf"),
+        ("yardstick tree.toml --time-limit inf", "`inf` is not a finite number"),
         ("yardstick tree.toml -s hektic", "did you mean `hectic`?"),
     ] {
         let output = run(&folder, line);

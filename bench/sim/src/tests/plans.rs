@@ -16,8 +16,14 @@ fn videos() -> Scenario {
 
 #[test]
 fn engines_deliver_what_each_planner_predicts() {
-    let scenario = videos();
+    // On the videos, the integer program would search for all of its minute.
+    let small = scenario(
+        "topology = { generator = 'waxman', routers = 6, cache = 3 }
+         content = { objects = 20, chunks = { max = 2 }, origins = { random = 2 }, origin_cost = 6 }
+         demand = { clients = { least_connected = 3 }, warmup = 0, requests = 20000 }",
+    );
     for name in Algorithm::names().filter(|&name| name != "nccm") {
+        let scenario = if name == "optimal" { small.clone() } else { videos() };
         let plan = cairn_plan::plan(&scenario, name.parse().unwrap()).unwrap();
         let predicted = serde_json::to_value(&plan).unwrap();
         let point = run(&scenario, name);

@@ -63,7 +63,10 @@ impl Units {
         let (number, size) = self.split(text.trim());
         let Some(size) = size else {
             return parse_number(number).map_err(|why| match self.examples() {
-                Some(units) if number.ends_with(char::is_alphabetic) => {
+                Some(units)
+                    if number.starts_with(char::is_numeric)
+                        && number.ends_with(char::is_alphabetic) =>
+                {
                     format!("`{text}` has no known unit; write a number, alone or with {units}")
                 }
                 _ => why,

@@ -72,7 +72,12 @@ impl Page {
         let configured = ("configured", if face.configured { "true" } else { "false" });
         let about = [label, configured, ("uri", &face.uri), ("io", &io)];
         self.measure("face_info", "Always 1. The labels describe the face.", &about, 1.0);
-        self.measure("face_up", "Whether it is connected.", &[label, configured], face.up.into());
+        self.measure(
+            "face_up",
+            "Whether the face is connected.",
+            &[label, configured],
+            face.up.into(),
+        );
         for (way, traffic) in [("in", face.received), ("out", face.sent)] {
             let labels = [label, configured, ("direction", way)];
             self.counter("face_bytes", "Bytes, without link headers.", &labels, traffic.bytes);
@@ -93,7 +98,7 @@ impl Page {
             ("strategy", &store.strategy),
         ];
         self.measure("info", "Always 1. The labels describe the router.", &about, 1.0);
-        self.measure("uptime_seconds", "Since `cairn run` started.", &[], status.uptime_s);
+        self.measure("uptime_seconds", "Time since `cairn run` started.", &[], status.uptime_s);
         let restarts = [
             ("dataplane", supervisor.dataplane_restarts),
             ("control", supervisor.control_restarts),
@@ -119,7 +124,11 @@ impl Page {
             "Slots that unprivileged clients' routes take.",
             tables.guest_routes as u64,
         );
-        self.gauge("guest_route_capacity", "Slots for them.", tables.max_guest_routes as u64);
+        self.gauge(
+            "guest_route_capacity",
+            "Slots for unprivileged clients' routes.",
+            tables.max_guest_routes as u64,
+        );
         let Overflows { routes, chains, datasets } = status.overflows;
         for (limit, count) in [("routes", routes), ("chains", chains), ("datasets", datasets)] {
             self.counter(
@@ -137,15 +146,15 @@ impl Page {
         if let Some(plan) = &status.plan {
             self.measure(
                 "plan_age_seconds",
-                "Since this assignment was installed.",
+                "Time since this assignment was installed.",
                 &[],
                 plan.age_s,
             );
             self.gauge("plan_chunks", "Chunks that the plan pins here.", plan.chunks);
-            self.gauge("plan_fetched_chunks", "Those of them that have come.", plan.fetched);
+            self.gauge("plan_fetched_chunks", "Planned chunks that have come.", plan.fetched);
             self.gauge(
                 "plan_deferred_chunks",
-                "Those that wait for a client to ask.",
+                "Planned chunks that are not fetched until a client asks.",
                 plan.deferred,
             );
             self.counter("plan_rejected", "Packets that failed verification.", &[], plan.rejected);
@@ -154,7 +163,7 @@ impl Page {
             self.gauge("routers", "Routers within reach, and this one.", control.routers as u64);
             self.gauge(
                 "controller_up",
-                "Whether one of them has a controller.",
+                "Whether a router within reach has a controller.",
                 control.controller.into(),
             );
             self.counter(
