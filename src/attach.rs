@@ -9,7 +9,7 @@ use cairn_wire::{Name, NameBuf};
 use crate::target::{BadArgument, Target};
 use crate::{key, output};
 
-/// Draw a flat name's Interests to this router until Ctrl-C. Its routes then lead to the producer
+/// Register a flat name at this router until Ctrl-C. Its routes then lead to the producer
 #[derive(clap::Args)]
 pub struct Args {
     /// /greedy/FLAT, or an ordinary name whose flat name that is

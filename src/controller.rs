@@ -37,7 +37,7 @@ pub struct Args {
     /// For fin and optimal: the hops within which routers cooperate
     #[arg(long)]
     radius: Option<u32>,
-    /// For nccm: who picks them
+    /// For nccm: `chosen` coefficients are sure to decode, and `random` ones nearly always do
     #[arg(long, value_name = "chosen|random")]
     coefficients: Option<Coefficients>,
     /// From an origin's router on to the origin [default: what the routers announce]

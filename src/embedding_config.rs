@@ -9,7 +9,7 @@ fn trees(text: &str) -> Result<u32, String> {
 }
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "Embedding (in place of a scenario's [greedy])")]
+#[command(next_help_heading = "Embedding (these override [greedy] in a scenario)")]
 pub struct Choices {
     /// hyperbolic, prefix or prefix-s [default: prefix-s]
     #[arg(long)]
@@ -23,7 +23,7 @@ pub struct Choices {
     /// breadth-first, random or maximum-weight [default: breadth-first]
     #[arg(long)]
     spanning: Option<Spanning>,
-    /// Of the random choices [default: 1]
+    /// The seed of the embedding [default: 1]
     #[arg(long)]
     seed: Option<u64>,
 }

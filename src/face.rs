@@ -31,7 +31,7 @@ enum Action {
         #[arg(long)]
         permanent: bool,
         /// Fragment longer frames
-        #[arg(long)]
+        #[arg(long, value_parser = |text: &str| crate::units::bytes(0..=usize::MAX)(text).map(|it| it as u64))]
         mtu: Option<u64>,
     },
     /// End a face, and its routes with it

@@ -43,7 +43,7 @@ const GROUPS: [(&str, &[(&str, &str)]); 5] = [
             ("put", "Publish a file"),
             ("get", "Fetch a file"),
             ("ping", "Ping a prefix, or answer pings"),
-            ("attach", "Draw a flat name's Interests to this router"),
+            ("attach", "Register a flat name at this router"),
         ],
     ),
     (

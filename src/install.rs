@@ -11,7 +11,7 @@ use cairn_plan::Plan;
 use crate::target::Target;
 use crate::units;
 
-/// Give a running router its assignment of a plan, which it then fetches and pins
+/// Give a running router its part of a plan, which it then fetches and pins
 #[derive(clap::Args)]
 pub struct Args {
     /// What `cairn plan --json` printed
@@ -19,7 +19,7 @@ pub struct Args {
     /// Wait this long for the whole assignment to arrive, and fail if it does not
     #[arg(long, value_name = "DURATION", value_parser = units::duration(0.0..=u32::MAX.into()))]
     wait: Option<Duration>,
-    /// For an nccm plan: who picks them. Give every router the same
+    /// For an nccm plan: `chosen` coefficients are sure to decode, and `random` ones nearly always do. Give every router the same
     #[arg(long, value_name = "chosen|random", default_value = "chosen")]
     coefficients: Coefficients,
     #[command(flatten)]

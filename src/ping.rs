@@ -16,7 +16,7 @@ pub struct Args {
     /// Stop after this many, and not only at Ctrl-C
     #[arg(long, short, value_parser = clap::value_parser!(u64).range(1..))]
     count: Option<u64>,
-    /// The time between two
+    /// The time between pings
     #[arg(long, short, value_name = "DURATION", default_value = "1", value_parser = duration(ANY_DURATION))]
     interval: Duration,
     /// How long to wait for each

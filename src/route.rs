@@ -33,7 +33,7 @@ enum Action {
         /// Lower is preferred
         #[arg(long, default_value_t = 0)]
         cost: u32,
-        /// Let longer prefixes use it too
+        /// Also add this next hop to longer prefixes that have routes of their own
         #[arg(long)]
         child_inherit: bool,
         /// Shut out the routes of shorter prefixes
@@ -48,7 +48,10 @@ enum Action {
     /// Choose a prefix's strategy
     Strategy {
         prefix: NameBuf,
-        /// best-route, multicast, random or asf. Without one, that of a shorter prefix applies
+        #[arg(help = format!(
+            "One of {}. Without one, that of a shorter prefix applies",
+            Vec::from_iter(cairn_engine::FORWARDING_STRATEGIES.iter().map(|it| it.name)).join(", ")
+        ))]
         name: Option<NamedStrategy>,
     },
 }

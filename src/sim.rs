@@ -47,7 +47,7 @@ pub struct Args {
     /// The seed of the first run's requests [default: the scenario's]
     #[arg(long)]
     seed: Option<u64>,
-    /// For a coded plan: who picks them
+    /// For a coded plan: `chosen` coefficients are sure to decode, and `random` ones nearly always do
     #[arg(long, value_name = "chosen|random", default_value = "chosen")]
     coefficients: Coefficients,
     /// Runs at once [default: one for each core]

@@ -1,4 +1,4 @@
-//! What `cairn get`, `cairn dump` and the negotiation make of a stranger's packet.
+//! What `cairn get`, `cairn dump` and the negotiation make of an unknown remote's packet.
 
 use cairn_control::probes::is_for_talks;
 use cairn_tools::probes::{dumped, stems};

@@ -37,10 +37,13 @@ def document(tree: Path, target: Path, *, frozen: bool = False) -> dict[str, Jso
     """By crate name. A `frozen` tree is documented once for each compiler."""
     packages = libraries(tree)
     stamp = target / "made-by"
+    features = [f"{name}/probes" for name, it in packages.items() if "probes" in it.features]
     maker = subprocess.check_output(["rustc", "--version"], cwd=tree, text=True) + FLAGS
+    maker += " ".join(features)
     if not (frozen and stamp.exists() and stamp.read_text() == maker):
         command = ["cargo", "doc", "--quiet", "--locked", "--no-deps", "--lib"]
         command += [f"--target-dir={target}", *(f"--package={name}" for name in packages)]
+        command += [f"--features={feature}" for feature in features]
         settings = {**os.environ, "RUSTC_BOOTSTRAP": "1", "RUSTDOCFLAGS": FLAGS}
         if subprocess.run(command, cwd=tree, env=settings).returncode != 0:
             raise SystemExit(f"cannot document {tree}, so nothing was checked")

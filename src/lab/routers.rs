@@ -33,7 +33,7 @@ pub struct Routers {
     /// Plan anew this often
     #[arg(long, value_name = "DURATION", value_parser = units::duration(0.05..=1e6))]
     period: Option<Duration>,
-    /// For nccm: who picks them
+    /// For nccm: `chosen` coefficients are sure to decode, and `random` ones nearly always do
     #[arg(long, value_name = "chosen|random")]
     coefficients: Option<Coefficients>,
     /// Chunks per router [default: the scenario's]

@@ -10,7 +10,7 @@ use crate::progress::{self, Progress};
 use crate::units;
 use crate::{output, scenario, sim};
 
-/// Set hectic beside the static and the per-request optimum, on the same requests
+/// Compare caching strategies with the static and the per-request optimum, on the same requests
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
 pub struct Args {

@@ -358,3 +358,18 @@ fn links_are_never_better_than_their_settings() {
         "{report}"
     );
 }
+
+#[test]
+fn a_key_for_every_router_may_have_its_released_name() {
+    needs_root!();
+    let scenario = "topology = { generator = 'line', routers = 2, cache = 1 }
+        content = { objects = 2, origins = 'r1' }
+        demand = { warmup = 0, requests = 5 }";
+    let folder = folder_with("s.toml", scenario);
+    for key in ["max_pending", "max_pit_entries"] {
+        std::fs::write(folder.path().join("k.toml"), format!("forwarding.{key} = 1000")).unwrap();
+        let run =
+            json(cairn(&folder, &["lab", "run", "s.toml", "--router-config", "k.toml", "--json"]));
+        assert_eq!(run["failed"].as_f64(), Some(0.0), "{run}");
+    }
+}

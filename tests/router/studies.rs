@@ -1,4 +1,4 @@
-//! `cairn chunk`, `game`, `uplink` and `yardstick`, run as a user would.
+//! `cairn chunk`, `game`, `uplink` and `optimal_baseline`, run as a user would.
 
 use std::path::Path;
 

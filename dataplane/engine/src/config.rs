@@ -85,7 +85,7 @@ impl EngineConfig {
         self.store_capacity.max(self.store_max_capacity)
     }
 
-    /// Names spread evenly, so twice an even assignment is room enough for one engine.
+    /// Names spread evenly, so twice an even part is room enough for one engine.
     pub(crate) fn store_slots(&self) -> usize {
         self.largest_store().min(2 * self.largest_store() / self.steering.workers as usize + 1024)
     }

@@ -1,4 +1,4 @@
-//! One router's assignment of a plan.
+//! One router's assignment.
 //!
 //! An object's name maps to ranges of its chunks: a 32-bit start and end, then the 64-bit identity
 //! of the router that holds them, zero for this one, or all ones if they are decoded here. A zero

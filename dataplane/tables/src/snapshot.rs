@@ -73,7 +73,7 @@ pub(crate) fn check_depth(name: Name<'_>) -> Result<usize, TableError> {
     if depth > MAX_DEPTH { Err(TableError::TooDeep(name.to_string())) } else { Ok(depth) }
 }
 
-/// Collects the records of an [`Snapshot`]. The caller keeps keys distinct.
+/// Collects the records of a [`Snapshot`]. The caller keeps keys distinct.
 #[derive(Debug)]
 pub(crate) struct SnapshotWriter {
     hasher: NameHasher,

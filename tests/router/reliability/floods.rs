@@ -146,7 +146,7 @@ fn a_guests_registrations_take_no_more_memory_and_leave_room_for_others() {
     });
     let refused = router.client().status().unwrap().overflows.routes;
     assert_eq!((places(), refused), (Some(400), 200 * (1 + setting("CAIRN_ROUNDS", 5))));
-    assert!(router.log().contains("a route is beyond `max_guest_routes`"));
+    assert!(router.log().contains("a route is beyond `max_unprivileged_routes`"));
     let long = |tag: &str| format!("/{tag}{}", "n".repeat(30 * 128 - 5));
     let codes = ["a", "b", "c"].map(|tag| other.order("rib/register", &long(tag)));
     assert_eq!((codes, places()), ([200, 200, 503], Some(460)));

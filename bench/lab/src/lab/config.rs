@@ -21,6 +21,12 @@ pub(super) const ORIGIN: &str = "(origin)";
 /// Tables are merged, lists of tables are joined, and any other value is replaced.
 fn merge(into: &mut Table, from: Table) {
     for (key, value) in from {
+        // A config that has a key under both its names is refused.
+        let key = match key.as_str() {
+            "max_pending" => "max_pit_entries".into(),
+            "max_guest_routes" => "max_unprivileged_routes".into(),
+            _ => key,
+        };
         match (into.get_mut(&key), value) {
             (Some(Value::Table(old)), Value::Table(new)) => merge(old, new),
             (Some(Value::Array(old)), Value::Array(new)) if new.iter().all(Value::is_table) => {

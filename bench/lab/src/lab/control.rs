@@ -179,7 +179,7 @@ impl Lab {
         };
         loop {
             let before = fetched()?;
-            match self.until("has not fetched its assignment of the plan", STALL, is_filled) {
+            match self.until("has not fetched its assignment", STALL, is_filled) {
                 Err(_) if !interrupt::has_come() && fetched()? > before => {}
                 result => return result,
             }

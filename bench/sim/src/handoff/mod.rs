@@ -22,7 +22,7 @@ pub use self::report::{Handoff, Summary};
 use crate::SimError;
 use crate::fabric::Fabric;
 
-/// Runs the scenario's call once for each seed from the embedding config's on. `progress` hears of
+/// Runs the scenario's call once for each seed starting at the embedding config's. `progress` hears of
 /// each run.
 pub fn simulate(
     scenario: &Scenario,

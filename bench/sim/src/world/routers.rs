@@ -32,7 +32,7 @@ struct Router {
     wakes_at: u64,
     /// Its engine has been at work since its deadline was last asked for.
     stirred: bool,
-    /// It has not fetched its assignment of the plan since it started.
+    /// It has not fetched its assignment since it started.
     unfilled: bool,
     /// Of each file in its assignment, the version that it holds and how many chunks.
     versions: HashMap<u32, (u16, u32)>,

@@ -1,4 +1,4 @@
-//! Placing chunks so that requests cost least, which both `uplink` and `yardstick` come down to.
+//! Placing chunks so that requests cost least, which both `uplink` and `optimal_baseline` come down to.
 //!
 //! A client's sources, nearest first, form a ladder. Each rung is a set of routers, and saves the
 //! step to the next cost if any of them holds the chunk. So a placement's cost is the cost without

@@ -99,7 +99,7 @@ pub struct Round {
     /// A prediction for new requests: that, less what earlier plans lost on requests they had not
     /// seen.
     pub expected_hit_rate: Option<f64>,
-    /// The assignment of the routers' room that the plan may pin. Their caching strategies have the
+    /// The fraction of the routers' room that the plan may pin. Their caching strategies have the
     /// rest.
     pub pinned_fraction: Option<f64>,
     /// How long the planning took.

@@ -35,7 +35,7 @@ pub enum Topic {
     Origins,
     /// The controller's [`crate::Paths`] for this router.
     Ways(String),
-    /// This router's assignment of the controller's plan.
+    /// This router's assignment.
     Share(String),
 }
 

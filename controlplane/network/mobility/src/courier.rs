@@ -27,7 +27,7 @@ pub(crate) fn prefix() -> NameBuf {
 pub(crate) enum Note {
     /// The producer is behind the sender. It counts only within this version of the embedding.
     Update { stamp: Stamp, version: u64, lifetime: Duration },
-    /// A later Update has turned the mobility entry elsewhere.
+    /// A later Update has turned the path elsewhere.
     Withdrawal(Stamp),
 }
 

@@ -36,13 +36,19 @@ pub fn bytes<'de, D: Deserializer<'de>, K: Key>(from: D) -> Result<K, D::Error> 
 fn read<'de, D: Deserializer<'de>, K: Key>(from: D, units: Units) -> Result<K, D::Error> {
     let written = Spanned::<Value>::deserialize(from)?;
     let span = written.span();
-    let value = match written.into_inner() {
-        Value::String(text) => match units.parse(&text).map_err(Error::custom)? {
+    let written = written.into_inner();
+    let value = match &written {
+        Value::String(text) => match units.parse(text).map_err(Error::custom)? {
             whole if whole as i64 as f64 == whole => Value::Integer(whole as i64),
             other => Value::Float(other),
         },
-        bare => bare,
+        bare => bare.clone(),
     };
-    let number = K::Number::deserialize(value).map_err(|error| Error::custom(error.message()))?;
+    let number = K::Number::deserialize(value.clone()).map_err(|error| match &written {
+        Value::String(text) if value.is_float() => Error::custom(format!(
+            "`{text}` is {value} in this key's unit; write a whole number of that unit"
+        )),
+        _ => Error::custom(error.message()),
+    })?;
     Ok(Spanned::new(span, number).into())
 }

@@ -88,7 +88,7 @@ impl Units {
 
     /// Parts `10 ms` into `10` and the size of the unit. Other text stays whole.
     pub fn split(self, text: &str) -> (&str, Option<f64>) {
-        let digits = text.trim_end_matches(|it: char| !it.is_ascii_digit());
+        let digits = text.trim_end_matches(|it: char| !it.is_ascii_digit() && it != '.');
         match self.size(text[digits.len()..].trim()) {
             Some(size) => (digits, Some(size)),
             None => (text, None),

@@ -209,6 +209,7 @@ fn durations_and_sizes_take_units() {
         (Units::SECONDS, " 2 min", 120.0),
         (Units::SECONDS, "1d", 86_400.0),
         (Units::SECONDS, "1e3", 1000.0),
+        (Units::SECONDS, "5.s", 5.0),
         (Units::MILLISECONDS, "0.07s", 70.0),
         (Units::MILLISECONDS, "250µs", 0.25),
         (Units::BYTES, "4GiB", 4_294_967_296.0),

@@ -38,7 +38,7 @@ pub(crate) struct Watch<'a> {
     start: Instant,
     time_limit: Option<Duration>,
     is_stopped: AtomicBool,
-    /// A part of the run has used up its fraction of the time.
+    /// A part of the run has used up its quota of the time.
     was_hurried: AtomicBool,
 }
 

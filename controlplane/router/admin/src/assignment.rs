@@ -1,4 +1,4 @@
-//! A router's assignment of a plan, as it is sent to the router and kept in its state folder.
+//! A router's assignment, as it is sent to the router and kept in its state folder.
 
 use std::ops::Range;
 

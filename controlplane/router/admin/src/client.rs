@@ -35,7 +35,7 @@ fn status(answer: Answer) -> Option<Status> {
     if let Answer::Status(status) = answer { Some(*status) } else { None }
 }
 
-/// One router's assignment of a plan, ready to be sent.
+/// One router's assignment, ready to be sent.
 #[derive(Clone, Debug)]
 pub struct PreparedPlan(String);
 

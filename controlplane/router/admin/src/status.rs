@@ -44,7 +44,7 @@ pub struct Status {
     pub tables: TableStatus,
     /// What has met a limit of the control process.
     pub overflows: Overflows,
-    /// The assignment of a plan that is in force.
+    /// The assignment that is in force.
     pub plan: Option<PlanStatus>,
     /// Its part in a network that plans itself, if it has `[control]`.
     pub control: Option<ControlStatus>,
@@ -194,7 +194,7 @@ pub struct StoreStatus {
     pub non_exhaustive: (),
 }
 
-/// A router's assignment of a plan.
+/// A router's assignment.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PlanStatus {
     /// That of the last assignment from a controller.

@@ -21,6 +21,7 @@ pub(crate) struct Keys {
     pub uri: Spanned<String>,
     pub interface: Key<String>,
     pub vlan: Key<usize>,
+    #[serde(default, deserialize_with = "cairn_input::quantity::bytes")]
     pub mtu: Key<usize>,
     #[serde(default)]
     pub peer: bool,

@@ -1,4 +1,4 @@
-//! `[fill]`: how a router fetches its assignment of a plan.
+//! `[fill]`: how a router fetches its assignment.
 
 use std::path::PathBuf;
 use std::time::Duration;

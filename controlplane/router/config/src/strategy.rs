@@ -74,7 +74,8 @@ impl NamedStrategy {
             let text = String::from_utf8_lossy(parameter.value());
             let set = text.split_once('~').and_then(|(key, value)| {
                 let at = known.parameters.iter().position(|it| it.name == key)?;
-                value.parse().ok().zip(words.get_mut(1 + at)).map(|(value, to)| *to = value)
+                let value = known.parameters[at].least.max(value.parse().ok()?);
+                words.get_mut(1 + at).map(|to| *to = value)
             });
             set.ok_or_else(|| StrategyError::Parameter(text.escape_default().to_string()))?;
             name = name.with_generic(parameter.value());

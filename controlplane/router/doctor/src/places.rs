@@ -94,7 +94,7 @@ fn folders(config: &Config, runner: &Runner) -> Finding {
         }),
     };
     let Some((key, folder)) = all.into_iter().find(|(_, folder)| !is_writable(folder)) else {
-        return Finding::ok("folders", "it can write those of `socket`, `run_dir` and `state_dir`");
+        return Finding::ok("folders", "those of `socket`, `run_dir` and `state_dir` are writable");
     };
     let folder = folder.display();
     let fix = match &runner.service {

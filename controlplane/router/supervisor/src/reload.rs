@@ -20,10 +20,10 @@ pub(crate) struct Reloader {
     link: Option<SupervisorEnd>,
     pub status: SupervisorStatus,
     pub is_due: bool,
-    /// The control process's last petition, and the last that has had its outcome.
+    /// The control process's last request, and the last that has had its outcome.
     asked: u64,
     answered: u64,
-    /// What the control process is trying, and the last petition before it was read.
+    /// What the control process is trying, and the last request before it was read.
     trial: Option<(Config, u64)>,
 }
 

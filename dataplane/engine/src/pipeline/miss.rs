@@ -1,4 +1,4 @@
-//! An Interest, from its miss in the store until it is pending.
+//! An Interest, from its content store miss until it is pending.
 
 use std::time::Duration;
 

@@ -5,8 +5,9 @@
 //! | `onIncomingInterest`, `onContentStoreHit` | `on_interest` in `interest.rs` |
 //! | `onContentStoreMiss`, `onInterestLoop` | `on_store_miss` in `miss.rs` |
 //! | `onOutgoingInterest` | `forward` and `send_upstream` in `outgoing.rs` |
-//! | `onIncomingData`, `onOutgoingData`, `onDataUnsolicited` | `on_data` in `data.rs` |
-//! | `onIncomingNack`, `onOutgoingNack` | `on_nack` in `nack.rs` |
+//! | `onIncomingData`, `onOutgoingData`, `onDataUnsolicited` | `on_data`, `satisfy` and `keep` in `data.rs` |
+//! | `onIncomingNack` | `on_nack` in `nack.rs` |
+//! | `onOutgoingNack` | `send_nacks` in `nack.rs`, and `refuse` in `miss.rs` |
 //! | `onInterestFinalize` | `on_timer` in `timer.rs` |
 //!
 //! Throughout, `Engine::name` holds the hashes of the name of the packet in hand.

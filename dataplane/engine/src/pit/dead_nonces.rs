@@ -8,6 +8,8 @@ const MEMORY_MS: u64 = 6000;
 
 /// The nonces of Interests that were sent on and are no longer pending. Without them, a loop that
 /// takes longer than the Interest's lifetime would never end. A newer nonce may displace an older.
+///
+/// NFD's `DeadNonceList`.
 #[derive(Debug)]
 pub(crate) struct DeadNonces {
     /// A hash of name and nonce, when to forget it, and the face that it came from.

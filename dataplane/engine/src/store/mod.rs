@@ -1,7 +1,7 @@
 //! One engine's part of the content store.
 //!
 //! The capacity holds for all engines together. When the store is full, an engine evicts one of
-//! its own packets. One that has less than an even quota of the unpinned packets overdraws
+//! its own packets. One that has less than an even part of the unpinned packets overdraws
 //! instead, and the others give way at their next [`Store::trim`].
 
 mod pins;
@@ -199,7 +199,7 @@ impl Store {
         !same
     }
 
-    /// Takes a packet in place of any other of its name. Returns whether there was room.
+    /// Takes a packet in place of any other of its name. Returns whether there was room. NFD's `Cs::insert`.
     #[inline]
     pub fn insert(
         &mut self,

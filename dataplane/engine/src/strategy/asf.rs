@@ -16,9 +16,9 @@ pub(super) const STRATEGY: Registration = Registration {
     version: 5,
     parameters: &[
         // In milliseconds: how often another next hop is tried beside the best.
-        Parameter { name: "probing-interval", default: 1000 },
+        Parameter { name: "probing-interval", default: 1000, least: 0 },
         // After this many timeouts in a row, a next hop is passed over.
-        Parameter { name: "max-timeouts", default: 3 },
+        Parameter { name: "max-timeouts", default: 3, least: 1 },
     ],
     ..Registration::new("asf", |config| {
         Box::new(Asf(vec![Cell::default(); config.pending_capacity.min(CELLS)]))
@@ -62,7 +62,7 @@ impl Asf {
 impl Forwarding for Asf {
     /// Those that answer come first, by speed. Then come the unknown, and last those that fail.
     fn order(&mut self, interest: &Pending, next_hops: &mut [FaceId], _: &mut Random) {
-        let max_timeouts = interest.parameters[1].max(1);
+        let max_timeouts = interest.parameters[1];
         let mut ranks = [((false, 0, 0), ANY_FACE); MAX_RANKED];
         let ranks = &mut ranks[..next_hops.len().min(MAX_RANKED)];
         for (by_cost, (rank, &face)) in ranks.iter_mut().zip(&*next_hops).enumerate() {

@@ -29,7 +29,7 @@ register! {
     asf,
 }
 
-/// What a strategy does. Each worker has its own instance, which must not allocate, lock or wait.
+/// What a strategy does. Each worker has one instance for all prefixes, which must not allocate, lock or wait.
 pub(crate) trait Forwarding: Send + fmt::Debug {
     /// Puts the usable next hops in order, best first. They come cheapest first, and there may be
     /// none. NFD's `afterReceiveInterest`.
@@ -94,6 +94,8 @@ pub struct Registration {
 pub struct Parameter {
     pub name: &'static str,
     pub default: u32,
+    /// A lower value counts as this one.
+    pub least: u32,
 }
 
 impl Registration {

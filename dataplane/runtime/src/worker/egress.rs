@@ -1,4 +1,4 @@
-//! From the engine to a link.
+//! From the engine to a link: the sending half of NFD's `LinkService`.
 
 use std::io::IoSlice;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};

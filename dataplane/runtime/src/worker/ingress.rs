@@ -1,4 +1,4 @@
-//! From a frame to the engine.
+//! From a frame to the engine: the receiving half of NFD's `LinkService`.
 
 use std::sync::atomic::Ordering::Relaxed;
 

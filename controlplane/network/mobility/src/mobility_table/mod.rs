@@ -255,7 +255,7 @@ impl MobilityTable {
         false
     }
 
-    /// Ends the mobility entry here and on to the producer, if it is older than `stamp`.
+    /// Ends the mobility entries from here to the producer, if they are older than `stamp`.
     fn withdraw(&mut self, name: &NameBuf, stamp: Stamp, now: Instant) {
         let Some(source) = self.book.get(name).filter(|it| it.stamp < stamp).map(|it| it.source)
         else {

@@ -52,7 +52,7 @@ fn lpc_costs_what_equation_10_says() {
 
 #[test]
 fn apc_makes_copies_in_proportion_to_popularity() {
-    // Room for 14 chunks, times assignments of 0.608, 0.152, 0.068 and so on, gives 8.5, 2.1 and
+    // Room for 14 chunks, times fractions of 0.608, 0.152, 0.068 and so on, gives 8.5, 2.1 and
     // 0.9.
     let plan = plan(&star(4, [3, 2], 1000, 2.0), Algorithm::Apc).unwrap();
     let held: Vec<u32> = plan.routers().flat_map(|router| numbers_at(&plan, router)).collect();

@@ -32,7 +32,7 @@ const CONNECTING: Duration = Duration::from_secs(4);
 pub(super) struct Reloads {
     pub link: Channel<ControlRequest, Notice>,
     pub status: SupervisorStatus,
-    /// Each with the number of its petition.
+    /// Each with the number of its request.
     callers: Vec<(u64, Caller)>,
     requests: u64,
     trial: Option<Trial>,

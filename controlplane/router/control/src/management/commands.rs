@@ -28,7 +28,7 @@ pub(super) fn store_flags(store: StoreSettings) -> u64 {
     u64::from(store.admit) * ADMIT + u64::from(store.serve) * SERVE
 }
 
-/// `asker` is the face that a missing or zero FaceId stands for, and its `unprivileged` if it is one.
+/// `asker` is the face that a missing or zero FaceId stands for, and `unprivileged` says who that is if it may only register.
 pub(crate) fn execute(
     router: &mut Router<'_>,
     verb: Verb,
@@ -95,8 +95,11 @@ pub(crate) fn execute(
                 id.zip(unprivileged).map(|(id, it)| rib.charge(&prefix, (id, origin), it, limit));
             if charge == Some(None) {
                 router.overflows.routes += 1;
-                tracing::warn!(face = number, %prefix, "a route is beyond `max_guest_routes`");
-                return refuse(503, "too many routes; raise `max_guest_routes` under [management]");
+                tracing::warn!(face = number, %prefix, "a route is beyond `max_unprivileged_routes`");
+                return refuse(
+                    503,
+                    "too many routes; raise `max_unprivileged_routes` under [management]",
+                );
             }
             let terms = (cost, flags, period.map(|ms| uptime_ms() + ms), charge.flatten());
             set_route(router, prefix, id, origin, Some(terms))?;

@@ -1,6 +1,6 @@
 //! `dicc` and `fin` between control processes, with no controller.
 //!
-//! The [`Membership`] says who takes part, and a [`Epoch`] carries one run's messages. A router
+//! The [`Membership`] says who takes part, and an [`Epoch`] carries one run's messages. A router
 //! calls another epoch when its demand or its costs are no longer what it told in the last.
 
 mod demand;

@@ -8,9 +8,9 @@ use cairn_wire::{Name, NameBuf};
 /// What follows `/cairn/router/<name>/talks`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Subject {
-    /// `/call/seq=<ticket>` is answered once the router's nonce is another.
+    /// `/call/seq=<nonce>` is answered once the router's nonce is another.
     Call(u64),
-    /// `/v=<sitting>/seq=<step>/seg=<segment>`
+    /// `/v=<epoch>/seq=<step>/seg=<segment>`
     Message { epoch: u64, step: u32, segment: u32 },
 }
 

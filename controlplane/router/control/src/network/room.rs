@@ -3,7 +3,7 @@
 use cairn_wire::MAX_PACKET;
 
 /// The fraction of `store.max_bytes` that plans get. The rest is for the rounding up of blocks and
-/// pages, for workers that own more than their fraction of the names, and for sizes that drift.
+/// pages, for workers that own more than an even part of the names, and for sizes that drift.
 const USABLE: f64 = 0.75;
 /// Fewer stored packets say nothing of their size.
 const FEWEST: u64 = 32;

@@ -1,4 +1,4 @@
-//! Putting a router's assignment of a plan into effect.
+//! Putting a router's assignment into effect.
 
 mod neighbours;
 mod objects;

@@ -148,7 +148,7 @@ impl Planned {
                 Some(assignment)
             }
         };
-        tracing::debug!(version = placement.serial, "an assignment of a plan is installed");
+        tracing::debug!(version = placement.serial, "an assignment is installed");
         let before = self.placement.replace(placement);
         (self.unsaved, self.installed) = (Unsaved::new(unsaved), SystemTime::now());
         if let Source::Command = source {

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use cairn_wire::NameBuf;
 use serde::{Deserialize, Serialize};
 
-/// A place has room for so many bytes of a prefix, or for so many inherited next hops.
+/// A slot has room for so many bytes of a prefix, or for so many inherited next hops.
 const BYTES: usize = 128;
 pub(super) const HOPS: usize = 16;
 /// An unprivileged client may hold this many times the free slots, as a face may in the PIT.

@@ -32,7 +32,7 @@ pub struct Network {
     pub loss: f64,
     /// The most that one link delays a packet.
     pub delay_us: u64,
-    /// The assignment of Data whose content is damaged.
+    /// The fraction of Data whose content is damaged.
     pub damage: f64,
     pub now: Instant,
     /// How many assignments were taken.
