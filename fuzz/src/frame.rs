@@ -4,7 +4,7 @@ use cairn_runtime::UdpFlow;
 use cairn_steer::{Flow, Steering, pit_token, steer};
 use cairn_wire::ethernet::{Header, Mac};
 use cairn_wire::tlv::{Element, Elements};
-use cairn_wire::{LpPacket, Packet, PitToken};
+use cairn_wire::{LpPacket, Packet};
 
 const STEERING: Steering = Steering { key: 0x1234_5678_9abc_def1, workers: 61 };
 
@@ -41,7 +41,10 @@ pub fn run(frame: &[u8]) -> Option<()> {
     let link = LpPacket::parse(payload).ok()?;
     let packet = Packet::parse(&link.fields, link.payload).ok()?;
     let by_token = matches!(packet, Packet::Data(_))
-        && link.fields.pit_token == PitToken::new(&pit_token(worker as u8));
+        && link
+            .fields
+            .pit_token
+            .is_some_and(|it| it.as_bytes().starts_with(&pit_token(worker as u8)));
     let by_name = worker == STEERING.owner(packet.data_name().as_bytes());
     // The program may leave to worker 0 long names, over nine link fields, and unusual encodings.
     let name = Element::parse(Element::parse(link.payload).ok()?.value).ok()?.value;

@@ -2,6 +2,7 @@
 
 use std::panic::resume_unwind;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use cairn_bench::load::{self, Figures, Options, RemoteLink, Traffic};
 use clap::builder::RangedU64ValueParser;
@@ -67,6 +68,10 @@ pub struct Args {
     /// Interests under way at once
     #[arg(long, default_value_t = 256, value_parser = between(1, Options::MAX_WINDOW))]
     window: usize,
+    /// With misses: the producer holds each Interest for this long, as a far one would
+    #[arg(long, value_name = "DURATION", value_parser = units::duration(0.001..=0.25))]
+    #[arg(conflicts_with_all = ["link", "engine"])]
+    producer_delay: Option<Duration>,
     /// The length of each run
     #[arg(long, default_value_t = 1.0, value_parser = units::seconds(0.01..=600.0))]
     seconds: f64,
@@ -106,6 +111,12 @@ impl Args {
     fn kinds(&self) -> Result<&'static [Traffic], BadArgument> {
         let refuse = |why: &str| Err(BadArgument(why.into()));
         match self.traffic {
+            Kinds::Hit | Kinds::Greedy | Kinds::Replan if self.producer_delay.is_some() => {
+                refuse("only misses have a far producer; use `--traffic miss`")
+            }
+            _ if self.producer_delay.is_some_and(|it| self.seconds < 10.0 * it.as_secs_f64()) => {
+                refuse("a run must last ten times the producer's delay; raise `--seconds`")
+            }
             Kinds::Miss => Ok(&[Traffic::Miss]),
             Kinds::Hit => Ok(&[Traffic::Hit]),
             Kinds::Both => Ok(&[Traffic::Miss, Traffic::Hit]),
@@ -156,8 +167,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let (kinds, binary) = (args.kinds()?, std::env::current_exe()?);
     let progress = |line: &str| output::note(line);
     if args.link.is_empty() {
+        let traffic = (kinds, args.producer_delay.unwrap_or_default());
         let reports = args.measure(
-            |options| load::run(&binary, kinds, (options, args.against.as_deref()), progress),
+            |options| load::run_far(&binary, traffic, (options, args.against.as_deref()), progress),
             text::local,
             |report| report.results.iter().map(|it| &it.router).collect(),
         )?;

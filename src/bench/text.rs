@@ -109,6 +109,9 @@ pub fn local(report: &Report) -> String {
         .map(|it| format!("With no traffic, Cairn took {:.2}% of a core.", 100.0 * it));
     let mut lines = vec![table(TITLES, rows), String::new()];
     lines.push(method(report.options, report.io, report.limits));
+    if report.producer_delay_ms > 0.0 {
+        lines.push(format!("The producer held each miss for {} ms.", report.producer_delay_ms));
+    }
     lines.extend(report.results.iter().flat_map(remarks).chain(idle));
     lines.join("\n")
 }

@@ -99,7 +99,9 @@ fn owner(engine: &mut Engine, tables: &Tables, workers: u32, payload: &[u8]) -> 
     let frame = LpPacket::parse(payload).ok().filter(|it| it.fragment.is_none())?;
     let packet = Packet::parse(&frame.fields, frame.payload).ok()?;
     let token = frame.fields.pit_token.filter(|_| matches!(packet, Packet::Data(_)));
-    let is_named = |it: &u32| token == PitToken::new(&pit_token(*it as u8));
+    let token = token.filter(|it| matches!(it.as_bytes().len(), 2 | 6));
+    let is_named =
+        |it: &u32| token.is_some_and(|token| token.as_bytes()[..2] == pit_token(*it as u8));
     let name = Element::parse(Element::parse(frame.payload).ok()?.value).ok()?.value;
     (0..workers).find(is_named).or((name.len() > 256).then_some(0)).or_else(|| {
         let (mut fields, mut io) = (LpFields::default(), HandOff(0));
@@ -122,7 +124,7 @@ fn packet(random: &mut Xoshiro256PlusPlus, workers: u32) -> Vec<u8> {
     }
     let mut fields = LpFields::default();
     let token = [&pit_token(random.random_range(0..=workers) as u8)[..], &[7; 30]].concat();
-    fields.pit_token = PitToken::new(&token[..[0, 0, 1, 2, 2, 32][random.random_range(0..6)]]);
+    fields.pit_token = PitToken::new(&token[..[0, 0, 1, 2, 6, 32][random.random_range(0..6)]]);
     if random.random() {
         (fields.hop_count, fields.cached, fields.tally, fields.visited) = random.random();
         (fields.direct, fields.congestion_mark) = random.random();

@@ -103,7 +103,7 @@ fn dump_shows_what_xdp_takes_as_lines_and_as_pcap() {
     }
     assert!(pcap.0.wait().unwrap().success());
     let bytes = std::fs::read(file).unwrap();
-    let last = &bytes[bytes.len() - data("/unseen").len() - 8 - 14..];
+    let last = &bytes[bytes.len() - data("/unseen").len() - 12 - 14..];
     assert_eq!(LpPacket::parse(Header::parse(last).unwrap().1).unwrap().payload, data("/unseen"));
 }
 

@@ -1,6 +1,5 @@
 //! Numbered chunks with names of 3 to 12 components, and their frames.
 
-use cairn_steer::pit_token;
 use cairn_wire::{DataBuilder, InterestBuilder, LpFields, NameBuf, Nonce, PitToken};
 
 const DIRECTORIES: [&str; 9] =
@@ -11,6 +10,10 @@ const SITE: u32 = 0xfade_d00d;
 const OBJECT: u32 = 0xfeed_face;
 const SEGMENT: u8 = 0xfb;
 const NONCE: u32 = 0xcafe_f00d;
+const TOKEN: Token = *b"token!";
+
+/// As long as the PIT tokens that Cairn makes.
+type Token = [u8; 6];
 
 /// Chunk n is `/<site>/<0 to 9 directories>/<object>/seg=<i>`. Each site has a route.
 #[derive(Clone, Copy, Debug)]
@@ -52,9 +55,10 @@ struct Head {
     bytes: Vec<u8>,
     name: usize,
     fields: [usize; 2],
+    token: usize,
 }
 
-/// Frames of one kind, which differ only up to the ends of their names.
+/// Frames of one kind, which differ only up to the ends of their names. Each has a PIT token.
 #[derive(Debug)]
 pub(crate) struct Frames {
     names: Names,
@@ -77,23 +81,24 @@ impl Frames {
     }
 
     /// The signature is that of the template, since no forwarder checks it.
-    pub fn data(names: Names, slots: usize, payload: usize, worker: u32) -> Self {
-        let (mut fields, content) = (LpFields::default(), vec![7; payload]);
-        fields.pit_token = PitToken::new(&pit_token(worker as u8));
+    pub fn data(names: Names, slots: usize, payload: usize) -> Self {
+        let content = vec![7; payload];
         Self::new(names, slots, |name| {
-            fields.wrap(&DataBuilder::new(name.as_name(), &content).freshness_ms(60_000).build())
+            DataBuilder::new(name.as_name(), &content).freshness_ms(60_000).build()
         })
     }
 
-    fn new(names: Names, slots: usize, frame: impl Fn(&NameBuf) -> Vec<u8>) -> Self {
-        let mut tail = Vec::new();
+    fn new(names: Names, slots: usize, packet: impl Fn(&NameBuf) -> Vec<u8>) -> Self {
+        let (mut tail, mut link) = (Vec::new(), LpFields::default());
+        link.pit_token = PitToken::new(&TOKEN);
         let heads = Vec::from_iter((0..FORMS).map(|form| {
             let name = Names::of(SITE, form, OBJECT).with_segment(SEGMENT.into());
-            let (mut bytes, name) = (frame(&name), name.as_name().as_bytes());
+            let (mut bytes, name) = (link.wrap(&packet(&name)), name.as_name().as_bytes());
             let find = |mark: &[u8]| place_of(mark, &bytes).expect("the template has the mark");
             let (at, fields) = (find(name), [SITE, OBJECT].map(|mark| find(&mark.to_be_bytes())));
+            let token = find(&TOKEN);
             tail = bytes.split_off(at + name.len());
-            Head { bytes, name: at, fields }
+            Head { bytes, name: at, fields, token }
         }));
         let tail_at = heads.iter().map(|head| head.bytes.len()).max().unwrap_or(0);
         let nonce_at = place_of(&NONCE.to_be_bytes(), &tail).map(|at| tail_at + at);
@@ -103,7 +108,7 @@ impl Frames {
 
     /// Makes a slot's frame that of a chunk, and returns the encoded name.
     #[inline]
-    pub fn write(&mut self, slot: usize, number: u32, nonce: u32) -> &[u8] {
+    pub fn write(&mut self, slot: usize, number: u32, nonce: u32, token: Token) -> &[u8] {
         let (object, (bytes, start)) = (number / Names::CHUNKS, &mut self.slots[slot]);
         let head = &self.heads[object as usize % FORMS];
         self.nonce_at.inspect(|&at| bytes[at..][..4].copy_from_slice(&nonce.to_be_bytes()));
@@ -113,6 +118,7 @@ impl Frames {
         for (at, value) in head.fields.into_iter().zip([object % self.names.sites, object]) {
             own[at..][..4].copy_from_slice(&value.to_be_bytes());
         }
+        own[head.token..][..TOKEN.len()].copy_from_slice(&token);
         own[own.len() - 1] = (number % Names::CHUNKS) as u8;
         &own[head.name..]
     }
@@ -141,13 +147,17 @@ mod tests {
     #[test]
     fn frames_have_the_names_of_their_chunks() {
         let names = Names { sites: 7 };
-        let (mut interests, mut data) =
-            (Frames::interests(names, 1), Frames::data(names, 1, 1024, 0));
+        let (mut interests, mut data) = (Frames::interests(names, 1), Frames::data(names, 1, 1024));
         for number in (0..500).map(|it| it * 31) {
             let name = names.chunk(number);
             assert!((3..=12).contains(&name.as_name().components().count()));
-            assert_eq!(interests.write(0, number, number), data.write(0, number, 0));
-            let interest = Interest::parse(interests.get(0)).unwrap();
+            assert_eq!(
+                interests.write(0, number, number, [1; 6]),
+                data.write(0, number, 0, [2; 6])
+            );
+            let frame = LpPacket::parse(interests.get(0)).unwrap();
+            assert_eq!(frame.fields.pit_token, PitToken::new(&[1; 6]));
+            let interest = Interest::parse(frame.payload).unwrap();
             let data = Data::parse(LpPacket::parse(data.get(0)).unwrap().payload).unwrap();
             assert_eq!((interest.name(), interest.nonce()), (name.as_name(), Some(Nonce(number))));
             assert_eq!(Frames::chunk_of(interest.wire()), number);

@@ -5,8 +5,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use cairn_engine::{Caching, Engine, EngineConfig};
-use cairn_tables::{FaceId, FibWriter, Holder, NextHop, PlanWriter, Sketch, Tables};
-use cairn_wire::RouterId;
+use cairn_tables::{
+    FaceId, FibWriter, Holder, NextHop, PlanWriter, Sketch, StoreSettings, Strategy, Tables,
+    settings_snapshot,
+};
+use cairn_wire::{NameBuf, RouterId};
 use rand::{RngExt, SeedableRng};
 use rand_distr::Zipf;
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -23,12 +26,24 @@ const PEERS: u32 = 4;
 const PLANNED: u32 = 100_000;
 /// What peers hold starts here, beyond what is asked for.
 const ELSEWHERE: u32 = 1 << 31;
+/// What 10 GbE holds over 20 ms.
+const PENDING: u32 = 20_000;
+/// Beside the routes for the load, a router has these for itself.
+const OWN_ROUTES: [&str; 3] = ["/localhost/nfd", "/localhost/cairn", "/localhop/nfd/rib"];
+/// The strategy choices of NFD's sample config, and of a routing daemon.
+const STRATEGIES: [(&str, Strategy); 5] = [
+    ("/", Strategy::BestRoute),
+    ("/localhost", Strategy::Multicast),
+    ("/localhost/nfd", Strategy::BestRoute),
+    ("/ndn/broadcast", Strategy::Multicast),
+    ("/localhop/ndn/nlsr/sync", Strategy::Multicast),
+];
 
 /// What the consumer asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Workload {
-    /// A new chunk each time.
+    /// A new chunk each time, from a producer so far away that 20,000 Interests are pending.
     Miss,
     /// A quarter of what the store holds, in turn.
     Hit,
@@ -73,7 +88,9 @@ impl Setup {
 
     pub(crate) fn warm_up(&self, rig: &mut Rig, requests: Requests) {
         rig.requests = requests;
-        rig.run(u64::from(self.stored) * if self.workload == Workload::Zipf { 4 } else { 2 });
+        rig.pending = if self.workload == Workload::Miss { PENDING as usize } else { 0 };
+        let rounds = if self.workload == Workload::Zipf { 4 } else { 2 };
+        rig.run(u64::from(self.stored) * rounds + 2 * rig.pending as u64);
     }
 
     fn peers(&self) -> impl Iterator<Item = FaceId> {
@@ -89,6 +106,14 @@ impl Setup {
         for site in 0..self.routes {
             routes.add(&Names::site(site), NextHop { face: PRODUCER, cost: 0 })?;
         }
+        for prefix in OWN_ROUTES {
+            routes.add(&prefix.parse()?, NextHop { face: FaceId::CONTROL, cost: 0 })?;
+        }
+        let prefixes =
+            STRATEGIES.iter().map(|it| it.0.parse()).collect::<Result<Vec<NameBuf>, _>>()?;
+        let strategies = prefixes.iter().map(NameBuf::as_name).zip(STRATEGIES.map(|it| it.1));
+        let store = StoreSettings { capacity: self.stored, admit: true, serve: true };
+        let settings = settings_snapshot(config.hasher, store, strategies)?;
         if self.features {
             config.caching = Caching::named("nbsc").context("there is no such strategy")?;
             (config.caching.expiry, config.peers) =
@@ -98,8 +123,9 @@ impl Setup {
                 plan.object(names.object(object).as_name(), &[(0..Names::CHUNKS, Holder::Here)])?;
             }
         }
-        let tables =
-            Tables::empty(config.hasher).with(routes.snapshots()?)?.with([plan.finish()?])?;
+        let tables = Tables::empty(config.hasher)
+            .with(routes.snapshots()?)?
+            .with([plan.finish()?, settings])?;
         let rig = |(worker, engine)| {
             Rig::new(engine, tables.clone(), (config.steering, worker), (names, self.payload))
         };

@@ -4,6 +4,7 @@ use std::time::Duration;
 use cairn_steer::Steering;
 use cairn_tables::{FaceId, NameHasher, Sketch};
 use cairn_wire::{NameBuf, RouterId};
+use sha2::{Digest, Sha256};
 
 use crate::{Caching, ObjectRule};
 
@@ -50,19 +51,29 @@ pub struct EngineConfig {
     pub pins_are_checked: bool,
     /// Now and then the control process is told which objects of its assignment are asked for.
     pub reports_uses: bool,
+    /// Without it every packet takes the general path, to the same end.
+    #[doc(hidden)]
+    pub fast_path: bool,
+}
+
+/// A key for one purpose, which tells nothing of `key`.
+fn derive(key: u64, purpose: &str) -> u64 {
+    let digest = Sha256::new_with_prefix(key.to_le_bytes()).chain_update(purpose).finalize();
+    bytemuck::pod_read_unaligned(&digest[..8])
 }
 
 impl EngineConfig {
     /// The most that either capacity may be.
     pub const MAX_CAPACITY: usize = 1 << 26;
 
-    /// One engine with the default sizes. `key` is the source of every hash key and seed.
+    /// One engine with the default sizes. `key` is that of the tables' hash. The steering key and
+    /// the seed are derived from it, since outsiders see which worker has a name, and the nonces.
     pub fn new(router: RouterId, key: u64) -> Self {
         Self {
             router,
             hasher: NameHasher::new(key),
-            steering: Steering { key: key.rotate_left(32), workers: 1 },
-            seed: key,
+            steering: Steering { key: derive(key, "steering"), workers: 1 },
+            seed: derive(key, "seed"),
             store_capacity: 65536,
             store_max_capacity: 0,
             store_bytes: None,
@@ -78,6 +89,7 @@ impl EngineConfig {
             object_rules: Vec::new(),
             pins_are_checked: false,
             reports_uses: false,
+            fast_path: true,
         }
     }
 

@@ -3,21 +3,23 @@ use std::sync::Arc;
 
 use cairn_steer::MAX_WORKERS;
 use cairn_tables::greedy::Shortcuts;
-use cairn_tables::{Counter, Counters, FaceId, Prefix, Prefixes, Section};
-use cairn_wire::{Error, LpFields, MAX_PACKET, Packet};
+use cairn_tables::{Counter, Counters, FaceId, Prefixes, Section};
+use cairn_wire::{CommonFields, LpFields, MAX_PACKET, Name, Packet};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::admission::Admission;
+use crate::burst::BurstHashes;
 use crate::containers::Sweep;
 use crate::io::Step;
+use crate::name_table::{NameTable, name_hash};
 use crate::neighbours::Exchange;
-use crate::pipeline::{Arrival, MAX_NEXT_HOPS, Uses};
+use crate::pipeline::{Arrival, MAX_NEXT_HOPS, Received, Reuse, Searches, Uses};
 use crate::pit::Pit;
 use crate::shared::Shared;
 use crate::store::Store;
 use crate::strategy::{self, Forwarding};
-use crate::{Context, Continuation, EngineConfig, Io, Message, Time};
+use crate::{Context, EngineConfig, Io, Message, Time};
 
 /// No more timers than this fire between two bursts of packets.
 const MAX_TIMERS: usize = 256;
@@ -30,14 +32,23 @@ pub struct Engine {
     pub(crate) config: EngineConfig,
     pub(crate) worker: u32,
     pub(crate) shared: Arc<Shared>,
+    pub(crate) names: NameTable,
     pub(crate) store: Store,
     pub(crate) pit: Pit,
     pub(crate) admission: Box<dyn Admission>,
+    /// What that says, which never changes.
+    pub(crate) marks_hits: bool,
+    pub(crate) serves_transit: bool,
+    /// Unless the store finds only exact names.
+    pub(crate) searches: Option<Box<Searches>>,
     /// Only the first engine of a router that searches its neighbours has one.
     pub(crate) exchange: Option<Box<Exchange>>,
     pub(crate) uses: Option<Box<Uses>>,
     pub(crate) random: Xoshiro256PlusPlus,
     pub(crate) counters: Counters,
+    /// The packets that have taken the general path.
+    #[cfg(test)]
+    pub(crate) general: u64,
     pub(crate) strategies: Vec<Box<dyn Forwarding>>,
     /// The store's switches, and the generation that they were read from.
     pub(crate) admits: bool,
@@ -52,11 +63,13 @@ pub struct Engine {
     pub(crate) embedding: u64,
     pub(crate) settled_at: Time,
     pub(crate) shortcuts: Shortcuts,
-    /// The hashes of the name of the packet in hand, and of one of its hints.
+    /// What the name table knows the packet in hand by.
+    pub(crate) hash: u64,
+    /// The hashes of the prefixes of its name, and of one of its hints.
     pub(crate) name: Prefixes,
     pub(crate) hint: Prefixes,
     /// Those of all names of a burst.
-    pub(crate) burst_prefixes: Vec<Prefix>,
+    pub(crate) burst_hashes: BurstHashes,
     /// Where the Interest in hand may go, best first.
     pub(crate) next_hops: Vec<FaceId>,
     /// An Interest as it goes out, one with another address, and a copy of a pending one.
@@ -78,18 +91,26 @@ impl Engine {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(config.seed);
         let engine = |worker| {
             random.jump();
+            let admission = config.caching.admission();
             Ok(Self {
                 config: config.clone(),
                 worker,
                 shared: shared.clone(),
+                // One more, since a new packet has its cell before the victim's is free.
+                names: NameTable::new(config.store_slots() + config.pending_capacity + 1),
                 store: Store::new(config, shared.clone(), worker as usize)?,
                 pit: Pit::new(config.pending_capacity, shared.clone())?,
-                admission: config.caching.admission(),
+                marks_hits: admission.marks_hits(),
+                serves_transit: admission.serves_transit(),
+                admission,
+                searches: config.store_by_prefix.then(Searches::new).transpose()?,
                 exchange: (worker == 0 && shared.neighbours.is_some())
                     .then(|| Exchange::new(config).into()),
                 uses: config.reports_uses.then(Uses::new),
                 random: random.clone(),
                 counters: Counters::default(),
+                #[cfg(test)]
+                general: 0,
                 strategies: strategy::instances(config),
                 admits: true,
                 serves: true,
@@ -100,9 +121,10 @@ impl Engine {
                 embedding: 0,
                 settled_at: Time(0),
                 shortcuts: Shortcuts::new(config.pending_capacity.min(SHORTCUTS)),
+                hash: 0,
                 name: Prefixes::new(config.hasher),
                 hint: Prefixes::new(config.hasher),
-                burst_prefixes: Vec::with_capacity(crate::burst::PREFIXES),
+                burst_hashes: BurstHashes::new(),
                 next_hops: Vec::with_capacity(MAX_NEXT_HOPS),
                 outgoing: Vec::with_capacity(MAX_PACKET + 16),
                 addressed: Vec::with_capacity(MAX_PACKET),
@@ -118,37 +140,78 @@ impl Engine {
         &mut self,
         cx: &mut Context<'_, impl Io>,
         face: FaceId,
-        fields: LpFields,
+        mut fields: LpFields,
         packet: &[u8],
     ) {
-        self.take_over(
-            cx,
-            Message { face, fields, errand: Continuation::default(), packet, found: &[] },
-        );
+        match CommonFields::of(&fields) {
+            Some(fields) => self.receive_common(cx, face, &fields, packet),
+            None => self.receive_generally(cx, face, &mut fields, packet),
+        }
+    }
+
+    /// The same for a packet that has only common fields.
+    #[doc(hidden)]
+    #[inline(never)]
+    pub fn receive_common(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        face: FaceId,
+        fields: &CommonFields,
+        packet: &[u8],
+    ) {
+        let received = &Received { face, fields: *fields, packet };
+        if !matches!(&self.classify(received), Some(it) if self.try_fast(cx, received, it, &mut Reuse::default()).is_some())
+        {
+            self.receive_generally(cx, face, &mut fields.into(), packet);
+        }
     }
 
     /// Carries on with what another engine gave to [`Io::hand_off`].
     #[inline]
-    pub fn take_over(&mut self, cx: &mut Context<'_, impl Io>, mut message: Message<'_>) {
-        let Message { face, ref mut fields, errand: continuation, packet, found } = message;
-        let packet = Packet::parse(fields, packet);
-        if let Ok(packet) = &packet {
-            self.name.fill(packet.data_name());
+    pub fn take_over(&mut self, cx: &mut Context<'_, impl Io>, message: Message<'_>) {
+        let Message { face, mut fields, errand: continuation, packet, found } = message;
+        match continuation.0 {
+            Step::Arrive => self.receive(cx, face, fields, packet),
+            step => self.handle(cx, face, &mut fields, packet, step, found),
         }
-        self.handle(cx, face, fields, &packet, continuation.0, found);
     }
 
-    /// Fields and parsed packets are large, so they stay where they are and go on by reference.
     #[inline]
-    pub(crate) fn handle(
+    pub(crate) fn receive_generally(
         &mut self,
         cx: &mut Context<'_, impl Io>,
         face: FaceId,
         fields: &mut LpFields,
-        packet: &Result<Packet<'_>, Error>,
+        packet: &[u8],
+    ) {
+        self.handle(cx, face, fields, packet, Step::Arrive, &[]);
+    }
+
+    /// Makes this the name of the packet in hand.
+    #[inline]
+    pub(crate) fn take_in_hand(&mut self, name: Name<'_>) {
+        self.name.fill(name);
+        let whole = self.name.all()[self.name.depth()];
+        self.hash = name_hash(self.config.hasher, name.as_bytes(), whole);
+    }
+
+    /// The general path. Fields and parsed packets are large, so they go on by reference.
+    #[inline(never)]
+    fn handle(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        face: FaceId,
+        fields: &mut LpFields,
+        packet: &[u8],
         step: Step,
         found: &[u8],
     ) {
+        #[cfg(test)]
+        (self.general += 1);
+        let packet = &Packet::parse(fields, packet);
+        if let Ok(packet) = packet {
+            self.take_in_hand(packet.data_name());
+        }
         let Some(info) = cx.io.face(face) else { return self.count(Counter::NoFace) };
         // The control process makes detours of its own, to fetch a copy that a plan has moved.
         if !info.peer && face != FaceId::CONTROL {
@@ -189,7 +252,9 @@ impl Engine {
     pub fn tick(&mut self, cx: &mut Context<'_, impl Io>) {
         for _ in 0..MAX_TIMERS {
             let Some(slot) = self.pit.timers.pop_due(cx.now) else { break };
-            self.on_timer(cx, slot);
+            if self.pit.is_in_use(slot) {
+                self.on_timer(cx, slot);
+            }
         }
         let generation = cx.tables.generation(Section::Settings);
         if std::mem::replace(&mut self.settings, generation) != generation
@@ -201,7 +266,10 @@ impl Engine {
         self.follow_new_routes(cx);
         self.follow_moves(cx);
         self.check_pins(cx.tables);
-        self.store.trim();
+        self.store.trim(&mut self.names);
+        if self.any_search_waits() {
+            self.resume_searches(cx);
+        }
         if self.digest_deadline().is_some_and(|due| due <= cx.now) {
             self.send_digest(cx);
         }
@@ -213,8 +281,9 @@ impl Engine {
         let busy = self.pin_sweep.is_under_way()
             || self.route_sweep.is_under_way()
             || self.mobility_sweep.is_under_way()
-            || self.store.is_too_large();
-        match (self.pit.timers.next_deadline(), self.digest_deadline()) {
+            || self.store.is_too_large()
+            || self.any_search_waits();
+        match (self.pit.next_deadline(), self.digest_deadline()) {
             _ if busy => Some(Time(0)),
             (Some(timer), Some(digest)) => Some(timer.min(digest)),
             (timer, digest) => timer.or(digest),
@@ -234,6 +303,11 @@ impl Engine {
     pub fn stored(&self) -> impl Iterator<Item = &[u8]> {
         let slots = (0..self.store.reach()).filter(|&slot| self.store.is_in_use(slot));
         slots.map(|slot| self.store.packet(slot))
+    }
+
+    #[inline]
+    fn any_search_waits(&self) -> bool {
+        self.searches.as_ref().is_some_and(|it| it.any_wait())
     }
 
     /// Whether caching strategies count this router.

@@ -47,7 +47,7 @@ impl Engine {
                 if order.only_unpins {
                     self.store.set_pinned(slot, false);
                 } else {
-                    self.store.erase(slot);
+                    self.store.erase(&mut self.names, slot);
                     order.erased += 1;
                 }
             }

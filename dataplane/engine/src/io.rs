@@ -1,7 +1,7 @@
 //! What an engine needs from whatever drives it.
 
 use cairn_tables::{FaceId, Tables};
-use cairn_wire::LpFields;
+use cairn_wire::{CommonFields, LpFields};
 
 use crate::Time;
 
@@ -36,6 +36,13 @@ pub trait Io {
 
     /// Sends an Interest, Data or Nack. It may be lost, as on any link.
     fn send(&mut self, face: FaceId, fields: &LpFields, packet: &[u8]);
+
+    /// The same for an Interest or Data that has only common fields, which can be done faster.
+    #[doc(hidden)]
+    #[inline]
+    fn send_common(&mut self, face: FaceId, fields: &CommonFields, packet: &[u8]) {
+        self.send(face, &fields.into(), packet);
+    }
 
     /// Carries a message to [`crate::Engine::take_over`] of another engine of this router.
     fn hand_off(&mut self, worker: u32, message: Message<'_>);

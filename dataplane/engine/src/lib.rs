@@ -20,6 +20,7 @@ mod engine;
 mod erasure;
 mod eviction;
 mod io;
+mod name_table;
 mod neighbours;
 mod pipeline;
 mod pit;

@@ -4,34 +4,38 @@ use cairn_tables::common_hash;
 use cairn_wire::{Data, Interest, LpFields, Name};
 
 use crate::neighbours::Probe;
+use crate::store::{Newcomer, Search};
 use crate::{Engine, Time};
 
 /// Each includes the hashing of its name, and returns whether it has found or stored anything.
 impl Engine {
     /// Stores a packet, and evicts another if need be.
     pub fn probe_storing(&mut self, data: &Data<'_>) -> bool {
-        self.name.fill(data.name());
-        self.store.insert(data, &self.name, 1, false, Time(0))
+        let hash = self.config.hasher.hash_at_once(data.name().as_bytes());
+        self.store.insert(&mut self.names, Newcomer::of(data, hash, 1, Time(0)))
     }
 
     /// Looks in the store.
     pub fn probe_store(&mut self, interest: &Interest<'_>) -> bool {
-        self.name.fill(interest.data_name());
-        let found = match interest.can_be_prefix() {
-            true => self.store.longer(interest, &self.name, Time(0)),
-            false => self.store.exact(interest, self.name.hash(), Time(0)),
+        let prefix = interest.data_name().as_bytes();
+        let found = if interest.can_be_prefix() {
+            let mut search = Search { prefix, fresh_at: None, steps: usize::MAX };
+            self.store.first_under(&mut search).unwrap_or_default()
+        } else {
+            let hash = self.config.hasher.hash_at_once(prefix);
+            self.store.exact(&self.names, interest, hash, Time(0))
         };
         found.inspect(|&slot| self.store.touch(slot)).is_some()
     }
 
     /// Makes a PIT entry with its timer, finds it by name and removes it.
     pub fn probe_pending(&mut self, interest: &Interest<'_>) -> bool {
-        self.name.fill(interest.data_name());
-        let (name, hash) = (interest.data_name().as_bytes(), self.name.hash());
-        let slot = self.pit.insert(interest, hash, &LpFields::default());
+        self.take_in_hand(interest.data_name());
+        let (name, hashes) = (interest.data_name().as_bytes(), (self.hash, &self.name));
+        let slot = self.pit.insert(&mut self.names, interest, hashes, &LpFields::default());
         slot.inspect(|&slot| self.pit.schedule(slot));
-        let found = self.pit.named(name, hash).next().map(|(slot, _)| slot);
-        found.inspect(|&slot| self.pit.remove(slot)).is_some()
+        let found = self.pit.named(&self.names, name, self.hash).next().map(|(slot, _)| slot);
+        found.inspect(|&slot| self.pit.remove(&mut self.names, slot)).is_some()
     }
 
     /// Looks in all neighbours' digests.

@@ -1,6 +1,6 @@
-//! The faces as workers see them: an immutable table that the face manager replaces whole.
+//! The faces as workers see them.
 
-use std::net::{SocketAddr, UdpSocket};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -8,10 +8,10 @@ use cairn_engine::FaceInfo;
 use cairn_steer::Flow;
 use cairn_tables::{FaceId, Marking, Shaping, Tables};
 use cairn_wire::ethernet::{EncodedHeader, Header, Mac};
-use hashbrown::HashMap;
 use socket2::{SockAddr, Socket};
 
 use crate::bottleneck::Bottleneck;
+pub(crate) use crate::face_table::FaceTable;
 
 /// Everything that a worker reads during one burst.
 #[derive(Debug)]
@@ -90,66 +90,6 @@ pub(crate) enum Origin {
         socket: usize,
         remote: SocketAddr,
     },
-}
-
-#[derive(Debug, Default)]
-pub(crate) struct FaceTable {
-    /// Without gaps. Faces take all slots in turn, and a copy of them all for each change would be
-    /// a megabyte, which fragments the heap.
-    faces: Vec<Face>,
-    /// Where in there each slot's face is, and likewise each origin's and flow's.
-    slots: Vec<u32>,
-    origins: HashMap<Origin, usize>,
-    flows: HashMap<Flow, usize>,
-    /// The faces of `cairn dump`.
-    pub taps: Vec<FaceId>,
-    /// Differs from that of the table before.
-    pub generation: u64,
-    pub udp_sockets: Vec<Arc<UdpSocket>>,
-}
-
-impl FaceTable {
-    /// Each face comes with whether it is a tap.
-    pub fn new<'a>(
-        faces: impl Iterator<Item = (&'a Face, bool)>,
-        udp_sockets: Vec<Arc<UdpSocket>>,
-        generation: u64,
-    ) -> Self {
-        let mut table = Self { udp_sockets, generation, ..Self::default() };
-        for (at, (face, tap)) in faces.enumerate() {
-            let slot = face.id.slot();
-            table.slots.resize(table.slots.len().max(slot + 1), u32::MAX);
-            table.slots[slot] = at as u32;
-            table.faces.push(face.clone());
-            table.taps.extend(tap.then_some(face.id));
-            table.flows.extend(face.bypass().map(|bypass| (bypass.flow, at)));
-            table.origins.extend(face.origin().map(|origin| (origin, at)));
-        }
-        table
-    }
-
-    #[inline]
-    pub fn get(&self, id: FaceId) -> Option<&Face> {
-        self.faces.get(*self.slots.get(id.slot())? as usize).filter(|face| face.id == id)
-    }
-
-    #[inline]
-    pub fn of(&self, origin: Origin) -> Option<&Face> {
-        self.faces.get(*self.origins.get(&origin)?)
-    }
-
-    #[inline]
-    pub fn of_flow(&self, flow: &Flow) -> Option<&Face> {
-        self.faces.get(*self.flows.get(flow)?)
-    }
-
-    /// The face for a frame that is addressed to this router or to a group.
-    #[inline]
-    pub fn of_frame(&self, port: usize, header: &Header) -> Option<&Face> {
-        let of = |address| self.of(Origin::Ethernet { port, vlan: header.vlan, address });
-        let group = header.destination.is_group().then(|| of(header.destination));
-        group.flatten().or_else(|| of(header.source))
-    }
 }
 
 impl Face {

@@ -7,6 +7,7 @@
 mod bottleneck;
 mod dataplane;
 mod face_manager;
+mod face_table;
 mod faces;
 mod ipsec;
 mod kernel;

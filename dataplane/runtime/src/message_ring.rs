@@ -26,6 +26,8 @@ pub(crate) enum Purpose {
     Capture(FaceId),
     /// A frame for the face manager, from a sender that has no face.
     UnknownRemote(Origin),
+    /// For the face manager: a stream has ended. If the message finds no room, that is found later.
+    Broken(FaceId),
     /// The same frame, back from the face manager with its new face.
     Admitted(FaceId),
 }

@@ -66,7 +66,7 @@ counters! {
     NacksWithheld "nacks_withheld" "Congestion Nacks that were not sent, because their face had had too many.",
     Evicted "evicted" "Packets evicted from the store.",
     StoreFull "store_full" "Packets that the store had no room for.",
-    Unindexed "unindexed" "Stored packets that not every one of their prefixes finds.",
+    Unindexed "unindexed" "Stored packets that no prefix finds. The index has room for all, so it should be 0.",
     Stored "stored" "Packets in the store now.",
     StoredBytes "stored_bytes" "Bytes in the store now.",
     Pinned "pinned" "Pinned packets in the store now.",
@@ -96,6 +96,8 @@ counters! {
     FaceRefused "drop_face_refused" "New peers outside `allow`, and new faces beyond a limit.",
     XdpLost "drop_xdp_lost" "Frames that the XDP program redirected, and that never reached a socket.",
     XdpPassed "xdp_passed" "Frames that the XDP program left to the kernel, and that came through a packet socket.",
+    SearchesCut "searches_cut" "CanBePrefix Interests that passed the store by, because too many were waiting for it to be sorted.",
+    Shed "drop_shed" "Interests that a saturated worker dropped, because nearly all from their face go unanswered.",
 }
 
 /// One worker's counters, in its own memory.
@@ -292,20 +294,35 @@ impl FaceCounters<'_> {
     /// Counts a packet that came in.
     #[inline]
     pub fn received(&self, face: FaceId, fields: &LpFields, packet: &[u8]) {
-        self.count(face.slot() * FACE_WORDS, fields, packet);
+        self.count(face.slot() * FACE_WORDS, Kind::of(fields, packet), packet);
     }
 
     /// Counts a packet that went out.
     #[inline]
     pub fn sent(&self, face: FaceId, fields: &LpFields, packet: &[u8]) {
-        self.count(face.slot() * FACE_WORDS + SENT, fields, packet);
+        self.count(face.slot() * FACE_WORDS + SENT, Kind::of(fields, packet), packet);
+    }
+
+    /// The Data of content that has gone out on a face's slot.
+    #[doc(hidden)]
+    #[inline]
+    pub fn data_sent(&self, face: FaceId) -> u64 {
+        let word = self.0.get(face.slot() * FACE_WORDS + SENT + Kind::Data as usize);
+        word.map_or(0, |word| word.load(Relaxed))
+    }
+
+    /// [`Self::received`] or [`Self::sent`], for a packet that is no Nack.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn count_common(&self, face: FaceId, is_sent: bool, packet: &[u8]) {
+        let first = face.slot() * FACE_WORDS + if is_sent { SENT } else { 0 };
+        self.count(first, Kind::of(&LpFields::default(), packet), packet);
     }
 
     #[inline(always)]
-    fn count(&self, first: usize, fields: &LpFields, packet: &[u8]) {
+    fn count(&self, first: usize, kind: Kind, packet: &[u8]) {
         let first = first + if may_be_control(packet) && is_control(packet) { CONTROL } else { 0 };
         let Some(words) = self.0.get(first..=first + BYTES) else { return };
-        let kind = Kind::of(fields, packet);
         for (word, amount) in [(&words[kind as usize], 1), (&words[BYTES], packet.len() as u64)] {
             word.store(word.load(Relaxed) + amount, Relaxed);
         }

@@ -1,17 +1,19 @@
 //! Routes: a prefix maps to pairs of 32-bit face and cost, cheapest first.
 //!
 //! A change is published in a small table that lookups try before the large one, and in which an
-//! empty list hides a removed route.
+//! empty list hides a removed route. Each publication writes the small table anew. Once that has
+//! cost as much as writing the large one would, the large one is written. So the cost of a change
+//! grows only with the square root of the number of routes.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use cairn_wire::{Name, NameBuf};
 
 use crate::snapshot::{SnapshotWriter, check_depth};
 use crate::{FaceId, NameHasher, Prefix, Prefixes, Reach, Section, Snapshot, TableError, Tables};
 
-/// With more changes than this, they are folded into the large table.
-const MAX_CHANGES: usize = 2048;
+/// The small table is not folded into the large one before it has this many bytes.
+const FEW_BYTES: usize = 4096;
 
 /// The large table and the small one.
 pub(crate) type Sections = [Section; 2];
@@ -52,17 +54,74 @@ impl<'a> FibEntry<'a> {
 
 impl Tables {
     /// The route with the longest prefix of `name`, whose hashes are in `prefixes`.
-    #[inline]
+    #[inline(always)]
     pub fn fib_entry(&self, name: Name<'_>, prefixes: &Prefixes) -> Option<FibEntry<'_>> {
         self.longest_match(SECTIONS, name, prefixes)
     }
 
+    /// [`Self::fib_entry`] for a name that [`Name::plain`] accepts, in one pass that keeps no hashes.
+    /// It is `None` too if a strategy may have a say. Any name that starts with as
+    /// many of the same bytes as the second value says has the same answer.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn only_fib_entry(&self, name: Name<'_>) -> Option<(FibEntry<'_>, usize)> {
+        let of = |section| self.snapshot(section).depths_of(name);
+        let (base, changes) =
+            (self.snapshot(Section::Routes), self.snapshot(Section::RouteChanges));
+        let (changed, name) = (of(Section::RouteChanges), name.as_bytes());
+        let mut depths = of(Section::Routes) | changed;
+        (of(Section::Settings) == 0).then_some(())?;
+        let (mut prefix, mut depth, mut longest) = (base.hasher().root(), 0, None);
+        loop {
+            if depths & 1 == 1 {
+                let key = &name[..prefix.len];
+                let change =
+                    if changed == 0 { None } else { changes.get_out_of_line(prefix.hash, key) };
+                if let Some(hops @ [_, ..]) =
+                    if change.is_some() { change } else { base.get(prefix.hash, key) }
+                {
+                    longest = Some(FibEntry { depth, hops });
+                }
+            }
+            (depths, depth) = (depths >> 1, depth + 1);
+            let (1.., Some(&len)) = (depths, name.get(prefix.len + 1)) else {
+                return Some((longest?, if depths == 0 { prefix.len.max(1) } else { usize::MAX }));
+            };
+            prefix = prefix.with(name.get(prefix.len..prefix.len + 2 + usize::from(len))?);
+        }
+    }
+
+    /// How many of a name's components [`Self::fib_entry`] and [`Self::strategy`] need the hashes of.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn depth_for(&self, name: Name<'_>) -> usize {
+        let of = |section| self.snapshot(section).depths_of(name);
+        (of(Section::Routes) | of(Section::RouteChanges) | of(Section::Settings) | 1).ilog2() as _
+    }
+
+    /// Whether lookups of routes have to wait for memory, and those in the plan.
+    #[doc(hidden)]
+    #[inline]
+    pub fn are_large(&self) -> [bool; 2] {
+        [Section::Routes, Section::Plan].map(|section| self.snapshot(section).is_large())
+    }
+
     /// For [`Self::fib_entry`], and for [`Self::holder`] if the name's object has the depth
     /// `object`.
-    #[inline(always)]
+    #[inline]
     pub fn prefetch(&self, prefixes: &[Prefix], object: usize, reach: Reach) {
-        self.snapshot(Section::Routes).prefetch(prefixes, 0, reach);
-        self.snapshot(Section::Plan).prefetch(&prefixes[..prefixes.len() - 1], object, reach);
+        let [routes, plan] = [Section::Routes, Section::Plan].map(|it| self.snapshot(it));
+        routes.prefetch(prefixes, routes.depths(), reach);
+        let objects = plan.depths() & u64::MAX.unbounded_shl(object as u32);
+        plan.prefetch(&prefixes[..prefixes.len() - 1], objects, reach);
+    }
+
+    /// For [`Self::fib_entry`] alone.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn prefetch_route(&self, name: Name<'_>, prefixes: &[Prefix], reach: Reach) {
+        let routes = self.snapshot(Section::Routes);
+        routes.prefetch(prefixes, routes.depths_of(name), reach);
     }
 
     #[inline(always)]
@@ -73,10 +132,11 @@ impl Tables {
         prefixes: &Prefixes,
     ) -> Option<FibEntry<'_>> {
         let (base, changes) = (self.snapshot(base), self.snapshot(changes));
-        for depth in prefixes.among(base.depths() | changes.depths()) {
-            let hops = changes
-                .get_prefix(name, prefixes, depth)
-                .or_else(|| base.get_prefix(name, prefixes, depth));
+        for depth in prefixes.among(base.depths_of(name) | changes.depths_of(name)) {
+            let hops = match changes.get_prefix(name, prefixes, depth) {
+                None => base.get_prefix(name, prefixes, depth),
+                changed => changed,
+            };
             if let Some(hops @ [_, ..]) = hops {
                 return Some(FibEntry { depth, hops });
             }
@@ -89,10 +149,13 @@ impl Tables {
 #[derive(Debug)]
 pub struct FibWriter {
     sections: Sections,
-    hasher: NameHasher,
     routes: BTreeMap<NameBuf, Vec<NextHop>>,
-    /// What differs from the last whole table. `None` if there is none, or if too much differs.
-    changed: Option<BTreeSet<NameBuf>>,
+    /// The records of the last large table, and of every change since then, in their order.
+    log: SnapshotWriter,
+    /// How many of them were in that table. `None` if the data plane may not have it.
+    published: Option<usize>,
+    /// The bytes of the small tables since then.
+    rewritten: usize,
 }
 
 impl FibWriter {
@@ -102,7 +165,8 @@ impl FibWriter {
     }
 
     pub(crate) fn of(sections: Sections, hasher: NameHasher) -> Self {
-        Self { sections, hasher, routes: BTreeMap::new(), changed: None }
+        let log = SnapshotWriter::new(hasher);
+        Self { sections, routes: BTreeMap::new(), log, published: None, rewritten: 0 }
     }
 
     /// Adds a next hop to a prefix, or changes its cost. Equal costs keep their order.
@@ -133,11 +197,17 @@ impl FibWriter {
         check_depth(prefix.as_name())?;
         hops.sort_by_key(|hop| hop.cost);
         if self.routes.get(prefix).map_or(&[][..], Vec::as_slice) != hops {
+            let value = Vec::from_iter(hops.iter().map(|hop| [hop.face.0, hop.cost]));
+            self.log.insert_name(prefix.as_name(), bytemuck::cast_slice(&value))?;
             match hops.is_empty() {
                 true => self.routes.remove(prefix),
                 false => self.routes.insert(prefix.clone(), hops),
             };
-            self.note_change(prefix);
+            // Nobody may ever ask for a snapshot.
+            if self.log.len() > 4 * (self.routes.len() + 64) {
+                self.log.compact();
+                self.published = None;
+            }
         }
         Ok(())
     }
@@ -147,43 +217,26 @@ impl FibWriter {
         self.routes.iter().map(|(prefix, hops)| (prefix, hops.as_slice()))
     }
 
-    fn note_change(&mut self, prefix: &NameBuf) {
-        if let Some(changed) = &mut self.changed {
-            changed.insert(prefix.clone());
-        }
-        self.changed.take_if(|changed| changed.len() > MAX_CHANGES);
-    }
-
     /// Makes the next [`Self::snapshots`] complete, for a data plane that has no tables yet.
     pub fn start_over(&mut self) {
-        self.changed = None;
+        self.published = None;
     }
 
     /// The snapshots that bring the last ones up to date. Publish them together.
     pub fn snapshots(&mut self) -> Result<Vec<Snapshot>, TableError> {
-        let mut snapshots = Vec::new();
-        if self.changed.is_none() {
-            snapshots.push(self.snapshot(self.sections[0], self.routes.keys())?);
-            self.changed = Some(BTreeSet::new());
+        let changes = self.log.bytes_from(self.published.unwrap_or(0));
+        let large = self.log.bytes_from(0) - changes;
+        self.rewritten += changes;
+        let is_small = self.rewritten < large && changes < large / 16;
+        if let Some(first) = self.published.filter(|_| changes <= FEW_BYTES || is_small) {
+            return Ok(vec![self.log.snapshot(first, self.sections[1])?]);
         }
-        snapshots.push(self.snapshot(self.sections[1], self.changed.iter().flatten())?);
-        Ok(snapshots)
-    }
-
-    fn snapshot<'a>(
-        &self,
-        section: Section,
-        prefixes: impl Iterator<Item = &'a NameBuf>,
-    ) -> Result<Snapshot, TableError> {
-        let mut writer = SnapshotWriter::new(self.hasher);
-        let mut value = Vec::new();
-        for prefix in prefixes {
-            value.clear();
-            value.extend(
-                self.routes.get(prefix).into_iter().flatten().map(|hop| [hop.face.0, hop.cost]),
-            );
-            writer.insert_name(prefix.as_name(), bytemuck::cast_slice(&value))?;
+        if self.log.len() > self.routes.len() {
+            self.log.compact();
         }
-        writer.finish(section)
+        let [large, small] = [(0, self.sections[0]), (self.log.len(), self.sections[1])];
+        let both = vec![self.log.snapshot(large.0, large.1)?, self.log.snapshot(small.0, small.1)?];
+        (self.published, self.rewritten) = (Some(self.log.len()), 0);
+        Ok(both)
     }
 }

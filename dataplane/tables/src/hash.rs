@@ -3,6 +3,7 @@ use cairn_wire::{MAX_PACKET, Name, RouterId};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::MAX_DEPTH;
+use crate::chunk::number;
 
 /// The identity of the router called `name`. Every router computes the same one.
 pub fn router_id(name: &str) -> RouterId {
@@ -35,7 +36,7 @@ impl NameHasher {
     }
 
     #[inline]
-    fn root(self) -> Prefix {
+    pub(crate) fn root(self) -> Prefix {
         Prefix { hash: self.key, len: 0 }
     }
 
@@ -45,14 +46,32 @@ impl NameHasher {
         name.components().fold(self.root(), |prefix, it| prefix.with(it.wire())).hash
     }
 
+    /// Another keyed hash of a name's bytes, in one step. It tells nothing of the prefixes.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn hash_at_once(self, name: &[u8]) -> u64 {
+        xxh3_64_with_seed(name, self.key)
+    }
+
     /// Appends the prefixes of a name, from `/` on. Returns the hash of the last.
     #[inline]
     pub fn hash_prefixes(self, name: Name<'_>, prefixes: &mut Vec<Prefix>) -> u64 {
-        let mut prefix = self.root();
+        self.hash_prefixes_to(name, usize::MAX, prefixes)
+    }
+
+    /// The same, but stops at the prefix of `depth` components.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn hash_prefixes_to(self, name: Name<'_>, depth: usize, prefixes: &mut Vec<Prefix>) -> u64 {
+        let (mut prefix, mut rest) = (self.root(), name.as_bytes());
         prefixes.push(prefix);
-        for component in name.components() {
-            prefix = prefix.with(component.wire());
+        for _ in 0..depth {
+            let Ok(component) = Element::parse(rest) else { break };
+            (prefix, rest) = (prefix.with(component.wire), &rest[component.wire.len()..]);
             prefixes.push(prefix);
+            if rest.is_empty() {
+                break;
+            }
         }
         prefix.hash
     }
@@ -69,7 +88,7 @@ pub struct Prefix {
 
 impl Prefix {
     #[inline(always)]
-    fn with(self, wire: &[u8]) -> Self {
+    pub(crate) fn with(self, wire: &[u8]) -> Self {
         Self { hash: xxh3_64_with_seed(wire, self.hash), len: self.len + wire.len() }
     }
 }
@@ -96,6 +115,14 @@ impl Prefixes {
         self.hasher.hash_prefixes(name, &mut self.by_depth);
     }
 
+    /// The same for the first `depth` components. See [`crate::Tables::depth_for`].
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn fill_to(&mut self, name: Name<'_>, depth: usize) {
+        self.by_depth.clear();
+        self.hasher.hash_prefixes_to(name, depth, &mut self.by_depth);
+    }
+
     /// Takes what [`NameHasher::hash_prefixes`] has made of a name.
     #[inline]
     pub fn copy(&mut self, prefixes: &[Prefix]) {
@@ -107,9 +134,9 @@ impl Prefixes {
     #[inline(always)]
     pub fn split_chunk(&self, name: Name<'_>) -> Option<(usize, u64)> {
         let ([.., stem, _], name) = (self.all(), name.as_bytes()) else { return None };
-        let chunk = Element::parse_as(types::SEGMENT, name.get(stem.len..)?).ok()?.number().ok()?;
+        let chunk = number(types::SEGMENT, name.get(stem.len..)?)?;
         let is_versioned = matches!(self.all(), [.., object, _, _]
-            if Element::parse_as(types::VERSION, &name[object.len..]).is_ok_and(|it| it.number().is_ok()));
+            if number(types::VERSION, &name[object.len..stem.len]).is_some());
         Some((self.depth() - 1 - usize::from(is_versioned), chunk))
     }
 
@@ -126,9 +153,9 @@ impl Prefixes {
     }
 
     /// The depths of this name's prefixes that have their bit in `depths`, longest first.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn among(&self, depths: u64) -> impl Iterator<Item = usize> {
-        let mut depths = depths & u64::MAX >> (MAX_DEPTH - self.depth().min(MAX_DEPTH));
+        let mut depths = depths & u64::MAX >> MAX_DEPTH.saturating_sub(self.depth());
         std::iter::from_fn(move || depths.checked_ilog2().inspect(|depth| depths ^= 1 << depth))
             .map(|depth| depth as usize)
     }

@@ -6,7 +6,9 @@
 //! [`Publisher`], which workers read without locks. In the other direction each worker is the only
 //! writer of its [`SharedCounters`].
 
+mod aligned;
 mod capture;
+mod chunk;
 mod compat;
 mod counters;
 mod face;
@@ -28,7 +30,11 @@ mod snapshot;
 #[cfg(test)]
 mod tests;
 
+#[doc(hidden)]
+pub use aligned::Aligned;
 pub use capture::Capture;
+#[doc(hidden)]
+pub use chunk::Chunk;
 pub use counters::{Counter, Counters, Counts, FaceCounters, SharedCounters, Traffic};
 pub use face::{FaceEvent, FaceId, FaceReport, FaceSpec, Marking, Persistency, Remote, User};
 #[doc(hidden)]
@@ -39,6 +45,8 @@ pub use limits::FaceLimits;
 pub use members::members_snapshot;
 pub use memory::memory_file;
 pub use plan::{Fill, Holder, PlanWriter};
+#[doc(hidden)]
+pub use prefetch::prefetch_packet;
 pub use prefetch::{Reach, prefer_huge_pages, prefetch};
 pub use publication::{Pinned, Publisher, Reader};
 pub use set::{Section, Tables};

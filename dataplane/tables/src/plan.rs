@@ -11,7 +11,9 @@ use std::ops::Range;
 use cairn_wire::{Name, RouterId};
 
 use crate::snapshot::{SnapshotWriter, pair};
-use crate::{FaceId, NameHasher, Prefixes, Section, Snapshot, TableError, Tables};
+use crate::{
+    Chunk, FaceId, NameHasher, Prefix, Prefixes, Reach, Section, Snapshot, TableError, Tables,
+};
 
 /// Where a plan puts the nearest copy of a chunk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,24 +46,64 @@ fn router_key(router: RouterId) -> [u8; 9] {
     key
 }
 
+/// Who holds a chunk, by its object's record.
+#[inline]
+fn holder_in(ranges: &[u8], chunk: u64) -> Option<Holder> {
+    let (chunk, mut ranges) = (u32::try_from(chunk).ok()?, ranges.chunks(16).filter_map(pair));
+    let (_, router) = ranges.find(|([start, end], _)| (*start..*end).contains(&chunk))?;
+    Some(match u64::from_le_bytes(router.try_into().ok()?) {
+        0 => Holder::Here,
+        u64::MAX => Holder::Coded,
+        router => Holder::Router(RouterId(router)),
+    })
+}
+
+impl Snapshot {
+    pub(crate) fn keeps_passing(&self) -> bool {
+        self.depths() != 0 && self.get(0, &PASSING_KEY).is_some()
+    }
+}
+
 impl Tables {
     /// Who holds the chunk called `name`, which is `<object>/seg=i` or `<object>/v=N/seg=i`.
     #[inline]
     pub fn holder(&self, name: Name<'_>, prefixes: &Prefixes) -> Option<Holder> {
-        let plan = self.snapshot(Section::Plan);
-        if plan.depths() == 0 {
-            return None;
-        }
+        let plan = Some(self.snapshot(Section::Plan)).filter(|plan| plan.depths_of(name) != 0)?;
         let ((object, chunk), stem) = (prefixes.split_chunk(name)?, prefixes.depth() - 1);
-        let chunk = u32::try_from(chunk).ok()?;
-        let ranges = (object..=stem).rev().find_map(|at| plan.get_prefix(name, prefixes, at))?;
-        let mut ranges = ranges.chunks(16).filter_map(pair);
-        let (_, router) = ranges.find(|([start, end], _)| (*start..*end).contains(&chunk))?;
-        Some(match u64::from_le_bytes(router.try_into().ok()?) {
-            0 => Holder::Here,
-            u64::MAX => Holder::Coded,
-            router => Holder::Router(RouterId(router)),
-        })
+        holder_in((object..=stem).rev().find_map(|at| plan.get_prefix(name, prefixes, at))?, chunk)
+    }
+
+    /// The same without the hashes of the name's prefixes.
+    #[doc(hidden)]
+    #[inline]
+    pub fn holder_of(&self, name: Name<'_>, chunk: &Chunk) -> Option<Holder> {
+        let (plan, bytes) = (self.snapshot(Section::Plan), name.as_bytes());
+        let depths = plan.depths_of(name).unbounded_shr(chunk.depth.into());
+        let mut ranges = None;
+        if chunk.stem_len != chunk.object_len && depths & 2 != 0 {
+            ranges = plan
+                .get_at_once(chunk.stem_hash(plan.hasher(), name), &bytes[..chunk.stem_len.into()]);
+        }
+        if ranges.is_none() && depths & 1 != 0 {
+            ranges = plan.get_at_once(chunk.hash, &bytes[..chunk.object_len.into()]);
+        }
+        holder_in(ranges?, chunk.number)
+    }
+
+    /// Whether the plan may say anything of a name.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn may_plan(&self, name: Name<'_>) -> bool {
+        let plan = self.snapshot(Section::Plan);
+        plan.depths() != 0 && plan.depths_of(name) != 0
+    }
+
+    /// For [`Self::holder_of`].
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn prefetch_holder(&self, chunk: &Chunk, reach: Reach) {
+        let object = Prefix { hash: chunk.hash, len: chunk.object_len.into() };
+        self.snapshot(Section::Plan).prefetch_at_once(object, reach);
     }
 
     /// The pass that is under way, or was last.
@@ -75,8 +117,7 @@ impl Tables {
     /// Whether holders pin the Data that they forward to clients, and pass on a detour that misses.
     #[inline]
     pub fn keeps_passing(&self) -> bool {
-        let plan = self.snapshot(Section::Plan);
-        plan.depths() != 0 && plan.get(0, &PASSING_KEY).is_some()
+        self.keeps_passing
     }
 
     /// The face on the least-cost path to another router.

@@ -27,25 +27,45 @@ pub fn prefer_huge_pages<T>(memory: &[T]) {
     }
 }
 
-/// Starts to bring `value` into the cache, and does not wait for it.
-#[inline]
-pub fn prefetch<T: ?Sized>(value: &T) {
-    let mut line = std::ptr::from_ref(value).cast::<i8>();
-    let (len, end) = (size_of_val(value), line.wrapping_add(size_of_val(value)));
-    // A value that is no longer than its alignment lies in one line.
-    let is_small = len <= align_of_val(value).min(LINE);
-    if !is_small {
-        line = line.map_addr(|at| at & !(LINE - 1));
+#[inline(always)]
+fn prefetch_line(line: *const i8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, and every x86-64 processor has the instruction.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch(line, std::arch::x86_64::_MM_HINT_T0);
     }
-    loop {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: a prefetch never faults, and every x86-64 processor has the instruction.
-        unsafe {
-            std::arch::x86_64::_mm_prefetch(line, std::arch::x86_64::_MM_HINT_T0);
-        }
+    _ = line;
+}
+
+/// Starts to bring `value` into the cache, and does not wait for it.
+#[inline(always)]
+pub fn prefetch<T: ?Sized>(value: &T) {
+    let (mut line, len) = (std::ptr::from_ref(value).cast::<i8>(), size_of_val(value));
+    // A value that is no longer than its alignment lies in one line.
+    if len <= align_of_val(value).min(LINE) {
+        return prefetch_line(line);
+    }
+    if align_of_val(value) >= LINE {
+        return (0..len / LINE).for_each(|at| prefetch_line(line.wrapping_add(at * LINE)));
+    }
+    let end = line.wrapping_add(len);
+    line = line.map_addr(|at| at & !(LINE - 1));
+    while line < end {
+        prefetch_line(line);
         line = line.wrapping_add(LINE);
-        if is_small || line >= end {
-            return;
-        }
+    }
+}
+
+/// The same in fewer steps, for what is often long. It may fetch a line or two too many.
+#[inline(always)]
+pub fn prefetch_packet(packet: &[u8]) {
+    let (mut line, mut left) = (packet.as_ptr().cast::<i8>(), packet.len() + LINE - 1);
+    while left >= 8 * LINE {
+        (0..8).for_each(|ahead| prefetch_line(line.wrapping_add(ahead * LINE)));
+        (line, left) = (line.wrapping_add(8 * LINE), left - 8 * LINE);
+    }
+    while left > 0 {
+        (0..3).for_each(|ahead| prefetch_line(line.wrapping_add(ahead * LINE)));
+        (line, left) = (line.wrapping_add(3 * LINE), left.saturating_sub(3 * LINE));
     }
 }

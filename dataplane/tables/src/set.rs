@@ -46,6 +46,8 @@ impl Section {
 pub struct Tables {
     snapshots: [Arc<Snapshot>; Section::ALL.len()],
     generations: [u64; Section::ALL.len()],
+    /// What the plan says, which every packet needs to know.
+    pub(crate) keeps_passing: bool,
 }
 
 impl Tables {
@@ -53,7 +55,8 @@ impl Tables {
     pub fn empty(hasher: NameHasher) -> Self {
         let empty =
             |section| SnapshotWriter::new(hasher).finish(section).expect("an empty table is small");
-        Self { snapshots: Section::ALL.map(empty).map(Arc::new), generations: Default::default() }
+        let snapshots = Section::ALL.map(empty).map(Arc::new);
+        Self { snapshots, generations: Default::default(), keeps_passing: false }
     }
 
     /// The next set: this one with `snapshots` in place of the tables of their sections.
@@ -67,6 +70,7 @@ impl Tables {
             next.snapshots[at] = Arc::new(snapshot);
             next.generations[at] += 1;
         }
+        next.keeps_passing = next.snapshot(Section::Plan).keeps_passing();
         Ok(next)
     }
 

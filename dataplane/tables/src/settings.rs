@@ -90,10 +90,10 @@ pub fn settings_snapshot<'a>(
     let flags = u32::from(store.admit) | u32::from(store.serve) << 1;
     writer.insert(0, &STORE_KEY, bytemuck::bytes_of(&[store.capacity, flags]));
     let mut strategies = Vec::from_iter(strategies);
-    // That is what an empty table says, and there no Interest has to look.
-    if strategies.iter().all(|(_, strategy)| *strategy == Strategy::default()) {
-        strategies.clear();
-    }
+    // The default needs no record, for which every Interest would look, unless it overrides another.
+    let is_default = |(_, strategy): &(_, Strategy)| *strategy == Strategy::default();
+    let has_others = !strategies.iter().all(is_default);
+    strategies.retain(|choice| has_others && !(choice.0.is_empty() && is_default(choice)));
     for (prefix, strategy) in strategies {
         writer.insert_name(prefix, bytemuck::bytes_of(&strategy.words()))?;
     }
@@ -102,16 +102,13 @@ pub fn settings_snapshot<'a>(
 
 impl Tables {
     /// The strategy of the longest prefix of `name` that has one.
-    #[inline]
+    #[inline(always)]
     pub fn strategy(&self, name: Name<'_>, prefixes: &Prefixes) -> Strategy {
         let snapshot = self.snapshot(Section::Settings);
-        let mut depths = prefixes.among(snapshot.depths());
-        depths
-            .find_map(|depth| snapshot.get_prefix(name, prefixes, depth))
-            .map(|bytes| {
-                Strategy::from_words(bytemuck::try_pod_read_unaligned(bytes).unwrap_or_default())
-            })
-            .unwrap_or_default()
+        let depths @ 1.. = snapshot.depths_of(name) else { return Strategy::default() };
+        let found = prefixes.among(depths).find_map(|at| snapshot.get_prefix(name, prefixes, at));
+        let words = found.and_then(|bytes| bytemuck::try_pod_read_unaligned(bytes).ok());
+        Strategy::from_words(words.unwrap_or_default())
     }
 
     /// `None` until settings have been published.

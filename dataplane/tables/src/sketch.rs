@@ -120,8 +120,8 @@ impl Sketch {
                 let bytes: &[u8] = bytemuck::cast_slice(&words[HEAD..]);
                 let name = bytes.get(..words[1] as usize).and_then(|it| Name::parse(it).ok());
                 let Some(name) = name else { continue };
-                let tag = tag(hasher.hash(name));
-                let is_it = |word: u64| (word & !COUNT == tag).then_some(tag);
+                let tags = [hasher.hash_at_once(name.as_bytes()), hasher.hash(name)].map(tag);
+                let is_it = |word: u64| Some(word & !COUNT).filter(|tag| tags.contains(tag));
                 if let Ok(word) = counter.fetch_update(Relaxed, Relaxed, is_it) {
                     each(name, word as u32, words[0] as u32);
                 }

@@ -29,18 +29,22 @@ impl<'a> Data<'a> {
         }
         let (first, rest) = Element::split_as(types::NAME, outer.value)?;
         let name = Name::parse(first.value)?;
-        let mut data = Self { wire: outer.wire, name, content: &[], freshness_ms: 0 };
-        let mut fields = Fields::new(rest);
+        let (content, freshness_ms) = Self::decode_after_name(rest)?;
+        Ok(Self { wire: outer.wire, name, content, freshness_ms })
+    }
+
+    /// Returns the content and the FreshnessPeriod.
+    #[inline(always)]
+    pub(crate) fn decode_after_name(rest: &[u8]) -> Result<(&[u8], u64), Error> {
+        let (mut fields, mut freshness_ms) = (Fields::new(rest), 0);
         if let Some(meta_info) = fields.take(types::META_INFO, &[])? {
-            data.freshness_ms = Meta::parse(meta_info.value)?.freshness_ms;
+            freshness_ms = Meta::parse(meta_info.value)?.freshness_ms;
         }
-        if let Some(content) = fields.take(types::CONTENT, &[])? {
-            data.content = content.value;
-        }
+        let content = fields.take(types::CONTENT, &[])?.map_or(&[][..], |it| it.value);
         if let Some(info) = fields.take(types::SIGNATURE_INFO, &[])? {
             check_info(info.value)?;
             if fields.take(types::SIGNATURE_VALUE, &[])?.is_some() {
-                return fields.finish().map(|()| data);
+                return fields.finish().map(|()| (content, freshness_ms));
             }
         }
         Err(fields.missing(types::SIGNATURE_VALUE))

@@ -113,6 +113,15 @@ pub struct EncodedHeader {
     len: usize,
 }
 
+impl EncodedHeader {
+    /// Its bytes followed by zeros, which are copied faster than a slice of any length.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn padded(&self) -> [u8; MAX_HEADER] {
+        self.bytes
+    }
+}
+
 impl Deref for EncodedHeader {
     type Target = [u8];
 

@@ -8,6 +8,7 @@
 
 #![forbid(unsafe_code)]
 
+mod common;
 mod data;
 mod error;
 pub mod ethernet;
@@ -20,6 +21,8 @@ mod signature;
 pub mod tlv;
 mod uri;
 
+#[doc(hidden)]
+pub use common::{Common, CommonFields, CommonInterest, ShortToken};
 pub use data::{Data, DataBuilder};
 pub use error::Error;
 pub use interest::{Interest, InterestBuilder, Nonce};

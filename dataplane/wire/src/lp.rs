@@ -6,11 +6,11 @@ use std::ops::Deref;
 use crate::tlv::{Element, Elements, Encode, Sink, first_of_all, types};
 use crate::{Error, Kind};
 
-const FRAGMENT: u32 = 80;
+pub(crate) const FRAGMENT: u32 = 80;
 const SEQUENCE: u32 = 81;
 const FRAG_INDEX: u32 = 82;
 const FRAG_COUNT: u32 = 83;
-const PIT_TOKEN: u32 = 98;
+pub(crate) const PIT_TOKEN: u32 = 98;
 const NACK: u32 = 800;
 const NACK_REASON: u32 = 801;
 const INCOMING_FACE: u32 = 812;
@@ -22,14 +22,14 @@ const ACK: u32 = 836;
 const NON_DISCOVERY: u32 = 844;
 const PREFIX_ANNOUNCEMENT: u32 = 848;
 // Cairn's fields. Other forwarders ignore a type in 800..=959 that is divisible by 4.
-const HOP_COUNT: u32 = 852;
-const CACHED: u32 = 856;
+pub(crate) const HOP_COUNT: u32 = 852;
+pub(crate) const CACHED: u32 = 856;
 const DETOUR: u32 = 860;
 const DIRECT: u32 = 864;
 const VIA: u32 = 868;
-const DISTANCE: u32 = 872;
-const TALLY: u32 = 876;
-const VISITED: u32 = 880;
+pub(crate) const DISTANCE: u32 = 872;
+pub(crate) const TALLY: u32 = 876;
+pub(crate) const VISITED: u32 = 880;
 
 /// A router's identity on the wire: a hash of its name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -56,6 +56,19 @@ impl PitToken {
     #[inline]
     pub fn as_bytes(&self) -> &[u8] {
         &self.bytes[..self.len.get().into()]
+    }
+
+    /// The token's bytes followed by zeros, and its length.
+    #[inline]
+    pub(crate) fn padded(&self) -> (&[u8; 32], u8) {
+        (&self.bytes, self.len.get())
+    }
+
+    #[inline]
+    pub(crate) fn from_padded(first: [u8; 8], len: u8) -> Option<Self> {
+        let mut bytes = [0; 32];
+        bytes[..8].copy_from_slice(&first);
+        Some(Self { bytes, len: NonZeroU8::new(len)? })
     }
 }
 

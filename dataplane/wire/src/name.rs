@@ -44,6 +44,31 @@ impl<'a> Name<'a> {
         Self::parse_with_digests(bytes).map(|(name, _)| name)
     }
 
+    /// The same for a short name with no digest, as nearly all are. Any other gives `None`.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn plain(bytes: &'a [u8]) -> Option<Self> {
+        tlv::is_plain(bytes, 3).then_some(Self(bytes))
+    }
+
+    /// The bytes of such a name before its last component.
+    #[doc(hidden)]
+    #[inline]
+    pub fn plain_stem(self) -> &'a [u8] {
+        let (mut last, mut next) = (0, 0);
+        while let Some(&len) = self.0.get(next + 1) {
+            (last, next) = (next, next + 2 + usize::from(len));
+        }
+        &self.0[..last]
+    }
+
+    /// For bytes that equal those of a name that has been checked.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn known(bytes: &'a [u8]) -> Self {
+        Self(bytes)
+    }
+
     /// Also tells which digests it has, which costs nothing here.
     #[inline(always)]
     pub(crate) fn parse_with_digests(bytes: &'a [u8]) -> Result<(Self, Digests), Error> {

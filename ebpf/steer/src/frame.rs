@@ -60,7 +60,7 @@ fn worker<B: Bytes + ?Sized>(frame: &B, at: usize, steering: &Steering) -> Optio
     steering.owner_at(frame, name.value, name.len, MAX_NAME)
 }
 
-/// Where a whole packet starts, and its PIT token if that has the size of ours.
+/// Where a whole packet starts, and the start of its PIT token if that has the size of ours.
 #[inline(always)]
 fn link_header<B: Bytes + ?Sized>(frame: &B, mut at: usize) -> Option<(usize, usize)> {
     let mut token = 0;
@@ -69,7 +69,7 @@ fn link_header<B: Bytes + ?Sized>(frame: &B, mut at: usize) -> Option<(usize, us
         match field.kind {
             FRAGMENT => return Some((field.value, token)),
             FRAG_COUNT if frame.read(field.value)? != [1] => return None,
-            PIT_TOKEN if field.len == 2 => {
+            PIT_TOKEN if matches!(field.len, 2 | 6) => {
                 token = u16::from_le_bytes(frame.read(field.value)?).into()
             }
             _ => {}

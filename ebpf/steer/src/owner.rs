@@ -6,7 +6,8 @@ use crate::Bytes;
 const DIGEST_LEN: usize = 34;
 const TOKEN_MARK: u8 = 0xca;
 
-/// The PIT token that brings Data back to `worker`.
+/// The PIT token that brings Data back to `worker`. Four more bytes may follow it, by which the
+/// worker finds its PIT entry.
 #[inline(always)]
 pub const fn pit_token(worker: u8) -> [u8; 2] {
     [TOKEN_MARK, worker]

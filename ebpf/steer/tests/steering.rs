@@ -41,8 +41,11 @@ proptest! {
         let mut fields = LpFields::default();
         prop_assert_eq!(steered(&fields, &data), Some(owner));
         prop_assert_eq!(steered(&fields, &InterestBuilder::new(full_name.as_name()).build()), Some(owner));
-        fields.pit_token = PitToken::new(&pit_token(workers as u8 - 1));
-        prop_assert_eq!(steered(&fields, &data), Some(workers - 1));
+        let token = [&pit_token(workers as u8 - 1)[..], &[7; 7]].concat();
+        for (len, worker) in [(2, workers - 1), (6, workers - 1), (7, owner)] {
+            fields.pit_token = PitToken::new(&token[..len]);
+            prop_assert_eq!(steered(&fields, &data), Some(worker));
+        }
         fields.nack = Some(NackReason::NoRoute);
         prop_assert_eq!(steered(&fields, &InterestBuilder::new(name.as_name()).build()), Some(owner));
     }

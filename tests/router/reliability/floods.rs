@@ -124,6 +124,13 @@ fn applications_that_read_late_or_never_share_one_budget() {
     let never = Footprint::of(&router).mib - idle.mib;
     println!("50 slow readers: {late:.1} MiB more when they read late, {never:.1} when never");
     assert!(late < 80.0 && never < 150.0 && counter(&router, "drop_send") > 10_000);
+    // One that does read takes its room from those that do not.
+    producer.put(&greed);
+    await_counter(&router, "hits", |now| now == 50_500);
+    (0..500).for_each(|_| assert!(producer.next().packet == large));
+    // What they still get is whole packets.
+    let rest = std::iter::from_fn(|| crowd[0].next_within(std::time::Duration::from_millis(100)));
+    assert!((1..500).contains(&rest.inspect(|it| assert!(it.packet == large)).count()));
 }
 
 #[test]

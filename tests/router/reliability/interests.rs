@@ -38,6 +38,17 @@ fn a_flood_on_one_face_gets_nacks_and_costs_the_others_no_packet() {
     assert_eq!(App::connect(&load.router).order("rib/register", "/still/managed"), 200);
 }
 
+#[test]
+fn a_saturated_worker_drops_the_flood_and_nothing_else() {
+    needs_root!();
+    let mut load = Load::start(&(Rig::workers(1) + "xdp.frames = 8192"), 1);
+    eventually("the flood is dropped", || {
+        // This checks that the consumer has every answer.
+        load.backlog([4000, 4000]);
+        (counter(&load.router, "drop_shed") > 2000).then_some(())
+    });
+}
+
 /// A router with one worker, whose store is full and whose PIT has been.
 fn warm_load(keys: &str, lifetime_ms: u64) -> Load {
     let mut load = Load::start(keys, lifetime_ms);
@@ -110,13 +121,13 @@ fn kept_by_a_saturated_worker(lifetime_ms: u64, prepare: fn(&mut Load)) -> f64 {
 #[ignore = "a long run for scripts/soak"]
 fn soak_goodput_when_the_flood_saturates_the_worker() {
     needs_root!();
-    assert!(kept_by_a_saturated_worker(4000, |load| saturate(load, 1e6)) >= 80.0);
+    assert!(kept_by_a_saturated_worker(4000, |load| saturate(load, 1e6)) >= 90.0);
 }
 
-/// No share stops these Interests, so the two faces only take turns.
+/// No quota stops these Interests.
 #[test]
 #[ignore = "a long run for scripts/soak"]
 fn soak_goodput_when_the_flood_expires_at_once() {
     needs_root!();
-    assert!(kept_by_a_saturated_worker(10, |_| {}) >= 50.0);
+    assert!(kept_by_a_saturated_worker(10, |_| {}) >= 90.0);
 }

@@ -7,6 +7,7 @@ mod kills;
 mod load;
 mod neighbours;
 mod processes;
+mod scaling;
 mod steady;
 mod storage;
 

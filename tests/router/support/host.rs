@@ -118,6 +118,19 @@ impl Host for UdpHost {
     }
 }
 
+/// It is signed as in packet format v0.2, with no real signature.
+pub fn nfd_command(verb: &str, fields: &[u8]) -> Vec<u8> {
+    let mut parameters = Vec::new();
+    parameters.put_element(104, fields);
+    let stem = name(&format!("/localhost/nfd/{verb}")).with_generic(&parameters);
+    interest(&format!("{stem}/%00/%00/%16%03%1B%01%00/%17%00"))
+}
+
+pub fn status_code(answer: &Frame) -> u64 {
+    let Packet::Data(data) = answer.parse() else { panic!("{answer:?}") };
+    Element::parse(Element::parse(data.content()).unwrap().value).unwrap().number().unwrap()
+}
+
 /// A host on a stream.
 pub struct App(pub UnixStream);
 
@@ -132,8 +145,7 @@ impl App {
         Self(OwnedFd::from(stream).into())
     }
 
-    /// Sends a command whose one parameter is a name, and returns the status code. It is signed
-    /// as in packet format v0.2, with no real signature.
+    /// Sends a command whose one parameter is a name, and returns the status code.
     pub fn order(&self, verb: &str, prefix: &str) -> u64 {
         let mut fields = Vec::new();
         name(prefix).as_name().encode(&mut fields);
@@ -141,13 +153,8 @@ impl App {
     }
 
     pub fn order_with(&self, verb: &str, fields: &[u8]) -> u64 {
-        let mut parameters = Vec::new();
-        parameters.put_element(104, fields);
-        let stem = name(&format!("/localhost/nfd/{verb}")).with_generic(&parameters);
-        self.put(&interest(&format!("{stem}/%00/%00/%16%03%1B%01%00/%17%00")));
-        let answer = self.next();
-        let Packet::Data(data) = answer.parse() else { panic!("{answer:?}") };
-        Element::parse(Element::parse(data.content()).unwrap().value).unwrap().number().unwrap()
+        self.put(&nfd_command(verb, fields));
+        status_code(&self.next())
     }
 
     pub fn is_closed(&self) -> bool {

@@ -16,7 +16,7 @@ use serde_json::Value;
 
 pub use self::background::Background;
 pub use self::browser::Browser;
-pub use self::host::{App, Host, UdpHost, udp_host};
+pub use self::host::{App, Host, UdpHost, nfd_command, status_code, udp_host};
 pub use self::rig::{Links, Rig};
 pub use crate::harness::skip;
 

@@ -1,5 +1,6 @@
 //! A consumer that keeps a window of Interests under way, and the producer that answers them.
 
+use std::collections::VecDeque;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
@@ -8,7 +9,7 @@ use cairn_tables::link::IoMode;
 use hdrhistogram::Histogram;
 
 use super::Traffic;
-use super::packets::{FIRST, Packets};
+use super::packets::{FIRST, Packets, Question};
 use super::side::Side;
 use super::wire::Wire;
 
@@ -29,17 +30,26 @@ pub(super) struct Pace {
     pub rate: f64,
     pub most: u64,
     pub length: Duration,
+    /// The producer holds each Interest for so long, during which it is not "under way".
+    pub delay: Duration,
 }
 
 impl Pace {
     /// As fast as the answers come.
     pub fn window(window: usize, length: Duration) -> Self {
-        Self { window, rate: f64::INFINITY, most: u64::MAX, length }
+        Self { window, rate: f64::INFINITY, most: u64::MAX, length, delay: Duration::ZERO }
     }
 
     /// Enough to fill a router's store, so that each later miss also evicts.
     pub fn warm_up() -> Self {
         Self { most: 100_000, ..Self::window(128, Duration::from_secs(10)) }
+    }
+
+    /// The same with a far producer. The path fills no faster than `peak`, and then holds as many
+    /// Interests as that rate needs.
+    pub fn far(self, delay: Duration, peak: f64) -> Self {
+        let rate = self.rate.min(if self.window == 1 { delay.as_secs_f64().recip() } else { peak });
+        Self { rate, delay, ..self }
     }
 
     /// Whatever the answers do. It is for new names only.
@@ -56,12 +66,12 @@ pub(super) struct Trial {
     pub in_time: u64,
     /// In nanoseconds, of the right answers.
     pub round_trips: Histogram<u64>,
-    length: Duration,
+    rate: f64,
 }
 
 impl Trial {
     pub fn rate(&self) -> f64 {
-        self.round_trips.len() as f64 / self.length.as_secs_f64()
+        self.rate
     }
 }
 
@@ -96,13 +106,16 @@ impl Generator {
 
     /// Sends, and waits for the last answers.
     pub fn run(&mut self, traffic: Traffic, pace: Pace) -> Result<Trial> {
-        let Pace { window, rate, most, length } = pace;
+        let Pace { window, rate, most, length, delay } = pace;
         let Self { consumer, producer, packets, flights, next } = self;
         let round_trips = Histogram::new_with_bounds(1, 60_000_000_000, 3)?;
-        let mut trial = Trial { sent: 0, lost: 0, wrong: 0, in_time: 0, round_trips, length };
-        let ring = if window == usize::MAX { OPEN_RING } else { RING };
+        let mut trial = Trial { sent: 0, lost: 0, wrong: 0, in_time: 0, round_trips, rate: 0.0 };
+        let (is_far, mut held) = (!delay.is_zero(), VecDeque::<(Instant, Question)>::new());
+        let ring = if window == usize::MAX || is_far { OPEN_RING } else { RING };
+        let on_the_path = if is_far { (rate * delay.as_secs_f64()) as usize } else { 0 };
         let slot = |number: u64| (number & (ring - 1)) as usize;
-        let (start, mut oldest, mut under_way) = (Instant::now(), *next, 0);
+        let (start, mut oldest, mut under_way) = (Instant::now(), *next, 0_usize);
+        let mut filled = 0;
         loop {
             interrupt::check()?;
             let mut now = None;
@@ -119,29 +132,53 @@ impl Generator {
                     false => trial.wrong += 1,
                 }
             });
-            producer.input.addressed_burst(|header, frame| {
-                packets.answer(header, frame, &mut producer.output)
-            });
+            if is_far {
+                let now = Instant::now();
+                producer.input.addressed_burst(|header, frame| {
+                    held.extend(packets.question(header, frame).map(|it| (now + delay, it)));
+                });
+                // Data that is due waits here rather than overflow the subject's ring.
+                let room =
+                    window.saturating_mul(2).saturating_sub(under_way - held.len().min(under_way));
+                for _ in 0..room.min(2 * BATCH) {
+                    let Some((_, question)) = held.pop_front_if(|it| it.0 <= now) else { break };
+                    packets.reply(&question, &mut producer.output);
+                }
+            } else {
+                producer.input.addressed_burst(|header, frame| {
+                    packets.answer(header, frame, &mut producer.output)
+                });
+            }
             producer.output.flush();
             let now = Instant::now();
             while oldest < *next
-                && flights[slot(oldest)].is_none_or(|(_, left)| now - left > PATIENCE)
+                && flights[slot(oldest)].is_none_or(|(_, left)| now - left > PATIENCE + 10 * delay)
             {
                 if flights[slot(oldest)].take().is_some() {
                     (trial.lost, under_way) = (trial.lost + 1, under_way - 1);
                 }
                 oldest += 1;
             }
-            if now - start >= length || trial.sent >= most {
+            if now - start >= length + delay || trial.sent >= most {
                 if under_way == 0 {
-                    return Ok(Trial { length: now - start, ..trial });
+                    // A far producer's path takes time to fill and to drain, which does not count.
+                    // It may end emptier than it began, so both halves of an exchange are counted.
+                    let (answers, time) = match is_far {
+                        true => (trial.in_time.midpoint(trial.sent - filled), length),
+                        false => (trial.round_trips.len(), now - start),
+                    };
+                    return Ok(Trial { rate: answers as f64 / time.as_secs_f64(), ..trial });
                 }
                 continue;
             }
             trial.in_time = trial.round_trips.len();
+            if now - start < delay {
+                filled = trial.sent;
+            }
             let due = (rate * (now - start).as_secs_f64()) as u64;
             let allowed = due.saturating_sub(trial.sent).min(oldest + ring - *next);
-            for _ in 0..(window - under_way).min(BATCH).min(allowed as usize) {
+            let room = window.saturating_add(held.len().min(on_the_path)).saturating_sub(under_way);
+            for _ in 0..room.min(BATCH).min(allowed as usize) {
                 let number = if traffic == Traffic::Hit { FIRST + *next % RING } else { *next };
                 consumer.output.send(&[], packets.interest(number, *next as u32));
                 flights[slot(number)] = Some((number, now));

@@ -1,6 +1,7 @@
 //! The benchmark on one machine, over veth.
 
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use cairn_config::allowed_cpus;
@@ -18,6 +19,10 @@ use cairn_lab::lab::RouterProcess;
 
 /// The exchanges for which an engine is timed in each round.
 const ENGINE_EXCHANGES: u64 = 100_000;
+/// With a far producer, the PIT has room for so many exchanges a second.
+const FASTEST: f64 = 2e6;
+/// With a far producer, the path is filled for this many times the higher rate with a near one.
+const HEADROOM: f64 = 1.2;
 
 /// What the router is compared with.
 enum Other {
@@ -27,6 +32,7 @@ enum Other {
 
 struct Bench<'a> {
     options: Options,
+    delay: Duration,
     progress: &'a dyn Fn(&str),
     subject_cpu: usize,
     load_cpu: usize,
@@ -46,6 +52,16 @@ pub fn run(
     (options, against): (Options, Option<&str>),
     progress: impl Fn(&str),
 ) -> Result<Report> {
+    run_far(binary, (kinds, Duration::ZERO), (options, against), progress)
+}
+
+/// The same, with a producer that takes `delay` to answer a miss.
+pub fn run_far(
+    binary: &Path,
+    (kinds, delay): (&[Traffic], Duration),
+    (options, against): (Options, Option<&str>),
+    progress: impl Fn(&str),
+) -> Result<Report> {
     let cpus = allowed_cpus();
     let [.., load_cpu, subject_cpu] = cpus[..] else {
         bail!("the benchmark needs two CPUs, one for the router and one for the load");
@@ -59,7 +75,14 @@ pub fn run(
     let folder = tempfile::Builder::new().prefix("cairn-").tempdir()?;
     let hub = kinds.contains(&Traffic::Greedy);
     let hub = hub.then(|| hub::config(folder.path(), &router_side.ends[1].link)).transpose()?;
-    let config = router_side.config(subject_cpu, hub.unwrap_or_default());
+    let [mut keys, tables] = hub.unwrap_or_default();
+    if !delay.is_zero() {
+        keys += &format!(
+            "forwarding.max_pit_entries = {:.0}\n",
+            (FASTEST * delay.as_secs_f64()).max(65536.0)
+        );
+    }
+    let config = router_side.config(subject_cpu, [keys, tables]);
     let mut router = RouterProcess::spawn(binary, &config, Some(&router_side.namespace))?;
     let status = router.ready()?;
     let io = status.faces.iter().map(|face| face.io).max().unwrap_or(IoMode::Socket);
@@ -75,6 +98,7 @@ pub fn run(
     let (progress, spare_cpu) = (&progress, cpus[0]);
     let mut bench = Bench {
         options,
+        delay,
         progress,
         subject_cpu,
         load_cpu,
@@ -93,7 +117,8 @@ pub fn run(
     let limits = limits::if_asked(options, &mut bench.router_load, progress)?;
     let pids = [bench.router.pid(), status.dataplane_pid, status.control_pid];
     let idle_cpu = idle::fraction(pids, options.length());
-    Ok(Report { io, options, against: against.map(Into::into), idle_cpu, limits, results })
+    let (against, producer_delay_ms) = (against.map(Into::into), delay.as_secs_f64() * 1e3);
+    Ok(Report { io, options, producer_delay_ms, against, idle_cpu, limits, results })
 }
 
 impl Bench<'_> {
@@ -110,13 +135,20 @@ impl Bench<'_> {
                 engine_rates.push(on_cpu(self.subject_cpu, || rig.run(ENGINE_EXCHANGES).rate()));
             }
         };
-        let turns = self.options.take_turns(before, |pace| {
+        let mut both = |pace| -> Result<[Trial; 2]> {
             let router = self.router_load.run(traffic, pace)?;
             let mut load = || self.other_load.run(traffic, pace);
             Ok(match &mut self.other {
                 Other::Baseline(baseline) => [router, baseline.serve(traffic, load)?],
                 Other::Rival { .. } => [router, load()?],
             })
+        };
+        let turns = self.options.take_turns(before, |pace| {
+            if self.delay.is_zero() || traffic == Traffic::Hit || pace == Pace::warm_up() {
+                return both(pace);
+            }
+            let near = both(Pace::window(self.options.window, self.options.length() / 4))?;
+            both(pace.far(self.delay, HEADROOM * near[0].rate().max(near[1].rate())))
         })?;
         let mut comparison = turns.compare(traffic)?;
         let rates = comparison.baseline.runs.iter().zip(engine_rates);

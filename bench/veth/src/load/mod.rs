@@ -25,7 +25,7 @@ use serde::Serialize;
 
 use self::generator::{Pace, Trial};
 pub use self::limits::Limits;
-pub use self::local::run;
+pub use self::local::{run, run_far};
 pub use self::pcap::write_pcaps;
 pub use self::remote::{RemoteLink, Role, drive, serve};
 use self::report::Turns;

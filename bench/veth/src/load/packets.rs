@@ -1,6 +1,8 @@
 //! Numbered packets from templates, so that the load costs less than what it measures.
 
-use cairn_wire::{Data, DataBuilder, InterestBuilder, LpFields, LpPacket, NameBuf, Nonce};
+use cairn_wire::{
+    Data, DataBuilder, InterestBuilder, LpFields, LpPacket, NameBuf, Nonce, PitToken,
+};
 
 use super::wire::Output;
 
@@ -25,6 +27,13 @@ fn number_at(packet: &[u8], at: usize) -> Option<u64> {
 /// Marks the place of a flat name, of which there are so many.
 const FLAT_MARK: u32 = 0xfade_d00d;
 const FLAT_NAMES: u64 = 10_000;
+
+/// What a producer needs of an Interest.
+pub(super) struct Question {
+    header: [u8; 14],
+    number: u64,
+    token: Option<PitToken>,
+}
 
 /// `/bench/video/v=N/seg=<number>`, or `/<first>/<flat>/v=N/seg=<number>`. The content starts with
 /// the number too. The signature is that of the template, since no forwarder checks it.
@@ -83,14 +92,24 @@ impl Packets {
         &self.data
     }
 
+    #[inline]
+    pub fn question(&self, header: &[u8; 14], frame: &[u8]) -> Option<Question> {
+        let interest = LpPacket::parse(frame).ok()?;
+        let number = number_at(interest.payload, self.interest_number)?;
+        Some(Question { header: *header, number, token: interest.fields.pit_token })
+    }
+
+    #[inline]
+    pub fn reply(&mut self, question: &Question, output: &mut Output) {
+        let (data, mut fields) = (self.data(question.number), LpFields::default());
+        fields.pit_token = question.token;
+        output.reply(question.header, &fields.header(data.len()), data);
+    }
+
     /// Answers an Interest, with its token.
     #[inline]
     pub fn answer(&mut self, header: &[u8; 14], frame: &[u8], output: &mut Output) {
-        let Ok(interest) = LpPacket::parse(frame) else { return };
-        let Some(number) = number_at(interest.payload, self.interest_number) else { return };
-        let (data, mut fields) = (self.data(number), LpFields::default());
-        fields.pit_token = interest.fields.pit_token;
-        output.reply(*header, &fields.header(data.len()), data);
+        self.question(header, frame).inspect(|question| self.reply(question, output));
     }
 
     /// The number of a Data packet, and whether each of its bytes is right.

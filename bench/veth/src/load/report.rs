@@ -85,6 +85,8 @@ pub struct Report {
     /// What was asked for.
     #[serde(flatten)]
     pub options: Options,
+    /// How long the producer held each Interest of miss traffic.
+    pub producer_delay_ms: f64,
     /// The command of the forwarder that took the baseline's place.
     pub against: Option<String>,
     /// The fraction of a core that the router's processes took afterwards, with no traffic.

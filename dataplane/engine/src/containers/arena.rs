@@ -1,46 +1,72 @@
 use std::io;
+use std::ops::Range;
 
 use cairn_wire::MAX_PACKET;
 use memmap2::{MmapMut, MmapOptions};
 
 use super::{Links, List, Pool, Slot};
 
-const PAGE: usize = 64 << 10;
-/// Sizes rise in fine steps up to `FINE`, and in coarse ones from there.
-const FINE: usize = 2048;
-const FINE_STEP: usize = 32;
-const COARSE_STEP: usize = 256;
-const CLASSES: usize = class_of(MAX_PACKET).0 + 1;
+/// An offset within a page has 16 bits.
+const PAGE: usize = 1 << 16;
+/// Up to each size, the step between two sizes of blocks. From the second on, a block starts a cache
+/// line, and is copied faster for it.
+const STEPS: [(usize, usize); 3] = [(512, FINEST), (2048, 64), (usize::MAX, 256)];
+const FINEST: usize = 32;
+const CLASSES: usize = CLASS_OF[MAX_PACKET.div_ceil(FINEST)][0] as usize + 1;
 const NONE: u16 = u16::MAX;
 
-/// The class for `len` bytes, and the size of its blocks.
-const fn class_of(len: usize) -> (usize, usize) {
-    if len <= FINE {
-        let steps = len.div_ceil(FINE_STEP);
-        (steps, steps * FINE_STEP)
-    } else {
-        let steps = (len - FINE).div_ceil(COARSE_STEP);
-        (FINE / FINE_STEP + steps, FINE + steps * COARSE_STEP)
+/// For each number of the finest steps, its class and the size of that class's blocks.
+static CLASS_OF: [[u16; 2]; 512] = {
+    let (mut all, mut steps, mut range, mut class, mut size) = ([[0; 2]; _], 1, 0, 0, 0);
+    while steps < all.len() {
+        if steps * FINEST > size {
+            range += (size >= STEPS[range].0) as usize;
+            (class, size) = (class + 1, size + STEPS[range].1);
+        }
+        all[steps] = [class, size as u16];
+        steps += 1;
     }
+    all
+};
+
+/// The class for `len` bytes, and the size of its blocks.
+#[inline(always)]
+fn class_of(len: usize) -> (usize, usize) {
+    let [class, size] = CLASS_OF[(len + (FINEST - 1)) / FINEST % CLASS_OF.len()];
+    (class.into(), size.into())
 }
 
 /// Where an [`Arena`] keeps one packet.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Block {
-    page: Slot,
-    offset: u16,
-    len: u16,
-}
+#[derive(Clone, Copy, Debug, bytemuck::Zeroable)]
+pub(crate) struct Block(
+    /// Where it starts, and in the low 16 bits its length.
+    u64,
+);
 
 impl Block {
-    #[inline]
-    pub fn len(self) -> usize {
-        self.len.into()
+    #[inline(always)]
+    fn new(page: Slot, offset: u16, len: usize) -> Self {
+        Self(u64::from(page) << 32 | u64::from(offset) << 16 | len as u64)
     }
 
-    #[inline]
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        (self.0 as u16).into()
+    }
+
+    #[inline(always)]
+    fn page(self) -> Slot {
+        (self.0 >> 32) as Slot
+    }
+
+    #[inline(always)]
     fn start(self) -> usize {
-        self.page as usize * PAGE + usize::from(self.offset)
+        (self.0 >> 16) as usize
+    }
+
+    #[inline(always)]
+    fn range(self) -> Range<usize> {
+        self.start()..self.start() + self.len()
     }
 }
 
@@ -97,36 +123,60 @@ impl Arena {
     #[inline(always)]
     pub fn insert(&mut self, packet: &[u8]) -> Option<Block> {
         let (class, size) = class_of(packet.len());
-        let slot = self.open[class].first().or_else(|| self.open_page(class))?;
+        let slot = match self.open[class].first() {
+            Some(slot) => slot,
+            None => self.open_page(class)?,
+        };
         let page = &mut self.pages[slot];
-        let mut block = Block { page: slot, offset: page.freed, len: packet.len() as u16 };
-        if page.freed == NONE {
-            block.offset = page.carved * size as u16;
+        let is_new = page.freed == NONE;
+        let block = Block::new(
+            slot,
+            if is_new { page.carved * size as u16 } else { page.freed },
+            packet.len(),
+        );
+        if is_new {
             page.carved += 1;
         } else {
-            page.freed = bytemuck::pod_read_unaligned(&self.memory[block.start()..][..2]);
+            page.freed =
+                bytemuck::pod_read_unaligned(&self.memory[block.start()..block.start() + 2]);
         }
         page.used += 1;
         if usize::from(page.used + 1) * size > PAGE {
             self.links.remove(&mut self.open[class], slot);
         }
-        self.memory[block.start()..][..packet.len()].copy_from_slice(packet);
+        self.memory[block.start()..block.start() + packet.len()].copy_from_slice(packet);
         Some(block)
+    }
+
+    /// Puts a packet into another's block, if that is of the right size.
+    #[inline(always)]
+    pub fn overwrite(&mut self, old: Block, packet: &[u8]) -> Option<Block> {
+        if class_of(old.len()).0 != class_of(packet.len()).0 {
+            return None;
+        }
+        self.memory[old.start()..old.start() + packet.len()].copy_from_slice(packet);
+        Some(Block(old.0 & !0xffff | packet.len() as u64))
+    }
+
+    /// Takes a packet and frees another's block, or does neither.
+    #[inline(never)]
+    pub fn exchange(&mut self, old: Block, packet: &[u8]) -> Option<Block> {
+        self.insert(packet).inspect(|_| self.remove(old))
     }
 
     #[inline(always)]
     pub fn remove(&mut self, block: Block) {
+        let (page, slot) = (&mut self.pages[block.page()], block.page());
         let (class, size) = class_of(block.len());
-        let page = &mut self.pages[block.page];
         if usize::from(page.used + 1) * size > PAGE {
-            self.links.push_back(&mut self.open[class], block.page);
+            self.links.push_back(&mut self.open[class], slot);
         }
-        self.memory[block.start()..][..2].copy_from_slice(&page.freed.to_ne_bytes());
-        page.freed = block.offset;
+        self.memory[block.start()..block.start() + 2].copy_from_slice(&page.freed.to_ne_bytes());
+        page.freed = block.start() as u16;
         page.used -= 1;
-        if page.used == 0 && self.emptied != Some((block.page, class)) {
+        if page.used == 0 && self.emptied != Some((slot, class)) {
             self.release_emptied();
-            self.emptied = Some((block.page, class));
+            self.emptied = Some((slot, class));
         }
     }
 
@@ -148,15 +198,9 @@ impl Arena {
         }
     }
 
-    /// For [`Self::remove`].
-    #[inline]
-    pub fn prefetch_page(&self, block: Block) {
-        cairn_tables::prefetch(&self.pages[block.page]);
-    }
-
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, block: Block) -> &[u8] {
-        &self.memory[block.start()..][..block.len()]
+        &self.memory[block.range()]
     }
 }
 

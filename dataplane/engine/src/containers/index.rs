@@ -1,105 +1,194 @@
-use super::{Slot, table};
+use bytemuck::{Pod, Zeroable};
+use cairn_tables::Aligned;
+use wide::i16x8;
 
-/// Finds slots by hash. Several may have the same hash, and the caller compares their names.
+use super::aligned_table;
+
+const WAYS: usize = 8;
+
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct Bucket {
+    /// A part of each value's hash, or zero for a free cell.
+    tags: [i16; WAYS],
+    values: [u32; WAYS],
+    /// How many values have found it full, and lie further on.
+    passed: u32,
+    _unused: [u32; 3],
+}
+
+impl Bucket {
+    /// A bit for each cell with this tag.
+    #[inline(always)]
+    fn cells_with(&self, tag: i16) -> u32 {
+        i16x8::from_array(self.tags).simd_eq(i16x8::splat(tag)).to_bitmask()
+    }
+
+    #[inline(always)]
+    fn first_of(&self, cells: u32) -> u32 {
+        self.values[cells.trailing_zeros() as usize % WAYS]
+    }
+}
+
+#[inline(always)]
+fn tag(hash: u64) -> i16 {
+    hash as i16 | i16::MIN
+}
+
+/// Where an [`Index`] keeps one value. It stays there until it is removed.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Cell(u32);
+
+/// What an [`Index`] has for a hash.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Found {
+    Nothing,
+    One(u32),
+    Several,
+}
+
+/// Finds values by hash. Several may have the same hash, and the caller compares their names.
 ///
-/// Probing is linear, and removal shifts later cells back. Tombstones would need a rehash now and
-/// then, which is a pause that a full table under churn cannot afford.
+/// A lookup reads one cache line and compares its eight tags at once, so it has no loop for the
+/// processor to mispredict. A bucket counts what has overflowed it, as in Folly's F14. So nothing
+/// ever moves, and there are no tombstones, which would need a rehash now and then.
 #[derive(Debug)]
 pub(crate) struct Index {
-    /// The low half of a hash, and the slot plus one or zero. At most half are in use.
-    cells: Vec<[u32; 2]>,
+    buckets: Aligned<Bucket>,
 }
 
 impl Index {
-    pub fn new(slots: usize) -> Self {
-        // Probes that seldom meet another cell are easy to predict, and a small table can afford
-        // that.
-        let cells = (2 * slots).max((8 * slots).clamp(2, 1024));
-        Self { cells: table(cells.next_power_of_two()) }
+    /// At most half of its cells are in use when it has this many values.
+    pub fn new(values: usize) -> Self {
+        Self { buckets: aligned_table(values / (WAYS / 2) + 1) }
     }
 
-    #[inline]
-    fn wrap(&self, at: usize) -> usize {
-        at & (self.cells.len() - 1)
+    /// The same for one that is mostly almost empty, where huge pages would only take memory, and
+    /// time at their first use.
+    pub fn sparse(values: usize) -> Self {
+        Self { buckets: Aligned::zeroed(values / (WAYS / 2) + 1) }
     }
 
-    #[inline]
+    #[inline(always)]
+    fn home(&self, hash: u64) -> usize {
+        (((hash >> 32) * self.buckets.len() as u64) >> 32) as usize
+    }
+
+    fn after(&self, at: usize) -> usize {
+        if at + 1 == self.buckets.len() { 0 } else { at + 1 }
+    }
+
+    #[inline(always)]
     pub fn prefetch(&self, hash: u64) {
-        // A probe often runs on into the next cache line.
-        for ahead in [0, 5] {
-            cairn_tables::prefetch(&self.cells[self.wrap(hash as u32 as usize + ahead)][0]);
-        }
+        cairn_tables::prefetch(&self.buckets[self.home(hash)]);
     }
 
     #[inline]
-    pub fn find(&self, hash: u64) -> impl Iterator<Item = Slot> {
-        let mut at = hash as u32 as usize;
+    pub fn find(&self, hash: u64) -> impl Iterator<Item = u32> {
+        let (home, tag) = (self.home(hash), tag(hash));
+        let (mut at, mut cells) = (home, self.buckets[home].cells_with(tag));
         std::iter::from_fn(move || {
-            loop {
-                let [tag, slot] = self.cells[self.wrap(at)];
-                let slot = slot.checked_sub(1)?;
-                at += 1;
-                if tag == hash as u32 {
-                    return Some(slot);
-                }
+            while cells == 0 {
+                at =
+                    Some(self.after(at)).filter(|&it| it != home && self.buckets[at].passed > 0)?;
+                cells = self.buckets[at].cells_with(tag);
             }
+            let value = self.buckets[at].first_of(cells);
+            cells &= cells - 1;
+            Some(value)
         })
     }
 
-    /// The first cell from where `hash` belongs that holds `content`.
-    #[inline]
-    fn position(&self, hash: u64, content: u32) -> usize {
-        let mut at = self.wrap(hash as usize);
-        while self.cells[at][1] != content {
-            at = self.wrap(at + 1);
+    /// What [`Self::find`] comes to.
+    #[inline(always)]
+    pub fn find_only(&self, hash: u64) -> Found {
+        let bucket = &self.buckets[self.home(hash)];
+        match bucket.cells_with(tag(hash)) {
+            _ if bucket.passed > 0 => self.find_only_further(hash),
+            0 => Found::Nothing,
+            cells if cells & (cells - 1) == 0 => Found::One(bucket.first_of(cells)),
+            _ => Found::Several,
         }
-        at
     }
 
-    #[inline]
-    pub fn insert(&mut self, hash: u64, slot: Slot) {
-        let at = self.position(hash, 0);
-        self.cells[at] = [hash as u32, slot + 1];
+    #[cold]
+    #[inline(never)]
+    fn find_only_further(&self, hash: u64) -> Found {
+        let mut values = self.find(hash);
+        match values.next() {
+            None => Found::Nothing,
+            Some(_) if values.next().is_some() => Found::Several,
+            Some(value) => Found::One(value),
+        }
     }
 
-    /// The slot must have been inserted with this hash.
-    #[inline]
-    pub fn remove(&mut self, hash: u64, slot: Slot) {
-        let mut hole = self.position(hash, slot + 1);
-        let mut at = self.wrap(hole + 1);
-        while let cell @ [tag, 1..=u32::MAX] = self.cells[at] {
-            if self.wrap(at.wrapping_sub(tag as usize)) >= self.wrap(at.wrapping_sub(hole)) {
-                self.cells[hole] = cell;
-                hole = at;
+    #[inline(always)]
+    pub fn insert(&mut self, hash: u64, value: u32) -> Cell {
+        let mut at = self.home(hash);
+        loop {
+            let bucket = &mut self.buckets[at];
+            if let free @ 1.. = bucket.cells_with(0) {
+                let way = free.trailing_zeros() as usize % WAYS;
+                (bucket.tags[way], bucket.values[way]) = (tag(hash), value);
+                return Cell((at * WAYS + way) as u32);
             }
-            at = self.wrap(at + 1);
+            bucket.passed += 1;
+            at = self.after(at);
         }
-        self.cells[hole] = [0; 2];
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, Cell(cell): Cell, value: u32) {
+        self.buckets[cell as usize / WAYS].values[cell as usize % WAYS] = value;
+    }
+
+    /// The cell must have been inserted with this hash.
+    #[inline(always)]
+    pub fn remove(&mut self, hash: u64, Cell(cell): Cell) {
+        let (mut at, own) = (self.home(hash), cell as usize / WAYS);
+        self.buckets[own].tags[cell as usize % WAYS] = 0;
+        while at != own {
+            self.buckets[at].passed -= 1;
+            at = self.after(at);
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.buckets.fill(Bucket::zeroed());
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use proptest::prelude::*;
+    use rand::{RngExt, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
 
-    proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..Default::default() })]
-        #[test]
-        fn agrees_with_an_array(steps in prop::collection::vec((0..8_u32, 0..40_u64), 0..200)) {
-            let (mut index, mut model) = (Index { cells: vec![[0; 2]; 16] }, [None; 8]);
-            for (slot, hash) in steps {
-                match model[slot as usize].take() {
-                    Some(hash) => index.remove(hash, slot),
-                    None => index.insert(*model[slot as usize].insert(hash), slot),
-                }
-                for hash in 0..40 {
-                    let mut found: Vec<_> = index.find(hash).collect();
-                    found.sort();
-                    let expected = (0..8).filter(|&slot| model[slot as usize] == Some(hash));
-                    prop_assert_eq!(found, expected.collect::<Vec<_>>());
-                }
+    #[test]
+    fn agrees_with_an_array_when_buckets_overflow() {
+        const VALUES: usize = 40;
+        // Each has a tag of its own, and most belong in the last bucket.
+        let hash = |number: u64| number | if number < 12 { u64::MAX << 32 } else { number << 59 };
+        let (mut index, mut model) = (Index::new(VALUES), [None; VALUES]);
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+        for _ in 0..5000 {
+            let (value, new) = (random.random_range(0..VALUES), hash(random.random_range(0..20)));
+            match model[value].take() {
+                Some((hash, cell)) => index.remove(hash, cell),
+                None => model[value] = Some((new, index.insert(new, value as u32))),
+            }
+            for hash in (0..20).map(hash) {
+                let mut found = Vec::from_iter(index.find(hash));
+                found.sort();
+                let is_it = |&value: &u32| model[value as usize].is_some_and(|it| it.0 == hash);
+                assert_eq!(found, Vec::from_iter((0..VALUES as u32).filter(is_it)));
+                let only = match found[..] {
+                    [] => Found::Nothing,
+                    [value] => Found::One(value),
+                    _ => Found::Several,
+                };
+                assert_eq!(index.find_only(hash), only);
             }
         }
     }

@@ -10,12 +10,12 @@ pub(crate) struct List {
 }
 
 impl List {
-    #[inline]
+    #[inline(always)]
     pub fn first(self) -> Option<Slot> {
         self.head.checked_sub(1)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_empty(self) -> bool {
         self.head == 0
     }
@@ -33,7 +33,7 @@ impl Links {
         Self(table(slots))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push_back(&mut self, list: &mut List, slot: Slot) {
         let Some(first) = list.first() else {
             self.0[slot as usize] = [slot; 2];
@@ -45,7 +45,7 @@ impl Links {
         self.0[slot as usize] = [last, first];
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, list: &mut List, slot: Slot) {
         let [previous, next] = self.0[slot as usize];
         self.0[previous as usize][NEXT] = next;
@@ -55,8 +55,19 @@ impl Links {
         }
     }
 
+    /// Makes an item of the list its last. For the first, that changes no link.
+    #[inline(always)]
+    pub fn move_to_back(&mut self, list: &mut List, slot: Slot) {
+        if list.head == slot + 1 {
+            list.head = self.0[slot as usize][NEXT] + 1;
+        } else {
+            self.remove(list, slot);
+            self.push_back(list, slot);
+        }
+    }
+
     /// For [`Self::remove`].
-    #[inline]
+    #[inline(always)]
     pub fn prefetch(&self, slot: Slot, reach: Reach) {
         let links = &self.0[slot as usize];
         match reach {
@@ -66,7 +77,7 @@ impl Links {
     }
 
     /// The four items from `slot` on, round and round if there are fewer.
-    #[inline]
+    #[inline(always)]
     pub fn foresee(&self, first: Slot) -> [Slot; 4] {
         let next = |slot: Slot| self.0[slot as usize][NEXT];
         let (second, third) = (next(first), next(next(first)));
@@ -76,12 +87,12 @@ impl Links {
     }
 
     /// The item after `slot`, unless that is the last.
-    #[inline]
+    #[inline(always)]
     pub fn after(&self, list: List, slot: Slot) -> Option<Slot> {
         Some(self.0[slot as usize][NEXT]).filter(|next| next + 1 != list.head)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn iter(&self, list: List) -> impl Iterator<Item = Slot> + Clone {
         std::iter::successors(list.first(), move |&slot| self.after(list, slot))
     }

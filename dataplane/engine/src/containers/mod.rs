@@ -7,16 +7,15 @@ mod index;
 mod list;
 mod pool;
 mod sweep;
-mod tiers;
 mod wheel;
 
 pub(crate) use arena::{Arena, Block};
+use cairn_tables::Aligned;
 pub(crate) use heap::Heap;
-pub(crate) use index::Index;
+pub(crate) use index::{Cell, Found, Index};
 pub(crate) use list::{Links, List};
 pub(crate) use pool::Pool;
 pub(crate) use sweep::Sweep;
-pub(crate) use tiers::Tiers;
 pub(crate) use wheel::Wheel;
 
 /// An item's place in a [`Pool`].
@@ -35,6 +34,13 @@ fn advise<T>(items: &[T]) {
 pub(crate) fn table<T: bytemuck::Zeroable>(len: usize) -> Vec<T> {
     let items = bytemuck::zeroed_vec(len);
     advise(&items);
+    items
+}
+
+/// The same for items that each start a cache line.
+pub(crate) fn aligned_table<T: bytemuck::Pod>(len: usize) -> Aligned<T> {
+    let items = Aligned::zeroed(len);
+    advise(bytemuck::cast_slice::<T, u64>(&items));
     items
 }
 

@@ -7,12 +7,14 @@ const TICK: u64 = 1 << 20;
 const SPOKES: u64 = 4096;
 const UNSET: u16 = 0;
 
-/// One timer for each slot, set and cancelled in constant time.
+/// One timer for each slot, set in constant time.
 ///
-/// A timer more than one turn ahead fires early, and its owner sets it again.
+/// A timer may fire early, and its owner then sets it again. So one that is set already stays as it
+/// is unless it has to fire sooner, and none is ever cancelled. A slot that serves thousands of
+/// Interests within one lifetime thus touches the wheel once.
 #[derive(Debug)]
 pub(crate) struct Wheel {
-    spokes: Vec<List>,
+    spokes: Box<[List; SPOKES as usize]>,
     occupied: [u64; SPOKES as usize / 64],
     /// A bit for each word of `occupied` that is not zero.
     summary: u64,
@@ -26,7 +28,7 @@ pub(crate) struct Wheel {
 impl Wheel {
     pub fn new(slots: usize) -> Self {
         Self {
-            spokes: vec![List::default(); SPOKES as usize],
+            spokes: Box::new([List::default(); _]),
             occupied: [0; _],
             summary: 0,
             links: Links::new(slots),
@@ -35,10 +37,18 @@ impl Wheel {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, slot: Slot, deadline: Time) {
+        let (ahead, marked) =
+            (deadline.0.div_ceil(TICK).saturating_sub(self.cursor), self.spoke_of[slot as usize]);
+        if marked == UNSET || u64::from(marked - 1).wrapping_sub(self.cursor) % SPOKES > ahead {
+            self.set_anew(slot, self.cursor + ahead.min(SPOKES - 1));
+        }
+    }
+
+    #[inline(never)]
+    fn set_anew(&mut self, slot: Slot, tick: u64) {
         self.cancel(slot);
-        let tick = deadline.0.div_ceil(TICK).clamp(self.cursor, self.cursor + SPOKES - 1);
         let spoke = (tick % SPOKES) as usize;
         self.links.push_back(&mut self.spokes[spoke], slot);
         self.occupied[spoke / 64] |= 1 << (spoke % 64);
@@ -46,8 +56,8 @@ impl Wheel {
         self.spoke_of[slot as usize] = spoke as u16 + 1;
     }
 
-    #[inline(always)]
-    pub fn cancel(&mut self, slot: Slot) {
+    #[inline]
+    fn cancel(&mut self, slot: Slot) {
         let marked = std::mem::replace(&mut self.spoke_of[slot as usize], UNSET);
         let Some(spoke) = usize::from(marked).checked_sub(1) else { return };
         self.links.remove(&mut self.spokes[spoke], slot);
@@ -57,17 +67,7 @@ impl Wheel {
         }
     }
 
-    #[inline]
-    pub fn is_set(&self, slot: Slot) -> bool {
-        self.spoke_of.get(slot as usize).is_some_and(|&spoke| spoke != UNSET)
-    }
-
-    /// The first slot with a timer from `start` on, going round at `end`.
-    pub fn next_set(&self, start: Slot, end: Slot) -> Option<Slot> {
-        (start..end).chain(0..start).find(|&slot| self.is_set(slot))
-    }
-
-    #[inline]
+    #[inline(always)]
     fn next_tick(&self) -> Option<u64> {
         let word = |tick: u64| (tick % SPOKES / 64) as u32;
         let first = |tick: u64| {
@@ -79,12 +79,12 @@ impl Wheel {
         first(self.cursor).or_else(|| first(rest + 64 * u64::from(words.trailing_zeros())))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn next_deadline(&self) -> Option<Time> {
         self.next_tick().map(|tick| Time(tick * TICK))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn pop_due(&mut self, now: Time) -> Option<Slot> {
         let present = now.0 / TICK;
         if self.cursor > present {

@@ -32,7 +32,13 @@ pub(crate) trait Policy: Send + fmt::Debug {
 
     fn remove(&mut self, slot: Slot);
 
-    /// Chooses the packet to evict. The store then removes it.
+    /// A new packet has taken a victim's slot.
+    fn replace(&mut self, slot: Slot, item: Item) {
+        self.remove(slot);
+        self.insert(slot, item);
+    }
+
+    /// Chooses the packet to evict. The store then removes or replaces it.
     fn victim(&mut self) -> Option<Slot>;
 
     /// The packets that will most likely go next, if that is cheap to tell.
@@ -52,18 +58,54 @@ pub(crate) trait Policy: Send + fmt::Debug {
     }
 }
 
-pub(crate) fn policy(config: &EngineConfig, worker: usize) -> Box<dyn Policy> {
-    let slots = config.store_slots();
-    match config.caching.evicts() {
-        Eviction::Lru => Box::new(queue::Queue::<true>::new(slots)),
-        Eviction::Fifo => Box::new(queue::Queue::<false>::new(slots)),
-        Eviction::Lfu => Box::new(lfu::Lfu::new(slots)),
-        Eviction::Random => Box::new(random::Bag::new(slots, !config.seed ^ worker as u64)),
-        Eviction::Sieve => Box::new(sieve::Sieve::new(slots)),
-        Eviction::Utility => {
-            let fraction = config.largest_store().div_ceil(config.steering.workers as usize);
-            let popularity = popularity::Popularity::new(fraction, config.caching.half_life);
-            Box::new(utility::Utility::new(slots, popularity))
+/// A store's policy. The default one is spared the cost of dynamic calls.
+#[derive(Debug)]
+pub(crate) enum Order {
+    Lru(queue::Queue<true>),
+    Other(Box<dyn Policy>),
+}
+
+impl Order {
+    pub fn new(config: &EngineConfig, worker: usize) -> Self {
+        let slots = config.store_slots();
+        Self::Other(match config.caching.evicts() {
+            Eviction::Lru => return Self::Lru(queue::Queue::new(slots)),
+            Eviction::Fifo => Box::new(queue::Queue::<false>::new(slots)),
+            Eviction::Lfu => Box::new(lfu::Lfu::new(slots)),
+            Eviction::Random => Box::new(random::Bag::new(slots, !config.seed ^ worker as u64)),
+            Eviction::Sieve => Box::new(sieve::Sieve::new(slots)),
+            Eviction::Utility => {
+                let fraction = config.largest_store().div_ceil(config.steering.workers as usize);
+                let popularity = popularity::Popularity::new(fraction, config.caching.half_life);
+                Box::new(utility::Utility::new(slots, popularity))
+            }
+        })
+    }
+}
+
+/// Passes each of these methods on to the policy.
+macro_rules! pass_on {
+    ($(fn $name:ident($self:ident: $receiver:ty $(, $argument:ident: $kind:ty)*) $(-> $result:ty)?;)*) => {$(
+        #[inline(always)]
+        fn $name($self: $receiver $(, $argument: $kind)*) $(-> $result)? {
+            match $self {
+                Self::Lru(policy) => policy.$name($($argument),*),
+                Self::Other(policy) => policy.$name($($argument),*),
+            }
         }
+    )*};
+}
+
+impl Policy for Order {
+    pass_on! {
+        fn insert(self: &mut Self, slot: Slot, item: Item);
+        fn hit(self: &mut Self, slot: Slot, item: Item);
+        fn remove(self: &mut Self, slot: Slot);
+        fn replace(self: &mut Self, slot: Slot, item: Item);
+        fn victim(self: &mut Self) -> Option<Slot>;
+        fn likely_victims(self: &Self) -> Option<[Slot; 4]>;
+        fn prefetch(self: &Self, slot: Slot, reach: Reach);
+        fn miss(self: &mut Self, hash: u64);
+        fn is_worth_room(self: &Self, item: Item) -> bool;
     }
 }

@@ -12,6 +12,8 @@ const PERIODS: u32 = 1 << (32 - COUNT_BITS);
 /// What one Interest adds, which leaves room for four halvings.
 const ONE: u32 = 16;
 const LINES_PER_PACKET: usize = 2;
+/// With fewer, a name that is asked for once would often share all its cells with a popular one.
+const FEWEST_LINES: usize = 512;
 
 #[derive(Debug)]
 pub(super) struct Popularity {
@@ -25,7 +27,7 @@ pub(super) struct Popularity {
 impl Popularity {
     pub fn new(capacity: usize, half_life: f64) -> Self {
         let half_life = ((half_life * capacity as f64) as u64).max(1);
-        let lines = vec![Line::default(); (capacity * LINES_PER_PACKET).max(64)];
+        let lines = vec![Line::default(); (capacity * LINES_PER_PACKET).max(FEWEST_LINES)];
         Self { lines, half_life, remaining: half_life, period: 0 }
     }
 

@@ -194,9 +194,7 @@ impl Intake {
                 return Err(Full);
             }
             digests.in_use.store(0, Relaxed);
-            for (at, head) in (0..).zip(heads) {
-                self.by_router.remove(head.router.load(Relaxed), at);
-            }
+            self.by_router.clear();
             (self.given, self.abandoned, known) = (0, false, None);
         }
         let head = known.unwrap_or_else(|| {

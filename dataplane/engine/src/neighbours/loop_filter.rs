@@ -7,11 +7,10 @@ pub(crate) struct LoopFilter(pub [u64; 2]);
 
 impl LoopFilter {
     #[inline]
-    pub fn with(mut self, router: RouterId) -> Self {
-        for bit in [0, 7, 14].map(|shift| router.0 >> shift & 127) {
-            self.0[bit as usize / 64] |= 1 << (bit % 64);
-        }
-        self
+    pub fn with(self, router: RouterId) -> Self {
+        let bit = |shift: u32| 1_u128 << (router.0 >> shift & 127);
+        let bits = bit(0) | bit(7) | bit(14);
+        Self([self.0[0] | bits as u64, self.0[1] | (bits >> 64) as u64])
     }
 
     #[inline]

@@ -5,15 +5,17 @@
 
 use std::cell::LazyCell;
 
-use cairn_tables::{Counter, FaceId, Prefix};
-use cairn_wire::Data;
+use cairn_tables::{Counter, FaceId};
+use cairn_wire::{Data, Name};
 
 use super::{Arrival, Scope, answer_fields, next_stop, send};
 use crate::admission::Candidate;
 use crate::containers::Slot;
 use crate::eviction::Item;
 use crate::io::{Step, StoreDecision};
+use crate::name_table::name_hash;
 use crate::neighbours::Page;
+use crate::store::Newcomer;
 use crate::{Context, Engine, Io};
 
 const MANAGEMENT: [&[u8]; 2] = [b"\x08\x09localhost\x08\x03nfd", b"\x08\x09localhost\x08\x05cairn"];
@@ -39,11 +41,19 @@ impl Engine {
         let mut remaining = 0;
         if self.config.steering.workers > 1 && self.shared.any_waiting() {
             let owner = |len: usize| self.config.steering.owner(&data.name().as_bytes()[..len]);
-            let awaited = self.name.all().iter().filter(|at| self.shared.may_be_waiting(at.hash));
+            let prefixes = self.name.all()[1..].iter().take(self.shared.deepest_waiting());
+            let awaited = prefixes.filter(|at| self.shared.may_be_waiting(at.hash));
             remaining = awaited.fold(0, |engines, prefix| engines | 1 << owner(prefix.len));
             remaining &= !(1 << self.worker | 1 << owner(data.name().as_bytes().len()));
         }
         self.deliver(cx, from, data, remaining, StoreDecision::default());
+    }
+
+    /// Whether a CanBePrefix Interest may be pending for a prefix of this name, at any engine.
+    #[inline(never)]
+    pub(super) fn is_awaited_by_prefix(&mut self, name: Name<'_>) -> bool {
+        self.name.fill_to(name, self.shared.deepest_waiting());
+        self.name.all()[1..].iter().any(|prefix| self.shared.may_be_waiting(prefix.hash))
     }
 
     #[inline]
@@ -59,12 +69,17 @@ impl Engine {
         let depth = self.name.depth();
         let shallowest = if self.shared.any_waiting() { 1 } else { depth };
         for at in shallowest..depth + 1 {
-            let Prefix { hash, len } = self.name.all()[at];
-            while at == depth || self.shared.may_be_waiting(hash) {
-                let mut entries = self.pit.named(&data.name().as_bytes()[..len], hash);
+            let (prefix, name) = (self.name.all()[at], data.name().as_bytes());
+            while at == depth || self.shared.may_be_waiting(prefix.hash) {
+                let hash = if at == depth {
+                    self.hash
+                } else {
+                    name_hash(self.config.hasher, name, prefix)
+                };
+                let mut entries = self.pit.named(&self.names, &name[..prefix.len], hash);
                 let answered = entries.find(|&(slot, wanted)| {
-                    let entry = &self.pit.entries[slot];
-                    (at == depth || entry.can_be_prefix)
+                    let entry = self.pit.extras(slot);
+                    (at == depth || entry.awaits.is_some())
                         && (!entry.symmetric || self.pit.out_record(slot, from.face).is_some())
                         && wanted.is_none_or(|wanted| wanted == *digest)
                 });
@@ -113,7 +128,7 @@ impl Engine {
         let tally = if self.has_store() { self.admission.tally_data(tally) } else { tally };
         for (face, in_record) in self.pit.in_records(slot) {
             if (*face != from.face || turns) && cx.now <= in_record.expires {
-                let mut fields = answer_fields(in_record.token);
+                let mut fields = answer_fields(self.pit.token(in_record));
                 fields.congestion_mark = from.fields.congestion_mark;
                 (fields.cached, fields.distance, fields.tally) = (cached, from.distance(), tally);
                 fields.incoming_face = Some(from.face.number());
@@ -123,8 +138,8 @@ impl Engine {
                 }
             }
         }
-        self.pit.add_dead_nonces(slot, Some(from.face), cx.now);
-        self.pit.remove(slot);
+        self.pit.add_dead_nonces(slot, Some((from.face, data.freshness_ms())), cx.now);
+        self.pit.remove(&mut self.names, slot);
         self.count(Counter::Satisfied);
     }
 
@@ -151,7 +166,7 @@ impl Engine {
         if decision.admit.is_none()
             && let Some((_, nearest)) = consumers.min_by_key(|(_, record)| record.hop_count)
         {
-            let (hash, bytes) = (self.name.hash(), data.wire().len());
+            let (hash, bytes) = (self.hash, data.wire().len());
             let candidate = Candidate {
                 hash,
                 cached_upstream: from.fields.cached,
@@ -190,14 +205,18 @@ impl Engine {
         if decision.pin {
             self.make_room_for_pin(cx.tables);
         }
-        if checked && !decision.pin && self.store.has_pinned(data.name(), self.name.hash()) {
+        if checked && !decision.pin && self.store.has_pinned(&self.names, data.name(), self.hash) {
             return;
         }
         // The store holds the newest packet of a name.
+        let new = Newcomer {
+            pin: decision.pin,
+            ..Newcomer::of(data, self.hash, from.distance(), cx.now)
+        };
         let wanted = decision.pin
             || decision.admit == Some(true)
-            || self.store.is_outdated_by(data, self.name.hash(), cx.now);
-        if wanted && !self.store.insert(data, &self.name, from.distance(), decision.pin, cx.now) {
+            || self.store.is_outdated_by(&self.names, &new);
+        if wanted && !self.store.insert(&mut self.names, new) {
             self.count(Counter::StoreFull);
         }
     }

@@ -34,7 +34,7 @@ impl Engine {
         cx: &mut Context<'_, impl Io>,
         attempt: &Attempt<'_>,
     ) -> bool {
-        let (entry, interest) = (&self.pit.entries[attempt.slot], attempt.interest);
+        let (entry, interest) = (self.pit.extras(attempt.slot), attempt.interest);
         if entry.direct || entry.lane.is_marked() || entry.is_greedy {
             return false;
         }
@@ -51,7 +51,7 @@ impl Engine {
             Some(Holder::Here) => self.report_miss(cx, attempt.from, interest),
             _ => {}
         }
-        let entry = &self.pit.entries[attempt.slot];
+        let entry = self.pit.extras(attempt.slot);
         // These are questions to a producer, which no store is expected to answer.
         let is_for_content = || {
             !entry.strategy.floods
@@ -73,7 +73,7 @@ impl Engine {
     }
 
     fn ask_neighbour(&mut self, cx: &mut Context<'_, impl Io>, attempt: &Attempt<'_>) -> bool {
-        let entry = &mut self.pit.entries[attempt.slot];
+        let entry = self.pit.extras_mut(attempt.slot);
         entry.visited = entry.visited.with(self.config.router);
         let (visited, asked) = (entry.visited, entry.neighbours_asked);
         let probe = Probe::new(common_hash(attempt.interest.data_name()));
@@ -90,7 +90,7 @@ impl Engine {
         {
             return false;
         }
-        let entry = &mut self.pit.entries[attempt.slot];
+        let entry = self.pit.extras_mut(attempt.slot);
         (entry.visited, entry.neighbours_asked) = (visited.with(source.router), asked + 1);
         self.take_detour(cx, attempt, (source.router, Some(source.face)), Lead::Digest)
     }
@@ -110,12 +110,12 @@ impl Engine {
             Lead::Hash | Lead::Coder => half_life,
         };
         let detour = Detour { until: cx.now + limit.min(half_life), lead };
-        self.pit.entries[attempt.slot].detour = Some(detour);
+        self.pit.extras_mut(attempt.slot).detour = Some(detour);
         let sent = match lead {
             Lead::Coder => self.send_upstream(cx, attempt, FaceId::CONTROL, Some(target)),
             _ => self.send_towards(cx, attempt, target, face),
         };
-        self.pit.entries[attempt.slot].detour = sent.then_some(detour);
+        self.pit.extras_mut(attempt.slot).detour = sent.then_some(detour);
         self.counters[Counter::Detours] += u64::from(sent);
         sent
     }
@@ -123,7 +123,7 @@ impl Engine {
     /// Gives up this router's own detour, if there is one. After a false hit the routers further
     /// on may know better, but a plan or a hash would only lead them to the same place.
     pub(super) fn end_detour(&mut self, slot: Slot) -> Option<Lead> {
-        let entry = &mut self.pit.entries[slot];
+        let entry = self.pit.extras_mut(slot);
         let lead = entry.detour.take()?.lead;
         entry.direct |= lead != Lead::Digest;
         self.count(Counter::DetoursFailed);
@@ -163,13 +163,13 @@ impl Engine {
     /// Waits for the answer to another entry's detour for the same packet, if that has just left by
     /// the same face. Returns whether there is one.
     fn share_detour(&mut self, now: Time, attempt: &Attempt<'_>, face: FaceId) -> bool {
-        let (entry, limit) = (&self.pit.entries[attempt.slot], self.config.detour_timeout);
+        let (entry, limit) = (self.pit.extras(attempt.slot), self.config.detour_timeout);
         if entry.lane.via || entry.detour.is_some_and(|own| own.lead != Lead::Plan) {
             return false;
         }
-        let others = self.pit.alike(attempt.interest, entry.hash).map(|(slot, _)| slot);
+        let others = self.pit.alike(&self.names, attempt.interest, self.hash).map(|(slot, _)| slot);
         let others =
-            others.filter(|&slot| slot != attempt.slot && !self.pit.entries[slot].symmetric);
+            others.filter(|&slot| slot != attempt.slot && !self.pit.extras(slot).symmetric);
         // One with the same nonce has come round in a loop.
         let shared =
             others.filter_map(|slot| self.pit.out_record(slot, face).copied()).find(|it| {
@@ -188,7 +188,7 @@ impl Engine {
     /// Whether this router is where a hash-routed Interest turns towards the origin.
     #[inline]
     pub(super) fn turns(&self, slot: Slot) -> bool {
-        let lane = self.pit.entries[slot].lane;
+        let lane = self.pit.extras(slot).lane;
         lane.via && lane.target == Some(self.config.router)
     }
 

@@ -49,7 +49,7 @@ impl Engine {
             Way::MobilityEntry(face, arrival) => !mix(u64::from(arrival) << 32 | u64::from(face.0)),
             Way::Wait | Way::Nowhere => 0,
         };
-        let entry = &mut self.pit.entries[attempt.slot];
+        let entry = self.pit.extras_mut(attempt.slot);
         if std::mem::replace(&mut entry.route, mark) == mark && !again {
             return false;
         }
@@ -78,7 +78,7 @@ impl Engine {
         is_hinted.then(|| self.hint.fill(flat));
         let mobility_entry =
             cx.tables.mobility_entry(flat, if is_hinted { &self.hint } else { &self.name });
-        let follows_producer = self.pit.entries[attempt.slot].lane.via;
+        let follows_producer = self.pit.extras(attempt.slot).lane.via;
         let along =
             |face, arrival, turns| match (Attempt { turns, ..*attempt }).may_use(cx.io, face) {
                 true => Way::MobilityEntry(face, arrival),
@@ -159,7 +159,7 @@ impl Engine {
         }
         let generation = embedding + cx.tables.generation(Section::TrailChanges);
         for slot in self.mobility_sweep.next(generation, self.pit.entries.reach(), MAX_CHECKS) {
-            if self.pit.entries[slot].is_greedy {
+            if self.pit.extras(slot).is_greedy {
                 self.retry(cx, slot, Retry::Moved);
             }
         }

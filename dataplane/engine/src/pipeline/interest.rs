@@ -1,15 +1,10 @@
 //! An Interest, from its arrival until a store has answered it or all have missed.
 
 use cairn_tables::{Counter, FaceId};
-use cairn_wire::{Interest, Name};
+use cairn_wire::Interest;
 
-use super::{Arrival, STORE_FACE, Scope, answer_fields, next_stop, send};
-use crate::io::Step;
-use crate::store::name_of;
-use crate::{Context, Engine, Io, Message};
-
-/// A stored packet, and its distance from its producer.
-type Found<'a> = (&'a [u8], u8);
+use super::{Arrival, STORE_FACE, Scope, answer_fields, send};
+use crate::{Context, Engine, Io};
 
 impl Engine {
     /// Whether a hint names a region that this router is in.
@@ -53,12 +48,12 @@ impl Engine {
         }
         // The control process asks by prefix to learn what a producer has now.
         let ours = from.face == FaceId::CONTROL;
-        let shut_out = from.fields.hop_count > 0 && !self.admission.serves_transit();
+        let shut_out = from.fields.hop_count > 0 && !self.serves_transit;
         // It says "no cache" of what it has to refresh or to check.
         let passes_by = if ours { from.fields.no_cache } else { !self.serves };
         if passes_by {
             self.on_store_miss(cx, from, interest);
-        } else if let Some(slot) = self.store.exact(interest, self.name.hash(), cx.now)
+        } else if let Some(slot) = self.store.exact(&self.names, interest, self.hash, cx.now)
             && (!shut_out || self.store.is_pinned(slot))
         {
             if self.is_fill(cx.tables, from.face, interest.data_name())
@@ -74,50 +69,10 @@ impl Engine {
                 self.report_use(cx, from.face, interest);
             }
         } else if interest.can_be_prefix() && interest.digest().is_none() && !ours && !shut_out {
-            let others = self.store.engines_with(&self.name) & !(1 << self.worker);
+            let others = u64::MAX >> (64 - self.config.steering.workers) & !(1 << self.worker);
             self.search(cx, from, interest, others, (&[], 0));
         } else {
             self.on_store_miss(cx, from, interest);
-        }
-    }
-
-    /// Looks for a longer name here and in the `remaining` engines, and takes the first in
-    /// canonical order, so that the answer does not depend on the number of workers.
-    pub(crate) fn search(
-        &mut self,
-        cx: &mut Context<'_, impl Io>,
-        from: &Arrival<'_>,
-        interest: &Interest<'_>,
-        remaining: u64,
-        found: Found<'_>,
-    ) {
-        let here = self.store.longer(interest, &self.name, cx.now);
-        let better = here
-            .filter(|&at| found.0.is_empty() || name_of(self.store.packet(at)) < name_of(found.0));
-        if let Some(slot) = better {
-            self.store.touch(slot);
-            if self.store.is_pinned(slot) {
-                self.report_use(cx, from.face, interest);
-            }
-        }
-        let (found, distance) = better.map_or(found, |slot| self.store.found(slot));
-        let owner = self.config.steering.owner(interest.name().as_bytes());
-        if remaining == 0 && !found.is_empty() {
-            self.answer(cx, from, (found, distance));
-            if self.config.sketch.is_some()
-                && let Ok(name) = Name::parse(name_of(found))
-            {
-                self.name.fill(name);
-                self.count_demand(from.face, Some(from.info), name);
-            }
-            self.count_lookup(Counter::Hits, from, interest);
-        } else if remaining == 0 && owner == self.worker {
-            self.on_store_miss(cx, from, interest);
-        } else {
-            let (next, remaining) = next_stop(remaining, owner);
-            let message = from.message(Step::Search { remaining, distance }, interest.wire());
-            cx.io.hand_off(next, Message { found, ..message });
-            self.count(Counter::HandedOff);
         }
     }
 
@@ -135,10 +90,16 @@ impl Engine {
         }
     }
 
+    /// `found` is a stored packet, and its distance from its producer.
     #[inline]
-    fn answer(&self, cx: &mut Context<'_, impl Io>, from: &Arrival<'_>, found: Found<'_>) {
+    pub(super) fn answer(
+        &self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        found: (&[u8], u8),
+    ) {
         let mut fields = answer_fields(from.fields.pit_token);
-        (fields.cached, fields.distance) = (self.admission.marks_hits(), found.1);
+        (fields.cached, fields.distance) = (self.marks_hits, found.1);
         fields.incoming_face = STORE_FACE;
         send(cx, from.face, fields, found.0);
     }

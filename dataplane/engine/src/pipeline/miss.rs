@@ -10,6 +10,7 @@ use super::outgoing::{Attempt, expiry};
 use super::{Arrival, answer_fields, send};
 use crate::containers::Slot;
 use crate::pit::{InRecord, Lane, Lead, slots_for};
+use crate::strategy::Choice;
 use crate::{Context, Engine, Io};
 
 /// An Interest that has been out for longer may have been lost, so a newcomer does not rely on it.
@@ -25,7 +26,7 @@ impl Engine {
         interest: &Interest<'_>,
     ) {
         self.count_lookup(Counter::Misses, from, interest);
-        let (hash, lane) = (self.name.hash(), Lane::of(from.fields));
+        let (hash, lane) = (self.hash, Lane::of(from.fields));
         self.store.note_miss(hash);
         let arrived = lane.target == Some(self.config.router);
         if arrived && cx.tables.holder(interest.data_name(), &self.name) == Some(Holder::Here) {
@@ -35,14 +36,18 @@ impl Engine {
             return refuse(cx, from, interest, NackReason::NoRoute);
         }
         let nonce = interest.nonce().unwrap_or_else(|| Nonce(self.random.next_u32()));
-        let known = (self.pit.alike(interest, hash))
+        let known = (self.pit.alike(&self.names, interest, hash))
             .find(|(slot, other)| {
-                self.pit.entries[*slot].lane == lane && other.hints().eq(interest.hints())
+                self.pit.extras(*slot).lane == lane && other.hints().eq(interest.hints())
             })
             .map(|(slot, _)| slot);
         if self.pit.has_looped((known, hash), nonce, from.face, cx.now) {
             self.count(Counter::Looped);
-            return refuse(cx, from, interest, NackReason::Duplicate);
+            // A strategy that floods expects its Interests to meet again.
+            if !Choice::from(cx.tables.strategy(interest.data_name(), &self.name)).floods {
+                refuse(cx, from, interest, NackReason::Duplicate);
+            }
+            return;
         }
         let earlier = known.and_then(|slot| self.pit.in_record(slot, from.face));
         let (repeated, paid) = (earlier.is_some(), earlier.map_or(0, |record| record.slots));
@@ -50,23 +55,27 @@ impl Engine {
         if slots > paid && !self.has_slot(cx, from, interest, known) {
             return self.on_no_slot(cx, from, interest);
         }
+        let hashes = (hash, &self.name);
+        let Some(slot) =
+            known.or_else(|| self.pit.insert(&mut self.names, interest, hashes, from.fields))
+        else {
+            return self.on_no_slot(cx, from, interest);
+        };
         let record = InRecord {
             nonce,
             expires: expiry(interest, cx.now),
-            token: from.fields.pit_token,
+            token: self.pit.keep_token(&from.fields.pit_token),
             hop_count: from.fields.hop_count,
             tally: from.fields.tally,
             slots,
         };
-        let slot = known.or_else(|| self.pit.insert(interest, hash, from.fields));
-        let Some(slot) = slot.filter(|&slot| self.pit.set_in_record(slot, from.face, record, paid))
-        else {
-            if let (None, Some(slot)) = (known, slot) {
-                self.pit.remove(slot);
+        if !self.pit.set_in_record(slot, from.face, record) {
+            if known.is_none() {
+                self.pit.remove(&mut self.names, slot);
             }
             return self.on_no_slot(cx, from, interest);
-        };
-        self.pit.entries[slot].direct |= from.fields.direct || from.face == FaceId::CONTROL;
+        }
+        self.pit.extras_mut(slot).direct |= from.fields.direct || from.face == FaceId::CONTROL;
         let attempt = Attempt {
             slot,
             interest,
@@ -107,7 +116,7 @@ impl Engine {
         from: &Arrival<'_>,
         attempt: &Attempt<'_>,
     ) {
-        let entry = &mut self.pit.entries[attempt.slot];
+        let entry = self.pit.extras_mut(attempt.slot);
         let has_no_choice = entry.is_greedy && cx.tables.neighbour_table().is_some();
         if (entry.lane.target.is_none() || attempt.turns) && !has_no_choice {
             entry.strategy = cx.tables.strategy(attempt.interest.data_name(), &self.name).into();
@@ -142,7 +151,7 @@ impl Engine {
         let joins = !repeated && self.pit.in_records(slot).any(|(face, _)| is_other(*face));
         let live = others.filter(|(_, out_record)| out_record.is_live(cx.now));
         let last_sent = live.map(|(_, out_record)| out_record.sent).max();
-        let entry = &self.pit.entries[slot];
+        let entry = self.pit.extras(slot);
         let pause = entry.suppression();
         match last_sent {
             _ if entry.strategy.floods && entry.detour.is_none() => {
@@ -160,7 +169,7 @@ impl Engine {
             _ => {
                 self.tell_of_timeout(slot, cx.now);
                 // The coder needs this very chunk from the origin, so nothing has failed.
-                let own = &mut self.pit.entries[slot].detour;
+                let own = &mut self.pit.extras_mut(slot).detour;
                 own.take_if(|it| it.lead == Lead::Coder && from.face == FaceId::CONTROL);
                 self.end_detour(slot);
                 if !self.forward(cx, attempt) {
@@ -173,7 +182,7 @@ impl Engine {
     }
 
     fn count_retransmission(&mut self, slot: Slot) {
-        let entry = &mut self.pit.entries[slot];
+        let entry = self.pit.extras_mut(slot);
         entry.retransmissions = entry.retransmissions.saturating_add(1);
         self.count(Counter::Retransmitted);
     }
@@ -182,7 +191,7 @@ impl Engine {
     fn hold_back(&mut self, cx: &Context<'_, impl Io>, attempt: &Attempt<'_>, why: Counter) {
         let expires = expiry(attempt.interest, cx.now);
         let covered = self.pit.asked_until(attempt.slot).unwrap_or(cx.now);
-        self.pit.entries[attempt.slot].outlived |= expires - covered > (expires - cx.now) / 4;
+        self.pit.extras_mut(attempt.slot).outlived |= expires - covered > (expires - cx.now) / 4;
         self.count(why);
     }
 
@@ -198,6 +207,7 @@ impl Engine {
             self.count(Counter::NoRoute);
             refuse(cx, from, attempt.interest, NackReason::NoRoute);
         }
+        self.pit.quotas.count_unanswered(from.face);
         self.dismiss(attempt.slot, from.face);
     }
 
@@ -206,7 +216,7 @@ impl Engine {
         self.pit.remove_in_record(slot, face);
         match self.pit.last_in_record(slot) {
             Some(_) => self.pit.schedule(slot),
-            None => self.pit.remove(slot),
+            None => self.pit.remove(&mut self.names, slot),
         }
     }
 }

@@ -10,12 +10,15 @@
 //! | `onOutgoingNack` | `send_nacks` in `nack.rs`, and `refuse` in `miss.rs` |
 //! | `onInterestFinalize` | `on_timer` in `timer.rs` |
 //!
-//! Throughout, `Engine::name` holds the hashes of the name of the packet in hand.
+//! Throughout, `Engine::name` and `Engine::hash` hold the hashes of the name of the packet in hand.
+//! `fast.rs` does the common case of all this in one piece, and is tried first.
 
+mod by_prefix;
 mod data;
 mod demand;
 mod detour;
 mod digests;
+mod fast;
 mod greedy;
 mod interest;
 mod miss;
@@ -31,9 +34,13 @@ mod uses;
 use std::num::NonZeroU64;
 
 use cairn_tables::FaceId;
+use cairn_tables::greedy::is_greedy;
 use cairn_wire::{LpFields, Name, Packet, PitToken};
 
+pub(crate) use self::by_prefix::Searches;
 pub use self::demand::ObjectRule;
+pub(crate) use self::demand::ObjectRules;
+pub(crate) use self::fast::{Descriptor, Received, Reuse};
 pub(crate) use self::next_hops::MAX_NEXT_HOPS;
 pub(crate) use self::uses::Uses;
 use crate::io::Step;
@@ -114,6 +121,14 @@ impl Scope {
             _ => Self::Anywhere,
         }
     }
+}
+
+/// Whether a name is one of content, which goes by the FIB.
+#[inline(always)]
+pub(crate) fn is_ordinary(name: Name<'_>) -> bool {
+    // Only a name that starts like `localhost`, `localhop`, `cairn` or `greedy` needs a closer look.
+    !matches!(name.as_bytes(), [_, 8 | 9, b'l', ..] | [_, 5, b'c', ..] | [_, 6, b'g', ..])
+        || (Scope::of(name) == Scope::Anywhere && !is_greedy(name))
 }
 
 /// The fields of an answer to an Interest that came with `token`.

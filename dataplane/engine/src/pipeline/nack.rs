@@ -34,7 +34,7 @@ impl Engine {
         on_detour: bool,
     ) -> Option<Slot> {
         // Hints are not compared, because a router in their region has taken them off.
-        let mut slots = self.pit.alike(interest, self.name.hash()).map(|(slot, _)| slot);
+        let mut slots = self.pit.alike(&self.names, interest, self.hash).map(|(slot, _)| slot);
         slots
             .find(|&slot| {
                 self.pit.out_record(slot, from.face).is_some_and(|out_record| {
@@ -57,7 +57,7 @@ impl Engine {
             out_record.nack = Some(reason);
         }
         self.tell_of_nack(slot, from.face, cx.now);
-        let entry = &self.pit.entries[slot];
+        let entry = self.pit.extras(slot);
         if entry.strategy.floods && entry.detour.is_none() {
             return;
         }
@@ -83,11 +83,11 @@ impl Engine {
             Some(_) => Retry::FallBack,
             None => Retry::FailOver,
         };
-        if self.pit.entries[slot].lane.target.is_none() && self.retry(cx, slot, why) {
+        if self.pit.extras(slot).lane.target.is_none() && self.retry(cx, slot, why) {
             self.pit.schedule(slot);
         } else {
             self.send_nacks(cx, slot, None, None);
-            self.pit.remove(slot);
+            self.give_up(cx.io, slot);
         }
     }
 
@@ -104,7 +104,7 @@ impl Engine {
         let reason = reason.or(refusals.filter_map(|(_, out_record)| out_record.nack).min());
         for (face, in_record) in self.pit.in_records(slot) {
             if only.is_none_or(|only| only == *face) && cx.now <= in_record.expires {
-                let mut fields = answer_fields(in_record.token);
+                let mut fields = answer_fields(self.pit.token(in_record));
                 fields.nack = reason.or(Some(NackReason::NoRoute));
                 self.outgoing.clear();
                 interest.rewrite(in_record.nonce, interest.hop_limit(), &mut self.outgoing);

@@ -33,7 +33,7 @@ impl Engine {
     #[inline]
     pub(crate) fn find_next_hops(&mut self, cx: &Context<'_, impl Io>, attempt: &Attempt<'_>) {
         let route = self.look_up(cx.tables, attempt.interest, |face| attempt.may_use(cx.io, face));
-        self.pit.entries[attempt.slot].route = route;
+        self.pit.extras_mut(attempt.slot).route = route;
         self.order_next_hops(attempt.slot, cx.now);
     }
 

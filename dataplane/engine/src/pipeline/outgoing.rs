@@ -3,7 +3,7 @@
 use cairn_steer::pit_token;
 use cairn_tables::greedy::NeighbourTable;
 use cairn_tables::{Counter, FaceId, Tables};
-use cairn_wire::{Interest, LpFields, MAX_PACKET, Nonce, PitToken, RouterId};
+use cairn_wire::{Interest, LpFields, MAX_PACKET, Nonce, RouterId, ShortToken};
 use rand::Rng;
 
 use super::send;
@@ -12,7 +12,22 @@ use crate::pit::{Lead, OutRecord};
 use crate::{Context, Engine, Io, Time};
 
 /// No Interest is pending for longer, whatever lifetime it asks for.
-const MAX_LIFETIME_MS: u64 = 3_600_000;
+pub(super) const MAX_LIFETIME_MS: u64 = 3_600_000;
+
+/// The token of a PIT entry: its worker, for the XDP program, and then its slot. It needs no
+/// generation, since Data has to have the entry's name anyway.
+#[inline(always)]
+pub(super) fn own_token(worker: u32, slot: Slot) -> ShortToken {
+    let start = u16::from_le_bytes(pit_token(worker as u8));
+    ShortToken::new(u64::from(start) | u64::from(slot) << 16, 6)
+}
+
+/// The slot that a token names, if it has the form of this worker's own.
+#[inline(always)]
+pub(super) fn slot_in_token(token: ShortToken, worker: u32) -> Option<Slot> {
+    let (word, 6) = token.word() else { return None };
+    ((word as u16).to_le_bytes() == pit_token(worker as u8)).then_some((word >> 16) as Slot)
+}
 
 #[inline]
 pub(super) fn expiry(interest: &Interest<'_>, now: Time) -> Time {
@@ -56,7 +71,7 @@ impl Engine {
     /// Returns whether there was any.
     #[inline]
     pub(super) fn forward(&mut self, cx: &mut Context<'_, impl Io>, attempt: &Attempt<'_>) -> bool {
-        if let Some(target) = self.pit.entries[attempt.slot].lane.target
+        if let Some(target) = self.pit.extras(attempt.slot).lane.target
             && !attempt.turns
         {
             return self.relay_detour(cx, attempt, target);
@@ -64,7 +79,7 @@ impl Engine {
         if let Some(here) = self.neighbour_table_for(cx.tables, attempt.slot) {
             return self.forward_greedily(cx, attempt, &here, true);
         }
-        if self.pit.entries[attempt.slot].strategy.floods {
+        if self.pit.extras(attempt.slot).strategy.floods {
             return self.flood(cx, attempt, true);
         }
         self.find_next_hops(cx, attempt);
@@ -82,7 +97,7 @@ impl Engine {
         tables: &'t Tables,
         slot: Slot,
     ) -> Option<NeighbourTable<'t>> {
-        let entry = &self.pit.entries[slot];
+        let entry = self.pit.extras(slot);
         (entry.is_greedy && entry.lane.target.is_none()).then(|| tables.neighbour_table())?
     }
 
@@ -108,7 +123,7 @@ impl Engine {
         wire.clear();
         wire.extend_from_slice(self.pit.wire(slot));
         let sent = Interest::parse(&wire).is_ok_and(|interest| {
-            self.name.fill(interest.data_name());
+            self.take_in_hand(interest.data_name());
             let nonce = match why {
                 Retry::FallBack | Retry::Search | Retry::Moved => Nonce(self.random.next_u32()),
                 _ => in_record.nonce,
@@ -180,7 +195,7 @@ impl Engine {
             return false;
         }
         let mut fields = LpFields::default();
-        fields.pit_token = PitToken::new(&pit_token(self.worker as u8));
+        fields.pit_token = own_token(self.worker, slot).get();
         fields.congestion_mark = attempt.congestion_mark;
         fields.incoming_face = Some(attempt.from.number());
         (fields.hop_count, fields.tally) = (attempt.hop_count, attempt.tally);
@@ -188,7 +203,7 @@ impl Engine {
             fields.hop_count = attempt.hop_count.saturating_add(1);
             fields.tally = self.admission.tally_interest(attempt.tally, self.store.capacity as u32);
         }
-        let entry = &mut self.pit.entries[slot];
+        let entry = self.pit.extras_mut(slot);
         (fields.detour, fields.direct) = (detour, entry.direct);
         fields.via = entry.lane.via
             || entry.follows_producer

@@ -23,6 +23,22 @@ const PROBES: usize = 256;
 const MAX_DISPLACED: usize = 32;
 
 impl Engine {
+    /// How many of a face's Interests have expired or been refused. It wraps.
+    #[doc(hidden)]
+    #[inline]
+    pub fn unanswered(&self, face: FaceId) -> u32 {
+        self.pit.quotas.unanswered(face)
+    }
+
+    /// Removes an entry that Data has not answered. That counts against the face that made it.
+    pub(super) fn give_up(&mut self, io: &impl Io, slot: Slot) {
+        let first = self.pit.in_records(slot).next().map(|&(face, _)| face);
+        if let Some(face) = first.filter(|&face| io.face(face).is_some()) {
+            self.pit.quotas.count_unanswered(face);
+        }
+        self.pit.remove(&mut self.names, slot);
+    }
+
     /// Whether an Interest may have a new record: in the entry `known`, or else in a new one.
     #[inline]
     pub(super) fn has_slot(
@@ -35,7 +51,7 @@ impl Engine {
         (self.pit.allows(from.face, from.info.peer || from.face == FaceId::CONTROL)
             || self.make_room(cx, from.face, slots_for(interest.wire()), known))
             && (known.is_some()
-                || self.pit.variants(self.name.hash()).count() < MAX_VARIANTS
+                || self.pit.variants(&self.names, self.hash).count() < MAX_VARIANTS
                 || self.make_room_for_variant(cx, from.face))
     }
 
@@ -47,6 +63,7 @@ impl Engine {
         interest: &Interest<'_>,
     ) {
         self.count(Counter::PendingFull);
+        self.pit.quotas.count_unanswered(from.face);
         match self.pit.quotas.may_nack(from.face, cx.now) {
             true => refuse(cx, from, interest, NackReason::Congestion),
             false => self.count(Counter::NacksWithheld),
@@ -85,12 +102,12 @@ impl Engine {
     /// Of some records, the one whose face holds most, and how much. A face that has ended has no
     /// use for any, and the control process loses none.
     fn heaviest(&mut self, io: &impl Io, spared: Option<Slot>) -> Option<(usize, Slot, FaceId)> {
-        let (pit, reach) = (&self.pit, self.pit.entries.reach().max(1));
+        let (pit, reach) = (&self.pit, Some(self.pit.entries.reach()).filter(|&it| it > 0)?);
         // Where entries are few and far between, the probes may all miss.
         let fallback = std::iter::once(self.random.random_range(0..reach))
-            .filter_map(|start| pit.timers.next_set(start, reach));
+            .filter_map(|start| (start..reach).chain(0..start).find(|&slot| pit.is_in_use(slot)));
         let probes = (0..PROBES).map(|_| self.random.random_range(0..reach));
-        let slots = probes.filter(|&slot| pit.timers.is_set(slot)).chain(fallback);
+        let slots = probes.filter(|&slot| pit.is_in_use(slot)).chain(fallback);
         let records = slots.filter(|&slot| Some(slot) != spared).take(SAMPLES).flat_map(|slot| {
             pit.in_records(slot).take(SAMPLES).map(move |&(face, _)| (slot, face))
         });
@@ -106,7 +123,7 @@ impl Engine {
     fn make_room_for_variant(&mut self, cx: &mut Context<'_, impl Io>, face: FaceId) -> bool {
         for _ in 0..MAX_DISPLACED {
             let mut firsts = [(0, FaceId::CONTROL); MAX_VARIANTS];
-            let variants = (self.pit.variants(self.name.hash()))
+            let variants = (self.pit.variants(&self.names, self.hash))
                 .filter_map(|slot| Some((slot, self.pit.in_records(slot).next()?.0)));
             if firsts.iter_mut().zip(variants).map(|(to, first)| *to = first).count() < MAX_VARIANTS
             {

@@ -23,7 +23,7 @@ impl Engine {
 
     /// Whether what consumers fetch of the plan's assignment is pinned.
     #[inline]
-    pub(super) fn pins_passing(&self, tables: &Tables) -> bool {
+    pub(crate) fn pins_passing(&self, tables: &Tables) -> bool {
         tables.keeps_passing() && !self.config.pins_are_checked
     }
 

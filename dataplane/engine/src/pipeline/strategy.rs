@@ -16,8 +16,9 @@ impl Engine {
     /// The position of an entry's strategy, and what that is told.
     #[inline]
     fn strategy_of(&self, slot: Slot, now: Time) -> (usize, Pending) {
-        let entry = &self.pit.entries[slot];
-        let (name, route, parameters) = (entry.hash, entry.route, entry.strategy.parameters);
+        let entry = self.pit.extras(slot);
+        let (name, route, parameters) =
+            (self.pit.entries[slot].hash, entry.route, entry.strategy.parameters);
         (entry.strategy.position(), Pending { name, route, parameters, now })
     }
 
@@ -68,7 +69,7 @@ impl Engine {
         again: bool,
     ) -> bool {
         self.find_next_hops(cx, attempt);
-        let (pause, mut sent) = (self.pit.entries[attempt.slot].suppression(), false);
+        let (pause, mut sent) = (self.pit.extras(attempt.slot).suppression(), false);
         for at in 0..self.next_hops.len() {
             let face = self.next_hops[at];
             if self
@@ -86,7 +87,7 @@ impl Engine {
     pub(crate) fn follow_new_routes(&mut self, cx: &mut Context<'_, impl Io>) {
         let generation = cx.tables.generation(Section::RouteChanges);
         for slot in self.route_sweep.next(generation, self.pit.entries.reach(), MAX_CHECKS) {
-            let entry = &self.pit.entries[slot];
+            let entry = self.pit.extras(slot);
             if entry.strategy.floods && entry.detour.is_none() {
                 self.retry(cx, slot, Retry::NewRoute);
             }

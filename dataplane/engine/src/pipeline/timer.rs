@@ -12,16 +12,16 @@ impl Engine {
         if self.pit.last_in_record(slot).is_none_or(|(_, last)| last.expires <= cx.now) {
             self.tell_of_timeout(slot, cx.now);
             self.pit.add_dead_nonces(slot, None, cx.now);
-            self.pit.remove(slot);
+            self.give_up(cx.io, slot);
             return self.count(Counter::Expired);
         }
         // If a retry finds no way, a late answer to the last try is still welcome.
-        let entry = &self.pit.entries[slot];
+        let entry = self.pit.extras(slot);
         if entry.detour.is_some_and(|detour| detour.until <= cx.now) {
             self.end_detour(slot);
             self.retry(cx, slot, Retry::FallBack);
         } else if entry.outlived && self.pit.asked_until(slot).is_none_or(|end| end <= cx.now) {
-            self.pit.entries[slot].outlived = false;
+            self.pit.extras_mut(slot).outlived = false;
             if self.retry(cx, slot, Retry::Renew) {
                 self.count(Counter::Retransmitted);
             }

@@ -3,7 +3,7 @@
 //! It checks the versions of those alone, so that an idle network fetches nothing. A report is an
 //! Interest that names the store as its source.
 
-use cairn_tables::FaceId;
+use cairn_tables::{Chunk, FaceId};
 use cairn_wire::tlv::{Sink, types};
 use cairn_wire::{Interest, InterestBuilder, LpFields, Name};
 
@@ -74,12 +74,24 @@ impl Engine {
         }
     }
 
-    /// `name` is the one in hand.
     #[inline]
     pub(super) fn report_name(&mut self, cx: &mut Context<'_, impl Io>, name: Name<'_>) {
-        let Some(uses) = &mut self.uses else { return };
-        let stem = self.name.depth() - usize::from(self.name.split_chunk(name).is_some());
-        if uses.is_news(self.name.all()[stem].hash, cx.now) {
+        if self.uses.is_some() {
+            self.report_chunk(cx, name, Chunk::of(self.config.hasher, name).as_ref());
+        }
+    }
+
+    #[inline]
+    pub(super) fn report_chunk(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        name: Name<'_>,
+        chunk: Option<&Chunk>,
+    ) {
+        let (Some(uses), hasher) = (&mut self.uses, self.config.hasher) else { return };
+        let stem = chunk
+            .map_or_else(|| hasher.hash_at_once(name.as_bytes()), |it| it.stem_hash(hasher, name));
+        if uses.is_news(stem, cx.now) {
             let mut fields = LpFields::default();
             fields.incoming_face = STORE_FACE;
             self.outgoing.clear();

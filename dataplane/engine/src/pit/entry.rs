@@ -2,14 +2,16 @@ use std::time::Duration;
 
 use cairn_wire::{LpFields, RouterId};
 
+use super::interests::Kept;
 use super::records::{Chain, InRecord, OutRecord};
 use crate::Time;
-use crate::containers::Block;
+use crate::containers::Cell;
 use crate::neighbours::LoopFilter;
+use crate::shared::Awaited;
 use crate::strategy::Choice;
 
 /// Which journey an Interest is on. Interests in different lanes never share an entry.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Lane {
     /// The target of another router's detour.
     pub target: Option<RouterId>,
@@ -48,13 +50,33 @@ pub(crate) struct Detour {
     pub lead: Lead,
 }
 
+/// What every entry has. It fills two cache lines.
 #[derive(Debug)]
+#[repr(align(64))]
 pub(crate) struct Entry {
     /// Of the name without its digest.
     pub hash: u64,
-    pub(super) interest: Block,
+    pub(super) interest: Kept,
+    pub(super) cell: Cell,
+    /// Counts the entries that have been made, so that those of one name are taken oldest first.
+    pub(super) serial: u32,
+    pub(super) must_be_fresh: bool,
+    /// It is as the fast path made it, with one in-record and one out-record. No other entry has
+    /// its name, and no stored packet can, since that would have answered it. False in a free slot.
+    pub(super) is_common: bool,
+    pub(super) has_extras: bool,
+    pub(super) in_records: Chain<InRecord>,
+    pub(super) out_records: Chain<OutRecord>,
+}
+
+const _: () = assert!(size_of::<Entry>() == 128);
+
+/// What only some entries need. It lies in a table of its own, which the others never touch.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Extras {
     pub(super) has_digest: bool,
-    pub can_be_prefix: bool,
+    /// With CanBePrefix, what Data finds it by.
+    pub awaits: Option<Awaited>,
     pub lane: Lane,
     pub detour: Option<Detour>,
     /// It was last sent towards the router that a hash picks, and takes no Data that is only
@@ -75,11 +97,9 @@ pub(crate) struct Entry {
     pub strategy: Choice,
     /// The hash of the prefix whose next hops it went to. For a flat name, a hash of its last way.
     pub route: u64,
-    pub(super) in_records: Chain<InRecord>,
-    pub(super) out_records: Chain<OutRecord>,
 }
 
-impl Entry {
+impl Extras {
     /// For how long a retransmission is held back: 10 ms at first, doubling to 250.
     pub fn suppression(&self) -> Duration {
         Duration::from_millis((10 << self.retransmissions.min(5)).min(250))

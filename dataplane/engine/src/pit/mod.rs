@@ -2,29 +2,31 @@
 
 mod dead_nonces;
 mod entry;
+mod interests;
 mod quotas;
 mod records;
 
 use std::io;
 use std::sync::Arc;
 
-use cairn_tables::FaceId;
+use arrayvec::ArrayVec;
 use cairn_tables::greedy::flat_name;
-use cairn_wire::{Interest, LpFields, Nonce};
+use cairn_tables::{FaceId, Prefixes, prefetch};
+use cairn_wire::{Interest, LpFields, Nonce, PitToken, ShortToken};
 
 use self::dead_nonces::DeadNonces;
-pub(crate) use self::entry::{Detour, Entry, Lane, Lead};
+pub(crate) use self::entry::{Detour, Entry, Extras, Lane, Lead};
+use self::interests::{Interests, PLACE};
 use self::quotas::Quotas;
 use self::records::{Chain, Records};
-pub(crate) use self::records::{InRecord, OutRecord};
+pub(crate) use self::records::{InRecord, OutRecord, Token};
 use crate::Time;
-use crate::containers::{Arena, Pool, Slot, Tiers, Wheel};
+use crate::containers::{Cell, Pool, Slot, Wheel};
+use crate::name_table::NameTable;
 use crate::neighbours::LoopFilter;
-use crate::shared::Shared;
-use crate::store::name_of;
+use crate::shared::{Awaited, Shared};
+use crate::store::{has_name, name_of};
 
-/// The bytes of an Interest that one slot has room for.
-const PLACE: usize = 512;
 /// Beyond its first of each kind.
 const RECORDS_PER_ENTRY: usize = 2;
 /// Entries that differ only in digest, selectors or hint share a hash, and lookups visit them all.
@@ -37,16 +39,27 @@ pub(crate) fn slots_for(interest: &[u8]) -> u32 {
     interest.len().div_ceil(PLACE) as u32
 }
 
+#[inline]
+fn release(long_tokens: &mut Pool<PitToken>, token: Token) {
+    if let Err(slot) = token.get() {
+        long_tokens.remove(slot);
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Pit {
     shared: Arc<Shared>,
     pub entries: Pool<Entry>,
-    index: Tiers,
-    arena: Arena,
+    /// By slot, for the entries that have any.
+    extras: Vec<Extras>,
+    no_extras: Extras,
+    long_tokens: Pool<PitToken>,
+    serial: u32,
+    interests: Interests,
     in_records: Records<InRecord>,
     out_records: Records<OutRecord>,
     dead: DeadNonces,
-    /// Between two packets, every entry has one.
+    /// Between two packets, every entry has one. So may a free slot.
     pub timers: Wheel,
     pub quotas: Quotas,
 }
@@ -56,8 +69,11 @@ impl Pit {
         Ok(Self {
             shared,
             entries: Pool::new(capacity),
-            index: Tiers::new(capacity),
-            arena: Arena::new(Arena::room_for(capacity, PLACE))?,
+            extras: Vec::with_capacity(capacity),
+            no_extras: Extras::default(),
+            long_tokens: Pool::new(capacity * (1 + RECORDS_PER_ENTRY) + 1),
+            serial: 0,
+            interests: Interests::new(capacity)?,
             in_records: Records::new(capacity * RECORDS_PER_ENTRY),
             out_records: Records::new(capacity * RECORDS_PER_ENTRY),
             dead: DeadNonces::new(capacity),
@@ -66,23 +82,69 @@ impl Pit {
         })
     }
 
+    #[inline(always)]
+    pub fn prefetch_entry(&self, slot: Slot) {
+        prefetch(&self.entries[slot]);
+        self.interests.prefetch(slot);
+    }
+
+    #[inline(always)]
+    pub fn prefetch_nonce(&self, hash: u64, nonce: Nonce, now: Time) {
+        self.dead.prefetch(hash, nonce, now);
+    }
+
     #[inline]
-    pub fn prefetch(&self, hash: u64) {
-        self.index.prefetch(hash);
+    pub fn extras(&self, slot: Slot) -> &Extras {
+        if self.entries[slot].has_extras { &self.extras[slot as usize] } else { &self.no_extras }
+    }
+
+    #[inline]
+    pub fn extras_mut(&mut self, slot: Slot) -> &mut Extras {
+        self.entries[slot].is_common = false;
+        if !self.entries[slot].has_extras {
+            self.set_extras(slot, Extras::default());
+        }
+        &mut self.extras[slot as usize]
+    }
+
+    #[inline]
+    fn set_extras(&mut self, slot: Slot, extras: Extras) {
+        self.entries[slot].has_extras = true;
+        match self.extras.get_mut(slot as usize) {
+            Some(own) => *own = extras,
+            None => self.extras.resize(slot as usize + 1, extras),
+        }
+    }
+
+    /// Whether a slot below `entries.reach()` has an entry. Between two packets, each has an in-record.
+    #[inline]
+    pub fn is_in_use(&self, slot: Slot) -> bool {
+        !self.entries[slot].in_records.is_empty()
+    }
+
+    /// When an entry's timer may next fire.
+    #[inline]
+    pub fn next_deadline(&self) -> Option<Time> {
+        (self.entries.len() > 0).then(|| self.timers.next_deadline())?
     }
 
     /// The Interest as it came in.
     #[inline]
     pub fn wire(&self, slot: Slot) -> &[u8] {
-        self.arena.get(self.entries[slot].interest)
+        self.interests.get(slot, self.entries[slot].interest)
     }
 
     /// The entries that ask for this name, each with the digest that it adds, if any.
     #[inline]
-    pub fn named(&self, name: &[u8], hash: u64) -> impl Iterator<Item = (Slot, Option<&[u8]>)> {
-        self.index.find(hash).filter_map(move |slot| {
+    pub fn named(
+        &self,
+        names: &NameTable,
+        name: &[u8],
+        hash: u64,
+    ) -> impl Iterator<Item = (Slot, Option<&[u8]>)> {
+        self.variants(names, hash).filter_map(move |slot| {
             let rest = name_of(self.wire(slot)).strip_prefix(name)?;
-            match (self.entries[slot].has_digest, rest.len()) {
+            match (self.extras(slot).has_digest, rest.len()) {
                 (false, 0) => Some((slot, None)),
                 (true, DIGEST_LEN) => Some((slot, Some(&rest[2..]))),
                 _ => None,
@@ -94,13 +156,13 @@ impl Pit {
     #[inline]
     pub fn alike(
         &self,
+        names: &NameTable,
         interest: &Interest<'_>,
         hash: u64,
     ) -> impl Iterator<Item = (Slot, Interest<'_>)> {
-        let entries = self
-            .index
-            .find(hash)
-            .filter_map(|slot| Some((slot, Interest::parse(self.wire(slot)).ok()?)));
+        let entries = self.variants(names, hash);
+        let entries =
+            entries.filter_map(|slot| Some((slot, Interest::parse(self.wire(slot)).ok()?)));
         entries.filter(|(_, other)| {
             other.name() == interest.name()
                 && other.can_be_prefix() == interest.can_be_prefix()
@@ -108,101 +170,183 @@ impl Pit {
         })
     }
 
-    /// The entries whose names have this hash.
-    #[inline]
-    pub fn variants(&self, hash: u64) -> impl Iterator<Item = Slot> {
-        self.index.find(hash)
+    /// The entries whose names have this hash, oldest first.
+    #[inline(always)]
+    pub fn variants(&self, names: &NameTable, hash: u64) -> impl Iterator<Item = Slot> + use<> {
+        let mut slots = ArrayVec::<_, MAX_VARIANTS>::new();
+        for slot in names.pending(hash).filter(|&slot| self.entries[slot].hash == hash) {
+            _ = slots.try_push(slot);
+        }
+        if slots.len() > 1 {
+            slots.sort_unstable_by_key(|&slot| self.entries[slot].serial.wrapping_sub(self.serial));
+        }
+        slots.into_iter()
     }
 
     /// Whether a face is within its quota. Pages count too, since a few Interests can hold them
     /// all.
-    #[inline]
+    #[inline(always)]
     pub fn allows(&self, face: FaceId, is_peer: bool) -> bool {
-        self.quotas.allows(face, is_peer, self.arena.room() / PLACE)
+        self.quotas.allows(face, is_peer, self.interests.room())
     }
 
     /// Whether there is sure to be room for one more entry.
     pub fn has_room(&self) -> bool {
-        self.entries.room() > 0 && self.arena.room() > 0
+        self.entries.room() > 0 && self.interests.room() > 0
     }
 
-    /// A new entry with no records, if there is room.
+    #[inline(always)]
+    fn add(
+        &mut self,
+        names: &mut NameTable,
+        (interest, hash, must_be_fresh): (&[u8], u64, bool),
+        (in_records, out_records): (Chain<InRecord>, Chain<OutRecord>),
+    ) -> Option<Slot> {
+        let slot = self.entries.next_slot()?;
+        let interest = self.interests.set(slot, None, interest)?;
+        let (cell, serial) = (names.add_pending(hash, slot), self.serial);
+        self.serial = serial.wrapping_add(1);
+        let (is_common, has_extras) = (!in_records.is_empty(), false);
+        self.entries.insert(Entry {
+            hash,
+            interest,
+            cell,
+            serial,
+            must_be_fresh,
+            is_common,
+            has_extras,
+            in_records,
+            out_records,
+        })
+    }
+
+    /// A new entry with no records, if there is room. `prefixes` are those of its name.
     #[inline]
     pub fn insert(
         &mut self,
+        names: &mut NameTable,
         interest: &Interest<'_>,
-        hash: u64,
+        (hash, prefixes): (u64, &Prefixes),
         fields: &LpFields,
     ) -> Option<Slot> {
-        if self.entries.room() == 0 {
-            return None;
-        }
+        self.variants(names, hash).for_each(|other| self.entries[other].is_common = false);
+        let new = (interest.wire(), hash, interest.must_be_fresh());
+        let slot = self.add(names, new, (Chain::new(), Chain::new()))?;
         let has_digest = interest.digest().is_some();
-        let can_be_prefix = interest.can_be_prefix() && !has_digest;
-        let slot = self.entries.insert(Entry {
-            hash,
-            interest: self.arena.insert(interest.wire())?,
-            has_digest,
-            can_be_prefix,
-            lane: Lane::of(fields),
-            detour: None,
-            symmetric: false,
-            is_greedy: flat_name(interest).is_some(),
-            follows_producer: false,
-            visited: LoopFilter(fields.visited),
-            neighbours_asked: 0,
-            direct: false,
-            outlived: false,
-            retransmissions: 0,
-            strategy: Default::default(),
-            route: 0,
-            in_records: Chain::new(),
-            out_records: Chain::new(),
-        })?;
-        self.index.insert(hash, slot);
-        if can_be_prefix {
-            self.shared.start_waiting(hash);
+        let awaits = (interest.can_be_prefix() && !has_digest).then(|| Awaited::of(prefixes));
+        awaits.inspect(|&it| self.shared.start_waiting(it));
+        let (lane, visited) = (Lane::of(fields), LoopFilter(fields.visited));
+        let is_greedy = flat_name(interest).is_some();
+        self.set_extras(
+            slot,
+            Extras { has_digest, awaits, lane, is_greedy, visited, ..Extras::default() },
+        );
+        Some(slot)
+    }
+
+    /// A whole entry of the fast path, with its timer.
+    #[inline(always)]
+    pub fn insert_common(
+        &mut self,
+        names: &mut NameTable,
+        interest: (&[u8], u64, bool),
+        (asked, sent): ((FaceId, InRecord), (FaceId, OutRecord)),
+        visited: LoopFilter,
+    ) -> Option<Slot> {
+        let slot = self.add(names, interest, (Chain::of(asked), Chain::of(sent)))?;
+        self.quotas.take(asked.0, asked.1.slots);
+        self.timers.set(slot, asked.1.expires);
+        if visited.0 != [0; 2] {
+            self.set_extras(slot, Extras { visited, ..Extras::default() });
         }
         Some(slot)
     }
 
+    /// The hash and the in-record of such an entry, if it has asked `upstream` for this name.
+    #[inline(always)]
+    pub fn common(
+        &self,
+        slot: Slot,
+        name: &[u8],
+        upstream: FaceId,
+    ) -> Option<(u64, FaceId, InRecord)> {
+        let entry = Some(&self.entries[slot]).filter(|it| it.is_common)?;
+        let (&(downstream, asked), sent) = (entry.in_records.first()?, entry.out_records.first()?);
+        (sent.0 == upstream && has_name(self.interests.get(slot, entry.interest), name))
+            .then_some((entry.hash, downstream, asked))
+    }
+
+    /// Ends such an entry, which Data has answered. Its cell is left to the caller.
+    #[inline(always)]
+    pub fn end_common(
+        &mut self,
+        slot: Slot,
+        answer @ (_, freshness_ms): (FaceId, u64),
+        now: Time,
+    ) -> Cell {
+        if self.may_loop_past_the_store(slot, freshness_ms) {
+            self.add_dead_nonces(slot, Some(answer), now);
+        }
+        let entry = &mut self.entries[slot];
+        if let Some((face, asked)) = entry.in_records.take_only() {
+            self.quotas.give_back(face, asked.slots);
+        }
+        self.free(slot)
+    }
+
     /// Keeps this Interest for sending again, in place of an alike one.
     pub fn replace_interest(&mut self, slot: Slot, interest: &Interest<'_>) {
-        if let Some(block) = self.arena.insert(interest.wire()) {
-            self.arena.remove(std::mem::replace(&mut self.entries[slot].interest, block));
-        }
+        let kept = &mut self.entries[slot].interest;
+        *kept = self.interests.set(slot, Some(*kept), interest.wire()).unwrap_or(*kept);
     }
 
     #[inline]
-    pub fn remove(&mut self, slot: Slot) {
+    pub fn remove(&mut self, names: &mut NameTable, slot: Slot) {
+        self.extras(slot).awaits.inspect(|&it| self.shared.stop_waiting(it));
         let entry = &mut self.entries[slot];
-        self.in_records
-            .clear(&mut entry.in_records, |(face, it)| self.quotas.give_back(*face, it.slots));
+        self.in_records.clear(&mut entry.in_records, |(face, it)| {
+            self.quotas.give_back(*face, it.slots);
+            release(&mut self.long_tokens, it.token);
+        });
         self.out_records.clear(&mut entry.out_records, |_| {});
-        if entry.can_be_prefix {
-            self.shared.stop_waiting(entry.hash);
-        }
-        self.index.remove(entry.hash, slot);
-        self.arena.remove(entry.interest);
-        self.timers.cancel(slot);
-        self.entries.remove(slot);
+        names.remove(entry.hash, self.free(slot));
     }
 
-    /// Remembers the nonces that went out, apart from the one that `answered_by` has answered.
+    #[inline(always)]
+    fn free(&mut self, slot: Slot) -> Cell {
+        let entry = &mut self.entries[slot];
+        (entry.is_common, entry.has_extras) = (false, false);
+        let cell = entry.cell;
+        self.interests.remove(slot, entry.interest);
+        self.entries.remove(slot);
+        cell
+    }
+
+    /// Whether the entry's Interest, coming round in a loop, might find its own answer too stale.
+    #[inline(always)]
+    fn may_loop_past_the_store(&self, slot: Slot, freshness_ms: u64) -> bool {
+        self.entries[slot].must_be_fresh && freshness_ms < dead_nonces::MEMORY_MS
+    }
+
+    /// Remembers the nonces that went out. `answer` is the face that Data came from, and its
+    /// FreshnessPeriod. That face's nonce is left out if the store would end its loop.
     #[inline]
-    pub fn add_dead_nonces(&mut self, slot: Slot, answered_by: Option<FaceId>, now: Time) {
+    pub fn add_dead_nonces(&mut self, slot: Slot, answer: Option<(FaceId, u64)>, now: Time) {
         let entry = &self.entries[slot];
+        let may_loop = answer.is_some_and(|(_, period)| self.may_loop_past_the_store(slot, period));
         for (face, out_record) in self.out_records.iter(&entry.out_records) {
-            if Some(*face) != answered_by && out_record.nack.is_none() {
+            let is_answered = answer.is_some_and(|(from, _)| from == *face);
+            if (!is_answered || may_loop) && out_record.nack.is_none() {
                 let mut in_records = self.in_records.iter(&entry.in_records);
                 let from = in_records.find(|(_, in_record)| in_record.nonce == out_record.nonce);
-                self.dead.insert(entry.hash, out_record.nonce, from.map(|&(face, _)| face), now);
+                let from = from.map(|&(face, _)| face);
+                self.dead.insert((entry.hash, out_record.nonce), from, is_answered, now);
             }
         }
     }
 
     /// Whether this nonce, which came in on `face`, has been here before by another way.
-    #[inline]
+    #[inline(always)]
     pub fn has_looped(
         &self,
         (slot, hash): (Option<Slot>, u64),
@@ -240,16 +384,36 @@ impl Pit {
     }
 
     pub fn out_record_mut(&mut self, slot: Slot, face: FaceId) -> Option<&mut OutRecord> {
+        self.entries[slot].is_common = false;
         self.out_records.get_mut(&mut self.entries[slot].out_records, face)
     }
 
-    /// `paid` are the slots of the record that it replaces, which it must have too.
+    /// A token in the form that [`Self::set_in_record`] takes, and must then be given.
     #[inline]
-    pub fn set_in_record(&mut self, slot: Slot, face: FaceId, record: InRecord, paid: u32) -> bool {
+    pub fn keep_token(&mut self, token: &Option<PitToken>) -> Token {
+        let long = || self.long_tokens.insert((*token)?).map(Token::long);
+        ShortToken::of(token)
+            .map(Token::short)
+            .or_else(long)
+            .unwrap_or(Token::short(ShortToken::default()))
+    }
+
+    #[inline]
+    pub fn token(&self, record: &InRecord) -> Option<PitToken> {
+        record.token.get().map_or_else(|slot| Some(self.long_tokens[slot]), ShortToken::get)
+    }
+
+    /// The record must have at least the slots of the one that it replaces.
+    #[inline]
+    pub fn set_in_record(&mut self, slot: Slot, face: FaceId, record: InRecord) -> bool {
+        let old = self.in_record(slot, face).copied();
+        self.entries[slot].is_common = false;
         let is_set = self.in_records.set(&mut self.entries[slot].in_records, face, record);
         if is_set {
-            self.quotas.take(face, record.slots - paid);
+            self.quotas.take(face, record.slots - old.map_or(0, |old| old.slots));
         }
+        let unused = if is_set { old } else { Some(record) };
+        unused.inspect(|it| release(&mut self.long_tokens, it.token));
         is_set
     }
 
@@ -262,6 +426,7 @@ impl Pit {
         record: OutRecord,
         payer: FaceId,
     ) -> bool {
+        self.entries[slot].is_common = false;
         (self.entries[slot].out_records.is_empty() || self.pay_for_out_record(slot, face, payer))
             && self.out_records.set(&mut self.entries[slot].out_records, face, record)
     }
@@ -290,7 +455,8 @@ impl Pit {
 
     /// If it has paid for the entry's bytes or upstreams, another does from now on.
     pub fn remove_in_record(&mut self, slot: Slot, face: FaceId) {
-        let Some(&InRecord { slots, .. }) = self.in_record(slot, face) else { return };
+        let Some(&InRecord { slots, token, .. }) = self.in_record(slot, face) else { return };
+        release(&mut self.long_tokens, token);
         self.in_records.remove(&mut self.entries[slot].in_records, face);
         self.quotas.give_back(face, slots);
         let heir = self.in_records(slot).next().map(|&(heir, _)| heir);
@@ -315,7 +481,7 @@ impl Pit {
     /// Sets the entry's timer to the next moment at which something is due.
     #[inline]
     pub fn schedule(&mut self, slot: Slot) {
-        let entry = &self.entries[slot];
+        let entry = self.extras(slot);
         let expires = self.in_records(slot).map(|(_, in_record)| in_record.expires).max();
         let mut due = expires.unwrap_or_default();
         if let Some(detour) = &entry.detour {

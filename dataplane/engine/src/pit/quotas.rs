@@ -23,13 +23,15 @@ const NACK_BURST: Duration = Duration::from_millis(100);
 struct Account {
     face: FaceId,
     held: u32,
+    /// The Interests that have ended without Data. It wraps.
+    unanswered: u32,
     /// When the Nacks so far would have left, one in each gap.
     nacked_until: Time,
 }
 
 impl Account {
     fn new(face: FaceId) -> Self {
-        Self { face, held: 0, nacked_until: Time(0) }
+        Self { face, held: 0, unanswered: 0, nacked_until: Time(0) }
     }
 }
 
@@ -46,24 +48,24 @@ impl Quotas {
         Self { accounts: Vec::with_capacity(FaceId::SLOTS), taken: 0, slots }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn held(&self, face: FaceId) -> usize {
         self.accounts.get(face.slot()).filter(|it| it.face == face).map_or(0, |it| it.held as usize)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn taken(&self) -> usize {
         self.taken
     }
 
     /// `most_free` is what the memory for Interests still has room for.
-    #[inline]
+    #[inline(always)]
     pub fn allows(&self, face: FaceId, is_peer: bool, most_free: usize) -> bool {
         let free = self.slots.saturating_sub(self.taken).min(most_free);
         self.held(face) < free * if is_peer { PEER_QUOTA } else { QUOTA }
     }
 
-    #[inline]
+    #[inline(never)]
     fn account(&mut self, face: FaceId) -> &mut Account {
         if self.accounts.get(face.slot()).is_none_or(|it| it.face != face) {
             self.open(face);
@@ -78,9 +80,12 @@ impl Quotas {
     }
 
     /// For a face that exists.
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self, face: FaceId, slots: u32) {
-        self.account(face).held += slots;
+        match self.accounts.get_mut(face.slot()) {
+            Some(account) if account.face == face => account.held += slots,
+            _ => self.account(face).held += slots,
+        }
         self.taken += slots as usize;
     }
 
@@ -92,12 +97,22 @@ impl Quotas {
         self.taken += slots as usize;
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn give_back(&mut self, face: FaceId, slots: u32) {
         if let Some(account) = self.accounts.get_mut(face.slot()).filter(|it| it.face == face) {
             account.held = account.held.saturating_sub(slots);
         }
         self.taken -= slots as usize;
+    }
+
+    pub fn unanswered(&self, face: FaceId) -> u32 {
+        self.accounts.get(face.slot()).filter(|it| it.face == face).map_or(0, |it| it.unanswered)
+    }
+
+    /// For a face that exists.
+    pub fn count_unanswered(&mut self, face: FaceId) {
+        let account = self.account(face);
+        account.unanswered = account.unanswered.wrapping_add(1);
     }
 
     /// Whether a face may be told of one more Interest that has no slot.

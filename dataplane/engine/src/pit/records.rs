@@ -1,15 +1,47 @@
 use cairn_tables::FaceId;
-use cairn_wire::{NackReason, Nonce, PitToken};
+use cairn_wire::{NackReason, Nonce, ShortToken};
 
 use crate::Time;
 use crate::containers::{Links, List, Pool, Slot};
+
+/// A downstream's PIT token.
+#[derive(Clone, Copy, Debug)]
+#[repr(Rust, packed)]
+pub(crate) struct Token {
+    /// The token if it is short, and otherwise its slot in the PIT's pool of long ones.
+    word: u64,
+    len: u8,
+}
+
+impl Token {
+    const LONG: u8 = u8::MAX;
+
+    #[inline(always)]
+    pub fn short(token: ShortToken) -> Self {
+        let (word, len) = token.word();
+        Self { word, len }
+    }
+
+    pub fn long(slot: Slot) -> Self {
+        Self { word: slot.into(), len: Self::LONG }
+    }
+
+    /// The short token, or the slot of the long one.
+    #[inline(always)]
+    pub fn get(self) -> Result<ShortToken, Slot> {
+        match self.len {
+            Self::LONG => Err(self.word as Slot),
+            len => Ok(ShortToken::from_word(self.word, len)),
+        }
+    }
+}
 
 /// A face that waits for an answer.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct InRecord {
     pub nonce: Nonce,
     pub expires: Time,
-    pub token: Option<PitToken>,
+    pub token: Token,
     pub hop_count: u8,
     pub tally: u32,
     /// What it takes of its face's quota.
@@ -45,6 +77,22 @@ impl<T> Chain<T> {
     #[inline]
     pub fn new() -> Self {
         Self { first: None, rest: List::default() }
+    }
+
+    #[inline(always)]
+    pub fn of(only: (FaceId, T)) -> Self {
+        Self { first: Some(only), rest: List::default() }
+    }
+
+    #[inline(always)]
+    pub fn first(&self) -> Option<&(FaceId, T)> {
+        self.first.as_ref()
+    }
+
+    /// Empties a chain of one record.
+    #[inline(always)]
+    pub fn take_only(&mut self) -> Option<(FaceId, T)> {
+        self.first.take()
     }
 
     #[inline]

@@ -4,6 +4,7 @@
 //! its own packets. One that has less than an even part of the unpinned packets overdraws
 //! instead, and the others give way at their next [`Store::trim`].
 
+mod by_prefix;
 mod pins;
 mod prefetch;
 mod tree;
@@ -12,14 +13,17 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use cairn_tables::{Counter, Counters, Prefixes, common_hash};
+use cairn_tables::{Counter, Counters, common_hash};
 use cairn_wire::tlv::Element;
-use cairn_wire::{Data, Interest, MAX_PACKET, Name};
+use cairn_wire::{Common, Data, Interest, MAX_PACKET, Name};
 
-use self::tree::Tree;
-use crate::containers::{Arena, Block, Index, Pool, Slot};
-use crate::eviction::{self, Item, Policy};
+use self::by_prefix::{ByPrefix, Listed};
+pub(crate) use self::tree::{Search, Unfinished};
+use crate::containers::{Arena, Block, Cell, Pool, Slot, table};
+use crate::eviction::{Item, Order, Policy};
+use crate::name_table::NameTable;
 use crate::neighbours::Holdings;
+use crate::pipeline::is_ordinary;
 use crate::shared::Shared;
 use crate::{EngineConfig, Time};
 
@@ -27,30 +31,51 @@ use crate::{EngineConfig, Time};
 const MAX_EVICTIONS: usize = 256;
 
 /// The encoded components of the name of a packet that has been checked.
-#[inline]
+#[inline(always)]
 pub(crate) fn name_of(packet: &[u8]) -> &[u8] {
     let name = Element::parse(packet).and_then(|outer| Element::parse(outer.value));
     name.map_or(&[], |name| name.value)
 }
 
+/// Whether a packet whose start [`Common::parse`] accepts has this name.
+#[inline(always)]
+pub(crate) fn has_name(packet: &[u8], name: &[u8]) -> bool {
+    let Some(&[_, len, _, short, _, long]) = packet.first_chunk() else { return false };
+    let (start, len) = if len < 253 { (4, short) } else { (6, long) };
+    usize::from(len) == name.len() && packet.get(start..start + name.len()) == Some(name)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum State {
+    Free,
+    Evictable,
+    Pinned,
+}
+
 #[derive(Debug)]
+#[repr(align(32))]
 struct Entry {
     hash: u64,
     fresh_until: Time,
     block: Block,
-    in_use: bool,
-    /// False in a free slot.
-    pinned: bool,
-    /// The fill that pinned it last.
-    round: u32,
+    cell: Cell,
+    state: State,
+    listed: Listed,
     /// The links from here to its producer.
     distance: u8,
+    /// The fast path may answer with it. False in a free slot.
+    is_common: bool,
 }
 
 impl Entry {
     #[inline]
-    fn is_fresh_enough(&self, interest: &Interest<'_>, now: Time) -> bool {
-        !interest.must_be_fresh() || now < self.fresh_until
+    fn is_in_use(&self) -> bool {
+        self.state != State::Free
+    }
+
+    #[inline]
+    fn is_fresh_enough(&self, must_be_fresh: bool, now: Time) -> bool {
+        !must_be_fresh || now < self.fresh_until
     }
 
     #[inline]
@@ -59,263 +84,326 @@ impl Entry {
     }
 }
 
+/// Data on its way into the store.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Newcomer<'a> {
+    pub packet: &'a [u8],
+    pub name: Name<'a>,
+    pub hash: u64,
+    pub fresh_until: Time,
+    pub distance: u8,
+    pub pin: bool,
+    /// It has the common form, and its name is plain and ordinary.
+    pub is_common: bool,
+}
+
+impl<'a> Newcomer<'a> {
+    #[inline]
+    pub fn of(data: &Data<'a>, hash: u64, distance: u8, now: Time) -> Self {
+        let (packet, name, fresh_until) =
+            (data.wire(), data.name(), now.after_ms(data.freshness_ms()));
+        let is_common =
+            Common::parse(packet).and_then(|it| Name::plain(it.1)).is_some_and(is_ordinary);
+        Self { packet, name, hash, fresh_until, distance, pin: false, is_common }
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Store {
     shared: Arc<Shared>,
     pub capacity: usize,
     entries: Pool<Entry>,
-    index: Index,
-    tree: Option<Tree>,
+    by_prefix: Option<ByPrefix>,
     arena: Arena,
     /// It knows of the unpinned entries.
-    policy: Box<dyn Policy>,
+    policy: Order,
     worker: usize,
+    workers: usize,
     pinned: usize,
+    /// For each pinned slot, the fill that pinned it last.
+    rounds: Vec<u32>,
     /// The present fill, and the slot before which no pin is from another.
     round: u32,
     renewed_to: Slot,
     bytes: usize,
     evicted: u64,
-    unindexed: u64,
 }
 
 impl Store {
     pub fn new(config: &EngineConfig, shared: Arc<Shared>, worker: usize) -> io::Result<Self> {
-        let slots = config.store_slots();
-        let quota = config.store_bytes.map(|bytes| bytes / config.steering.workers as usize);
+        let (slots, workers) = (config.store_slots(), config.steering.workers as usize);
+        let quota = config.store_bytes.map(|bytes| bytes / workers);
         let bytes = Arena::room_for(slots, MAX_PACKET).min(quota.unwrap_or(usize::MAX));
+        let key = config.hasher.hash_at_once(b"tree");
         Ok(Self {
-            tree: config
-                .store_by_prefix
-                .then(|| Tree::new(shared.clone(), worker, slots, config.hasher)),
+            by_prefix: config.store_by_prefix.then(|| ByPrefix::new(slots, key)),
             shared,
             capacity: config.store_capacity,
             entries: Pool::new(slots),
-            index: Index::new(slots),
             arena: Arena::new(bytes)?.prefer_huge_pages(),
-            policy: eviction::policy(config, worker),
+            policy: Order::new(config, worker),
             worker,
+            workers,
             pinned: 0,
+            rounds: table(slots),
             round: 0,
             renewed_to: 0,
             bytes: 0,
             evicted: 0,
-            unindexed: 0,
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn packet(&self, slot: Slot) -> &[u8] {
         self.arena.get(self.entries[slot].block)
     }
 
     #[inline(always)]
-    fn named(&self, name: &[u8], hash: u64) -> Option<Slot> {
-        // Most lookups find no slot, and pay for no call.
-        let mut slots = self.index.find(hash);
-        let first = slots.next()?;
-        [first].into_iter().chain(slots).find(|&slot| name_of(self.packet(slot)) == name)
+    fn named(&self, names: &NameTable, name: Name<'_>, hash: u64) -> Option<Slot> {
+        names.stored(hash).find(|&slot| name_of(self.packet(slot)) == name.as_bytes())
     }
 
     /// The packet with the Interest's very name, whose hash is `hash`.
     #[inline]
-    pub fn exact(&self, interest: &Interest<'_>, hash: u64, now: Time) -> Option<Slot> {
-        let slot = self.named(interest.data_name().as_bytes(), hash)?;
+    pub fn exact(
+        &self,
+        names: &NameTable,
+        interest: &Interest<'_>,
+        hash: u64,
+        now: Time,
+    ) -> Option<Slot> {
+        let slot = self.named(names, interest.data_name(), hash)?;
         let digest_is = |digest: &[u8; 32]| {
             Data::parse(self.packet(slot)).is_ok_and(|data| data.digest() == *digest)
         };
-        (self.entries[slot].is_fresh_enough(interest, now)
+        (self.entries[slot].is_fresh_enough(interest.must_be_fresh(), now)
             && interest.digest().is_none_or(digest_is))
         .then_some(slot)
     }
 
-    /// The first packet in canonical order whose name is longer than the Interest's.
-    pub fn longer(
-        &mut self,
-        interest: &Interest<'_>,
-        prefix: &Prefixes,
-        now: Time,
-    ) -> Option<Slot> {
-        let (tree, arena, entries) = (self.tree.as_mut()?, &self.arena, &self.entries);
-        let name = |slot: Slot| name_of(arena.get(entries[slot].block));
-        let fits = |&slot: &Slot| {
-            let rest = name(slot).strip_prefix(interest.name().as_bytes());
-            entries[slot].is_fresh_enough(interest, now) && rest.is_some_and(|it| !it.is_empty())
-        };
-        let node = tree.place(prefix)?;
-        if tree.first(node).is_none() {
-            let first = tree.under(node).min_by_key(|&slot| name(slot))?;
-            tree.remember_first(node, first);
-        }
-        let search = || tree.under(node).filter(fits).min_by_key(|&slot| name(slot));
-        tree.first(node).filter(fits).or_else(search)
+    /// Whether a slot answers an Interest for these bytes, which are then a plain, ordinary name.
+    #[inline(always)]
+    pub fn answers(&self, slot: Slot, name: &[u8], must_be_fresh: bool, now: Time) -> bool {
+        let entry = &self.entries[slot];
+        entry.is_common
+            && entry.is_fresh_enough(must_be_fresh, now)
+            && has_name(self.arena.get(entry.block), name)
     }
 
-    /// A bit for each engine that may have a longer name with this prefix.
-    pub fn engines_with(&self, prefix: &Prefixes) -> u64 {
-        let trees = self.shared.buckets.iter().rev();
-        trees.fold(0, |bits, buckets| bits << 1 | u64::from(tree::may_have(buckets, prefix)))
-    }
-
-    #[inline]
+    #[inline(always)]
     pub fn touch(&mut self, slot: Slot) {
-        if !self.entries[slot].pinned {
+        if self.entries[slot].state == State::Evictable {
             self.policy.hit(slot, self.entries[slot].item());
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn note_miss(&mut self, hash: u64) {
         self.policy.miss(hash);
     }
 
     /// A packet, and its distance from its producer.
-    #[inline]
+    #[inline(always)]
     pub fn found(&self, slot: Slot) -> (&[u8], u8) {
         (self.packet(slot), self.entries[slot].distance)
     }
 
     /// Whether there is room for a packet, or the eviction policy would make some.
-    #[inline]
+    #[inline(always)]
     pub fn would_take(&self, item: Item) -> bool {
-        !self.is_full()
+        (self.unpinned() > 0 && self.policy.is_worth_room(item))
+            || !self.is_full()
             || self.may_overdraw(false)
-            || (self.unpinned() > 0 && self.policy.is_worth_room(item))
     }
 
-    #[inline]
+    #[inline(always)]
     fn holdings(&self) -> Option<&Holdings> {
         Some(&self.shared.neighbours.as_ref()?.holdings[self.worker])
     }
 
     /// Makes this very packet fresh again if it is here. Returns whether another of its name is.
     #[inline]
-    pub fn is_outdated_by(&mut self, data: &Data<'_>, hash: u64, now: Time) -> bool {
-        let Some(slot) = self.named(data.name().as_bytes(), hash) else { return false };
-        let same = self.packet(slot) == data.wire();
+    pub fn is_outdated_by(&mut self, names: &NameTable, new: &Newcomer<'_>) -> bool {
+        let Some(slot) = self.named(names, new.name, new.hash) else { return false };
+        let same = self.packet(slot) == new.packet;
         if same {
-            self.entries[slot].fresh_until = now.after_ms(data.freshness_ms());
+            self.entries[slot].fresh_until = new.fresh_until;
+            self.by_prefix.iter_mut().for_each(|it| it.add(slot, &mut self.entries[slot]));
         }
         !same
     }
 
-    /// Takes a packet in place of any other of its name. Returns whether there was room. NFD's `Cs::insert`.
+    /// Takes a packet in place of any other of its name. Returns whether there was room. NFD's
+    /// `Cs::insert`.
     #[inline]
-    pub fn insert(
-        &mut self,
-        data: &Data<'_>,
-        name: &Prefixes,
-        distance: u8,
-        mut pin: bool,
-        now: Time,
-    ) -> bool {
-        let hash = name.hash();
-        let mut freed = 0;
-        if let Some(old) = self.named(data.name().as_bytes(), hash) {
-            pin |= self.entries[old].pinned;
+    pub fn insert(&mut self, names: &mut NameTable, mut new: Newcomer<'_>) -> bool {
+        let old = self.named(names, new.name, new.hash);
+        if let Some(old) = old {
+            new.pin |= self.is_pinned(old);
             self.set_pinned(old, false);
-            self.remove(old);
-            freed = 1;
-        } else if self.entries.room() == 0 || (self.is_full() && !self.may_overdraw(pin)) {
-            if !self.evict() {
-                return false;
-            }
-            freed = 1;
+            self.remove(names, old);
         }
-        let mut block = self.arena.insert(data.wire());
-        while block.is_none() && freed < MAX_EVICTIONS && self.evict() {
+        let cell = names.add_pending(new.hash, 0);
+        match old {
+            Some(_) => self.add(names, new, cell, 1),
+            None => self.insert_at(names, new, cell),
+        }
+    }
+
+    /// The same for a name that is not stored, and has a cell that is now the store's.
+    #[inline(always)]
+    pub fn insert_at(&mut self, names: &mut NameTable, new: Newcomer<'_>, cell: Cell) -> bool {
+        if !((self.is_full() && !self.may_overdraw(new.pin)) || self.entries.room() == 0) {
+            return self.add(names, new, cell, 0);
+        }
+        let Some(victim) = self.policy.victim() else {
+            names.remove(new.hash, cell);
+            return false;
+        };
+        self.evicted += 1;
+        // A full store mostly swaps one packet for another, which takes over its slot.
+        let &Entry { hash, cell: old_cell, block: old, .. } = &self.entries[victim];
+        let block = match self.arena.overwrite(old, new.packet) {
+            None => self.arena.exchange(old, new.packet),
+            block => block,
+        };
+        let Some(block) = block else {
+            self.remove(names, victim);
+            return self.add(names, new, cell, 1);
+        };
+        names.remove(hash, old_cell);
+        self.bytes -= old.len();
+        self.policy
+            .replace(victim, Item { hash: new.hash, bytes: block.len(), distance: new.distance });
+        self.prefetch_victims(names);
+        self.fill(names, victim, &new, (block, cell));
+        true
+    }
+
+    /// Gives a packet a slot and a block of its own. `freed` packets have just made way for it.
+    #[inline(never)]
+    fn add(
+        &mut self,
+        names: &mut NameTable,
+        new: Newcomer<'_>,
+        cell: Cell,
+        mut freed: usize,
+    ) -> bool {
+        let mut block = self.arena.insert(new.packet);
+        while block.is_none() && freed < MAX_EVICTIONS && self.evict(names) {
             freed += 1;
-            block = self.arena.insert(data.wire());
+            block = self.arena.insert(new.packet);
         }
-        let fresh_until = now.after_ms(data.freshness_ms());
-        let entry = block.map(|block| Entry {
-            hash,
-            fresh_until,
-            block,
-            in_use: true,
-            pinned: false,
-            round: 0,
-            distance,
+        let (hash, distance) = (new.hash, new.distance);
+        let slot = block.and_then(|block| {
+            let (fresh_until, state, listed, is_common) = (Time(0), State::Free, Listed::No, false);
+            self.entries.take(Entry {
+                hash,
+                fresh_until,
+                block,
+                cell,
+                state,
+                listed,
+                distance,
+                is_common,
+            })
         });
-        let slot = entry.and_then(|entry| self.entries.insert(entry));
         // A full store swaps one packet for another, and leaves the shared cache line alone.
         if freed != usize::from(slot.is_some()) {
             self.shared.stored.fetch_add(usize::from(slot.is_some()).wrapping_sub(freed), Relaxed);
         }
-        let Some(slot) = slot else { return false };
-        self.bytes += data.wire().len();
-        self.index.insert(hash, slot);
-        self.policy.insert(slot, self.entries[slot].item());
-        self.holdings().inspect(|holdings| holdings.add(slot, common_hash(data.name())));
-        if let Some(tree) = &mut self.tree {
-            let other = |slot: Slot| name_of(self.arena.get(self.entries[slot].block));
-            self.unindexed +=
-                tree.insert(slot, name, |slot| Name::parse(other(slot)).unwrap_or_default());
-            tree.offer_as_first(slot, |slot| data.name().as_bytes() < other(slot));
+        let Some((slot, block)) = slot.zip(block) else {
+            names.remove(hash, cell);
+            return false;
+        };
+        self.policy.insert(slot, Item { hash, bytes: block.len(), distance });
+        if freed > 0 {
+            self.prefetch_victims(names);
         }
-        self.set_pinned(slot, pin);
+        self.fill(names, slot, &new, (block, cell));
         true
     }
 
-    #[inline]
+    #[inline(always)]
+    fn fill(
+        &mut self,
+        names: &mut NameTable,
+        slot: Slot,
+        new: &Newcomer<'_>,
+        (block, cell): (Block, Cell),
+    ) {
+        let (entry, state) = (&mut self.entries[slot], State::Evictable);
+        let Newcomer { hash, fresh_until, distance, is_common, .. } = *new;
+        *entry = Entry { hash, fresh_until, block, cell, state, distance, is_common, ..*entry };
+        if let Some(by_prefix) = &mut self.by_prefix {
+            by_prefix.add(slot, entry);
+        }
+        names.set_stored(cell, slot);
+        self.bytes += block.len();
+        if let Some(holdings) = self.holdings() {
+            holdings.add(slot, common_hash(new.name));
+        }
+        if new.pin {
+            self.set_pinned(slot, true);
+        }
+    }
+
+    #[inline(always)]
     fn is_full(&self) -> bool {
         self.shared.stored.load(Relaxed) >= self.capacity
     }
 
-    #[inline]
+    #[inline(always)]
     fn may_overdraw(&self, pin: bool) -> bool {
-        (pin && self.unpinned() == 0) || self.unpinned() < self.even_quota()
+        (pin && self.unpinned() == 0) || (self.unpinned() + 1) * self.workers <= self.for_unpinned()
     }
 
-    #[inline]
+    #[inline(always)]
     fn unpinned(&self) -> usize {
         self.entries.len() - self.pinned
     }
 
-    #[inline]
-    fn even_quota(&self) -> usize {
-        self.capacity.saturating_sub(self.shared.pinned.load(Relaxed)) / self.shared.buckets.len()
+    /// The capacity that pins leave to all engines.
+    #[inline(always)]
+    fn for_unpinned(&self) -> usize {
+        self.capacity.saturating_sub(self.shared.pinned.load(Relaxed))
     }
 
     /// Whether this engine has to give way to an overdraft, or to a lower capacity.
     #[inline]
     pub fn is_too_large(&self) -> bool {
-        self.shared.stored.load(Relaxed) > self.capacity && self.unpinned() > self.even_quota()
+        self.shared.stored.load(Relaxed) > self.capacity
+            && self.unpinned() * self.workers > self.for_unpinned()
     }
 
     #[inline]
-    pub fn trim(&mut self) {
+    pub fn trim(&mut self, names: &mut NameTable) {
         for _ in 0..MAX_EVICTIONS {
-            if !(self.is_too_large() && self.evict()) {
+            if !(self.is_too_large() && self.evict(names)) {
                 return;
             }
             self.shared.stored.fetch_sub(1, Relaxed);
         }
     }
 
-    #[inline(always)]
-    fn evict(&mut self) -> bool {
+    fn evict(&mut self, names: &mut NameTable) -> bool {
         let Some(slot) = self.policy.victim() else { return false };
-        self.remove(slot);
+        self.remove(names, slot);
         self.evicted += 1;
-        self.prefetch_victims();
         true
     }
 
     /// Removes an unpinned entry. The caller corrects the shared count.
-    #[inline]
-    fn remove(&mut self, slot: Slot) {
-        let Entry { hash, block, .. } = self.entries[slot];
+    fn remove(&mut self, names: &mut NameTable, slot: Slot) {
         self.policy.remove(slot);
         self.holdings().inspect(|holdings| holdings.remove(slot));
-        self.index.remove(hash, slot);
-        if let Some(tree) = &mut self.tree {
-            tree.remove(slot);
-        }
-        self.arena.remove(block);
-        self.entries[slot].in_use = false;
+        let entry = &mut self.entries[slot];
+        self.by_prefix.iter_mut().for_each(|it| it.remove(slot, entry));
+        names.remove(entry.hash, entry.cell);
+        self.arena.remove(entry.block);
+        self.bytes -= entry.block.len();
+        (entry.state, entry.is_common) = (State::Free, false);
         self.entries.remove(slot);
-        self.bytes -= block.len();
     }
 
     /// The slots before this one may be asked about.
@@ -325,12 +413,12 @@ impl Store {
     }
 
     pub fn is_in_use(&self, slot: Slot) -> bool {
-        self.entries[slot].in_use
+        self.entries[slot].is_in_use()
     }
 
-    pub fn erase(&mut self, slot: Slot) {
+    pub fn erase(&mut self, names: &mut NameTable, slot: Slot) {
         self.set_pinned(slot, false);
-        self.remove(slot);
+        self.remove(names, slot);
         self.shared.stored.fetch_sub(1, Relaxed);
     }
 
@@ -340,6 +428,6 @@ impl Store {
         counters[Counter::StoredBytes] = self.bytes as u64;
         counters[Counter::Pinned] = self.pinned as u64;
         counters[Counter::Evicted] = self.evicted;
-        counters[Counter::Unindexed] = self.unindexed;
+        counters[Counter::Unindexed] = self.by_prefix.as_ref().map_or(0, ByPrefix::unindexed);
     }
 }

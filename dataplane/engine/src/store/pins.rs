@@ -4,8 +4,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use cairn_wire::Name;
 
-use super::Store;
+use super::{State, Store};
 use crate::containers::Slot;
+use crate::eviction::Policy;
+use crate::name_table::NameTable;
 
 impl Store {
     /// Whether a new packet would find nothing to take the place of.
@@ -20,7 +22,7 @@ impl Store {
     }
 
     pub fn has_old_pin(&self, slot: Slot) -> bool {
-        self.entries[slot].pinned && self.entries[slot].round != self.round
+        self.is_pinned(slot) && self.rounds[slot as usize] != self.round
     }
 
     pub fn release_old_pin(&mut self) {
@@ -29,18 +31,22 @@ impl Store {
         old.into_iter().for_each(|slot| self.set_pinned(slot, false));
     }
 
-    pub fn has_pinned(&self, name: Name<'_>, hash: u64) -> bool {
-        self.named(name.as_bytes(), hash).is_some_and(|slot| self.is_pinned(slot))
+    pub fn has_pinned(&self, names: &NameTable, name: Name<'_>, hash: u64) -> bool {
+        self.named(names, name, hash).is_some_and(|slot| self.is_pinned(slot))
     }
 
+    #[inline(always)]
     pub fn is_pinned(&self, slot: Slot) -> bool {
-        self.entries[slot].pinned
+        self.entries[slot].state == State::Pinned
     }
 
-    #[inline]
+    /// For a slot that is in use.
     pub fn set_pinned(&mut self, slot: Slot, pinned: bool) {
-        self.entries[slot].round = self.round;
-        if std::mem::replace(&mut self.entries[slot].pinned, pinned) == pinned {
+        if pinned {
+            self.rounds[slot as usize] = self.round;
+        }
+        let state = if pinned { State::Pinned } else { State::Evictable };
+        if std::mem::replace(&mut self.entries[slot].state, state) == state {
             return;
         }
         if pinned {

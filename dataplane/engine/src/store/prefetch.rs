@@ -1,68 +1,54 @@
 //! What the store will read soon.
 
-use cairn_tables::{Prefix, Reach, prefetch};
+use cairn_tables::{Reach, prefetch, prefetch_packet};
 
 use super::Store;
 use crate::containers::Slot;
+use crate::eviction::Policy;
+use crate::name_table::NameTable;
 
 /// A store of no more bytes than this is in the processor's cache without being fetched.
 const IN_CACHE: usize = 64 << 10;
-/// So are the entries and the tree of a store of no more packets than this.
+/// So are the entries of a store of no more packets than this.
 const FEW: usize = 4096;
-/// Most names end within so many bytes of their packet.
-const HEAD: usize = 96;
+
+/// Most names end within the first two cache lines of their packet.
+#[inline(always)]
+pub(super) fn prefetch_name(packet: &[u8]) {
+    if let Some(head) = packet.first_chunk::<65>() {
+        prefetch(&head[0]);
+        prefetch(&head[64]);
+    }
+}
 
 impl Store {
-    #[inline]
-    pub fn prefetch(&self, hash: u64) {
-        self.index.prefetch(hash);
-    }
-
-    /// The packet that has this hash, and most likely the name.
-    #[inline]
-    pub fn likely(&self, hash: u64) -> Option<Slot> {
-        self.index.find(hash).next()
-    }
-
-    #[inline]
+    #[inline(always)]
     pub fn prefetch_hit(&self, slot: Slot, reach: Reach) {
-        if self.entries.len() <= FEW {
+        if self.entries.reach() as usize <= FEW {
             return;
         }
         self.policy.prefetch(slot, reach);
         match reach {
             Reach::Slot => prefetch(&self.entries[slot]),
-            Reach::Record => prefetch(&self.packet(slot)[..HEAD.min(self.packet(slot).len())]),
+            Reach::Record => prefetch_name(self.packet(slot)),
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn prefetch_packet(&self, slot: Slot) {
-        prefetch(self.packet(slot));
+        prefetch_packet(self.packet(slot));
     }
 
-    /// For a packet that may be stored.
-    #[inline]
-    pub fn prefetch_place(&self, name: &[Prefix], reach: Reach) {
-        if let Some(tree) = self.tree.as_ref().filter(|_| self.entries.len() > FEW) {
-            tree.prefetch_place(name, reach);
-        }
-    }
-
-    /// Each eviction takes the next few victims one step further. The next packet will most likely
-    /// be copied to where the first of them is.
-    #[inline]
-    pub(super) fn prefetch_victims(&self) {
+    /// Each eviction takes the next few victims one step further. New packets will most likely be
+    /// copied to where they are.
+    #[inline(always)]
+    pub(super) fn prefetch_victims(&self, names: &NameTable) {
         if self.bytes <= IN_CACHE {
             return;
         }
-        let Some(victims @ [first, _, third, last]) = self.policy.likely_victims() else { return };
-        if self.entries.len() > FEW {
-            prefetch(&self.entries[last]);
-            self.prefetch(self.entries[third].hash);
-            self.arena.prefetch_page(self.entries[third].block);
-            self.tree.iter().for_each(|tree| tree.prefetch_victims(victims));
-        }
-        self.prefetch_packet(first);
+        let Some([_, _, third, last]) = self.policy.likely_victims() else { return };
+        prefetch(&self.entries[last]);
+        names.prefetch(self.entries[third].hash);
+        self.prefetch_packet(third);
     }
 }

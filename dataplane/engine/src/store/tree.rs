@@ -1,327 +1,407 @@
-//! The stored packets by prefix, for CanBePrefix Interests.
+//! The stored packets in canonical order, for CanBePrefix Interests.
 //!
-//! A node stands for a prefix and holds only its hash, so a search checks each packet's own name.
-//! A packet hangs from the node of its stem, which is its name less the last component. That node
-//! usually exists and is in the cache already, so keeping the tree costs exact matches little. A
-//! node that has been searched remembers the first packet under it in canonical order.
+//! It is a radix tree over the bytes of names, sorted only where searches go. Packets whose names
+//! differ only near their ends hang unsorted from one leaf, until a search passes it. So each packet
+//! moves a few times in its life, however often it is searched for. A search has only so many steps,
+//! and if they run out, the next attempt goes on from what this one has sorted.
 //!
-//! A prefix that few packets have gets no nodes below its own, as in Heinz et al., *Burst Tries*.
-//! Such a node is a bundle. Its packets hang from it until one too many comes, and then move down.
+//! As in Morrison's PATRICIA, a node holds only the byte that tells it from its siblings. What
+//! else its names have in common is read from any one of them. Every node but the root has a packet
+//! or two children, so there are at most two for each packet, however long the names are.
+//!
+//! Each node knows when the last packet under it turns stale, so MustBeFresh skips stale packets
+//! without looking at them.
 
-use std::num::NonZeroU32;
-use std::sync::Arc;
-use std::sync::atomic::AtomicU32;
-use std::sync::atomic::Ordering::Relaxed;
+use crate::Time;
+use crate::containers::{Cell, Index, Links, List, Pool, Slot, combine, table};
 
-use cairn_tables::{NameHasher, Prefix, Prefixes, Reach, prefetch};
-use cairn_wire::Name;
+/// A new leaf is for all names that differ only in so many bytes at the end, as segments do.
+const TAIL: usize = 8;
+const ROOT: Slot = 0;
 
-use crate::containers::{Links, List, Pool, Slot, table};
-use crate::shared::{Cells, Shared};
+/// What the tree has to know of the packet in a slot.
+pub(super) trait Packets {
+    fn name(&self, packet: Slot) -> &[u8];
 
-/// Deeper names hang from their prefix of this depth.
-const MAX_DEPTH: usize = 32;
-const NODES_PER_PACKET: usize = 8;
-/// The most packets in a bundle.
-const BUNDLE: u8 = 16;
-/// Set in a bucket of which some node is a bundle. Its other bits are the first node's [`NodeRef`].
-const HAS_BUNDLE: u32 = 1 << 31;
+    fn fresh_until(&self, packet: Slot) -> Time;
 
-/// A slot or none, in four bytes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-struct NodeRef(Option<NonZeroU32>);
+    fn prefetch(&self, packet: Slot);
+}
 
-impl NodeRef {
+/// A search has run out of steps.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Unfinished;
+
+/// One attempt to find the first packet under a prefix.
+#[derive(Debug)]
+pub(crate) struct Search<'a> {
+    pub prefix: &'a [u8],
+    /// With MustBeFresh, the present.
+    pub fresh_at: Option<Time>,
+    /// How many more it may take. Only work that the next attempt need not repeat counts.
+    pub steps: usize,
+}
+
+impl Search<'_> {
     #[inline]
-    fn to(slot: Option<Slot>) -> Self {
-        Self(slot.and_then(|slot| NonZeroU32::new(slot + 1)))
+    pub(super) fn accepts(&self, fresh_until: Time) -> bool {
+        self.fresh_at.is_none_or(|now| now < fresh_until)
     }
 
     #[inline]
-    fn get(self) -> Option<Slot> {
-        self.0.map(|it| it.get() - 1)
+    pub(super) fn step(&mut self) -> Result<(), Unfinished> {
+        self.steps = self.steps.checked_sub(1).ok_or(Unfinished)?;
+        Ok(())
+    }
+}
+
+/// A set of bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+struct Bytes([u64; 4]);
+
+impl Bytes {
+    #[inline]
+    fn set(&mut self, byte: u8, is_in: bool) {
+        let word = &mut self.0[usize::from(byte / 64)];
+        *word = *word & !(1 << (byte % 64)) | u64::from(is_in) << (byte % 64);
+    }
+
+    fn len(self) -> u32 {
+        self.0.iter().map(|word| word.count_ones()).sum()
+    }
+
+    fn first(self) -> Option<u8> {
+        let (at, word) = (0..4).zip(self.0).find(|it| it.1 != 0)?;
+        Some(64 * at + word.trailing_zeros() as u8)
     }
 }
 
 #[derive(Debug, Default)]
 struct Node {
-    hash: u64,
-    parent: NodeRef,
-    /// The next node in the bucket.
-    chain: NodeRef,
-    children: List,
-    packets: List,
-    first: NodeRef,
-    /// How many packets it has if it is a bundle, and otherwise zero.
-    bundled: u8,
+    /// How many bytes the names under it have in common, and the first that its parent's do not.
+    depth: u16,
+    byte: u8,
+    parent: Slot,
+    /// In `Tree::children`.
+    cell: Cell,
+    /// The packet whose name ends here.
+    exact: Option<Slot>,
+    unsorted: List,
+    /// None of the packets under it is fresh after this, and none of its unsorted ones.
+    fresh_until: Time,
+    unsorted_fresh_until: Time,
+    /// The bytes of its children, and of those that may have a fresh packet.
+    children: Bytes,
+    fresh_children: Bytes,
+}
+
+impl Node {
+    #[inline]
+    fn is_leaf(&self) -> bool {
+        self.children == Bytes::default()
+    }
+
+    #[inline]
+    fn own_packet(&self) -> Option<Slot> {
+        self.exact.or(self.unsorted.first())
+    }
+}
+
+#[inline]
+fn common_len(one: &[u8], other: &[u8]) -> usize {
+    let words = one.as_chunks::<8>().0.iter().zip(other.as_chunks().0);
+    let same = 8 * words.take_while(|(a, b)| a == b).count();
+    same + one[same..].iter().zip(&other[same..]).take_while(|(a, b)| a == b).count()
 }
 
 #[derive(Debug)]
 pub(super) struct Tree {
-    shared: Arc<Shared>,
-    worker: usize,
     nodes: Pool<Node>,
-    node_links: Links,
-    packet_links: Links,
+    /// By parent and byte.
+    children: Index,
+    key: u64,
+    links: Links,
     /// Each packet's node plus one, or zero.
     node_of: Vec<u32>,
-    /// How many nodes remember a first packet. Without CanBePrefix traffic none does.
-    remembering: usize,
-    /// For the names of a bundle that is taken apart.
-    moved: Option<Prefixes>,
-}
-
-/// The nodes that a name of so many components would have, from the top down.
-#[inline]
-fn path(name: &[Prefix], depth: usize) -> &[Prefix] {
-    name.get(1..=depth.min(MAX_DEPTH)).unwrap_or_default()
-}
-
-#[inline]
-fn path_to_stem(name: &[Prefix]) -> &[Prefix] {
-    path(name, name.len().saturating_sub(2))
-}
-
-/// Whether the tree with these buckets may have a longer name with this prefix.
-pub(super) fn may_have(buckets: &Cells, prefix: &Prefixes) -> bool {
-    let mut words =
-        path(prefix.all(), prefix.depth()).iter().map(|it| buckets.at(it.hash).load(Relaxed));
-    words.find(|&word| word == 0 || word & HAS_BUNDLE != 0) != Some(0)
+    /// The packets that have been left out for want of nodes, which would be a fault here.
+    pub unindexed: u64,
 }
 
 impl Tree {
-    pub fn new(shared: Arc<Shared>, worker: usize, packets: usize, hasher: NameHasher) -> Self {
-        let nodes = packets * NODES_PER_PACKET + 8 * MAX_DEPTH;
-        Self {
-            shared,
-            worker,
-            nodes: Pool::new(nodes),
-            node_links: Links::new(nodes),
-            packet_links: Links::new(packets),
-            node_of: table(packets),
-            remembering: 0,
-            moved: Some(Prefixes::new(hasher)),
-        }
+    pub fn new(packets: usize, key: u64) -> Self {
+        let capacity = 2 * packets + 4;
+        let (mut nodes, children) = (Pool::new(capacity), Index::sparse(capacity));
+        nodes.insert(Node::default());
+        let (links, node_of) = (Links::new(packets), table(packets));
+        Self { nodes, children, key, links, node_of, unindexed: 0 }
     }
 
     #[inline]
-    fn bucket(&self, hash: u64) -> &AtomicU32 {
-        self.shared.buckets[self.worker].at(hash)
+    fn hash(&self, parent: Slot, byte: u8) -> u64 {
+        let hash = combine(self.key ^ u64::from(byte) << 32, parent);
+        combine(hash ^ hash >> 32, 0).rotate_left(16)
     }
 
     #[inline]
-    fn chain(&self, hash: u64) -> impl Iterator<Item = Slot> {
-        let first = (self.bucket(hash).load(Relaxed) & !HAS_BUNDLE).checked_sub(1);
-        std::iter::successors(first, |&node| self.nodes[node].chain.get())
+    fn child(&self, parent: Slot, byte: u8) -> Option<Slot> {
+        let is_it = |&it: &Slot| (self.nodes[it].parent, self.nodes[it].byte) == (parent, byte);
+        self.children.find(self.hash(parent, byte)).find(is_it)
     }
 
-    /// Sets what follows `before` in a bucket, or what comes first.
-    #[inline]
-    fn link(&mut self, hash: u64, before: Option<Slot>, next: Option<Slot>) {
-        if let Some(before) = before {
-            return self.nodes[before].chain = NodeRef::to(next);
-        }
-        let bucket = self.bucket(hash);
-        bucket.store(bucket.load(Relaxed) & HAS_BUNDLE | next.map_or(0, |it| it + 1), Relaxed);
+    fn attach(&mut self, node: Slot, parent: Slot, byte: u8) {
+        let cell = self.children.insert(self.hash(parent, byte), node);
+        self.nodes[parent].children.set(byte, true);
+        self.nodes[parent].fresh_children.set(byte, true);
+        let it = &mut self.nodes[node];
+        (it.byte, it.parent, it.cell) = (byte, parent, cell);
     }
 
-    /// Follows any change in which of a bucket's nodes are bundles.
-    fn flag_bundles(&self, hash: u64) {
-        let flag = self.chain(hash).any(|node| self.nodes[node].bundled > 0).then_some(HAS_BUNDLE);
-        let bucket = self.bucket(hash);
-        bucket.store(bucket.load(Relaxed) & !HAS_BUNDLE | flag.unwrap_or(0), Relaxed);
+    /// Returns its parent and its byte.
+    fn detach(&mut self, node: Slot) -> (Slot, u8) {
+        let Node { parent, cell, byte, .. } = self.nodes[node];
+        self.children.remove(self.hash(parent, byte), cell);
+        self.nodes[parent].children.set(byte, false);
+        self.nodes[parent].fresh_children.set(byte, false);
+        (parent, byte)
     }
 
-    #[inline]
-    fn find(&self, hash: u64) -> Option<Slot> {
-        self.chain(hash).find(|&node| self.nodes[node].hash == hash)
+    fn first_child(&self, node: Slot) -> Option<Slot> {
+        self.child(node, self.nodes[node].children.first()?)
     }
 
-    /// The last node of a path that exists, and the rest of the path. It is most often one of the
-    /// last two, or else near the top.
-    #[inline]
-    fn deepest<'p>(&self, path: &'p [Prefix]) -> (Option<Slot>, &'p [Prefix]) {
-        let at = |depth: usize| Some((Some(self.find(path[depth].hash)?), &path[depth + 1..]));
-        let top = path.len().saturating_sub(2);
-        let found = (top..path.len()).rev().find_map(at).or_else(|| (0..top).map_while(at).last());
-        found.unwrap_or((None, path))
-    }
-
-    /// The node under which every longer name with this prefix is, perhaps among a few others.
-    pub fn place(&self, prefix: &Prefixes) -> Option<Slot> {
-        let (node, rest) = self.deepest(path(prefix.all(), prefix.depth()));
-        node.filter(|&node| rest.is_empty() || self.nodes[node].bundled > 0)
-    }
-
-    /// For [`Self::insert`].
-    #[inline]
-    pub fn prefetch_place(&self, name: &[Prefix], reach: Reach) {
-        let fetch = |prefix: &Prefix| match reach {
-            Reach::Slot => prefetch(self.bucket(prefix.hash)),
-            Reach::Record => {
-                _ = self.chain(prefix.hash).next().inspect(|&it| prefetch(&self.nodes[it]))
-            }
+    /// Puts an only child in the place of a node with no packet. Returns what is in that place.
+    fn merge(&mut self, node: Slot) -> Slot {
+        let it = &self.nodes[node];
+        let is_needless = node != ROOT && it.own_packet().is_none() && it.children.len() == 1;
+        let Some(child) = is_needless.then(|| self.first_child(node)).flatten() else {
+            return node;
         };
-        let path = path_to_stem(name);
-        path.last().into_iter().for_each(fetch);
-        // Only among very many nodes are those further up out of the cache too.
-        if let [top, .., above, _] = path
-            && self.nodes.len() > 1 << 17
+        self.detach(child);
+        let (parent, byte) = self.detach(node);
+        self.attach(child, parent, byte);
+        self.nodes.remove(node);
+        child
+    }
+
+    /// The name of some packet under a node.
+    fn any_name<'p>(&self, mut node: Slot, packets: &'p impl Packets) -> Option<&'p [u8]> {
+        loop {
+            match self.nodes[node].own_packet() {
+                Some(packet) => return Some(packets.name(packet)),
+                None => node = self.first_child(node)?,
+            }
+        }
+    }
+
+    #[inline]
+    fn hang(&mut self, packet: Slot, node: Slot, fresh_until: Time) {
+        let it = &mut self.nodes[node];
+        it.fresh_until = it.fresh_until.max(fresh_until);
+        it.unsorted_fresh_until = it.unsorted_fresh_until.max(fresh_until);
+        self.links.push_back(&mut it.unsorted, packet);
+        self.node_of[packet as usize] = node + 1;
+    }
+
+    /// Takes in a packet. Its name is not read if it is of no use to this search.
+    #[inline]
+    pub fn insert(&mut self, packet: Slot, packets: &impl Packets, search: &mut Search<'_>) {
+        match packets.fresh_until(packet) {
+            until if search.accepts(until) => {
+                self.unindexed += u64::from(self.sink(packet, ROOT, packets, search).is_none());
+            }
+            until => self.hang(packet, ROOT, until),
+        }
+    }
+
+    /// The deepest node from `top` down that a name belongs under. It is made if the name parts from
+    /// others between two nodes.
+    fn deepest(
+        &mut self,
+        name: &[u8],
+        top: Slot,
+        packets: &impl Packets,
+        search: &mut Search<'_>,
+    ) -> Option<Slot> {
+        let mut node = top;
+        while let Some(&byte) = name.get(usize::from(self.nodes[node].depth))
+            && let Some(child) = self.child(node, byte)
         {
-            [top, above].into_iter().for_each(fetch);
+            (node, search.steps) = (child, search.steps.saturating_sub(1));
         }
+        if node == top {
+            return Some(top);
+        }
+        let other = self.any_name(node, packets)?;
+        let depth = common_len(name, &other[..self.nodes[node].depth.into()]) as u16;
+        if depth == self.nodes[node].depth {
+            return Some(node);
+        }
+        while self.nodes[self.nodes[node].parent].depth > depth {
+            node = self.nodes[node].parent;
+        }
+        let fresh_until = self.nodes[node].fresh_until;
+        let fork = self.nodes.insert(Node { depth, fresh_until, ..Node::default() })?;
+        let (parent, byte) = self.detach(node);
+        self.attach(fork, parent, byte);
+        self.attach(node, fork, other[usize::from(depth)]);
+        Some(fork)
     }
 
-    /// For [`Self::remove`] of these in turn. Each has been one place further back before.
-    #[inline]
-    pub fn prefetch_victims(&self, [_, second, third, last]: [Slot; 4]) {
-        let node_of = |packet: Slot| self.node_of[packet as usize].checked_sub(1);
-        prefetch(&self.node_of[last as usize]);
-        self.packet_links.prefetch(last, Reach::Slot);
-        node_of(third).inspect(|&node| prefetch(&self.nodes[node]));
-        self.packet_links.prefetch(third, Reach::Record);
-        if let Some(node) = node_of(second) {
-            prefetch(self.bucket(self.nodes[node].hash));
-            self.node_links.prefetch(node, Reach::Slot);
-        }
-    }
-
-    /// Returns how many packets the nodes did not suffice for. `name_of` gives any stored name.
-    #[inline]
-    pub fn insert<'n>(
+    /// Moves a packet down from `top` as far as there are nodes, and at least one further.
+    fn sink(
         &mut self,
         packet: Slot,
-        name: &Prefixes,
-        name_of: impl Fn(Slot) -> Name<'n>,
-    ) -> u64 {
-        let (node, rest) = self.deepest(path_to_stem(name.all()));
-        match (node, node.map_or(0, |node| self.nodes[node].bundled), rest) {
-            (Some(node), BUNDLE, _) => {
-                self.packet_links.push_back(&mut self.nodes[node].packets, packet);
-                self.take_apart(node, name_of)
+        top: Slot,
+        packets: &impl Packets,
+        search: &mut Search<'_>,
+    ) -> Option<()> {
+        let (name, until) = (packets.name(packet), packets.fresh_until(packet));
+        let mut node = self.deepest(name, top, packets, search)?;
+        match usize::from(self.nodes[node].depth) {
+            depth if depth == name.len() => {
+                (self.nodes[node].exact, self.node_of[packet as usize]) = (Some(packet), node + 1);
             }
-            (Some(node), 1.., _) => {
-                self.nodes[node].bundled += 1;
-                self.hang(packet, Some(node), &[])
+            _ if node != top && self.nodes[node].is_leaf() => self.hang(packet, node, until),
+            depth => {
+                let tail = if name.len() > depth + TAIL { TAIL } else { 1 };
+                let leaf =
+                    Node { depth: (name.len() - tail).max(depth + 1) as u16, ..Node::default() };
+                let (parent, leaf) = (node, self.nodes.insert(leaf)?);
+                self.attach(leaf, parent, name[depth]);
+                self.hang(packet, leaf, until);
+                node = leaf;
             }
-            (_, _, [top, _, ..]) if self.nodes.room() > 0 => {
-                self.hang(packet, node, &[*top]);
-                self.nodes[self.node_of[packet as usize] - 1].bundled = 1;
-                self.flag_bundles(top.hash);
-                0
+        }
+        loop {
+            let Node { fresh_until, parent, byte, .. } = &mut self.nodes[node];
+            *fresh_until = until.max(*fresh_until);
+            if node == top {
+                return Some(());
             }
-            _ => self.hang(packet, node, rest),
+            let byte = *byte;
+            node = *parent;
+            self.nodes[node].fresh_children.set(byte, true);
         }
     }
 
-    /// Makes the nodes of `rest` below `node`, and hangs a packet from the last. Returns 1 if there
-    /// was no room for all.
+    /// Returns the node that it hung from.
     #[inline]
-    fn hang(&mut self, packet: Slot, mut node: Option<Slot>, rest: &[Prefix]) -> u64 {
-        let is_short = self.nodes.room() < rest.len();
-        for &Prefix { hash, .. } in rest {
-            let new = Node { hash, parent: NodeRef::to(node), ..Node::default() };
-            let Some(new) = self.nodes.insert(new) else { break };
-            // The oldest go first, and are then found at once.
-            self.link(hash, self.chain(hash).last(), Some(new));
-            if let Some(parent) = node.replace(new) {
-                self.node_links.push_back(&mut self.nodes[parent].children, new);
-            }
+    fn unhang(&mut self, packet: Slot) -> Option<Slot> {
+        let node = std::mem::take(&mut self.node_of[packet as usize]).checked_sub(1)?;
+        let it = &mut self.nodes[node];
+        if it.exact.take_if(|exact| *exact == packet).is_none() {
+            self.links.remove(&mut it.unsorted, packet);
         }
-        if let Some(node) = node {
-            self.packet_links.push_back(&mut self.nodes[node].packets, packet);
-            self.node_of[packet as usize] = node + 1;
-        }
-        is_short.into()
+        Some(node)
     }
 
-    /// Moves a bundle's packets all the way to their stems, so that none ever moves twice.
-    #[cold]
-    fn take_apart<'n>(&mut self, bundle: Slot, name_of: impl Fn(Slot) -> Name<'n>) -> u64 {
-        let Some(mut name) = self.moved.take() else { return 0 };
-        let (mut packets, mut short) = (std::mem::take(&mut self.nodes[bundle].packets), 0);
-        self.nodes[bundle].bundled = 0;
-        while let Some(packet) = packets.first() {
-            self.packet_links.remove(&mut packets, packet);
-            name.fill(name_of(packet));
-            let (node, rest) = self.deepest(path_to_stem(name.all()));
-            short += self.hang(packet, node, rest);
-        }
-        self.flag_bundles(self.nodes[bundle].hash);
-        self.moved = Some(name);
-        short
-    }
-
-    pub fn first(&self, node: Slot) -> Option<Slot> {
-        self.nodes[node].first.get()
-    }
-
-    pub fn remember_first(&mut self, node: Slot, packet: Slot) {
-        self.remembering += usize::from(self.first(node).is_none());
-        self.nodes[node].first = NodeRef::to(Some(packet));
-    }
-
-    /// Lets `change` replace what each node above a packet remembers, if it remembers anything.
-    #[inline]
-    fn above(&mut self, packet: Slot, change: impl Fn(Slot) -> Option<Slot>) {
-        let mut next =
-            self.node_of[packet as usize].checked_sub(1).filter(|_| self.remembering > 0);
-        while let Some(node) = next {
-            if let Some(first) = self.first(node).map(&change) {
-                self.nodes[node].first = NodeRef::to(first);
-                self.remembering -= usize::from(first.is_none());
-            }
-            next = self.nodes[node].parent.get();
-        }
-    }
-
-    /// Makes a new packet the first wherever it comes before the present one.
-    #[inline]
-    pub fn offer_as_first(&mut self, packet: Slot, precedes: impl Fn(Slot) -> bool) {
-        self.above(packet, |first| Some(if precedes(first) { packet } else { first }));
-    }
-
-    #[inline]
     pub fn remove(&mut self, packet: Slot) {
-        self.above(packet, |first| (first != packet).then_some(first));
-        let Some(mut node) = std::mem::take(&mut self.node_of[packet as usize]).checked_sub(1)
-        else {
-            return;
-        };
-        let Node { hash, packets, bundled, .. } = &mut self.nodes[node];
-        self.packet_links.remove(packets, packet);
-        if std::mem::replace(bundled, bundled.saturating_sub(1)) == 1 {
-            let hash = *hash;
-            self.flag_bundles(hash);
-        }
-        while self.nodes[node].packets.is_empty() && self.nodes[node].children.is_empty() {
-            let Node { hash, parent, chain, .. } = self.nodes[node];
-            let before = self.chain(hash).take_while(|&other| other != node).last();
-            self.link(hash, before, chain.get());
+        let Some(mut node) = self.unhang(packet) else { return };
+        if node != ROOT && self.nodes[node].is_leaf() && self.nodes[node].own_packet().is_none() {
             self.nodes.remove(node);
-            let Some(parent) = parent.get() else { return };
-            self.node_links.remove(&mut self.nodes[parent].children, node);
-            node = parent;
+            node = self.detach(node).0;
         }
+        self.merge(node);
     }
 
-    /// Every packet under a node.
-    pub fn under(&self, top: Slot) -> impl Iterator<Item = Slot> {
-        let nodes = std::iter::successors(Some(top), move |&node| self.after(node, top));
-        nodes.flat_map(|node| self.packet_links.iter(self.nodes[node].packets))
+    /// The one packet under a node, if it has no other. There is no need to sort that.
+    fn only_packet(&self, node: Slot) -> Option<Slot> {
+        let it = &self.nodes[node];
+        let first = it.unsorted.first().filter(|_| it.is_leaf() && it.exact.is_none())?;
+        self.links.after(it.unsorted, first).is_none().then_some(first)
     }
 
-    fn after(&self, mut node: Slot, top: Slot) -> Option<Slot> {
-        if let Some(child) = self.nodes[node].children.first() {
-            return Some(child);
+    /// Moves a node's unsorted packets down, if the search may want any of them. Returns the node
+    /// that is then in its place.
+    fn sort(
+        &mut self,
+        node: Slot,
+        packets: &impl Packets,
+        search: &mut Search<'_>,
+    ) -> Result<Slot, Unfinished> {
+        let it = &self.nodes[node];
+        if it.unsorted.is_empty()
+            || !search.accepts(it.unsorted_fresh_until)
+            || self.only_packet(node).is_some()
+        {
+            return Ok(node);
         }
-        while node != top {
-            let parent = self.nodes[node].parent.get()?;
-            match self.node_links.after(self.nodes[parent].children, node) {
-                Some(sibling) => return Some(sibling),
-                None => node = parent,
+        while let Some(packet) = self.nodes[node].unsorted.first() {
+            search.step()?;
+            packets.prefetch(self.links.foresee(packet)[3]);
+            self.unhang(packet);
+            self.unindexed += u64::from(self.sink(packet, node, packets, search).is_none());
+        }
+        self.nodes[node].unsorted_fresh_until = Time(0);
+        Ok(self.merge(node))
+    }
+
+    /// The first packet in canonical order that the search accepts.
+    pub fn first(
+        &mut self,
+        packets: &impl Packets,
+        search: &mut Search<'_>,
+    ) -> Result<Option<Slot>, Unfinished> {
+        let (mut node, prefix) = (ROOT, search.prefix);
+        while search.accepts(self.nodes[node].fresh_until) {
+            let (depth, only) = (usize::from(self.nodes[node].depth), self.only_packet(node));
+            let is_last = depth >= prefix.len() || only.is_some();
+            // The bytes between the nodes count too, but only where a mistake would cost anything.
+            if is_last || !self.nodes[node].unsorted.is_empty() {
+                let known = if is_last { prefix } else { &prefix[..depth] };
+                if !self.any_name(node, packets).is_some_and(|name| name.starts_with(known)) {
+                    break;
+                }
             }
+            if is_last {
+                return self.first_under(node, packets, search);
+            }
+            node = match self.sort(node, packets, search)? {
+                other if other != node => other,
+                _ => match self.child(node, prefix[depth]) {
+                    Some(child) => child,
+                    None => break,
+                },
+            };
         }
-        None
+        Ok(None)
+    }
+
+    /// Where it finds nothing fresh, it leaves a note of that.
+    fn first_under(
+        &mut self,
+        mut top: Slot,
+        packets: &impl Packets,
+        search: &mut Search<'_>,
+    ) -> Result<Option<Slot>, Unfinished> {
+        let mut node = top;
+        loop {
+            if search.accepts(self.nodes[node].fresh_until) {
+                let other = self.sort(node, packets, search)?;
+                if other != node {
+                    (top, node) = (if top == node { other } else { top }, other);
+                    continue;
+                }
+                let it = &self.nodes[node];
+                let own = it.exact.or(self.only_packet(node));
+                if let Some(own) = own.filter(|&own| search.accepts(packets.fresh_until(own))) {
+                    return Ok(Some(own));
+                }
+                let next = if search.fresh_at.is_some() { it.fresh_children } else { it.children };
+                if let Some(child) = next.first().and_then(|byte| self.child(node, byte)) {
+                    node = child;
+                    continue;
+                }
+            }
+            // Only the root is ever empty, so all that is under this node is stale.
+            let Node { parent, byte, .. } = self.nodes[node];
+            self.nodes[node].fresh_until = Time(0);
+            if node == top {
+                return Ok(None);
+            }
+            self.nodes[parent].fresh_children.set(byte, false);
+            node = parent;
+            search.step()?;
+        }
     }
 }

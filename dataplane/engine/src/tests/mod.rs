@@ -2,8 +2,10 @@
 
 mod admission;
 mod bursts;
+mod by_prefix;
 mod decoding;
 mod eviction;
+mod fast_path;
 mod forwarding;
 mod greedy;
 mod hash_routing;

@@ -160,7 +160,7 @@ impl Io for Wires {
 
 pub struct Router {
     pub config: EngineConfig,
-    engines: Vec<Engine>,
+    pub engines: Vec<Engine>,
     tables: Tables,
     routes: FibWriter,
 }
@@ -232,6 +232,14 @@ impl Network {
     pub fn route(&mut self, router: usize, prefix: &str, face: u32, cost: u32) {
         let routes = &mut self.routers[router].routes;
         routes.add(&name(prefix), NextHop { face: FaceId(face), cost }).unwrap();
+        let snapshots = routes.snapshots().unwrap();
+        self.publish(router, snapshots);
+    }
+
+    pub fn routes(&mut self, router: usize, prefixes: impl Iterator<Item = NameBuf>, face: u32) {
+        let (routes, hop) =
+            (&mut self.routers[router].routes, NextHop { face: FaceId(face), cost: 0 });
+        prefixes.for_each(|prefix| routes.add(&prefix, hop).unwrap());
         let snapshots = routes.snapshots().unwrap();
         self.publish(router, snapshots);
     }

@@ -122,3 +122,35 @@ fn a_producer_can_keep_its_data_out_of_the_store() {
     net.inject(0, 9, fields, &data("/a"));
     assert_eq!((brief(&net.settle()).as_str(), net.count(0, Counter::Stored)), ("D 1 /a", 0));
 }
+
+#[test]
+fn a_loop_after_an_answer_that_is_stale_at_once_is_a_duplicate() {
+    let asked = |uri| interest_with(uri, 7, |it| it.must_be_fresh(true));
+    let stale = |uri| cairn_wire::DataBuilder::new(name(uri).as_name(), &[]).build();
+    for fast_path in [true, false] {
+        let mut net = Network::single(|config| config.fast_path = fast_path);
+        net.settings(ORDINARY_STORE, &[("/sync", Strategy::Multicast)]);
+        for (uri, looped) in [("/a", "Duplicate 2 /a"), ("/sync", "")] {
+            assert_eq!(net.send(1, &asked(uri)), format!("I 9 {uri}"));
+            assert_eq!(net.send(9, &stale(uri)), format!("D 1 {uri}"));
+            assert_eq!(net.send(2, &asked(uri)), looped);
+        }
+        assert_eq!(net.count(0, Counter::Looped), 2);
+        net.wait(6000);
+        assert_eq!(net.send(2, &asked("/a")), "I 9 /a");
+    }
+}
+
+#[test]
+fn answered_nonces_do_not_displace_those_of_expired_interests() {
+    let mut net = Network::single(|_| {});
+    let expiring = interest_with("/lost", 7, |it| it.lifetime_ms(10));
+    net.send(1, &expiring);
+    net.wait(20);
+    for nonce in 0..5000 {
+        let uri = format!("/{nonce}");
+        net.send(1, &interest_with(&uri, nonce, |it| it.must_be_fresh(true)));
+        net.send(9, &data(&uri));
+    }
+    assert_eq!(net.send(2, &expiring), "Duplicate 2 /lost");
+}

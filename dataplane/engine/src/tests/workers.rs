@@ -1,14 +1,12 @@
 //! The number of workers never changes what a consumer gets.
 
-use std::collections::BTreeSet;
-
 use cairn_tables::Counter;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::tests::network::*;
 
-fn random_name(random: &mut Xoshiro256PlusPlus) -> String {
+pub fn random_name(random: &mut Xoshiro256PlusPlus) -> String {
     (0..random.random_range(1..=4)).map(|_| format!("/{}", random.random_range(0..4))).collect()
 }
 
@@ -41,28 +39,6 @@ fn any_traffic_has_the_same_outcome_with_any_number_of_workers() {
     }
 }
 
-/// The sizes give trees of bundles alone, of full paths alone, and of both, under eviction.
-#[test]
-fn can_be_prefix_gives_the_first_stored_name_in_canonical_order() {
-    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
-    for (workers, capacity) in [(1, 10), (1, 60), (3, 200), (2, 2000)] {
-        let mut net = Network::single(|config| {
-            (config.steering.workers, config.store_capacity) = (workers, capacity);
-        });
-        for nonce in 0..600 {
-            net.fetch(0, 1, &(random_name(&mut random) + &random_name(&mut random) + "/end"));
-            net.wait(4002);
-            let (stored, prefix) = (BTreeSet::from_iter(net.stored()), random_name(&mut random));
-            let out = net.send(2, &interest_with(&prefix, nonce, |i| i.can_be_prefix(true)));
-            match stored.iter().find(|stored| stored.to_string().starts_with(&prefix)) {
-                Some(first) => assert_eq!(out, format!("D 2 {first}")),
-                None => assert_eq!(out, format!("I 9 {prefix}")),
-            }
-            net.wait(4002);
-        }
-    }
-}
-
 #[test]
 fn segments_spread_evenly_and_the_capacity_holds_over_all_workers() {
     let mut net =
@@ -75,27 +51,4 @@ fn segments_spread_evenly_and_the_capacity_holds_over_all_workers() {
     assert_eq!(net.by_worker(0, Counter::Stored), [100; 4]);
     let misses = net.by_worker(0, Counter::Misses);
     assert!(misses.iter().all(|misses| misses.abs_diff(1000) < 100), "{misses:?}");
-}
-
-#[test]
-fn a_large_object_gives_its_first_segment_and_its_one_fresh_packet() {
-    for workers in [1, 2] {
-        let mut net = Network::single(|config| {
-            (config.steering.workers, config.store_capacity) = (workers, 4000)
-        });
-        let ask = |net: &mut Network, fresh| {
-            net.send(1, &interest_with("/z", 1, |i| i.can_be_prefix(true).must_be_fresh(fresh)))
-        };
-        for segment in (0..3000).rev() {
-            net.fetch(0, 1, &format!("/z/v=1/seg={segment}"));
-            assert_eq!(ask(&mut net, false), format!("D 1 /z/v=1/seg={segment}"));
-        }
-        net.wait(1001);
-        net.fetch(0, 1, "/z/v=2/seg=0");
-        assert_eq!(
-            (ask(&mut net, true), net.erase("/z/v=1/seg=0", 9)),
-            ("D 1 /z/v=2/seg=0".into(), 1)
-        );
-        assert_eq!(ask(&mut net, false), "D 1 /z/v=1/seg=1");
-    }
 }

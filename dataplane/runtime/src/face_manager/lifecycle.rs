@@ -1,5 +1,6 @@
 //! How faces begin, change and end.
 
+use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsFd, AsRawFd};
@@ -198,12 +199,10 @@ impl Registry {
     /// No user can take all local faces, and together they leave some for the router's owner.
     fn has_room_for(&self, user: Option<User>) -> bool {
         let owners = [0, geteuid().as_raw()];
-        let is_guest = |user: &&User| !owners.contains(&user.id);
-        let Some(user) = user.as_ref().filter(is_guest) else { return true };
-        let unprivileged =
-            self.records.values().filter_map(|record| record.report.user.as_ref()).filter(is_guest);
-        unprivileged.clone().count() < 3 * FACES_PER_USER
-            && unprivileged.filter(|other| other.id == user.id).count() < FACES_PER_USER
+        let Some(user) = user.filter(|user| !owners.contains(&user.id)) else { return true };
+        let unprivileged = self.by_user.iter().filter(|(id, _)| !owners.contains(id));
+        unprivileged.map(|(_, faces)| faces).sum::<usize>() < 3 * FACES_PER_USER
+            && self.by_user.get(&user.id).is_none_or(|&faces| faces < FACES_PER_USER)
     }
 
     pub(super) fn accept(&mut self, socket: Socket, from: Option<SocketAddr>, dump: bool) {
@@ -295,7 +294,7 @@ impl Registry {
     }
 
     pub(super) fn connecting(&self) -> impl Iterator<Item = &Socket> {
-        self.records.values().filter_map(|record| match &record.state {
+        self.connecting.iter().filter_map(|id| match &self.records.get(id)?.state {
             State::Connecting(socket) => Some(socket),
             _ => None,
         })
@@ -319,11 +318,14 @@ impl Registry {
         }
     }
 
-    /// Moves on each face that has broken, connected, fallen silent or waited long enough.
-    pub(super) fn tend(&mut self) {
+    /// Moves on each of these faces, and of those that are connecting, if it has broken, connected,
+    /// fallen silent or waited long enough.
+    pub(super) fn tend(&mut self, mut faces: BTreeSet<FaceId>) {
+        faces.extend(&self.connecting);
         let now = Instant::now();
         let (mut failed, mut connected, mut rested) = (Vec::new(), Vec::new(), Vec::new());
-        for (&id, record) in &mut self.records {
+        for id in faces {
+            let Some(record) = self.records.get_mut(&id) else { continue };
             let (age, mut fail) =
                 (now - record.since, |why: ErrorKind| failed.push((id, why.into())));
             match &record.state {

@@ -9,6 +9,7 @@ mod outbox;
 mod overflows;
 mod registry;
 
+use std::collections::BTreeSet;
 use std::convert::Infallible;
 use std::io::{self, ErrorKind};
 use std::net::TcpListener;
@@ -76,11 +77,13 @@ impl FaceManager {
         loop {
             self.serve_control()?;
             self.accept();
-            let mut admitted = Vec::new();
-            message_ring.read(|purpose, [frame, _]| {
-                if let Purpose::UnknownRemote(origin) = purpose {
+            let (mut admitted, mut to_tend) = (Vec::new(), BTreeSet::new());
+            message_ring.read(|purpose, [frame, _]| match purpose {
+                Purpose::UnknownRemote(origin) => {
                     admitted.extend(self.registry.admit(origin).map(|face| (face, frame.to_vec())));
                 }
+                Purpose::Broken(face) => _ = to_tend.insert(face),
+                _ => {}
             });
             while let Some((serial, order)) = message_ring.erasures.pop() {
                 self.registry.answer(serial, Outcome::Erased(order.erased()));
@@ -90,9 +93,14 @@ impl FaceManager {
                 next_liveness = Instant::now() + LIVENESS_TICK;
                 self.registry.fail_dead_connections();
             }
-            self.registry.tend();
+            // All faces are looked at only so often, however many of them come and go.
+            let is_due = next_count <= Instant::now();
+            if is_due {
+                to_tend.extend(self.registry.records.keys());
+            }
+            self.registry.tend(to_tend);
             self.registry.follow_kernel()?;
-            if next_count <= Instant::now() {
+            if is_due {
                 next_count = Instant::now() + TICK / 2;
                 let udp = self.registry.udp.all.iter().map(AsFd::as_fd);
                 let sockets = udp.chain(common.ports.iter().map(|port| port.socket.as_fd()));

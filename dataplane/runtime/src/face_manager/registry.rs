@@ -1,6 +1,7 @@
 //! Every face, and what the workers and the control process are shown of it.
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::net::UdpSocket;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -18,7 +19,7 @@ use super::connect::{Connection, UdpSockets};
 use super::links::Links;
 use crate::FaceLimits;
 use crate::dataplane::Common;
-use crate::faces::{Face, FaceTable, Origin, Transport, View};
+use crate::faces::{Face, Origin, Transport, View};
 use crate::port::PortState;
 use crate::worker::Source;
 
@@ -53,6 +54,9 @@ pub(crate) struct Registry {
     pub(super) remotes: HashMap<Remote, FaceId>,
     pub(super) origins: HashMap<Origin, FaceId>,
     pub(super) unknown_remotes: usize,
+    /// The faces in [`State::Connecting`], and how many faces each user has.
+    pub(super) connecting: BTreeSet<FaceId>,
+    pub(super) by_user: HashMap<u32, usize>,
     /// A slot rests for as long as possible between faces.
     unused: VecDeque<FaceId>,
     pub(super) udp: UdpSockets,
@@ -60,9 +64,9 @@ pub(crate) struct Registry {
     /// `None` if the router uses no interface.
     pub(super) links: Option<Links>,
     pub(super) ports: Vec<PortState>,
-    /// What the control process has not been told yet, and whether the workers' table is old.
+    /// What the control process has not been told yet, and what is old in the workers' table.
     pub(super) news: Vec<Reply>,
-    changed: bool,
+    changed: BTreeSet<FaceId>,
     unwatched: Vec<FaceId>,
     pub(super) unsteered: Vec<FaceId>,
     watched_udp: usize,
@@ -88,10 +92,12 @@ impl Registry {
             remotes: HashMap::new(),
             origins: HashMap::new(),
             unknown_remotes: 0,
+            connecting: BTreeSet::new(),
+            by_user: HashMap::new(),
             udp: UdpSockets { listeners: udp.len(), all: udp.into_iter().map(Arc::new).collect() },
             bypasses,
             news: Vec::new(),
-            changed: false,
+            changed: BTreeSet::new(),
             unwatched: Vec::new(),
             unsteered: Vec::new(),
             watched_udp: 0,
@@ -145,6 +151,9 @@ impl Registry {
         let Some(record) = self.records.get_mut(&id) else { return };
         let Connection { link, info, mtu, local_uri, user } = connection;
         let report = &mut record.report;
+        // Only an application has a user, and its face is brought up once.
+        user.iter().for_each(|user| *self.by_user.entry(user.id).or_default() += 1);
+        self.connecting.remove(&id);
         (report.local_uri, report.user) = (local_uri, user);
         (report.local, report.multi_access) = (info.local, info.multi_access);
         let (marking, shaping, signals) = Default::default();
@@ -182,7 +191,8 @@ impl Registry {
                 Some(port) => self.ports[port].off_xdp.clone(),
                 None => under_ipsec.then(|| UNDER_IPSEC.into()),
             };
-            (report.mtu, self.changed) = (face.mtu, true);
+            report.mtu = face.mtu;
+            self.changed.insert(id);
         }
         self.announce(id, event);
     }
@@ -205,6 +215,7 @@ impl Registry {
             old.inspect(|old| bypasses.steer(old, false));
             self.unsteered.push(id);
         }
+        self.changed.extend((old != found).then_some(id));
         old != found || was_under_ipsec != *under_ipsec
     }
 
@@ -212,13 +223,17 @@ impl Registry {
     pub(super) fn take_down(&mut self, id: FaceId, state: State) -> Option<State> {
         let record = self.records.get_mut(&id)?;
         (record.report.up, record.since) = (false, Instant::now());
+        match state {
+            State::Connecting(_) => self.connecting.insert(id),
+            _ => self.connecting.remove(&id),
+        };
         let old = std::mem::replace(&mut record.state, state);
         if let State::Up(face) = &old {
             face.origin().inspect(|origin| _ = self.origins.remove(origin));
             if let (Some(bypasses), Some(bypass)) = (&mut self.bypasses, face.bypass()) {
                 bypasses.steer(bypass, false);
             }
-            self.changed = true;
+            self.changed.insert(id);
         }
         Some(old)
     }
@@ -234,6 +249,12 @@ impl Registry {
         }
         self.follow_vlan(&report.spec.remote);
         self.unknown_remotes -= usize::from(unknown_remote);
+        if let Some(Entry::Occupied(mut faces)) =
+            report.user.as_ref().map(|it| self.by_user.entry(it.id))
+        {
+            *faces.get_mut() -= 1;
+            (*faces.get() == 0).then(|| faces.remove());
+        }
         self.unused.push_back(id.successor());
         self.news
             .extend(announced.then(|| Reply::Face(Box::new(report), Some(FaceEvent::Destroyed))));
@@ -241,16 +262,18 @@ impl Registry {
 
     /// Shows the workers the faces as they are now, and returns the news for the control process.
     pub fn publish_faces(&mut self) -> Vec<Reply> {
-        if std::mem::take(&mut self.changed) {
-            let up = self.records.values().filter_map(|record| match &record.state {
-                State::Up(face) if record.report.up => {
-                    Some((&**face, record.report.spec.remote == Remote::Dump))
+        if !self.changed.is_empty() {
+            let View { tables, faces } = self.publisher.current();
+            let (tables, mut faces) = (tables.clone(), faces.next(self.udp.all.clone()));
+            self.changed.iter().for_each(|&id| faces.remove(id));
+            for id in std::mem::take(&mut self.changed) {
+                if let Some(Record { state: State::Up(face), report, .. }) = self.records.get(&id)
+                    && report.up
+                {
+                    faces.insert(face, report.spec.remote == Remote::Dump);
                 }
-                _ => None,
-            });
-            let generation = self.publisher.current().faces.generation + 1;
-            let faces = Arc::new(FaceTable::new(up, self.udp.all.clone(), generation));
-            self.publisher.publish(View { tables: self.publisher.current().tables.clone(), faces });
+            }
+            self.publisher.publish(View { tables, faces: faces.into() });
         }
         std::mem::take(&mut self.news)
     }

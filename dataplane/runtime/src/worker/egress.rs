@@ -8,8 +8,8 @@ use std::time::SystemTime;
 
 use cairn_engine::{FaceInfo, Io, Message, Time};
 use cairn_tables::{Capture, Counter, Counters, FaceId, Shaping};
-use cairn_wire::ethernet::MIN_FRAME;
-use cairn_wire::{Fragment, Kind, LpFields, LpHeader, MAX_PACKET};
+use cairn_wire::ethernet::{EncodedHeader, MIN_FRAME};
+use cairn_wire::{CommonFields, Fragment, Kind, LpFields, LpHeader, MAX_PACKET};
 use socket2::SockRef;
 
 use super::BURST;
@@ -104,6 +104,7 @@ impl Egress {
             self.counters[Counter::SendFailed] += sender.take_dropped();
         }
         self.streams.flush();
+        self.counters[Counter::SendFailed] += std::mem::take(&mut self.streams.dropped);
         unfinished
     }
 }
@@ -122,7 +123,7 @@ impl Io for Outlet<'_> {
         self.faces.get(face).filter(|_| !self.faces.taps.contains(&face)).map(|face| face.info)
     }
 
-    #[inline]
+    #[inline(never)]
     fn send(&mut self, id: FaceId, fields: &LpFields, packet: &[u8]) {
         let Some(face) = self.faces.get(id) else {
             return self.egress.counters[Counter::NoFace] += 1;
@@ -163,10 +164,50 @@ impl Io for Outlet<'_> {
         }
     }
 
+    #[inline(always)]
+    fn send_common(&mut self, id: FaceId, fields: &CommonFields, packet: &[u8]) {
+        if let Some(face) = self.faces.get(id)
+            && let Transport::Ethernet { port, encoded, .. } = &face.link
+            && face.shaping.is_none()
+            && self.faces.taps.is_empty()
+            && let Some(sender) = &mut self.egress.senders[*port]
+            && !sender.is_congested()
+            && sender.send_in_place(|frame| write_frame(frame, (encoded, face.mtu), fields, packet))
+        {
+            return self
+                .egress
+                .common
+                .counters
+                .faces(self.egress.worker)
+                .count_common(id, true, packet);
+        }
+        self.send(id, &fields.into(), packet);
+    }
+
     fn hand_off(&mut self, worker: u32, message: Message<'_>) {
         let purpose = Purpose::Engine(message.face, message.fields, message.errand);
         self.egress.post(worker as usize, purpose, [message.packet, message.found]);
     }
+}
+
+/// Writes a face's Ethernet header, the link header and the packet, unless they need fragments.
+#[inline(always)]
+fn write_frame(
+    frame: &mut [u8],
+    (ethernet, mtu): (&EncodedHeader, usize),
+    fields: &CommonFields,
+    packet: &[u8],
+) -> Option<usize> {
+    *frame.first_chunk_mut()? = ethernet.padded();
+    let payload = frame.get_mut(ethernet.len()..)?;
+    let header = fields.write_header(packet.len(), payload.first_chunk_mut()?);
+    let len = Some(header + packet.len()).filter(|&len| len <= mtu)?;
+    payload.get_mut(header..len)?.copy_from_slice(packet);
+    let end = ethernet.len() + len;
+    if end < MIN_FRAME {
+        frame.get_mut(end..MIN_FRAME)?.fill(0);
+    }
+    Some(end.max(MIN_FRAME))
 }
 
 fn stream_header(fields: &mut LpFields, packet: &[u8]) -> LpHeader {

@@ -6,10 +6,11 @@ use cairn_engine::{Burst, Context, Engine, Message};
 use cairn_steer::Flow;
 use cairn_tables::{Capture, Counter};
 use cairn_wire::ethernet::Header;
-use cairn_wire::{LpFields, LpPacket, MAX_PACKET};
+use cairn_wire::{CommonFields, Kind, LpFields, LpPacket, MAX_PACKET};
 
 use super::egress::Outlet;
 use super::reassembly::Reassembler;
+use super::shedding::{Counts, Shedding};
 use crate::dataplane::Common;
 use crate::faces::{Face, FaceTable, Origin};
 use crate::message_ring::Purpose;
@@ -22,6 +23,7 @@ pub(super) struct Ingress<'a, 'v> {
     pub cx: Context<'a, Outlet<'v>>,
     engine: &'a mut Engine,
     reassembler: &'a mut Reassembler,
+    pub shedding: &'a mut Shedding,
     /// The last Ethernet frame's port and header, and its face. The next is likely to have the
     /// same.
     last: Option<(usize, Header, &'v Face)>,
@@ -33,9 +35,9 @@ impl<'a, 'v> Ingress<'a, 'v> {
         common: &'v Common,
         cx: Context<'a, Outlet<'v>>,
         engine: &'a mut Engine,
-        reassembler: &'a mut Reassembler,
+        (reassembler, shedding): (&'a mut Reassembler, &'a mut Shedding),
     ) -> Self {
-        Self { common, faces: cx.io.faces, cx, engine, reassembler, last: None }
+        Self { common, faces: cx.io.faces, cx, engine, reassembler, shedding, last: None }
     }
 
     #[inline]
@@ -66,7 +68,7 @@ impl<'a, 'v> Ingress<'a, 'v> {
                 None => self.count(Counter::NoFace),
             },
             Purpose::Capture(tap) => self.cx.io.show(tap, [packet, found]),
-            Purpose::UnknownRemote(_) => {}
+            Purpose::UnknownRemote(_) | Purpose::Broken(_) => {}
         }
     }
 
@@ -153,15 +155,52 @@ impl<'a, 'v> Ingress<'a, 'v> {
 
     #[inline]
     pub fn frame<'f>(&mut self, burst: &mut Burst<'f>, face: &Face, frame: &'f [u8]) {
-        let Ok(packet) = &LpPacket::parse(frame) else { return self.count(Counter::Malformed) };
-        if !face.signals.heard.load(Relaxed) {
-            face.signals.heard.store(true, Relaxed);
+        let Some((fields, packet)) =
+            CommonFields::parse(frame).filter(|_| self.faces.taps.is_empty())
+        else {
+            return self.any_frame(burst, face, frame);
+        };
+        hear(face);
+        self.common.counters.faces(self.cx.io.egress.worker).count_common(face.id, false, packet);
+        if !(self.shedding.is_saturated() && self.sheds(face, &LpFields::default(), packet)) {
+            self.engine.enqueue_common(&mut self.cx, burst, face.id, fields, packet);
         }
+    }
+
+    /// A peer carries many consumers' Interests, and has quotas of its own for them. An
+    /// application's may be commands.
+    #[inline]
+    fn sheds(&mut self, face: &Face, fields: &LpFields, packet: &[u8]) -> bool {
+        if face.info.peer || face.info.local || Kind::of(fields, packet) != Kind::Interest {
+            return false;
+        }
+        let answered =
+            self.common.counters.faces(self.cx.io.egress.worker).data_sent(face.id) as u32;
+        let counts = Counts { unanswered: self.engine.unanswered(face.id), answered };
+        let drops = self.shedding.drops(face.id, counts, self.cx.now);
+        self.cx.io.egress.counters[Counter::Shed] += u64::from(drops);
+        drops
+    }
+
+    #[inline(never)]
+    fn any_frame<'f>(&mut self, burst: &mut Burst<'f>, face: &Face, frame: &'f [u8]) {
+        let Ok(packet) = &LpPacket::parse(frame) else { return self.count(Counter::Malformed) };
+        hear(face);
         match packet.fragment {
             _ if packet.payload.is_empty() => {}
             None => {
                 note(&mut self.cx, self.common, face, &packet.fields, packet.payload);
-                self.engine.enqueue(&mut self.cx, burst, face.id, &packet.fields, packet.payload);
+                if !(self.shedding.is_saturated()
+                    && self.sheds(face, &packet.fields, packet.payload))
+                {
+                    self.engine.enqueue(
+                        &mut self.cx,
+                        burst,
+                        face.id,
+                        &packet.fields,
+                        packet.payload,
+                    );
+                }
             }
             Some(fragment) => {
                 let whole = self.reassembler.add(face.id, fragment, packet, self.cx.now);
@@ -172,6 +211,13 @@ impl<'a, 'v> Ingress<'a, 'v> {
                 self.engine.receive(&mut self.cx, face.id, *fields, packet);
             }
         }
+    }
+}
+
+#[inline(always)]
+fn hear(face: &Face) {
+    if !face.signals.heard.load(Relaxed) {
+        face.signals.heard.store(true, Relaxed);
     }
 }
 

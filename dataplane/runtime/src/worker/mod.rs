@@ -7,6 +7,7 @@ mod ingress;
 mod marking;
 mod reassembly;
 mod shaper;
+mod shedding;
 mod sockets;
 mod spin;
 mod streams;
@@ -25,6 +26,7 @@ use self::audit::Audit;
 use self::egress::{Egress, Outlet};
 use self::ingress::Ingress;
 use self::reassembly::Reassembler;
+use self::shedding::Shedding;
 use self::sockets::Sockets;
 pub(crate) use self::sockets::Source;
 use self::spin::{Next, Spin};
@@ -50,6 +52,7 @@ pub(crate) struct Worker {
     receivers: Vec<(usize, Receiver)>,
     sockets: Sockets,
     reassembler: Reassembler,
+    shedding: Shedding,
     egress: Egress,
     audit: Audit,
     next_frame_audit: Time,
@@ -74,6 +77,7 @@ impl Worker {
         let egress = Egress::new(index, common.clone(), senders.collect());
         let (sockets, reassembler) = (Sockets::new(), Reassembler::new());
         Self {
+            shedding: Shedding::new(common.counters.face_slots()),
             audit: Audit::new(index, receivers.len(), common.ports.len()),
             index,
             common,
@@ -182,11 +186,14 @@ impl Worker {
         let common = &*self.common;
         let mut outlet = Outlet { faces: &view.faces, egress: &mut self.egress, now };
         let cx = Context { tables: &view.tables, now, io: &mut outlet };
-        let mut ingress = Ingress::new(common, cx, &mut self.engine, &mut self.reassembler);
+        let mut ingress =
+            Ingress::new(common, cx, &mut self.engine, (&mut self.reassembler, &mut self.shedding));
         ingress.tick();
         // Frames are counted first and messages read first. So Data that another worker handed over
         // is in the store before any Interest that its arrival downstream gave rise to.
-        let frames: u32 = self.receivers.iter_mut().map(|(_, rx)| rx.begin_burst(BURST)).sum();
+        let frames =
+            self.receivers.iter_mut().map(|(_, rx)| rx.begin_burst(BURST)).max().unwrap_or(0);
+        ingress.shedding.begin_burst(frames == BURST);
         let messages = common.message_rings[self.index]
             .read(|purpose, parts| ingress.on_message(purpose, parts));
         let mut unfinished = false;

@@ -14,11 +14,13 @@ use super::Source;
 use super::backlog::Backlog;
 use crate::dataplane::Common;
 use crate::faces::{Face, FaceTable, Signals, Transport};
+use crate::message_ring::Purpose;
 
 /// The most that may wait for one stream.
 const MAX_BACKLOG: usize = 4 << 20;
-/// Once this much waits for all streams, each may have only a short backlog. Once they have touched
-/// this much memory, they give back what they do not use.
+/// Once this much waits for all streams, a long backlog can grow only at the expense of one whose
+/// reader has been silent for longer. Once they have touched this much memory, they give back what
+/// they do not use.
 const MAX_TOTAL: usize = 64 << 20;
 const SHORT_BACKLOG: usize = 64 << 10;
 
@@ -33,6 +35,10 @@ struct Stream {
     /// The socket is full, and the worker's poll waits for room.
     blocked: bool,
     listed: bool,
+    /// It is in `Streams::long`.
+    is_long: bool,
+    /// The number of the last write of which the socket took anything.
+    progress: u64,
 }
 
 pub(super) struct Streams {
@@ -41,6 +47,11 @@ pub(super) struct Streams {
     slots: Vec<Option<Stream>>,
     /// The slots to write at the end of this burst.
     listed: Vec<usize>,
+    /// The slots that may have a long backlog.
+    long: Vec<usize>,
+    writes: u64,
+    /// The frames that have been dropped from backlogs since this was last taken.
+    pub dropped: u64,
     /// The bytes of all backlogs, and the memory that they take.
     total: usize,
     touched: usize,
@@ -50,28 +61,31 @@ pub(super) struct Streams {
 
 impl Streams {
     pub fn new(worker: usize, common: Arc<Common>) -> Self {
-        let listed = Vec::with_capacity(FaceId::SLOTS);
-        Self { worker, common, slots: Vec::new(), listed, total: 0, touched: 0, generation: 0 }
+        let [listed, long] = [(); 2].map(|()| Vec::with_capacity(FaceId::SLOTS));
+        let (slots, writes, dropped, total, touched, generation) = Default::default();
+        Self { worker, common, slots, listed, long, writes, dropped, total, touched, generation }
     }
 
     /// Frees the buffers of the connections that have ended. Call it before each burst.
     #[inline]
     pub fn follow(&mut self, faces: &FaceTable) {
-        if std::mem::replace(&mut self.generation, faces.generation) == faces.generation {
+        let known = std::mem::replace(&mut self.generation, faces.generation);
+        if known == faces.generation {
             return;
         }
         let has_ended = |stream: &Stream| {
             faces.get(stream.id).is_none_or(|face| !Arc::ptr_eq(&face.signals, &stream.signals))
         };
-        for slot in 0..self.slots.len() {
-            if self.slots[slot].as_ref().is_some_and(has_ended) {
+        for slot in faces.changed_since(known).flatten() {
+            if self.slots.get(slot).and_then(Option::as_ref).is_some_and(has_ended) {
                 self.free(slot);
             }
         }
     }
 
     fn free(&mut self, slot: usize) {
-        if let Some(Stream { backlog, .. }) = self.slots[slot].take() {
+        if let Some(Stream { backlog, is_long, .. }) = self.slots[slot].take() {
+            is_long.then(|| self.long.retain(|&it| it != slot));
             self.total -= backlog.len();
             self.touched -= backlog.reach();
         }
@@ -103,6 +117,8 @@ impl Streams {
             backlog,
             blocked: false,
             listed: false,
+            is_long: false,
+            progress: self.writes,
         });
     }
 
@@ -117,22 +133,51 @@ impl Streams {
 
     /// Queues a frame until [`Self::flush`]. Returns whether there was room.
     pub fn send(&mut self, face: &Face, frame: [&[u8]; 2]) -> bool {
-        let limit = if self.total >= MAX_TOTAL { SHORT_BACKLOG } else { MAX_BACKLOG };
-        let fits =
-            |stream: &Stream| stream.backlog.len() + frame[0].len() + frame[1].len() <= limit;
-        if self.stream(face).is_some_and(|stream| !fits(stream) && !stream.blocked) {
-            self.write(face.id.slot());
+        let (slot, len) = (face.id.slot(), frame[0].len() + frame[1].len());
+        let Some(blocked) = self.stream(face).map(|stream| stream.blocked) else { return false };
+        if !self.fits(slot, len) && !blocked {
+            self.write(slot);
         }
-        let Some(stream) = self.stream(face).filter(|stream| fits(stream)) else { return false };
+        while !self.fits(slot, len) {
+            if self.total < MAX_TOTAL || self.cut_short_another(slot).is_none() {
+                return false;
+            }
+        }
+        let Some(stream) = &mut self.slots[slot] else { return false };
         let before = stream.backlog.reach();
-        frame.into_iter().for_each(|part| stream.backlog.push(part));
-        let grown = stream.backlog.reach() - before;
+        stream.backlog.push(frame);
         if !stream.blocked && !std::mem::replace(&mut stream.listed, true) {
-            self.listed.push(face.id.slot());
+            self.listed.push(slot);
         }
-        self.total += frame[0].len() + frame[1].len();
-        self.touched += grown;
+        if stream.backlog.len() > 2 * SHORT_BACKLOG && !std::mem::replace(&mut stream.is_long, true)
+        {
+            self.long.push(slot);
+        }
+        self.total += len;
+        self.touched += stream.backlog.reach() - before;
         true
+    }
+
+    fn fits(&self, slot: usize, len: usize) -> bool {
+        let limit = if self.total >= MAX_TOTAL { SHORT_BACKLOG } else { MAX_BACKLOG };
+        self.slots[slot].as_ref().is_some_and(|stream| stream.backlog.len() + len <= limit)
+    }
+
+    /// Drops most of the long backlog whose reader has been silent longest, unless that is `slot`'s.
+    #[cold]
+    fn cut_short_another(&mut self, slot: usize) -> Option<()> {
+        let progress = |slot: usize| self.slots[slot].as_ref().map(|stream| stream.progress);
+        let (at, &other) = self.long.iter().enumerate().min_by_key(|it| progress(*it.1))?;
+        (progress(other) < progress(slot)).then_some(())?;
+        self.long.swap_remove(at);
+        let Stream { backlog, is_long, .. } = self.slots[other].as_mut()?;
+        let (len, reach) = (backlog.len(), backlog.reach());
+        self.dropped += backlog.cut_short();
+        backlog.shrink();
+        self.total -= len - backlog.len();
+        self.touched -= reach - backlog.reach();
+        *is_long = false;
+        Some(())
     }
 
     pub fn unblock(&mut self, face: &Face) {
@@ -162,6 +207,10 @@ impl Streams {
             }
             Err(_) => stream.backlog.len(),
         };
+        if written > 0 {
+            self.writes += 1;
+            stream.progress = self.writes;
+        }
         self.total -= written;
         stream.backlog.consume(written);
         let (reach, blocked) = (stream.backlog.reach(), stream.backlog.len() > 0);
@@ -189,6 +238,8 @@ impl Streams {
         let Transport::Stream { socket, .. } = &face.link else { return };
         _ = epoll::delete(&self.common.polls[self.worker], socket);
         face.signals.broken.store(true, Relaxed);
-        self.common.message_rings[self.common.face_manager()].ring();
+        let face_manager = &self.common.message_rings[self.common.face_manager()];
+        face_manager.post(Purpose::Broken(face.id), [&[]; 2]);
+        face_manager.ring();
     }
 }

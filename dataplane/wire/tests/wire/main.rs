@@ -1,5 +1,6 @@
 //! Packets, through the public interface.
 
+mod common;
 mod ndn_cxx;
 mod properties;
 mod signature;

@@ -58,6 +58,20 @@ impl Sender {
         true
     }
 
+    /// Lets `write` fill a frame where it lies, and queues as many bytes as that returns. Returns
+    /// whether a frame was queued.
+    #[inline(always)]
+    pub(crate) fn send_in_place(&mut self, write: impl FnOnce(&mut [u8]) -> Option<usize>) -> bool {
+        let room = self.queue.layout.frame_len;
+        let Some(&addr) = self.free.last().filter(|_| self.has_room(1)) else { return false };
+        // SAFETY: the bytes are one frame, which is ours alone until it is on the ring.
+        let frame = unsafe { std::slice::from_raw_parts_mut(self.queue.bytes(addr, room), room) };
+        let Some(len) = write(frame).filter(|&len| len <= room) else { return false };
+        self.free.pop();
+        self.ring.push(XdpDesc { addr, len: len as u32, options: XdpDescOptions::empty() });
+        true
+    }
+
     /// Spreads `len` bytes over a chain of frames, whole or not at all.
     #[inline(never)]
     fn send_jumbo(&mut self, parts: &[IoSlice<'_>], mut len: usize) -> bool {
