@@ -115,7 +115,11 @@ pub(crate) fn data_for(interest: &[u8]) -> ([u8; DATA_LEN], usize) {
     };
     let (mut packet, end) = ([0; DATA_LEN], NAME_AT + 2 + usize::from(interest[NAME_AT + 1]));
     packet[..NAME_AT].copy_from_slice(&[types::DATA as u8, (end + AFTER_NAME.len() - 2) as u8]);
-    packet[NAME_AT..end].copy_from_slice(&interest[NAME_AT..end]);
+    // More than the name, since a fixed length is copied faster.
+    match interest.get(NAME_AT..DATA_LEN - AFTER_NAME.len()) {
+        Some(start) => packet[NAME_AT..DATA_LEN - AFTER_NAME.len()].copy_from_slice(start),
+        None => packet[NAME_AT..end].copy_from_slice(&interest[NAME_AT..end]),
+    }
     packet[end..][..AFTER_NAME.len()].copy_from_slice(&AFTER_NAME);
     (packet, end + AFTER_NAME.len())
 }

@@ -7,7 +7,6 @@ use std::collections::VecDeque;
 
 use cairn_model::{Request, RouterId, Scenario};
 use hashbrown::HashMap;
-use hashbrown::hash_map::Entry;
 use hdrhistogram::Histogram;
 
 use super::wires::{Answer, Trip};
@@ -51,6 +50,45 @@ struct Fetch {
 /// A client, a chunk, and [`Trip::turn`].
 type Wanted = (RouterId, Chunk, u32);
 
+/// The fetches under way. Without overlap there is mostly one, which is spared the hash table.
+#[derive(Debug, Default)]
+struct Fetches {
+    one: Option<(Wanted, Fetch)>,
+    others: HashMap<Wanted, Fetch>,
+}
+
+impl Fetches {
+    #[inline]
+    fn is_empty(&self) -> bool {
+        self.one.is_none() && self.others.is_empty()
+    }
+
+    #[inline(always)]
+    fn get_mut(&mut self, wanted: Wanted) -> Option<&mut Fetch> {
+        match &mut self.one {
+            Some((key, fetch)) if *key == wanted => Some(fetch),
+            _ if self.others.is_empty() => None,
+            _ => self.others.get_mut(&wanted),
+        }
+    }
+
+    #[inline(always)]
+    fn insert(&mut self, wanted: Wanted, fetch: Fetch) {
+        match self.one {
+            None => self.one = Some((wanted, fetch)),
+            Some(_) => _ = self.others.insert(wanted, fetch),
+        }
+    }
+
+    #[inline(always)]
+    fn remove(&mut self, wanted: Wanted) -> Option<Fetch> {
+        match self.one.take_if(|it| it.0 == wanted) {
+            Some((_, fetch)) => Some(fetch),
+            None => self.others.remove(&wanted),
+        }
+    }
+}
+
 /// Over the measured chunks.
 #[derive(Debug)]
 pub(crate) struct Score {
@@ -69,7 +107,7 @@ pub(crate) struct Consumers<'a> {
     scenario: &'a Scenario,
     timeout_ns: u64,
     sessions: HashMap<u64, Session>,
-    fetches: HashMap<Wanted, Fetch>,
+    fetches: Fetches,
     /// Every try with its deadline, the earliest first. Some have been answered.
     tries: VecDeque<(u64, Ask)>,
     nonce: u32,
@@ -120,27 +158,22 @@ impl<'a> Consumers<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn want(&mut self, client: RouterId, chunk: Chunk, waiter: Waiter) {
         self.score.asked += u64::from(waiter.measured);
         let turn = if self.scenario.simulation().overlap { 0 } else { waiter.session as u32 };
-        match self.fetches.entry((client, chunk, turn)) {
-            Entry::Occupied(fetch) => fetch.into_mut().others.push(waiter),
-            Entry::Vacant(fetch) => {
-                self.nonce = self.nonce.wrapping_add(1);
-                fetch.insert(Fetch {
-                    first: waiter,
-                    others: Vec::new(),
-                    nonce: self.nonce,
-                    retries: 0,
-                    lag_ns: 0,
-                });
-                self.send((client, chunk, turn), waiter.measured, waiter.since);
-            }
+        let wanted = (client, chunk, turn);
+        if let Some(fetch) = self.fetches.get_mut(wanted) {
+            return fetch.others.push(waiter);
         }
+        self.nonce = self.nonce.wrapping_add(1);
+        let fetch =
+            Fetch { first: waiter, others: Vec::new(), nonce: self.nonce, retries: 0, lag_ns: 0 };
+        self.fetches.insert(wanted, fetch);
+        self.send(wanted, waiter.measured, waiter.since);
     }
 
-    #[inline]
+    #[inline(always)]
     fn send(&mut self, (client, chunk, turn): Wanted, measured: bool, now: u64) {
         let ask = Ask {
             client,
@@ -157,22 +190,31 @@ impl<'a> Consumers<'a> {
         if trip.silent {
             return self.try_again((client, chunk, trip.turn), self.timeout_ns, now);
         }
-        let Some(fetch) = self.fetches.remove(&(client, chunk, trip.turn)) else { return };
+        let Some(fetch) = self.fetches.remove((client, chunk, trip.turn)) else { return };
         if self.fetches.is_empty() {
             self.tries.clear();
         }
-        let catalogue = self.scenario.catalogue();
-        let origin = catalogue.object(chunk.object as usize).and_then(|it| catalogue.origin(it));
-        let hops = 1 + origin.map_or(0, |origin| self.scenario.topology().hops(origin, client));
-        for waiter in [fetch.first].into_iter().chain(fetch.others) {
-            if waiter.measured {
-                let latency_ns =
-                    (now - waiter.since).saturating_add(trip.lag_ns.saturating_add(fetch.lag_ns));
-                self.score.hits += u64::from(!trip.from_origin);
-                self.score.uncached_hops += u64::from(hops);
-                self.score.total_latency_ns += latency_ns as f64;
-                _ = self.score.latency_us.record(latency_ns / 1000);
-            }
+        let lag_ns = trip.lag_ns.saturating_add(fetch.lag_ns);
+        self.serve(fetch.first, Answer { client, chunk, trip: Trip { lag_ns, ..trip } }, now);
+        for waiter in fetch.others {
+            self.serve(waiter, Answer { client, chunk, trip: Trip { lag_ns, ..trip } }, now);
+        }
+    }
+
+    #[inline(always)]
+    fn serve(&mut self, waiter: Waiter, Answer { client, chunk, trip }: Answer, now: u64) {
+        if waiter.measured {
+            let catalogue = self.scenario.catalogue();
+            let origin =
+                catalogue.object(chunk.object as usize).and_then(|it| catalogue.origin(it));
+            let hops = 1 + origin.map_or(0, |origin| self.scenario.topology().hops(origin, client));
+            let latency_ns = (now - waiter.since).saturating_add(trip.lag_ns);
+            self.score.hits += u64::from(!trip.from_origin);
+            self.score.uncached_hops += u64::from(hops);
+            self.score.total_latency_ns += latency_ns as f64;
+            _ = self.score.latency_us.record(latency_ns / 1000);
+        }
+        if !self.sessions.is_empty() {
             self.go_on(waiter, now);
         }
     }
@@ -200,16 +242,15 @@ impl<'a> Consumers<'a> {
     pub fn on_deadline(&mut self, now: u64) {
         let Some((_, Ask { client, chunk, nonce, trip })) = self.tries.pop_front() else { return };
         let wanted = (client, chunk, trip.turn);
-        if self.fetches.get(&wanted).is_some_and(|fetch| fetch.nonce == nonce) {
+        if self.fetches.get_mut(wanted).is_some_and(|fetch| fetch.nonce == nonce) {
             self.try_again(wanted, 0, now);
         }
     }
 
     /// Gives up once the retries are spent.
     fn try_again(&mut self, wanted: Wanted, lag_ns: u64, now: u64) {
-        let Entry::Occupied(fetch) = self.fetches.entry(wanted) else { return };
-        if fetch.get().retries < self.scenario.simulation().retries {
-            let fetch = fetch.into_mut();
+        let Some(fetch) = self.fetches.get_mut(wanted) else { return };
+        if fetch.retries < self.scenario.simulation().retries {
             self.nonce = self.nonce.wrapping_add(1);
             fetch.nonce = self.nonce;
             fetch.retries += 1;
@@ -218,7 +259,7 @@ impl<'a> Consumers<'a> {
             self.score.retransmissions += u64::from(measured);
             return self.send(wanted, measured, now);
         }
-        let Fetch { first, others, .. } = fetch.remove();
+        let Some(Fetch { first, others, .. }) = self.fetches.remove(wanted) else { return };
         for waiter in [first].into_iter().chain(others) {
             self.score.failed += u64::from(waiter.measured);
             self.go_on(waiter, now);

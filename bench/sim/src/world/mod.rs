@@ -7,6 +7,8 @@ mod measure;
 mod routers;
 mod wires;
 
+use std::collections::VecDeque;
+
 use cairn_model::Request;
 use rand::{RngExt, SeedableRng};
 use rand_distr::Exp1;
@@ -23,6 +25,7 @@ use crate::job::Job;
 const NS_PER_SECOND: f64 = 1e9;
 /// Requests between two reports of progress.
 const STRIDE: u64 = 1 << 12;
+const DRAWN_TOGETHER: usize = 64;
 
 struct Run<'a> {
     wires: Wires<'a>,
@@ -53,7 +56,13 @@ pub(crate) fn run(job: &Job<'_>, progress: impl Fn(u64)) -> Result<Measured, Sim
     let mut run = Run { wires, routers, consumers };
     run.settle();
     let (mut workload, mut gaps, mut clock) = (scenario.workload(job.seed), random(2), 0.0);
-    for (number, request) in (0..).zip(&mut workload) {
+    // Drawing many at a time lets their reads of memory overlap.
+    let mut drawn = VecDeque::new();
+    for number in 0.. {
+        if drawn.is_empty() {
+            drawn.extend(workload.by_ref().take(DRAWN_TOGETHER));
+        }
+        let Some(request) = drawn.pop_front() else { break };
         let at = (request.seconds.unwrap_or(clock / settings.rate) * NS_PER_SECOND) as u64;
         clock += if settings.overlap { gaps.sample(Exp1) } else { 1.0 };
         while run.step(job, at)? {}

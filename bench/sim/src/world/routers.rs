@@ -3,11 +3,11 @@
 use cairn_engine::{Context, Engine, EngineConfig, Erasure, Search, Time};
 use cairn_model::{ObjectId, Part, RouterId};
 use cairn_tables::{Counter, FaceId, Tables, router_id};
-use cairn_wire::{Data, LpFields, NameBuf};
+use cairn_wire::{CommonFields, Data, LpFields, NameBuf};
 use hashbrown::HashMap;
 
 use super::coders::Coders;
-use super::wires::{Event, Frame, Note, Trip, Wires};
+use super::wires::{Event, Fields, Frame, Note, Trip, Wires};
 use crate::fabric::FIRST_PEER;
 use crate::job::Job;
 use crate::packets::{self, Chunk};
@@ -141,7 +141,7 @@ impl<'a> Routers<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn with_engine<'w>(
         &mut self,
         wires: &mut Wires<'w>,
@@ -176,7 +176,7 @@ impl<'a> Routers<'a> {
         }
         let (interest, len) = packets::interest(origin, chunk, nonce, lifetime_ms, segmented);
         self.with_engine(wires, router, trip, |engine, cx| {
-            engine.receive(cx, face, LpFields::default(), &interest[..len])
+            engine.receive_common(cx, face, &CommonFields::NONE, &interest[..len])
         });
     }
 
@@ -196,14 +196,19 @@ impl<'a> Routers<'a> {
         });
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn deliver(&mut self, wires: &mut Wires<'_>, frame: Box<Frame>) {
         let channel = &self.job.fabric.channels[frame.channel];
         match channel.face {
-            _ if wires.carried[frame.channel].down => wires.lose(frame.trip),
-            Some(face) => self.with_engine(wires, channel.to, frame.trip, |engine, cx| {
-                engine.receive(cx, face, frame.fields, &frame.packet);
-            }),
+            _ if wires.carried[frame.channel].down => return wires.lose(frame),
+            Some(face) => {
+                self.with_engine(wires, channel.to, frame.trip, |engine, cx| match &frame.fields {
+                    Fields::Common(fields) => {
+                        engine.receive_common(cx, face, fields, &frame.packet)
+                    }
+                    Fields::Any(fields) => engine.receive(cx, face, *fields, &frame.packet),
+                })
+            }
             None => {
                 (wires.router, wires.trip) = (channel.to, frame.trip);
                 wires.produce(&frame);

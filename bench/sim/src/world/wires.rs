@@ -5,7 +5,8 @@ use std::collections::VecDeque;
 use cairn_engine::{FaceInfo, Io, Message, Search};
 use cairn_model::{Part, RouterId};
 use cairn_tables::FaceId;
-use cairn_wire::{Data, Kind, LpFields, NackReason, PitToken};
+use cairn_wire::tlv::types;
+use cairn_wire::{CommonFields, Data, Kind, LpFields, NackReason, ShortToken};
 use rand::RngExt;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -28,12 +29,76 @@ pub(crate) struct Trip {
     pub turn: u32,
 }
 
+/// A frame's link fields. Most have the short form, which is cheaper to copy.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Fields {
+    Common(CommonFields),
+    Any(LpFields),
+}
+
+impl Default for Fields {
+    fn default() -> Self {
+        Self::Common(CommonFields::NONE)
+    }
+}
+
+impl Fields {
+    #[inline(always)]
+    fn kind(&self, packet: &[u8]) -> Kind {
+        match self {
+            Self::Common(_) => Kind::of(&LpFields::default(), packet),
+            Self::Any(fields) => Kind::of(fields, packet),
+        }
+    }
+
+    /// Routers make only short ones.
+    #[inline(always)]
+    fn pit_token(&self) -> ShortToken {
+        match self {
+            Self::Common(fields) => fields.pit_token,
+            Self::Any(fields) => ShortToken::of(&fields.pit_token).unwrap_or_default(),
+        }
+    }
+}
+
+/// A frame's packet. Nearly all are short, and are copied in two fixed steps.
+#[derive(Debug, Default)]
+pub(crate) struct Bytes {
+    len: usize,
+    /// At least `len` of them.
+    room: Vec<u8>,
+}
+
+impl Bytes {
+    #[inline(always)]
+    fn set(&mut self, packet: &[u8]) {
+        self.len = packet.len();
+        match (self.room.get_mut(..packet.len()), packet.len()) {
+            (Some(room), len @ 16..=32) => {
+                room[..16].copy_from_slice(&packet[..16]);
+                room[len - 16..].copy_from_slice(&packet[len - 16..]);
+            }
+            (Some(room), _) => room.copy_from_slice(packet),
+            (None, _) => packet.clone_into(&mut self.room),
+        }
+    }
+}
+
+impl std::ops::Deref for Bytes {
+    type Target = [u8];
+
+    #[inline(always)]
+    fn deref(&self) -> &[u8] {
+        &self.room[..self.len]
+    }
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct Frame {
     pub channel: usize,
     pub trip: Trip,
-    pub fields: LpFields,
-    pub packet: Vec<u8>,
+    pub fields: Fields,
+    pub packet: Bytes,
 }
 
 #[derive(Debug)]
@@ -91,6 +156,8 @@ pub(crate) struct Wires<'a> {
     chunk_bytes: u64,
     queue_ns: u64,
     overlap: bool,
+    /// Requests come one at a time, and no link has a rate or a loss.
+    is_plain: bool,
     /// `None` with overlap, where timers deal with a loss, and where nothing can be lost.
     losses: Option<Losses>,
     /// How long a router waits for a detour.
@@ -128,6 +195,9 @@ impl<'a> Wires<'a> {
             chunk_bytes: settings.chunk_bytes.into(),
             queue_ns: (settings.queue_ms * NS_PER_MS) as u64,
             overlap: settings.overlap,
+            is_plain: !settings.overlap
+                && !is_lossy
+                && fabric.channels.iter().all(|it| it.ns_per_byte == 0.0),
             losses: (is_lossy && !settings.overlap).then(|| Losses::new(fabric)),
             patience_ns: match job.caching.search() {
                 // The engine gives the responsible router half of an Interest's lifetime.
@@ -155,18 +225,40 @@ impl<'a> Wires<'a> {
     /// Plays the origin behind the router at work.
     #[inline]
     pub fn produce(&mut self, interest: &Frame) {
-        let mut fields = LpFields::default();
-        fields.pit_token = interest.fields.pit_token;
+        let fields = CommonFields { pit_token: interest.fields.pit_token(), ..CommonFields::NONE };
         self.trip.from_origin = true;
         self.totals.refilled += u64::from(self.filling && self.measuring);
         let channel = self.fabric.channel_from_origin(self.router);
         let (data, len) = packets::data_for(&interest.packet);
-        self.transmit(channel, &fields, &data[..len]);
+        self.transmit(channel, Fields::Common(fields), &data[..len]);
     }
 
-    #[inline]
-    fn transmit(&mut self, index: usize, fields: &LpFields, packet: &[u8]) {
-        let (channel, kind) = (&self.fabric.channels[index], Kind::of(fields, packet));
+    #[inline(always)]
+    fn transmit(&mut self, index: usize, fields: Fields, packet: &[u8]) {
+        let mut frame = self.spare.pop().unwrap_or_default();
+        (frame.channel, frame.trip, frame.fields) = (index, self.trip, fields);
+        frame.packet.set(packet);
+        let (channel, carried) = (&self.fabric.channels[index], &mut self.carried[index]);
+        let is_data = u32::from(packet[0]) == types::DATA;
+        if !(self.is_plain
+            && matches!(fields, Fields::Common(_))
+            && (!is_data || packets::is_chunk(packet)))
+        {
+            return self.carry(frame);
+        }
+        // What `carry` comes to for an Interest or a chunk, where links only delay.
+        if self.trip.measured {
+            carried.bytes += if is_data { self.chunk_bytes } else { packet.len() as u64 };
+            *if is_data { &mut carried.chunks } else { &mut carried.interests } += 1;
+        }
+        frame.trip.lag_ns = self.trip.lag_ns.saturating_add(channel.delay_ns);
+        self.ready.push_back(frame);
+    }
+
+    #[inline(never)]
+    fn carry(&mut self, mut frame: Box<Frame>) {
+        let Frame { channel: index, ref fields, ref packet, ref mut trip } = *frame;
+        let (channel, kind) = (&self.fabric.channels[index], fields.kind(packet));
         let (is_chunk, bytes) = match kind {
             Kind::Data if packets::is_chunk(packet) => (true, self.chunk_bytes),
             // Its coefficients and its digest come on top.
@@ -175,7 +267,7 @@ impl<'a> Wires<'a> {
             }
             _ => (false, packet.len() as u64),
         };
-        let (carried, mut trip) = (&mut self.carried[index], self.trip);
+        let carried = &mut self.carried[index];
         if let Some(losses) = &mut self.losses {
             if kind == Kind::Interest {
                 losses.note(index, fields, packet);
@@ -184,7 +276,6 @@ impl<'a> Wires<'a> {
                     trip.lag_ns += self.patience_ns;
                 }
             } else if trip.silent {
-                let frame = self.frame(index, trip, fields, packet);
                 return self.ready.push_back(frame);
             }
         }
@@ -192,7 +283,7 @@ impl<'a> Wires<'a> {
         if channel.ns_per_byte > 0.0 && !self.filling {
             let wait = carried.busy_until.saturating_sub(self.now);
             if wait > self.queue_ns {
-                return self.lose(trip);
+                return self.lose(frame);
             }
             let sent_after = wait + (channel.ns_per_byte * bytes as f64) as u64;
             carried.busy_until = if self.overlap { self.now.saturating_add(sent_after) } else { 0 };
@@ -212,44 +303,35 @@ impl<'a> Wires<'a> {
         }
         if channel.loss > 0.0 && !self.filling && self.random.random::<f64>() < channel.loss {
             if let Some(losses) = self.losses.as_ref().filter(|_| is_chunk || kind != Kind::Data) {
-                let mut frame = self.spare.pop().unwrap_or_default();
-                losses.stand_in(self.fabric, index, kind, &mut frame);
-                frame.trip = Trip { silent: true, from_origin: false, ..trip };
-                self.ready.push_back(frame);
+                let mut nack = self.spare.pop().unwrap_or_default();
+                losses.stand_in(self.fabric, index, kind, &mut nack);
+                nack.trip = Trip { silent: true, from_origin: false, ..*trip };
+                self.ready.push_back(nack);
             }
-            return self.lose(trip);
+            return self.lose(frame);
         }
         let is_timed = self.overlap && !self.filling;
         trip.lag_ns = if is_timed { 0 } else { trip.lag_ns.saturating_add(takes_ns) };
-        let frame = self.frame(index, trip, fields, packet);
         match is_timed {
             true => self.agenda.add(self.now.saturating_add(takes_ns), Event::Arrival(frame)),
             false => self.ready.push_back(frame),
         }
     }
 
-    #[inline(always)]
-    fn frame(
-        &mut self,
-        channel: usize,
-        trip: Trip,
-        fields: &LpFields,
-        packet: &[u8],
-    ) -> Box<Frame> {
-        let mut frame = self.spare.pop().unwrap_or_default();
-        (frame.channel, frame.trip, frame.fields) = (channel, trip, *fields);
-        frame.packet.clear();
-        frame.packet.extend_from_slice(packet);
-        frame
+    #[inline]
+    fn answer(&mut self, packet: &[u8]) {
+        let (client, chunk) = (self.router, packets::chunk_of(packet));
+        self.answers.push_back(Answer { client, chunk, trip: self.trip });
     }
 
-    pub fn lose(&mut self, trip: Trip) {
-        self.totals.lost += u64::from(trip.measured);
+    pub fn lose(&mut self, frame: Box<Frame>) {
+        self.totals.lost += u64::from(frame.trip.measured);
+        self.spare.push(frame);
     }
 }
 
 impl Io for Wires<'_> {
-    #[inline]
+    #[inline(always)]
     fn face(&self, face: FaceId) -> Option<FaceInfo> {
         match face {
             FaceId::CONTROL | CLIENT => Some(FaceInfo::LOCAL),
@@ -259,7 +341,6 @@ impl Io for Wires<'_> {
         }
     }
 
-    #[inline(always)]
     fn send(&mut self, face: FaceId, fields: &LpFields, packet: &[u8]) {
         match face {
             FaceId::CONTROL if let Some(notes) = &mut self.notes => {
@@ -272,11 +353,23 @@ impl Io for Wires<'_> {
                 self.uses.push_back((self.router, packets::chunk_of(packet)));
             }
             FaceId::CONTROL => self.filled += 1,
-            CLIENT => {
-                let (client, chunk) = (self.router, packets::chunk_of(packet));
-                self.answers.push_back(Answer { client, chunk, trip: self.trip });
+            CLIENT => self.answer(packet),
+            _ => {
+                self.transmit(self.fabric.channel(self.router, face), Fields::Any(*fields), packet)
             }
-            _ => self.transmit(self.fabric.channel(self.router, face), fields, packet),
+        }
+    }
+
+    #[inline(always)]
+    fn send_common(&mut self, face: FaceId, fields: &CommonFields, packet: &[u8]) {
+        match face {
+            FaceId::CONTROL => self.send(face, &fields.into(), packet),
+            CLIENT => self.answer(packet),
+            _ => self.transmit(
+                self.fabric.channel(self.router, face),
+                Fields::Common(*fields),
+                packet,
+            ),
         }
     }
 
@@ -293,7 +386,7 @@ impl Io for Wires<'_> {
 #[derive(Debug)]
 struct Losses {
     /// The latest Interest on each channel, with its token.
-    interests: Vec<(Option<PitToken>, Vec<u8>)>,
+    interests: Vec<(ShortToken, Vec<u8>)>,
 }
 
 impl Losses {
@@ -301,9 +394,9 @@ impl Losses {
         Self { interests: vec![Default::default(); fabric.channels.len()] }
     }
 
-    fn note(&mut self, channel: usize, fields: &LpFields, interest: &[u8]) {
+    fn note(&mut self, channel: usize, fields: &Fields, interest: &[u8]) {
         let noted = &mut self.interests[channel];
-        noted.0 = fields.pit_token;
+        noted.0 = fields.pit_token();
         noted.1.clear();
         noted.1.extend_from_slice(interest);
     }
@@ -314,8 +407,9 @@ impl Losses {
         let (asked, answered) =
             if kind == Kind::Interest { (channel, back) } else { (back, channel) };
         let (token, interest) = &self.interests[asked];
-        (frame.channel, frame.fields) = (answered, LpFields::default());
-        (frame.fields.pit_token, frame.fields.nack) = (*token, Some(NackReason::NoRoute));
-        frame.packet.clone_from(interest);
+        let mut fields = LpFields::default();
+        (fields.pit_token, fields.nack) = (token.get(), Some(NackReason::NoRoute));
+        (frame.channel, frame.fields) = (answered, Fields::Any(fields));
+        frame.packet.set(interest);
     }
 }
