@@ -110,7 +110,10 @@ pub fn local(report: &Report) -> String {
     let mut lines = vec![table(TITLES, rows), String::new()];
     lines.push(method(report.options, report.io, report.limits));
     if report.producer_delay_ms > 0.0 {
-        lines.push(format!("The producer held each miss for {} ms.", report.producer_delay_ms));
+        lines.push(format!(
+            "The producer held each miss for {} ms. What it held does not count as under way.",
+            report.producer_delay_ms
+        ));
     }
     lines.extend(report.results.iter().flat_map(remarks).chain(idle));
     lines.join("\n")

@@ -53,6 +53,22 @@ fn both_forwarders_give_right_answers_over_ethernet_and_udp() {
 }
 
 #[test]
+fn the_largest_payload_gets_through_or_is_refused() {
+    needs_two_cpus!();
+    for options in [&["--payload", "1400"][..], &["--payload", "1400", "--udp"]] {
+        let report = json(bench(options).output().unwrap());
+        for result in report["results"].as_array().unwrap() {
+            assert_answered(&result["router"]);
+            assert_answered(&result["baseline"]);
+        }
+    }
+    let rig = Rig::new(Links::default());
+    let output = with_links(&rig, 1, bench(&["--payload", "1400"]), Command::output).unwrap();
+    assert_eq!(output.status.code(), Some(2));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("needs an MTU of 1505"));
+}
+
+#[test]
 fn options_that_would_be_ignored_are_refused() {
     for args in [
         "--udp --pcap out",

@@ -66,9 +66,8 @@ pub fn run_far(
     let [.., load_cpu, subject_cpu] = cpus[..] else {
         bail!("the benchmark needs two CPUs, one for the router and one for the load");
     };
-    let sides = || {
-        Side::pair(options.udp).context("the benchmark makes network namespaces; run it as root")
-    };
+    let sides =
+        || Side::pair(options).context("the benchmark makes network namespaces; run it as root");
     let ([router_side, router_hosts], [other_side, other_hosts]) = (sides()?, sides()?);
     let router_load = Generator::new(&router_hosts, options.payload)?;
     let mut other_load = Generator::new(&other_hosts, options.payload)?;

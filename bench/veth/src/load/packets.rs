@@ -52,6 +52,12 @@ impl Packets {
         Self::under(NameBuf::default().with_generic(b"bench").with_generic(b"video"), payload)
     }
 
+    /// The MTU that the Data needs, since the load does not fragment.
+    pub fn mtu(payload: usize, udp: bool) -> usize {
+        const LINK_HEADER: usize = 16;
+        Self::new(payload).data.len() + LINK_HEADER + if udp { 28 } else { 0 }
+    }
+
     pub fn with_flat_names(first: &[u8], payload: usize) -> Self {
         let mark = FLAT_MARK.to_be_bytes();
         let this = Self::under(NameBuf::default().with_generic(first).with_generic(&mark), payload);

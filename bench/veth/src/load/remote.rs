@@ -12,6 +12,7 @@ use cairn_wire::ethernet::Mac;
 
 use super::baseline::Baseline;
 use super::generator::Generator;
+use super::packets::Packets;
 use super::side::{End, Side};
 use super::{Options, RemoteReport, RemoteResult, Traffic, limits, pin};
 use cairn_lab::Refusal;
@@ -71,7 +72,16 @@ pub fn drive(
     options: Options,
     progress: impl Fn(&str),
 ) -> Result<RemoteReport> {
-    let (mut load, start) = (Generator::new(&side(links)?, options.payload)?, Instant::now());
+    let (side, needed) = (side(links)?, Packets::mtu(options.payload, false));
+    for RemoteLink { interface, .. } in links {
+        let mtu = Interface::find(interface)?.mtu;
+        if mtu < needed {
+            bail!(Refusal(format!(
+                "this payload needs an MTU of {needed}, and `{interface}` has {mtu}; lower `--payload`"
+            )));
+        }
+    }
+    let (mut load, start) = (Generator::new(&side, options.payload)?, Instant::now());
     pin(last_cpu()?)?;
     while !load.is_answered()? {
         ensure!(

@@ -4,6 +4,8 @@ use std::net::{Ipv4Addr, SocketAddr};
 
 use anyhow::Result;
 
+use super::Options;
+use super::packets::Packets;
 use super::wire::Wire;
 use cairn_lab::lab::{Namespace, VethEnd, add_address, veth};
 
@@ -35,10 +37,11 @@ pub(super) struct Side {
 
 impl Side {
     /// A subject's side and its load's, in two new namespaces.
-    pub fn pair(udp: bool) -> Result<[Self; 2]> {
+    pub fn pair(Options { udp, payload, .. }: Options) -> Result<[Self; 2]> {
+        let mtu = Packets::mtu(payload, udp).max(1500) as u32;
         let namespaces = [Namespace::new()?, Namespace::new()?];
         let link = |number: u8| -> Result<[End; 2]> {
-            let [one, other] = veth(namespaces.each_ref(), 1, 1500)?;
+            let [one, other] = veth(namespaces.each_ref(), 1, mtu)?;
             let ips = [1, 2].map(|host| Ipv4Addr::new(SUBNET[0], SUBNET[1], number, host));
             if udp {
                 add_address(&namespaces[0], &one.interface, ips[0])?;
