@@ -31,6 +31,7 @@ static CLASS_OF: [[u16; 2]; 512] = {
 
 /// The class for `len` bytes, and the size of its blocks.
 #[inline(always)]
+#[expect(clippy::manual_div_ceil, reason = "`div_ceil` takes more instructions, to avoid overflow")]
 fn class_of(len: usize) -> (usize, usize) {
     let [class, size] = CLASS_OF[(len + (FINEST - 1)) / FINEST % CLASS_OF.len()];
     (class.into(), size.into())

@@ -41,7 +41,9 @@ fn network(seed: usize, fast_path: bool) -> Network {
         (config.store_capacity, config.pending_capacity) = (12, [256, 256, 6][seed % 3]);
         config.caching.eviction = Some(EVICTIONS[seed / 2 % EVICTIONS.len()]);
         (config.reports_uses, config.pins_are_checked) = (seed % 5 < 3, seed % 7 == 1);
-        config.object_rules.extend((seed % 8 == 0).then(|| (name("/o/8"), ObjectRule::First(1))));
+        config
+            .object_rules
+            .extend(seed.is_multiple_of(8).then(|| (name("/o/8"), ObjectRule::First(1))));
         config.sketch = (seed % 4 < 2).then(|| Arc::new(Sketch::new(2, 64).unwrap()));
     });
     net.route(2, "/o/1", ORIGIN - 1, 0);
