@@ -122,7 +122,7 @@ fn get_waits_for_a_producer_that_pauses_and_takes_no_old_version_for_the_latest(
         signal(new.0.id(), Signal::CONT);
         get.join().unwrap()
     });
-    assert_eq!((silent.status.code(), &silent.stdout[..]), (Some(1), &b""[..]));
+    assert_eq!((silent.status.code(), &silent.stdout[..]), (Some(1), &b""[..]), "{silent:?}");
     assert!(String::from_utf8_lossy(&silent.stderr).contains("/film/v=1"), "{silent:?}");
     assert_eq!(printed(patient), "v=2");
 }
