@@ -99,7 +99,7 @@ fn settings(args: &Args) -> Result<Settings, BadArgument> {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let (mut settings, key) = (settings(&args)?, key::read_controller(&args.key)?);
-    let socket = args.target.socket()?;
+    let transport = args.target.transport()?;
     output::check(&args.save)?;
     settings.window = args.http.map(serve_page).transpose()?;
     cairn_client::interrupt::catch()?;
@@ -115,7 +115,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         })
     };
     let mut failure = Ok(());
-    let result = controller::run(&socket, &key, &settings, &mut |news| match news {
+    let result = controller::run_by(&transport, &key, &settings, &mut |news| match news {
         News::Round(round) if args.once => failure = report(round),
         News::Round(round) => report(round).unwrap_or_else(|error| tracing::warn!("{error:#}")),
         News::Warning(warning) => tracing::warn!("{warning}"),

@@ -6,6 +6,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 use cairn_admin::Status;
+use cairn_client::interrupt;
 use cairn_input::OutputFile;
 use cairn_tools::dump::{self, Pcap, Record};
 use cairn_wire::NameBuf;
@@ -31,10 +32,10 @@ pub struct Args {
     target: Target,
 }
 
-enum Sink {
+enum Sink<'a> {
     /// Lines of text, or of JSON.
     Lines(BufWriter<io::Stdout>, bool),
-    Pcap(Pcap<BufWriter<File>>),
+    Pcap(Pcap<BufWriter<&'a File>>),
 }
 
 fn face_names(status: Status) -> HashMap<u64, String> {
@@ -47,15 +48,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let status = client.status()?;
     let face = args.face.as_ref().map(|face| find_face(&status, face)).transpose()?;
     let (socket, names) = (client.dump()?, face_names(status));
-    cairn_client::interrupt::catch()?;
-    let capture = args.write.as_deref().map(OutputFile::create).transpose()?;
-    let mut sink = match &capture {
-        None => Sink::Lines(BufWriter::new(io::stdout()), args.target.json),
-        Some(capture) => Sink::Pcap(Pcap::new(BufWriter::new(capture.file().try_clone()?))?),
-    };
-    // Once this has been answered, the workers have seen the connection.
-    client.status()?;
-    output::note("listening");
+    interrupt::catch()?;
+    let capture = args.write.as_deref().map(output::create).transpose()?;
     let wanted = |record: &Record<'_>| {
         let under = |prefix: &NameBuf| {
             record.name().and_then(|name| name.strip_prefix(prefix.as_name())).is_some()
@@ -64,15 +58,28 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             && face.is_none_or(|face| face == record.capture.face().number().get())
     };
     let mut shown = 0;
-    let missed = dump::read(socket, |record| {
-        match record {
-            Some(record) if wanted(&record) => sink.write(&record, &names).map(|()| shown += 1)?,
-            Some(_) => {}
-            None => sink.flush()?,
-        }
-        Ok(Some(shown) != args.count && !cairn_client::interrupt::has_come())
-    });
-    let flushed = sink.flush();
+    let listen = |mut sink: Sink<'_>| {
+        // Once this has been answered, the workers have seen the connection.
+        client.status()?;
+        output::note("listening");
+        let missed = dump::read(socket, |record| {
+            match record {
+                Some(record) if wanted(&record) => {
+                    sink.write(&record, &names).map(|()| shown += 1)?
+                }
+                Some(_) => {}
+                None => sink.flush()?,
+            }
+            Ok(Some(shown) != args.count && !interrupt::has_come())
+        });
+        anyhow::Ok((missed, sink.flush()))
+    };
+    let (missed, flushed) = match &capture {
+        None => listen(Sink::Lines(BufWriter::new(io::stdout()), args.target.json))?,
+        Some(capture) => interrupt::writing(capture.file(), |file| {
+            listen(Sink::Pcap(Pcap::new(BufWriter::new(file))?))
+        })?,
+    };
     // What was captured before the router ended is kept too.
     capture.filter(|_| flushed.is_ok()).map(OutputFile::commit).transpose()?;
     match missed.and_then(|missed| flushed.map(|()| missed)) {
@@ -89,7 +96,7 @@ fn is_broken_pipe(cause: &(dyn std::error::Error + 'static)) -> bool {
     cause.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
 
-impl Sink {
+impl Sink<'_> {
     fn write(&mut self, record: &Record<'_>, names: &HashMap<u64, String>) -> anyhow::Result<()> {
         let (out, json) = match self {
             Self::Pcap(file) => return file.write(record),

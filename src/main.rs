@@ -116,6 +116,7 @@ fn main() -> ExitCode {
         Command::Man(args) => manual::man(args),
         Command::Study(study) | Command::BareStudy(study) => study::run(study),
     };
+    let result = result.and_then(|()| Ok(cairn_client::interrupt::check_output()?));
     let Err(error) = result else { return ExitCode::SUCCESS };
     if error.is::<cairn_client::interrupt::Interrupted>() {
         return ExitCode::from(130);

@@ -4,11 +4,15 @@ use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
 
 use anyhow::Context;
+use cairn_client::interrupt;
 pub use cairn_input::unwritable;
 use cairn_input::{InputError, OutputFile, as_text};
 
@@ -60,20 +64,41 @@ fn claim_stdout(path: &Path) -> bool {
     is_stdout
 }
 
+/// Begins to write a file. Opening a named pipe waits for a reader, but not long after a signal.
+pub fn create(path: &Path) -> anyhow::Result<OutputFile> {
+    if !path.metadata().is_ok_and(|found| found.file_type().is_fifo()) {
+        return Ok(OutputFile::create(path)?);
+    }
+    let ((sender, opened), path) = (mpsc::channel(), path.to_owned());
+    std::thread::Builder::new().spawn(move || _ = sender.send(OutputFile::create(&path)))?;
+    loop {
+        match opened.recv_timeout(Duration::from_millis(250)) {
+            Err(RecvTimeoutError::Timeout) => interrupt::check()?,
+            result => return Ok(result??),
+        }
+    }
+}
+
 /// Replaces a file, but only once `write` has succeeded.
 pub fn replace<T>(
     path: &Path,
     write: impl FnOnce(&File) -> anyhow::Result<T>,
 ) -> anyhow::Result<T> {
     claim_stdout(path);
-    let output = OutputFile::create(path)?;
-    let result = write(output.file())?;
+    let output = create(path)?;
+    let result = interrupt::writing(output.file(), write)?;
     output.commit()?;
     Ok(result)
 }
 
 pub fn save(path: &Path, bytes: &[u8]) -> anyhow::Result<()> {
-    Ok(OutputFile::save(path, bytes)?)
+    let output = create(path)?;
+    match interrupt::writing(output.file(), |mut file| file.write_all(bytes)) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(unwritable(path, error).into())
+        }
+        _ => Ok(output.commit()?),
+    }
 }
 
 /// Prints progress or a warning on standard error.

@@ -41,10 +41,12 @@ mod studies;
 mod supervision;
 mod support;
 mod tools;
+mod unix;
 mod versions;
 mod watch;
 mod xdp;
 
 fn main() -> std::process::ExitCode {
+    unix::let_children_heed_signals();
     harness::main()
 }

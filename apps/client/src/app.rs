@@ -1,8 +1,9 @@
 //! An application's connection to its forwarder.
 
-use std::io::{ErrorKind, Read, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -16,6 +17,8 @@ use cairn_wire::{
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::Errno;
+use rustix::net::{SendFlags, send};
 use sha2::{Digest, Sha256};
 
 use crate::{Presence, interrupt};
@@ -23,6 +26,8 @@ use crate::{Presence, interrupt};
 const CONTROL_PARAMETERS: u32 = 104;
 /// A wait is cut into pieces of this length, between which it may be stopped.
 const SLICE: Duration = Duration::from_millis(100);
+const CONNECT_PATIENCE: Duration = Duration::from_secs(4);
+const GONE: &str = "the forwarder has closed the connection";
 
 #[doc(hidden)]
 pub fn since_1970() -> Duration {
@@ -42,10 +47,40 @@ fn sign(command: NameBuf, nonce: u64) -> NameBuf {
     signed.with_generic(&value)
 }
 
-/// A connection to a forwarder's Unix socket.
+/// Where a forwarder listens for applications.
+#[derive(Clone, Debug)]
+#[doc(hidden)]
+pub enum Transport {
+    Unix(PathBuf),
+    Tcp(SocketAddr),
+}
+
+impl Transport {
+    fn connect(&self) -> std::io::Result<OwnedFd> {
+        match self {
+            Self::Unix(path) => Ok(UnixStream::connect(path)?.into()),
+            Self::Tcp(address) => {
+                let stream = TcpStream::connect_timeout(address, CONNECT_PATIENCE)?;
+                stream.set_nodelay(true)?;
+                Ok(stream.into())
+            }
+        }
+    }
+}
+
+impl std::fmt::Display for Transport {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Unix(path) => path.display().fmt(out),
+            Self::Tcp(address) => write!(out, "tcp://{address}"),
+        }
+    }
+}
+
+/// A connection to a forwarder.
 #[derive(Debug)]
 pub struct App {
-    socket: UnixStream,
+    socket: OwnedFd,
     /// The bytes from `start` to `end` have been read and not handled.
     input: Vec<u8>,
     start: usize,
@@ -59,13 +94,14 @@ pub struct App {
 impl App {
     /// Whatever it then does ends soon after an [`interrupt`].
     pub fn connect(path: &Path) -> Result<Self> {
-        let fix = || {
-            format!(
-                "no router listens on {}; start one, or name its config with --config",
-                path.display()
-            )
-        };
-        let socket = UnixStream::connect(path).with_context(fix)?;
+        Self::connect_by(&Transport::Unix(path.into()))
+    }
+
+    #[doc(hidden)]
+    pub fn connect_by(transport: &Transport) -> Result<Self> {
+        let socket = transport.connect().with_context(|| {
+            format!("no router listens on {transport}; start one, or name its config with --config")
+        })?;
         let random = Xoshiro256PlusPlus::seed_from_u64(
             since_1970().as_nanos() as u64 ^ u64::from(std::process::id()),
         );
@@ -104,21 +140,40 @@ impl App {
         Ok(Some(header + len).filter(|&len| len <= unread.len()))
     }
 
+    /// Sends all that waits. After an [`interrupt`], it gives up on a forwarder that does not read.
+    fn flush(&mut self) -> Result<()> {
+        let (mut sent, slice) = (0, Timespec::try_from(SLICE)?);
+        while sent < self.output.len() {
+            match send(
+                &self.socket,
+                &self.output[sent..],
+                SendFlags::DONTWAIT | SendFlags::NOSIGNAL,
+            ) {
+                Ok(len) => sent += len,
+                Err(Errno::AGAIN) if interrupt::has_come() => break,
+                Err(Errno::AGAIN) => {
+                    _ = poll(&mut [PollFd::new(&self.socket, PollFlags::OUT)], Some(&slice));
+                }
+                Err(error) => return Err(error).context(GONE),
+            }
+        }
+        self.output.drain(..sent);
+        Ok(())
+    }
+
     /// The next packet. It gives up at `deadline` or a little before, so call it in a loop.
     pub fn receive(&mut self, deadline: Instant) -> Result<Option<(LpFields, Packet<'_>)>> {
-        const GONE: &str = "the forwarder has closed the connection";
         if self.buffered()?.is_none() {
-            self.socket.write_all(&self.output).context(GONE)?;
-            self.output.clear();
+            self.flush()?;
             self.input.copy_within(self.start..self.end, 0);
             (self.start, self.end) = (0, self.end - self.start);
             let patience = deadline.saturating_duration_since(Instant::now());
             // A socket's own timeout is rounded up to the kernel's tick.
             let limit = Timespec::try_from(patience.min(SLICE))?;
             if poll(&mut [PollFd::new(&self.socket, PollFlags::IN)], Some(&limit)) == Ok(1) {
-                match self.socket.read(&mut self.input[self.end..]) {
+                match rustix::io::read(&self.socket, &mut self.input[self.end..]) {
                     Ok(len @ 1..) => self.end += len,
-                    Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                    Err(Errno::INTR) => {}
                     _ => bail!(GONE),
                 }
             }

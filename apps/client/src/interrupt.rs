@@ -6,6 +6,10 @@ use std::sync::{Arc, LazyLock};
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
+#[doc(hidden)]
+pub use crate::stalls::{check_output, writing};
+use crate::{signals, stalls};
+
 const SIGNALS: [i32; 3] = [SIGINT, SIGTERM, SIGHUP];
 
 static RAISED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
@@ -15,16 +19,24 @@ static RAISED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 #[error("interrupted")]
 pub struct Interrupted;
 
-/// From now on SIGINT, SIGTERM and SIGHUP only ask the process to stop.
+/// A signal that is ignored stays so: `nohup` ignores SIGHUP, and a script's `&` SIGINT.
+fn heeded() -> impl Iterator<Item = i32> {
+    SIGNALS.into_iter().filter(|&signal| !signals::is_ignored(signal))
+}
+
+/// From now on SIGINT, SIGTERM and SIGHUP only ask the process to stop, unless it ignores them.
+/// After such a signal, standard output and error wait a second for their readers, and are then
+/// discarded.
 pub fn catch() -> std::io::Result<()> {
-    let catch = |signal| signal_hook::flag::register(signal, RAISED.clone()).map(drop);
-    SIGNALS.into_iter().try_for_each(catch)
+    heeded()
+        .try_for_each(|signal| signal_hook::flag::register(signal, RAISED.clone()).map(drop))?;
+    stalls::end_after(heeded())
 }
 
 /// As [`catch`], but a second signal ends the process at once.
 pub fn catch_once() -> std::io::Result<()> {
     let give_up = |signal| signal_hook::flag::register_conditional_default(signal, RAISED.clone());
-    SIGNALS.into_iter().try_for_each(|signal| give_up(signal).map(drop))?;
+    heeded().try_for_each(|signal| give_up(signal).map(drop))?;
     catch()
 }
 

@@ -3,14 +3,14 @@
 //! An [`App`] expresses Interests, registers prefixes and serves Data. The applications in
 //! `cairn-tools`, the controller and the lab are built on it.
 
-#![forbid(unsafe_code)]
-
 mod app;
 mod attach;
 pub mod dump;
 pub mod interrupt;
+mod signals;
+mod stalls;
 
 pub use app::App;
 #[doc(hidden)]
-pub use app::since_1970;
+pub use app::{Transport, since_1970};
 pub use attach::Presence;

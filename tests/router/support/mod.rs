@@ -96,8 +96,10 @@ pub fn interrupted(folder: impl AsRef<Path>, args: &[&str]) -> Output {
     let catches_it = || {
         let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
         let mask = status.lines().find_map(|line| line.strip_prefix("SigCgt:")).unwrap();
-        // The last signal that it starts to catch, and then it starts its threads.
-        u64::from_str_radix(mask.trim(), 16).unwrap() & 1 == 1 && !status.contains("Threads:\t1\n")
+        // The last signal that it starts to catch. Then it starts one thread for stalled output, and
+        // then the planner's.
+        let is_early = ["Threads:\t1\n", "Threads:\t2\n"].iter().any(|it| status.contains(it));
+        u64::from_str_radix(mask.trim(), 16).unwrap() & 1 == 1 && !is_early
     };
     eventually("the planner runs", || catches_it().then_some(()));
     signal(child.id(), Signal::INT);

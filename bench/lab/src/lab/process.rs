@@ -27,8 +27,14 @@ pub(super) fn spawn(command: &mut Command, log: &Path) -> io::Result<Child> {
     command.env(MARK, log).stderr(File::options().create(true).append(true).open(log)?);
     // In a group of its own, it does not get the terminal's Ctrl-C before its owner does.
     command.stdin(Stdio::null()).process_group(0);
-    // SAFETY: the closure makes one system call, and neither allocates nor locks.
-    unsafe { command.pre_exec(|| Ok(set_parent_process_death_signal(Some(Signal::TERM))?)) };
+    // SAFETY: the closure makes two system calls, and neither allocates nor locks.
+    unsafe {
+        command.pre_exec(|| {
+            // It would go on ignoring a signal that this process ignores.
+            libc::signal(libc::SIGTERM, libc::SIG_DFL);
+            Ok(set_parent_process_death_signal(Some(Signal::TERM))?)
+        })
+    };
     command.spawn()
 }
 

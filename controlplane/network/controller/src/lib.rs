@@ -22,8 +22,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Context;
-use cairn_client::App;
 use cairn_client::interrupt::{self, Interrupted};
+use cairn_client::{App, Transport};
 use cairn_coding::Coefficients;
 use cairn_exchange::controller_prefix;
 use cairn_model::EmbeddingConfig;
@@ -119,8 +119,8 @@ pub enum News<'a> {
     Warning(String),
 }
 
-fn connect(socket: &Path) -> anyhow::Result<App> {
-    let mut app = App::connect(socket)?;
+fn connect(transport: &Transport) -> anyhow::Result<App> {
+    let mut app = App::connect_by(transport)?;
     let fix = "cannot become the controller; run it as the router's own user, or as root";
     app.register(controller_prefix().as_name()).context(fix)?;
     Ok(app)
@@ -134,7 +134,17 @@ pub fn run(
     settings: &Settings,
     tell: &mut dyn FnMut(News<'_>),
 ) -> anyhow::Result<()> {
-    let mut connection = connect(socket)?;
+    run_by(&Transport::Unix(socket.into()), key, settings, tell)
+}
+
+#[doc(hidden)]
+pub fn run_by(
+    transport: &Transport,
+    key: &Key,
+    settings: &Settings,
+    tell: &mut dyn FnMut(News<'_>),
+) -> anyhow::Result<()> {
+    let mut connection = connect(transport)?;
     loop {
         let Err(error) = rounds::run(connection, key, settings, tell) else { return Ok(()) };
         if settings.period.is_none() || error.is::<Interrupted>() {
@@ -144,7 +154,7 @@ pub fn run(
         connection = loop {
             std::thread::sleep(RECONNECT);
             interrupt::check()?;
-            if let Ok(connection) = connect(socket) {
+            if let Ok(connection) = connect(transport) {
                 break connection;
             }
         };

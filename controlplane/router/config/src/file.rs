@@ -19,7 +19,7 @@ use crate::{
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-struct File {
+pub(crate) struct File {
     name: Key<String>,
     socket: Key<PathBuf>,
     run_dir: Key<PathBuf>,
