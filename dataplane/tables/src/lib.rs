@@ -43,6 +43,8 @@ pub use fib::{FibEntry, FibWriter, NextHop};
 pub use hash::{NameHasher, Prefix, Prefixes, common_hash, router_id};
 pub use limits::FaceLimits;
 pub use members::members_snapshot;
+#[doc(hidden)]
+pub use memory::SharedWords;
 pub use memory::memory_file;
 pub use plan::{Fill, Holder, PlanWriter};
 #[doc(hidden)]

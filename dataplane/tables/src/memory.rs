@@ -61,10 +61,11 @@ pub(crate) fn map_sealed(file: &OwnedFd) -> io::Result<Bytes> {
 
 /// Atomic words, zero at first, that stay shared with the children of a `fork`.
 #[derive(Debug)]
-pub(crate) struct SharedWords(MmapRaw);
+pub struct SharedWords(MmapRaw);
 
 impl SharedWords {
-    pub(crate) fn new(len: usize) -> io::Result<Self> {
+    /// That many words.
+    pub fn new(len: usize) -> io::Result<Self> {
         let file = memory_file("cairn-counters")?;
         file.set_len((len * size_of::<AtomicU64>()) as u64)?;
         fcntl_add_seals(&file, FIXED_SIZE)?;

@@ -27,6 +27,8 @@ pub use number::parse_number;
 pub use output::{OutputFile, note_input, unwritable};
 pub use printable::as_text;
 pub use table::{Row, Table};
+#[doc(hidden)]
+pub use text::WARN;
 pub use text::{read_text, read_text_within};
 pub use toml_file::TomlFile;
 pub use units::Units;

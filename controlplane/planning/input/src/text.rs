@@ -3,12 +3,16 @@
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::Path;
+use std::sync::OnceLock;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::InputError;
 
 const MAX_MIB: u64 = 256;
+
+/// Takes the warnings in place of standard error, in a process that must not wait for that.
+pub static WARN: OnceLock<fn(&InputError)> = OnceLock::new();
 
 /// Reads UTF-8, UTF-16 or Windows-1252 text of up to 256 MiB.
 ///
@@ -65,7 +69,11 @@ fn decode(path: &Path, bytes: Vec<u8>) -> Option<String> {
         let line = before.split(|&byte| byte == b'\n').count();
         let guess =
             "this is not UTF-8, and is read as Windows-1252; if that is wrong, save it as UTF-8";
-        _ = writeln!(io::stderr(), "warning: {}", InputError::new(path, Some(line), guess));
+        let warning = InputError::new(path, Some(line), guess);
+        match WARN.get() {
+            Some(warn) => warn(&warning),
+            None => _ = writeln!(io::stderr(), "warning: {warning}"),
+        }
         decode_mixed(error.as_bytes())
     }))
 }

@@ -1,7 +1,13 @@
 //! The log on standard error: one line for each event, with fields, at a bounded rate.
+//!
+//! Nothing waits for the log's reader. A line for which there is no room is dropped and counted.
 
+mod stderr;
+
+use std::backtrace::{Backtrace, BacktraceStatus};
 use std::collections::HashMap;
-use std::fmt::{self, Write};
+use std::fmt;
+use std::panic::PanicHookInfo;
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
@@ -14,6 +20,8 @@ use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
+
+use self::stderr::{MAX_LINE, Stderr};
 
 /// Each place in the code may write so many lines at once, and then one a second.
 const BURST: f64 = 32.0;
@@ -32,12 +40,37 @@ fn state() -> MutexGuard<'static, State> {
     STATE.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// Made before any fork, so that the children share it.
+static STDERR: LazyLock<Stderr> = LazyLock::new(Stderr::open);
+
 /// From now on `tracing`'s events are written.
 pub fn start(process: &'static str, settings: Log) {
     rename(process);
     configure(settings);
     let log = tracing_subscriber::fmt().log_internal_errors(false).with_max_level(Level::DEBUG);
-    _ = log.event_format(Lines).with_writer(std::io::stderr).try_init();
+    LazyLock::force(&STDERR);
+    _ = log.event_format(Lines).with_writer(std::io::sink).try_init();
+    _ = cairn_input::WARN.set(|warning| tracing::warn!("{warning}"));
+    std::panic::set_hook(Box::new(report_panic));
+}
+
+/// How many lines the process that started the log, and its children, have dropped.
+#[doc(hidden)]
+pub fn dropped() -> u64 {
+    STDERR.dropped()
+}
+
+/// The usual hook would wait for the reader, and a child that waits is not replaced. This is no
+/// event, since the thread may hold the [`State`].
+fn report_panic(panic: &PanicHookInfo<'_>) {
+    let (thread, trace) = (std::thread::current(), Backtrace::capture());
+    let mut report = format!("thread '{}' {panic}", thread.name().unwrap_or("<unnamed>"));
+    if trace.status() == BacktraceStatus::Captured {
+        report += &format!("\n{trace}");
+    }
+    for line in report.lines() {
+        STDERR.write_plain(&as_text(line));
+    }
 }
 
 /// For a child, which inherits the log.
@@ -112,6 +145,23 @@ impl Fields {
         };
         as_text(&line).into()
     }
+
+    /// The same, with the longest values cut until the line and its end fit in [`MAX_LINE`].
+    fn short_line(mut self, format: LogFormat) -> String {
+        loop {
+            let line = self.line(format);
+            let texts = self.0.iter_mut().filter_map(|(_, value)| match value {
+                Value::String(text) if !text.is_empty() => Some(text),
+                _ => None,
+            });
+            match texts.max_by_key(|text| text.len()) {
+                Some(text) if line.len() >= MAX_LINE => {
+                    text.truncate(text.floor_char_boundary(text.len() * 3 / 4));
+                }
+                _ => return line,
+            }
+        }
+    }
 }
 
 struct Lines;
@@ -124,7 +174,7 @@ where
     fn format_event(
         &self,
         _: &FmtContext<'_, S, N>,
-        mut out: Writer<'_>,
+        _: Writer<'_>,
         event: &Event<'_>,
     ) -> fmt::Result {
         let (mut state, now) = (state(), Instant::now());
@@ -137,18 +187,23 @@ where
         if level < state.settings.level {
             return Ok(());
         }
+        let (process, format) = (state.process, state.settings.format);
         let allowance = state.allowances.entry(event.metadata().callsite());
-        let Some(suppressed) = allowance.or_insert(Allowance::new(now)).take(now) else {
-            return Ok(());
-        };
+        let allowance = allowance.or_insert(Allowance::new(now));
+        let Some(suppressed) = allowance.take(now) else { return Ok(()) };
         let time = format!("{:.3}", jiff::Timestamp::now());
-        let head =
-            [("time", time.into()), ("level", word.into()), ("process", state.process.into())];
+        let head = [("time", time.into()), ("level", word.into()), ("process", process.into())];
         let mut fields = Fields(head.into());
         event.record(&mut fields);
         fields.0.extend((suppressed > 0).then(|| ("suppressed", suppressed.into())));
-        out.write_str(&fields.line(state.settings.format))?;
-        Write::write_char(&mut out, '\n')
+        let is_written = STDERR.write(|dropped| {
+            fields.0.extend((dropped > 0).then(|| ("dropped", dropped.into())));
+            fields.short_line(format)
+        });
+        if !is_written {
+            allowance.suppressed += suppressed;
+        }
+        Ok(())
     }
 }
 
@@ -166,6 +221,15 @@ mod tests {
         let lines = Vec::from_iter(events.flatten());
         assert_eq!(lines.len(), 32 + 10);
         assert_eq!(lines.iter().sum::<u64>() + allowance.suppressed + 42, 10_501);
+    }
+
+    #[test]
+    fn a_long_line_is_cut_within_its_values() {
+        let long = Value::from("\u{202e}".repeat(MAX_CHARS));
+        let fields = Fields(vec![("face", long.clone()), ("why", long), ("dropped", 7.into())]);
+        let line = fields.short_line(LogFormat::Json);
+        assert!((MAX_LINE / 2..MAX_LINE).contains(&line.len()));
+        assert_eq!(serde_json::from_str::<Value>(&line).unwrap()["dropped"], 7);
     }
 
     #[test]
