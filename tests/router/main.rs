@@ -26,6 +26,7 @@ mod malformed;
 mod management;
 mod manual;
 mod negotiation;
+mod outages;
 mod package;
 mod page;
 mod passing;

@@ -1,17 +1,88 @@
 //! Files that survive a restart.
 
-use std::fs::{self, File};
+use std::fs::{self, DirBuilder, File};
 use std::io::{self, BufRead, BufReader, Write};
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::Path;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
+use rustix::fs::{AtFlags, CWD, Mode, OFlags, mkdirat, openat, statat};
+use rustix::io::Errno;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 /// The working folder is the state folder.
 pub(crate) const FOLDER: &str = ".";
 const RETRY: Duration = Duration::from_secs(1);
+
+static LOCATION: OnceLock<Location> = OnceLock::new();
+
+/// Where the state folder belongs. The working folder stops being it if it is removed or renamed.
+struct Location {
+    path: PathBuf,
+    /// The folder above, for a process that may not pass through those above that.
+    parent: Option<OwnedFd>,
+    /// What the kernel called the working folder at the start. Asking it needs no permission.
+    first: Option<PathBuf>,
+}
+
+/// From now on files are saved in whichever folder is at `path` at the time.
+pub(crate) fn follow(path: &Path) {
+    let identity =
+        |path: &Path| statat(CWD, path, AtFlags::empty()).map(|it| (it.st_dev, it.st_ino));
+    // If `path` is a symbolic link, the folder above the working one is not the link's.
+    let is_in_parent = |name| identity(&Path::new("..").join(name)) == identity(FOLDER.as_ref());
+    let parent = path.file_name().filter(|&name| is_in_parent(name));
+    let parent = parent.and_then(|_| open_folder(CWD, "..".as_ref()).ok());
+    let first = std::env::current_dir().ok();
+    _ = LOCATION.set(Location { path: path.into(), parent, first });
+    _ = std::env::set_current_dir(path);
+}
+
+fn open_folder(base: impl AsFd, path: &Path) -> rustix::io::Result<OwnedFd> {
+    openat(base, path, OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())
+}
+
+/// Makes a folder the working one, and makes it first if it is missing.
+fn enter(base: impl AsFd, path: &Path) -> rustix::io::Result<()> {
+    let folder = match open_folder(&base, path) {
+        Err(Errno::NOENT) => match mkdirat(&base, path, Mode::RWXU) {
+            Ok(()) | Err(Errno::EXIST) => open_folder(&base, path),
+            Err(error) => Err(error),
+        },
+        opened => opened,
+    };
+    rustix::process::fchdir(folder?)
+}
+
+impl Location {
+    /// An error ends in its fix.
+    fn enter(&self) -> Result<(), String> {
+        if let Some(parent) = self.path.parent() {
+            _ = DirBuilder::new().recursive(true).mode(0o755).create(parent);
+        }
+        let entered =
+            match (enter(CWD, &self.path), self.parent.as_ref().zip(self.path.file_name())) {
+                (Err(Errno::ACCESS), Some((parent, name))) => enter(parent, name.as_ref()),
+                (entered, _) => entered,
+            };
+        match entered {
+            Ok(()) => Ok(()),
+            // The supervisor has handed over a folder to which this process has no way of its own.
+            Err(Errno::ACCESS) if self.is_unmoved() => Ok(()),
+            Err(error) => Err(format!(
+                "{error}; make a folder there that user {} may reach and write, or restart the router",
+                rustix::process::geteuid().as_raw()
+            )),
+        }
+    }
+
+    fn is_unmoved(&self) -> bool {
+        self.first.is_some() && std::env::current_dir().ok() == self.first
+    }
+}
 
 /// What is in force though it could not be saved, and when that is tried again.
 pub(crate) struct Unsaved<T>(Option<(T, Instant)>);
@@ -87,6 +158,7 @@ pub(crate) fn save_json(
     format: u32,
     value: &impl Serialize,
 ) -> Result<(), String> {
+    LOCATION.get().map_or(Ok(()), Location::enter)?;
     let path = folder.join(file);
     if let Some(found) = later_format(&path, format) {
         return Err(other_format(file, found, format));

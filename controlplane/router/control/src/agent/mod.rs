@@ -104,6 +104,7 @@ impl Agent {
         let Self {
             mut config, hasher, link, face, counters, sketch, journal, owner, started, ..
         } = self;
+        crate::state_dir::follow(&config.state_dir.value);
         let since_1970 =
             |time: SystemTime| time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
         let seed = since_1970(SystemTime::now()).as_nanos() as u64;
