@@ -1,12 +1,12 @@
 //! `cairn cache`: shows and changes the content store.
 
-use cairn_admin::{Parameters, StoreStatus, Uri, Verb};
+use cairn_admin::{DiskStatus, Parameters, StoreStatus, Uri, Verb};
 use cairn_wire::NameBuf;
 use clap::builder::BoolishValueParser;
 
 use crate::target::Target;
 
-/// Show a running router's content store, or change it until it restarts
+/// Show a running router's content store, or change it while it runs
 #[derive(clap::Args)]
 pub struct Args {
     #[command(subcommand)]
@@ -69,7 +69,18 @@ pub fn describe(store: &StoreStatus) -> String {
     let StoreStatus { entries, capacity, pinned, hits, misses, strategy, eviction, .. } = store;
     let switches = [(store.admit, "; not admitting"), (store.serve, "; not serving")];
     let off: String = switches.into_iter().filter_map(|(on, text)| (!on).then_some(text)).collect();
+    let disk = store.disk.as_ref().map(describe_disk).unwrap_or_default();
     format!(
-        "{entries} of {capacity} packets, {pinned} pinned; {hits} hits, {misses} misses; strategy {strategy}, eviction {eviction}{off}"
+        "{entries} of {capacity} packets, {pinned} pinned; {hits} hits, {misses} misses; strategy {strategy}, eviction {eviction}{off}{disk}"
+    )
+}
+
+fn describe_disk(disk: &DiskStatus) -> String {
+    let DiskStatus { path, entries, pinned, hits, .. } = disk;
+    let [bytes, most] = [disk.bytes, disk.max_bytes].map(indicatif::DecimalBytes);
+    let loading = if disk.loading { "; rebuilding its index" } else { "" };
+    let fault = disk.fault.as_ref().map(|why| format!("; FAILING: {why}")).unwrap_or_default();
+    format!(
+        "\ndisk    {entries} packets, {pinned} pinned; {hits} hits; {bytes} of {most} in {path}{loading}{fault}"
     )
 }

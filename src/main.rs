@@ -25,6 +25,7 @@ mod plan;
 mod progress;
 mod put;
 mod reload;
+mod restart;
 mod route;
 mod run;
 mod scenario;
@@ -50,6 +51,7 @@ enum Command {
     Run(run::Args),
     Check(check::Args),
     Reload(reload::Args),
+    Restart(restart::Args),
     Status(status::Args),
     Top(top::Args),
     Metrics(metrics::Args),
@@ -90,6 +92,7 @@ fn main() -> ExitCode {
         Command::Status(args) => status::run(args),
         Command::Check(args) => check::run(args),
         Command::Reload(args) => reload::run(args),
+        Command::Restart(args) => restart::run(args),
         Command::Top(args) => top::run(args),
         Command::Metrics(args) => metrics::run(args),
         Command::Doctor(args) => doctor::run(args),

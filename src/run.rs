@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use cairn_config::{Config, Lookups};
 use cairn_supervisor::RunError;
 
-/// Run a router until SIGTERM or Ctrl-C. SIGHUP reloads its config
+/// Run a router until SIGTERM or Ctrl-C. SIGHUP reloads its config, and SIGUSR2 restarts it
 #[derive(clap::Args)]
 pub struct Args {
     /// The router's TOML file. Without one, it serves local applications only
@@ -13,10 +13,10 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let config = Config::read_with(args.config.as_deref(), Lookups::Listeners)?;
-    cairn_control::log::start("supervisor", config.log);
-    config.warnings().for_each(|warning| tracing::warn!("{warning}"));
-    cairn_supervisor::run(config).map_err(|error| match error {
+    let config = Config::read_with(args.config.as_deref(), Lookups::Listeners);
+    cairn_control::log::start("supervisor", config.as_ref().map(|it| it.log).unwrap_or_default());
+    config.iter().flat_map(Config::warnings).for_each(|warning| tracing::warn!("{warning}"));
+    cairn_supervisor::run_or_carry_on(config).map_err(|error| match error {
         RunError::Config(error) => error.into(),
         error => anyhow::anyhow!("{error}"),
     })

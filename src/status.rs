@@ -15,6 +15,11 @@ pub struct Args {
 pub fn run(Args { target }: Args) -> anyhow::Result<()> {
     let status = target.client()?.status()?;
     target.report(&status, describe)?;
+    if let Some((disk, why)) =
+        status.store.disk.iter().find_map(|it| Some((it, it.fault.as_ref()?)))
+    {
+        crate::output::warn([format!("the disk tier fails ({why}); check {}", disk.path)]);
+    }
     match status.faces.iter().find(|face| face.configured && !face.up) {
         Some(face) => {
             let why = face.down_reason.as_ref().map(|why| format!(": {why}")).unwrap_or_default();
@@ -44,6 +49,12 @@ fn describe(status: &Status) -> String {
     );
     if let Some(error) = &status.supervisor.config_error {
         summary += &format!("\nconfig  not reloaded: {error}");
+    }
+    if let Some(error) = &status.supervisor.restart_error {
+        summary += &format!("\nrestart refused: {error}");
+    }
+    if let dropped @ 1.. = status.supervisor.log_lines_dropped {
+        summary += &format!("\nlog     {dropped} lines dropped, because its reader was too slow");
     }
     if let Some(plan) = &status.plan {
         summary += &format!("\nplan    {}", crate::install::describe(plan));

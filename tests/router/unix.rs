@@ -73,19 +73,17 @@ fn stderr(output: &Output) -> String {
 }
 
 #[test]
-fn signals_that_were_ignored_at_the_start_stay_ignored() {
+fn nohup_is_respected_and_a_script_can_still_interrupt_its_job() {
     let router = start("", None);
     let mut job = Command::new("sh");
     job.args(["-c", "trap '' HUP INT; exec $0 ping /host --serve --config router.toml", CAIRN]);
     job.current_dir(router.path("")).stdout(Stdio::null()).stderr(Stdio::piped());
     let mut server = Background(job.spawn().unwrap());
     server.await_line("answering pings for /host");
-    for ignored in [Signal::HUP, Signal::INT] {
-        assert!(is_in("SigIgn", &server, ignored));
-        signal(server.0.id(), ignored);
-    }
+    assert!(is_in("SigIgn", &server, Signal::HUP));
+    signal(server.0.id(), Signal::HUP);
     printed(command(&router, &["ping", "/host", "-c", "1"]));
-    signal(server.0.id(), Signal::TERM);
+    signal(server.0.id(), Signal::INT);
     assert_eq!(exit_code("ping", &mut server), Some(0));
 }
 

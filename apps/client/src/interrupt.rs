@@ -19,12 +19,13 @@ static RAISED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 #[error("interrupted")]
 pub struct Interrupted;
 
-/// A signal that is ignored stays so: `nohup` ignores SIGHUP, and a script's `&` SIGINT.
+/// `nohup` has SIGHUP ignored, and that stays so. A script's `&` has SIGINT ignored, but scripts stop
+/// their jobs with it.
 fn heeded() -> impl Iterator<Item = i32> {
-    SIGNALS.into_iter().filter(|&signal| !signals::is_ignored(signal))
+    SIGNALS.into_iter().filter(|&signal| signal != SIGHUP || !signals::is_ignored(signal))
 }
 
-/// From now on SIGINT, SIGTERM and SIGHUP only ask the process to stop, unless it ignores them.
+/// From now on SIGINT, SIGTERM and SIGHUP only ask the process to stop, except SIGHUP under `nohup`.
 /// After such a signal, standard output and error wait a second for their readers, and are then
 /// discarded.
 pub fn catch() -> std::io::Result<()> {

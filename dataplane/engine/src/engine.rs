@@ -17,7 +17,7 @@ use crate::neighbours::Exchange;
 use crate::pipeline::{Arrival, MAX_NEXT_HOPS, Received, Reuse, Searches, Uses};
 use crate::pit::Pit;
 use crate::shared::Shared;
-use crate::store::Store;
+use crate::store::{Disk, Part, Store, StoreMemory};
 use crate::strategy::{self, Forwarding};
 use crate::{Context, EngineConfig, Io, Message, Time};
 
@@ -81,24 +81,33 @@ pub struct Engine {
 impl Engine {
     /// The engines of one router, one for each worker.
     pub fn for_router(config: &EngineConfig) -> io::Result<Vec<Self>> {
+        Self::in_memory(config, None)
+    }
+
+    /// The same, with their stores in memory that may have packets already.
+    #[doc(hidden)]
+    pub fn in_memory(config: &EngineConfig, memory: Option<StoreMemory>) -> io::Result<Vec<Self>> {
         let largest = config.largest_store().max(config.pending_capacity);
         if !(1..=MAX_WORKERS).contains(&config.steering.workers)
             || largest > EngineConfig::MAX_CAPACITY
         {
             return Err(io::Error::other("the number of workers or a capacity is out of range"));
         }
+        let mut parts = memory.into_iter().flat_map(|it| it.parts);
         let shared = Arc::new(Shared::new(config));
         let mut random = Xoshiro256PlusPlus::seed_from_u64(config.seed);
         let engine = |worker| {
             random.jump();
             let admission = config.caching.admission();
+            // One more, since a new packet has its cell before the victim's is free.
+            let mut names = NameTable::new(config.store_slots() + config.pending_capacity + 1);
+            let part = parts.next().map_or_else(|| Part::private(config), Ok)?;
             Ok(Self {
                 config: config.clone(),
                 worker,
                 shared: shared.clone(),
-                // One more, since a new packet has its cell before the victim's is free.
-                names: NameTable::new(config.store_slots() + config.pending_capacity + 1),
-                store: Store::new(config, shared.clone(), worker as usize)?,
+                store: Store::new(config, (shared.clone(), worker as usize), part, &mut names),
+                names,
                 pit: Pit::new(config.pending_capacity, shared.clone())?,
                 marks_hits: admission.marks_hits(),
                 serves_transit: admission.serves_transit(),
@@ -132,6 +141,13 @@ impl Engine {
             })
         };
         (0..config.steering.workers).map(engine).collect()
+    }
+
+    /// Gives the store a second tier.
+    #[doc(hidden)]
+    pub fn set_disk(&mut self, disk: Box<dyn Disk>) {
+        self.exchange.iter_mut().for_each(|exchange| exchange.sender.make_room_for_disk());
+        self.store.disk = Some(disk);
     }
 
     /// Handles a whole packet from a face. Any engine of the router may be given any packet.
@@ -233,6 +249,9 @@ impl Engine {
         };
         if let Step::Search { remaining, distance } = step {
             return self.search(cx, &from, interest, remaining, (found, distance));
+        }
+        if let Step::FromDisk(find) = step {
+            return self.on_disk_answer(cx, &from, interest, (found, find));
         }
         let owner = self.config.steering.owner(interest.data_name().as_bytes());
         if owner != self.worker {

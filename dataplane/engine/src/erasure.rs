@@ -1,4 +1,4 @@
-use cairn_wire::NameBuf;
+use cairn_wire::{Name, NameBuf};
 
 use crate::Engine;
 use crate::containers::Slot;
@@ -33,6 +33,23 @@ impl Erasure {
     pub fn erased(&self) -> u64 {
         self.erased
     }
+
+    #[doc(hidden)]
+    pub fn prefix(&self) -> Name<'_> {
+        self.prefix.as_name()
+    }
+
+    /// How many more it may remove. `None` if it only unpins.
+    #[doc(hidden)]
+    pub fn remaining(&self) -> Option<u64> {
+        (!self.only_unpins).then_some(self.limit - self.erased)
+    }
+
+    /// Counts a packet that the disk has removed.
+    #[doc(hidden)]
+    pub fn count_one(&mut self) {
+        self.erased += 1;
+    }
 }
 
 impl Engine {
@@ -46,6 +63,9 @@ impl Engine {
             {
                 if order.only_unpins {
                     self.store.set_pinned(slot, false);
+                } else if !self.store.forget_on_disk(slot) {
+                    order.cursor = slot;
+                    return false;
                 } else {
                     self.store.erase(&mut self.names, slot);
                     order.erased += 1;

@@ -3,7 +3,7 @@
 use cairn_tables::{FaceId, Tables};
 use cairn_wire::{CommonFields, LpFields};
 
-use crate::Time;
+use crate::{DiskFind, Time};
 
 /// What forwarding has to know about a face.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -78,6 +78,19 @@ pub struct Message<'a> {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Continuation(pub(crate) Step);
 
+impl Continuation {
+    /// For an Interest that comes back from [`crate::Disk::look_up`].
+    #[doc(hidden)]
+    pub fn from_disk(find: DiskFind) -> Self {
+        Self(Step::FromDisk(find))
+    }
+
+    #[doc(hidden)]
+    pub fn disk_find(self) -> Option<DiskFind> {
+        if let Step::FromDisk(find) = self.0 { Some(find) } else { None }
+    }
+}
+
 /// `remaining` has a bit for each engine to visit before the name's owner.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) enum Step {
@@ -88,6 +101,8 @@ pub(crate) enum Step {
     Search { remaining: u64, distance: u8 },
     /// Data answers other engines' CanBePrefix Interests.
     Deliver { remaining: u64, decision: StoreDecision },
+    /// An Interest is back from the disk.
+    FromDisk(DiskFind),
 }
 
 /// What the PIT entries that Data has answered make of it.

@@ -42,5 +42,7 @@ pub use erasure::Erasure;
 pub use io::{Context, Continuation, FaceInfo, Io, Message};
 pub use pipeline::ObjectRule;
 #[doc(hidden)]
+pub use store::{Disk, DiskCopy, DiskFind, StoreMemory, StoredPacket};
+#[doc(hidden)]
 pub use strategy::{FORWARDING_STRATEGIES, Parameter, Registration};
 pub use time::Time;

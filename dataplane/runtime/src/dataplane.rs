@@ -4,20 +4,21 @@ use std::convert::Infallible;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
-use std::time::Instant;
+use std::sync::atomic::AtomicBool;
 
-use cairn_engine::{Engine, EngineConfig};
+use cairn_engine::EngineConfig;
 use cairn_tables::link::DataplaneEnd;
-use cairn_tables::{FaceLimits, FaceSpec, Publisher, SharedCounters, Tables};
+use cairn_tables::{FaceId, FaceLimits, FaceSpec, Publisher, SharedCounters, Tables};
 use rustix::event::epoll;
 
 use crate::face_manager::{Bypasses, FaceManager, Links, Registry};
 use crate::faces::View;
+use crate::handover::{Delivery, KeptFaces, ToSupervisor};
 use crate::message_ring::MessageRing;
 use crate::worker::{Source, Worker};
-use crate::{Listeners, PortSockets};
+use crate::{Listeners, PortSockets, Storage};
 
-/// Messages that can wait for one of several workers, and for a lone worker or the face manager.
+/// Messages that can wait for a worker that others hand packets to, and for any other thread.
 const MANY_MESSAGES: usize = 4096;
 const FEW_MESSAGES: usize = 512;
 
@@ -46,6 +47,17 @@ pub struct Dataplane {
     pub counters: Arc<SharedCounters>,
 }
 
+/// What only a data plane under a supervisor has.
+#[derive(Debug, Default)]
+pub struct Inheritance {
+    /// Where its packets are, and those of the last one.
+    pub storage: Storage,
+    /// Those of the last one, if that has ended in good order.
+    pub faces: Option<KeptFaces>,
+    /// Where it hands on its own.
+    pub supervisor: Option<ToSupervisor>,
+}
+
 /// What all threads of a data plane share, and none changes.
 #[derive(Debug)]
 pub(crate) struct Common {
@@ -59,14 +71,20 @@ pub(crate) struct Common {
     pub listening: Vec<bool>,
     pub control_face: OwnedFd,
     pub counters: Arc<SharedCounters>,
-    /// What the workers' clocks count from.
-    pub epoch: Instant,
+    pub has_disk: bool,
+    /// Workers are to stop after their burst.
+    pub is_ending: AtomicBool,
 }
 
 impl Common {
     /// The face manager's place among message rings and counters.
     pub fn face_manager(&self) -> usize {
         self.polls.len()
+    }
+
+    /// The worker that reads and writes a stream.
+    pub fn home(&self, face: FaceId) -> usize {
+        face.slot() % self.polls.len()
     }
 
     /// Has a worker read a socket, which must be in the published table already.
@@ -78,10 +96,20 @@ impl Common {
 impl Dataplane {
     /// Makes this thread the face manager. Workers start once the first tables have come. It ends
     /// with [`io::ErrorKind::StaleNetworkFileHandle`] when an interface needs new sockets.
-    pub fn run(mut self) -> io::Result<Infallible> {
-        let count = self.cpus.len();
-        let messages =
-            |thread| if count > 1 && thread < count { MANY_MESSAGES } else { FEW_MESSAGES };
+    pub fn run(self) -> io::Result<Infallible> {
+        self.carry_on(Inheritance::default())?;
+        Err(io::ErrorKind::Interrupted.into())
+    }
+
+    /// The same, but it returns when the supervisor has asked it to end. With a disk tier,
+    /// `counters` needs room for one more thread.
+    #[doc(hidden)]
+    pub fn carry_on(mut self, inheritance: Inheritance) -> io::Result<()> {
+        let Inheritance { storage, faces: kept, supervisor } = inheritance;
+        let (count, has_disk) = (self.cpus.len(), storage.disk.is_some());
+        let messages = |thread| {
+            if (count > 1 || has_disk) && thread < count { MANY_MESSAGES } else { FEW_MESSAGES }
+        };
         let mut sockets: Vec<_> = self
             .ports
             .iter_mut()
@@ -107,23 +135,32 @@ impl Dataplane {
             ports: self.ports,
             control_face: self.control_face,
             counters: self.counters,
-            epoch: Instant::now(),
+            has_disk,
+            is_ending: false.into(),
         });
         common.watch(0, &common.control_face, Source::Control)?;
         for (at, port) in common.ports.iter().enumerate() {
             common.watch(0, &port.socket, Source::Port(at))?;
         }
         let view = View { tables: Tables::empty(self.engine.hasher), faces: Arc::default() };
-        let (publisher, readers) = Publisher::new(view, count);
-        let parts = Engine::for_router(&self.engine)?.into_iter().zip(readers).zip(self.cpus);
-        let workers = parts.enumerate().map(|(index, ((engine, reader), cpu))| {
-            let sockets = sockets.iter_mut().map(Iterator::next).collect();
-            (cpu, Worker::new(index, common.clone(), engine, reader, sockets))
-        });
-        let workers = workers.collect();
+        let (publisher, mut readers) = Publisher::new(view, count + usize::from(has_disk));
         let mut registry =
             Registry::new(common.clone(), publisher, udp, (links, bypasses), self.limits);
-        registry.configure(self.faces)?;
-        FaceManager::new(common, registry, self.link, ([dump, unix], tcp), workers)?.run()
+        let (ids, mut leftovers) = registry.configure(self.faces, kept)?;
+        let configured = |id: FaceId| ids.get((id.0 as usize).wrapping_sub(1)).copied();
+        self.engine.peers.iter_mut().for_each(|id| *id = configured(*id).unwrap_or(*id));
+        let for_disk = readers.split_off(count).pop();
+        let (engines, disk) = storage.open(&self.engine, &common, for_disk)?;
+        let parts = engines.into_iter().zip(readers).zip(self.cpus);
+        let workers = parts.enumerate().map(|(index, ((engine, reader), cpu))| {
+            let sockets = sockets.iter_mut().map(Iterator::next).collect();
+            let mut worker = Worker::new(index, common.clone(), engine, reader, sockets);
+            worker.leftovers =
+                leftovers.extract_if(.., |it| common.home(it.face) == index).collect();
+            (cpu, worker)
+        });
+        supervisor.iter().try_for_each(|link| link.send(&Delivery::Started, &[]))?;
+        let (workers, listeners) = (workers.collect(), ([dump, unix], tcp));
+        FaceManager::new(common, registry, (self.link, supervisor), listeners, workers, disk)?.run()
     }
 }

@@ -9,19 +9,26 @@ mod dataplane;
 mod face_manager;
 mod face_table;
 mod faces;
+#[doc(hidden)]
+pub mod handover;
 mod ipsec;
 mod kernel;
 mod listeners;
 mod message_ring;
 mod port;
+mod storage;
 mod udp;
 mod worker;
 
 pub use cairn_nic::{Interface, Netlink, PortOptions};
 pub use cairn_tables::FaceLimits;
 pub use dataplane::Dataplane;
+#[doc(hidden)]
+pub use dataplane::Inheritance;
 pub use kernel::PacketSocket;
 pub use kernel::xsk::{Receiver, Sender};
 pub use listeners::{Listeners, bind_tcp, bind_udp};
 pub use port::{Port, PortError, PortSockets, WorkerSockets};
+#[doc(hidden)]
+pub use storage::{DiskSettings, Storage};
 pub use udp::UdpFlow;

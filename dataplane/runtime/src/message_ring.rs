@@ -38,7 +38,7 @@ pub(crate) struct MessageRing {
     /// The purpose, the bytes, and where their second part starts.
     messages: ArrayQueue<(Purpose, Vec<u8>, usize)>,
     buffers: ArrayQueue<Vec<u8>>,
-    /// Each with the serial number of its order. [`Self::ring`] after adding one.
+    /// Each with the serial number of its order.
     pub erasures: ArrayQueue<(u64, Erasure)>,
     asleep: AtomicBool,
     eventfd: OwnedFd,
@@ -67,6 +67,11 @@ impl MessageRing {
         bytes.clear();
         parts.iter().for_each(|part| bytes.extend_from_slice(part));
         self.messages.push((purpose, bytes, parts[0].len())).is_ok()
+    }
+
+    pub fn pass_erasure(&self, serial: u64, erasure: Erasure) {
+        _ = self.erasures.push((serial, erasure));
+        self.ring();
     }
 
     pub fn is_half_full(&self) -> bool {

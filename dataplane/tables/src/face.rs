@@ -284,6 +284,11 @@ pub struct FaceReport {
     #[doc(hidden)]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub off_xdp: Option<String>,
+    /// For the control process's face: the first of the data planes that have handed their faces
+    /// down to this one.
+    #[doc(hidden)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub first_dataplane: Option<u32>,
 }
 
 impl FaceReport {
@@ -305,6 +310,7 @@ impl FaceReport {
             inherited,
             failure: None,
             off_xdp: None,
+            first_dataplane: None,
         }
     }
 

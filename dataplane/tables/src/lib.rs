@@ -17,6 +17,7 @@ pub mod greedy;
 mod hash;
 mod limits;
 pub mod link;
+mod mapped;
 mod members;
 mod memory;
 mod plan;
@@ -41,11 +42,15 @@ pub use face::{FaceEvent, FaceId, FaceReport, FaceSpec, Marking, Persistency, Re
 pub use face::{FarEnd, NamedHost};
 pub use fib::{FibEntry, FibWriter, NextHop};
 pub use hash::{NameHasher, Prefix, Prefixes, common_hash, router_id};
-pub use limits::FaceLimits;
-pub use members::members_snapshot;
 #[doc(hidden)]
-pub use memory::SharedWords;
+pub use limits::Descriptors;
+pub use limits::FaceLimits;
+#[doc(hidden)]
+pub use mapped::{HUGE_PAGE, Mapped, MappedFile};
+pub use members::members_snapshot;
 pub use memory::memory_file;
+#[doc(hidden)]
+pub use memory::{SharedWords, fixed_file};
 pub use plan::{Fill, Holder, PlanWriter};
 #[doc(hidden)]
 pub use prefetch::prefetch_packet;

@@ -22,7 +22,9 @@ pub use crate::compat::link_names::*;
 use crate::{FaceEvent, FaceId, FaceReport, FaceSpec};
 
 const MAX_MESSAGE: usize = 64 << 10;
-const FILES_SPACE: usize = rustix::cmsg_space!(ScmRights(16));
+#[doc(hidden)]
+pub const MAX_FILES: usize = 64;
+const FILES_SPACE: usize = rustix::cmsg_space!(ScmRights(MAX_FILES));
 
 /// From the control process.
 #[derive(Debug, Serialize, Deserialize)]
@@ -219,7 +221,8 @@ impl<S: Serialize, R: DeserializeOwned> Channel<S, R> {
         self.receive_any()
     }
 
-    fn send_any(&self, message: &impl Serialize, files: &[OwnedFd]) -> io::Result<()> {
+    #[doc(hidden)]
+    pub fn send_any(&self, message: &impl Serialize, files: &[OwnedFd]) -> io::Result<()> {
         let json = serde_json::to_vec(message)?;
         let files: Vec<_> = files.iter().map(AsFd::as_fd).collect();
         let mut space = [MaybeUninit::uninit(); FILES_SPACE];
@@ -233,7 +236,8 @@ impl<S: Serialize, R: DeserializeOwned> Channel<S, R> {
         Ok(())
     }
 
-    fn receive_any<M: DeserializeOwned>(&self) -> io::Result<(M, Vec<OwnedFd>)> {
+    #[doc(hidden)]
+    pub fn receive_any<M: DeserializeOwned>(&self) -> io::Result<(M, Vec<OwnedFd>)> {
         let mut json = vec![0; MAX_MESSAGE];
         let mut space = [MaybeUninit::uninit(); FILES_SPACE];
         let mut ancillary = RecvAncillaryBuffer::new(&mut space);

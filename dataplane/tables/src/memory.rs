@@ -43,6 +43,14 @@ pub fn memory_file(name: &str) -> io::Result<File> {
     Ok(file.into())
 }
 
+/// The same with a length, which is sealed.
+pub fn fixed_file(name: &str, len: usize) -> io::Result<File> {
+    let file = memory_file(name)?;
+    file.set_len(len as u64)?;
+    fcntl_add_seals(&file, FIXED_SIZE)?;
+    Ok(file)
+}
+
 pub(crate) fn seal(bytes: &[u8]) -> io::Result<OwnedFd> {
     let mut file = memory_file("cairn-table")?;
     file.write_all(bytes)?;
@@ -66,9 +74,7 @@ pub struct SharedWords(MmapRaw);
 impl SharedWords {
     /// That many words.
     pub fn new(len: usize) -> io::Result<Self> {
-        let file = memory_file("cairn-counters")?;
-        file.set_len((len * size_of::<AtomicU64>()) as u64)?;
-        fcntl_add_seals(&file, FIXED_SIZE)?;
+        let file = fixed_file("cairn-counters", len * size_of::<AtomicU64>())?;
         Ok(Self(MmapRaw::map_raw(&file)?))
     }
 }

@@ -4,8 +4,9 @@
 
 use rustix::mm::{Advice, madvise};
 
+use crate::HUGE_PAGE;
+
 const LINE: usize = 64;
-const HUGE_PAGE: usize = 2 << 20;
 
 /// How far a prefetch follows a lookup. The second step reads what the first has fetched.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -59,6 +59,11 @@ impl Tables {
         Self { snapshots, generations: Default::default(), keeps_passing: false }
     }
 
+    #[doc(hidden)]
+    pub fn hasher(&self) -> NameHasher {
+        self.snapshots[0].hasher()
+    }
+
     /// The next set: this one with `snapshots` in place of the tables of their sections.
     pub fn with(&self, snapshots: impl IntoIterator<Item = Snapshot>) -> Result<Self, TableError> {
         let mut next = self.clone();

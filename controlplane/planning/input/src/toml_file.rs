@@ -31,6 +31,11 @@ impl TomlFile {
         &self.path
     }
 
+    #[doc(hidden)]
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
     /// Parses the file. Unknown keys are errors where `T` has `#[serde(deny_unknown_fields)]`.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, InputError> {
         toml::from_str(&self.text).map_err(|error| {

@@ -59,6 +59,17 @@ impl Client {
         self.ask(&Command::Reload, LONG, status)
     }
 
+    /// Has new processes started from the binary on disk, and waits until they forward.
+    pub fn restart(&self) -> Result<Status, AdminError> {
+        match self.ask(&Command::Restart(crate::uptime().as_nanos() as u64), LONG, status) {
+            Err(AdminError::Refused(why)) if why.contains("does not know this command") => {
+                let why = "this router is too old to restart in place; stop it, and start it again";
+                Err(AdminError::Failed(why.into()))
+            }
+            result => result,
+        }
+    }
+
     /// Replaces the plan in force with the router's own assignment of `plan`, and saves it.
     pub fn install_plan(
         &self,
@@ -151,6 +162,7 @@ impl Client {
         loop {
             match self.exchange(command, patience) {
                 Ok(Answer::Refused(why)) => return Err(AdminError::Refused(why)),
+                Ok(Answer::Busy(why)) => return Err(AdminError::Failed(why)),
                 Ok(answer) => {
                     return pick(answer).ok_or_else(|| self.explain(ErrorKind::InvalidData.into()));
                 }
@@ -166,9 +178,12 @@ impl Client {
         let mut stream = with_socket_path(&self.0, SOCKET, UnixStream::connect)?;
         stream.set_read_timeout(Some(patience))?;
         stream.set_write_timeout(Some(patience))?;
-        stream.write_all(command.as_bytes())?;
-        let mut line = String::new();
-        BufReader::new(stream).read_line(&mut line)?;
+        // A router that turns a caller away says why without listening.
+        let (written, mut line) = (stream.write_all(command.as_bytes()), String::new());
+        if written.as_ref().err().is_none_or(|error| error.kind() == ErrorKind::BrokenPipe) {
+            BufReader::new(stream).read_line(&mut line)?;
+        }
+        line.is_empty().then_some(written).transpose()?;
         Ok(serde_json::from_str(&line)?)
     }
 }

@@ -16,9 +16,11 @@ use std::fs::File;
 use std::io;
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 pub use cairn_coding::Coefficients;
 pub use cairn_exchange::Wanted;
+use rustix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
 
 use self::assignment::SavedAssignment;
@@ -26,8 +28,8 @@ pub use self::client::{AdminError, Client, PreparedPlan};
 pub use self::codec::{Parameters, Response, Uri};
 pub use self::rates::{FaceRates, Flow, Hot, Rates};
 pub use self::status::{
-    ControlStatus, FaceStatus, GreedyStatus, Overflows, PlanStatus, RouteStatus, Routes, Status,
-    StoreStatus, SupervisorStatus, TableStatus, WorkerStatus,
+    ControlStatus, DiskStatus, FaceStatus, GreedyStatus, Overflows, PlanStatus, RouteStatus,
+    Routes, Status, StoreStatus, SupervisorStatus, TableStatus, WorkerStatus,
 };
 pub use self::verbs::Verb;
 
@@ -52,12 +54,20 @@ pub fn with_socket_path<T>(
     }
 }
 
+/// A clock that all processes share, and that nobody sets.
+#[doc(hidden)]
+pub fn uptime() -> Duration {
+    clock_gettime(ClockId::Monotonic).try_into().unwrap_or_default()
+}
+
 /// Each is answered once the workers see its effect.
 #[derive(Debug, Serialize, Deserialize)]
 #[doc(hidden)]
 pub enum Command {
     Status,
     Reload,
+    /// Unless one has begun since this many nanoseconds of [`uptime`].
+    Restart(u64),
     Install(Box<SavedAssignment>),
     Demand,
     Routes,
@@ -72,4 +82,6 @@ pub enum Answer {
     Routes(Routes),
     Managed(Box<Response>),
     Refused(String),
+    /// The command is not at fault.
+    Busy(String),
 }

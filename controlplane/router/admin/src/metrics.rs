@@ -110,6 +110,29 @@ impl Page {
         {
             self.counter("reloads", "Reloads of the config.", &[("result", result)], count);
         }
+        for (result, count) in
+            [("ok", supervisor.restarts), ("refused", supervisor.restarts_refused)]
+        {
+            self.counter(
+                "requested_restarts",
+                "Runs of `cairn restart`.",
+                &[("result", result)],
+                count,
+            );
+        }
+        self.counter(
+            "log_lines_dropped",
+            "Lines that the log's reader was too slow for.",
+            &[],
+            supervisor.log_lines_dropped,
+        );
+        if let Some(disk) = &store.disk {
+            self.gauge(
+                "disk_capacity_bytes",
+                "The most that the disk tier's files may take.",
+                disk.max_bytes,
+            );
+        }
         let is_current = supervisor.config_error.is_none().into();
         self.gauge("config_ok", "0 if the last reload was refused.", is_current);
         self.gauge("store_capacity", "Packets that the store may hold.", store.capacity as u64);
@@ -196,6 +219,7 @@ impl Status {
             page.thread(&index.to_string(), &worker.counters);
         }
         page.thread("keeper", &self.keeper);
+        page.thread("disk", &self.disk);
         let (own, mut others): (Vec<_>, Vec<_>) = self.faces.iter().partition(|it| it.configured);
         others.sort_by_key(|it| (it.persistency == cairn_tables::Persistency::OnDemand, it.id));
         let unlisted = others.len().saturating_sub(max_faces) as u64;

@@ -24,7 +24,7 @@ pub struct Status {
     pub dataplane_pid: u32,
     /// The process that answered.
     pub control_pid: u32,
-    /// Since `cairn run` started.
+    /// Since `cairn run` started, whatever restarts there have been.
     pub uptime_s: f64,
     /// Restarts and reloads.
     pub supervisor: SupervisorStatus,
@@ -54,6 +54,9 @@ pub struct Status {
     pub coding: Counts,
     /// Every counter, over all workers, since the data plane started.
     pub counters: BTreeMap<String, u64>,
+    /// Those that the disk tier has counted, and no worker.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub disk: BTreeMap<String, u64>,
     /// The drops among them that the data plane's main thread has counted, and no worker.
     pub keeper: BTreeMap<String, u64>,
     #[doc(hidden)]
@@ -79,6 +82,20 @@ pub struct SupervisorStatus {
     pub reloads_refused: u64,
     /// Why the last one did not.
     pub config_error: Option<String>,
+    /// How often `cairn restart` has taken effect.
+    #[serde(default)]
+    pub restarts: u64,
+    /// How often it has not.
+    #[serde(default)]
+    pub restarts_refused: u64,
+    /// Why the last one did not.
+    pub restart_error: Option<String>,
+    /// When that one began, in nanoseconds of the machine's uptime.
+    #[serde(default)]
+    pub restart_began_ns: u64,
+    /// Lines that the reader of the log was too slow for.
+    #[serde(default)]
+    pub log_lines_dropped: u64,
 }
 
 /// How full the tables are, and can be. The counter `pending_places` goes with them.
@@ -173,25 +190,49 @@ pub struct StoreStatus {
     pub strategy: String,
     /// The eviction policy.
     pub eviction: String,
-    /// How many packets fit.
+    /// How many packets fit in memory.
     pub capacity: usize,
     /// Whether it takes new packets.
     pub admit: bool,
     /// Whether it answers Interests.
     pub serve: bool,
-    /// How many packets there are.
+    /// How many packets are in memory.
     pub entries: u64,
     /// Their bytes.
     pub bytes: u64,
-    /// How many of them a plan has pinned.
+    /// How many a plan has pinned, there and on the disk.
     pub pinned: u64,
     /// Interests that it answered.
     pub hits: u64,
     /// Interests that it could not.
     pub misses: u64,
+    /// Its second tier, if it has one.
+    pub disk: Option<DiskStatus>,
     #[doc(hidden)]
     #[serde(skip)]
     pub non_exhaustive: (),
+}
+
+/// The disk tier. The counters that start with `disk_` say more.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct DiskStatus {
+    /// Its folder.
+    pub path: String,
+    /// The config's `disk_bytes`.
+    pub max_bytes: u64,
+    /// Those of its files.
+    pub bytes: u64,
+    /// How many packets it has. Some may be in memory too.
+    pub entries: u64,
+    /// How many of them a plan has pinned.
+    pub pinned: u64,
+    /// Those of the store's hits that were read from it.
+    pub hits: u64,
+    /// Whether its index is being rebuilt.
+    pub loading: bool,
+    /// Why it cannot be written or read just now.
+    pub fault: Option<String>,
 }
 
 /// A router's assignment.

@@ -94,6 +94,7 @@ pub(crate) fn config(file: TomlFile, lookups: Lookups<'_>) -> Result<Config> {
         interfaces: interfaces(&read, &keys)?,
         ethernet,
         store_bytes: store.bytes,
+        disk: store.disk,
         max_digest_bytes: store.digest_bytes,
         caching: store.caching,
         pending_capacity: (read.number(&keys.forwarding.max_pit_entries, 1..=most)?)

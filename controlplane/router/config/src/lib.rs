@@ -51,6 +51,7 @@ pub use management::Access;
 pub use paths::SYSTEM_CONFIG;
 pub use reader::{Located, read_certificate};
 pub use revision::Revision;
+pub use store::DiskTier;
 pub use strategy::{NamedStrategy, StrategyError};
 pub use uri::{FaceUri, link_local};
 #[doc(hidden)]
@@ -77,6 +78,8 @@ pub struct Config {
     pub store_capacity: usize,
     pub store_max_capacity: usize,
     pub store_bytes: Option<usize>,
+    /// `None` if the store is only in memory.
+    pub disk: Option<DiskTier>,
     pub max_digest_bytes: usize,
     pub caching: Caching,
     pub pending_capacity: usize,
@@ -125,6 +128,29 @@ impl Config {
     /// The file that it was read from.
     pub fn path(&self) -> Option<&Path> {
         self.has_file.then(|| self.file.path())
+    }
+
+    /// What that file had.
+    #[doc(hidden)]
+    pub fn text(&self) -> &str {
+        self.file.text()
+    }
+
+    /// Reads what a file had when a router last took it.
+    #[doc(hidden)]
+    pub fn recall(path: Option<&Path>, text: String) -> Result<Self, InputError> {
+        let Some(path) = path else { return Self::read(None) };
+        Ok(Self {
+            has_file: true,
+            ..file::config(TomlFile::from_text(path, text), Lookups::Listeners)?
+        })
+    }
+
+    /// The most chunks that a plan may pin, with `capacity` packets in memory. The disk may have
+    /// room for fewer, since a plan does not say how large they are.
+    #[doc(hidden)]
+    pub fn most_pins(&self, capacity: usize) -> usize {
+        capacity + self.disk.as_ref().map_or(0, |disk| disk.bytes as usize / 256)
     }
 
     /// The `run_dir` of a file whose other keys may be wrong.

@@ -53,7 +53,7 @@ impl Config {
     /// What takes a router that runs with this config to `new`. A reload is whole or not at all, so
     /// one key that needs a restart refuses it.
     pub fn revision(&self, new: &Self) -> Result<Revision, InputError> {
-        let fix = "restart the router, or set it back";
+        let fix = "run `cairn restart`, or set it back";
         if let Some(key) = self.first_fixed_change(new) {
             return Err(new
                 .file
@@ -104,13 +104,14 @@ impl Config {
         let Self {
             name, socket, run_dir, state_dir, cpus, store_bytes, max_digest_bytes, caching,
             pending_capacity, detour_timeout, regions, control, demand, fill, ethernet, udp, tcp,
-            limits, xdp, greedy, metrics,
+            limits, xdp, greedy, metrics, disk,
             file: _, has_file: _, store_capacity: _, store_max_capacity: _, strategies: _,
             access: _, interfaces: _, faces: _, routes: _, log: _, named_listeners: _,
             unresolved: _,
         } = self;
         let counted = |it: &crate::Counting| (it.objects, it.rules.clone());
         let served = |it: &crate::Metrics| (it.listen.value, it.max_faces);
+        let [disk, new_disk] = [disk, &new.disk].map(Option::as_ref);
         // The default follows the CPUs that the process happens to be allowed just now.
         let has_cpus = cpus.span.is_some() || new.cpus.span.is_some();
         let changes = [
@@ -120,6 +121,12 @@ impl Config {
             ("state_dir", state_dir.value != new.state_dir.value),
             ("workers.cpus", has_cpus && cpus.value != new.cpus.value),
             ("store.max_bytes", *store_bytes != new.store_bytes),
+            ("store.disk_path", disk.map(|it| &it.path.value) != new_disk.map(|it| &it.path.value)),
+            ("store.disk_bytes", disk.map(|it| it.bytes) != new_disk.map(|it| it.bytes)),
+            (
+                "store.disk_bytes_per_day",
+                disk.map(|it| it.bytes_per_day) != new_disk.map(|it| it.bytes_per_day),
+            ),
             ("store.max_digest_bytes", *max_digest_bytes != new.max_digest_bytes),
             ("store.strategy", caching.name() != new.caching.name()),
             ("forwarding.max_pit_entries", *pending_capacity != new.pending_capacity),
@@ -143,9 +150,11 @@ impl Config {
         ];
         let key = changes.into_iter().find(|(_, differs)| *differs).map(|(key, _)| key.into());
         key.or_else(|| {
+            // Each look at a key's text parses the whole file.
+            (*caching != new.caching).then_some(())?;
             let mut options = caching::keys().map(|key| format!("store.{key}"));
             let option = options.find(|key| self.file.text_of(key) != new.file.text_of(key));
-            (*caching != new.caching).then(|| option.unwrap_or("store".into()))
+            Some(option.unwrap_or("store".into()))
         })
     }
 

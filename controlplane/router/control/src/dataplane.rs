@@ -16,7 +16,7 @@ const MAX_ORDERS: usize = 64;
 
 /// `W` is whatever waits for a publication, and `O` for an order.
 pub(crate) enum Event<W, O> {
-    /// The data plane may be a new one, which has no tables and an empty store.
+    /// The data plane may be a new one, which has no tables.
     Described,
     /// Workers see all that these waited for; or they never will, for this reason.
     Published(Vec<W>, Option<String>),
@@ -77,6 +77,11 @@ impl<W, O> Dataplane<W, O> {
                 None => _ = poll(&mut [PollFd::new(self, PollFlags::IN)], None),
             }
         }
+    }
+
+    /// The data plane that has made the oldest of the faces' identifiers.
+    pub fn first_pid(&self) -> u32 {
+        self.faces.get(&FaceId::CONTROL).and_then(|face| face.first_dataplane).unwrap_or(self.pid)
     }
 
     pub fn is_described(&self) -> bool {

@@ -117,6 +117,10 @@ impl Greedy {
         self.is_bare = true;
     }
 
+    pub fn on_unpublished(&mut self) {
+        self.is_bare = true;
+    }
+
     /// Leaves word of the producers that have come for the next control process.
     pub fn record(&mut self, state: &mut ManagementState) -> std::io::Result<()> {
         let expires = uptime_ms() + self.lifetime.as_millis() as u64;

@@ -2,9 +2,10 @@
 
 use std::collections::HashMap;
 
-use cairn_config::Config;
+use cairn_config::{Config, DiskTier};
 use cairn_tables::link::{IoMode, PortReport};
 use cairn_tables::{Counter, Counts, FaceId, FaceReport, Remote, SharedCounters};
+use rustix::io::Errno;
 
 use crate::management::{Faces, wall_clock_ms};
 use crate::placement::Planned;
@@ -12,8 +13,8 @@ use crate::resolution::Resolution;
 use crate::state::rib::{CAPTURE, CHILD_INHERIT, ORIGIN_FIB};
 use crate::state::{ManagementState, uptime_ms};
 use cairn_admin::{
-    ControlStatus, FaceStatus, GreedyStatus, Overflows, RouteStatus, Routes, Status, StoreStatus,
-    SupervisorStatus, TableStatus, WorkerStatus,
+    ControlStatus, DiskStatus, FaceStatus, GreedyStatus, Overflows, RouteStatus, Routes, Status,
+    StoreStatus, SupervisorStatus, TableStatus, WorkerStatus,
 };
 
 /// The names of the configured faces.
@@ -80,6 +81,21 @@ fn face_status(
     }
 }
 
+fn disk_status(disk: &DiskTier, counters: &SharedCounters, thread: usize) -> DiskStatus {
+    let mut status = DiskStatus::default();
+    (status.path, status.max_bytes) = (disk.path.value.display().to_string(), disk.bytes);
+    [status.bytes, status.entries, status.hits] =
+        [Counter::DiskBytes, Counter::DiskStored, Counter::DiskHits].map(|it| counters.total(it));
+    status.pinned = counters.get(thread, Counter::Pinned);
+    status.loading = counters.total(Counter::DiskLoading) > 0;
+    status.fault = match counters.total(Counter::DiskFault) as i32 {
+        0 => None,
+        code if code == Errno::TIMEDOUT.raw_os_error() => Some("it is too slow".into()),
+        code => Some(std::io::Error::from_raw_os_error(code).to_string()),
+    };
+    status
+}
+
 pub(crate) fn status(
     config: &Config,
     (dataplane_pid, ports, faces, ended_faces): (u32, &[PortReport], &Faces, [Counts; 2]),
@@ -92,10 +108,15 @@ pub(crate) fn status(
     let of_thread = |index| {
         Counter::ALL.iter().map(move |&it| (String::from(it.name()), counters.get(index, it)))
     };
+    // The disk tier's thread comes after the workers and the face manager.
+    let disk_thread = config.cpus.value.len() + 1;
+    let is_disks = |name: &str| name.starts_with("disk_") && name != Counter::DiskHits.name();
+    let mut supervisor = supervisor.clone();
+    supervisor.log_lines_dropped += crate::log::dropped();
     let worker = |(index, &cpu)| WorkerStatus {
         cpu,
         packets: counters.get(index, Counter::Packets),
-        counters: of_thread(index).collect(),
+        counters: of_thread(index).filter(|it| !is_disks(&it.0)).collect(),
         non_exhaustive: (),
     };
     let (names, store) = (names(config), state.store);
@@ -125,10 +146,11 @@ pub(crate) fn status(
             pinned: counters.total(Counter::Pinned),
             hits: counters.total(Counter::Hits),
             misses: counters.total(Counter::Misses),
+            disk: config.disk.as_ref().map(|disk| disk_status(disk, counters, disk_thread)),
             non_exhaustive: (),
         },
         uptime_s: wall_clock_ms().saturating_sub(started_ms) as f64 / 1e3,
-        supervisor: supervisor.clone(),
+        supervisor,
         tables: TableStatus {
             prefixes: state.rib.prefixes(),
             guest_routes: state.rib.quotas.taken(),
@@ -138,6 +160,9 @@ pub(crate) fn status(
             non_exhaustive: (),
         },
         overflows,
+        disk: (config.disk.iter().flat_map(|_| of_thread(disk_thread)))
+            .filter(|(name, count)| is_disks(name) || *count > 0)
+            .collect(),
         keeper: (of_thread(config.cpus.value.len()).filter(|it| it.0.starts_with("drop_")))
             .collect(),
         plan: planned.status(counters.total(Counter::Pinned)),

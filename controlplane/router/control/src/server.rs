@@ -9,6 +9,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use cairn_admin::{Answer, Command};
+use cairn_tables::Descriptors;
 use cairn_web::Response;
 use rustix::event::{EventfdFlags, eventfd};
 
@@ -61,6 +62,11 @@ impl Server {
         let server = Self { commands, queue: queue.clone() };
         thread::Builder::new().name("admin".into()).spawn(move || {
             for stream in listener.incoming() {
+                if let Some(stream) = stream.as_ref().ok().filter(|it| !Descriptors::can_spare(it, false)) {
+                    let why = "the router has no file descriptor to spare; try again, or raise `ulimit -n`";
+                    _ = answer(stream, &Answer::Busy(why.into()));
+                    continue;
+                }
                 let queue = queue.clone();
                 let talk = |stream| thread::Builder::new().spawn(move || serve(stream, &queue));
                 if stream.and_then(talk).is_err() {
@@ -92,18 +98,22 @@ impl Server {
     }
 }
 
-fn serve(mut stream: UnixStream, queue: &CommandQueue) -> io::Result<()> {
+fn answer(mut stream: &UnixStream, answer: &Answer) -> io::Result<()> {
+    stream.write_all((serde_json::to_string(answer)? + "\n").as_bytes())
+}
+
+fn serve(stream: UnixStream, queue: &CommandQueue) -> io::Result<()> {
     stream.set_read_timeout(Some(PATIENCE))?;
     stream.set_write_timeout(Some(PATIENCE))?;
     let mut line = Vec::new();
     BufReader::new((&stream).take(MAX_COMMAND)).read_until(b'\n', &mut line)?;
-    let answer = match serde_json::from_slice(&line) {
+    let reply = match serde_json::from_slice(&line) {
         Ok(command) => queue.ask(command)?.recv().map_err(io::Error::other)?,
         Err(error) => {
             Answer::Refused(format!("the router does not know this command ({error}); restart it"))
         }
     };
-    stream.write_all((serde_json::to_string(&answer)? + "\n").as_bytes())
+    answer(&stream, &reply)
 }
 
 impl AsFd for Server {

@@ -40,6 +40,16 @@ pub enum ControlRequest {
     Verdict(Result<(), String>),
 }
 
+/// All that the control process may send.
+#[doc(hidden)]
+#[derive(Debug, Serialize, Deserialize)]
+pub enum ControlMessage {
+    /// A [`Notice::State`] follows if it is refused.
+    Restart,
+    #[serde(untagged)]
+    Request(ControlRequest),
+}
+
 /// The file for [`Notice::Try`].
 pub fn pack(revision: &Revision) -> io::Result<OwnedFd> {
     let mut file = memory_file("cairn-revision")?;

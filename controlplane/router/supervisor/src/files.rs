@@ -12,6 +12,8 @@ use cairn_config::{Config, Located};
 use cairn_input::InputError;
 use rustix::fs::Mode;
 
+use crate::handover::{Holdings, Purpose};
+
 /// A router that has just been killed may not have let go yet.
 pub(crate) fn patiently<T>(mut attempt: impl FnMut() -> io::Result<T>) -> io::Result<T> {
     for _ in 0..25 {
@@ -28,6 +30,8 @@ pub(crate) fn patiently<T>(mut attempt: impl FnMut() -> io::Result<T>) -> io::Re
 #[derive(Debug, Default)]
 pub(crate) struct Files {
     sockets: Vec<PathBuf>,
+    /// Sockets from before a restart, which stay if this config turns out not to work.
+    inherited: Vec<PathBuf>,
     /// Until the router has started. One that does not start leaves nothing behind.
     folders: Vec<PathBuf>,
     /// Last, so that they are held until the sockets are gone.
@@ -49,10 +53,12 @@ impl Files {
     }
 
     /// The same, and keeps other routers out of it. One router may lock a folder twice.
-    pub fn lock(&mut self, path: &Path, mode: u32) -> io::Result<File> {
+    pub fn lock(&mut self, path: &Path, mode: u32, held: &Holdings) -> io::Result<File> {
         let folder = self.folder(path, mode)?;
         let identity = |file: &File| file.metadata().ok().map(|it| (it.dev(), it.ino()));
         if self.locks.iter().all(|own| identity(own) != identity(&folder)) {
+            let mut earlier = held.copies(&Purpose::Lock).map(File::from);
+            let folder = earlier.find(|it| identity(it) == identity(&folder)).unwrap_or(folder);
             patiently(|| Ok(folder.try_lock()?))?;
             self.locks.push(folder);
         }
@@ -60,12 +66,41 @@ impl Files {
         File::open(path.join("."))
     }
 
+    /// The same for a folder that a child writes. If it is made here, it becomes that child's user's.
+    pub fn lock_for(
+        &mut self,
+        path: &Path,
+        user: Option<(u32, u32)>,
+        held: &Holdings,
+    ) -> io::Result<File> {
+        let folder = self.lock(path, 0o700, held)?;
+        if let Some((uid, gid)) = user.filter(|_| self.folders.iter().any(|made| made == path)) {
+            std::os::unix::fs::fchown(&folder, Some(uid), Some(gid))?;
+        }
+        Ok(folder)
+    }
+
+    /// The listener that was at a path before a restart, if it still is.
+    fn inherit(&mut self, path: &Path, held: &Holdings) -> Option<UnixListener> {
+        path.symlink_metadata().ok().filter(|found| found.file_type().is_socket())?;
+        let listener = held.copies(&Purpose::Unix(path.into())).next()?;
+        self.inherited.push(path.into());
+        Some(listener.into())
+    }
+
     /// Takes `run_dir` for this router, and listens there for commands and for `cairn dump`.
-    pub fn claim(&mut self, config: &Config) -> Result<[UnixListener; 2], InputError> {
+    pub fn claim(
+        &mut self,
+        config: &Config,
+        held: &Holdings,
+    ) -> Result<[UnixListener; 2], InputError> {
         let run_dir = &config.run_dir.value;
         let fail = |error| unusable(config, &config.run_dir, "run_dir", &error);
-        self.lock(run_dir, 0o755).map_err(fail)?;
+        self.lock(run_dir, 0o755, held).map_err(fail)?;
         let mut listen = |socket| {
+            if let Some(listener) = self.inherit(&run_dir.join(socket), held) {
+                return Ok(listener);
+            }
             _ = fs::remove_file(run_dir.join(socket));
             // Nobody else may get in between the making of the socket and the setting of its mode.
             let mask = rustix::process::umask(Mode::from_raw_mode(0o117));
@@ -79,8 +114,11 @@ impl Files {
     }
 
     /// Listens for applications, whoever runs them.
-    pub fn listen(&mut self, config: &Config) -> Result<UnixListener, InputError> {
+    pub fn listen(&mut self, config: &Config, held: &Holdings) -> Result<UnixListener, InputError> {
         let path = &config.socket.value;
+        if let Some(listener) = self.inherit(path, held) {
+            return Ok(listener);
+        }
         let fail = |error| unusable(config, &config.socket, "socket", &error);
         self.folder(path.parent().unwrap_or(path), 0o755).map_err(fail)?;
         let bind = || {
@@ -105,13 +143,20 @@ impl Files {
         set
     }
 
-    pub fn keep_folders(&mut self) {
+    /// The router has started.
+    pub fn settle(&mut self) {
         self.folders.clear();
+        self.sockets.append(&mut self.inherited);
     }
 
-    /// For a child, whose end is not the router's.
-    pub fn disown(mut self) {
+    pub fn has_socket(&self, path: &Path) -> bool {
+        self.sockets.iter().any(|own| own == path)
+    }
+
+    /// For a child or a restart, whose end is not the router's. Returns the locks.
+    pub fn disown(mut self) -> Vec<File> {
         self.sockets.clear();
+        std::mem::take(&mut self.locks)
     }
 }
 
@@ -135,6 +180,9 @@ pub(crate) fn unusable(
         }
         ErrorKind::AlreadyExists => {
             format!("{path} is not a socket; move it, or set another `{key}`")
+        }
+        ErrorKind::NotADirectory if key != "socket" => {
+            format!("{path} is not a folder; move it, or set another `{key}`")
         }
         ErrorKind::InvalidInput => {
             format!("{path} is too long for a socket; keep it under 108 bytes")

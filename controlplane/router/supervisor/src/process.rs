@@ -2,14 +2,15 @@
 
 #![allow(unsafe_code)]
 
+use std::fs::File;
 use std::io;
 use std::mem::MaybeUninit;
-use std::os::fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::process::{
@@ -25,11 +26,14 @@ use rustix::thread::{
 pub(crate) const FAILED: i32 = 1;
 /// That of one that has asked to be replaced.
 pub(crate) const OUTDATED: i32 = 3;
+/// A child that is killed while it waits for a disk that hangs may never end.
+const REAPING: Duration = Duration::from_secs(2);
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum Signal {
     Stop,
     Reload,
+    Restart,
     Child,
 }
 
@@ -51,12 +55,16 @@ fn mask(how: i32, signals: &[i32]) -> io::Result<libc::sigset_t> {
 impl Signals {
     /// From now on these signals wait for [`Self::wait`].
     pub fn block() -> io::Result<Self> {
-        let set =
-            mask(libc::SIG_BLOCK, &[libc::SIGTERM, libc::SIGINT, libc::SIGCHLD, libc::SIGHUP])?;
+        let set = mask(
+            libc::SIG_BLOCK,
+            &[libc::SIGTERM, libc::SIGINT, libc::SIGCHLD, libc::SIGHUP, libc::SIGUSR2],
+        )?;
         // SAFETY: the action needs no handler, the set is initialised, and the descriptor is new.
         unsafe {
             // An inherited SIG_IGN would hide each exit.
             libc::signal(libc::SIGCHLD, libc::SIG_DFL);
+            // A file that reaches `ulimit -f` is then an error like a full disk.
+            libc::signal(libc::SIGXFSZ, libc::SIG_IGN);
             match libc::signalfd(-1, &raw const set, libc::SFD_CLOEXEC | libc::SFD_NONBLOCK) {
                 -1 => Err(io::Error::last_os_error()),
                 descriptor => Ok(Self(OwnedFd::from_raw_fd(descriptor))),
@@ -64,10 +72,19 @@ impl Signals {
         }
     }
 
-    /// Also returns when `socket` can be read.
-    pub fn wait(&self, until: Option<Instant>, socket: Option<BorrowedFd<'_>>) -> Option<Signal> {
+    /// SIGTERM and SIGINT end the process again.
+    pub fn let_stop(&self) {
+        _ = mask(libc::SIG_UNBLOCK, &[libc::SIGTERM, libc::SIGINT]);
+    }
+
+    /// Also returns when one of `sockets` can be read.
+    pub fn wait(
+        &self,
+        until: Option<Instant>,
+        sockets: [Option<BorrowedFd<'_>>; 2],
+    ) -> Option<Signal> {
         let limit = until.map(|until| until.saturating_duration_since(Instant::now()));
-        let watched = socket.into_iter().chain([self.0.as_fd()]);
+        let watched = sockets.into_iter().flatten().chain([self.0.as_fd()]);
         let mut watched =
             Vec::from_iter(watched.map(|it| PollFd::from_borrowed_fd(it, PollFlags::IN)));
         _ = poll(&mut watched, limit.and_then(|limit| limit.try_into().ok()).as_ref());
@@ -76,6 +93,7 @@ impl Signals {
         Some(match i32::from_ne_bytes(*record.first_chunk()?) {
             libc::SIGCHLD => Signal::Child,
             libc::SIGHUP => Signal::Reload,
+            libc::SIGUSR2 => Signal::Restart,
             _ => Signal::Stop,
         })
     }
@@ -88,7 +106,9 @@ pub(crate) fn notify_ready() -> io::Result<()> {
         Some(name) => SocketAddr::from_abstract_name(name)?,
         None => SocketAddr::from_pathname(path)?,
     };
-    UnixDatagram::unbound()?.send_to_addr(b"READY=1", &address).map(drop)
+    let socket = UnixDatagram::unbound()?;
+    socket.set_write_timeout(Some(REAPING))?;
+    socket.send_to_addr(b"READY=1", &address).map(drop)
 }
 
 /// Returns the child's identity in the parent, and `None` in the child.
@@ -105,10 +125,45 @@ pub(crate) fn ended(pid: Pid) -> Option<ExitStatus> {
     Some(ExitStatus::from_raw(status.as_raw()))
 }
 
+pub(crate) fn kill(pid: Pid) {
+    _ = kill_process(pid, rustix::process::Signal::KILL);
+}
+
 /// A child has nothing to finish: what it saves, it saves whole.
 pub(crate) fn end(pid: Pid) {
-    _ = kill_process(pid, rustix::process::Signal::KILL);
-    _ = waitpid(Some(pid), WaitOptions::empty());
+    kill(pid);
+    let deadline = Instant::now() + REAPING;
+    while matches!(waitpid(Some(pid), WaitOptions::NOHANG), Ok(None)) && Instant::now() < deadline {
+        std::thread::sleep(Duration::from_millis(1));
+    }
+}
+
+/// For a child that needs nothing of the supervisor's but `output`, and must not keep an XDP
+/// program attached or a folder locked. It may drop nothing afterwards.
+pub(crate) fn keep_only(output: &File) {
+    let own = output.as_raw_fd() as u32;
+    for (first, last) in [(3, own - 1), (own + 1, u32::MAX)] {
+        // SAFETY: the caller uses no other descriptor again.
+        unsafe { libc::syscall(libc::SYS_close_range, first, last, 0) };
+    }
+}
+
+/// Takes a descriptor that the last program has left open for this one.
+pub(crate) fn inherit(descriptor: RawFd) -> Option<OwnedFd> {
+    // SAFETY: all that this program opens is closed on `exec`, and so is this once it is taken. So
+    // one that is not has no owner.
+    unsafe {
+        let is_left = descriptor > 2 && libc::fcntl(descriptor, libc::F_GETFD) == 0;
+        (is_left && libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC) == 0)
+            .then(|| OwnedFd::from_raw_fd(descriptor))
+    }
+}
+
+/// Leaves a descriptor open for the next program.
+pub(crate) fn bequeath(descriptor: impl Into<OwnedFd>) -> RawFd {
+    let descriptor = descriptor.into();
+    _ = rustix::io::fcntl_setfd(&descriptor, rustix::io::FdFlags::empty());
+    descriptor.into_raw_fd()
 }
 
 /// Each face may take a descriptor, and each queue locked memory.
@@ -119,6 +174,11 @@ pub(crate) fn raise_limits() {
         let maximum = getrlimit(resource).maximum;
         _ = setrlimit(resource, Rlimit { current: maximum, maximum });
     }
+}
+
+pub(crate) fn end_with(parent: Pid) -> io::Result<()> {
+    set_parent_process_death_signal(Some(rustix::process::Signal::KILL))?;
+    (getppid() == Some(parent)).then_some(()).ok_or(io::Error::other("the supervisor has ended"))
 }
 
 /// Makes a new child powerless, and ties its life to its parent's.
@@ -138,10 +198,7 @@ pub(crate) fn confine(
     set_no_new_privs(true)?;
     rustix::thread::set_name(name)?;
     // A change of user would clear this, so it comes last.
-    set_parent_process_death_signal(Some(rustix::process::Signal::KILL))?;
-    if getppid() != Some(parent) {
-        return Err(io::Error::other("the supervisor has ended"));
-    }
+    end_with(parent)?;
     // A thread that panics must not leave the others running without it.
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {

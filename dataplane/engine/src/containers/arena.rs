@@ -1,8 +1,8 @@
 use std::io;
 use std::ops::Range;
 
+use cairn_tables::Mapped;
 use cairn_wire::MAX_PACKET;
-use memmap2::{MmapMut, MmapOptions};
 
 use super::{Links, List, Pool, Slot};
 
@@ -38,7 +38,8 @@ fn class_of(len: usize) -> (usize, usize) {
 }
 
 /// Where an [`Arena`] keeps one packet.
-#[derive(Clone, Copy, Debug, bytemuck::Zeroable)]
+#[derive(Clone, Copy, Debug, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(transparent)]
 pub(crate) struct Block(
     /// Where it starts, and in the low 16 bits its length.
     u64,
@@ -66,7 +67,7 @@ impl Block {
     }
 
     #[inline(always)]
-    fn range(self) -> Range<usize> {
+    pub fn range(self) -> Range<usize> {
         self.start()..self.start() + self.len()
     }
 }
@@ -80,10 +81,14 @@ struct Page {
     freed: u16,
 }
 
+impl Page {
+    const EMPTY: Self = Self { used: 0, carved: 0, freed: NONE };
+}
+
 /// Memory for packets. A page holds blocks of one size, and serves any size once it is empty.
 #[derive(Debug)]
 pub(crate) struct Arena {
-    memory: MmapMut,
+    memory: Mapped<u8>,
     pages: Pool<Page>,
     /// For each class, its pages that are not full.
     open: [List; CLASSES],
@@ -94,24 +99,69 @@ pub(crate) struct Arena {
 }
 
 impl Arena {
+    /// Huge pages would only waste memory in a smaller one.
+    pub const LARGE: usize = 64 << 20;
+
     /// The bytes in which `count` packets of up to `len` bytes fit, whatever their mix of sizes.
     pub fn room_for(count: usize, len: usize) -> usize {
         (count.div_ceil(PAGE / class_of(len).1) + CLASSES.min(count)) * PAGE
     }
 
-    pub fn new(bytes: usize) -> io::Result<Self> {
-        let pages = (bytes / PAGE).max(1);
-        let memory = MmapOptions::new().len(pages * PAGE).no_reserve_swap().map_anon()?;
-        let open = [List::default(); CLASSES];
-        Ok(Self { memory, pages: Pool::new(pages), open, links: Links::new(pages), emptied: None })
+    /// As many of these bytes as an arena can use, and at least a page.
+    pub fn whole_pages(bytes: usize) -> usize {
+        (bytes / PAGE).max(1) * PAGE
     }
 
-    /// For an arena whose blocks are visited at random. A small one would only waste memory.
-    pub fn prefer_huge_pages(self) -> Self {
-        if self.memory.len() >= 64 << 20 {
-            cairn_tables::prefer_huge_pages(&self.memory);
+    pub fn new(bytes: usize) -> io::Result<Self> {
+        Ok(Self::holding(Mapped::zeroed(Self::whole_pages(bytes))?, Vec::new(), |()| {}))
+    }
+
+    /// An arena in memory that has these blocks already. `reject` hears of each that cannot be one.
+    pub fn holding<T: Copy>(
+        memory: Mapped<u8>,
+        mut blocks: Vec<(Block, T)>,
+        mut reject: impl FnMut(T),
+    ) -> Self {
+        let (pages, open) = (memory.len() / PAGE, [List::default(); CLASSES]);
+        let mut arena =
+            Self { memory, pages: Pool::new(pages), open, links: Links::new(pages), emptied: None };
+        blocks.sort_unstable_by_key(|(block, _)| block.0);
+        for in_page in blocks.chunk_by(|(a, _), (b, _)| a.page() == b.page()) {
+            let (slot, (class, size)) = (in_page[0].0.page(), class_of(in_page[0].0.len()));
+            let mut page = Page::EMPTY;
+            for &(block, owner) in in_page {
+                let (offset, next) = (block.start() % PAGE, usize::from(page.carved) * size);
+                if !((slot as usize) < pages
+                    && (1..=MAX_PACKET).contains(&block.len())
+                    && class_of(block.len()).0 == class
+                    && (next..=PAGE - size).contains(&offset)
+                    && offset % size == 0)
+                {
+                    reject(owner);
+                    continue;
+                }
+                for gap in (next..offset).step_by(size) {
+                    let link = std::mem::replace(&mut page.freed, gap as u16).to_ne_bytes();
+                    arena.memory[slot as usize * PAGE + gap..][..2].copy_from_slice(&link);
+                }
+                (page.used, page.carved) = (page.used + 1, (offset / size + 1) as u16);
+            }
+            if page.used > 0 {
+                (arena.pages.reach()..=slot).for_each(|_| _ = arena.pages.insert(Page::EMPTY));
+                if usize::from(page.used + 1) * size <= PAGE {
+                    arena.links.push_back(&mut arena.open[class], slot);
+                }
+                arena.pages[slot] = page;
+            }
         }
-        self
+        for slot in 0..arena.pages.reach() {
+            (arena.pages[slot].used == 0).then(|| arena.pages.remove(slot));
+        }
+        arena
+    }
+
+    pub fn is_half_full(&self) -> bool {
+        self.pages.len() > self.pages.room()
     }
 
     /// The bytes in pages that any size may use.
@@ -184,7 +234,7 @@ impl Arena {
     #[cold]
     fn open_page(&mut self, class: usize) -> Option<Slot> {
         self.release_emptied();
-        let page = self.pages.insert(Page { used: 0, carved: 0, freed: NONE })?;
+        let page = self.pages.insert(Page::EMPTY)?;
         self.links.push_back(&mut self.open[class], page);
         Some(page)
     }

@@ -36,7 +36,8 @@ fn tag(hash: u64) -> i16 {
 }
 
 /// Where an [`Index`] keeps one value. It stays there until it is removed.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(transparent)]
 pub(crate) struct Cell(u32);
 
 /// What an [`Index`] has for a hash.

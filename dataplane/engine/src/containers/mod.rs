@@ -14,7 +14,7 @@ use cairn_tables::Aligned;
 pub(crate) use heap::Heap;
 pub(crate) use index::{Cell, Found, Index};
 pub(crate) use list::{Links, List};
-pub(crate) use pool::Pool;
+pub(crate) use pool::{Handed, Pool};
 pub(crate) use sweep::Sweep;
 pub(crate) use wheel::Wheel;
 
@@ -24,8 +24,12 @@ pub(crate) type Slot = u32;
 /// With fewer items than this, huge pages would waste more memory than they save time.
 const LARGE: usize = 3 << 18;
 
-fn advise<T>(items: &[T]) {
-    if items.len() >= LARGE {
+pub(crate) fn wants_huge_pages(items: usize) -> bool {
+    items >= LARGE
+}
+
+pub(crate) fn advise<T>(items: &[T]) {
+    if wants_huge_pages(items.len()) {
         cairn_tables::prefer_huge_pages(items);
     }
 }

@@ -1,22 +1,98 @@
+use std::marker::PhantomData;
 use std::ops::{Index, IndexMut};
+
+use cairn_tables::Mapped;
 
 use super::{Slot, advise};
 
+/// Where a pool's items are.
+pub(crate) trait Items<T> {
+    /// At least those that have been pushed.
+    fn all(&self) -> &[T];
+
+    fn all_mut(&mut self) -> &mut [T];
+
+    fn len(&self) -> usize;
+
+    fn push(&mut self, item: T);
+}
+
+impl<T> Items<T> for Vec<T> {
+    #[inline(always)]
+    fn all(&self) -> &[T] {
+        self
+    }
+
+    #[inline(always)]
+    fn all_mut(&mut self) -> &mut [T] {
+        self
+    }
+
+    #[inline(always)]
+    fn len(&self) -> usize {
+        self.len()
+    }
+
+    #[inline(always)]
+    fn push(&mut self, item: T) {
+        self.push(item);
+    }
+}
+
+/// Memory that a pool is handed, and how much of it has been used.
+#[derive(Debug)]
+pub(crate) struct Handed<T>(Mapped<T>, usize);
+
+impl<T> Items<T> for Handed<T> {
+    #[inline(always)]
+    fn all(&self) -> &[T] {
+        &self.0
+    }
+
+    #[inline(always)]
+    fn all_mut(&mut self) -> &mut [T] {
+        &mut self.0
+    }
+
+    #[inline(always)]
+    fn len(&self) -> usize {
+        self.1
+    }
+
+    #[inline(always)]
+    fn push(&mut self, item: T) {
+        self.0[self.1] = item;
+        self.1 += 1;
+    }
+}
+
 /// Items that keep their slot. The slot freed last is used first, while it is still in the cache.
 #[derive(Debug)]
-pub(crate) struct Pool<T> {
-    items: Vec<T>,
+pub(crate) struct Pool<T, I = Vec<T>> {
+    items: I,
     free: Vec<Slot>,
     capacity: usize,
+    kind: PhantomData<T>,
 }
 
 impl<T> Pool<T> {
     pub fn new(capacity: usize) -> Self {
         let mut items = Vec::with_capacity(capacity);
         advise(items.spare_capacity_mut());
-        Self { items, free: Vec::with_capacity(capacity), capacity }
+        Self { items, free: Vec::with_capacity(capacity), capacity, kind: PhantomData }
     }
+}
 
+impl<T> Pool<T, Handed<T>> {
+    /// A pool in memory whose first `reach` slots have been used.
+    pub fn holding(memory: Mapped<T>, reach: usize, is_in_use: impl Fn(&T) -> bool) -> Self {
+        let (capacity, mut free) = (memory.len(), Vec::with_capacity(memory.len()));
+        free.extend((0..reach as Slot).filter(|&slot| !is_in_use(&memory[slot as usize])));
+        Self { items: Handed(memory, reach), free, capacity, kind: PhantomData }
+    }
+}
+
+impl<T, I: Items<T>> Pool<T, I> {
     #[inline(always)]
     pub fn len(&self) -> usize {
         self.items.len() - self.free.len()
@@ -66,18 +142,18 @@ impl<T> Pool<T> {
     }
 }
 
-impl<T> Index<Slot> for Pool<T> {
+impl<T, I: Items<T>> Index<Slot> for Pool<T, I> {
     type Output = T;
 
     #[inline(always)]
     fn index(&self, slot: Slot) -> &T {
-        &self.items[slot as usize]
+        &self.items.all()[slot as usize]
     }
 }
 
-impl<T> IndexMut<Slot> for Pool<T> {
+impl<T, I: Items<T>> IndexMut<Slot> for Pool<T, I> {
     #[inline(always)]
     fn index_mut(&mut self, slot: Slot) -> &mut T {
-        &mut self.items[slot as usize]
+        &mut self.items.all_mut()[slot as usize]
     }
 }

@@ -17,7 +17,7 @@ pub(crate) use self::digests::{Digests, Intake, Source};
 pub(crate) use self::holdings::Holdings;
 pub(crate) use self::loop_filter::LoopFilter;
 pub(crate) use self::page::Page;
-pub(crate) use self::sender::Sender;
+pub(crate) use self::sender::{Held, Sender};
 use crate::EngineConfig;
 
 /// What the engines of a router that searches share.

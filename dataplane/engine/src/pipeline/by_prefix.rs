@@ -125,7 +125,7 @@ impl Engine {
             }
             self.count_lookup(Counter::Hits, from, interest);
         } else if remaining == 0 && owner == self.worker {
-            self.on_store_miss(cx, from, interest);
+            self.on_memory_miss(cx, from, interest);
         } else {
             let (next, remaining) = next_stop(remaining, owner);
             let message = from.message(Step::Search { remaining, distance }, interest.wire());

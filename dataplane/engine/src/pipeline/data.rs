@@ -202,20 +202,21 @@ impl Engine {
         if !decision.solicited && !decision.pin {
             return self.count(Counter::Unsolicited);
         }
-        if decision.pin {
-            self.make_room_for_pin(cx.tables);
-        }
-        if checked && !decision.pin && self.store.has_pinned(&self.names, data.name(), self.hash) {
-            return;
-        }
-        // The store holds the newest packet of a name.
-        let new = Newcomer {
+        let mut new = Newcomer {
             pin: decision.pin,
             ..Newcomer::of(data, self.hash, from.distance(), cx.now)
         };
-        let wanted = decision.pin
-            || decision.admit == Some(true)
-            || self.store.is_outdated_by(&self.names, &new);
+        if (checked && !new.pin && self.store.has_pinned(&self.names, data.name(), self.hash))
+            || (self.store.disk.is_some() && !self.write_through(cx.tables, &mut new))
+        {
+            return;
+        }
+        if new.pin {
+            self.make_room_for_pin(cx.tables);
+        }
+        // The store holds the newest packet of a name.
+        let wanted =
+            new.pin || decision.admit == Some(true) || self.store.is_outdated_by(&self.names, &new);
         if wanted && !self.store.insert(&mut self.names, new) {
             self.count(Counter::StoreFull);
         }

@@ -7,7 +7,7 @@ use cairn_wire::{Data, LpFields};
 
 use super::Arrival;
 use crate::io::Step;
-use crate::neighbours::{Page, Source};
+use crate::neighbours::{Held, Page, Source};
 use crate::{Context, Engine, Io, Time};
 
 /// Sends a page that has crossed `links` to the `peers` that are up. Returns how many are.
@@ -26,7 +26,10 @@ fn spread(io: &mut impl Io, peers: impl Iterator<Item = FaceId>, links: u8, page
 impl Engine {
     #[inline]
     pub(crate) fn digest_deadline(&self) -> Option<Time> {
-        self.exchange.as_ref()?.sender.next_deadline(&self.shared.neighbours.as_ref()?.holdings)
+        let sender = &self.exchange.as_ref()?.sender;
+        let (memory, disk) =
+            (&self.shared.neighbours.as_ref()?.holdings, self.store.disk.as_deref());
+        sender.next_deadline(Held { memory, disk })
     }
 
     pub(crate) fn send_digest(&mut self, cx: &mut Context<'_, impl Io>) {
@@ -34,7 +37,8 @@ impl Engine {
             return;
         };
         let stored = self.serves.then(|| self.shared.stored.load(Relaxed));
-        exchange.sender.step(&shared.holdings, stored, cx.now, |page| {
+        let held = Held { memory: &shared.holdings, disk: self.store.disk.as_deref() };
+        exchange.sender.step(held, stored, cx.now, |page| {
             let peers = self.config.peers.iter().copied();
             self.counters[Counter::DigestsSent] += spread(cx.io, peers, 0, page);
         });

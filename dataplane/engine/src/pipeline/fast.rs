@@ -19,7 +19,7 @@ use crate::name_table::Known;
 use crate::neighbours::{self, LoopFilter, Probe};
 use crate::pit::{InRecord, OutRecord, Token};
 use crate::store::Newcomer;
-use crate::{Context, Engine, Io, Search};
+use crate::{Context, DiskCopy, Engine, Io, Search};
 
 /// What is worked out once about a packet of a common form.
 #[derive(Clone, Copy, Debug)]
@@ -133,6 +133,13 @@ impl Engine {
             && chunk.and_then(|it| tables.holder_of(name, it)) == Some(Holder::Here)
     }
 
+    /// `None` if the pin may have to be renewed.
+    #[inline(never)]
+    fn has_pin_on_disk(&self, tables: &Tables, name: Name<'_>) -> Option<bool> {
+        let copy = self.store.on_disk(name, tables.fill().round);
+        (copy != Some(DiskCopy::OldPin)).then_some(copy == Some(DiskCopy::Pinned))
+    }
+
     #[inline(always)]
     fn hit(
         &mut self,
@@ -148,6 +155,11 @@ impl Engine {
         if from.own_fields(is_peer).hop_count > 0 && !self.serves_transit && !is_pinned {
             return None;
         }
+        let is_pinned_on_disk = self.store.disk.is_some()
+            && cx.tables.may_plan(name)
+            && !is_pinned
+            && self.has_pin_on_disk(cx.tables, name)?;
+        let is_pinned = is_pinned || is_pinned_on_disk;
         let is_watched = self.watches_objects(cx.tables) || (is_pinned && self.uses.is_some());
         let chunk = if is_watched { self.chunk(name, reuse) } else { None };
         if is_watched
@@ -196,6 +208,7 @@ impl Engine {
         if self.config.steering.owner(it.name) != self.worker
             || self.pit.has_looped((None, it.hash), nonce, from.face, cx.now)
             || !self.pit.allows(from.face, is_peer)
+            || self.store.disk.as_ref().is_some_and(|disk| disk.may_answer(name, false))
         {
             return None;
         }

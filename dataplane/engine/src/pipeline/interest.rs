@@ -46,34 +46,62 @@ impl Engine {
         if !from.is_in_scope(interest.name()) {
             return self.count(Counter::Scope);
         }
-        // The control process asks by prefix to learn what a producer has now.
-        let ours = from.face == FaceId::CONTROL;
-        let shut_out = from.fields.hop_count > 0 && !self.serves_transit;
-        // It says "no cache" of what it has to refresh or to check.
-        let passes_by = if ours { from.fields.no_cache } else { !self.serves };
+        // The control process says "no cache" of what it has to refresh or to check.
+        let passes_by =
+            if from.face == FaceId::CONTROL { from.fields.no_cache } else { !self.serves };
         if passes_by {
             self.on_store_miss(cx, from, interest);
-        } else if let Some(slot) = self.store.exact(&self.names, interest, self.hash, cx.now)
-            && (!shut_out || self.store.is_pinned(slot))
-        {
-            if self.is_fill(cx.tables, from.face, interest.data_name())
-                || self.is_due_a_pin(cx.tables, slot, interest.data_name())
-            {
-                self.renew_pin(cx.tables, slot);
-            }
-            self.store.touch(slot);
-            self.count_lookup(Counter::Hits, from, interest);
-            self.answer(cx, from, self.store.found(slot));
-            self.count_demand(from.face, Some(from.info), interest.data_name());
-            if self.store.is_pinned(slot) {
-                self.report_use(cx, from.face, interest);
-            }
-        } else if interest.can_be_prefix() && interest.digest().is_none() && !ours && !shut_out {
+        } else if self.answer_from_memory(cx, from, interest) {
+        } else if self.may_search(from, interest) {
             let others = u64::MAX >> (64 - self.config.steering.workers) & !(1 << self.worker);
             self.search(cx, from, interest, others, (&[], 0));
         } else {
-            self.on_store_miss(cx, from, interest);
+            self.on_memory_miss(cx, from, interest);
         }
+    }
+
+    /// Whether only a pinned packet may answer.
+    #[inline]
+    pub(super) fn shuts_out(&self, from: &Arrival<'_>) -> bool {
+        from.fields.hop_count > 0 && !self.serves_transit
+    }
+
+    /// Whether a stored packet of a longer name may answer. The control process asks by prefix to
+    /// learn what a producer has now.
+    #[inline]
+    pub(super) fn may_search(&self, from: &Arrival<'_>, interest: &Interest<'_>) -> bool {
+        interest.can_be_prefix()
+            && interest.digest().is_none()
+            && from.face != FaceId::CONTROL
+            && !self.shuts_out(from)
+    }
+
+    /// Returns whether memory has a packet of the Interest's very name that will do.
+    #[inline]
+    pub(super) fn answer_from_memory(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        from: &Arrival<'_>,
+        interest: &Interest<'_>,
+    ) -> bool {
+        let name = interest.data_name();
+        let Some(slot) = self.store.exact(&self.names, interest, self.hash, cx.now) else {
+            return false;
+        };
+        if self.shuts_out(from) && !self.has_pin(slot, name) {
+            return false;
+        }
+        if self.is_fill(cx.tables, from.face, name) || self.is_due_a_pin(cx.tables, slot, name) {
+            self.renew_pin(cx.tables, slot);
+        }
+        self.store.touch(slot);
+        self.count_lookup(Counter::Hits, from, interest);
+        self.answer(cx, from, self.store.found(slot));
+        self.count_demand(from.face, Some(from.info), name);
+        if self.has_pin(slot, name) {
+            self.report_use(cx, from.face, interest);
+        }
+        true
     }
 
     /// Hit rates are about content, so the router's own traffic stays out of them.

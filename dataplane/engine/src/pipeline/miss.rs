@@ -205,7 +205,10 @@ impl Engine {
             self.count(Counter::HopLimit);
         } else {
             self.count(Counter::NoRoute);
-            refuse(cx, from, attempt.interest, NackReason::NoRoute);
+            // A consumer gives up at a Nack, and by its next try the disk may have found the packet.
+            if !self.store.disk.as_ref().is_some_and(|disk| disk.is_loading()) {
+                refuse(cx, from, attempt.interest, NackReason::NoRoute);
+            }
         }
         self.pit.quotas.count_unanswered(from.face);
         self.dismiss(attempt.slot, from.face);

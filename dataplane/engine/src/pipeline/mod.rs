@@ -18,6 +18,7 @@ mod data;
 mod demand;
 mod detour;
 mod digests;
+mod disk;
 mod fast;
 mod greedy;
 mod interest;

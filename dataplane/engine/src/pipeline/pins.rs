@@ -9,8 +9,8 @@
 use cairn_tables::{FaceId, Holder, Section, Tables};
 use cairn_wire::{Data, Name};
 
-use crate::Engine;
 use crate::containers::Slot;
+use crate::{DiskCopy, Engine};
 
 /// No more slots than this are checked between two bursts of packets.
 const MAX_CHECKS: u32 = 512;
@@ -61,7 +61,16 @@ impl Engine {
 
     pub(super) fn renew_pin(&mut self, tables: &Tables, slot: Slot) {
         self.store.begin_round(tables.fill().round);
-        self.store.set_pinned(slot, true);
+        if !self.store.pin_on_disk(slot) {
+            self.store.set_pinned(slot, true);
+        }
+    }
+
+    /// Whether a slot's packet is pinned, in memory or on the disk.
+    #[inline]
+    pub(super) fn has_pin(&self, slot: Slot, name: Name<'_>) -> bool {
+        self.store.is_pinned(slot)
+            || self.store.on_disk(name, 0).is_some_and(|copy| copy != DiskCopy::Unpinned)
     }
 
     /// Sees to it that old pins never keep a new one out.

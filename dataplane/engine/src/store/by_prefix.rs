@@ -6,9 +6,9 @@
 use cairn_wire::Name;
 
 use super::tree::{Packets, Search, Tree, Unfinished};
-use super::{Entry, Store, name_of};
+use super::{Entries, Entry, Store, name_of};
 use crate::Time;
-use crate::containers::{Arena, Pool, Slot};
+use crate::containers::{Arena, Slot};
 use crate::pipeline::is_ordinary;
 
 /// A store of no more packets than this is sorted in one go, whatever steps that takes.
@@ -17,12 +17,15 @@ const SMALL: usize = 4096;
 const AHEAD: [usize; 2] = [16, 8];
 
 /// Where a slot is on its way into the tree.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Listed {
-    No,
+#[derive(Clone, Copy, Debug, PartialEq, Eq, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(transparent)]
+pub(super) struct Listed(u8);
+
+impl Listed {
+    pub const NO: Self = Self(0);
     /// It stays so when another packet takes the slot.
-    AsNew,
-    InTree,
+    const AS_NEW: Self = Self(1);
+    const IN_TREE: Self = Self(2);
 }
 
 #[derive(Debug)]
@@ -52,25 +55,25 @@ impl ByPrefix {
     /// For a slot that has got another packet, or whose packet is fresh again.
     #[inline(always)]
     pub fn add(&mut self, slot: Slot, entry: &mut Entry) {
-        self.new_fresh_until = self.new_fresh_until.max(entry.fresh_until);
-        self.new_are_common &= entry.is_common;
-        if entry.listed != Listed::AsNew {
+        self.new_fresh_until = self.new_fresh_until.max(Time(entry.fresh_until));
+        self.new_are_common &= entry.is_common != 0;
+        if entry.listed != Listed::AS_NEW {
             self.remove(slot, entry);
             self.new.push(slot);
-            entry.listed = Listed::AsNew;
+            entry.listed = Listed::AS_NEW;
         }
     }
 
     #[inline]
     pub fn remove(&mut self, slot: Slot, entry: &mut Entry) {
-        if entry.listed == Listed::InTree {
+        if entry.listed == Listed::IN_TREE {
             self.tree.remove(slot);
-            entry.listed = Listed::No;
+            entry.listed = Listed::NO;
         }
     }
 }
 
-impl Packets for (&Pool<Entry>, &Arena) {
+impl Packets for (&Entries, &Arena) {
     #[inline]
     fn name(&self, packet: Slot) -> &[u8] {
         name_of(self.1.get(self.0[packet].block))
@@ -78,7 +81,7 @@ impl Packets for (&Pool<Entry>, &Arena) {
 
     #[inline]
     fn fresh_until(&self, packet: Slot) -> Time {
-        self.0[packet].fresh_until
+        Time(self.0[packet].fresh_until)
     }
 
     #[inline]
@@ -104,10 +107,10 @@ impl Store {
                 new.pop();
                 let [far, near] = AHEAD.map(|by| new.get(new.len().wrapping_sub(by)).copied());
                 far.inspect(|&it| cairn_tables::prefetch(&self.entries[it]));
-                near.filter(|&it| search.accepts(self.entries[it].fresh_until))
+                near.filter(|&it| search.accepts(Time(self.entries[it].fresh_until)))
                     .inspect(|&it| (&self.entries, &self.arena).prefetch(it));
                 let entry = &mut self.entries[slot];
-                entry.listed = if entry.is_in_use() { Listed::InTree } else { Listed::No };
+                entry.listed = if entry.is_in_use() { Listed::IN_TREE } else { Listed::NO };
                 if entry.is_in_use() {
                     tree.insert(slot, &(&self.entries, &self.arena), search);
                 }

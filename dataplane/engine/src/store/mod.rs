@@ -5,21 +5,27 @@
 //! instead, and the others give way at their next [`Store::trim`].
 
 mod by_prefix;
+mod disk;
+mod memory;
 mod pins;
 mod prefetch;
 mod tree;
 
-use std::io;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::compiler_fence;
 
+use bytemuck::{Pod, Zeroable};
 use cairn_tables::{Counter, Counters, common_hash};
 use cairn_wire::tlv::Element;
-use cairn_wire::{Common, Data, Interest, MAX_PACKET, Name};
+use cairn_wire::{Common, Data, Interest, Name};
 
 use self::by_prefix::{ByPrefix, Listed};
+pub use self::disk::{Disk, DiskCopy, DiskFind, StoredPacket};
+pub(crate) use self::memory::Part;
+pub use self::memory::StoreMemory;
 pub(crate) use self::tree::{Search, Unfinished};
-use crate::containers::{Arena, Block, Cell, Pool, Slot, table};
+use crate::containers::{Arena, Block, Cell, Handed, Pool, Slot, table};
 use crate::eviction::{Item, Order, Policy};
 use crate::name_table::NameTable;
 use crate::neighbours::Holdings;
@@ -45,37 +51,59 @@ pub(crate) fn has_name(packet: &[u8], name: &[u8]) -> bool {
     usize::from(len) == name.len() && packet.get(start..start + name.len()) == Some(name)
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum State {
-    Free,
-    Evictable,
-    Pinned,
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+struct State(u8);
+
+impl State {
+    const FREE: Self = Self(0);
+    const EVICTABLE: Self = Self(1);
+    const PINNED: Self = Self(2);
 }
 
-#[derive(Debug)]
-#[repr(align(32))]
+type Entries = Pool<Entry, Handed<Entry>>;
+
+/// The next process may read it. See [`memory`].
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C, align(32))]
 struct Entry {
     hash: u64,
-    fresh_until: Time,
+    /// A [`Time`].
+    fresh_until: u64,
     block: Block,
     cell: Cell,
     state: State,
     listed: Listed,
     /// The links from here to its producer.
     distance: u8,
-    /// The fast path may answer with it. False in a free slot.
-    is_common: bool,
+    /// 1 if the fast path may answer with it. 0 in a free slot.
+    is_common: u8,
 }
 
 impl Entry {
     #[inline]
     fn is_in_use(&self) -> bool {
-        self.state != State::Free
+        self.state != State::FREE
     }
 
     #[inline]
     fn is_fresh_enough(&self, must_be_fresh: bool, now: Time) -> bool {
-        !must_be_fresh || now < self.fresh_until
+        !must_be_fresh || now.0 < self.fresh_until
+    }
+
+    /// The processor finishes each write that a killed process has begun, so only the compiler has
+    /// to keep this in order with the writes before and after it.
+    #[inline(always)]
+    fn enter(&mut self, state: State) {
+        compiler_fence(SeqCst);
+        self.state = state;
+        compiler_fence(SeqCst);
+    }
+
+    #[inline]
+    fn with<'a>(&self, packet: &'a [u8]) -> StoredPacket<'a> {
+        let (fresh_until, pinned) = (Time(self.fresh_until), self.state == State::PINNED);
+        StoredPacket { packet, fresh_until, distance: self.distance, pinned }
     }
 
     #[inline]
@@ -106,13 +134,19 @@ impl<'a> Newcomer<'a> {
             Common::parse(packet).and_then(|it| Name::plain(it.1)).is_some_and(is_ordinary);
         Self { packet, name, hash, fresh_until, distance, pin: false, is_common }
     }
+
+    pub fn stored(&self) -> StoredPacket<'a> {
+        let Self { packet, fresh_until, distance, pin: pinned, .. } = *self;
+        StoredPacket { packet, fresh_until, distance, pinned }
+    }
 }
 
 #[derive(Debug)]
 pub(crate) struct Store {
     shared: Arc<Shared>,
     pub capacity: usize,
-    entries: Pool<Entry>,
+    pub disk: Option<Box<dyn Disk>>,
+    entries: Entries,
     by_prefix: Option<ByPrefix>,
     arena: Arena,
     /// It knows of the unpinned entries.
@@ -130,17 +164,23 @@ pub(crate) struct Store {
 }
 
 impl Store {
-    pub fn new(config: &EngineConfig, shared: Arc<Shared>, worker: usize) -> io::Result<Self> {
+    /// It starts with whatever packets `part` has.
+    pub fn new(
+        config: &EngineConfig,
+        (shared, worker): (Arc<Shared>, usize),
+        part: Part,
+        names: &mut NameTable,
+    ) -> Self {
         let (slots, workers) = (config.store_slots(), config.steering.workers as usize);
-        let quota = config.store_bytes.map(|bytes| bytes / workers);
-        let bytes = Arena::room_for(slots, MAX_PACKET).min(quota.unwrap_or(usize::MAX));
+        let (entries, arena) = memory::assemble(part);
         let key = config.hasher.hash_at_once(b"tree");
-        Ok(Self {
+        let mut store = Self {
             by_prefix: config.store_by_prefix.then(|| ByPrefix::new(slots, key)),
             shared,
             capacity: config.store_capacity,
-            entries: Pool::new(slots),
-            arena: Arena::new(bytes)?.prefer_huge_pages(),
+            disk: None,
+            entries,
+            arena,
             policy: Order::new(config, worker),
             worker,
             workers,
@@ -150,7 +190,9 @@ impl Store {
             renewed_to: 0,
             bytes: 0,
             evicted: 0,
-        })
+        };
+        store.take_stock(names);
+        store
     }
 
     #[inline(always)]
@@ -159,7 +201,7 @@ impl Store {
     }
 
     #[inline(always)]
-    fn named(&self, names: &NameTable, name: Name<'_>, hash: u64) -> Option<Slot> {
+    pub fn named(&self, names: &NameTable, name: Name<'_>, hash: u64) -> Option<Slot> {
         names.stored(hash).find(|&slot| name_of(self.packet(slot)) == name.as_bytes())
     }
 
@@ -185,14 +227,14 @@ impl Store {
     #[inline(always)]
     pub fn answers(&self, slot: Slot, name: &[u8], must_be_fresh: bool, now: Time) -> bool {
         let entry = &self.entries[slot];
-        entry.is_common
+        entry.is_common != 0
             && entry.is_fresh_enough(must_be_fresh, now)
             && has_name(self.arena.get(entry.block), name)
     }
 
     #[inline(always)]
     pub fn touch(&mut self, slot: Slot) {
-        if self.entries[slot].state == State::Evictable {
+        if self.entries[slot].state == State::EVICTABLE {
             self.policy.hit(slot, self.entries[slot].item());
         }
     }
@@ -227,7 +269,7 @@ impl Store {
         let Some(slot) = self.named(names, new.name, new.hash) else { return false };
         let same = self.packet(slot) == new.packet;
         if same {
-            self.entries[slot].fresh_until = new.fresh_until;
+            self.entries[slot].fresh_until = new.fresh_until.0;
             self.by_prefix.iter_mut().for_each(|it| it.add(slot, &mut self.entries[slot]));
         }
         !same
@@ -261,8 +303,13 @@ impl Store {
             return false;
         };
         self.evicted += 1;
+        if self.disk.is_some() {
+            self.spill(victim);
+        }
         // A full store mostly swaps one packet for another, which takes over its slot.
-        let &Entry { hash, cell: old_cell, block: old, .. } = &self.entries[victim];
+        let entry = &mut self.entries[victim];
+        let Entry { hash, cell: old_cell, block: old, .. } = *entry;
+        entry.enter(State::FREE);
         let block = match self.arena.overwrite(old, new.packet) {
             None => self.arena.exchange(old, new.packet),
             block => block,
@@ -295,19 +342,7 @@ impl Store {
             block = self.arena.insert(new.packet);
         }
         let (hash, distance) = (new.hash, new.distance);
-        let slot = block.and_then(|block| {
-            let (fresh_until, state, listed, is_common) = (Time(0), State::Free, Listed::No, false);
-            self.entries.take(Entry {
-                hash,
-                fresh_until,
-                block,
-                cell,
-                state,
-                listed,
-                distance,
-                is_common,
-            })
-        });
+        let slot = block.and_then(|block| self.entries.take(Entry { block, ..Entry::zeroed() }));
         // A full store swaps one packet for another, and leaves the shared cache line alone.
         if freed != usize::from(slot.is_some()) {
             self.shared.stored.fetch_add(usize::from(slot.is_some()).wrapping_sub(freed), Relaxed);
@@ -332,9 +367,10 @@ impl Store {
         new: &Newcomer<'_>,
         (block, cell): (Block, Cell),
     ) {
-        let (entry, state) = (&mut self.entries[slot], State::Evictable);
-        let Newcomer { hash, fresh_until, distance, is_common, .. } = *new;
-        *entry = Entry { hash, fresh_until, block, cell, state, distance, is_common, ..*entry };
+        let entry = &mut self.entries[slot];
+        (entry.hash, entry.fresh_until, entry.block) = (new.hash, new.fresh_until.0, block);
+        (entry.cell, entry.distance, entry.is_common) = (cell, new.distance, new.is_common.into());
+        entry.enter(State::EVICTABLE);
         if let Some(by_prefix) = &mut self.by_prefix {
             by_prefix.add(slot, entry);
         }
@@ -388,6 +424,7 @@ impl Store {
 
     fn evict(&mut self, names: &mut NameTable) -> bool {
         let Some(slot) = self.policy.victim() else { return false };
+        self.spill(slot);
         self.remove(names, slot);
         self.evicted += 1;
         true
@@ -400,9 +437,10 @@ impl Store {
         let entry = &mut self.entries[slot];
         self.by_prefix.iter_mut().for_each(|it| it.remove(slot, entry));
         names.remove(entry.hash, entry.cell);
+        entry.enter(State::FREE);
+        entry.is_common = 0;
         self.arena.remove(entry.block);
         self.bytes -= entry.block.len();
-        (entry.state, entry.is_common) = (State::Free, false);
         self.entries.remove(slot);
     }
 

@@ -37,7 +37,7 @@ impl Store {
 
     #[inline(always)]
     pub fn is_pinned(&self, slot: Slot) -> bool {
-        self.entries[slot].state == State::Pinned
+        self.entries[slot].state == State::PINNED
     }
 
     /// For a slot that is in use.
@@ -45,7 +45,7 @@ impl Store {
         if pinned {
             self.rounds[slot as usize] = self.round;
         }
-        let state = if pinned { State::Pinned } else { State::Evictable };
+        let state = if pinned { State::PINNED } else { State::EVICTABLE };
         if std::mem::replace(&mut self.entries[slot].state, state) == state {
             return;
         }

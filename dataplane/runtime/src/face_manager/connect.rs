@@ -75,8 +75,7 @@ impl Connection {
             _ => format!("unix://{}", local.as_pathname().unwrap_or("".as_ref()).display()),
         };
         let user = local.is_unix().then(|| kernel::peer_user(socket.as_fd())).flatten();
-        let link =
-            Transport::Stream { socket: Arc::new(socket), home: id.slot() % common.face_manager() };
+        let link = Transport::Stream { socket: Arc::new(socket), home: common.home(id) };
         Ok(Self { link, info, mtu: MAX_PACKET, local_uri, user })
     }
 }

@@ -1,6 +1,6 @@
 //! How faces begin, change and end.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsFd, AsRawFd};
@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use cairn_tables::link::{Outcome, Reply};
-use cairn_tables::{Counter, FaceEvent, FaceId, FaceSpec, Persistency, Remote, User};
+use cairn_tables::{Counter, Descriptors, FaceEvent, FaceId, FaceSpec, Persistency, Remote, User};
 use cairn_wire::ethernet::Mac;
 use ipnet::IpNet;
 use rustix::process::geteuid;
@@ -18,6 +18,7 @@ use super::connect::{Connection, dial, is_connected};
 use super::liveness;
 use super::registry::{Record, Registry, State};
 use crate::faces::{Origin, Transport};
+use crate::handover::{KeptFaces, Leftover};
 use crate::{FaceLimits, kernel};
 
 const FACES_PER_USER: usize = FaceLimits::LOCAL_FACES / 4;
@@ -25,12 +26,24 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 const RECONNECT_PAUSE: Duration = Duration::from_secs(1);
 
 impl Registry {
-    /// Makes the control process's face, and then those of the config.
-    pub fn configure(&mut self, faces: Vec<FaceSpec>) -> io::Result<()> {
+    /// Makes the control process's face, then those that the last data plane has handed on, and
+    /// then those of the config. Returns the identifiers of the last.
+    pub fn configure(
+        &mut self,
+        faces: Vec<FaceSpec>,
+        kept: Option<KeptFaces>,
+    ) -> io::Result<(Vec<FaceId>, Vec<Leftover>)> {
         let mut control = FaceSpec::new(Remote::Control, Persistency::Permanent);
         (control.local_fields, control.congestion_marking) = (true, false);
-        let mut all = [control].into_iter().chain(faces);
-        all.try_for_each(|spec| self.configure_as(self.leading_to(&spec), spec).map(drop))
+        self.configure_as(None, control)?;
+        let leftovers = kept.map(|kept| self.take_over(kept, &faces)).unwrap_or_default();
+        let named = self.reports().filter_map(|it| Some((it.spec.host.clone()?, it.id)));
+        let named = HashMap::<_, _>::from_iter(named);
+        let ids = faces.into_iter().map(|spec| {
+            let by_name = spec.host.as_ref().and_then(|host| named.get(host)).copied();
+            self.configure_as(by_name.or_else(|| self.leading_to(&spec)), spec)
+        });
+        Ok((ids.collect::<io::Result<_>>()?, leftovers))
     }
 
     /// The face that has the address in `spec`.
@@ -102,7 +115,7 @@ impl Registry {
         self.answer(serial, refusal);
     }
 
-    fn create(&mut self, spec: FaceSpec, order: Option<u64>) -> io::Result<FaceId> {
+    pub(super) fn create(&mut self, spec: FaceSpec, order: Option<u64>) -> io::Result<FaceId> {
         let connection = match spec.remote {
             Remote::Control => Some(Connection::control()),
             Remote::Ethernet { ref interface, .. }
@@ -206,6 +219,12 @@ impl Registry {
     }
 
     pub(super) fn accept(&mut self, socket: Socket, from: Option<SocketAddr>, dump: bool) {
+        if !Descriptors::can_spare(&socket, self.common.has_disk) {
+            tracing::warn!(
+                "a connection is refused for want of file descriptors; raise `ulimit -n`"
+            );
+            return self.counters[Counter::FaceRefused] += 1;
+        }
         if from.is_none() && !self.has_room_for(kernel::peer_user(socket.as_fd())) {
             return self.counters[Counter::FaceRefused] += 1;
         }
@@ -244,7 +263,7 @@ impl Registry {
         Some(id)
     }
 
-    fn settle(&mut self, id: FaceId, connection: io::Result<Connection>) {
+    pub(super) fn settle(&mut self, id: FaceId, connection: io::Result<Connection>) {
         match connection {
             Ok(connection) => {
                 self.records.entry(id).and_modify(|record| record.report.failure = None);
@@ -262,6 +281,9 @@ impl Registry {
         match spec.remote {
             _ if spec.is_unresolved() => {}
             Remote::Tcp(remote) => match dial(remote) {
+                Ok(socket) if !Descriptors::can_spare(&socket, self.common.has_disk) => {
+                    self.fail(id, &io::Error::from_raw_os_error(libc::EMFILE))
+                }
                 Ok(socket) => drop(self.take_down(id, State::Connecting(socket))),
                 Err(error) => self.fail(id, &error),
             },

@@ -165,6 +165,10 @@ impl Registry {
         ports.any(|(port, state)| state.running && port.interface.name == interface)
     }
 
+    pub(super) fn is_absent(&self, interface: &str) -> bool {
+        self.links.iter().flat_map(|links| &links.absent).any(|name| name == interface)
+    }
+
     /// Whether there is news that has not been acted on.
     pub(super) fn is_behind_kernel(&self) -> bool {
         self.links.as_ref().is_some_and(|links| links.outdated || links.paths_outdated)

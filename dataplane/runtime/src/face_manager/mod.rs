@@ -2,6 +2,8 @@
 
 mod bypass;
 mod connect;
+mod ending;
+mod kept;
 mod lifecycle;
 mod links;
 mod liveness;
@@ -10,12 +12,12 @@ mod overflows;
 mod registry;
 
 use std::collections::BTreeSet;
-use std::convert::Infallible;
 use std::io::{self, ErrorKind};
 use std::net::TcpListener;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixListener;
 use std::sync::Arc;
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use cairn_engine::Erasure;
@@ -30,7 +32,9 @@ use self::outbox::Outbox;
 use self::overflows::Overflows;
 pub(crate) use self::registry::Registry;
 use crate::dataplane::Common;
+use crate::handover::{Ending, ToSupervisor};
 use crate::message_ring::{MAX_ERASURES, Purpose};
+use crate::storage::Disk;
 use crate::worker::Worker;
 
 const TICK: Duration = Duration::from_millis(250);
@@ -43,6 +47,8 @@ pub(crate) struct FaceManager {
     common: Arc<Common>,
     registry: Registry,
     link: DataplaneEnd,
+    supervisor: Option<ToSupervisor>,
+    disk: Option<Disk>,
     outbox: Outbox,
     /// That of `cairn dump` is the first.
     listeners: Vec<Socket>,
@@ -51,24 +57,50 @@ pub(crate) struct FaceManager {
     deaf_until: Instant,
     /// Each with its CPU. They wait for the first tables, or they would Nack for want of routes.
     unstarted: Vec<(usize, Worker)>,
+    running: Vec<JoinHandle<Worker>>,
 }
 
 impl FaceManager {
     pub fn new(
         common: Arc<Common>,
         registry: Registry,
-        link: DataplaneEnd,
+        (link, supervisor): (DataplaneEnd, Option<ToSupervisor>),
         (unix, tcp): ([UnixListener; 2], Vec<TcpListener>),
         unstarted: Vec<(usize, Worker)>,
+        disk: Option<Disk>,
     ) -> io::Result<Self> {
         unix.iter().try_for_each(|listener| listener.set_nonblocking(true))?;
         let listeners =
             unix.into_iter().map(Socket::from).chain(tcp.into_iter().map(Socket::from)).collect();
         let (outbox, deaf_until) = (Outbox::default(), Instant::now());
-        Ok(Self { common, registry, link, outbox, listeners, erasures: 0, deaf_until, unstarted })
+        Ok(Self {
+            common,
+            registry,
+            link,
+            supervisor,
+            disk,
+            outbox,
+            listeners,
+            erasures: 0,
+            deaf_until,
+            unstarted,
+            running: Vec::new(),
+        })
     }
 
-    pub fn run(mut self) -> io::Result<Infallible> {
+    pub fn run(mut self) -> io::Result<()> {
+        let ending = self.manage();
+        match &ending {
+            Ok(ending) => self.end(*ending),
+            Err(error) if error.kind() == ErrorKind::StaleNetworkFileHandle => {
+                self.end(Ending::HandOver)
+            }
+            Err(_) => {}
+        }
+        ending.map(drop)
+    }
+
+    fn manage(&mut self) -> io::Result<Ending> {
         let common = self.common.clone();
         let message_ring = &common.message_rings[common.face_manager()];
         let (mut overflows, mut next_count) = (Overflows::default(), Instant::now());
@@ -76,6 +108,9 @@ impl FaceManager {
         self.describe();
         loop {
             self.serve_control()?;
+            if let Some(Ok((ending, _))) = self.supervisor.as_ref().map(ToSupervisor::receive) {
+                return Ok(ending);
+            }
             self.accept();
             let (mut admitted, mut to_tend) = (Vec::new(), BTreeSet::new());
             message_ring.read(|purpose, [frame, _]| match purpose {
@@ -85,10 +120,7 @@ impl FaceManager {
                 Purpose::Broken(face) => _ = to_tend.insert(face),
                 _ => {}
             });
-            while let Some((serial, order)) = message_ring.erasures.pop() {
-                self.registry.answer(serial, Outcome::Erased(order.erased()));
-                self.erasures -= 1;
-            }
+            self.follow_erasures();
             if next_liveness <= Instant::now() {
                 next_liveness = Instant::now() + LIVENESS_TICK;
                 self.registry.fail_dead_connections();
@@ -125,6 +157,7 @@ impl FaceManager {
             PollFd::new(&self.common.message_rings[self.common.face_manager()], PollFlags::IN),
             PollFd::new(&self.link, PollFlags::IN | writable),
         ];
+        watched.extend(self.supervisor.iter().map(|link| PollFd::new(link, PollFlags::IN)));
         if self.deaf_until <= Instant::now() {
             watched.extend(self.listeners.iter().map(|socket| PollFd::new(socket, PollFlags::IN)));
         }
@@ -208,12 +241,32 @@ impl FaceManager {
         match erasure.filter(|_| self.erasures < MAX_ERASURES) {
             Some(erasure) => {
                 self.erasures += 1;
-                _ = self.common.message_rings[0].erasures.push((serial, erasure));
-                self.common.message_rings[0].ring();
+                match &self.disk {
+                    Some(disk) => disk.tier.begin_erasure(serial, erasure),
+                    None => self.common.message_rings[0].pass_erasure(serial, erasure),
+                }
             }
             None => self
                 .registry
                 .answer(serial, Outcome::Failed("too much is being erased already".into())),
+        }
+    }
+
+    /// An erasure goes from the disk through each worker, and back to the disk.
+    fn follow_erasures(&mut self) {
+        let mut ended = Vec::from_iter(self.disk.iter().flat_map(|disk| disk.erased.try_iter()));
+        let own = &self.common.message_rings[self.common.face_manager()];
+        while let Some((serial, erasure)) = own.erasures.pop() {
+            match &self.disk {
+                Some(disk) => disk.tier.finish_erasure(serial, erasure),
+                None => ended.push((serial, Ok(erasure.erased()))),
+            }
+        }
+        for (serial, erased) in ended {
+            let outcome =
+                erased.map_or_else(|why| Outcome::Failed(why.to_string()), Outcome::Erased);
+            self.registry.answer(serial, outcome);
+            self.erasures -= 1;
         }
     }
 
@@ -245,7 +298,9 @@ impl FaceManager {
             Request::Publish { serial, images: snapshots, .. } => {
                 let error = self.publish(snapshots, files).err().map(|error| error.to_string());
                 if error.is_none() {
-                    self.unstarted.drain(..).try_for_each(|(cpu, worker)| worker.start(cpu))?;
+                    for (cpu, worker) in self.unstarted.drain(..) {
+                        self.running.push(worker.start(cpu)?);
+                    }
                 }
                 self.outbox.push(Reply::Published { serial, error });
             }

@@ -58,7 +58,7 @@ pub(crate) struct Registry {
     pub(super) connecting: BTreeSet<FaceId>,
     pub(super) by_user: HashMap<u32, usize>,
     /// A slot rests for as long as possible between faces.
-    unused: VecDeque<FaceId>,
+    pub(super) unused: VecDeque<FaceId>,
     pub(super) udp: UdpSockets,
     pub(super) bypasses: Option<Bypasses>,
     /// `None` if the router uses no interface.
@@ -276,6 +276,11 @@ impl Registry {
             self.publisher.publish(View { tables, faces: faces.into() });
         }
         std::mem::take(&mut self.news)
+    }
+
+    pub(super) fn publish_no_faces(&mut self) {
+        let tables = self.publisher.current().tables.clone();
+        self.publisher.publish(View { tables, faces: Arc::default() });
     }
 
     pub fn publish_tables(&mut self, snapshots: Vec<Snapshot>) -> Result<(), TableError> {

@@ -7,8 +7,8 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::sync::atomic::AtomicU64;
 
 use cairn_steer::maps::{Filter, Tally};
+use cairn_tables::fixed_file;
 use memmap2::{MmapOptions, MmapRaw};
-use rustix::fs::{SealFlags, fcntl_add_seals};
 
 /// A type that is nothing but atomic words.
 ///
@@ -49,12 +49,4 @@ impl<T: Words> Deref for Shared<T> {
         // SAFETY: the mapping is page-aligned and lives as long as `self`, and `T` is atomic words.
         unsafe { std::slice::from_raw_parts(self.0.as_ptr().cast(), self.0.len() / size_of::<T>()) }
     }
-}
-
-/// A file in memory. Its length is sealed, since a shorter one would end its readers with SIGBUS.
-pub(super) fn fixed_file(name: &str, len: usize) -> io::Result<std::fs::File> {
-    let file = cairn_tables::memory_file(name)?;
-    file.set_len(len as u64)?;
-    fcntl_add_seals(&file, SealFlags::SHRINK | SealFlags::GROW)?;
-    Ok(file)
 }

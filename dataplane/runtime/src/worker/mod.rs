@@ -16,8 +16,11 @@ mod turns;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread::JoinHandle;
 use std::time::Duration;
 
+use cairn_disk::{Waker, now};
 use cairn_engine::{Context, Engine, Time};
 use cairn_tables::{Counter, Reader};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
@@ -32,6 +35,7 @@ pub(crate) use self::sockets::Source;
 use self::spin::{Next, Spin};
 use crate::dataplane::Common;
 use crate::faces::View;
+use crate::handover::Leftover;
 use crate::{Receiver, WorkerSockets};
 
 /// Frames taken from one socket before the others have their turn.
@@ -46,7 +50,10 @@ const FRAME_AUDIT: Duration = Duration::from_millis(200);
 pub(crate) struct Worker {
     index: usize,
     common: Arc<Common>,
-    engine: Engine,
+    pub engine: Engine,
+    disk: Option<Waker>,
+    /// Of its streams, from the last data plane.
+    pub leftovers: Vec<Leftover>,
     view: Reader<View>,
     /// Each with its port.
     receivers: Vec<(usize, Receiver)>,
@@ -63,7 +70,7 @@ impl Worker {
     pub fn new(
         index: usize,
         common: Arc<Common>,
-        engine: Engine,
+        (engine, disk): (Engine, Option<Waker>),
         view: Reader<View>,
         ports: Vec<Option<WorkerSockets>>,
     ) -> Self {
@@ -82,6 +89,8 @@ impl Worker {
             index,
             common,
             engine,
+            disk,
+            leftovers: Vec::new(),
             view,
             receivers,
             sockets,
@@ -91,28 +100,44 @@ impl Worker {
         }
     }
 
-    /// Runs on a thread of its own for as long as the process does.
-    pub fn start(self, cpu: usize) -> io::Result<()> {
+    /// Runs on a thread of its own until [`Common::is_ending`].
+    pub fn start(self, cpu: usize) -> io::Result<JoinHandle<Self>> {
         let watched =
             self.receivers.iter().map(|(_, receiver)| receiver.as_fd().try_clone_to_owned());
         let watched: Vec<OwnedFd> = watched.collect::<io::Result<_>>()?;
         let (report, pinned) = std::sync::mpsc::channel();
-        std::thread::Builder::new().name(format!("worker-{}", self.index)).spawn(move || {
-            _ = report.send(core_affinity::set_for_current(core_affinity::CoreId { id: cpu }));
-            drop(report);
-            self.run(&watched);
-        })?;
+        let thread = std::thread::Builder::new().name(format!("worker-{}", self.index)).spawn(
+            move || {
+                _ = report.send(core_affinity::set_for_current(core_affinity::CoreId { id: cpu }));
+                drop(report);
+                self.run(&watched)
+            },
+        )?;
         match pinned.recv() {
-            Ok(true) => Ok(()),
+            Ok(true) => Ok(thread),
             _ => Err(io::Error::other(format!("cannot pin a worker to CPU {cpu}"))),
         }
     }
 
-    fn now(&self) -> Time {
-        Time(0) + self.common.epoch.elapsed()
+    /// Gives its streams the bytes that the last data plane had of them.
+    fn resume_streams(&mut self) {
+        let view = self.view.pin();
+        self.egress.streams.follow(&view.faces);
+        for leftover in std::mem::take(&mut self.leftovers) {
+            view.faces
+                .get(leftover.face)
+                .inspect(|face| self.egress.streams.resume(face, &leftover));
+        }
     }
 
-    fn run(mut self, receivers: &[OwnedFd]) -> ! {
+    /// The same for the next.
+    pub fn leave_streams(&mut self) -> Vec<Leftover> {
+        self.resume_streams();
+        self.egress.streams.leave()
+    }
+
+    fn run(mut self, receivers: &[OwnedFd]) -> Self {
+        self.resume_streams();
         let common = self.common.clone();
         let message_ring = &common.message_rings[self.index];
         let own = [message_ring.as_fd(), common.polls[self.index].as_fd()];
@@ -120,8 +145,8 @@ impl Worker {
         let mut watched: Vec<_> =
             watched.map(|socket| PollFd::from_borrowed_fd(socket, PollFlags::IN)).collect();
         let mut spin = Spin::default();
-        loop {
-            let now = self.now();
+        while !common.is_ending.load(Relaxed) {
+            let now = now();
             if now >= self.next_frame_audit {
                 self.take_stock(now);
             }
@@ -137,13 +162,15 @@ impl Worker {
             }
             let due = self.engine.next_deadline().map_or(LONGEST_SLEEP, |deadline| deadline - now);
             let limit = due.min(if unfinished { SHORT_SLEEP } else { LONGEST_SLEEP });
-            let limit = self.egress.next_release().map_or(limit, |due| limit.min(due - self.now()));
+            let limit =
+                self.egress.next_release().map_or(limit, |due| limit.min(due - self::now()));
             message_ring.sleep(|| {
                 _ = poll(&mut watched, Timespec::try_from(limit).ok().as_ref());
                 self.sockets.expect(!watched[1].revents().is_empty());
                 !watched[0].revents().is_empty()
             });
         }
+        self
     }
 
     /// Counts frames where they lie, so that at rest a lost one shows. The first worker counts
@@ -173,9 +200,7 @@ impl Worker {
         };
         let finished = self.engine.erase(&mut order);
         self.common.counters.publish(self.index, [self.engine.counters(), &self.egress.counters]);
-        let message_ring = &self.common.message_rings[self.index + usize::from(finished)];
-        _ = message_ring.erasures.push((serial, order));
-        message_ring.ring();
+        self.common.message_rings[self.index + usize::from(finished)].pass_erasure(serial, order);
         true
     }
 
@@ -209,6 +234,7 @@ impl Worker {
         drop(view);
         // Before the flush, so that whoever gets a queued packet finds it counted.
         common.counters.publish(self.index, [self.engine.counters(), &self.egress.counters]);
+        self.disk.iter_mut().for_each(|disk| disk.after_burst(now));
         unfinished |= self.egress.flush();
         (frames > 0 || messages > 0 || sockets, unfinished)
     }

@@ -14,6 +14,7 @@ use super::Source;
 use super::backlog::Backlog;
 use crate::dataplane::Common;
 use crate::faces::{Face, FaceTable, Signals, Transport};
+use crate::handover::Leftover;
 use crate::message_ring::Purpose;
 
 /// The most that may wait for one stream.
@@ -222,6 +223,28 @@ impl Streams {
             let flags = if blocked { EventFlags::IN | EventFlags::OUT } else { EventFlags::IN };
             let source = Source::Stream(stream.id).into();
             _ = epoll::modify(&self.common.polls[self.worker], &socket, source, flags);
+        }
+    }
+
+    /// What the next data plane needs to carry on in the middle of a frame, in either direction.
+    pub fn leave(&mut self) -> Vec<Leftover> {
+        (0..self.slots.len()).for_each(|slot| self.write(slot));
+        let leave = |mut stream: Stream| {
+            stream.backlog.cut_short();
+            Leftover {
+                face: stream.id,
+                unread: stream.partial,
+                unsent: stream.backlog.bytes().into(),
+            }
+        };
+        self.slots.drain(..).flatten().map(leave).collect()
+    }
+
+    pub fn resume(&mut self, face: &Face, Leftover { unread, unsent, .. }: &Leftover) {
+        let partial = self.partial(face).filter(|_| unread.len() <= MAX_FRAME);
+        let is_whole = partial.map(|partial| partial.extend(unread)).is_some();
+        if !(is_whole && (unsent.is_empty() || self.send(face, [unsent, &[]]))) {
+            self.close(face);
         }
     }
 

@@ -102,6 +102,7 @@ impl Control {
         match command {
             Command::Status => self.dataplane.after_publishing(Waiter::Status(caller)),
             Command::Reload => self.ask_to_reload(caller)?,
+            Command::Restart(asked_ns) => self.ask_to_restart(asked_ns, caller)?,
             Command::Install(assignment) => match self.planned.install(
                 *assignment,
                 Source::Command,

@@ -41,6 +41,7 @@ use cairn_admin::{Overflows, SupervisorStatus};
 
 /// No more packets than this are read before the other sockets have a turn.
 const PACKETS: usize = 256;
+const RETRY: Duration = Duration::from_millis(500);
 
 /// All that a control process is made from. Its working folder must be the state folder, to
 /// which it may have no other way once it has given up its privileges.
@@ -96,6 +97,10 @@ struct Control {
     ended_faces: [Counts; 2],
     /// The data plane may have no tables at all.
     bare: bool,
+    /// The one that was last described.
+    known_pid: u32,
+    /// When to try again, after tables could not be published.
+    retry: Option<Instant>,
 }
 
 impl Agent {
@@ -118,6 +123,8 @@ impl Agent {
         let planned = Planned::load(&config, seed);
         let mut control = Control {
             state: ManagementState::open(&config, hasher, own_routes(&config, &planned), journal)?,
+            known_pid: dataplane.pid,
+            retry: None,
             dataplane,
             face: ControlFace::new(face, seed),
             admin,
@@ -139,7 +146,15 @@ impl Agent {
             owner,
             planned,
         };
-        if !control.state.has_served() {
+        let restarts = control.reloads.status.restarts;
+        let has_new_config = std::mem::replace(&mut control.state.restarts, restarts) != restarts;
+        if has_new_config {
+            let Control { config, state, planned, .. } = &mut control;
+            state.set_routes(config, own_routes(config, planned));
+            state.set_again(config, config)?;
+        }
+        let lacks_address = control.dataplane.faces.values().any(|it| it.spec.is_unresolved());
+        if !control.state.has_served() || (has_new_config && lacks_address) {
             control.begin_first_lookups();
         }
         control.on_event(Event::Described)?;
@@ -241,13 +256,27 @@ impl Control {
             || self.state.settings_are_stale
             || self.planned.stale
             || self.greedy.as_ref().is_some_and(Greedy::is_stale);
-        if self.dataplane.is_due_a_publication(changed) && !self.awaits_addresses() {
+        self.retry.take_if(|due| *due <= now);
+        if self.dataplane.is_due_a_publication(changed)
+            && !self.awaits_addresses()
+            && self.retry.is_none()
+        {
             let snapshots = self.snapshots().map_err(io::Error::other)?;
-            self.dataplane.publish(&snapshots)?;
+            if let Err(error) = self.dataplane.publish(&snapshots) {
+                self.on_unpublished(&error.to_string());
+            }
         }
         self.dataplane.send_orders()?;
         let now = Instant::now();
-        Ok(due.into_iter().flatten().map(|due| due - now).chain(expiry).min())
+        Ok(due.into_iter().flatten().chain(self.retry).map(|due| due - now).chain(expiry).min())
+    }
+
+    /// Workers carry on with the tables that they have, until all have been published again.
+    fn on_unpublished(&mut self, error: &str) {
+        tracing::error!(error, "new tables cannot be published");
+        (self.bare, self.state.settings_are_stale, self.planned.stale) = (true, true, true);
+        self.greedy.iter_mut().for_each(Greedy::on_unpublished);
+        self.retry = Some(Instant::now() + RETRY);
     }
 
     fn drive_mobility(&mut self, now: Instant) -> Option<Instant> {
@@ -268,13 +297,16 @@ impl Control {
     fn on_event(&mut self, event: Event<Waiter, Continuation>) -> io::Result<()> {
         match event {
             Event::Described => {
-                if self.state.has_outlived(self.dataplane.pid) {
+                let (pid, first_pid) = (self.dataplane.pid, self.dataplane.first_pid());
+                if std::mem::replace(&mut self.known_pid, pid) != pid
+                    || self.state.has_outlived(first_pid)
+                {
                     self.on_new_dataplane();
                 }
                 self.restore_addresses();
                 self.retire_faces();
-                let Dataplane { pid, faces, .. } = &self.dataplane;
-                self.state.follow(&self.config, *pid, |face| faces.contains_key(&face))?;
+                let faces = &self.dataplane.faces;
+                self.state.follow(&self.config, first_pid, |face| faces.contains_key(&face))?;
                 self.bare = true;
                 self.planned.start_over();
                 self.greedy.iter_mut().for_each(|greedy| greedy.on_described(&self.state));
@@ -282,8 +314,10 @@ impl Control {
                     network.on_described(&mut host);
                 }
             }
-            // The next control process starts from whole tables again.
-            Event::Published(_, Some(error)) => return Err(io::Error::other(error)),
+            Event::Published(waiters, Some(error)) => {
+                waiters.into_iter().for_each(|waiter| self.dataplane.after_publishing(waiter));
+                self.on_unpublished(&error);
+            }
             Event::Published(waiters, None) => {
                 self.planned.on_published();
                 waiters.into_iter().try_for_each(|waiter| self.resume(waiter))?;

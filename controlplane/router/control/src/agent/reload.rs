@@ -19,7 +19,7 @@ use crate::log;
 use crate::management::Faces;
 use crate::resolution::Resolution;
 use crate::server::Caller;
-use crate::supervision::{ControlRequest, Notice, unpack};
+use crate::supervision::{ControlMessage, ControlRequest, Notice, unpack};
 use cairn_admin::{Answer, SupervisorStatus};
 
 /// An Interest's usual lifetime.
@@ -35,6 +35,8 @@ pub(super) struct Reloads {
     /// Each with the number of its request.
     callers: Vec<(u64, Caller)>,
     requests: u64,
+    /// Those that wait for a restart, each with when it asked.
+    restarters: Vec<(u64, Caller)>,
     trial: Option<Trial>,
     /// When each face ends that is no longer in the config.
     retired: BTreeMap<FaceId, Instant>,
@@ -74,8 +76,8 @@ pub(super) enum Step {
 
 impl Reloads {
     pub fn new(link: Channel<ControlRequest, Notice>, status: SupervisorStatus) -> Self {
-        let (callers, requests, trial, retired) = Default::default();
-        Self { link, status, callers, requests, trial, retired }
+        let (callers, requests, restarters, trial, retired) = Default::default();
+        Self { link, status, callers, requests, restarters, trial, retired }
     }
 
     pub fn is_on_trial(&self) -> bool {
@@ -156,6 +158,20 @@ impl Control {
         link.send(&ControlRequest::Reload(*requests), &[])
     }
 
+    /// A restart ends this process. The caller then puts the same command to the next.
+    pub(super) fn ask_to_restart(&mut self, asked_ns: u64, caller: Caller) -> io::Result<()> {
+        let status = &self.reloads.status;
+        match status.restart_error.clone() {
+            _ if status.restart_began_ns < asked_ns => {
+                self.reloads.restarters.push((asked_ns, caller));
+                self.reloads.link.send_any(&ControlMessage::Restart, &[])?;
+            }
+            Some(why) => _ = caller.send(Answer::Refused(why)),
+            None => self.dataplane.after_publishing(Waiter::Status(caller)),
+        }
+        Ok(())
+    }
+
     pub(super) fn hear_supervisor(&mut self) -> io::Result<()> {
         loop {
             match self.reloads.link.receive() {
@@ -167,7 +183,13 @@ impl Control {
                             None => self.dataplane.after_publishing(Waiter::Status(caller)),
                         }
                     }
+                    let began = status.restart_began_ns;
                     self.reloads.status = status;
+                    for (asked, caller) in
+                        Vec::from_iter(self.reloads.restarters.extract_if(.., |it| it.0 <= began))
+                    {
+                        self.ask_to_restart(asked, caller)?;
+                    }
                 }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
                 Err(error) => return Err(error),
@@ -178,7 +200,7 @@ impl Control {
     fn check(&self, file: Option<OwnedFd>) -> Result<Config, Box<dyn std::error::Error>> {
         let config = self.config.revised(unpack(file)?)?;
         let (old, new) = (self.state.store.capacity.into(), config.store_capacity as u64);
-        crate::management::check_capacity(old, new, self.planned.chunks())?;
+        crate::management::check_capacity(&config, [old, new], self.planned.chunks())?;
         Ok(config)
     }
 

@@ -162,7 +162,9 @@ fn configure_store(router: &mut Router<'_>, asked: &Parameters) -> io::Result<Re
             format!("the store has room for {most}; raise `max_capacity` under [store]"),
         ));
     }
-    if let Err(why) = super::check_capacity(old.capacity.into(), capacity, router.planned_chunks) {
+    if let Err(why) =
+        super::check_capacity(router.config, [old.capacity.into(), capacity], router.planned_chunks)
+    {
         return Ok(Response::refusal(409, why));
     }
     let (admit, serve) =

@@ -49,8 +49,12 @@ pub(crate) struct Router<'a> {
 }
 
 /// Refuses to lower a store's capacity below what its plan pins.
-pub(crate) fn check_capacity(old: u64, new: u64, planned_chunks: u64) -> Result<(), String> {
-    match new < old.min(planned_chunks) {
+pub(crate) fn check_capacity(
+    config: &Config,
+    [old, new]: [u64; 2],
+    planned_chunks: u64,
+) -> Result<(), String> {
+    match new < old && (config.most_pins(new as usize) as u64) < planned_chunks {
         true => Err(format!(
             "the plan in force pins {planned_chunks} chunks; keep `capacity` at that, or install a \
              smaller plan. Under a controller, lower `chunks` under [control] first"

@@ -18,7 +18,7 @@ use cairn_exchange::{
     encode, router_prefix,
 };
 use cairn_tables::greedy::mix;
-use cairn_tables::{Counter, FaceId, SharedCounters};
+use cairn_tables::{FaceId, SharedCounters};
 use cairn_trust::Key;
 use cairn_wire::{Data, Interest, Name, NameBuf};
 
@@ -239,10 +239,8 @@ impl Network {
         if self.announcing.is_due(now) {
             self.announce(host);
         }
-        let stored = || [Counter::Stored, Counter::StoredBytes].map(|it| host.counters.total(it));
-        let fitting = host.config.store_bytes.map(|bytes| self.room.chunks(bytes, stored()));
-        let limits = [self.settings.chunks, fitting].into_iter().flatten();
-        self.flood.own.cache = limits.fold(host.state.store.capacity, u32::min);
+        let offered = self.room.offer(host.config, host.state.store.capacity, host.counters);
+        self.flood.own.cache = self.settings.chunks.map_or(offered, |most| most.min(offered));
         let mut due = vec![self.flood.drive(now, host.face)];
         let (changes, is_young) = (self.flood.changes(), now < self.flood.known_at());
         self.routing.is_stale |= std::mem::replace(&mut self.seen.1, changes) != changes;

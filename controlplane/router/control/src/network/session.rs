@@ -209,7 +209,8 @@ impl Session {
                 store.half_life_ms = demand.half_life().as_millis() as u64;
                 if host.state.store.admit && host.config.caching.name() != "none" {
                     // Where bytes are the limit, plans are offered about as much as fits.
-                    let fitting = host.config.store_bytes.map(|_| flood.own.cache);
+                    let has_bytes = host.config.store_bytes.is_some() || host.config.disk.is_some();
+                    let fitting = has_bytes.then_some(flood.own.cache);
                     store.ordinary_chunks = fitting.unwrap_or(host.state.store.capacity);
                 }
                 encode(&(Report { progress, wanted, held }, Some(store)))

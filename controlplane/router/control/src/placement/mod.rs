@@ -87,6 +87,7 @@ impl Placement {
         let on_the_way =
             assignment.next_hops.iter().filter(|(to, _)| holders.contains(to.as_str()));
         this.needed = on_the_way.cloned().collect();
+        let capacity = config.most_pins(capacity);
         if this.here > capacity as u64 {
             let chunks = this.here;
             return Err(format!(

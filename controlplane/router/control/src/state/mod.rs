@@ -1,7 +1,7 @@
 //! All that applications have changed: routes, strategies, the store's settings and flat names.
 //!
 //! It is the config and then a journal of changes, so the next control process finds it as it was.
-//! Face identifiers end with their data plane, and a new data plane starts from the config again.
+//! Face identifiers end with a data plane that dies, and the next one starts from the config again.
 //! The last addresses of host names are here too, and outlast a data plane.
 
 mod journal;
@@ -19,7 +19,6 @@ use cairn_tables::{
     FaceId, NameHasher, NamedHost, Snapshot, StoreSettings, TableError, settings_snapshot,
 };
 use cairn_wire::NameBuf;
-use rustix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
 
 use self::journal::Journal;
@@ -27,16 +26,17 @@ use self::rib::{CAPTURE, CHILD_INHERIT, ORIGIN_STATIC, Rib, Route};
 use crate::management::Uri;
 use crate::resolution::named;
 
-/// A clock that all processes share, and that nobody sets.
 pub(crate) fn uptime_ms() -> u64 {
-    let now = clock_gettime(ClockId::Monotonic);
-    now.tv_sec as u64 * 1000 + now.tv_nsec as u64 / 1_000_000
+    cairn_admin::uptime().as_millis() as u64
 }
 
+/// After `cairn restart`, a later release reads these.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Change {
-    /// What follows holds for this data plane.
+    /// What follows holds for this data plane, and those that it hands its faces down to.
     Dataplane(u32),
+    /// And for the config of this many restarts.
+    Restarts(u64),
     /// The prefix, face and origin, and the route unless it is removed.
     Route(Uri, FaceId, u64, Option<Route>),
     Strategy(Uri, Option<Uri>),
@@ -65,6 +65,7 @@ pub(crate) struct ManagementState {
     journal: Journal,
     edits: Edits,
     dataplane: u32,
+    pub restarts: u64,
     pub rib: Rib,
     pub strategies: BTreeMap<NameBuf, NamedStrategy>,
     pub store: StoreSettings,
@@ -107,6 +108,7 @@ impl ManagementState {
             journal,
             edits,
             dataplane: 0,
+            restarts: 0,
             rib: Rib::new(hasher),
             strategies,
             store: StoreSettings { capacity: 0, admit: true, serve: true },
@@ -221,6 +223,7 @@ impl ManagementState {
     fn apply(&mut self, change: Change) {
         match change {
             Change::Dataplane(pid) => self.dataplane = pid,
+            Change::Restarts(count) => self.restarts = count,
             Change::Route(Uri(prefix), face, origin, route) => {
                 self.rib.set(&prefix, (face, origin), route);
                 let key = (prefix, face, origin);
@@ -267,7 +270,12 @@ impl ManagementState {
         let attachments = self.attachments.iter();
         let attachments = attachments
             .map(|(name, &(it, expires))| Change::Attached(Uri(name.clone()), it, expires));
-        let singles = [Change::Dataplane(self.dataplane), Change::Store(self.store)].into_iter();
+        let singles = [
+            Change::Dataplane(self.dataplane),
+            Change::Restarts(self.restarts),
+            Change::Store(self.store),
+        ]
+        .into_iter();
         singles
             .chain(self.notified.map(Change::Notified))
             .chain(routes)

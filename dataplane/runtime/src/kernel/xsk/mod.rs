@@ -24,6 +24,7 @@ use std::time::{Duration, Instant};
 
 use cairn_nic::layout::{self, Layout};
 use cairn_steer::maps::Tally;
+use cairn_tables::fixed_file;
 use memmap2::MmapRaw;
 use rustix::io::Errno;
 use rustix::net::xdp::{
@@ -37,7 +38,7 @@ pub use self::receiver::Receiver;
 pub use self::sender::Sender;
 use super::ring::Ring;
 use super::set_option;
-use super::shared::{Shared, fixed_file};
+use super::shared::Shared;
 
 /// What busy polling sets: its microseconds, and the frames that the driver takes at a time.
 const BUSY_POLLING: [(i32, i32); 3] = [
