@@ -17,6 +17,8 @@ groups:
         for: 5m
       - alert: CairnDriverLosesFrames
         expr: increase(cairn_drops_total{reason="xdp_lost"}[10m]) > 0
+      - alert: CairnDiskFails
+        expr: cairn_disk_fault > 0 or increase(cairn_disk_errors_total[10m]) > 0
       - alert: CairnPlanNotFetched
         expr: cairn_plan_fetched_chunks + cairn_plan_deferred_chunks < cairn_plan_chunks and cairn_plan_age_seconds > 600
       - alert: CairnControlAtALimit

@@ -137,12 +137,26 @@ sed -i 1d /etc/cairn/cairn.toml
 systemctl restart cairn
 systemctl restart cairn-controller
 
-step upgrade
-before="$(main_pid cairn)|$(main_pid cairn-controller)"
+step a disk tier, and an upgrade that keeps the store and an application
+sed -i 's/^#disk_/disk_/; s/^#capacity = .*/capacity = 5/' /etc/cairn/cairn.toml
+cairn restart
+cairn ping /kept --serve &
+eventually says /kept cairn route
+cairn get /manual /tmp/copy
+eventually says '^disk +[1-9]' cairn status
+pid=$(main_pid cairn)
+before="$(pgrep -x cairn-dataplane -P "$pid")|$(main_pid cairn-controller)"
 touch /var/lib/cairn/mark
 install_it
 systemctl is-active cairn cairn-controller
-[[ ! $(main_pid cairn) =~ ^($before)$ && ! $(main_pid cairn-controller) =~ ^($before)$ ]]
+[[ $(main_pid cairn) == "$pid" && $(readlink "/proc/$pid/exe") == /usr/bin/cairn ]]
+[[ ! $(pgrep -x cairn-dataplane -P "$pid") =~ ^($before)$ && ! $(main_pid cairn-controller) =~ ^($before)$ ]]
+cairn status | tee status.txt
+has '^store +5 of 5' <status.txt
+has '^disk +[1-9]' <status.txt
+has xdp-native <status.txt
+fails says 'threads read the disk' journalctl -u cairn
+cairn ping /kept -c 1
 cairn route | has /added
 
 step remove, and install again
@@ -155,7 +169,7 @@ cairn route | has /added
 
 step purge
 dpkg --purge cairn
-[[ ! -e /var/lib/cairn && ! -e /etc/cairn/cairn.toml && ! -e /run/cairn && -e /etc/cairn/controller.key ]]
+[[ ! -e /var/lib/cairn && ! -e /var/cache/cairn && ! -e /etc/cairn/cairn.toml && ! -e /run/cairn && -e /etc/cairn/controller.key ]]
 [[ -z $(find /etc/systemd -name 'cairn*') ]]
 
 step beside another forwarder

@@ -10,7 +10,7 @@ use crate::sockets::{free_address, towards};
 use crate::support::*;
 
 /// Replaces all but the three paths at the head of the config.
-fn rewrite(router: &RouterProcess, keys: &str) {
+pub fn rewrite(router: &RouterProcess, keys: &str) {
     let old = std::fs::read_to_string(router.path("router.toml")).unwrap();
     let paths = String::from_iter(old.split_inclusive('\n').take(3));
     std::fs::write(router.path("router.toml"), paths + keys).unwrap();

@@ -128,3 +128,53 @@ fn the_control_process_leaves_the_workers_cpus_to_them_unless_there_is_no_other(
         }
     }
 }
+
+#[test]
+fn a_config_on_a_disk_that_hangs_holds_up_neither_a_new_data_plane_nor_sigterm() {
+    let mut router = start("", None);
+    let old = router.client().status().unwrap().dataplane_pid;
+    // Opening a file waits for whoever has a lease on it.
+    let mut holder = std::process::Command::new("python3");
+    let script = "import fcntl,signal,sys,time\nsignal.signal(signal.SIGIO,lambda *_:print('asked',file=sys.stderr))\n\
+                  f=open(sys.argv[1],'r+')\nfcntl.fcntl(f,1024,fcntl.F_WRLCK)\nprint('held',file=sys.stderr)\ntime.sleep(40)";
+    holder
+        .args(["-c", script])
+        .arg(router.path("router.toml"))
+        .stderr(std::process::Stdio::piped());
+    let mut holder = Background(holder.spawn().unwrap());
+    holder.await_line("held");
+    signal(router.pid(), Signal::HUP);
+    holder.await_line("asked");
+    signal(old, Signal::KILL);
+    eventually("it is replaced", || {
+        router.client().status().ok().filter(|it| it.dataplane_pid != old)
+    });
+    router.ask_to_stop();
+    assert!(eventually("it ends", || router.child().try_wait().unwrap()).success());
+}
+
+#[test]
+fn at_the_descriptor_limit_connections_are_refused_and_all_else_works() {
+    use std::os::unix::net::UnixStream;
+    let folder = folder_with("router.toml", "socket = 's'\nrun_dir = 'run'\nstate_dir = 'state'");
+    let mut run = std::process::Command::new("sh");
+    run.args(["-c", "ulimit -n 100; exec $0 run router.toml 2>log", CAIRN]).current_dir(&folder);
+    let _router = Background(run.spawn().unwrap());
+    let client = cairn_admin::Client::new(&folder.path().join("run"));
+    eventually("it runs", || client.status().ok());
+    let connect = |path: &str| UnixStream::connect(folder.path().join(path)).unwrap();
+    let apps = Vec::from_iter((0..120).map(|_| App(connect("s"))));
+    assert!(apps[119].is_closed());
+    let callers = Vec::from_iter((0..120).map(|_| connect("run/control.sock")));
+    assert!(client.status().unwrap_err().to_string().contains("ulimit -n"));
+    assert_eq!(apps[0].order("rib/register", "/a"), 200);
+    drop(callers);
+    let before = eventually("it answers", || client.status().ok());
+    assert_eq!(before.faces.len() as u64 + before.counters["drop_face_refused"], 120);
+    assert_eq!(before.supervisor.control_restarts, 0);
+
+    assert!(client.restart().unwrap().faces.len() > 40);
+    apps[1].fetch(&apps[0], "/a/1");
+    let doctor = cairn(&folder, &["doctor", "router.toml"]);
+    assert!(String::from_utf8_lossy(&doctor.stdout).contains("raise `ulimit -Hn`"), "{doctor:?}");
+}

@@ -32,7 +32,7 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::path::PathBuf;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, fence};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, fence};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
@@ -96,8 +96,7 @@ struct Shared {
     may_read: AtomicBool,
     may_write: AtomicBool,
     is_over_limit: AtomicBool,
-    /// The bytes that wait to be written.
-    backlog: AtomicUsize,
+    is_behind: AtomicBool,
     erasures: AtomicU32,
     is_asleep: AtomicBool,
     eventfd: OwnedFd,
@@ -172,7 +171,7 @@ impl DiskTier {
             may_read: true.into(),
             may_write: true.into(),
             is_over_limit: false.into(),
-            backlog: 0.into(),
+            is_behind: false.into(),
             erasures: 0.into(),
             is_asleep: false.into(),
             eventfd: eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?,
@@ -197,8 +196,7 @@ impl DiskTier {
     /// Whether a caller that can wait should, before it has more written.
     pub fn is_behind(&self) -> bool {
         self.shared.wake();
-        self.shared.backlog.load(Relaxed) > log::MAX_BACKLOG / 2
-            || self.rings.iter().any(|ring| ring.is_busy())
+        self.shared.is_behind.load(Relaxed) || self.rings.iter().any(|ring| ring.is_busy())
     }
 
     /// From now on nothing under the prefix is read or written. [`Host::erase_in_memory`] follows.

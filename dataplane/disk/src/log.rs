@@ -22,7 +22,7 @@ use crate::writer::{self, Block, Done, Task};
 use crate::{Settings, Shared};
 
 /// The most that may wait to be written.
-pub(crate) const MAX_BACKLOG: usize = 64 << 20;
+const MAX_BACKLOG: usize = 64 << 20;
 const SEGMENTS: u64 = 64;
 const MIN_SEGMENT: u64 = 64 << 10;
 /// A block that is not full is written after this time, and what is written is safe after as long
@@ -68,6 +68,15 @@ impl Held {
         self.pinned = how(self.pinned, by.pinned);
         self.pinned_bytes = how(self.pinned_bytes, by.pinned_bytes);
     }
+}
+
+/// How many segments' worth of room a write leaves to those above it, while pins are being moved.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Rank {
+    /// A pin that is moved, or an erasure. It may even delete pins.
+    Upkeep = 0,
+    Pinned = 1,
+    Ordinary = 2,
 }
 
 /// The prefixes by which CanBePrefix finds an object's first segment: with its version, and without.
@@ -286,9 +295,8 @@ impl Log {
     }
 
     /// Deletes what it has to for `bytes` more. Returns false if a pin is in the way.
-    fn make_room(&mut self, bytes: u64, spares_pins: bool) -> bool {
-        // The rewriting of a segment's pins needs room of its own.
-        let reserve = if spares_pins && self.held.pinned > 0 { 2 * self.segment_bytes } else { 0 };
+    fn make_room(&mut self, bytes: u64, rank: Rank) -> bool {
+        let reserve = rank as u64 * self.segment_bytes * u64::from(self.held.pinned > 0);
         let entries = (self.held.packets + self.held.aliases) as usize;
         let mut is_due = std::mem::take(&mut self.is_cramped)
             || entries >= self.shared.index.capacity() / 32 * 31;
@@ -296,7 +304,7 @@ impl Log {
             if !is_due && self.bytes + bytes + reserve <= self.budget {
                 break;
             }
-            if !is_due && spares_pins && oldest.held.pinned > 0 {
+            if !is_due && rank != Rank::Upkeep && oldest.held.pinned > 0 {
                 return false;
             }
             self.delete_oldest();
@@ -351,16 +359,16 @@ impl Log {
         Some(position)
     }
 
-    /// Returns whether there was room. One that only moves a pin may take the room of others.
+    /// Returns whether there was room.
     pub fn append_packet(
         &mut self,
         (record, name): (Record<'_>, Name<'_>),
-        (pin, moves_pin): (Pin, bool),
+        (pin, rank): (Pin, Rank),
         now: Time,
     ) -> bool {
         let kind = if pin == Pin::NONE { Kind::Packet } else { Kind::Pinned };
         let most = (room_for(record.payload.len()) + List::room_for(name) + 2 * SECTOR) as u64;
-        let position = self.make_room(most, !moves_pin);
+        let position = self.make_room(most, rank);
         let Some(position) =
             position.then(|| self.append(&Record { kind, ..record }, name, now)).flatten()
         else {
@@ -380,7 +388,7 @@ impl Log {
     /// No limit holds this up. It is written as soon as the disk takes it.
     pub fn append_erasure(&mut self, kind: Kind, name: Name<'_>, now: Time) {
         if !(self.may_write(now)
-            && self.make_room(2 * SECTOR as u64 + 2 * name.as_bytes().len() as u64, false)
+            && self.make_room(2 * SECTOR as u64 + 2 * name.as_bytes().len() as u64, Rank::Upkeep)
             && self.append(&Record::new(kind, name.as_bytes()), name, now).is_some())
         {
             self.owe(kind, name);
@@ -535,7 +543,6 @@ impl Log {
         if now - self.moved_at > LINGER / 2 {
             self.spare.truncate(1);
         }
-        self.shared.backlog.store(self.backlog(), Relaxed);
         if let Some((slot, again)) = self.sweep {
             let next = self.index.sweep(self.shared.oldest.load(Relaxed), slot, SWEEP);
             self.sweep = next.map(|next| (next, again)).or(again.then_some((1, false)));

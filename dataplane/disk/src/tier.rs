@@ -16,7 +16,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use crate::format::{Kind, Record, name_of};
 use crate::handle::{Inlet, REFUSALS, Request};
 use crate::index::{Pin, Place};
-use crate::log::Log;
+use crate::log::{Log, Rank};
 use crate::lookups::{Lookup, Lookups, Surroundings};
 use crate::reader::Reader;
 use crate::upkeep::Upkeep;
@@ -149,6 +149,7 @@ impl<H: Host> Tier<H> {
             (may_read, log.health.may_read(now)),
             (may_write, log.may_write(now)),
             (limit, is_over_limit),
+            (&log.shared.is_behind, log.is_behind() || self.upkeep.is_moving_pins()),
             (is_loading, self.upkeep.is_loading()),
         ];
         self.host.flush(&all);
@@ -243,12 +244,13 @@ impl<H: Host> Tier<H> {
         }
         let old = self.log.shared.find(key);
         let pin = self.allow(pin, old.unwrap_or(Place::new(0, record.payload.len(), Pin::NONE)));
+        let rank = if pin == Pin::NONE { Rank::Ordinary } else { Rank::Pinned };
         self.upkeep.on_offer(record.payload.len());
         if self.upkeep.bars.cover(name) {
         } else if self.log.is_over_limit(now) {
             self.log.health.counters[Counter::DiskLimited] += 1;
         } else if self.log.may_write(now)
-            && self.log.append_packet((record, name), (pin, false), now)
+            && self.log.append_packet((record, name), (pin, rank), now)
         {
             return;
         } else {

@@ -17,7 +17,7 @@ use cairn_wire::{MAX_PACKET, Name, NameBuf};
 use crate::folder::{Folder, Segment};
 use crate::format::{Kind, Listing, Record};
 use crate::index::{Pin, Place};
-use crate::log::{Log, Part, aliases};
+use crate::log::{Log, Part, Rank, aliases};
 use crate::scan::{Mishaps, Scanner};
 use crate::{Host, Shared};
 
@@ -151,6 +151,10 @@ impl Upkeep {
         matches!(self.stage, Stage::Loading)
     }
 
+    pub fn is_moving_pins(&self) -> bool {
+        matches!(self.stage, Stage::Moving(_))
+    }
+
     pub fn begin_erasure(&mut self, serial: u64, erasure: Erasure) {
         self.unbegun.push((serial, erasure));
     }
@@ -214,7 +218,7 @@ impl Upkeep {
                         && let Some(place) = log.shared.find(log.shared.key(name))
                         && (place.position, place.is_pinned()) == (*position, true)
                     {
-                        log.append_packet((record, name), (place.pin, true), now);
+                        log.append_packet((record, name), (place.pin, Rank::Upkeep), now);
                     }
                 }
             }

@@ -43,6 +43,10 @@ pub(crate) fn none_named() -> Finding {
 }
 
 impl Nic {
+    pub fn queue_count(&self) -> usize {
+        self.interface.queues as usize
+    }
+
     pub fn find(name: &str, config: &Config, runner: &Runner) -> Result<Self, Finding> {
         let Ok(interface) = Interface::find(name) else {
             let fix = format!("create it, or name another (here: {})", ethernet_interfaces());

@@ -119,6 +119,7 @@ fn checks(config: &Config, path: Option<&Path>, more: &[String], runner: &Runner
         kernel.check(config, wants_xdp),
         privileges::capabilities(config, runner, &trial, !names.is_empty()),
         privileges::locked_memory(config, runner, &trial, &mut found),
+        privileges::descriptors(config, runner, &found),
     ];
     findings.extend(places::check(config, path, runner));
     if names.is_empty() {

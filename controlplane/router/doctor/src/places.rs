@@ -93,8 +93,10 @@ fn folders(config: &Config, runner: &Runner) -> Finding {
             it.is_dir() && access(it, Access::WRITE_OK | Access::EXEC_OK).is_ok()
         }),
     };
-    let Some((key, folder)) = all.into_iter().find(|(_, folder)| !is_writable(folder)) else {
-        return Finding::ok("folders", "those of `socket`, `run_dir` and `state_dir` are writable");
+    let disk = config.disk.iter().map(|it| ("disk_path", &*it.path.value));
+    let Some((key, folder)) = all.into_iter().chain(disk).find(|(_, folder)| !is_writable(folder))
+    else {
+        return Finding::ok("folders", "all that the config names are writable");
     };
     let folder = folder.display();
     let fix = match &runner.service {

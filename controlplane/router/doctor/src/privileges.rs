@@ -1,7 +1,8 @@
-//! Capabilities and locked memory, against what the config needs.
+//! Capabilities, locked memory and file descriptors, against what the config needs.
 
 use cairn_config::Config;
 use cairn_tables::link::IoMode;
+use cairn_tables::{Descriptors, FaceLimits, Remote};
 use rustix::thread::CapabilitySet;
 
 use crate::interfaces::Nic;
@@ -116,5 +117,35 @@ pub(crate) fn locked_memory(
         }
         (Some(limit), _) => Finding::ok(CHECK, format!("{needs} of {}", mebibytes(limit))),
         (None, _) => Finding::ok(CHECK, format!("{needs}, and there is no limit")),
+    }
+}
+
+/// Each application and each TCP face takes one.
+pub(crate) fn descriptors(config: &Config, runner: &Runner, nics: &[&mut Nic]) -> Finding {
+    const CHECK: &str = "file descriptors";
+    /// What the supervisor opens for any config, and for each interface beside its AF_XDP sockets.
+    const OWN: [usize; 2] = [24, 16];
+    let Some(limit) = runner.privileges.descriptors else {
+        return Finding::ok(CHECK, "there is no limit");
+    };
+    let (workers, listeners) = (config.cpus.value.len(), places::listeners(config).count());
+    let ports = nics.iter().map(|nic| OWN[1] + 2 * workers * (nic.queue_count() + 1));
+    let own = OWN[0] + listeners + 2 * workers + ports.sum::<usize>();
+    let shared = Descriptors { limit: limit as usize }.for_connections(config.disk.is_some());
+    let dialled =
+        config.faces.iter().filter(|face| matches!(face.spec.remote, Remote::Tcp(_))).count();
+    let accepted = if config.tcp.is_empty() { 0 } else { config.limits.max_faces };
+    let (room, wanted) =
+        (shared.saturating_sub(own), FaceLimits::LOCAL_FACES / 4 + dialled + accepted);
+    let found = format!("the limit of {limit} leaves room for about {room} connections");
+    let enough = (2 * (own + wanted)).next_power_of_two();
+    let fix = match runner.service {
+        Some(_) => format!("with `systemctl edit cairn`, set LimitNOFILE={enough}"),
+        None => format!("raise `ulimit -Hn` to {enough}"),
+    };
+    match room {
+        0 => Finding::fail(CHECK, found, fix),
+        _ if room < wanted => Finding::warn(CHECK, found, fix),
+        _ => Finding::ok(CHECK, found),
     }
 }

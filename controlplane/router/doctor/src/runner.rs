@@ -12,7 +12,7 @@ use crate::{field, read};
 
 const UNIT: &str = "cairn.service";
 const PROPERTIES: &str = "LoadState,User,AmbientCapabilities,CapabilityBoundingSet,LimitMEMLOCK,\
-                          RuntimeDirectory,StateDirectory,ReadWritePaths";
+                          LimitNOFILE,RuntimeDirectory,StateDirectory,CacheDirectory,ReadWritePaths";
 
 /// Whether a router has this config's `run_dir` now.
 pub(crate) enum Running {
@@ -35,6 +35,8 @@ pub(crate) struct Privileges {
     pub capabilities: CapabilitySet,
     /// The hard limit, to which the supervisor raises its own. With CAP_SYS_RESOURCE it lifts it.
     pub locked_bytes: Option<u64>,
+    /// Likewise, for file descriptors.
+    pub descriptors: Option<u64>,
 }
 
 pub(crate) struct Runner {
@@ -121,9 +123,20 @@ impl Privileges {
         if capabilities.contains(CapabilitySet::SYS_ADMIN) {
             capabilities |= CapabilitySet::BPF | CapabilitySet::PERFMON;
         }
-        let limit = limits.lines().find_map(|line| line.strip_prefix("Max locked memory"));
-        let locked_bytes = limit.and_then(|both| both.split_whitespace().nth(1)?.parse().ok());
-        Self { capabilities, locked_bytes }
+        let hard = |name| {
+            limits
+                .lines()
+                .find_map(|line| line.strip_prefix(name))?
+                .split_whitespace()
+                .nth(1)?
+                .parse()
+                .ok()
+        };
+        Self {
+            capabilities,
+            locked_bytes: hard("Max locked memory"),
+            descriptors: hard("Max open files"),
+        }
     }
 
     fn within(self, parent: Self) -> Self {
@@ -153,8 +166,12 @@ impl Service {
         let user = Some(value("User")).filter(|it| !["", "0"].contains(it)).unwrap_or("root");
         let granted =
             if user == "root" { CapabilitySet::all() } else { set("AmbientCapabilities") };
-        let bases =
-            [("RuntimeDirectory", "/run"), ("StateDirectory", "/var/lib"), ("ReadWritePaths", "/")];
+        let bases = [
+            ("RuntimeDirectory", "/run"),
+            ("StateDirectory", "/var/lib"),
+            ("CacheDirectory", "/var/cache"),
+            ("ReadWritePaths", "/"),
+        ];
         let writable = bases.into_iter().flat_map(|(key, base)| {
             let paths = value(key).split_whitespace();
             paths.map(move |path| Path::new(base).join(path.trim_start_matches(['-', '+'])))
@@ -162,6 +179,7 @@ impl Service {
         let privileges = Privileges {
             capabilities: granted & set("CapabilityBoundingSet"),
             locked_bytes: value("LimitMEMLOCK").parse().ok(),
+            descriptors: value("LimitNOFILE").parse().ok(),
         };
         Some(Self { user: user.into(), writable: writable.collect(), privileges })
     }
@@ -173,19 +191,25 @@ mod tests {
 
     #[test]
     fn a_service_has_the_ambient_capabilities_that_its_bounding_set_lets_through() {
-        let text = "LimitMEMLOCK=8388608\nReadWritePaths=-/srv/ndn\n\
+        let text = "LimitMEMLOCK=8388608\nLimitNOFILE=99\nReadWritePaths=-/srv/ndn\n\
                     CapabilityBoundingSet=cap_net_admin cap_net_raw cap_perfmon\n\
                     AmbientCapabilities=cap_net_raw cap_perfmon cap_bpf\nUser=cairn\n\
                     RuntimeDirectory=cairn nfd\nStateDirectory=cairn\nLoadState=loaded\n";
         let service = Service::from_properties(text).unwrap();
         let capabilities = CapabilitySet::NET_RAW | CapabilitySet::PERFMON;
-        assert_eq!(service.privileges, Privileges { capabilities, locked_bytes: Some(8 << 20) });
+        assert_eq!(
+            service.privileges,
+            Privileges { capabilities, locked_bytes: Some(8 << 20), descriptors: Some(99) }
+        );
         let folders = ["/run/cairn", "/run/nfd", "/var/lib/cairn", "/srv/ndn"];
         assert_eq!(service.writable, folders.map(PathBuf::from));
         let unlimited = text.replace("User=cairn", "User=").replace("8388608", "infinity");
         let capabilities = capabilities | CapabilitySet::NET_ADMIN;
         let privileges = Service::from_properties(&unlimited).unwrap().privileges;
-        assert_eq!(privileges, Privileges { capabilities, locked_bytes: None });
+        assert_eq!(
+            privileges,
+            Privileges { capabilities, locked_bytes: None, descriptors: Some(99) }
+        );
         assert!(Service::from_properties(&text.replace("=loaded", "=not-found")).is_none());
     }
 }

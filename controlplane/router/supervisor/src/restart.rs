@@ -113,7 +113,10 @@ pub(crate) fn open(
 ) -> Result<Option<(Router, SupervisorStatus)>, RunError> {
     let variable = std::env::var(VARIABLE).unwrap_or_default();
     if variable == CHECK {
-        Router::check(&config?)?;
+        let config = config?;
+        Router::check(&config)?;
+        let paths = [&config.socket, &config.run_dir].map(|it| &it.value);
+        serde_json::to_string(&paths).map_err(io::Error::from)?;
         println!("{CAN_TAKE_OVER} {VERSION}");
         return Ok(None);
     }

@@ -46,6 +46,7 @@ fn network(seed: usize, fast_path: bool) -> Network {
             .extend(seed.is_multiple_of(8).then(|| (name("/o/8"), ObjectRule::First(1))));
         config.sketch = (seed % 4 < 2).then(|| Arc::new(Sketch::new(2, 64).unwrap()));
     });
+    (0..2).filter(|_| seed >= 84).for_each(|router| _ = net.add_disk(router));
     net.route(2, "/o/1", ORIGIN - 1, 0);
     net.route(2, "/o/1", ORIGIN, 1);
     net.route(2, "/o/2", WITH_LOCAL_FIELDS, 0);
@@ -137,7 +138,7 @@ fn demand(net: &Network) -> BTreeMap<(usize, String), (u32, u32)> {
 #[test]
 fn the_fast_path_does_what_the_general_one_does() {
     let (mut general, mut hits) = ([0; 2], 0);
-    for seed in 0..84 {
+    for seed in 0..126 {
         let (mut random, mut asked) = (Random::seed_from_u64(seed as u64), Vec::<Sent>::new());
         let mut nets = [true, false].map(|fast_path| network(seed, fast_path));
         for step in 0..400 {

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use super::disk::MapDisk;
 use crate::{
     Burst, Caching, Context, Continuation, Engine, EngineConfig, Erasure, FaceInfo, Io, Message,
     Time,
@@ -75,14 +76,15 @@ pub fn brief(sent: &[Sent]) -> String {
     sent.iter().map(line).collect::<Vec<_>>().join(", ")
 }
 
-struct InFlight {
-    router: usize,
-    worker: usize,
-    face: FaceId,
-    fields: LpFields,
-    continuation: Continuation,
-    packet: Vec<u8>,
-    found: Vec<u8>,
+#[derive(Debug)]
+pub struct InFlight {
+    pub router: usize,
+    pub worker: usize,
+    pub face: FaceId,
+    pub fields: LpFields,
+    pub continuation: Continuation,
+    pub packet: Vec<u8>,
+    pub found: Vec<u8>,
 }
 
 #[derive(Default)]
@@ -167,6 +169,9 @@ pub struct Router {
 
 pub struct Network {
     pub routers: Vec<Router>,
+    disks: Vec<MapDisk>,
+    /// Their answers wait.
+    pub hold_disks: bool,
     wires: Wires,
     now: Time,
 }
@@ -181,7 +186,13 @@ impl Network {
             let (tables, routes) = (Tables::empty(config.hasher), FibWriter::new(config.hasher));
             Router { engines: Engine::for_router(&config).unwrap(), config, tables, routes }
         };
-        Self { routers: (0..routers).map(router).collect(), wires: Wires::default(), now: Time(0) }
+        Self {
+            routers: (0..routers).map(router).collect(),
+            disks: Vec::new(),
+            hold_disks: false,
+            wires: Wires::default(),
+            now: Time(0),
+        }
     }
 
     /// Router r routes to `towards[r]`, or to the origin if that is r itself. `others` are more
@@ -223,6 +234,15 @@ impl Network {
         let mut network = Self::new(1, edit);
         network.route(0, "/", 9, 0);
         network
+    }
+
+    pub fn add_disk(&mut self, router: usize) -> MapDisk {
+        let disk = MapDisk(Default::default(), [router, 0]);
+        for (worker, engine) in self.routers[router].engines.iter_mut().enumerate() {
+            engine.set_disk(Box::new(MapDisk(disk.0.clone(), [router, worker])));
+        }
+        self.disks.push(disk.clone());
+        disk
     }
 
     pub fn publish(&mut self, router: usize, snapshots: impl IntoIterator<Item = Snapshot>) {
@@ -331,6 +351,9 @@ impl Network {
 
     pub fn settle(&mut self) -> Vec<Sent> {
         for _ in 0..100_000 {
+            for disk in self.disks.iter().filter(|_| !self.hold_disks) {
+                self.wires.queue.extend(disk.0.lock().unwrap().answers.drain(..));
+            }
             let Some(message) = self.wires.queue.pop_front() else {
                 return std::mem::take(&mut self.wires.out);
             };

@@ -83,6 +83,16 @@ mod tests {
     use super::*;
 
     #[test]
+    fn the_fixture_of_version_1_opens_whole() {
+        let text = include_str!("../../../../../tests/fixtures/handover/version-1/journal.jsonl");
+        let changes = text.lines().map(|line| serde_json::from_str(line).unwrap());
+        assert_eq!(
+            lines(&Vec::<crate::state::Change>::from_iter(changes)).unwrap(),
+            text.as_bytes()
+        );
+    }
+
+    #[test]
     fn a_death_in_the_middle_of_any_write_leaves_what_was_complete() {
         let files = [(); 2].map(|()| tempfile::tempfile().unwrap());
         let open = || {
