@@ -71,7 +71,8 @@ fn help_fits_a_screen_and_names_every_command() {
 
 #[test]
 fn the_page_of_metrics_is_what_a_router_serves() {
-    let config = "control.algorithm = 'dicc'\n[[face]]\nuri = 'udp://127.0.0.1:9'";
+    let config = "store = { disk_path = 'disk', disk_bytes = '4MiB' }\n\
+                  control.algorithm = 'dicc'\n[[face]]\nuri = 'udp://127.0.0.1:9'";
     let router = start(config, None);
     let mut status =
         eventually("an embedding", || Some(status(&router)).filter(|it| !it["greedy"].is_null()));
@@ -92,7 +93,7 @@ fn the_page_of_metrics_is_what_a_router_serves() {
     let text = format!(
         "# Metrics\n\n[Monitoring](../operate/monitoring.md) says how to read them. Those with a \
          `worker` label are also the\n`counters` of `cairn status --json`. The worker `keeper` is \
-         the face manager.\n\n| Series | Type | Labels | Meaning |\n| --- | --- | --- | --- |\n{}\n\
+         the face manager, and `disk` the disk tier.\n\n| Series | Type | Labels | Meaning |\n| --- | --- | --- | --- |\n{}\n\
          ## Reasons for a drop\n\n| `reason` | Counts |\n| --- | --- |\n{}",
         String::from_iter(rows.into_values()),
         String::from_iter(drops),

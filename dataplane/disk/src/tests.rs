@@ -9,12 +9,12 @@ use std::time::Instant;
 
 use cairn_engine::{Continuation, Disk, DiskCopy, DiskFind, StoredPacket};
 use cairn_tables::{Counter, FaceId, Fill, Holder, PlanWriter};
-use cairn_wire::{DataBuilder, LpFields, NameBuf, RouterId};
+use cairn_wire::{Data, DataBuilder, LpFields, NameBuf, RouterId};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::*;
-use crate::format::{Kind, Record, room_for};
+use crate::format::{Kind, Record, SegmentName, room_for};
 use crate::index::{IndexWriter, Pin};
 
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -439,5 +439,34 @@ fn the_fixture_of_version_1_opens_whole_and_later_formats_are_left_alone() {
         let counts = [Counter::DiskStored, Counter::Pinned, Counter::DiskDamaged];
         assert_eq!(counts.map(|it| rig.count(it)), [2, 1, 0]);
         assert_eq!(fs::read(folder.path().join("v2-0-0.data")).unwrap(), b"later");
+    }
+}
+
+#[test]
+fn nonsense_with_a_right_checksum_is_passed_over_too() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(4);
+    for _ in 0..40 {
+        let folder = tempfile::tempdir().unwrap();
+        let mut rig = Rig::new(folder.path());
+        let all = rig.fill("/a/v=1", 30, 5);
+        rig.erase("/a/v=1/7", 1);
+        for path in files(folder.path(), "") {
+            let (name, _) =
+                SegmentName::parse(path.file_name().unwrap().to_str().unwrap()).unwrap();
+            let (mut bytes, mut at) = (fs::read(&path).unwrap(), 0);
+            while let Some(record) = Record::read(&bytes[at..], name.salt, at as u64) {
+                let (kind, mut payload) = (record.kind, record.payload.to_vec());
+                let changed = random.random_range(0..payload.len().min(40));
+                payload[changed] = [0, 253, 255, random.random()][random.random_range(0..4)];
+                let room = &mut bytes[at..][..room_for(payload.len())];
+                Record::new(kind, &payload).write(room, name.salt, at as u64);
+                at += room.len();
+            }
+            fs::write(&path, bytes).unwrap();
+        }
+        let mut rig = Rig::new(folder.path());
+        all.keys().filter_map(|uri| rig.get(uri)).for_each(|it| assert!(Data::parse(&it).is_ok()));
+        rig.erase("/", u64::MAX);
+        assert_eq!(Rig::new(folder.path()).count(Counter::DiskStored), 0);
     }
 }

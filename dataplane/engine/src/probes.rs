@@ -53,8 +53,12 @@ impl Engine {
         };
         let (sender, mut bytes) = (&mut exchange.sender, 0);
         while {
-            sender
-                .step(&neighbours.holdings, Some(usize::MAX), Time(0), |page| bytes += page.len());
+            sender.step(
+                crate::neighbours::Held { memory: &neighbours.holdings, disk: None },
+                Some(usize::MAX),
+                Time(0),
+                |page| bytes += page.len(),
+            );
             !sender.is_waiting()
         } {}
         bytes
