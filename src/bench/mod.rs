@@ -12,6 +12,7 @@ use crate::output;
 use crate::target::BadArgument;
 use crate::units;
 
+mod disk;
 mod engine;
 mod text;
 
@@ -43,6 +44,20 @@ const OF_LINKS: [&str; 7] = ["traffic", "window", "against", "sweep", "limits", 
 const OF_LOAD: [&str; 11] = [
     "traffic", "sweep", "chart", "limits", "window", "seconds", "pairs", "json", "udp", "against",
     "engine",
+];
+/// What the benchmark of the disk tier does not take.
+const NOT_OF_DISK: [&str; 11] = [
+    "traffic",
+    "sweep",
+    "chart",
+    "limits",
+    "producer_delay",
+    "against",
+    "link",
+    "be",
+    "pcap",
+    "engine",
+    "large",
 ];
 
 /// Measure a router over veth, beside a forwarder that does no NDN work (needs root)
@@ -102,6 +117,14 @@ pub struct Args {
     #[arg(conflicts_with_all = OF_LINKS)]
     #[arg(long, value_name = "N", requires = "engine", value_parser = between(1000, 10_000_000))]
     large: Option<usize>,
+    /// Measure the disk tier in a temporary subfolder of this one: its hits beside fio's random
+    /// reads, and hits in memory with the tier on and off
+    #[arg(long, value_name = "FOLDER", conflicts_with_all = NOT_OF_DISK)]
+    disk: Option<PathBuf>,
+    /// With --disk: the packets on the disk, of which memory holds a twentieth [default: 400000]
+    #[arg(long, value_name = "N", requires = "disk", conflicts_with_all = NOT_OF_DISK)]
+    #[arg(value_parser = between(10_000, 100_000_000))]
+    packets: Option<usize>,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -166,6 +189,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     cairn_client::interrupt::catch()?;
     let (kinds, binary) = (args.kinds()?, std::env::current_exe()?);
     let progress = |line: &str| output::note(line);
+    if let Some(folder) = &args.disk {
+        return disk::run(&args, &binary, folder);
+    }
     if args.link.is_empty() {
         let traffic = (kinds, args.producer_delay.unwrap_or_default());
         let reports = args.measure(

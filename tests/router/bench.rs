@@ -1,3 +1,4 @@
+use std::path::Path;
 use std::process::Command;
 
 use cairn_lab::lab::{Endpoint, Namespace, VethEnd};
@@ -76,6 +77,9 @@ fn options_that_would_be_ignored_are_refused() {
         "--engine --pcap out",
         "--payload 100 --chart out",
         "--udp --large 1000",
+        "--disk . --traffic hit",
+        "--engine --packets 10000",
+        "--packets 10000",
         "--link lo=02:00:00:00:00:01",
         "--pcap out --link a=02:00:00:00:00:01 --link a=02:00:00:00:00:02",
     ] {
@@ -83,6 +87,37 @@ fn options_that_would_be_ignored_are_refused() {
         let output = cairn(&folder, &Vec::from_iter(["bench"].into_iter().chain(args.split(' '))));
         assert_eq!(output.status.code(), Some(2), "{args}");
     }
+}
+
+#[test]
+fn disk_hits_are_measured_beside_fio_and_leave_no_files() {
+    // The system's temporary folder may be in memory.
+    let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let run = |path: &Path| bench(&["--packets", "10000", "--disk"]).arg(path).output().unwrap();
+    for unusable in [&folder.path().join("missing"), Path::new(CAIRN)] {
+        assert_eq!(run(unusable).status.code(), Some(2), "{unusable:?}");
+    }
+    needs_two_cpus!();
+    if Command::new("fio").arg("--version").output().is_err() {
+        skip("fio");
+    }
+    let report = json(run(folder.path()));
+    let [disk, fio, memory] = ["disk", "fio", "memory"].map(|it| &report[it]);
+    assert_eq!([&report["packets"], &report["memory_packets"]], [10_000, 500]);
+    assert!(disk["from_disk"].as_f64() > Some(0.9), "{report}");
+    assert_eq!(fio["depth"], 256);
+    assert!(fio["block_bytes"].as_u64() > Some(1024), "{report}");
+    for figure in [
+        &disk["hits"]["per_second"],
+        &disk["fio_ratio"],
+        &disk["worker_limit_ratio"],
+        &disk["index_bytes_per_packet"],
+        &fio["reads"]["per_second"],
+        &memory["ratio"],
+    ] {
+        assert!(figure.as_f64() > Some(0.0), "{report}");
+    }
+    assert_eq!(folder.path().read_dir().unwrap().count(), 0);
 }
 
 #[test]

@@ -9,6 +9,7 @@ use cairn_tables::link::IoMode;
 use hdrhistogram::Histogram;
 
 use super::Traffic;
+use super::catalogue::Catalogue;
 use super::packets::{FIRST, Packets, Question};
 use super::side::Side;
 use super::wire::Wire;
@@ -19,6 +20,8 @@ const RING: u64 = 16384;
 const OPEN_RING: u64 = 1 << 19;
 /// An Interest that has no answer by then is lost.
 const PATIENCE: Duration = Duration::from_millis(200);
+/// The same where a disk may answer, for which a router waits up to a second.
+const DISK_PATIENCE: Duration = Duration::from_millis(1200);
 /// No more Interests than this leave together, so that both CPUs always have work.
 const BATCH: usize = 32;
 
@@ -32,12 +35,17 @@ pub(super) struct Pace {
     pub length: Duration,
     /// The producer holds each Interest for so long, during which it is not "under way".
     pub delay: Duration,
+    /// Without it, an Interest that the subject passes on is lost.
+    pub has_producer: bool,
+    /// Whether the load offers its CPU to other threads whenever it has nothing to send.
+    pub yields: bool,
 }
 
 impl Pace {
     /// As fast as the answers come.
     pub fn window(window: usize, length: Duration) -> Self {
-        Self { window, rate: f64::INFINITY, most: u64::MAX, length, delay: Duration::ZERO }
+        let (rate, most, delay) = (f64::INFINITY, u64::MAX, Duration::ZERO);
+        Self { window, rate, most, length, delay, has_producer: true, yields: false }
     }
 
     /// Enough to fill a router's store, so that each later miss also evicts.
@@ -106,12 +114,29 @@ impl Generator {
 
     /// Sends, and waits for the last answers.
     pub fn run(&mut self, traffic: Traffic, pace: Pace) -> Result<Trial> {
-        let Pace { window, rate, most, length, delay } = pace;
+        self.exchange(traffic, None, pace)
+    }
+
+    /// The same with the next names of a catalogue.
+    pub fn ask_for(&mut self, catalogue: &mut Catalogue, pace: Pace) -> Result<Trial> {
+        self.exchange(Traffic::Hit, Some(catalogue), pace)
+    }
+
+    fn exchange(
+        &mut self,
+        traffic: Traffic,
+        mut catalogue: Option<&mut Catalogue>,
+        pace: Pace,
+    ) -> Result<Trial> {
+        let Pace { window, rate, most, length, delay, has_producer, yields } = pace;
         let Self { consumer, producer, packets, flights, next } = self;
         let round_trips = Histogram::new_with_bounds(1, 60_000_000_000, 3)?;
         let mut trial = Trial { sent: 0, lost: 0, wrong: 0, in_time: 0, round_trips, rate: 0.0 };
         let (is_far, mut held) = (!delay.is_zero(), VecDeque::<(Instant, Question)>::new());
         let ring = if window == usize::MAX || is_far { OPEN_RING } else { RING };
+        // No name may be under way twice.
+        let span = catalogue.as_ref().map_or(ring, |it| ring.min(it.len()));
+        let patience = if catalogue.is_some() { DISK_PATIENCE } else { PATIENCE + 10 * delay };
         let on_the_path = if is_far { (rate * delay.as_secs_f64()) as usize } else { 0 };
         let slot = |number: u64| (number & (ring - 1)) as usize;
         let (start, mut oldest, mut under_way) = (Instant::now(), *next, 0_usize);
@@ -121,7 +146,8 @@ impl Generator {
             let mut now = None;
             consumer.input.burst(|frame| {
                 let Some((number, right)) = packets.check(frame) else { return };
-                let Some((_, left)) = flights[slot(number)].take_if(|flight| flight.0 == number)
+                let sequence = catalogue.as_ref().map_or(number, |it| it.sequence_of(number));
+                let Some((_, left)) = flights[slot(sequence)].take_if(|flight| flight.0 == number)
                 else {
                     return;
                 };
@@ -132,7 +158,9 @@ impl Generator {
                     false => trial.wrong += 1,
                 }
             });
-            if is_far {
+            if !has_producer {
+                producer.input.burst(|_| {});
+            } else if is_far {
                 let now = Instant::now();
                 producer.input.addressed_burst(|header, frame| {
                     held.extend(packets.question(header, frame).map(|it| (now + delay, it)));
@@ -152,7 +180,7 @@ impl Generator {
             producer.output.flush();
             let now = Instant::now();
             while oldest < *next
-                && flights[slot(oldest)].is_none_or(|(_, left)| now - left > PATIENCE + 10 * delay)
+                && flights[slot(oldest)].is_none_or(|(_, left)| now - left > patience)
             {
                 if flights[slot(oldest)].take().is_some() {
                     (trial.lost, under_way) = (trial.lost + 1, under_way - 1);
@@ -169,6 +197,9 @@ impl Generator {
                     };
                     return Ok(Trial { rate: answers as f64 / time.as_secs_f64(), ..trial });
                 }
+                if yields {
+                    std::thread::yield_now();
+                }
                 continue;
             }
             trial.in_time = trial.round_trips.len();
@@ -176,15 +207,24 @@ impl Generator {
                 filled = trial.sent;
             }
             let due = (rate * (now - start).as_secs_f64()) as u64;
-            let allowed = due.saturating_sub(trial.sent).min(oldest + ring - *next);
+            let allowed = due.min(most).saturating_sub(trial.sent).min(oldest + span - *next);
             let room = window.saturating_add(held.len().min(on_the_path)).saturating_sub(under_way);
-            for _ in 0..room.min(BATCH).min(allowed as usize) {
-                let number = if traffic == Traffic::Hit { FIRST + *next % RING } else { *next };
+            let batch = room.min(BATCH).min(allowed as usize);
+            for _ in 0..batch {
+                let number = match &mut catalogue {
+                    Some(catalogue) => catalogue.next(*next),
+                    None if traffic == Traffic::Hit => FIRST + *next % RING,
+                    None => *next,
+                };
                 consumer.output.send(&[], packets.interest(number, *next as u32));
-                flights[slot(number)] = Some((number, now));
+                let sequence = if catalogue.is_some() { *next } else { number };
+                flights[slot(sequence)] = Some((number, now));
                 (*next, trial.sent, under_way) = (*next + 1, trial.sent + 1, under_way + 1);
             }
             consumer.output.flush();
+            if yields && batch == 0 {
+                std::thread::yield_now();
+            }
         }
     }
 }

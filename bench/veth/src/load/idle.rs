@@ -1,17 +1,20 @@
 //! What a router costs when nothing happens.
 
 use std::fs;
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 
+/// The nanoseconds for which a thread has run, from its folder in `/proc`.
+pub(super) fn time_of_thread(thread: &Path) -> Result<u64> {
+    let text = fs::read_to_string(thread.join("schedstat"))?;
+    Ok(text.split(' ').next().context("schedstat is empty")?.parse()?)
+}
+
 /// The nanoseconds for which all threads of a process have run.
 fn time_on_cpu(pid: u32) -> Result<u64> {
-    let of_thread = |thread: std::io::Result<fs::DirEntry>| -> Result<u64> {
-        let text = fs::read_to_string(thread?.path().join("schedstat"))?;
-        Ok(text.split(' ').next().context("schedstat is empty")?.parse()?)
-    };
-    fs::read_dir(format!("/proc/{pid}/task"))?.map(of_thread).sum()
+    fs::read_dir(format!("/proc/{pid}/task"))?.map(|it| time_of_thread(&it?.path())).sum()
 }
 
 /// The fraction of one core that these processes take from now on. `None` if the kernel does not

@@ -4,6 +4,9 @@
 //! another. The two subjects take turns, so that a drift in the machine's speed hits both.
 
 mod baseline;
+mod catalogue;
+mod disk;
+mod fio;
 mod generator;
 mod hub;
 mod idle;
@@ -23,6 +26,10 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use serde::Serialize;
 
+#[doc(hidden)]
+pub use self::disk::{DiskCpus, DiskHits, DiskReport, MemoryHits, Rates, run_disk};
+#[doc(hidden)]
+pub use self::fio::FioReads;
 use self::generator::{Pace, Trial};
 pub use self::limits::Limits;
 pub use self::local::{run, run_far};
