@@ -31,7 +31,7 @@ const GROUPS: [(&str, &[(&str, &str)]); 5] = [
         "Manage it",
         &[
             ("reload", "Have it read its config again"),
-            ("restart", "Start it from the binary on disk, and keep its store and applications"),
+            ("restart", "Restart it, and keep its store and its applications"),
             ("face", "List, add and remove faces"),
             ("route", "List, add and remove routes, and choose forwarding strategies"),
             ("cache", "Show, resize and erase the content store"),

@@ -36,7 +36,7 @@ fn what_the_machine_lacks_is_named_with_its_line() {
         (format!("listen.udp = ['{taken}']"), "r.toml:4: cannot listen on"),
         ("socket = 'r.toml'".into(), "r.toml is not a socket"),
         (format!("socket = '{}'", "s".repeat(120)), "too long for a socket"),
-        ("state_dir = 'r.toml/state'".into(), "r.toml:3: cannot use"),
+        ("state_dir = 'r.toml/state'".into(), "state is not a folder"),
         (format!("socket = {:?}", running.path("nfd.sock")), "r.toml:3: another router is using"),
         (format!("run_dir = {:?}", running.path("run")), "r.toml:3: another router is using"),
     ] {

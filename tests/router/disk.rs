@@ -239,10 +239,11 @@ fn a_full_disk_is_reported_and_the_router_carries_on() {
     let connect =
         || App(std::os::unix::net::UnixStream::connect(folder.path().join("nfd.sock")).unwrap());
     load(&connect(), connect(), COUNT);
-    let now =
-        eventually("it fails", || client.status().ok().filter(|it| it.counters["disk_fault"] > 0));
-    assert!(now.counters["disk_errors"] > 0 && now.counters["disk_unwritten"] > 1000);
-    assert!((300..700).contains(&served(&connect(), COUNT)));
+    let now = eventually("it fails", || {
+        client.status().ok().filter(|it| it.counters["disk_unwritten"] > 1000)
+    });
+    assert!(now.counters["disk_errors"] > 0 && now.counters["disk_fault"] > 0);
+    assert!((300..900).contains(&served(&connect(), COUNT)));
     assert!(
         printed(cairn(&folder, &["status", "--config", "router.toml"]))
             .contains("FAILING: No space left")

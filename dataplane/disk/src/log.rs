@@ -209,8 +209,8 @@ impl Log {
     /// Whether nothing more will be written to it.
     pub fn is_complete(&self, part: &Part) -> bool {
         let is_own = |segment: &Arc<Segment>| Arc::ptr_eq(segment, &part.segment);
-        !(self.is_last_open && self.parts.back().is_some_and(|last| is_own(&last.segment)))
-            && !self.writing.iter().any(|block| is_own(&block.segment))
+        let is_open = self.is_last_open && self.parts.back().is_some_and(|it| is_own(&it.segment));
+        !is_open && !self.writing.iter().any(|block| is_own(&block.segment))
     }
 
     fn delete_oldest(&mut self) {

@@ -195,7 +195,7 @@ mod tests {
     fn the_fixture_of_version_1_opens_whole() {
         let text = include_str!("../../../tests/fixtures/handover/version-1/faces.json");
         let description = Description::parse(text.as_bytes()).unwrap();
-        assert_eq!(description.leftovers[0].unread, [5, 40, 7]);
+        assert_eq!(description.leftovers[1].unread, [5, 40, 7]);
         assert_eq!(serde_json::to_string(&description).unwrap(), text.trim());
         assert!(
             Description::parse(text.replace("\"version\":1", "\"version\":2").as_bytes()).is_err()

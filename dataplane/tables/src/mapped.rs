@@ -119,26 +119,22 @@ impl MappedFile {
     }
 
     /// By default Linux gives a memory file huge pages only when it is asked for each. This asks
-    /// for those that have been touched. Returns whether to call again later.
+    /// for those that have been filled. Returns whether to call again later.
     pub fn make_huge_pages(&mut self) -> bool {
         let next_touched = |at: usize| seek(&self.file, SeekFrom::Data(at as u64)).ok();
         for (mapping, start, part) in &mut self.small {
-            while let Some(touched) = next_touched(part.start).filter(|&it| it < part.end as u64) {
-                let skipped = (touched as usize - part.start) / HUGE_PAGE * HUGE_PAGE;
-                let address = mapping.as_mut_ptr().wrapping_add(*start + skipped).cast();
+            while next_touched(part.start + HUGE_PAGE).is_some_and(|it| it < part.end as u64) {
+                let address = mapping.as_mut_ptr().wrapping_add(*start).cast();
                 // SAFETY: the range lies within the mapping, and this leaves its contents alone.
                 let is_made = unsafe { libc::madvise(address, HUGE_PAGE, MADV_COLLAPSE) } == 0;
                 match io::Error::last_os_error().raw_os_error().filter(|_| !is_made) {
                     Some(libc::EINVAL) => return false,
                     Some(libc::EAGAIN) => break,
-                    _ => {
-                        (*start, part.start) =
-                            (*start + skipped + HUGE_PAGE, part.start + skipped + HUGE_PAGE)
-                    }
+                    _ => (*start, part.start) = (*start + HUGE_PAGE, part.start + HUGE_PAGE),
                 }
             }
         }
-        self.small.retain(|(.., part)| !part.is_empty());
+        self.small.retain(|(.., part)| part.len() > HUGE_PAGE);
         !self.small.is_empty()
     }
 }

@@ -134,7 +134,7 @@ fn no_shared_memory_can_be_cut_short_under_a_running_router() {
             kinds.insert(kind.replace(" (deleted)", ""));
         }
     }
-    assert_eq!(Vec::from_iter(kinds), ["counters", "port", "table", "umem"]);
+    assert_eq!(Vec::from_iter(kinds), ["counters", "port", "store", "table", "umem"]);
     rig.consumer.fetch(&rig.producer, "/still/served");
     before.assert_kept(&router, 2.0);
 }

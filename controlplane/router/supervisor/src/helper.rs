@@ -40,7 +40,7 @@ impl Helper {
         process::keep_only(&output);
         let result =
             process::end_with(parent).map_err(|why| why.to_string()).and_then(|()| work(&output));
-        let written = output.write_all(result.as_ref().map_or_else(|why| why.as_bytes(), |it| it));
+        let written = output.write_all(result.as_deref().unwrap_or_else(|why| why.as_bytes()));
         std::process::exit(if result.is_ok() && written.is_ok() { 0 } else { process::FAILED })
     }
 
