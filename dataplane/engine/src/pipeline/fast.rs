@@ -133,7 +133,14 @@ impl Engine {
             && chunk.and_then(|it| tables.holder_of(name, it)) == Some(Holder::Here)
     }
 
+    #[cold]
+    #[inline(never)]
+    fn may_be_on_disk(&self, name: Name<'_>) -> bool {
+        self.store.disk.as_ref().is_some_and(|disk| disk.may_answer(name, false))
+    }
+
     /// `None` if the pin may have to be renewed.
+    #[cold]
     #[inline(never)]
     fn has_pin_on_disk(&self, tables: &Tables, name: Name<'_>) -> Option<bool> {
         let copy = self.store.on_disk(name, tables.fill().round);
@@ -208,7 +215,7 @@ impl Engine {
         if self.config.steering.owner(it.name) != self.worker
             || self.pit.has_looped((None, it.hash), nonce, from.face, cx.now)
             || !self.pit.allows(from.face, is_peer)
-            || self.store.disk.as_ref().is_some_and(|disk| disk.may_answer(name, false))
+            || (self.store.disk.is_some() && self.may_be_on_disk(name))
         {
             return None;
         }

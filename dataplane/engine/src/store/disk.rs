@@ -80,6 +80,7 @@ pub trait Disk: Send + Debug {
 }
 
 impl Store {
+    #[cold]
     #[inline(never)]
     pub(super) fn spill(&mut self, slot: Slot) {
         let (entry, disk) = (&self.entries[slot], &mut self.disk);

@@ -91,13 +91,19 @@ impl Entry {
         !must_be_fresh || now.0 < self.fresh_until
     }
 
-    /// The processor finishes each write that a killed process has begun, so only the compiler has
-    /// to keep this in order with the writes before and after it.
+    /// It comes before any write to the entry or its block. The processor finishes each write that a
+    /// killed process has begun, so only the compiler has to be kept to the order.
     #[inline(always)]
-    fn enter(&mut self, state: State) {
+    fn end(&mut self) {
+        self.state = State::FREE;
         compiler_fence(SeqCst);
-        self.state = state;
+    }
+
+    /// It comes after them.
+    #[inline(always)]
+    fn begin(&mut self) {
         compiler_fence(SeqCst);
+        self.state = State::EVICTABLE;
     }
 
     #[inline]
@@ -309,7 +315,7 @@ impl Store {
         // A full store mostly swaps one packet for another, which takes over its slot.
         let entry = &mut self.entries[victim];
         let Entry { hash, cell: old_cell, block: old, .. } = *entry;
-        entry.enter(State::FREE);
+        entry.end();
         let block = match self.arena.overwrite(old, new.packet) {
             None => self.arena.exchange(old, new.packet),
             block => block,
@@ -370,12 +376,12 @@ impl Store {
         let entry = &mut self.entries[slot];
         (entry.hash, entry.fresh_until, entry.block) = (new.hash, new.fresh_until.0, block);
         (entry.cell, entry.distance, entry.is_common) = (cell, new.distance, new.is_common.into());
-        entry.enter(State::EVICTABLE);
         if let Some(by_prefix) = &mut self.by_prefix {
             by_prefix.add(slot, entry);
         }
         names.set_stored(cell, slot);
         self.bytes += block.len();
+        entry.begin();
         if let Some(holdings) = self.holdings() {
             holdings.add(slot, common_hash(new.name));
         }
@@ -437,7 +443,7 @@ impl Store {
         let entry = &mut self.entries[slot];
         self.by_prefix.iter_mut().for_each(|it| it.remove(slot, entry));
         names.remove(entry.hash, entry.cell);
-        entry.enter(State::FREE);
+        entry.end();
         entry.is_common = 0;
         self.arena.remove(entry.block);
         self.bytes -= entry.block.len();
