@@ -109,9 +109,9 @@ eventually says xdp-native cairn status
 step the doctor sees an override
 systemctl stop cairn
 mkdir /etc/systemd/system/cairn.service.d
-printf '[Service]\nAmbientCapabilities=~CAP_PERFMON\n' >/etc/systemd/system/cairn.service.d/less.conf
+printf '[Service]\nAmbientCapabilities=~CAP_BPF\n' >/etc/systemd/system/cairn.service.d/less.conf
 systemctl daemon-reload
-says 'systemctl edit cairn.*CAP_PERFMON' cairn doctor
+says 'systemctl edit cairn.*CAP_BPF' cairn doctor
 systemctl start cairn
 says ' socket ' cairn face
 systemctl revert cairn
