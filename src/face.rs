@@ -6,7 +6,7 @@ use cairn_config::FaceUri;
 use crate::output::table;
 use crate::target::{Target, find_face};
 
-/// List a running router's faces, or change them until it restarts
+/// List a running router's faces, or change them while it runs
 #[derive(clap::Args)]
 pub struct Args {
     #[command(subcommand)]
@@ -30,6 +30,9 @@ enum Action {
         /// Connect again whenever it fails
         #[arg(long)]
         permanent: bool,
+        /// Send lost frames again. The other end needs it too
+        #[arg(long)]
+        reliability: bool,
         /// Fragment longer frames
         #[arg(long, value_parser = |text: &str| crate::units::bytes(0..=usize::MAX)(text).map(|it| it as u64))]
         mtu: Option<u64>,
@@ -52,10 +55,12 @@ pub fn run(Args { action, target }: Args) -> anyhow::Result<()> {
     let status = client.status()?;
     let (mut faces, only) = match action.unwrap_or(Action::List) {
         Action::List => (status.faces, None),
-        Action::Add { uri, interface, permanent, mtu } => {
+        Action::Add { uri, interface, permanent, reliability, mtu } => {
             (asked.uri, asked.local_uri) =
                 (Some(uri.to_string()), interface.map(|name| format!("dev://{name}")));
             (asked.persistency, asked.mtu) = (permanent.then_some(2), mtu);
+            // The second of NFD's flags of a face.
+            [asked.flags, asked.mask] = [reliability.then_some(2); 2];
             let id = client.manage(Verb::CreateFace, asked)?.face_id;
             (client.status()?.faces, id)
         }

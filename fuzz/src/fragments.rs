@@ -3,17 +3,14 @@
 use std::time::Duration;
 
 use cairn_engine::Time;
+use cairn_face::{Link, Reassembler};
 use cairn_tables::FaceId;
 use cairn_wire::{Fragment, LpFields, LpPacket, MAX_PACKET};
 
 use crate::support::{join, parts};
 
-// It is private to the runtime, and needs nothing of it.
-#[path = "../../dataplane/runtime/src/worker/reassembly.rs"]
-mod reassembly;
-
 pub fn run(bytes: &[u8]) -> Option<()> {
-    let (mut reassembler, mut now) = (reassembly::Reassembler::new(), Time(0));
+    let (mut reassembler, mut now) = (Reassembler::new(), Time(0));
     let (mut pieces, mut result) = (Vec::new(), None);
     for (tag, frame) in parts(bytes) {
         let Ok(piece @ LpPacket { fragment: Some(place), .. }) = LpPacket::parse(frame) else {
@@ -24,7 +21,10 @@ pub fn run(bytes: &[u8]) -> Option<()> {
         reassembler.expire(now);
         let packet = (face, place.sequence.wrapping_sub(place.index.into()), place.count);
         pieces.push((packet, place.index, piece));
-        let Some((fields, whole)) = reassembler.add(face, place, &piece, now) else { continue };
+        let Some((fields, whole)) = reassembler.add(&Link::new(face, 0, false), place, &piece, now)
+        else {
+            continue;
+        };
         // It must be one piece of each index of that packet, in order. These are the places where
         // the pieces so far can end.
         let ends = (0..place.count).fold(vec![0], |ends, index| {

@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+mod acks;
 mod answers;
 mod coding;
 mod config;
@@ -49,6 +50,7 @@ pub const TARGETS: &[Target] = targets![
     words,
     frame,
     fragments,
+    acks,
     engine,
     management,
     peers,

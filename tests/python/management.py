@@ -169,7 +169,7 @@ async def status_codes(socket, closed_port):
         (400, "faces", "create", {"uri": "nonsense"}),
         (406, "faces", "create", {"uri": "ws://127.0.0.1:9696"}),
         (406, "faces", "create", {"uri": "udp4://127.0.0.1:9", "face_persistency": 1}),
-        (406, "faces", "create", {"uri": "udp4://127.0.0.1:9", "flags": 2, "mask": 2}),
+        (406, "faces", "create", {"uri": "udp4://127.0.0.1:9", "flags": 1, "mask": 1}),
         (200, "faces", "create", {"uri": "udp4://127.0.0.1:9"}),
         (409, "faces", "create", {"uri": "udp4://127.0.0.1:9"}),
         (504, "faces", "create", {"uri": f"tcp4://{closed_port}"}),

@@ -82,7 +82,7 @@ impl Common {
         self.polls.len()
     }
 
-    /// The worker that reads and writes a stream.
+    /// The worker that reads and writes a stream, or has the state of a reliable face.
     pub fn home(&self, face: FaceId) -> usize {
         face.slot() % self.polls.len()
     }

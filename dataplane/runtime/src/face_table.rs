@@ -13,7 +13,8 @@ use cairn_tables::FaceId;
 use cairn_wire::ethernet::Header;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
-use crate::faces::{Face, Origin};
+use crate::faces::Face;
+use crate::transport::Origin;
 
 const PAGE: usize = 64;
 const SHARDS: usize = 32;

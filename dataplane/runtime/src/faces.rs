@@ -1,17 +1,15 @@
 //! The faces as workers see them.
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use cairn_engine::FaceInfo;
-use cairn_steer::Flow;
-use cairn_tables::{FaceId, Marking, Shaping, Tables};
-use cairn_wire::ethernet::{EncodedHeader, Header, Mac};
-use socket2::{SockAddr, Socket};
+use cairn_face::Link;
+use cairn_tables::{FaceId, Tables};
+use socket2::Socket;
 
-use crate::bottleneck::Bottleneck;
 pub(crate) use crate::face_table::FaceTable;
+use crate::transport::{Bypass, Endpoint, Origin};
 
 /// Everything that a worker reads during one burst.
 #[derive(Debug)]
@@ -24,13 +22,10 @@ pub(crate) struct View {
 pub(crate) struct Face {
     pub id: FaceId,
     pub info: FaceInfo,
-    /// The longest frame that the link carries, and that this face sends.
+    /// The longest frame that its transport carries.
     pub link_mtu: usize,
-    pub mtu: usize,
-    pub marking: Option<Marking>,
-    /// `None` unless it is felt.
-    pub shaping: Option<Shaping>,
-    pub link: Transport,
+    pub link: Link,
+    pub endpoint: Endpoint,
     pub signals: Arc<Signals>,
 }
 
@@ -43,70 +38,28 @@ pub(crate) struct Signals {
     pub broken: AtomicBool,
     /// The next datagram is to go through the kernel, which then checks on the neighbour.
     pub doubted: AtomicBool,
-    pub bottleneck: Bottleneck,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) enum Transport {
-    Control,
-    Ethernet {
-        port: usize,
-        header: Header,
-        encoded: EncodedHeader,
-    },
-    Udp {
-        socket: usize,
-        remote: SockAddr,
-        bypass: Option<Bypass>,
-    },
-    /// Only its home worker reads or writes it.
-    Stream {
-        socket: Arc<Socket>,
-        home: usize,
-    },
-}
-
-/// The way of a UDP face past the kernel.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Bypass {
-    pub port: usize,
-    pub flow: Flow,
-    /// Until it is known, the kernel sends, and so finds it out.
-    pub neighbour: Option<Mac>,
-    /// A longer frame goes through the kernel, as IP fragments.
-    pub max_payload: usize,
-}
-
-/// Who sent a datagram.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Origin {
-    /// The sender's address, or the group that it sent to.
-    Ethernet {
-        port: usize,
-        vlan: Option<u16>,
-        address: Mac,
-    },
-    Udp {
-        socket: usize,
-        remote: SocketAddr,
-    },
 }
 
 impl Face {
     pub fn bypass(&self) -> Option<&Bypass> {
-        let Transport::Udp { bypass, .. } = &self.link else { return None };
-        bypass.as_ref()
+        let Endpoint::Udp(udp) = &self.endpoint else { return None };
+        udp.bypass.as_ref()
+    }
+
+    /// That of a stream.
+    #[inline]
+    pub fn socket(&self) -> Option<&Arc<Socket>> {
+        let Endpoint::Stream(stream) = &self.endpoint else { return None };
+        Some(&stream.socket)
     }
 
     pub fn origin(&self) -> Option<Origin> {
-        match self.link {
-            Transport::Ethernet { port, header: Header { destination, vlan, .. }, .. } => {
-                Some(Origin::Ethernet { port, vlan, address: destination })
-            }
-            Transport::Udp { socket, ref remote, .. } => {
-                Some(Origin::Udp { socket, remote: remote.as_socket()? })
-            }
-            _ => None,
-        }
+        self.endpoint.origin()
+    }
+
+    /// Whether all its frames go through [one worker](crate::dataplane::Common::home).
+    #[inline]
+    pub fn has_home(&self) -> bool {
+        self.link.is_stream || self.link.is_reliable
     }
 }

@@ -4,7 +4,6 @@
 //! runs the [`Dataplane`]. Its main thread, the face manager, makes and ends faces and swaps tables
 //! in. Workers only read what it publishes, and never wait for it or for each other.
 
-mod bottleneck;
 mod dataplane;
 mod face_manager;
 mod face_table;
@@ -17,6 +16,7 @@ mod listeners;
 mod message_ring;
 mod port;
 mod storage;
+mod transport;
 mod udp;
 mod worker;
 

@@ -11,7 +11,7 @@ use cairn_wire::{LpFields, MAX_FRAME};
 use crossbeam_queue::ArrayQueue;
 use rustix::event::{EventfdFlags, eventfd};
 
-use crate::faces::Origin;
+use crate::transport::Origin;
 
 /// No more than this many are under way at once, so each finds room in the next message ring.
 pub(crate) const MAX_ERASURES: usize = 16;
@@ -20,7 +20,7 @@ pub(crate) const MAX_ERASURES: usize = 16;
 pub(crate) enum Purpose {
     /// A message for the worker's engine.
     Engine(FaceId, LpFields, Continuation),
-    /// A packet for a stream whose home is this worker.
+    /// A packet for a face whose home is this worker.
     Transmit(FaceId, LpFields),
     /// A record for a `cairn dump` whose home is this worker.
     Capture(FaceId),
@@ -28,8 +28,8 @@ pub(crate) enum Purpose {
     UnknownRemote(Origin),
     /// For the face manager: a stream has ended. If the message finds no room, that is found later.
     Broken(FaceId),
-    /// The same frame, back from the face manager with its new face.
-    Admitted(FaceId),
+    /// A frame, back from the face manager with its new face, or for a face whose home is this worker.
+    Received(FaceId),
 }
 
 /// A ring of messages, and one of empty buffers, whose pages are touched only as they are used.

@@ -189,6 +189,9 @@ pub struct FaceSpec {
     pub marking: Marking,
     /// Only an Ethernet or a UDP face can be shaped or cut.
     pub shaping: Shaping,
+    /// Its frames are acknowledged, and sent again if lost. The far end has to do the same.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub reliability: bool,
     /// The host name that `remote` follows.
     #[doc(hidden)]
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -211,6 +214,7 @@ impl FaceSpec {
             congestion_marking: true,
             marking,
             shaping: Shaping::default(),
+            reliability: false,
             host: None,
         }
     }
@@ -225,6 +229,12 @@ impl FaceSpec {
     pub fn address(&self) -> Option<SocketAddr> {
         let (Remote::Udp(address) | Remote::Tcp(address)) = self.remote else { return None };
         Some(address).filter(|address| !address.ip().is_unspecified())
+    }
+
+    /// Whether it leads to several hosts, whose Acks could not be told apart.
+    #[doc(hidden)]
+    pub fn is_for_group(&self) -> bool {
+        matches!(self.remote, Remote::Ethernet { address, .. } if Mac(address).is_group())
     }
 
     /// Whether it has a host name, and no address for it.

@@ -16,6 +16,7 @@ mod fields;
 mod interest;
 mod lp;
 mod name;
+mod numbering;
 mod packet;
 mod signature;
 pub mod tlv;
@@ -28,6 +29,8 @@ pub use error::Error;
 pub use interest::{Interest, InterestBuilder, Nonce};
 pub use lp::{Fragment, LpFields, LpHeader, LpPacket, NackReason, PitToken, RouterId};
 pub use name::{Component, Name, NameBuf};
+#[doc(hidden)]
+pub use numbering::Numbering;
 pub use packet::{Kind, Packet};
 pub use signature::Signature;
 pub use uri::UriError;

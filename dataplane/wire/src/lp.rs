@@ -7,9 +7,9 @@ use crate::tlv::{Element, Elements, Encode, Sink, first_of_all, types};
 use crate::{Error, Kind};
 
 pub(crate) const FRAGMENT: u32 = 80;
-const SEQUENCE: u32 = 81;
-const FRAG_INDEX: u32 = 82;
-const FRAG_COUNT: u32 = 83;
+pub(crate) const SEQUENCE: u32 = 81;
+pub(crate) const FRAG_INDEX: u32 = 82;
+pub(crate) const FRAG_COUNT: u32 = 83;
 pub(crate) const PIT_TOKEN: u32 = 98;
 const NACK: u32 = 800;
 const NACK_REASON: u32 = 801;
@@ -18,7 +18,8 @@ const NEXT_HOP: u32 = 816;
 const CACHE_POLICY: u32 = 820;
 const CACHE_POLICY_TYPE: u32 = 821;
 const CONGESTION_MARK: u32 = 832;
-const ACK: u32 = 836;
+pub(crate) const ACK: u32 = 836;
+pub(crate) const TX_SEQUENCE: u32 = 840;
 const NON_DISCOVERY: u32 = 844;
 const PREFIX_ANNOUNCEMENT: u32 = 848;
 // Cairn's fields. Other forwarders ignore a type in 800..=959 that is divisible by 4.
@@ -186,6 +187,15 @@ impl LpFields {
 impl Encode for LpFields {
     #[inline(always)]
     fn encode(&self, out: &mut impl Sink) {
+        self.encode_standard(out);
+        self.encode_own(out);
+    }
+}
+
+/// Fields ascend by type, and those of link reliability lie between these two parts.
+impl LpFields {
+    #[inline(always)]
+    pub(crate) fn encode_standard(&self, out: &mut impl Sink) {
         if let Some(token) = &self.pit_token {
             out.put_element(PIT_TOKEN, token.as_bytes());
         }
@@ -205,6 +215,10 @@ impl Encode for LpFields {
         if self.congestion_mark != 0 {
             out.put_number(CONGESTION_MARK, self.congestion_mark);
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn encode_own(&self, out: &mut impl Sink) {
         if self.hop_count != 0 {
             out.put_element(HOP_COUNT, &[self.hop_count]);
         }

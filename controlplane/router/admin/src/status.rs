@@ -159,6 +159,9 @@ pub struct FaceStatus {
     pub persistency: Persistency,
     /// The longest frame that it sends.
     pub mtu: usize,
+    /// Whether it has NDNLPv2's link reliability.
+    #[serde(default)]
+    pub reliability: bool,
     /// Whether it is connected, or its interface has a carrier.
     pub up: bool,
     /// Why it is not up.

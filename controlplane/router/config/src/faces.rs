@@ -25,6 +25,7 @@ pub(crate) struct Keys {
     pub mtu: Key<usize>,
     #[serde(default)]
     pub peer: bool,
+    pub reliability: Key<bool>,
     #[serde(default)]
     pub routers: Vec<Spanned<String>>,
     pub cost: Key<f64>,
@@ -72,6 +73,12 @@ pub(crate) fn faces(read: &Reader<'_>, list: &[Keys]) -> Result<Vec<FaceConfig>>
         (spec.host, spec.peer) = (host.map(Box::new), keys.peer);
         spec.mtu = read.number(&keys.mtu, FaceSpec::MIN_MTU..=65535)?;
         spec.shaping = shaping(read, keys, &spec.remote)?;
+        if let Some(key) = keys.reliability.as_ref().filter(|key| *key.get_ref()) {
+            if spec.is_for_group() {
+                return Err(read.error(key, "a face to a group cannot be reliable; remove this"));
+            }
+            spec.reliability = true;
+        }
         let written = keys.name.as_ref().unwrap_or(&keys.uri);
         let name = read.name(written)?;
         if !names.insert(name.clone()) {

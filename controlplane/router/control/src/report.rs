@@ -69,6 +69,7 @@ fn face_status(
         configured: names.contains_key(&face.id),
         persistency: face.spec.persistency,
         mtu: face.mtu,
+        reliability: face.spec.reliability,
         up: face.up,
         down_reason: (!face.up).then(|| down_reason(face, lookup_error)),
         named_uri: face.spec.host.as_ref().map(ToString::to_string),

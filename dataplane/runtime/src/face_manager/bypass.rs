@@ -15,9 +15,9 @@ use netlink_packet_route::route::{
 };
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 
-use crate::faces::Bypass;
 use crate::ipsec::Policies;
 use crate::kernel::program::Flows;
+use crate::transport::Bypass;
 use crate::{Netlink, PortSockets, udp};
 use cairn_nic::netlink::has_news;
 

@@ -9,10 +9,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use cairn_tables::{FaceId, FaceSpec, Remote};
 use socket2::Socket;
 
-use super::connect::Connection;
 use super::registry::{Registry, State};
-use crate::faces::Transport;
 use crate::handover::{Description, KeptFace, KeptFaces, Leftover};
+use crate::transport::{Endpoint, Stream, Udp};
 
 impl Registry {
     /// The workers must have stopped.
@@ -33,11 +32,13 @@ impl Registry {
             }
             let mut local = None;
             match record.state {
-                State::Up(face) if !face.signals.broken.load(Relaxed) => match face.link {
-                    Transport::Stream { socket, .. } => {
+                State::Up(face) if !face.signals.broken.load(Relaxed) => match face.endpoint {
+                    Endpoint::Stream(Stream { socket }) => {
                         streams.push((description.faces.len(), socket))
                     }
-                    Transport::Udp { socket, .. } => local = self.udp.all[socket].local_addr().ok(),
+                    Endpoint::Udp(Udp { socket, .. }) => {
+                        local = self.udp.all[socket].local_addr().ok()
+                    }
                     _ => {}
                 },
                 _ => {}
@@ -112,7 +113,7 @@ impl Registry {
                 if let Remote::Unix { descriptor } = remote {
                     *descriptor = socket.as_raw_fd();
                 }
-                Connection::stream(&self.common, id, socket)
+                Stream::connect(socket)
             }
             (None, &mut Remote::Udp(remote)) if unknown_remote => {
                 let mut listeners = self.udp.all[..self.udp.listeners].iter();

@@ -14,11 +14,10 @@ use ipnet::IpNet;
 use rustix::process::geteuid;
 use socket2::Socket;
 
-use super::connect::{Connection, dial, is_connected};
 use super::liveness;
 use super::registry::{Record, Registry, State};
-use crate::faces::{Origin, Transport};
 use crate::handover::{KeptFaces, Leftover};
+use crate::transport::{Connection, Control, Ethernet, Origin, Stream, dial, is_connected};
 use crate::{FaceLimits, kernel};
 
 const FACES_PER_USER: usize = FaceLimits::LOCAL_FACES / 4;
@@ -117,14 +116,14 @@ impl Registry {
 
     pub(super) fn create(&mut self, spec: FaceSpec, order: Option<u64>) -> io::Result<FaceId> {
         let connection = match spec.remote {
-            Remote::Control => Some(Connection::control()),
+            Remote::Control => Some(Control::connect()),
             Remote::Ethernet { ref interface, .. }
                 if order.is_none() && !self.is_running(interface) =>
             {
                 None
             }
             Remote::Ethernet { ref interface, address, vlan } => {
-                Some(Connection::ethernet(&self.common, interface, Mac(address), vlan)?)
+                Some(Ethernet::connect(&self.common, interface, Mac(address), vlan)?)
             }
             // An address of a host name that cannot be used only leaves the face down.
             Remote::Udp(_) if spec.host.is_some() => None,
@@ -232,7 +231,7 @@ impl Registry {
             if dump { Remote::Dump } else { Remote::Unix { descriptor: socket.as_raw_fd() } };
         if let Some(id) = self.welcome(from.map_or(local, Remote::Tcp), from.map(|from| from.ip()))
         {
-            self.settle(id, Connection::stream(&self.common, id, socket));
+            self.settle(id, Stream::connect(socket));
         }
     }
 
@@ -248,7 +247,7 @@ impl Registry {
             ),
             Origin::Ethernet { port, vlan, address } if !address.is_group() => {
                 let interface = self.common.ports[port].interface.name.clone();
-                let connection = Connection::ethernet(&self.common, &interface, address, vlan);
+                let connection = Ethernet::connect(&self.common, &interface, address, vlan);
                 (
                     self.welcome(Remote::Ethernet { interface, address: address.0, vlan }, None)?,
                     connection,
@@ -326,7 +325,7 @@ impl Registry {
         let mut dead = Vec::new();
         for (&id, record) in &self.records {
             if let (Remote::Tcp(_), State::Up(face)) = (&record.report.spec.remote, &record.state)
-                && let Transport::Stream { socket, .. } = &face.link
+                && let Some(socket) = face.socket()
                 && liveness::is_dead(socket)
             {
                 // Or the kernel would go on sending what is queued, for minutes after the close.
@@ -375,7 +374,7 @@ impl Registry {
         rested.into_iter().for_each(|id| self.redial(id));
         for id in connected {
             if let Some(State::Connecting(socket)) = self.take_down(id, State::Down) {
-                self.settle(id, Connection::stream(&self.common, id, socket));
+                self.settle(id, Stream::connect(socket));
             }
         }
     }

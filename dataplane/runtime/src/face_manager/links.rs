@@ -11,9 +11,9 @@ use rustix::event::epoll;
 use rustix::time::{ClockId, clock_gettime};
 
 use super::Bypasses;
-use super::connect::Connection;
 use super::registry::{Registry, State};
 use crate::port::needs_new_sockets;
+use crate::transport::Ethernet;
 use crate::{Interface, Netlink};
 use cairn_nic::Ethtool;
 use cairn_nic::netlink::has_news;
@@ -151,8 +151,7 @@ impl Registry {
                     self.announce(id, Some(FaceEvent::Down));
                 }
                 (false, true) => {
-                    let connection =
-                        Connection::ethernet(&self.common, interface, Mac(address), vlan);
+                    let connection = Ethernet::connect(&self.common, interface, Mac(address), vlan);
                     connection.into_iter().for_each(|connection| self.bring_up(id, connection));
                 }
                 _ => {}

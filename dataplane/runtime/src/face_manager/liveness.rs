@@ -24,7 +24,7 @@ const UNANSWERED: u8 = 3;
 const TCP_RTO_MAX_MS: i32 = 44;
 
 /// Has the kernel ask the peer for a sign of life whenever there has been none for a while.
-pub(super) fn probe_often(socket: &Socket) -> io::Result<()> {
+pub(crate) fn probe_often(socket: &Socket) -> io::Result<()> {
     let limit = PROBE_AFTER.as_millis() as libc::c_int;
     let (value, len) = ((&raw const limit).cast(), size_of_val(&limit) as libc::socklen_t);
     // SAFETY: the pointer and the length describe `limit`.

@@ -1,12 +1,11 @@
 //! The data plane's main thread. It does all that may allocate or wait, so that workers need not.
 
 mod bypass;
-mod connect;
 mod ending;
 mod kept;
 mod lifecycle;
 mod links;
-mod liveness;
+pub(crate) mod liveness;
 mod outbox;
 mod overflows;
 mod registry;
@@ -140,7 +139,7 @@ impl FaceManager {
             }
             self.commit()?;
             for (face, frame) in admitted {
-                common.message_rings[0].post(Purpose::Admitted(face), [&frame, &[]]);
+                common.message_rings[0].post(Purpose::Received(face), [&frame, &[]]);
             }
             common.message_rings[0].wake();
             common

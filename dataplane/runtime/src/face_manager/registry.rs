@@ -7,20 +7,20 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+use cairn_face::Link;
 use cairn_tables::link::Reply;
 use cairn_tables::{
-    Counters, FaceEvent, FaceId, FaceReport, FaceSpec, Publisher, Remote, Shaping, Snapshot,
-    TableError,
+    Counters, FaceEvent, FaceId, FaceReport, FaceSpec, Publisher, Remote, Snapshot, TableError,
 };
 use socket2::Socket;
 
 use super::bypass::{Bypasses, Detour};
-use super::connect::{Connection, UdpSockets};
 use super::links::Links;
 use crate::FaceLimits;
 use crate::dataplane::Common;
-use crate::faces::{Face, Origin, Transport, View};
+use crate::faces::{Face, View};
 use crate::port::PortState;
+use crate::transport::{Connection, Endpoint, Origin, Udp, UdpSockets};
 use crate::worker::Source;
 
 const UNDER_IPSEC: &str = "an IPsec policy may apply to it, which only the kernel can carry out";
@@ -149,15 +149,15 @@ impl Registry {
 
     pub(super) fn bring_up(&mut self, id: FaceId, connection: Connection) {
         let Some(record) = self.records.get_mut(&id) else { return };
-        let Connection { link, info, mtu, local_uri, user } = connection;
+        let Connection { endpoint, info, mtu, local_uri, user } = connection;
         let report = &mut record.report;
         // Only an application has a user, and its face is brought up once.
         user.iter().for_each(|user| *self.by_user.entry(user.id).or_default() += 1);
         self.connecting.remove(&id);
         (report.local_uri, report.user) = (local_uri, user);
         (report.local, report.multi_access) = (info.local, info.multi_access);
-        let (marking, shaping, signals) = Default::default();
-        let face = Face { id, info, link_mtu: mtu, mtu, marking, shaping, link, signals };
+        let link = Link::new(id, mtu, matches!(endpoint, Endpoint::Stream(_)));
+        let face = Face { id, info, link_mtu: mtu, link, endpoint, signals: Arc::default() };
         self.origins.extend(face.origin().map(|origin| (origin, id)));
         (record.state, record.since) = (State::Up(Box::new(face)), Instant::now());
         self.unwatched.push(id);
@@ -174,24 +174,24 @@ impl Registry {
             let spec = &report.spec;
             (face.info.peer, face.info.local_fields) =
                 (spec.peer, spec.local_fields && face.info.local);
-            face.marking = spec.congestion_marking.then_some(spec.marking);
-            face.shaping = Some(spec.shaping).filter(Shaping::is_felt);
+            face.link.follow(spec);
             if std::mem::replace(&mut report.up, !spec.shaping.cut) != report.up {
                 event = Some(if report.up { FaceEvent::Up } else { FaceEvent::Down });
             }
             // A peer reassembles, so its long packets need not leave the fast path as IP fragments.
-            let fast = face.bypass().filter(|_| spec.peer).map(|bypass| bypass.max_payload);
-            face.mtu = spec.mtu.into_iter().chain(fast).fold(face.link_mtu, usize::min);
-            let port = match face.link {
-                Transport::Ethernet { port, .. } => Some(port),
-                _ => face.bypass().map(|bypass| bypass.port),
-            };
+            // So does a reliable face's far end, which could not have a lost IP fragment sent again.
+            let fast = face
+                .bypass()
+                .filter(|_| spec.peer || spec.reliability)
+                .map(|bypass| bypass.max_payload);
+            face.link.mtu = spec.mtu.into_iter().chain(fast).fold(face.link_mtu, usize::min);
+            let port = face.endpoint.port();
             report.interface = port.map(|port| self.common.ports[port].interface.name.clone());
             report.off_xdp = match port {
                 Some(port) => self.ports[port].off_xdp.clone(),
                 None => under_ipsec.then(|| UNDER_IPSEC.into()),
             };
-            report.mtu = face.mtu;
+            report.mtu = face.link.mtu;
             self.changed.insert(id);
         }
         self.announce(id, event);
@@ -204,7 +204,9 @@ impl Registry {
         else {
             return false;
         };
-        let Transport::Udp { socket, remote, bypass } = &mut face.link else { return false };
+        let Endpoint::Udp(Udp { socket, remote, bypass }) = &mut face.endpoint else {
+            return false;
+        };
         let Some(remote) = remote.as_socket() else { return false };
         let resolved = bypasses.resolve(&self.common.ports, &self.udp.all[*socket], remote);
         let was_under_ipsec = std::mem::replace(under_ipsec, resolved == Err(Detour::Ipsec));
@@ -298,8 +300,11 @@ impl Registry {
             self.watched_udp += 1;
         }
         for face in self.unwatched.drain(..).filter_map(|id| faces.get(id)) {
-            if let Transport::Stream { socket, home } = &face.link
-                && self.common.watch(*home, socket, Source::Stream(face.id)).is_err()
+            if let Some(socket) = face.socket()
+                && self
+                    .common
+                    .watch(self.common.home(face.id), socket, Source::Stream(face.id))
+                    .is_err()
             {
                 face.signals.broken.store(true, Relaxed);
             }

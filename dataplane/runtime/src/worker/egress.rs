@@ -1,48 +1,36 @@
-//! From the engine to a link: the sending half of NFD's `LinkService`.
+//! From the engine to a face: through the link service to its transport, or to its home worker.
 
-use std::io::IoSlice;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::num::NonZeroU64;
+use std::os::fd::AsFd;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 
 use cairn_engine::{FaceInfo, Io, Message, Time};
-use cairn_tables::{Capture, Counter, Counters, FaceId, Shaping};
-use cairn_wire::ethernet::{EncodedHeader, MIN_FRAME};
-use cairn_wire::{CommonFields, Fragment, Kind, LpFields, LpHeader, MAX_PACKET};
+use cairn_face::LinkService;
+use cairn_tables::{Capture, Counter, Counters, FaceId};
+use cairn_wire::{CommonFields, Kind, LpFields, LpHeader};
 use socket2::SockRef;
 
-use super::BURST;
-use super::marking::Marks;
-use super::shaper::Shaper;
-use super::streams::Streams;
 use super::turns::Turns;
 use crate::dataplane::Common;
-use crate::faces::{Bypass, Face, FaceTable, Transport};
+use crate::faces::FaceTable;
 use crate::message_ring::Purpose;
-use crate::{Sender, kernel, udp};
+use crate::transport::{Endpoint, Ways, Wires};
+use crate::{Sender, kernel};
 
 /// What a worker keeps for sending.
 pub(super) struct Egress {
     pub worker: usize,
     common: Arc<Common>,
-    /// For each port that uses XDP.
-    pub senders: Vec<Option<Sender>>,
-    pub streams: Streams,
-    marks: Marks,
+    pub service: LinkService,
+    pub wires: Wires,
     turns: Turns,
     /// With more bytes than this, the queue to the control process is nearly full.
     control_queue: usize,
-    /// Made for the first frame on a shaped face.
-    shaper: Option<Box<Shaper>>,
-    /// For some sockets, the burst in which their queue was last measured, and its bytes.
-    queues: [(i32, Time, usize); 16],
     /// A bit for each message ring that has been written to in this burst.
     posted: u128,
-    sequence: u64,
-    datagram_id: u16,
     captured: u64,
-    pub counters: Counters,
+    sleeps_precisely: bool,
 }
 
 fn wall_clock() -> u64 {
@@ -51,25 +39,25 @@ fn wall_clock() -> u64 {
 
 impl Egress {
     pub fn new(worker: usize, common: Arc<Common>, senders: Vec<Option<Sender>>) -> Self {
+        let slots = common.counters.face_slots();
         Self {
             worker,
-            streams: Streams::new(worker, common.clone()),
-            marks: Marks::new(common.counters.face_slots()),
-            turns: Turns::new(common.counters.face_slots()),
+            service: LinkService::new(slots, (worker as u64) << 56 | wall_clock() >> 8),
+            wires: Wires::new(worker, common.clone(), senders),
+            turns: Turns::new(slots),
             control_queue: SockRef::from(&common.control_face)
                 .send_buffer_size()
                 .map_or(usize::MAX, |bytes| bytes / 4 * 3),
-            shaper: None,
             common,
-            senders,
-            queues: Default::default(),
             posted: 0,
-            // Workers, and lives of the router, must not number fragments alike.
-            sequence: (worker as u64) << 56 | wall_clock() >> 8,
-            datagram_id: (worker as u16).reverse_bits(),
             captured: 0,
-            counters: Counters::default(),
+            sleeps_precisely: false,
         }
+    }
+
+    #[inline(always)]
+    pub fn counters(&mut self) -> &mut Counters {
+        self.service.counters()
     }
 
     /// Counts a message that finds no room, unless it is only a copy for `cairn dump`.
@@ -77,18 +65,23 @@ impl Egress {
         if self.common.message_rings[thread].post(purpose, parts) {
             self.posted |= 1 << thread;
         } else if !matches!(purpose, Purpose::Capture(_)) {
-            self.counters[Counter::HandOffFull] += 1;
+            self.counters()[Counter::HandOffFull] += 1;
         }
     }
 
-    /// When a frame that a shaped face holds back is due.
+    /// When the link service has a frame to send. Once it has had one, the calling thread's sleeps
+    /// are precise.
     #[inline]
-    pub fn next_release(&self) -> Option<Time> {
-        self.shaper.as_ref()?.next_deadline()
+    pub fn next_deadline(&mut self) -> Option<Time> {
+        let due = self.service.next_deadline()?;
+        if !std::mem::replace(&mut self.sleeps_precisely, true) {
+            _ = rustix::thread::set_current_timer_slack(Some(NonZeroU64::MIN));
+        }
+        Some(due)
     }
 
     pub fn free_frames(&self) -> u64 {
-        self.senders.iter().flatten().map(Sender::free_frames).sum()
+        self.wires.senders.iter().flatten().map(Sender::free_frames).sum()
     }
 
     /// Ends a burst. Returns whether frames are left over.
@@ -98,13 +91,13 @@ impl Egress {
             self.common.message_rings[self.posted.trailing_zeros() as usize].wake();
             self.posted &= self.posted - 1;
         }
-        let mut unfinished = false;
-        for sender in self.senders.iter_mut().flatten() {
+        let (mut unfinished, counters) = (false, self.service.counters());
+        for sender in self.wires.senders.iter_mut().flatten() {
             unfinished |= sender.flush();
-            self.counters[Counter::SendFailed] += sender.take_dropped();
+            counters[Counter::SendFailed] += sender.take_dropped();
         }
-        self.streams.flush();
-        self.counters[Counter::SendFailed] += std::mem::take(&mut self.streams.dropped);
+        self.wires.streams.flush();
+        counters[Counter::SendFailed] += std::mem::take(&mut self.wires.streams.dropped);
         unfinished
     }
 }
@@ -126,60 +119,37 @@ impl Io for Outlet<'_> {
     #[inline(never)]
     fn send(&mut self, id: FaceId, fields: &LpFields, packet: &[u8]) {
         let Some(face) = self.faces.get(id) else {
-            return self.egress.counters[Counter::NoFace] += 1;
+            return self.egress.counters()[Counter::NoFace] += 1;
         };
-        if let Transport::Stream { home, .. } = face.link
+        if face.has_home()
+            && let home = self.egress.common.home(id)
             && home != self.egress.worker
         {
             return self.egress.post(home, Purpose::Transmit(id, *fields), [packet, &[]]);
         }
-        let (mut fields, mut marked, mut streamed) = (fields, None, None);
-        if let Some(marking) = face.marking
-            && self.is_congested(face, marking.threshold)
-            && self.egress.marks.is_due(id, marking, self.now)
-        {
-            let marked = marked.insert(*fields);
-            marked.congestion_mark = 1;
-            fields = marked;
-            self.egress.counters[Counter::Marked] += 1;
+        if id == FaceId::CONTROL && self.is_out_of_turn(fields, packet) {
+            return self.egress.counters()[Counter::ControlBusy] += 1;
         }
-        let sent = match face.link {
-            Transport::Stream { .. } => {
-                let streamed = streamed.insert(*fields);
-                let header = stream_header(streamed, packet);
-                fields = streamed;
-                self.egress.streams.send(face, [&header, packet])
-            }
-            Transport::Control if self.is_out_of_turn(fields, packet) => {
-                return self.egress.counters[Counter::ControlBusy] += 1;
-            }
-            _ => self.send_datagrams(face, fields, packet),
-        };
-        if sent {
-            let counters = self.egress.common.counters.faces(self.egress.worker);
-            counters.sent(id, fields, packet);
+        let (Egress { service, wires, .. }, fields) = (&mut *self.egress, &mut { *fields });
+        let mut ways = Ways { wires, faces: self.faces, now: self.now };
+        if service.send((&face.link, &mut ways.to(face)), fields, packet, self.now) {
+            self.egress.common.counters.faces(self.egress.worker).sent(id, fields, packet);
             self.capture(Capture::new(id, true), fields, packet);
         } else {
-            self.egress.counters[Counter::SendFailed] += 1;
+            self.egress.counters()[Counter::SendFailed] += 1;
         }
     }
 
     #[inline(always)]
     fn send_common(&mut self, id: FaceId, fields: &CommonFields, packet: &[u8]) {
         if let Some(face) = self.faces.get(id)
-            && let Transport::Ethernet { port, encoded, .. } = &face.link
-            && face.shaping.is_none()
+            && let Endpoint::Ethernet(ethernet) = &face.endpoint
+            && face.link.is_plain()
             && self.faces.taps.is_empty()
-            && let Some(sender) = &mut self.egress.senders[*port]
-            && !sender.is_congested()
-            && sender.send_in_place(|frame| write_frame(frame, (encoded, face.mtu), fields, packet))
+            && ethernet.send_whole(&mut self.egress.wires, face.link.mtu, fields, packet)
         {
-            return self
-                .egress
-                .common
-                .counters
-                .faces(self.egress.worker)
-                .count_common(id, true, packet);
+            let counters = self.egress.common.counters.faces(self.egress.worker);
+            return counters.count_common(id, true, packet);
         }
         self.send(id, &fields.into(), packet);
     }
@@ -188,40 +158,6 @@ impl Io for Outlet<'_> {
         let purpose = Purpose::Engine(message.face, message.fields, message.errand);
         self.egress.post(worker as usize, purpose, [message.packet, message.found]);
     }
-}
-
-/// Writes a face's Ethernet header, the link header and the packet, unless they need fragments.
-#[inline(always)]
-fn write_frame(
-    frame: &mut [u8],
-    (ethernet, mtu): (&EncodedHeader, usize),
-    fields: &CommonFields,
-    packet: &[u8],
-) -> Option<usize> {
-    *frame.first_chunk_mut()? = ethernet.padded();
-    let payload = frame.get_mut(ethernet.len()..)?;
-    let header = fields.write_header(packet.len(), payload.first_chunk_mut()?);
-    let len = Some(header + packet.len()).filter(|&len| len <= mtu)?;
-    payload.get_mut(header..len)?.copy_from_slice(packet);
-    let end = ethernet.len() + len;
-    if end < MIN_FRAME {
-        frame.get_mut(end..MIN_FRAME)?.fill(0);
-    }
-    Some(end.max(MIN_FRAME))
-}
-
-fn stream_header(fields: &mut LpFields, packet: &[u8]) -> LpHeader {
-    // Our token steers nothing on a stream.
-    if Kind::of(fields, packet) == Kind::Interest {
-        fields.pit_token = None;
-    }
-    let header = fields.header(packet.len());
-    if header.len() + packet.len() <= MAX_PACKET {
-        return header;
-    }
-    // ndn-cxx hangs up on a frame that is longer than a packet may be.
-    (fields.congestion_mark, fields.incoming_face) = (0, None);
-    fields.header(packet.len())
 }
 
 impl Outlet<'_> {
@@ -249,13 +185,12 @@ impl Outlet<'_> {
     }
 
     pub fn show(&mut self, tap: FaceId, record: [&[u8]; 2]) {
+        let home = self.egress.common.home(tap);
         match self.faces.get(tap) {
-            Some(&Face { link: Transport::Stream { home, .. }, .. })
-                if home != self.egress.worker =>
-            {
-                self.egress.post(home, Purpose::Capture(tap), record);
+            Some(_) if home != self.egress.worker => {
+                self.egress.post(home, Purpose::Capture(tap), record)
             }
-            Some(face) => _ = self.egress.streams.send(face, record),
+            Some(face) => _ = self.egress.wires.streams.send(face, record),
             None => {}
         }
     }
@@ -270,127 +205,10 @@ impl Outlet<'_> {
             && kernel::queued_bytes(common.control_face.as_fd()) > *control_queue
     }
 
-    /// Whether the queue in front of a face's link is full, or longer than `threshold` bytes.
+    /// Sends the frames whose time has come.
     #[inline]
-    fn is_congested(&mut self, face: &Face, threshold: usize) -> bool {
-        if let Some(shaping) = &face.shaping
-            && let Some(backlog) = face.signals.bottleneck.backlog(shaping, self.now)
-        {
-            return backlog > threshold;
-        }
-        let Egress { common, senders, queues, streams, .. } = &mut *self.egress;
-        let mut is_long = |socket: BorrowedFd<'_>| {
-            let known = &mut queues[socket.as_raw_fd() as usize % 16];
-            if (known.0, known.1) != (socket.as_raw_fd(), self.now) {
-                *known = (socket.as_raw_fd(), self.now, kernel::queued_bytes(socket));
-            }
-            known.2 > threshold
-        };
-        match face.link {
-            Transport::Ethernet { port, .. }
-            | Transport::Udp { bypass: Some(Bypass { port, neighbour: Some(_), .. }), .. } => {
-                senders[port].as_ref().map_or_else(
-                    || is_long(common.ports[port].socket.as_fd()),
-                    Sender::is_congested,
-                )
-            }
-            Transport::Udp { socket, .. } => is_long(self.faces.udp_sockets[socket].as_fd()),
-            Transport::Stream { .. } => streams.stuck(face) > threshold,
-            Transport::Control => false,
-        }
-    }
-
-    #[inline]
-    fn send_datagrams(&mut self, face: &Face, fields: &LpFields, packet: &[u8]) -> bool {
-        let header = fields.header(packet.len());
-        match header.len() + packet.len() <= face.mtu {
-            true => self.send_frame(face, [&header, packet]),
-            false => self.send_fragments(face, fields, packet),
-        }
-    }
-
-    #[inline(never)]
-    fn send_fragments(&mut self, face: &Face, fields: &LpFields, packet: &[u8]) -> bool {
-        let longest = Fragment { sequence: 0, index: 0, count: u16::MAX };
-        let overhead = fields.fragment_header(longest, face.mtu).len();
-        let pieces = packet.chunks(face.mtu.saturating_sub(overhead).max(1));
-        let count = pieces.len() as u16;
-        let first = self.egress.sequence;
-        self.egress.sequence = first.wrapping_add(count.into());
-        (0..).zip(pieces).all(|(index, piece): (u16, _)| {
-            let fragment = Fragment { sequence: first.wrapping_add(index.into()), index, count };
-            self.send_frame(face, [&fields.fragment_header(fragment, piece.len()), piece])
-        })
-    }
-
-    #[inline]
-    fn send_frame(&mut self, face: &Face, frame: [&[u8]; 2]) -> bool {
-        let Some(shaping) = &face.shaping else { return self.transmit(face, frame) };
-        self.hold_back(face, shaping, frame);
-        true
-    }
-
-    #[inline(never)]
-    fn hold_back(&mut self, face: &Face, shaping: &Shaping, frame: [&[u8]; 2]) {
-        let Egress { shaper, counters, sequence, .. } = &mut *self.egress;
-        let shaper = shaper.get_or_insert_with(|| Shaper::new(*sequence));
-        if let Err(why) = shaper.take((face, shaping), frame, self.now) {
-            counters[why] += 1;
-        }
-    }
-
-    /// Sends the frames that have been held back for long enough. After a stall they leave a
-    /// burst at a time, which the far end has room for.
-    #[inline]
-    pub fn release(&mut self) {
-        let Some(mut shaper) = self.egress.shaper.take() else { return };
-        for _ in 0..BURST {
-            let Some((face, frame)) = shaper.release(self.now) else { break };
-            match self.faces.get(face) {
-                Some(face) if self.transmit(face, [frame, &[]]) => {}
-                _ => self.egress.counters[Counter::SendFailed] += 1,
-            }
-        }
-        self.egress.shaper = Some(shaper);
-    }
-
-    #[inline]
-    fn transmit(&mut self, face: &Face, frame: [&[u8]; 2]) -> bool {
-        match &face.link {
-            Transport::Ethernet { port, encoded, .. } => self.send_on_port(*port, encoded, frame),
-            Transport::Udp {
-                bypass: Some(Bypass { port, flow, neighbour: Some(to), max_payload }),
-                ..
-            } if frame[0].len() + frame[1].len() <= *max_payload
-                && !(face.signals.doubted.load(Relaxed)
-                    && face.signals.doubted.swap(false, Relaxed)) =>
-            {
-                self.egress.datagram_id = self.egress.datagram_id.wrapping_add(1);
-                let (room, addresses) = (&mut [0; 64], [*to, self.egress.common.ports[*port].mac]);
-                self.send_on_port(
-                    *port,
-                    udp::headers(room, addresses, flow, self.egress.datagram_id, frame),
-                    frame,
-                )
-            }
-            Transport::Udp { socket, remote, .. } => {
-                let socket = SockRef::from(&self.faces.udp_sockets[*socket]);
-                socket.send_to_vectored(&frame.map(IoSlice::new), remote).is_ok()
-            }
-            Transport::Control => SockRef::from(&self.egress.common.control_face)
-                .send_vectored(&frame.map(IoSlice::new))
-                .is_ok(),
-            Transport::Stream { .. } => false,
-        }
-    }
-
-    #[inline]
-    fn send_on_port(&mut self, port: usize, headers: &[u8], [header, payload]: [&[u8]; 2]) -> bool {
-        let short = MIN_FRAME.saturating_sub(headers.len() + header.len() + payload.len());
-        let frame = [headers, header, payload, &[0; MIN_FRAME][..short]].map(IoSlice::new);
-        match &mut self.egress.senders[port] {
-            Some(sender) => sender.send(&frame),
-            None => self.egress.common.ports[port].socket.send(&frame).is_ok(),
-        }
+    pub fn tick(&mut self) {
+        let Egress { service, wires, .. } = &mut *self.egress;
+        service.tick(&mut Ways { wires, faces: self.faces, now: self.now }, self.now);
     }
 }

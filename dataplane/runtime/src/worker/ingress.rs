@@ -1,19 +1,21 @@
-//! From a frame to the engine: the receiving half of NFD's `LinkService`.
+//! From a frame to the engine: finding its face, and taking it through the link service.
 
 use std::sync::atomic::Ordering::Relaxed;
 
 use cairn_engine::{Burst, Context, Engine, Message};
+use cairn_face::Reassembler;
 use cairn_steer::Flow;
 use cairn_tables::{Capture, Counter};
 use cairn_wire::ethernet::Header;
+use cairn_wire::tlv::Element;
 use cairn_wire::{CommonFields, Kind, LpFields, LpPacket, MAX_PACKET};
 
 use super::egress::Outlet;
-use super::reassembly::Reassembler;
 use super::shedding::{Counts, Shedding};
 use crate::dataplane::Common;
-use crate::faces::{Face, FaceTable, Origin};
+use crate::faces::{Face, FaceTable};
 use crate::message_ring::Purpose;
+use crate::transport::Origin;
 use crate::udp;
 
 /// The parts of a worker that a frame passes through, for the length of one burst.
@@ -42,14 +44,14 @@ impl<'a, 'v> Ingress<'a, 'v> {
 
     #[inline]
     pub fn tick(&mut self) {
-        self.cx.io.egress.streams.follow(self.faces);
+        self.cx.io.egress.wires.streams.follow(self.faces);
         self.engine.tick(&mut self.cx);
-        self.cx.io.egress.counters[Counter::Reassembly] = self.reassembler.expire(self.cx.now);
+        self.cx.io.egress.counters()[Counter::Reassembly] = self.reassembler.expire(self.cx.now);
     }
 
     #[inline]
     pub fn count(&mut self, counter: Counter) {
-        self.cx.io.egress.counters[counter] += 1;
+        self.cx.io.egress.counters()[counter] += 1;
     }
 
     pub fn on_message(&mut self, purpose: Purpose, [packet, found]: [&[u8]; 2]) {
@@ -63,7 +65,7 @@ impl<'a, 'v> Ingress<'a, 'v> {
             Purpose::Transmit(face, fields) => {
                 cairn_engine::Io::send(self.cx.io, face, &fields, packet)
             }
-            Purpose::Admitted(face) => match self.faces.get(face) {
+            Purpose::Received(face) => match self.faces.get(face) {
                 Some(face) => self.together(|this, burst| this.frame(burst, face, packet)),
                 None => self.count(Counter::NoFace),
             },
@@ -178,7 +180,7 @@ impl<'a, 'v> Ingress<'a, 'v> {
             self.common.counters.faces(self.cx.io.egress.worker).data_sent(face.id) as u32;
         let counts = Counts { unanswered: self.engine.unanswered(face.id), answered };
         let drops = self.shedding.drops(face.id, counts, self.cx.now);
-        self.cx.io.egress.counters[Counter::Shed] += u64::from(drops);
+        self.cx.io.egress.counters()[Counter::Shed] += u64::from(drops);
         drops
     }
 
@@ -186,6 +188,17 @@ impl<'a, 'v> Ingress<'a, 'v> {
     fn any_frame<'f>(&mut self, burst: &mut Burst<'f>, face: &Face, frame: &'f [u8]) {
         let Ok(packet) = &LpPacket::parse(frame) else { return self.count(Counter::Malformed) };
         hear(face);
+        if face.link.is_reliable {
+            let (home, egress) = (self.common.home(face.id), &mut *self.cx.io.egress);
+            if home != egress.worker {
+                // Without a short Ethernet frame's padding, or whatever follows it in a datagram.
+                let frame = Element::parse(frame).map_or(frame, |outer| outer.wire);
+                return egress.post(home, Purpose::Received(face.id), [frame, &[]]);
+            }
+            if !egress.service.receive(&face.link, frame, self.cx.now) {
+                return;
+            }
+        }
         match packet.fragment {
             _ if packet.payload.is_empty() => {}
             None => {
@@ -203,7 +216,7 @@ impl<'a, 'v> Ingress<'a, 'v> {
                 }
             }
             Some(fragment) => {
-                let whole = self.reassembler.add(face.id, fragment, packet, self.cx.now);
+                let whole = self.reassembler.add(&face.link, fragment, packet, self.cx.now);
                 let Some((fields, packet)) = whole else { return };
                 // It lasts only until the next fragment, and must not overtake the others.
                 self.engine.receive_all(&mut self.cx, burst);

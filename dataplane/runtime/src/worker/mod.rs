@@ -4,9 +4,6 @@ mod audit;
 mod backlog;
 mod egress;
 mod ingress;
-mod marking;
-mod reassembly;
-mod shaper;
 mod shedding;
 mod sockets;
 mod spin;
@@ -22,17 +19,18 @@ use std::time::Duration;
 
 use cairn_disk::{Waker, now};
 use cairn_engine::{Context, Engine, Time};
+use cairn_face::Reassembler;
 use cairn_tables::{Counter, Reader};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use self::audit::Audit;
 use self::egress::{Egress, Outlet};
 use self::ingress::Ingress;
-use self::reassembly::Reassembler;
 use self::shedding::Shedding;
 use self::sockets::Sockets;
 pub(crate) use self::sockets::Source;
 use self::spin::{Next, Spin};
+pub(crate) use self::streams::Streams;
 use crate::dataplane::Common;
 use crate::faces::View;
 use crate::handover::Leftover;
@@ -122,18 +120,18 @@ impl Worker {
     /// Gives its streams the bytes that the last data plane had of them.
     fn resume_streams(&mut self) {
         let view = self.view.pin();
-        self.egress.streams.follow(&view.faces);
+        self.egress.wires.streams.follow(&view.faces);
         for leftover in std::mem::take(&mut self.leftovers) {
             view.faces
                 .get(leftover.face)
-                .inspect(|face| self.egress.streams.resume(face, &leftover));
+                .inspect(|face| self.egress.wires.streams.resume(face, &leftover));
         }
     }
 
     /// The same for the next.
     pub fn leave_streams(&mut self) -> Vec<Leftover> {
         self.resume_streams();
-        self.egress.streams.leave()
+        self.egress.wires.streams.leave()
     }
 
     fn run(mut self, receivers: &[OwnedFd]) -> Self {
@@ -163,7 +161,7 @@ impl Worker {
             let due = self.engine.next_deadline().map_or(LONGEST_SLEEP, |deadline| deadline - now);
             let limit = due.min(if unfinished { SHORT_SLEEP } else { LONGEST_SLEEP });
             let limit =
-                self.egress.next_release().map_or(limit, |due| limit.min(due - self::now()));
+                self.egress.next_deadline().map_or(limit, |due| limit.min(due - self::now()));
             message_ring.sleep(|| {
                 _ = poll(&mut watched, Timespec::try_from(limit).ok().as_ref());
                 self.sockets.expect(!watched[1].revents().is_empty());
@@ -178,17 +176,18 @@ impl Worker {
     #[cold]
     fn take_stock(&mut self, now: Time) {
         self.next_frame_audit = now + FRAME_AUDIT;
-        self.audit.run(now, &self.common.ports, &self.receivers, &mut self.egress.senders);
+        self.audit.run(now, &self.common.ports, &self.receivers, &mut self.egress.wires.senders);
         let receivers = self.receivers.iter().map(|(_, receiver)| receiver);
-        self.egress.counters[Counter::ReceiveFull] = receivers.clone().map(Receiver::dropped).sum();
+        self.egress.counters()[Counter::ReceiveFull] =
+            receivers.clone().map(Receiver::dropped).sum();
         let own = [0, self.egress.free_frames()];
         let counted =
             receivers.filter(|_| self.index == 0).try_fold(own, |[all, free], receiver| {
                 receiver.shared_frames().map(|more| [all + more[0], free + more[1]])
             });
         if let Some([all, free]) = counted {
-            self.egress.counters[Counter::Frames] = all;
-            self.egress.counters[Counter::FramesFree] = free;
+            self.egress.counters()[Counter::Frames] = all;
+            self.egress.counters()[Counter::FramesFree] = free;
         }
     }
 
@@ -199,7 +198,7 @@ impl Worker {
             return false;
         };
         let finished = self.engine.erase(&mut order);
-        self.common.counters.publish(self.index, [self.engine.counters(), &self.egress.counters]);
+        self.common.counters.publish(self.index, [self.engine.counters(), self.egress.counters()]);
         self.common.message_rings[self.index + usize::from(finished)].pass_erasure(serial, order);
         true
     }
@@ -230,10 +229,10 @@ impl Worker {
             unfinished |= receiver.owes_frames();
         }
         let sockets = self.sockets.read(&common.polls[self.index], &mut ingress);
-        outlet.release();
+        outlet.tick();
         drop(view);
         // Before the flush, so that whoever gets a queued packet finds it counted.
-        common.counters.publish(self.index, [self.engine.counters(), &self.egress.counters]);
+        common.counters.publish(self.index, [self.engine.counters(), self.egress.counters()]);
         self.disk.iter_mut().for_each(|disk| disk.after_burst(now));
         unfinished |= self.egress.flush();
         (frames > 0 || messages > 0 || sockets, unfinished)

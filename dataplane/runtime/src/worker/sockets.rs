@@ -13,8 +13,9 @@ use rustix::event::epoll::{self, Event, EventData, EventFlags};
 
 use super::BURST;
 use super::ingress::Ingress;
-use crate::faces::{Face, Origin, Transport};
+use crate::faces::Face;
 use crate::message_ring::MessageRing;
+use crate::transport::Origin;
 
 const BUFFER: usize = 128 << 10;
 /// With several workers, one read brings no more Interests than half a message ring holds.
@@ -84,7 +85,7 @@ impl Sockets {
                 Source::Stream(id) => {
                     let Some(face) = ingress.faces.get(id) else { continue };
                     if flags.contains(EventFlags::OUT) {
-                        ingress.cx.io.egress.streams.unblock(face);
+                        ingress.cx.io.egress.wires.streams.unblock(face);
                     }
                     if flags != EventFlags::OUT {
                         read_stream(face, &mut self.buffer, ingress);
@@ -130,8 +131,8 @@ fn read_one(source: Source, buffer: &mut [u8], ingress: &mut Ingress<'_, '_>) ->
 }
 
 fn read_stream(face: &Face, buffer: &mut [u8], ingress: &mut Ingress<'_, '_>) {
-    let Transport::Stream { socket, .. } = &face.link else { return };
-    let Some(partial) = ingress.cx.io.egress.streams.partial(face) else { return };
+    let Some(socket) = face.socket() else { return };
+    let Some(partial) = ingress.cx.io.egress.wires.streams.partial(face) else { return };
     let kept = partial.len();
     buffer[..kept].copy_from_slice(partial);
     let workers = &ingress.common.message_rings[..ingress.common.face_manager()];
@@ -145,7 +146,7 @@ fn read_stream(face: &Face, buffer: &mut [u8], ingress: &mut Ingress<'_, '_>) {
         Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
             return;
         }
-        _ => return ingress.cx.io.egress.streams.close(face),
+        _ => return ingress.cx.io.egress.wires.streams.close(face),
     };
     let is_sound = ingress.together(|ingress, burst| {
         loop {
@@ -165,9 +166,9 @@ fn read_stream(face: &Face, buffer: &mut [u8], ingress: &mut Ingress<'_, '_>) {
     // Nothing tells where the next packet would start.
     if !is_sound {
         ingress.count(Counter::Malformed);
-        return ingress.cx.io.egress.streams.close(face);
+        return ingress.cx.io.egress.wires.streams.close(face);
     }
-    if let Some(partial) = ingress.cx.io.egress.streams.partial(face) {
+    if let Some(partial) = ingress.cx.io.egress.wires.streams.partial(face) {
         partial.clear();
         partial.extend_from_slice(rest);
     }

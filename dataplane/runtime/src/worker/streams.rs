@@ -13,7 +13,7 @@ use socket2::Socket;
 use super::Source;
 use super::backlog::Backlog;
 use crate::dataplane::Common;
-use crate::faces::{Face, FaceTable, Signals, Transport};
+use crate::faces::{Face, FaceTable, Signals};
 use crate::handover::Leftover;
 use crate::message_ring::Purpose;
 
@@ -42,7 +42,7 @@ struct Stream {
     progress: u64,
 }
 
-pub(super) struct Streams {
+pub(crate) struct Streams {
     worker: usize,
     common: Arc<Common>,
     slots: Vec<Option<Stream>>,
@@ -106,7 +106,7 @@ impl Streams {
 
     #[cold]
     fn open(&mut self, face: &Face) {
-        let Transport::Stream { socket, .. } = &face.link else { return };
+        let Some(socket) = face.socket() else { return };
         let Ok(backlog) = Backlog::new(MAX_BACKLOG) else { return self.give_up(face) };
         let slot = face.id.slot();
         self.slots.resize_with(self.slots.len().max(slot + 1), || None);
@@ -258,7 +258,7 @@ impl Streams {
     }
 
     fn give_up(&self, face: &Face) {
-        let Transport::Stream { socket, .. } = &face.link else { return };
+        let Some(socket) = face.socket() else { return };
         _ = epoll::delete(&self.common.polls[self.worker], socket);
         face.signals.broken.store(true, Relaxed);
         let face_manager = &self.common.message_rings[self.common.face_manager()];

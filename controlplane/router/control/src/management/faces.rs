@@ -19,6 +19,7 @@ pub(super) const PERSISTENCIES: [Persistency; 3] =
 
 pub(super) fn flags(spec: &FaceSpec) -> u64 {
     u64::from(spec.local_fields) * LOCAL_FIELDS
+        + u64::from(spec.reliability) * RELIABILITY
         + u64::from(spec.congestion_marking) * CONGESTION_MARKING
 }
 
@@ -29,12 +30,13 @@ pub(super) fn persistency(spec: &FaceSpec) -> u64 {
 /// Changes `spec` as asked, or returns the parameters that this face cannot have.
 fn apply(spec: &mut FaceSpec, local: bool, asked: &Parameters) -> Result<(), Box<Parameters>> {
     let mut refused = Parameters::default();
-    let impossible = [(LOCAL_FIELDS, !local), (RELIABILITY, true)].into_iter();
+    let impossible = [(LOCAL_FIELDS, !local), (RELIABILITY, spec.is_for_group())].into_iter();
     let bits =
         impossible.filter(|&(bit, is)| is && asked.flag(bit) == Some(true)).map(|(bit, _)| bit);
     refused.flags = bits.reduce(|a, b| a | b);
     refused.mask = refused.flags;
     spec.local_fields = asked.flag(LOCAL_FIELDS).unwrap_or(spec.local_fields);
+    spec.reliability = asked.flag(RELIABILITY).unwrap_or(spec.reliability);
     spec.congestion_marking = asked.flag(CONGESTION_MARKING).unwrap_or(spec.congestion_marking);
     spec.marking.interval =
         asked.marking_interval.map_or(spec.marking.interval, Duration::from_nanos);
@@ -117,7 +119,7 @@ pub(super) fn create(asked: &Parameters) -> Result<Order, Response> {
             format!("the MTU must be {} or more", FaceSpec::MIN_MTU)
         }
         Err(refused) if refused.flags.is_some() => {
-            "link reliability is not supported, nor local fields to another host".into()
+            "a group has no link reliability, and another host no local fields".into()
         }
         _ => "an outgoing face is persistent or permanent".into(),
     };

@@ -6,10 +6,14 @@ use cairn_engine::Time;
 use cairn_tables::FaceId;
 use cairn_wire::{Fragment, LpFields, LpPacket, MAX_PACKET};
 
+use crate::Link;
+
 /// When this many packets are incomplete, a new one displaces the oldest of the face that has most.
 const PARTIALS: usize = 256;
 const MAX_PIECES: u16 = 400;
 const TIMEOUT: Duration = Duration::from_millis(500);
+/// On a reliable face, a missing piece may yet be sent again.
+const RELIABLE_TIMEOUT: Duration = Duration::from_secs(8);
 
 /// The face, the first piece's sequence number, and the number of pieces.
 type Key = (FaceId, u64, u16);
@@ -23,7 +27,7 @@ struct Partial {
     pieces: Vec<[u16; 3]>,
 }
 
-pub(super) struct Reassembler {
+pub struct Reassembler {
     /// The first `open` are in use, oldest first.
     #[expect(clippy::vec_box, reason = "they are reordered for each packet")]
     partials: Vec<Box<Partial>>,
@@ -32,9 +36,12 @@ pub(super) struct Reassembler {
     held: Vec<u16>,
     whole: Vec<u8>,
     lost: u64,
+    /// None expires before this.
+    due: Time,
 }
 
 impl Reassembler {
+    #[expect(clippy::new_without_default, reason = "it takes megabytes")]
     pub fn new() -> Self {
         let partial = |_| {
             Box::new(Partial {
@@ -52,14 +59,19 @@ impl Reassembler {
             held: vec![0; FaceId::SLOTS],
             whole,
             lost: 0,
+            due: Time(u64::MAX),
         }
     }
 
     /// Returns how many packets have never become whole.
     #[inline]
     pub fn expire(&mut self, now: Time) -> u64 {
-        while self.open > 0 && self.partials[0].expires <= now {
-            self.abandon(0);
+        if self.due <= now {
+            for at in (0..self.open).rev() {
+                (self.partials[at].expires <= now).then(|| self.abandon(at));
+            }
+            let open = self.partials[..self.open].iter();
+            self.due = open.map(|partial| partial.expires).min().unwrap_or(Time(u64::MAX));
         }
         self.lost
     }
@@ -76,14 +88,15 @@ impl Reassembler {
         self.open -= 1;
     }
 
-    fn begin(&mut self, key: Key, now: Time) -> usize {
+    fn begin(&mut self, key: Key, expires: Time) -> usize {
         if self.open == PARTIALS {
             let held = |&at: &usize| self.held[self.partials[at].key.0.slot()];
             self.abandon((0..PARTIALS).rev().max_by_key(held).unwrap_or(0));
         }
         self.held[key.0.slot()] += 1;
         let partial = &mut self.partials[self.open];
-        (partial.key, partial.expires) = (key, now + TIMEOUT);
+        (partial.key, partial.expires) = (key, expires);
+        self.due = self.due.min(expires);
         partial.bytes.clear();
         partial.pieces.clear();
         self.open += 1;
@@ -93,14 +106,15 @@ impl Reassembler {
     /// Takes a piece, in any order. Returns the packet and its fields if that was the last.
     pub fn add(
         &mut self,
-        face: FaceId,
+        link: &Link,
         Fragment { sequence, index, count }: Fragment,
         piece: &LpPacket<'_>,
         now: Time,
     ) -> Option<(&LpFields, &[u8])> {
-        let key = (face, sequence.wrapping_sub(index.into()), count);
+        let expires = now + if link.is_reliable { RELIABLE_TIMEOUT } else { TIMEOUT };
+        let key = (link.face, sequence.wrapping_sub(index.into()), count);
         let known = self.partials[..self.open].iter().rposition(|partial| partial.key == key);
-        let at = known.unwrap_or_else(|| self.begin(key, now));
+        let at = known.unwrap_or_else(|| self.begin(key, expires));
         let partial = &mut self.partials[at];
         if partial.pieces.iter().any(|&[other, ..]| other == index) {
             return None;
@@ -135,7 +149,12 @@ mod tests {
     fn add(to: &mut Reassembler, first: u64, [index, count]: [u16; 2], piece: &[u8]) -> Vec<u8> {
         let fragment = Fragment { sequence: first.wrapping_add(index.into()), index, count };
         let frame = [&LpFields::default().fragment_header(fragment, piece.len()), piece].concat();
-        let whole = to.add(FaceId(1), fragment, &LpPacket::parse(&frame).unwrap(), Time(0));
+        let whole = to.add(
+            &Link::new(FaceId(1), 0, false),
+            fragment,
+            &LpPacket::parse(&frame).unwrap(),
+            Time(0),
+        );
         whole.map(|(_, packet)| packet.to_vec()).unwrap_or_default()
     }
 

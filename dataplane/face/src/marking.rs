@@ -5,7 +5,7 @@ use cairn_tables::{FaceId, Marking};
 ///
 /// The first comes at once. They then come ever faster while the queue stays long, as CoDel's
 /// drops do.
-pub(super) struct Marks(Vec<(Time, u32)>);
+pub(crate) struct Marks(Vec<(Time, u32)>);
 
 impl Marks {
     pub fn new(slots: usize) -> Self {

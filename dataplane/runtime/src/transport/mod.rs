@@ -1,0 +1,167 @@
+//! What carries a face's frames. Each kind has a file, with what a face knows of its far end, how
+//! that is connected, and how a frame is sent there.
+
+mod control;
+mod ethernet;
+mod stream;
+mod udp;
+
+use std::net::SocketAddr;
+use std::os::fd::{AsRawFd, BorrowedFd};
+use std::sync::Arc;
+
+use cairn_engine::{FaceInfo, Time};
+use cairn_face::{Faces, Link, Transport};
+use cairn_tables::{FaceId, User};
+use cairn_wire::ethernet::Mac;
+
+pub(crate) use self::control::Control;
+pub(crate) use self::ethernet::Ethernet;
+pub(crate) use self::stream::{Stream, dial, is_connected};
+pub(crate) use self::udp::{Bypass, Udp, UdpSockets};
+use crate::dataplane::Common;
+use crate::faces::{Face, FaceTable};
+use crate::worker::Streams;
+use crate::{Sender, kernel};
+
+/// The far end of a face, on one kind of transport.
+trait FarEnd {
+    /// Returns whether there was room.
+    fn send(&self, way: &mut Way<'_>, frame: [&[u8]; 2]) -> bool;
+
+    /// Whether the queue in front of it is full, or longer than `threshold` bytes.
+    fn is_congested(&self, way: &mut Way<'_>, threshold: usize) -> bool;
+
+    /// Whom its datagrams come from.
+    fn origin(&self) -> Option<Origin> {
+        None
+    }
+
+    /// The port that carries it, unless an ordinary socket does.
+    fn port(&self) -> Option<usize> {
+        None
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Endpoint {
+    Control(Control),
+    Ethernet(Ethernet),
+    Stream(Stream),
+    Udp(Udp),
+}
+
+/// Calls a method of [`FarEnd`], without the cost of a dynamic call.
+macro_rules! far_end {
+    ($endpoint:expr, $($call:tt)*) => {
+        match $endpoint {
+            Endpoint::Control(it) => it.$($call)*,
+            Endpoint::Ethernet(it) => it.$($call)*,
+            Endpoint::Stream(it) => it.$($call)*,
+            Endpoint::Udp(it) => it.$($call)*,
+        }
+    };
+}
+
+impl Endpoint {
+    pub fn origin(&self) -> Option<Origin> {
+        far_end!(self, origin())
+    }
+
+    pub fn port(&self) -> Option<usize> {
+        far_end!(self, port())
+    }
+}
+
+/// Who sent a datagram.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Origin {
+    /// The sender's address, or the group that it sent to.
+    Ethernet {
+        port: usize,
+        vlan: Option<u16>,
+        address: Mac,
+    },
+    Udp {
+        socket: usize,
+        remote: SocketAddr,
+    },
+}
+
+/// A new endpoint, and what follows from its kind.
+pub(crate) struct Connection {
+    pub endpoint: Endpoint,
+    pub info: FaceInfo,
+    pub mtu: usize,
+    pub local_uri: String,
+    pub user: Option<User>,
+}
+
+/// What one worker keeps for all transports.
+pub(crate) struct Wires {
+    common: Arc<Common>,
+    /// For each port that uses XDP.
+    pub senders: Vec<Option<Sender>>,
+    pub streams: Streams,
+    /// For some sockets, the burst in which their queue was last measured, and its bytes.
+    queues: [(i32, Time, usize); 16],
+    datagram_id: u16,
+}
+
+impl Wires {
+    pub fn new(worker: usize, common: Arc<Common>, senders: Vec<Option<Sender>>) -> Self {
+        let (streams, datagram_id) =
+            (Streams::new(worker, common.clone()), (worker as u16).reverse_bits());
+        Self { common, senders, streams, queues: Default::default(), datagram_id }
+    }
+}
+
+/// The bytes that a datagram socket has yet to send. They are asked for once in a burst.
+fn queued_bytes(queues: &mut [(i32, Time, usize); 16], socket: BorrowedFd<'_>, now: Time) -> usize {
+    let known = &mut queues[socket.as_raw_fd() as usize % 16];
+    if (known.0, known.1) != (socket.as_raw_fd(), now) {
+        *known = (socket.as_raw_fd(), now, kernel::queued_bytes(socket));
+    }
+    known.2
+}
+
+/// The ways out of a worker, for the length of one burst.
+pub(crate) struct Ways<'a> {
+    pub wires: &'a mut Wires,
+    pub faces: &'a FaceTable,
+    pub now: Time,
+}
+
+/// One of them.
+pub(crate) struct Way<'a> {
+    wires: &'a mut Wires,
+    faces: &'a FaceTable,
+    face: &'a Face,
+    now: Time,
+}
+
+impl Ways<'_> {
+    #[inline]
+    pub fn to<'a>(&'a mut self, face: &'a Face) -> Way<'a> {
+        Way { wires: self.wires, faces: self.faces, face, now: self.now }
+    }
+}
+
+impl Faces for Ways<'_> {
+    fn get(&mut self, id: FaceId) -> Option<(&Link, impl Transport)> {
+        let face = self.faces.get(id)?;
+        Some((&face.link, self.to(face)))
+    }
+}
+
+impl Transport for Way<'_> {
+    #[inline]
+    fn send(&mut self, frame: [&[u8]; 2]) -> bool {
+        far_end!(&self.face.endpoint, send(self, frame))
+    }
+
+    #[inline]
+    fn is_congested(&mut self, threshold: usize) -> bool {
+        far_end!(&self.face.endpoint, is_congested(self, threshold))
+    }
+}
