@@ -12,7 +12,7 @@ use crate::units::{ANY_DURATION, duration};
 
 const STATIC: u64 = 255;
 
-/// List a running router's routes and strategies, or change them until it restarts
+/// List a running router's routes and strategies, or change them while it runs
 #[derive(clap::Args)]
 pub struct Args {
     #[command(subcommand)]

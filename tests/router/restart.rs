@@ -288,3 +288,18 @@ fn a_changed_mtu_keeps_the_store_and_the_applications() {
     rig.consumer.fetch_stored("/before");
     rig.consumer.fetch(&app, "/app/after");
 }
+
+#[test]
+fn a_capacity_that_management_has_raised_stays_until_the_config_has_another() {
+    let store = |capacity| format!("store = {{ capacity = {capacity}, max_capacity = 500 }}\n");
+    let router = start(&store(10), None);
+    printed(command(&router, &["cache", "set", "--capacity", "500"]));
+    let app = App::connect(&router);
+    load(&app, App::connect(&router), 400);
+    for workers in [1, 2] {
+        rewrite(&router, &(store(10) + &Rig::workers(workers)));
+        assert_eq!((restart(&router).store.capacity, served(&app, 400)), (500, 400));
+    }
+    rewrite(&router, &store(20));
+    assert_eq!(restart(&router).store.capacity, 20);
+}

@@ -178,3 +178,19 @@ fn at_the_descriptor_limit_connections_are_refused_and_all_else_works() {
     let doctor = cairn(&folder, &["doctor", "router.toml"]);
     assert!(String::from_utf8_lossy(&doctor.stdout).contains("raise `ulimit -Hn`"), "{doctor:?}");
 }
+
+#[test]
+fn a_descriptor_limit_that_is_lowered_under_its_connections_costs_only_some_of_those() {
+    use rustix::process::{Pid, Resource, Rlimit, prlimit};
+    let router = start("", None);
+    let apps = Vec::from_iter((0..80).map(|_| App::connect(&router)));
+    let before = eventually("all have faces", || {
+        router.client().status().ok().filter(|it| it.faces.len() == 80)
+    });
+    let limit = Rlimit { current: Some(60), maximum: Some(60) };
+    prlimit(Pid::from_raw(before.dataplane_pid as i32), Resource::Nofile, limit).unwrap();
+    assert_eq!(apps[0].order("rib/register", "/a"), 200);
+    apps[79].fetch(&apps[0], "/a/1");
+    let now = router.client().status().unwrap();
+    assert_eq!((now.faces.len(), now.control_pid), (80 - 24, before.control_pid));
+}

@@ -1,8 +1,9 @@
 //! The folder and its segments. Everything here may wait for the disk.
 
 use std::collections::BTreeSet;
-use std::fs::File;
+use std::fs::{DirBuilder, File};
 use std::io;
+use std::os::unix::fs::DirBuilderExt;
 use std::path::PathBuf;
 use std::sync::OnceLock;
 use std::time::SystemTime;
@@ -66,6 +67,10 @@ impl Folder {
 
     /// It passes the page cache by, if the file system lets it. Memory is the store's to use.
     pub fn data_file(&self, name: SegmentName, flags: OFlags) -> io::Result<DataFile> {
+        if flags.contains(OFlags::CREATE) {
+            // It may have been removed.
+            _ = DirBuilder::new().mode(0o700).create(&self.path);
+        }
         let file = self.file(name, DATA, flags)?;
         let align = statx(&file, "", AtFlags::EMPTY_PATH, StatxFlags::DIOALIGN)
             .map_or(0, |it| it.stx_dio_offset_align as usize);
@@ -101,7 +106,8 @@ impl Folder {
     }
 
     /// The segments, oldest first. Files of other names are left alone.
-    pub fn segments(&self) -> io::Result<Vec<io::Result<Found>>> {
+    /// Beyond the `most` that there are descriptors for, the oldest are deleted.
+    pub fn segments(&self, most: usize) -> io::Result<Vec<io::Result<Found>>> {
         let (mut with_data, mut with_names) = (BTreeSet::new(), BTreeSet::new());
         let mut later = None;
         for entry in Dir::new(self.open()?)? {
@@ -117,6 +123,14 @@ impl Folder {
                 "{} is from a later Cairn, and is not used; upgrade Cairn, or delete such files",
                 self.path.join(file).display()
             );
+        }
+        if with_data.len() > most {
+            tracing::warn!(
+                "only {most} files fit the limit on descriptors, so the oldest on the disk are deleted; raise `ulimit -n`"
+            );
+        }
+        while let Some(oldest) = (with_data.len() > most).then(|| with_data.pop_first()).flatten() {
+            _ = self.delete(oldest);
         }
         with_names.difference(&with_data).for_each(|&name| _ = self.delete(name));
         let open = |name| {

@@ -35,12 +35,12 @@ pub(crate) enum Request {
         key: u64,
         alias: Option<u64>,
     },
-    /// One that only spills is not needed if the disk has the name.
+    /// A copy of what the disk has had is not needed if the disk still has the name.
     Write {
         fresh_until: Time,
         distance: u8,
         pin: Pin,
-        only_spills: bool,
+        is_copy: bool,
     },
     Pin(Pin),
     Forget,
@@ -165,9 +165,7 @@ impl Handle {
         _ = self.bytes.write_all(bytes);
         _ = self.requests.push((request, bytes.len()));
         add(&self.ring.sent, bytes.len());
-        if !matches!(request, Request::Write { only_spills: true, .. })
-            || self.ring.has_more_than(WAKING)
-        {
+        if !matches!(request, Request::Write { .. }) || self.ring.has_more_than(WAKING) {
             self.ring.is_urgent.store(true, Relaxed);
         }
         true
@@ -179,17 +177,28 @@ impl Handle {
         }
     }
 
-    fn send_packet(&mut self, key: u64, it: StoredPacket<'_>, pin: Pin, only_spills: bool) -> bool {
+    fn send_packet(
+        &mut self,
+        name: Name<'_>,
+        it: StoredPacket<'_>,
+        pin: Pin,
+        is_copy: bool,
+    ) -> bool {
         let StoredPacket { packet, fresh_until, distance, .. } = it;
+        let key = self.shared.key(name);
         if self.shared.is_over_limit.load(Relaxed) {
             self.count(Counter::DiskLimited);
         } else if self.shared.may_write.load(Relaxed)
-            && self.send(Request::Write { fresh_until, distance, pin, only_spills }, packet)
+            && self.send(Request::Write { fresh_until, distance, pin, is_copy }, packet)
         {
             self.recent[key as usize % RECENT] = self.ring.sent[0].load(Relaxed) as u32;
             return true;
         } else {
             self.count(Counter::DiskUnwritten);
+        }
+        // An older packet must not answer in the place of this one.
+        if !is_copy && self.shared.find(key).is_some() {
+            self.forget(name);
         }
         false
     }
@@ -233,22 +242,22 @@ impl Disk for Handle {
         })
     }
 
-    fn spill(&mut self, packet: StoredPacket<'_>) {
-        let key = storable(packet.packet).map(|name| self.shared.key(name));
-        if let Some(key) = key.filter(|&key| !self.shared.keeps(key)) {
-            self.send_packet(key, packet, if packet.pinned { Pin::OLD } else { Pin::NONE }, true);
+    fn spill(&mut self, packet: StoredPacket<'_>, is_copy: bool) {
+        let Some(name) = storable(packet.packet) else { return };
+        if !(is_copy && self.shared.keeps(self.shared.key(name))) {
+            self.send_packet(
+                name,
+                packet,
+                if packet.pinned { Pin::OLD } else { Pin::NONE },
+                is_copy,
+            );
         }
     }
 
     fn write(&mut self, packet: StoredPacket<'_>, round: u32) -> bool {
-        let Some(name) = storable(packet.packet) else { return false };
-        let (key, pin) =
-            (self.shared.key(name), if packet.pinned { Pin::of(round) } else { Pin::NONE });
-        let is_taken = self.send_packet(key, packet, pin, false);
-        if !is_taken && self.shared.find(key).is_some() {
-            self.forget(name);
-        }
-        is_taken
+        let pin = if packet.pinned { Pin::of(round) } else { Pin::NONE };
+        self.ring.is_urgent.store(true, Relaxed);
+        storable(packet.packet).is_some_and(|name| self.send_packet(name, packet, pin, false))
     }
 
     fn pin(&mut self, name: Name<'_>, round: u32) -> bool {

@@ -11,41 +11,8 @@ use rustix::io::Errno;
 pub(crate) const REST: Duration = Duration::from_secs(if cfg!(test) { 1 } else { 10 });
 /// So many reads in a row have to fail before that.
 const FAILED_READS: u32 = 8;
-/// The most that `bytes_per_day` lets be written at once is its share of this time.
-pub(crate) const BURST: Duration = Duration::from_secs(3600);
-const DAY: Duration = Duration::from_secs(86_400);
 /// Something that goes on is logged once in this time.
 const REMINDER: Duration = Duration::from_secs(60);
-
-/// A token bucket of bytes.
-#[derive(Debug)]
-pub(crate) struct Allowance {
-    per_second: f64,
-    left: f64,
-    at: Time,
-}
-
-impl Allowance {
-    /// `recent` bytes have been written in the last [`BURST`].
-    pub fn new(per_day: u64, recent: u64, now: Time) -> Self {
-        let per_second = per_day as f64 / DAY.as_secs_f64();
-        Self {
-            per_second,
-            left: (per_second * BURST.as_secs_f64() - recent as f64).max(0.0),
-            at: now,
-        }
-    }
-
-    pub fn has_any(&mut self, now: Time) -> bool {
-        let earned = (now - std::mem::replace(&mut self.at, now)).as_secs_f64() * self.per_second;
-        self.left = (self.left + earned).min(self.per_second * BURST.as_secs_f64());
-        self.left > 0.0
-    }
-
-    pub fn spend(&mut self, bytes: usize) {
-        self.left -= bytes as f64;
-    }
-}
 
 /// An error, and until when it holds things up.
 type Fault = Option<(Errno, Time)>;
@@ -56,6 +23,8 @@ pub(crate) struct Health {
     writing: Fault,
     reading: Fault,
     failed_reads: u32,
+    /// The log has had to shrink to what the file system has room for.
+    pub is_cramped: bool,
     /// For unwritten, limited and damaged packets: the count at the last log line, and when the
     /// next may come.
     told: [(u64, Time); 3],
@@ -76,7 +45,9 @@ impl Health {
 
     pub fn on_write_error(&mut self, error: &io::Error, now: Time) {
         self.counters[Counter::DiskErrors] += 1;
-        if self.writing.replace((errno(error), now + REST)).is_none() {
+        // On a full disk, the log makes room for itself.
+        let rest = if errno(error) == Errno::NOSPC { REST / 10 } else { REST };
+        if self.writing.replace((errno(error), now + rest)).is_none() {
             tracing::error!(%error, "the disk cannot be written, so evicted Data is dropped for now");
         }
     }
@@ -118,7 +89,8 @@ impl Health {
 
     /// Completes the counters, and logs those that should not have risen.
     pub fn report(&mut self, all: &mut Counters, now: Time) {
-        let fault = self.reading.or(self.writing);
+        let fault =
+            self.reading.or(self.writing).or(self.is_cramped.then_some((Errno::NOSPC, now)));
         all[Counter::DiskFault] = fault.map_or(0, |(error, _)| error.raw_os_error() as u64);
         let kinds = [Counter::DiskUnwritten, Counter::DiskLimited, Counter::DiskDamaged];
         for (counter, (told, next)) in kinds.into_iter().zip(&mut self.told) {

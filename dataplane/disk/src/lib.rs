@@ -12,6 +12,7 @@
 
 #![doc(hidden)]
 
+mod budget;
 mod folder;
 mod format;
 mod handle;

@@ -14,17 +14,16 @@ use cairn_tables::{Counter, Counters, Mapped};
 use cairn_wire::{Name, NameBuf};
 use rustix::rand::{GetRandomFlags, getrandom};
 
+use crate::budget::{Allowance, BURST, Budget};
 use crate::folder::{DataFile, Folder, Found, Segment};
 use crate::format::{ALIGN, Kind, List, Listing, MAX_BLOCK, Record, SECTOR, SegmentName, room_for};
-use crate::health::{self, Allowance, Health};
+use crate::health::{Health, REST};
 use crate::index::{IndexWriter, Pin, Place};
 use crate::writer::{self, Block, Done, Task};
 use crate::{Settings, Shared};
 
 /// The most that may wait to be written.
 const MAX_BACKLOG: usize = 64 << 20;
-const SEGMENTS: u64 = 64;
-const MIN_SEGMENT: u64 = 64 << 10;
 /// A block that is not full is written after this time, and what is written is safe after as long
 /// again.
 const LINGER: Duration = Duration::from_secs(2);
@@ -100,9 +99,7 @@ pub(crate) struct Log {
     sequence: u64,
     pub held: Held,
     pub bytes: u64,
-    pub budget: u64,
-    pub segment_bytes: u64,
-    max_files: usize,
+    pub budget: Budget,
     allowance: Option<Allowance>,
     /// The block that is being filled, and since when.
     filling: Option<(Block, Time)>,
@@ -110,7 +107,7 @@ pub(crate) struct Log {
     writing: VecDeque<Arc<Block>>,
     moved_at: Time,
     spare: Vec<(Mapped<u8>, List)>,
-    writer: (Sender<Task>, Receiver<Done>),
+    writer: (Sender<Task>, Receiver<(Done, Option<u64>)>),
     /// When what has been handed to the writer is to be made safe.
     sync_due: Option<Time>,
     /// Syncs that have been asked for, and those that have ended.
@@ -119,8 +116,8 @@ pub(crate) struct Log {
     owed: Vec<(Kind, NameBuf)>,
     /// The next slot of the index to sweep, and whether to go round once more.
     sweep: Option<(usize, bool)>,
-    /// The oldest segment is deleted before the next write, since the file system is full.
-    is_cramped: bool,
+    /// When a file system that has been full is next asked for its room.
+    next_look: Time,
 }
 
 impl Log {
@@ -139,9 +136,7 @@ impl Log {
             sequence: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64,
             held: Held::default(),
             bytes: 0,
-            budget: settings.bytes,
-            segment_bytes: 0,
-            max_files: settings.max_files,
+            budget: Budget::new(settings.bytes, settings.max_files),
             allowance: None,
             filling: None,
             writing: VecDeque::new(),
@@ -151,13 +146,15 @@ impl Log {
             syncs: [0; 2],
             owed: Vec::new(),
             sweep: None,
-            is_cramped: false,
+            next_look: now,
         };
         let mut recent = 0;
-        for found in log.folder.segments().unwrap_or_else(|error| vec![Err(error)]) {
+        for found in
+            log.folder.segments(settings.max_files).unwrap_or_else(|error| vec![Err(error)])
+        {
             match found {
                 Ok(Found { name, data, lens: [len, names], modified }) => {
-                    let is_recent = modified.elapsed().unwrap_or_default() < health::BURST;
+                    let is_recent = modified.elapsed().unwrap_or_default() < BURST;
                     recent += u64::from(is_recent) * (len + names);
                     log.push_part(name, data.into(), [len, len + names]);
                 }
@@ -168,14 +165,13 @@ impl Log {
             }
         }
         let room = log.folder.free_bytes().map_or(u64::MAX, |free| free.saturating_add(log.bytes));
-        if room < log.budget {
+        if room < settings.bytes {
             let path = log.folder.path.display();
             tracing::warn!("{path} has room for only {room} bytes; lower `disk_bytes`");
         }
-        let segments = SEGMENTS.min(settings.max_files as u64 / 2).max(1);
-        log.segment_bytes = (log.budget.min(room) / segments).max(MIN_SEGMENT);
+        log.budget.follow(room, false);
         log.allowance = settings.bytes_per_day.map(|bytes| Allowance::new(bytes, recent, now));
-        while log.bytes > log.budget {
+        while log.bytes > settings.bytes {
             log.delete_oldest();
         }
         // The first write would show a folder that cannot be written, but that may be hours away.
@@ -246,7 +242,7 @@ impl Log {
 
     /// Pins leave a quarter of the disk to other packets, and to their own rewriting.
     pub fn has_room_for_pin(&self, place: Place) -> bool {
-        self.held.pinned_bytes + place.len as u64 <= self.budget / 4 * 3
+        self.held.pinned_bytes + place.len as u64 <= self.budget.bytes / 4 * 3
     }
 
     /// Enters a record in the index, in the place of any other with its key.
@@ -279,7 +275,7 @@ impl Log {
     }
 
     fn block_bytes(&self) -> usize {
-        (self.segment_bytes as usize / SECTOR * SECTOR).min(MAX_BLOCK)
+        (self.budget.segment_bytes as usize / SECTOR * SECTOR).min(MAX_BLOCK)
     }
 
     fn backlog(&self) -> usize {
@@ -296,12 +292,11 @@ impl Log {
 
     /// Deletes what it has to for `bytes` more. Returns false if a pin is in the way.
     fn make_room(&mut self, bytes: u64, rank: Rank) -> bool {
-        let reserve = rank as u64 * self.segment_bytes * u64::from(self.held.pinned > 0);
+        let reserve = rank as u64 * self.budget.segment_bytes * u64::from(self.held.pinned > 0);
         let entries = (self.held.packets + self.held.aliases) as usize;
-        let mut is_due = std::mem::take(&mut self.is_cramped)
-            || entries >= self.shared.index.capacity() / 32 * 31;
+        let mut is_due = entries >= self.shared.index.capacity() / 32 * 31;
         while let Some(oldest) = self.parts.front().filter(|_| self.parts.len() > 1) {
-            if !is_due && self.bytes + bytes + reserve <= self.budget {
+            if !is_due && self.bytes + bytes + reserve <= self.budget.bytes {
                 break;
             }
             if !is_due && rank != Rank::Upkeep && oldest.held.pinned > 0 {
@@ -315,16 +310,16 @@ impl Log {
 
     fn begin_block(&mut self, now: Time) -> Option<()> {
         let block_bytes = self.block_bytes();
-        let is_full = |last: &Part| last.end + block_bytes as u64 > self.segment_bytes;
+        let is_full = |last: &Part| last.end + block_bytes as u64 > self.budget.segment_bytes;
         if !self.is_last_open || self.parts.back().is_none_or(is_full) {
             let mut salt = [0; 8];
             getrandom(&mut salt, GetRandomFlags::empty()).ok()?;
-            (self.parts.len() >= self.max_files).then(|| self.delete_oldest());
+            (self.parts.len() >= self.budget.max_files).then(|| self.delete_oldest());
             let name = SegmentName { sequence: self.sequence, salt: u64::from_le_bytes(salt) };
             self.push_part(name, OnceLock::new(), [0; 2]);
             self.is_last_open = true;
         }
-        let new = || Some((Mapped::zeroed(block_bytes).ok()?, List::default()));
+        let new = || Some((Mapped::zeroed(MAX_BLOCK).ok()?, List::default()));
         let ((bytes, mut list), last) = (self.spare.pop().or_else(new)?, self.parts.back()?);
         list.begin(last.end);
         let (segment, offset) = (last.segment.clone(), last.end);
@@ -343,7 +338,7 @@ impl Log {
     /// Returns the record's position.
     fn append(&mut self, record: &Record<'_>, name: Name<'_>, now: Time) -> Option<u64> {
         let len = room_for(record.payload.len());
-        if self.filling.as_ref().is_some_and(|(block, _)| block.len + len > block.bytes.len()) {
+        if self.filling.as_ref().is_some_and(|(block, _)| block.len + len > self.block_bytes()) {
             self.seal(now);
         }
         if self.filling.is_none() {
@@ -455,7 +450,7 @@ impl Log {
         })
     }
 
-    fn on_written(&mut self, result: Result<(), (io::Error, u64)>, now: Time) {
+    fn on_written(&mut self, result: io::Result<()>, now: Time) {
         let Some(block) = self.writing.pop_front().and_then(Arc::into_inner) else { return };
         self.moved_at = now;
         match result {
@@ -468,10 +463,8 @@ impl Log {
                 }
                 self.spare.push((block.bytes, block.list));
             }
-            Err((error, free)) => {
+            Err(error) => {
                 self.health.on_write_error(&error, now);
-                self.is_cramped =
-                    error.kind() == io::ErrorKind::StorageFull && free < self.segment_bytes;
                 self.give_up(block);
                 self.filling.take().into_iter().for_each(|(block, _)| self.give_up(block));
                 self.is_last_open = false;
@@ -516,7 +509,9 @@ impl Log {
 
     /// Does what is due. Returns whether there is more to do at once.
     pub fn tend(&mut self, now: Time) -> bool {
-        while let Ok(done) = self.writer.1.try_recv() {
+        while let Ok((done, free)) = self.writer.1.try_recv() {
+            let is_full =
+                matches!(&done, Done::Written(Err(it)) if it.kind() == io::ErrorKind::StorageFull);
             self.syncs[1] += u64::from(matches!(done, Done::Synced(_)));
             match done {
                 Done::Written(result) => self.on_written(result, now),
@@ -525,6 +520,15 @@ impl Log {
                 }
                 Done::Synced(Ok(())) | Done::Other(Ok(())) => {}
             }
+            // A block that is on its way has yet to take its room.
+            if let Some(free) = free.filter(|_| self.writing.is_empty()) {
+                self.budget.follow(self.bytes.saturating_add(free), is_full);
+            }
+        }
+        self.health.is_cramped = self.budget.is_cramped();
+        if self.budget.is_cramped() && self.next_look <= now {
+            self.next_look = now + REST;
+            self.flush(now);
         }
         if !self.writing.is_empty() && now - self.moved_at > STUCK {
             self.health.on_stuck_write(now);

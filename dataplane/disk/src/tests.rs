@@ -353,7 +353,7 @@ fn an_erasure_keeps_to_its_limit_and_nothing_slips_past_it() {
     assert_eq!(left(&mut rig), 54);
     let erased = rig.erase_with(Erasure::new(name("/a"), u64::MAX), |rig| {
         assert_eq!(left(rig), 10);
-        rig.handle.spill(stored(&data("/a/late", b"x")));
+        rig.handle.spill(stored(&data("/a/late", b"x")), false);
     });
     assert_eq!((erased.unwrap(), rig.get("/a/late"), left(&mut rig)), (44, None, 10));
 }
@@ -412,11 +412,13 @@ fn a_disk_that_fails_is_reported_still_read_and_written_again_when_it_works() {
     rig = Rig::new(&folder);
     rig.flush();
     fs::rename(&folder, &aside).unwrap();
+    fs::write(&folder, "no folder").unwrap();
     rig.fill("/lost", 10, 100);
     assert!(!rig.tier.flush(PATIENCE));
-    assert_eq!([Counter::DiskFault, Counter::DiskUnwritten].map(|it| rig.count(it)), [2, 10]);
+    assert_eq!([Counter::DiskFault, Counter::DiskUnwritten].map(|it| rig.count(it)), [20, 10]);
     assert_eq!((rig.get("/lost/0"), rig.get("/early/1").as_ref()), (None, early.get("/early/1")));
     assert!(rig.erase_with(Erasure::new(name("/early/2"), u64::MAX), |_| {}).is_err());
+    fs::remove_file(&folder).unwrap();
     fs::rename(&aside, &folder).unwrap();
     until("it works", || rig.count(Counter::DiskFault) == 0);
     rig = Rig::new(&folder);
@@ -469,4 +471,32 @@ fn nonsense_with_a_right_checksum_is_passed_over_too() {
         rig.erase("/", u64::MAX);
         assert_eq!(Rig::new(folder.path()).count(Counter::DiskStored), 0);
     }
+}
+
+#[test]
+fn no_more_files_are_opened_than_there_are_descriptors_for_and_a_lost_folder_is_made_again() {
+    let base = tempfile::tempdir().unwrap();
+    let folder = base.path().join("disk");
+    for life in 0..12 {
+        let mut rig = Rig::new(&folder);
+        until("the folder has been tried", || life > 0 || rig.count(Counter::DiskErrors) == 2);
+        until("it is written", || rig.handle.write(stored(&data(&format!("/{life}"), b"x")), 0));
+        rig.flush();
+    }
+    let mut rig = Rig::with(&folder, |it| it.max_files = 8);
+    assert_eq!((0..12).find(|life| rig.get(&format!("/{life}")).is_some()), Some(4));
+    assert_eq!(files(&folder, "data").len(), 8);
+}
+
+#[test]
+fn the_budget_shrinks_to_a_full_file_system_and_grows_with_its_room() {
+    let mut budget = budget::Budget::new(6400 * MIB, 256);
+    let mut after = |room, is_full| {
+        budget.follow(room * MIB, is_full);
+        [budget.bytes, 64 * budget.segment_bytes].map(|bytes| bytes / MIB)
+    };
+    assert_eq!(after(0, false), [6400, 4]);
+    assert_eq!(after(640, false), [6400, 640]);
+    assert_eq!([after(640, true), after(650, false)], [[600; 2]; 2]);
+    assert_eq!([after(1280, false), after(9000, false)], [[1200; 2], [6400; 2]]);
 }

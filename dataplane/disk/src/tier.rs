@@ -201,12 +201,12 @@ impl<H: Host> Tier<H> {
                 let lookup = Lookup { worker, face, fields, interest, key, alias, since };
                 self.lookups.begin(&mut Surroundings { log, bars, host, moment }, lookup);
             }
-            Request::Write { fresh_until, distance, pin, only_spills } => {
+            Request::Write { fresh_until, distance, pin, is_copy } => {
                 let fresh_until_ms = moment.in_calendar(fresh_until);
                 let record =
                     Record { kind: Kind::Packet, fresh_until_ms, distance, payload: bytes };
                 name_of(bytes)
-                    .inspect(|&name| self.write(record, name, (pin, only_spills), moment.now));
+                    .inspect(|&name| self.write(record, name, (pin, is_copy), moment.now));
             }
             Request::Pin(pin) => {
                 let key = self.log.shared.key(Name::known(bytes));
@@ -235,11 +235,11 @@ impl<H: Host> Tier<H> {
         &mut self,
         record: Record<'_>,
         name: Name<'_>,
-        (pin, only_spills): (Pin, bool),
+        (pin, is_copy): (Pin, bool),
         now: Time,
     ) {
         let key = self.log.shared.key(name);
-        if only_spills && self.log.shared.keeps(key) {
+        if is_copy && self.log.shared.keeps(key) {
             return;
         }
         let old = self.log.shared.find(key);
@@ -257,7 +257,7 @@ impl<H: Host> Tier<H> {
             self.log.health.counters[Counter::DiskUnwritten] += 1;
         }
         // The older packet must not answer in the place of this one.
-        (!only_spills).then(|| self.forget(name, now));
+        (!is_copy).then(|| self.forget(name, now));
     }
 
     fn forget(&mut self, name: Name<'_>, now: Time) {

@@ -240,14 +240,14 @@ impl Upkeep {
     }
 
     fn begin_move(&mut self, log: &mut Log, now: Time) -> bool {
-        self.credit = self.credit.min(log.budget);
+        self.credit = self.credit.min(log.budget.bytes);
         if log.held.pinned == 0 || !log.may_write(now) || log.is_over_limit(now) {
             return false;
         }
         let Some(at) = log.parts.iter().position(|part| part.held.pinned > 0) else { return false };
         let (part, unpinned) = (&log.parts[at], log.parts.range(..at).map(|part| part.bytes));
-        let room = log.budget.saturating_sub(log.bytes) + unpinned.sum::<u64>();
-        let is_due = room < HEADROOM * log.segment_bytes
+        let room = log.budget.bytes.saturating_sub(log.bytes) + unpinned.sum::<u64>();
+        let is_due = room < HEADROOM * log.budget.segment_bytes
             && self.credit >= part.held.pinned_bytes
             && log.is_complete(part);
         if is_due {

@@ -32,10 +32,9 @@ pub(crate) enum Task {
     Probe,
 }
 
-/// Each task has one, in the same order.
+/// Each task has one, in the same order. It comes with the bytes that the file system has left.
 pub(crate) enum Done {
-    /// With the room that the file system has left, if it has failed.
-    Written(Result<(), (io::Error, u64)>),
+    Written(io::Result<()>),
     Synced(io::Result<()>),
     Other(io::Result<()>),
 }
@@ -58,21 +57,18 @@ struct Writer {
 pub(crate) fn start(
     folder: Arc<Folder>,
     shared: Arc<Shared>,
-) -> io::Result<(Sender<Task>, Receiver<Done>)> {
+) -> io::Result<(Sender<Task>, Receiver<(Done, Option<u64>)>)> {
     let ((tasks, inbox), (outbox, done)) = (mpsc::channel(), mpsc::channel());
     let mut writer = Writer { folder, current: None, is_folder_dirty: false, record: Vec::new() };
     std::thread::Builder::new().name("disk-write".into()).spawn(move || {
         for task in inbox {
             let done = match task {
-                Task::Write(block) => Done::Written(
-                    (writer.write(&block))
-                        .map_err(|error| (error, writer.folder.free_bytes().unwrap_or(0))),
-                ),
+                Task::Write(block) => Done::Written(writer.write(&block)),
                 Task::Sync => Done::Synced(writer.sync()),
                 Task::Delete(name) => Done::Other(writer.folder.delete(name)),
                 Task::Probe => Done::Other(writer.folder.probe()),
             };
-            if outbox.send(done).is_err() {
+            if outbox.send((done, writer.folder.free_bytes().ok())).is_err() {
                 return;
             }
             shared.ring();

@@ -147,7 +147,7 @@ impl Engine {
     #[doc(hidden)]
     pub fn set_disk(&mut self, disk: Box<dyn Disk>) {
         self.exchange.iter_mut().for_each(|exchange| exchange.sender.make_room_for_disk());
-        self.store.disk = Some(disk);
+        self.store.set_disk(disk, self.config.store_slots());
     }
 
     /// Handles a whole packet from a face. Any engine of the router may be given any packet.

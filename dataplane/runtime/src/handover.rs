@@ -183,6 +183,12 @@ impl ToDataplane {
     /// For a data plane that has ended. `None` unless it has handed over all.
     pub fn into_kept(mut self) -> Option<KeptFaces> {
         self.receive();
+        if let count @ 1.. = self.sockets.iter().filter(|socket| socket.is_none()).count() {
+            tracing::warn!(
+                count,
+                "connections are not kept for want of file descriptors; raise `ulimit -n`"
+            );
+        }
         Some(KeptFaces { description: self.description?, sockets: self.sockets })
     }
 }

@@ -21,7 +21,7 @@ use std::time::{Duration, Instant};
 use cairn_config::Config;
 use cairn_input::InputError;
 use cairn_runtime::handover::Ending;
-use rustix::process::Pid;
+use rustix::process::{Pid, getpid, kill_process};
 
 use crate::helper::Helper;
 use crate::process::{Signal, Signals};
@@ -103,8 +103,15 @@ pub fn run_or_carry_on(config: Result<Config, InputError>) -> Result<(), RunErro
 fn supervise(config: Result<Config, InputError>, signals: &Signals) -> Result<(), RunError> {
     let Some((router, status)) = restart::open(config)? else { return Ok(()) };
     let children = [Role::Dataplane, Role::Control].map(Child::new);
-    Supervisor { children, check: None, reloader: Reloader::new(status), router, ending: None }
-        .run(signals)
+    Supervisor {
+        children,
+        check: None,
+        reloader: Reloader::new(status),
+        router,
+        ending: None,
+        is_stop_due: false,
+    }
+    .run(signals)
 }
 
 /// The children come first, so that they end before anything that they use.
@@ -117,6 +124,7 @@ struct Supervisor {
     router: Router,
     /// What the data plane has been asked to end for, and when it is killed instead.
     ending: Option<(Ending, Option<Instant>)>,
+    is_stop_due: bool,
 }
 
 impl Supervisor {
@@ -149,9 +157,13 @@ impl Supervisor {
             match signals.wait(self.due(), [self.reloader.link(), self.router.dataplane_link()]) {
                 // Only a disk is worth waiting for, and only until a second signal.
                 Some(Signal::Stop) if self.router.config().disk.is_none() => return Ok(()),
-                Some(Signal::Stop) if matches!(self.ending, Some((Ending::Stop, _))) => {
+                Some(Signal::Stop)
+                    if self.is_stop_due || matches!(self.ending, Some((Ending::Stop, _))) =>
+                {
                     return Ok(());
                 }
+                // It is too late for this data plane, so the next writes the memory out.
+                Some(Signal::Stop) if self.ending.is_some() => self.is_stop_due = true,
                 Some(Signal::Stop) => self.end(Ending::Stop, STOPPING),
                 Some(Signal::Reload) => self.reloader.is_due = true,
                 Some(Signal::Restart) => self.reloader.is_restart_due = true,
@@ -224,6 +236,8 @@ impl Supervisor {
     }
 
     fn end(&mut self, ending: Ending, patience: Duration) {
+        // They may have been lowered since, and connections are about to come here.
+        process::raise_limits();
         let patience = if self.router.ask_to_end(ending) { patience } else { Duration::ZERO };
         self.ending = Some((ending, Some(Instant::now() + patience)));
     }
@@ -266,6 +280,8 @@ impl Supervisor {
     /// Returns only if it fails.
     fn restart(self, refusal: Option<String>) -> io::Error {
         drop((self.children, self.check));
+        // The signal is blocked, so it waits for the next program.
+        self.is_stop_due.then(|| kill_process(getpid(), rustix::process::Signal::TERM));
         restart::exec(self.router.into_handover(self.reloader.into_next_status(), refusal))
     }
 }

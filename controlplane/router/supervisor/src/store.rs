@@ -6,6 +6,7 @@ use std::process::ExitStatus;
 use std::time::Instant;
 
 use cairn_engine::{EngineConfig, StoreMemory};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::HEALTHY;
 
@@ -29,9 +30,14 @@ fn kills_for_memory() -> Option<u64> {
 }
 
 fn empty(config: &EngineConfig) -> Option<File> {
+    // `ulimit -f` is meant for disks, but holds for this sparse file too.
+    let limit = getrlimit(Resource::Fsize);
+    _ = setrlimit(Resource::Fsize, Rlimit { current: None, maximum: None })
+        .or_else(|_| setrlimit(Resource::Fsize, Rlimit { current: limit.maximum, ..limit }));
     let made = StoreMemory::create(config);
+    _ = setrlimit(Resource::Fsize, limit);
     made.inspect_err(
-        |error| tracing::warn!(%error, "the store's memory will not outlast a restart"),
+        |error| tracing::warn!(%error, "the store's memory will not outlast a restart; check `ulimit -f` and `-n`"),
     )
     .ok()
 }

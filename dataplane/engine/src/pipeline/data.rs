@@ -206,11 +206,15 @@ impl Engine {
             pin: decision.pin,
             ..Newcomer::of(data, self.hash, from.distance(), cx.now)
         };
-        if (checked && !new.pin && self.store.has_pinned(&self.names, data.name(), self.hash))
-            || (self.store.disk.is_some() && !self.write_through(cx.tables, &mut new))
-        {
+        if checked && !new.pin && self.store.has_pinned(&self.names, data.name(), self.hash) {
             return;
         }
+        let is_written = if self.store.disk.is_some() {
+            self.write_through(cx.tables, &mut new)
+        } else {
+            Some(false)
+        };
+        let Some(is_written) = is_written else { return };
         if new.pin {
             self.make_room_for_pin(cx.tables);
         }
@@ -219,6 +223,9 @@ impl Engine {
             new.pin || decision.admit == Some(true) || self.store.is_outdated_by(&self.names, &new);
         if wanted && !self.store.insert(&mut self.names, new) {
             self.count(Counter::StoreFull);
+        }
+        if is_written {
+            self.store.note_copy(&self.names, data.name(), self.hash);
         }
     }
 }

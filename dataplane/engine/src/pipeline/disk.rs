@@ -79,26 +79,33 @@ impl Engine {
         {
             let new = Newcomer::of(&data, self.hash, find.distance, cx.now);
             self.store.insert(&mut self.names, Newcomer { fresh_until: find.fresh_until, ..new });
+            self.store.note_copy(&self.names, wanted, self.hash);
         }
     }
 
     /// Writes new Data at once if the disk has an older packet of its name, or if it is to be pinned
-    /// there. It then needs no pin in memory. Returns false if the Data is not to be kept at all.
+    /// there. It then needs no pin in memory. Returns whether it is written, or `None` if it is not to
+    /// be kept at all.
     #[inline(never)]
-    pub(super) fn write_through(&mut self, tables: &Tables, new: &mut Newcomer<'_>) -> bool {
+    pub(super) fn write_through(
+        &mut self,
+        tables: &Tables,
+        new: &mut Newcomer<'_>,
+    ) -> Option<bool> {
         let round = tables.fill().round;
         let copy = self.store.on_disk(new.name, round);
         let has_pin = matches!(copy, Some(DiskCopy::OldPin | DiskCopy::Pinned));
         if has_pin && !new.pin && self.config.pins_are_checked {
-            return false;
+            return None;
         }
         let pinned = new.pin
             && (has_pin || self.store.has_enough_pins())
             && !self.store.has_pinned(&self.names, new.name, new.hash);
-        if let Some(disk) = self.store.disk.as_mut().filter(|_| pinned || copy.is_some()) {
-            new.pin &= !(disk.write(Newcomer { pin: pinned, ..*new }.stored(), round) && pinned);
-        }
-        true
+        let disk = self.store.disk.as_mut().filter(|_| pinned || copy.is_some());
+        let is_written =
+            disk.is_some_and(|it| it.write(Newcomer { pin: pinned, ..*new }.stored(), round));
+        new.pin &= !(is_written && pinned);
+        Some(is_written)
     }
 
     /// Copies a bounded part of the memory to the disk, for a router that is about to stop. `from` is

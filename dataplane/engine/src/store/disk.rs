@@ -12,7 +12,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use cairn_wire::Name;
 
 use super::{Store, name_of};
-use crate::containers::Slot;
+use crate::containers::{Slot, table};
+use crate::name_table::NameTable;
 use crate::{Message, Time};
 
 /// A packet, and what a store knows of it.
@@ -56,8 +57,8 @@ pub trait Disk: Send + Debug {
 
     fn copy(&self, name: Name<'_>, round: u32) -> Option<DiskCopy>;
 
-    /// Writes a packet that leaves memory, unless the disk has it.
-    fn spill(&mut self, packet: StoredPacket<'_>);
+    /// Writes a packet that leaves memory, unless it `is_copy` of one that the disk still has.
+    fn spill(&mut self, packet: StoredPacket<'_>, is_copy: bool);
 
     /// Writes a packet in the place of any other of its name, whose pin it takes over.
     fn write(&mut self, packet: StoredPacket<'_>, round: u32) -> bool;
@@ -80,11 +81,23 @@ pub trait Disk: Send + Debug {
 }
 
 impl Store {
+    pub fn set_disk(&mut self, disk: Box<dyn Disk>, slots: usize) {
+        (self.disk, self.copies) = (Some(disk), table(slots));
+    }
+
+    /// Notes that the packet of this name is the one that the disk has.
+    pub fn note_copy(&mut self, names: &NameTable, name: Name<'_>, hash: u64) {
+        self.named(names, name, hash)
+            .into_iter()
+            .for_each(|slot| self.copies[slot as usize] = true);
+    }
+
     #[cold]
     #[inline(never)]
     pub(super) fn spill(&mut self, slot: Slot) {
-        let (entry, disk) = (&self.entries[slot], &mut self.disk);
-        disk.iter_mut().for_each(|disk| disk.spill(entry.with(self.arena.get(entry.block))));
+        let (entry, Some(disk)) = (&self.entries[slot], &mut self.disk) else { return };
+        let is_copy = std::mem::take(&mut self.copies[slot as usize]);
+        disk.spill(entry.with(self.arena.get(entry.block)), is_copy);
     }
 
     /// Spills up to `most` slots from `first` on, and keeps them. Returns the next, if there is one.
@@ -116,9 +129,12 @@ impl Store {
         let Some(disk) = self.disk.as_mut().filter(|_| !is_pinned) else { return false };
         match disk.copy(name, round) {
             Some(DiskCopy::Pinned) => true,
-            Some(DiskCopy::OldPin) => disk.pin(name, round),
-            Some(DiskCopy::Unpinned) => is_crowded && disk.pin(name, round),
-            None => is_crowded && disk.write(stored, round),
+            None | Some(DiskCopy::Unpinned) if !is_crowded => false,
+            Some(_) if self.copies[slot as usize] => disk.pin(name, round),
+            _ => {
+                self.copies[slot as usize] = disk.write(stored, round);
+                self.copies[slot as usize]
+            }
         }
     }
 

@@ -220,11 +220,13 @@ impl Engine {
     pub fn adopt(engines: &mut [Self], stored: StoredPacket<'_>) {
         let (Ok(data), Some(first)) = (Data::parse(stored.packet), engines.first()) else { return };
         let engine = &mut engines[first.config.steering.owner(data.name().as_bytes()) as usize];
+        // Management may have raised the capacity. The first settings will tell.
+        engine.store.capacity = engine.config.largest_store();
         engine.take_in_hand(data.name());
         let new = Newcomer::of(&data, engine.hash, stored.distance, Time(0));
         let new = Newcomer { fresh_until: stored.fresh_until, pin: stored.pinned, ..new };
         if !engine.store.insert(&mut engine.names, new) {
-            engine.store.disk.iter_mut().for_each(|disk| disk.spill(stored));
+            engine.store.disk.iter_mut().for_each(|disk| disk.spill(stored, false));
         }
     }
 }

@@ -152,6 +152,9 @@ pub(crate) struct Store {
     shared: Arc<Shared>,
     pub capacity: usize,
     pub disk: Option<Box<dyn Disk>>,
+    /// With a disk: for each slot, whether its packet is known to be the one there. A name alone
+    /// does not tell, since a newer packet may have the same.
+    copies: Vec<bool>,
     entries: Entries,
     by_prefix: Option<ByPrefix>,
     arena: Arena,
@@ -185,6 +188,7 @@ impl Store {
             shared,
             capacity: config.store_capacity,
             disk: None,
+            copies: Vec::new(),
             entries,
             arena,
             policy: Order::new(config, worker),
@@ -439,6 +443,7 @@ impl Store {
     /// Removes an unpinned entry. The caller corrects the shared count.
     fn remove(&mut self, names: &mut NameTable, slot: Slot) {
         self.policy.remove(slot);
+        self.copies.get_mut(slot as usize).into_iter().for_each(|is_copy| *is_copy = false);
         self.holdings().inspect(|holdings| holdings.remove(slot));
         let entry = &mut self.entries[slot];
         self.by_prefix.iter_mut().for_each(|it| it.remove(slot, entry));

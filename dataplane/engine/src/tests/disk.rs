@@ -60,8 +60,8 @@ impl Disk for MapDisk {
         })
     }
 
-    fn spill(&mut self, packet: StoredPacket<'_>) {
-        if self.copy(Data::parse(packet.packet).unwrap().name(), 0).is_none() {
+    fn spill(&mut self, packet: StoredPacket<'_>, is_copy: bool) {
+        if !is_copy || self.copy(Data::parse(packet.packet).unwrap().name(), 0).is_none() {
             self.write(packet, u32::MAX);
         }
     }
@@ -180,4 +180,17 @@ fn no_interest_is_refused_for_want_of_a_route_while_the_index_is_rebuilt() {
         disk.lock().is_loading = is_loading;
         assert_eq!(net.send(1, &interest("/a", is_loading.into())), answer);
     }
+}
+
+#[test]
+fn an_evicted_packet_replaces_an_older_one_that_the_disk_has_come_to_have() {
+    let (mut net, mut disk) = router(1);
+    net.fetch(0, 1, "/a");
+    // As when the index is rebuilt.
+    let packet = &DataBuilder::new(name("/a").as_name(), b"older").build();
+    disk.write(
+        StoredPacket { packet, fresh_until: Default::default(), distance: 1, pinned: false },
+        0,
+    );
+    assert_eq!(["/b", "/a"].map(|uri| net.fetch(0, 1, uri)), [true, false]);
 }

@@ -235,6 +235,24 @@ impl Registry {
         }
     }
 
+    /// Ends the connections that have the reserve's descriptors, as they do once the limit has been
+    /// lowered. The control process tries its publication again.
+    pub(super) fn free_reserve(&mut self) {
+        let limit = Descriptors::now().limit;
+        let reserve = limit.saturating_sub(Descriptors::RESERVE)..limit;
+        let is_in_it = |record: &Record| {
+            let State::Up(face) = &record.state else { return false };
+            face.socket().is_some_and(|socket| reserve.contains(&(socket.as_raw_fd() as usize)))
+        };
+        for id in
+            Vec::from_iter(self.records.values().filter(|it| is_in_it(it)).map(|it| it.report.id))
+        {
+            tracing::warn!("a connection is ended for want of file descriptors; raise `ulimit -n`");
+            self.counters[Counter::FaceRefused] += 1;
+            self.fail(id, &io::Error::from_raw_os_error(libc::EMFILE));
+        }
+    }
+
     /// The face for a sender that had none when its frame came.
     pub(super) fn admit(&mut self, origin: Origin) -> Option<FaceId> {
         if let Some(&id) = self.origins.get(&origin) {

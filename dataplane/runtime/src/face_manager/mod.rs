@@ -309,6 +309,7 @@ impl FaceManager {
 
     fn publish(&mut self, expected: usize, files: &[OwnedFd]) -> Result<(), TableError> {
         if files.len() != expected {
+            self.registry.free_reserve();
             return Err(io::Error::other("the data plane is out of file descriptors").into());
         }
         self.registry.publish_tables(files.iter().map(Snapshot::map).collect::<Result<_, _>>()?)?;

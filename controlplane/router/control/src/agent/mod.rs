@@ -151,7 +151,7 @@ impl Agent {
         if has_new_config {
             let Control { config, state, planned, .. } = &mut control;
             state.set_routes(config, own_routes(config, planned));
-            state.set_again(config, config)?;
+            state.carry_on(config)?;
         }
         let lacks_address = control.dataplane.faces.values().any(|it| it.spec.is_unresolved());
         if !control.state.has_served() || (has_new_config && lacks_address) {

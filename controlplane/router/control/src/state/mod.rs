@@ -37,6 +37,8 @@ pub(crate) enum Change {
     Dataplane(u32),
     /// And for the config of this many restarts.
     Restarts(u64),
+    /// The capacity that this config has.
+    Configured(usize),
     /// The prefix, face and origin, and the route unless it is removed.
     Route(Uri, FaceId, u64, Option<Route>),
     Strategy(Uri, Option<Uri>),
@@ -66,6 +68,7 @@ pub(crate) struct ManagementState {
     edits: Edits,
     dataplane: u32,
     pub restarts: u64,
+    configured: usize,
     pub rib: Rib,
     pub strategies: BTreeMap<NameBuf, NamedStrategy>,
     pub store: StoreSettings,
@@ -109,6 +112,7 @@ impl ManagementState {
             edits,
             dataplane: 0,
             restarts: 0,
+            configured: config.store_capacity,
             rib: Rib::new(hasher),
             strategies,
             store: StoreSettings { capacity: 0, admit: true, serve: true },
@@ -131,6 +135,15 @@ impl ManagementState {
         self.add_fixed(config);
     }
 
+    /// [`Self::set_again`] after a restart. That is to lose no packet, so a capacity that management has
+    /// set stays, unless the config has a new one.
+    pub fn carry_on(&mut self, config: &Config) -> io::Result<()> {
+        let (store, is_same) = (self.store, self.configured == config.store_capacity);
+        self.set_again(config, config)?;
+        let stays = is_same && store.capacity as usize <= config.store_max_capacity;
+        if stays { self.record(Change::Store(store)) } else { Ok(()) }
+    }
+
     /// Ends a reload: what `new` sets is set again, whatever management has made of it.
     pub fn set_again(&mut self, old: &Config, new: &Config) -> io::Result<()> {
         let Self { strategies, edits, .. } = self;
@@ -140,6 +153,7 @@ impl ManagementState {
         strategies.extend(new.strategies.clone());
         let hosts = HashSet::<_>::from_iter(named(new).map(|(_, host)| host));
         self.addresses.retain(|host, _| hosts.contains(host));
+        self.configured = new.store_capacity;
         (self.store.capacity, self.settings_are_stale) = (new.store_capacity as u32, true);
         self.journal.rewrite(&self.summary())
     }
@@ -223,6 +237,7 @@ impl ManagementState {
     fn apply(&mut self, change: Change) {
         match change {
             Change::Dataplane(pid) => self.dataplane = pid,
+            Change::Configured(capacity) => self.configured = capacity,
             Change::Restarts(count) => self.restarts = count,
             Change::Route(Uri(prefix), face, origin, route) => {
                 self.rib.set(&prefix, (face, origin), route);
@@ -273,6 +288,7 @@ impl ManagementState {
         let singles = [
             Change::Dataplane(self.dataplane),
             Change::Restarts(self.restarts),
+            Change::Configured(self.configured),
             Change::Store(self.store),
         ]
         .into_iter();
