@@ -22,6 +22,7 @@ mod greedy;
 mod harness;
 mod install;
 mod lab;
+mod link_reliability;
 mod links;
 mod malformed;
 mod management;

@@ -1,6 +1,12 @@
 //! NFD between two cached-bit routers.
 
+use std::os::unix::net::UnixStream;
+
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
 use super::{Site, needs};
+use crate::link_reliability::delivered;
 use crate::support::*;
 use crate::tools::random_bytes;
 
@@ -125,4 +131,54 @@ fn nfd_is_a_neighbour_over_ethernet_and_udp_with_both_kinds_of_fragment() {
     for (udp, mtu) in [(false, None), (true, None), (true, Some(1400))] {
         line_of_three(udp, mtu);
     }
+}
+
+#[test]
+fn nfd_is_the_other_end_of_a_reliable_link_that_loses_a_tenth_each_way() {
+    needs_root!();
+    needs(&["nfd", "nfdc"]);
+    let (namespace, folder) = (Namespace::new().unwrap(), tempfile::tempdir().unwrap());
+    ip(&namespace, "link set lo up");
+    let nfd = Site::new(folder.path().into());
+    let _nfd = start_nfd(&nfd, &namespace);
+    let router =
+        start(&format!("{}listen.udp = ['127.0.0.1:7000']", Rig::workers(2)), Some(&namespace));
+    let ours = Site::of(&router);
+    // NFD's end of the link is at 7001, and Cairn's at 7002.
+    let ends = [(7001, 6363), (7002, 7000)].map(|(own, to)| {
+        let socket =
+            namespace.enter(|| std::net::UdpSocket::bind(("127.0.0.1", own))).unwrap().unwrap();
+        socket.connect(("127.0.0.1", to)).unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        std::sync::Arc::new(socket)
+    });
+    for from in [0, 1] {
+        let (ends, mut random) = (ends.clone(), Xoshiro256PlusPlus::seed_from_u64(from as u64));
+        std::thread::spawn(move || {
+            let mut frame = [0; 1453];
+            while let Ok(len @ ..=1452) = ends[from].recv(&mut frame) {
+                random.random_bool(0.9).then(|| ends[1 - from].send(&frame[..len]));
+            }
+        });
+    }
+    for (site, port, prefix) in [(&nfd, 7001, "/ours"), (&ours, 7002, "/nfd")] {
+        let id = create_face(
+            site,
+            &format!("udp://127.0.0.1:{port} reliability on congestion-marking on mtu 1452"),
+        );
+        site.run(&format!("nfdc route add {prefix} {id}"));
+        assert!(
+            site.run(&format!("nfdc face show {id}")).contains("lp-reliability congestion-marking")
+        );
+    }
+    let (theirs, own) =
+        (App(UnixStream::connect(nfd.0.join("nfd.sock")).unwrap()), App::connect(&router));
+    assert_eq!(own.order("rib/register", "/ours"), 200);
+    let face = nfd.run("nfdc face list scheme fd");
+    let id =
+        face.lines().filter(|it| it.contains("in={0i")).find_map(|it| it.split(['=', ' ']).nth(1));
+    nfd.run(&format!("nfdc route add /nfd {}", id.expect(&face)));
+    let shares = [delivered(&theirs, &own, "/ours"), delivered(&own, &theirs, "/nfd")];
+    assert!(shares[0] >= 0.99 && shares[1] >= 0.99, "{shares:?}");
+    assert_eq!(counter(&router, "drop_malformed"), 0);
 }
