@@ -29,7 +29,7 @@ fn every_forwarding_strategy_can_be_chosen_by_its_name_and_forwards() {
     for known in cairn_engine::FORWARDING_STRATEGIES {
         let chosen: cairn_config::NamedStrategy = known.name.parse().unwrap();
         assert_eq!(cairn_engine::Registration::of(chosen.strategy).name, known.name);
-        assert!(known.parameters.len() <= 2, "{} has too many parameters", known.name);
+        assert!(known.parameters.len() <= 3, "{} has too many parameters", known.name);
         let prefix = format!("/{}", known.name);
         printed(command(&router, &["route", "strategy", &prefix, known.name]));
         consumer.fetch(&producer, &format!("{prefix}/a"));

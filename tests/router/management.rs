@@ -117,6 +117,7 @@ fn routes_and_settings_outlive_the_control_process_and_end_with_their_face() {
     for change in [
         "route remove /fixed up",
         "route strategy /app random",
+        "route strategy /often asf/probing-interval~500",
         "cache set --capacity 7",
         "route add /brief up --expires 0.3",
     ] {
@@ -132,6 +133,7 @@ fn routes_and_settings_outlive_the_control_process_and_end_with_their_face() {
         eventually("only the application's route is left", || {
             let list = router.client().routes().unwrap();
             assert!(list.strategies["/app"].contains("random"));
+            assert!(list.strategies["/often"].ends_with("asf/v=5/probing-interval~500"));
             list.routes.iter().map(|route| &route.prefix).eq(["/app"]).then_some(())
         });
         assert_eq!(status(&router)["store"]["capacity"], 7);
@@ -167,6 +169,7 @@ fn face_route_and_cache_change_what_is_forwarded() {
         ("route add /a absent", "`cairn face` lists them"),
         (&format!("route remove /b {face}"), "/b has no route"),
         ("route strategy /a flood", "use best-route"),
+        ("route strategy /a best-route/v=5/retx-suppression-max~5", "raise retx-suppression-max"),
         ("cache set --capacity 99999999", "raise `max_capacity`"),
         ("face add ether://[02:00:00:00:00:01] --interface absent0", "list it in `interfaces`"),
     ] {

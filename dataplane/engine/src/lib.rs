@@ -44,5 +44,5 @@ pub use pipeline::ObjectRule;
 #[doc(hidden)]
 pub use store::{Disk, DiskCopy, DiskFind, StoreMemory, StoredPacket};
 #[doc(hidden)]
-pub use strategy::{FORWARDING_STRATEGIES, Parameter, Registration};
+pub use strategy::{Backoff, FORWARDING_STRATEGIES, Parameter, Registration, Suppression};
 pub use time::Time;

@@ -1,7 +1,7 @@
 //! What management can change about forwarding: strategies by prefix, and the store's switches.
 //!
-//! A prefix maps to a strategy's 32-bit number and its two 32-bit settings. The store's record,
-//! under a zero byte, is a 32-bit capacity and 32 bits of flags.
+//! A prefix maps to a strategy's 32-bit number and two 32-bit settings, and four more unless those
+//! are all zero. The store's record, under a zero byte, is a 32-bit capacity and 32 bits of flags.
 
 use std::time::Duration;
 
@@ -12,6 +12,8 @@ use crate::snapshot::{SnapshotWriter, pair};
 use crate::{NameHasher, Prefixes, Section, Snapshot, TableError, Tables};
 
 const STORE_KEY: [u8; 1] = [0];
+/// Every strategy's record has at least this many words.
+const SHORT_RECORD: usize = 3;
 
 /// How an Interest's next hops are used.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,39 +33,41 @@ pub enum Strategy {
         /// After this many timeouts in a row, a next hop is passed over.
         max_timeouts: u32,
     },
-    /// Any later one: its position among the engine's strategies, and its two parameters.
+    /// A later one, or one with more settings than the above hold. See [`Self::words`].
     #[doc(hidden)]
-    Other([u32; 3]),
+    Other([u32; 7]),
 }
 
 impl Strategy {
     /// The pause between two probes, if the strategy makes any.
     pub fn probe_interval(self) -> Option<Duration> {
-        let Self::Adaptive { probe_ms, .. } = self else { return None };
+        let [3, probe_ms, ..] = self.words() else { return None };
         Some(Duration::from_millis(probe_ms.into()))
     }
 
-    /// Its position among the engine's strategies, and its two parameters.
+    /// Its position among the engine's strategies, its three parameters, and the three settings of
+    /// its suppression of retransmissions. In the last four, zero stands for the default.
     #[doc(hidden)]
     #[inline]
-    pub fn words(self) -> [u32; 3] {
-        match self {
+    pub fn words(self) -> [u32; 7] {
+        let [position, first, second] = match self {
             Self::BestRoute => [0; 3],
             Self::Multicast => [1, 0, 0],
             Self::Random => [2, 0, 0],
             Self::Adaptive { probe_ms, max_timeouts } => [3, probe_ms, max_timeouts],
-            Self::Other(words) => words,
-        }
+            Self::Other(words) => return words,
+        };
+        [position, first, second, 0, 0, 0, 0]
     }
 
     #[doc(hidden)]
     #[inline]
-    pub fn from_words(words: [u32; 3]) -> Self {
+    pub fn from_words(words: [u32; 7]) -> Self {
         match words {
-            [0, ..] => Self::BestRoute,
-            [1, ..] => Self::Multicast,
-            [2, ..] => Self::Random,
-            [3, probe_ms, max_timeouts] => Self::Adaptive { probe_ms, max_timeouts },
+            [0, _, _, 0, 0, 0, 0] => Self::BestRoute,
+            [1, _, _, 0, 0, 0, 0] => Self::Multicast,
+            [2, _, _, 0, 0, 0, 0] => Self::Random,
+            [3, probe_ms, max_timeouts, 0, 0, 0, 0] => Self::Adaptive { probe_ms, max_timeouts },
             _ => Self::Other(words),
         }
     }
@@ -95,7 +99,9 @@ pub fn settings_snapshot<'a>(
     let has_others = !strategies.iter().all(is_default);
     strategies.retain(|choice| has_others && !(choice.0.is_empty() && is_default(choice)));
     for (prefix, strategy) in strategies {
-        writer.insert_name(prefix, bytemuck::bytes_of(&strategy.words()))?;
+        let words = strategy.words();
+        let len = if words[SHORT_RECORD..] == [0; 4] { SHORT_RECORD } else { words.len() };
+        writer.insert_name(prefix, bytemuck::cast_slice(&words[..len]))?;
     }
     writer.finish(Section::Settings)
 }
@@ -104,11 +110,27 @@ impl Tables {
     /// The strategy of the longest prefix of `name` that has one.
     #[inline(always)]
     pub fn strategy(&self, name: Name<'_>, prefixes: &Prefixes) -> Strategy {
+        let Some(record) = self.strategy_record(name, prefixes) else { return Strategy::default() };
+        Strategy::from_words(
+            match bytemuck::try_pod_read_unaligned::<[u32; SHORT_RECORD]>(record) {
+                Ok([position, first, second]) => [position, first, second, 0, 0, 0, 0],
+                Err(_) => bytemuck::try_pod_read_unaligned(record).unwrap_or_default(),
+            },
+        )
+    }
+
+    /// Whether that strategy is best-route, with any settings.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn is_best_route(&self, name: Name<'_>, prefixes: &Prefixes) -> bool {
+        self.strategy_record(name, prefixes).is_none_or(|record| record.starts_with(&[0; 4]))
+    }
+
+    #[inline(always)]
+    fn strategy_record(&self, name: Name<'_>, prefixes: &Prefixes) -> Option<&[u8]> {
         let snapshot = self.snapshot(Section::Settings);
-        let depths @ 1.. = snapshot.depths_of(name) else { return Strategy::default() };
-        let found = prefixes.among(depths).find_map(|at| snapshot.get_prefix(name, prefixes, at));
-        let words = found.and_then(|bytes| bytemuck::try_pod_read_unaligned(bytes).ok());
-        Strategy::from_words(words.unwrap_or_default())
+        let depths @ 1.. = snapshot.depths_of(name) else { return None };
+        prefixes.among(depths).find_map(|at| snapshot.get_prefix(name, prefixes, at))
     }
 
     /// `None` until settings have been published.

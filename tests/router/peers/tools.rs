@@ -54,6 +54,11 @@ pub(super) fn run_every_nfdc_subcommand(site: &Site, listen: SocketAddr, far: So
         (&format!("route remove /a udp://{far} origin 65"), "route-removed"),
         ("strategy set /a /localhost/nfd/strategy/asf/v=5/probing-interval~30000", "strategy-set"),
         ("strategy show /a/b", "strategy=/localhost/nfd/strategy/asf/v=5/probing-interval~30000"),
+        ("strategy set /a /localhost/nfd/strategy/access", "access/v=1"),
+        (
+            "strategy set /a /localhost/nfd/strategy/multicast/%FD%05/retx-suppression-initial~20",
+            "multicast/%FD%05/retx-suppression-initial~20",
+        ),
         ("strategy unset /a", "strategy-unset"),
         ("strategy list", "prefix=/ strategy=/localhost/nfd/strategy/best-route/v=5"),
         ("cs config capacity 100 admit off", "capacity=100 admit=off serve=on"),

@@ -5,9 +5,7 @@
 //! reads, and returns `None` at anything unusual. The packet then takes the general path, as if it
 //! had never been here. `tests/fast_path.rs` holds the two equal.
 
-use cairn_tables::{
-    Chunk, Counter, FaceId, FibEntry, Holder, Prefix, Strategy, Tables, common_hash,
-};
+use cairn_tables::{Chunk, Counter, FaceId, FibEntry, Holder, Prefix, Tables, common_hash};
 use cairn_wire::{Common, CommonFields, CommonInterest, Name};
 
 use super::is_ordinary;
@@ -248,7 +246,7 @@ impl Engine {
         let CommonFields { hop_count, tally, .. } = *own;
         let token = Token::short(from.fields.pit_token);
         let asked = InRecord { nonce, expires, token, hop_count, tally, slots: 1 };
-        let sent = OutRecord { nonce, sent: cx.now, expires, nack: None, detour: false };
+        let sent = OutRecord::new(nonce, cx.now, expires, false);
         let slot = self.pit.insert_common(
             &mut self.names,
             (from.packet, it.hash, must_be_fresh),
@@ -301,7 +299,7 @@ impl Engine {
             [] => self.name.fill_to(name, tables.depth_for(name)),
             hashed => self.name.copy(hashed),
         }
-        (tables.strategy(name, &self.name) == Strategy::BestRoute).then_some(())?;
+        tables.is_best_route(name, &self.name).then_some(())?;
         tables.fib_entry(name, &self.name)
     }
 

@@ -10,8 +10,8 @@ use super::outgoing::{Attempt, expiry};
 use super::{Arrival, answer_fields, send};
 use crate::containers::Slot;
 use crate::pit::{InRecord, Lane, Lead, slots_for};
-use crate::strategy::Choice;
-use crate::{Context, Engine, Io};
+use crate::strategy::{Choice, Suppression};
+use crate::{Context, Engine, Io, Time};
 
 /// An Interest that has been out for longer may have been lost, so a newcomer does not rely on it.
 const JOINING: Duration = Duration::from_secs(1);
@@ -152,39 +152,68 @@ impl Engine {
         let live = others.filter(|(_, out_record)| out_record.is_live(cx.now));
         let last_sent = live.map(|(_, out_record)| out_record.sent).max();
         let entry = self.pit.extras(slot);
-        let pause = entry.suppression();
         match last_sent {
             _ if entry.strategy.floods && entry.detour.is_none() => {
                 match self.flood(cx, attempt, true) {
-                    true => self.count_retransmission(slot),
+                    true => self.count(Counter::Retransmitted),
                     false => self.hold_back(cx, attempt, Counter::Suppressed),
                 }
             }
             Some(sent) if joins && cx.now - sent < JOINING => {
                 self.hold_back(cx, attempt, Counter::Aggregated)
             }
-            Some(sent) if cx.now - sent < pause => {
-                self.hold_back(cx, attempt, Counter::Suppressed);
-            }
-            _ => {
-                self.tell_of_timeout(slot, cx.now);
-                // The coder needs this very chunk from the origin, so nothing has failed.
-                let own = &mut self.pit.extras_mut(slot).detour;
-                own.take_if(|it| it.lead == Lead::Coder && from.face == FaceId::CONTROL);
-                self.end_detour(slot);
-                if !self.forward(cx, attempt) {
-                    return self.on_dead_end(cx, from, attempt);
-                }
-                self.count_retransmission(slot);
-            }
+            _ => match self.retransmit(cx, attempt, last_sent) {
+                Some(true) => self.count(Counter::Retransmitted),
+                Some(false) => return self.on_dead_end(cx, from, attempt),
+                None => self.hold_back(cx, attempt, Counter::Suppressed),
+            },
         }
         self.pit.schedule(slot);
     }
 
-    fn count_retransmission(&mut self, slot: Slot) {
-        let entry = self.pit.extras_mut(slot);
-        entry.retransmissions = entry.retransmissions.saturating_add(1);
-        self.count(Counter::Retransmitted);
+    /// `None` if the Interest is suppressed, and otherwise whether it had somewhere to go.
+    /// `last_sent` is when an upstream that may still answer was last asked.
+    fn retransmit(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        attempt: &Attempt<'_>,
+        last_sent: Option<Time>,
+    ) -> Option<bool> {
+        let (slot, backoff) = (attempt.slot, self.backoff(cx, attempt));
+        let entry = self.pit.extras(slot);
+        let is_routed = entry.detour.is_none()
+            && (entry.lane.target.is_none() || attempt.turns)
+            && self.neighbour_table_for(cx.tables, slot).is_none();
+        let rule = if is_routed { entry.strategy.suppression() } else { Suppression::PerEntry };
+        let mut has_timed_out = true;
+        if let Some(waited) = last_sent.map(|sent| cx.now - sent) {
+            has_timed_out = waited >= backoff.pause(entry.retransmissions);
+            match rule {
+                Suppression::Fixed(pause) if waited < pause => return None,
+                Suppression::PerEntry if !has_timed_out => return None,
+                Suppression::PerEntry => {
+                    let count = &mut self.pit.extras_mut(slot).retransmissions;
+                    *count = count.saturating_add(1);
+                }
+                Suppression::PerUpstream => {
+                    let Some(face) = self.best_next_hop(cx, attempt) else { return Some(false) };
+                    self.is_due(cx, attempt, face).then_some(())?;
+                    if has_timed_out {
+                        self.tell_of_timeout(slot, cx.now);
+                    }
+                    return Some(self.ask_again(cx, attempt, face));
+                }
+                Suppression::Fixed(_) => {}
+            }
+        }
+        if has_timed_out {
+            self.tell_of_timeout(slot, cx.now);
+        }
+        // The coder needs this very chunk from the origin, so nothing has failed.
+        let own = &mut self.pit.extras_mut(slot).detour;
+        own.take_if(|it| it.lead == Lead::Coder && attempt.from == FaceId::CONTROL);
+        self.end_detour(slot);
+        Some(self.forward(cx, attempt))
     }
 
     /// The Interest is sent later after all if a good part of its lifetime would go uncovered.
@@ -206,7 +235,8 @@ impl Engine {
         } else {
             self.count(Counter::NoRoute);
             // A consumer gives up at a Nack, and by its next try the disk may have found the packet.
-            if !self.store.disk.as_ref().is_some_and(|disk| disk.is_loading()) {
+            let is_loading = self.store.disk.as_ref().is_some_and(|disk| disk.is_loading());
+            if !is_loading && !self.pit.extras(attempt.slot).strategy.has_favourites {
                 refuse(cx, from, attempt.interest, NackReason::NoRoute);
             }
         }

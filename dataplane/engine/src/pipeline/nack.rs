@@ -58,7 +58,7 @@ impl Engine {
         }
         self.tell_of_nack(slot, from.face, cx.now);
         let entry = self.pit.extras(slot);
-        if entry.strategy.floods && entry.detour.is_none() {
+        if (entry.strategy.floods || entry.strategy.has_favourites) && entry.detour.is_none() {
             return;
         }
         let mut live = self.pit.out_records(slot).filter_map(|(face, out_record)| {

@@ -59,6 +59,8 @@ pub(crate) enum Retry {
     Search,
     /// A downstream still waits, and no upstream does.
     Renew,
+    /// The strategy's favourite has not answered in time. All other next hops are asked.
+    Others,
     /// The routes have changed. Only a face that has not been asked will do.
     NewRoute,
     /// Mobility entries or coordinates have changed. Only another way than the last will do, and
@@ -79,20 +81,32 @@ impl Engine {
         if let Some(here) = self.neighbour_table_for(cx.tables, attempt.slot) {
             return self.forward_greedily(cx, attempt, &here, true);
         }
-        if self.pit.extras(attempt.slot).strategy.floods {
+        let strategy = self.pit.extras(attempt.slot).strategy;
+        if strategy.floods {
             return self.flood(cx, attempt, true);
         }
+        if strategy.has_favourites {
+            return self.ask_favourite_or_all(cx, attempt);
+        }
+        self.best_next_hop(cx, attempt).is_some_and(|it| self.send_upstream(cx, attempt, it, None))
+    }
+
+    #[inline]
+    pub(super) fn best_next_hop(
+        &mut self,
+        cx: &Context<'_, impl Io>,
+        attempt: &Attempt<'_>,
+    ) -> Option<FaceId> {
         self.find_next_hops(cx, attempt);
-        let best = match &self.next_hops[..] {
-            [only] => Some(only),
-            all => all.iter().min_by_key(|&&face| self.last_asked(attempt.slot, face)),
-        };
-        best.copied().is_some_and(|face| self.send_upstream(cx, attempt, face, None))
+        match &self.next_hops[..] {
+            &[only] => Some(only),
+            all => all.iter().copied().min_by_key(|&face| self.last_asked(attempt.slot, face)),
+        }
     }
 
     /// `None` unless the entry's Interest goes by coordinates.
     #[inline]
-    fn neighbour_table_for<'t>(
+    pub(super) fn neighbour_table_for<'t>(
         &self,
         tables: &'t Tables,
         slot: Slot,
@@ -147,6 +161,7 @@ impl Engine {
                 Retry::FailOver if here.is_some() => false,
                 Retry::FailOver => self.fail_over(cx, &attempt),
                 Retry::Search => self.begin_detour(cx, &attempt) || self.forward(cx, &attempt),
+                Retry::Others => self.ask_all_but_favourite(cx, &attempt),
                 Retry::NewRoute => self.flood(cx, &attempt, false),
                 _ => self.forward(cx, &attempt),
             }
@@ -188,8 +203,7 @@ impl Engine {
             }
             packet = &self.outgoing;
         }
-        let (sent, expires) = (cx.now, expiry(interest, cx.now));
-        let record = OutRecord { nonce, sent, expires, nack: None, detour: detour.is_some() };
+        let record = OutRecord::new(nonce, cx.now, expiry(interest, cx.now), detour.is_some());
         if packet.len() > MAX_PACKET || !self.pit.set_out_record(slot, face, record, attempt.from) {
             self.counters[Counter::PendingFull] += 1;
             return false;

@@ -6,7 +6,7 @@ use rand::Rng;
 
 use super::outgoing::{Attempt, Retry};
 use crate::containers::Slot;
-use crate::strategy::{OutRecords, Pending};
+use crate::strategy::{Backoff, OutRecords, Pending};
 use crate::{Context, Engine, Io, Time};
 
 /// No more slots than this are checked between two bursts of packets.
@@ -42,7 +42,7 @@ impl Engine {
     #[inline]
     pub(super) fn tell_of_data(&mut self, slot: Slot, face: FaceId, now: Time) {
         let (at, interest) = self.strategy_of(slot, now);
-        self.strategies[at].on_data(&interest, face, OutRecords(&self.pit, slot));
+        self.strategies[at].on_data(&interest, &self.name, face, OutRecords(&self.pit, slot));
     }
 
     /// A detour that fails says nothing of a next hop, so the strategy does not hear of it.
@@ -69,15 +69,84 @@ impl Engine {
         again: bool,
     ) -> bool {
         self.find_next_hops(cx, attempt);
-        let (pause, mut sent) = (self.pit.extras(attempt.slot).suppression(), false);
+        let mut sent = false;
         for at in 0..self.next_hops.len() {
             let face = self.next_hops[at];
-            if self
-                .last_asked(attempt.slot, face)
-                .is_none_or(|asked| again && cx.now - asked >= pause)
-            {
-                sent |= self.send_upstream(cx, attempt, face, None);
+            if again || self.last_asked(attempt.slot, face).is_none() {
+                sent |= self.is_due(cx, attempt, face) && self.ask_again(cx, attempt, face);
             }
+        }
+        sent
+    }
+
+    /// It is read from the tables, since an entry of the fast path has no strategy of its own.
+    pub(super) fn backoff(&self, cx: &Context<'_, impl Io>, attempt: &Attempt<'_>) -> Backoff {
+        cx.tables.strategy(attempt.interest.data_name(), &self.name).into()
+    }
+
+    /// Whether this upstream has not been asked, or its own pause is over.
+    pub(super) fn is_due(
+        &self,
+        cx: &Context<'_, impl Io>,
+        attempt: &Attempt<'_>,
+        face: FaceId,
+    ) -> bool {
+        self.pit.out_record(attempt.slot, face).is_none_or(|it| {
+            it.detour || cx.now - it.sent >= self.backoff(cx, attempt).pause(it.retransmissions)
+        })
+    }
+
+    /// Sends to an upstream, and lengthens its pause if it has been asked before.
+    pub(super) fn ask_again(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        attempt: &Attempt<'_>,
+        face: FaceId,
+    ) -> bool {
+        let earlier = self.pit.out_record(attempt.slot, face).filter(|it| !it.detour).copied();
+        let is_sent = self.send_upstream(cx, attempt, face, None);
+        if let Some(earlier) = earlier.filter(|_| is_sent)
+            && let Some(record) = self.pit.out_record_mut(attempt.slot, face)
+        {
+            record.retransmissions = earlier.retransmissions.saturating_add(1);
+        }
+        is_sent
+    }
+
+    /// The favourite is asked alone only while no upstream is awaited.
+    #[inline(never)]
+    pub(super) fn ask_favourite_or_all(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        attempt: &Attempt<'_>,
+    ) -> bool {
+        let slot = attempt.slot;
+        self.pit.extras_mut(slot).favourite = None;
+        if !self.pit.out_records(slot).any(|(_, it)| it.is_live(cx.now) && !it.detour) {
+            self.find_next_hops(cx, attempt);
+            let (at, interest) = self.strategy_of(slot, cx.now);
+            if let Some((face, patience)) = self.strategies[at].favourite(&interest, &self.name)
+                && self.next_hops.contains(&face)
+                && self.send_upstream(cx, attempt, face, None)
+            {
+                self.pit.extras_mut(slot).favourite = Some((face, cx.now + patience));
+                return true;
+            }
+        }
+        self.ask_all_but_favourite(cx, attempt)
+    }
+
+    pub(super) fn ask_all_but_favourite(
+        &mut self,
+        cx: &mut Context<'_, impl Io>,
+        attempt: &Attempt<'_>,
+    ) -> bool {
+        self.find_next_hops(cx, attempt);
+        let favourite = self.pit.extras(attempt.slot).favourite.map(|(face, _)| face);
+        let mut sent = false;
+        for at in 0..self.next_hops.len() {
+            let face = self.next_hops[at];
+            sent |= Some(face) != favourite && self.send_upstream(cx, attempt, face, None);
         }
         sent
     }

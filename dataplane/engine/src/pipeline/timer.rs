@@ -20,6 +20,9 @@ impl Engine {
         if entry.detour.is_some_and(|detour| detour.until <= cx.now) {
             self.end_detour(slot);
             self.retry(cx, slot, Retry::FallBack);
+        } else if entry.favourite.is_some_and(|(_, until)| until <= cx.now) {
+            self.retry(cx, slot, Retry::Others);
+            self.pit.extras_mut(slot).favourite = None;
         } else if entry.outlived && self.pit.asked_until(slot).is_none_or(|end| end <= cx.now) {
             self.pit.extras_mut(slot).outlived = false;
             if self.retry(cx, slot, Retry::Renew) {

@@ -1,5 +1,4 @@
-use std::time::Duration;
-
+use cairn_tables::FaceId;
 use cairn_wire::{LpFields, RouterId};
 
 use super::interests::Kept;
@@ -95,13 +94,8 @@ pub(crate) struct Extras {
     /// How often it has been sent again, which lengthens the pause before the next time.
     pub retransmissions: u8,
     pub strategy: Choice,
+    /// The one next hop that has been asked, and when all others will be.
+    pub favourite: Option<(FaceId, Time)>,
     /// The hash of the prefix whose next hops it went to. For a flat name, a hash of its last way.
     pub route: u64,
-}
-
-impl Extras {
-    /// For how long a retransmission is held back: 10 ms at first, doubling to 250.
-    pub fn suppression(&self) -> Duration {
-        Duration::from_millis((10 << self.retransmissions.min(5)).min(250))
-    }
 }

@@ -487,6 +487,9 @@ impl Pit {
         if let Some(detour) = &entry.detour {
             due = due.min(detour.until);
         }
+        if let Some((_, until)) = entry.favourite {
+            due = due.min(until);
+        }
         if entry.outlived
             && let Some(renewal) = self.asked_until(slot)
         {

@@ -57,9 +57,16 @@ pub(crate) struct OutRecord {
     pub nack: Option<NackReason>,
     /// It was asked on a detour, which says nothing of its way to the origin.
     pub detour: bool,
+    /// How often it has been asked again, where each upstream has its own pause.
+    pub retransmissions: u8,
 }
 
 impl OutRecord {
+    #[inline(always)]
+    pub fn new(nonce: Nonce, sent: Time, expires: Time, detour: bool) -> Self {
+        Self { nonce, sent, expires, nack: None, detour, retransmissions: 0 }
+    }
+
     #[inline]
     pub fn is_live(&self, now: Time) -> bool {
         self.nack.is_none() && now < self.expires

@@ -3,10 +3,15 @@
 //! A strategy puts the next hops in order. The pipeline then asks the first, and the next when that
 //! one sends a Nack or the consumer asks again. `docs/develop/extending.md` says how to add one.
 
+mod suppression;
+
 use std::fmt;
+use std::ops::RangeInclusive;
+use std::time::Duration;
 
-use cairn_tables::{FaceId, Strategy};
+use cairn_tables::{FaceId, Prefixes, Strategy};
 
+pub use self::suppression::{Backoff, Suppression};
 use crate::admission::Random;
 use crate::containers::Slot;
 use crate::pit::{OutRecord, Pit};
@@ -27,6 +32,7 @@ register! {
     multicast,
     random,
     asf,
+    access,
 }
 
 /// What a strategy does. Each worker has one instance for all prefixes, which must not allocate, lock or wait.
@@ -40,8 +46,21 @@ pub(crate) trait Forwarding: Send + fmt::Debug {
         None
     }
 
-    /// Data has come from `face`. NFD's `beforeSatisfyInterest`.
-    fn on_data(&mut self, _interest: &Pending, _face: FaceId, _asked: OutRecords<'_>) {}
+    /// With [`Registration::has_favourites`], the face to ask alone for this name, and how long to
+    /// wait for it. It is passed over unless it is a usable next hop.
+    fn favourite(&mut self, _interest: &Pending, _name: &Prefixes) -> Option<(FaceId, Duration)> {
+        None
+    }
+
+    /// Data of this name has come from `face`. NFD's `beforeSatisfyInterest`.
+    fn on_data(
+        &mut self,
+        _interest: &Pending,
+        _name: &Prefixes,
+        _face: FaceId,
+        _asked: OutRecords<'_>,
+    ) {
+    }
 
     /// `face` has sent a Nack. NFD's `afterReceiveNack`.
     fn on_nack(&mut self, _interest: &Pending, _face: FaceId) {}
@@ -59,7 +78,7 @@ pub(crate) struct Pending {
     /// The hash of the prefix of its FIB entry.
     pub route: u64,
     /// The values of the strategy's [`Registration::parameters`].
-    pub parameters: [u32; 2],
+    pub parameters: [u32; 3],
     pub now: Time,
 }
 
@@ -80,10 +99,17 @@ pub struct Registration {
     pub name: &'static str,
     /// That of NFD's strategy of this name, or else 1.
     pub version: u64,
-    /// At most two.
+    /// At most three. The default of a third is zero, which keeps the tables' records short.
     pub parameters: &'static [Parameter],
+    /// Says what is wrong with the values given for them, taken together.
+    pub check: fn([Option<u64>; 3]) -> Result<(), &'static str>,
+    /// Which retransmissions are held back.
+    pub suppression: Suppression,
     /// Every next hop is asked at once, also one that appears later, and no Nack is passed on.
     pub floods: bool,
+    /// Every next hop is asked unless the strategy has a favourite, or once that is late. Nacks are
+    /// ignored, and no NoRoute is sent.
+    pub has_favourites: bool,
     /// Called once for each engine, and the only place where a strategy may allocate.
     make: fn(&EngineConfig) -> Box<dyn Forwarding>,
 }
@@ -94,13 +120,22 @@ pub struct Registration {
 pub struct Parameter {
     pub name: &'static str,
     pub default: u32,
-    /// A lower value counts as this one.
-    pub least: u32,
+    /// Any other value is refused. One above `u32::MAX` counts as that.
+    pub range: RangeInclusive<u64>,
 }
 
 impl Registration {
     const fn new(name: &'static str, make: fn(&EngineConfig) -> Box<dyn Forwarding>) -> Self {
-        Self { name, version: 1, parameters: &[], floods: false, make }
+        Self {
+            name,
+            version: 1,
+            parameters: &[],
+            check: |_| Ok(()),
+            suppression: Suppression::PerEntry,
+            floods: false,
+            has_favourites: false,
+            make,
+        }
     }
 
     /// That of a strategy in the tables.
@@ -119,7 +154,8 @@ pub(crate) fn instances(config: &EngineConfig) -> Vec<Box<dyn Forwarding>> {
 pub(crate) struct Choice {
     position: u8,
     pub floods: bool,
-    pub parameters: [u32; 2],
+    pub has_favourites: bool,
+    pub parameters: [u32; 3],
 }
 
 impl Choice {
@@ -127,15 +163,23 @@ impl Choice {
     pub fn position(self) -> usize {
         self.position.into()
     }
+
+    pub fn suppression(self) -> Suppression {
+        FORWARDING_STRATEGIES[self.position()].suppression
+    }
 }
 
 impl From<Strategy> for Choice {
     /// One that this build does not have counts as best-route.
     #[inline]
     fn from(strategy: Strategy) -> Self {
-        let [position, parameters @ ..] = strategy.words();
-        let chosen =
-            |it: &Registration| Self { position: position as u8, floods: it.floods, parameters };
+        let [position, first, second, third, ..] = strategy.words();
+        let chosen = |it: &Registration| Self {
+            position: position as u8,
+            floods: it.floods,
+            has_favourites: it.has_favourites,
+            parameters: [first, second, third],
+        };
         FORWARDING_STRATEGIES.get(position as usize).map(chosen).unwrap_or_default()
     }
 }

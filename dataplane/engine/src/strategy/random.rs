@@ -1,11 +1,16 @@
 //! Any one next hop, drawn anew for each Interest.
 
+use std::time::Duration;
+
 use cairn_tables::FaceId;
 use rand::seq::SliceRandom;
 
-use super::{Forwarding, Pending, Random, Registration};
+use super::{Forwarding, Pending, Random, Registration, Suppression};
 
-pub(super) const STRATEGY: Registration = Registration::new("random", |_| Box::new(AnyOne));
+pub(super) const STRATEGY: Registration = Registration {
+    suppression: Suppression::Fixed(Duration::ZERO),
+    ..Registration::new("random", |_| Box::new(AnyOne))
+};
 
 #[derive(Debug)]
 struct AnyOne;

@@ -52,7 +52,8 @@ fn network(seed: usize, fast_path: bool) -> Network {
     net.route(2, "/o/2", WITH_LOCAL_FIELDS, 0);
     net.route(0, "/o/3", 1, 0);
     net.route(0, "/o/3", LINK + 1, 1);
-    let strategies = [("/o/4", Strategy::Multicast), ("/o/5", Strategy::Random)];
+    let tuned = Strategy::from_words([0, 0, 0, 0, 3, 40, 1.5_f32.to_bits()]);
+    let strategies = [("/o/3", tuned), ("/o/4", Strategy::Multicast), ("/o/5", Strategy::Random)];
     net.settings(StoreSettings { capacity: 12, ..ORDINARY_STORE }, &strategies);
     // Such tables are too large for the processor's cache, so a burst fetches from them ahead.
     let filler = (0..if seed % 6 == 1 { 3000 } else { 0 }).map(|it| name(&format!("/other/{it}")));

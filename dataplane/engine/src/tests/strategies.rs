@@ -5,9 +5,11 @@ use std::num::NonZeroU64;
 use cairn_tables::{Counter, FaceId, Strategy};
 use cairn_wire::{InterestBuilder, LpFields, NackReason, Nonce};
 
+use crate::Backoff;
 use crate::tests::network::*;
 
 const ADAPTIVE: Strategy = Strategy::Adaptive { probe_ms: 100, max_timeouts: 3 };
+const ACCESS: Strategy = Strategy::Other([4, 0, 0, 0, 0, 0, 0]);
 
 /// `/s` has the strategy, and the next hops 7, 8 and 9 in order of cost.
 fn three_ways(strategy: Strategy) -> Network {
@@ -77,6 +79,136 @@ fn the_adaptive_strategy_follows_the_fastest_next_hop_that_answers() {
     assert_eq!(first_hops(net, 1, [Some(30), Some(20), None]), [0, 50, 0]);
     assert_eq!(first_hops(net, 2, [Some(10), Some(20), None]), [50, 0, 0]);
     assert_eq!(first_hops(net, 3, [Some(40), Some(20), Some(15)]), [0, 0, 50]);
+}
+
+#[test]
+fn the_adaptive_strategy_forgets_after_the_lifetime_of_its_measurements() {
+    for (lifetime_ms, idle_ms, first) in
+        [(5000, 4999, 9), (5000, 5000, 7), (0, 299_999, 9), (0, 300_000, 7)]
+    {
+        let mut net = three_ways(Strategy::from_words([3, 1000, 3, lifetime_ms, 0, 0, 0]));
+        assert_eq!(net.send(1, &interest("/s/a", 1)), "I 7 /s/a, I 9 /s/a");
+        net.send(9, &data("/s/a"));
+        net.wait(idle_ms);
+        assert_eq!(net.send_at(0, 1, &interest("/s/c", 1))[0].face, first);
+    }
+}
+
+fn with_backoff(strategy: Strategy, initial_ms: u32, max_ms: u32, multiplier: f32) -> Strategy {
+    let mut words = strategy.words();
+    words[4..].copy_from_slice(&Backoff { initial_ms, max_ms, multiplier }.words());
+    Strategy::from_words(words)
+}
+
+/// A consumer asks every `step` ms until `end`, of two silent next hops. Gives each Interest that
+/// leaves as `ms:face`.
+fn retransmissions(strategy: Strategy, step: u32, end: u32) -> String {
+    let mut net = Network::new(1, |_| {});
+    (7..=8).for_each(|face| net.route(0, "/", face, face));
+    net.settings(ORDINARY_STORE, &[("/s", strategy)]);
+    // This one takes the first probe.
+    net.send(1, &interest("/s/other", 0));
+    let mut seen = Vec::new();
+    for ms in (0..end).step_by(step as usize) {
+        let out = net.send_at(0, 1, &interest("/s/a", ms));
+        seen.extend(out.iter().map(|sent| format!("{ms}:{}", sent.face)));
+        net.wait(step.into());
+    }
+    seen.join(" ")
+}
+
+/// The expected times are those of NFD, given the same Interests and parameters.
+#[test]
+fn retransmissions_are_suppressed_as_by_nfd() {
+    let tuned = |strategy| retransmissions(with_backoff(strategy, 100, 330, 1.5), 40, 1200);
+    assert_eq!(tuned(Strategy::BestRoute), "0:7 120:8 280:7 520:8 880:7");
+    assert_eq!(
+        tuned(Strategy::Multicast),
+        "0:7 0:8 120:7 120:8 280:7 280:8 520:7 520:8 880:7 880:8"
+    );
+    assert_eq!(tuned(ADAPTIVE), "0:7 40:8 120:7 160:8 280:7 320:8 520:7 560:8 880:7 920:8");
+    assert_eq!(retransmissions(ACCESS, 40, 300), "0:7 0:8 120:7 120:8 240:7 240:8");
+    assert_eq!(retransmissions(Strategy::Random, 1, 5).split(' ').count(), 5);
+}
+
+#[test]
+fn a_pause_grows_by_whole_milliseconds_up_to_its_limit() {
+    let seen =
+        |multiplier| retransmissions(with_backoff(Strategy::BestRoute, 10, 20, multiplier), 1, 45);
+    assert_eq!(seen(1.09), "0:7 10:8 20:7 30:8 40:7");
+    assert_eq!(seen(f32::MAX), "0:7 10:8 30:7");
+}
+
+#[test]
+fn multicast_backs_off_for_each_upstream_alone() {
+    let mut net = Network::single(|_| {});
+    net.settings(ORDINARY_STORE, &[("/", Strategy::Multicast)]);
+    for (nonce, pause) in [(1, 10), (2, 20), (3, 0)] {
+        assert_eq!(net.send(1, &interest("/a", nonce)), "I 9 /a");
+        net.wait(pause);
+    }
+    net.route(0, "/", 8, 0);
+    assert_eq!(brief(&net.wait(0)), "I 8 /a");
+    net.wait(10);
+    assert_eq!(net.send(1, &interest("/a", 4)), "I 8 /a");
+}
+
+#[test]
+fn best_route_with_parameters_keeps_the_fast_path() {
+    let mut net = three_ways(with_backoff(Strategy::BestRoute, 20, 250, 2.0));
+    net.fetch(0, 1, "/s/a");
+    assert_eq!(net.routers[0].engines[0].general, 0);
+}
+
+/// Under `access`, face 8 has answered for `/s/p` after so long.
+fn learnt(round_trip_ms: u64) -> Network {
+    let mut net = three_ways(ACCESS);
+    assert_eq!(net.send(1, &interest("/s/p/1", 1)), "I 7 /s/p/1, I 8 /s/p/1, I 9 /s/p/1");
+    net.wait(round_trip_ms);
+    assert_eq!(net.send(8, &data("/s/p/1")), "D 1 /s/p/1");
+    net
+}
+
+#[test]
+fn access_asks_the_last_to_answer_and_the_others_after_its_timeout() {
+    for (round_trip_ms, timeout_ms) in [(1, 200), (100, 300)] {
+        let mut net = learnt(round_trip_ms);
+        assert_eq!(net.send(1, &interest("/s/p/2", 1)), "I 8 /s/p/2");
+        assert!(net.nack(8, &interest("/s/p/2", 1), NackReason::NoRoute).is_empty());
+        assert_eq!(brief(&net.wait(timeout_ms - 1)), "");
+        assert_eq!(brief(&net.wait(3)), "I 7 /s/p/2, I 9 /s/p/2");
+        assert_eq!(brief(&net.wait(1000)) + &net.send(9, &data("/s/p/2")), "D 1 /s/p/2");
+        assert_eq!(net.send(1, &interest("/s/p/deeper/3", 1)), "I 9 /s/p/deeper/3");
+    }
+}
+
+#[test]
+fn access_asks_everyone_without_a_usable_favourite() {
+    let mut net = learnt(1);
+    let asked = |net: &mut Network, face, uri, nonce| {
+        Vec::from_iter(net.send_at(0, face, &interest(uri, nonce)).iter().map(|sent| sent.face))
+    };
+    assert_eq!(asked(&mut net, 1, "/s/q/1", 1), [7, 8, 9]);
+    assert_eq!(asked(&mut net, 8, "/s/p/2", 1), [7, 9]);
+    assert_eq!(asked(&mut net, 1, "/s/p/3", 1), [8]);
+    net.wait(100);
+    assert_eq!(asked(&mut net, 1, "/s/p/3", 2), [7, 8, 9]);
+    assert_eq!(brief(&net.wait(7899)), "");
+    assert_eq!(asked(&mut net, 1, "/s/p/4", 1), [8]);
+    net.wait(1);
+    assert_eq!(asked(&mut net, 1, "/s/p/5", 1), [7, 8, 9]);
+
+    let mut net = learnt(1);
+    net.end_face(8);
+    assert_eq!(asked(&mut net, 1, "/s/p/2", 1), [7, 9]);
+}
+
+#[test]
+fn access_drops_an_interest_that_has_no_route() {
+    let mut net = Network::new(1, |_| {});
+    net.settings(ORDINARY_STORE, &[("/", ACCESS)]);
+    assert_eq!(net.send(1, &interest("/a", 1)), "");
+    assert_eq!([Counter::NoRoute, Counter::Pending].map(|it| net.count(0, it)), [1, 0]);
 }
 
 #[test]
