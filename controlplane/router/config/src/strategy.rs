@@ -12,6 +12,8 @@ use toml::Spanned;
 
 /// In the older naming convention, a version is a generic component that starts with this.
 const VERSION_MARKER: u8 = 0xfd;
+const BACKOFF_KEYS: [&str; 3] =
+    ["retx-suppression-initial", "retx-suppression-max", "retx-suppression-multiplier"];
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -85,15 +87,14 @@ impl<'a> Given<'a> {
 
     fn backoff(&self) -> Result<Backoff, String> {
         let (default, range) = (Backoff::DEFAULT, &(1..=i64::MAX as u64));
-        let initial = self.number("retx-suppression-initial", range)?;
-        let initial = initial.unwrap_or(default.initial_ms.into());
-        let max = self.number("retx-suppression-max", range)?.unwrap_or(default.max_ms.into());
+        let [initial, max, growth] = BACKOFF_KEYS;
+        let initial = self.number(initial, range)?.unwrap_or(default.initial_ms.into());
+        let max = self.number(max, range)?.unwrap_or(default.max_ms.into());
         if max < initial {
             return Err(format!("raise retx-suppression-max from {max} to at least {initial}"));
         }
-        let multiplier = self
-            .get("retx-suppression-multiplier", "a number of at least 1", multiplier)?
-            .unwrap_or(default.multiplier);
+        let multiplier =
+            self.get(growth, "a number of at least 1", multiplier)?.unwrap_or(default.multiplier);
         Ok(Backoff { initial_ms: saturated(initial), max_ms: saturated(max), multiplier })
     }
 
@@ -151,7 +152,7 @@ pub struct NamedStrategy {
 
 impl NamedStrategy {
     /// Takes a full name, with or without its version. Beyond what NFD accepts, the version may be
-    /// older, and `asf` may have any `probing-interval`.
+    /// older, and `asf` may have any `probing-interval`. As in NFD, unknown parameters are ignored.
     pub fn from_name(name: Name<'_>) -> Result<Self, StrategyError> {
         Self::as_in_nfd(name).or_else(|error| Self::beyond_nfd(name).ok_or(error))
     }
@@ -211,8 +212,8 @@ impl NamedStrategy {
         Some(Self { name, strategy })
     }
 
-    /// A name that starts after `/localhost/nfd/strategy/`, and may have parameters but no version.
-    fn from_short(name: Name<'_>) -> Result<Self, StrategyError> {
+    /// A name that may have parameters but no version.
+    fn from_typed(name: Name<'_>) -> Result<Self, StrategyError> {
         let found = registered().find_map(|(_, it, full)| {
             name.strip_prefix(full.as_name()).map(|rest| (full.with_version(it.version), rest))
         });
@@ -220,8 +221,21 @@ impl NamedStrategy {
             Some((versioned, rest)) if rest.components().all(|it| version_in(it).is_none()) => {
                 Self::from_name(versioned.with_name(rest).as_name())
             }
-            _ => Self::as_in_nfd(name),
+            _ => Self::from_name(name),
         }
+    }
+
+    /// The first parameter that has no effect, and so is probably misspelt.
+    fn ignored(&self) -> Option<StrategyError> {
+        let known = FORWARDING_STRATEGIES.get(self.strategy.words()[0] as usize)?;
+        let keys = Vec::from_iter(known.parameters.iter().map(|it| it.name).chain(BACKOFF_KEYS));
+        self.name.as_name().components().find_map(|component| {
+            let text = String::from_utf8_lossy(component.value());
+            let unknown = !keys.contains(&text.split_once('~')?.0);
+            let (text, name, keys) = (text.escape_default(), known.name, keys.join(", "));
+            let why = format!("`{text}` is not a parameter here; {name} takes {keys}");
+            unknown.then_some(StrategyError::Parameter(why))
+        })
     }
 
     /// Whether an Interest goes to every next hop.
@@ -246,8 +260,8 @@ impl NamedStrategy {
 impl std::str::FromStr for NamedStrategy {
     type Err = StrategyError;
 
-    /// Takes a name that NFD accepts, in full or from after `/localhost/nfd/strategy/`. The short
-    /// form may leave out the version before parameters, and then allows any `probing-interval`.
+    /// Takes a full name, or one that starts after `/localhost/nfd/strategy/`. The version may be
+    /// left out. An unknown parameter is an error.
     fn from_str(text: &str) -> Result<Self, StrategyError> {
         let full = if text.starts_with('/') {
             text.into()
@@ -255,10 +269,10 @@ impl std::str::FromStr for NamedStrategy {
             format!("/localhost/nfd/strategy/{text}")
         };
         let name: NameBuf = full.parse().map_err(|_| StrategyError::Unknown(text.into()))?;
-        let read = if text.starts_with('/') { Self::as_in_nfd } else { Self::from_short };
-        read(name.as_name()).map_err(|error| match error {
+        let named = Self::from_typed(name.as_name()).map_err(|error| match error {
             StrategyError::Unknown(_) => StrategyError::Unknown(text.into()),
             other => other,
-        })
+        })?;
+        named.ignored().map_or(Ok(named), Err)
     }
 }

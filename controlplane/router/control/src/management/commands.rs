@@ -118,10 +118,8 @@ pub(crate) fn execute(
         }
         Verb::ConfigureStore => return configure_store(router, asked).map(Step::Answer),
         Verb::SetStrategy | Verb::UnsetStrategy => {
-            // `cairn route` has no face, and sends names that it has checked by the config's rules.
-            let read =
-                if asker.is_some() { NamedStrategy::as_in_nfd } else { NamedStrategy::from_name };
-            let named = asked.strategy.as_ref().map(|Uri(name)| read(name.as_name()));
+            let named =
+                asked.strategy.as_ref().map(|Uri(name)| NamedStrategy::from_name(name.as_name()));
             let strategy = match named.transpose() {
                 Ok(named) => named.map(|named| Uri(named.name)),
                 Err(error @ StrategyError::Unknown(_)) => return refuse(404, &error.to_string()),
