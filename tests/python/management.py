@@ -184,7 +184,7 @@ async def status_codes(socket, closed_port):
         (404, "strategy-choice", "set", {"name": "/a", "strategy": f"{strategy}/flood"}),
         (200, "strategy-choice", "set", {"name": "/a", "strategy": f"{strategy}/asf"}),
         (200, "strategy-choice", "set", {"name": "/a", "strategy": f"{strategy}/access/%FD%01"}),
-        (409, "strategy-choice", "set", {"name": "/a", "strategy": f"{strategy}/asf/v=5/max-timeouts~x"}),
+        (409, "strategy-choice", "set", {"name": "/a", "strategy": f"{strategy}/asf/v=5/a"}),
         (404, "strategy-choice", "set", {"name": "/a", "strategy": f"{strategy}/asf/a~1"}),
         (400, "strategy-choice", "unset", {"name": "/"}),
         (501, "rib", "frobnicate", {}),

@@ -38,7 +38,8 @@ fn a_real_prometheus_reads_what_happened_and_promtool_finds_no_fault() {
         "[[face]]\nname = '{NAME}'\nuri = 'udp://{upstream}'\n[[route]]\nprefix = '/a'\nface = '{NAME}'"
     );
     let watch = format!("name = 'a'\nmetrics = {{ listen = '{metrics}', max_faces = 1 }}\n");
-    let router = start(&(watch + &Rig::workers(2) + &up), None);
+    let disk = "store = { disk_path = 'disk', disk_bytes = '4MiB' }\n";
+    let router = start(&(watch + disk + &Rig::workers(2) + &up), None);
     printed(command(&router, &["install", &write_plan(&router.path(""), 6)]));
     let apps = [(); 3].map(|()| App::connect(&router));
     (0..7).for_each(|at| apps[0].fetch(&producer, &format!("/a/{at}")));
@@ -73,7 +74,7 @@ fn a_real_prometheus_reads_what_happened_and_promtool_finds_no_fault() {
         ("sum(cairn_hits_total)", "5"),
         ("sum(cairn_stored)", "7"),
         ("sum(cairn_drops_total{reason='no_route'})", "3"),
-        ("count(cairn_packets_total{worker!='keeper'})", "2"),
+        ("count(cairn_packets_total{worker!~'keeper|disk'})", "2"),
         ("cairn_face_packets_total{configured='true',direction='in',type='data'}", "7"),
         ("cairn_faces_unlisted", "2"),
         ("cairn_plan_age_seconds < bool cairn_uptime_seconds", "1"),

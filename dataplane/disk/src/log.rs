@@ -5,7 +5,6 @@
 use std::collections::VecDeque;
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc::{Receiver, Sender};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
@@ -107,7 +106,7 @@ pub(crate) struct Log {
     writing: VecDeque<Arc<Block>>,
     moved_at: Time,
     spare: Vec<(Mapped<u8>, List)>,
-    writer: (Sender<Task>, Receiver<(Done, Option<u64>)>),
+    writer: writer::Channels,
     /// When what has been handed to the writer is to be made safe.
     sync_due: Option<Time>,
     /// Syncs that have been asked for, and those that have ended.

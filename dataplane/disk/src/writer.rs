@@ -54,10 +54,10 @@ struct Writer {
     record: Vec<u8>,
 }
 
-pub(crate) fn start(
-    folder: Arc<Folder>,
-    shared: Arc<Shared>,
-) -> io::Result<(Sender<Task>, Receiver<(Done, Option<u64>)>)> {
+/// Each task's answer comes with the file system's free bytes, if they are known.
+pub(crate) type Channels = (Sender<Task>, Receiver<(Done, Option<u64>)>);
+
+pub(crate) fn start(folder: Arc<Folder>, shared: Arc<Shared>) -> io::Result<Channels> {
     let ((tasks, inbox), (outbox, done)) = (mpsc::channel(), mpsc::channel());
     let mut writer = Writer { folder, current: None, is_folder_dirty: false, record: Vec::new() };
     std::thread::Builder::new().name("disk-write".into()).spawn(move || {
