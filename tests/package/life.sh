@@ -164,6 +164,8 @@ dpkg --remove cairn
 fails pgrep -u cairn
 fails says xdp ip link show eth1
 [[ -e /var/lib/cairn/mark && ! -e /run/nfd/nfd.sock ]]
+# With the rights of NFD's unit.
+systemd-run --wait -p CapabilityBoundingSet=CAP_NET_ADMIN sh -c 'touch /run/nfd/it && rm /run/nfd/it'
 install_it
 cairn route | has /added
 
