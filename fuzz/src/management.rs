@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 
 use cairn_config::Config;
 use cairn_wire::tlv::{Encode, Sink};
-use cairn_wire::{Interest, InterestBuilder, Packet, Signature};
+use cairn_wire::{DataBuilder, Interest, InterestBuilder, Packet, Signature};
 
 use crate::support::{answered, in_repository, join, key, name, parts};
 
@@ -23,9 +23,12 @@ fn command(part: &[u8]) -> Option<Vec<u8>> {
     let mut argument = Vec::new();
     argument.put_element(if verb == b"query" { 150 } else { 104 }, fields);
     let stem = name("/localhost/nfd").with_generic(module).with_generic(verb);
-    let name = stem.with_generic(&argument);
+    let (name, parameters) = match verb {
+        b"announce" => (stem, fields),
+        _ => (stem.with_generic(&argument), &[][..]),
+    };
     let info = Signature::timed_info(0, Default::default(), 1);
-    Some(InterestBuilder::new(name.as_name()).build_signed(&[], &info, |_| Vec::new()))
+    Some(InterestBuilder::new(name.as_name()).build_signed(parameters, &info, |_| Vec::new()))
 }
 
 pub fn run(bytes: &[u8]) -> Option<()> {
@@ -90,6 +93,12 @@ pub fn seeds() -> Vec<Vec<u8>> {
         let name = name("/localhop/nfd/rib/register").with_generic(&argument);
         key(owner).sign_interest(InterestBuilder::new(name.as_name()), &[], 1)
     });
-    let all = commands.into_iter().chain(lists).chain(command(&register)).chain(remote);
+    let valid =
+        b"\x6d\x01\x09\xfd\0\xfd\x26\xfd\0\xfe\x0f20200101T000000\xfd\0\xff\x0f99990101T000000";
+    let told =
+        DataBuilder::new(name("/a/32=PA/v=1/seg=0").as_name(), valid).content_type(5).build();
+    let announce = [&b"rib/announce/"[..], &told].concat();
+    let all =
+        commands.into_iter().chain(lists).chain(command(&register)).chain(remote).chain([announce]);
     all.map(|part| join([(0, &register), (1, &part)])).collect()
 }

@@ -272,6 +272,46 @@ async def remote_registration(socket, folder, address):
     assert await refused(consumer, "/joined/hello")
     assert await register("host") == 200
     assert (await fetch(consumer, "/joined/hello"))[1] == b"hi"
+    assert (await announce(app, "/told", "localhop", signer(folder, "stranger")))[
+        "status_code"
+    ] == 403
+    _, content, _ = await fetch(
+        app, "/localhop/nfd/rib/list", can_be_prefix=True, must_be_fresh=True
+    )
+    assert b"joined" in content and b"told" not in content
+
+
+async def announce(app, prefix, top="localhost", key=None, period=None, kind=5, mark="32=PA"):
+    content = tlv(109, (60_000).to_bytes(2))
+    if period:
+        ends = [datetime.now(timezone.utc) + timedelta(seconds=it) for it in period]
+        first, last = (it.strftime("%Y%m%dT%H%M%S").encode() for it in ends)
+        content += b"\xfd\x00\xfd\x26\xfd\x00\xfe\x0f" + first + b"\xfd\x00\xff\x0f" + last
+    name, info = f"{prefix}/{mark}/v=1/seg=0", enc.MetaInfo(content_type=kind)
+    data = bytes(enc.make_data(name, info, content, DigestSha256Signer()))
+    key = key or DigestSha256Signer(for_interest=True)
+    answer = await fetch(app, f"/{top}/nfd/rib/announce", app_param=data, signer=key)
+    return nfd_mgmt.parse_response(answer[1])
+
+
+async def announcements(socket):
+    """NFD gives the same answers, except that it is silent where the announcement is malformed."""
+    consumer, app = await connect(UnixFace(socket)), await connect(UnixFace(socket))
+    hello = enc.make_data("/told/hello", enc.MetaInfo(), b"hi", DigestSha256Signer())
+    app.attach_handler("/told", lambda _name, _parameters, reply, _context: reply(hello))
+    for period in ((-20, -10), (10, 20)):
+        assert (await announce(app, "/told", period=period))["expiration_period"] == 0
+        await asyncio.sleep(0.2)
+        assert await refused(consumer, "/told/hello")
+    assert 20_000 < (await announce(app, "/told", period=(-5, 30)))["expiration_period"] <= 30_000
+    route = await announce(app, "/told")
+    assert (route["origin"], route["cost"], route["flags"]) == (129, 2048, 1)
+    assert (Name.to_str(route["name"]), route["expiration_period"]) == ("/told", 60_000)
+    await asyncio.sleep(0.1)
+    assert (await fetch(consumer, "/told/hello"))[1] == b"hi"
+    assert (await announce(app, "/a" * 33))["status_code"] == 414
+    for fault in ({"kind": 0}, {"mark": "PA"}):
+        assert (await announce(app, "/told", **fault))["status_code"] == 400
 
 
 async def join_through_a_host(gateway, folder, host):

@@ -28,6 +28,12 @@ fn faulty_commands_get_nfds_status_codes() {
 }
 
 #[test]
+fn an_announcement_is_a_route_for_as_long_as_it_is_valid() {
+    let router = start("", None);
+    check("announcements", &[&router.path("nfd.sock")]);
+}
+
+#[test]
 fn datasets_come_in_segments_and_events_in_order() {
     let router = start("", None);
     check("datasets", &[&router.path("nfd.sock")]);

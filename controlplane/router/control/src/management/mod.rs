@@ -1,6 +1,7 @@
 //! NFD's management protocol, under `/localhost/nfd` and `/localhop/nfd/rib`.
 
 mod access;
+mod announcement;
 pub(crate) mod commands;
 mod datasets;
 mod faces;
@@ -126,9 +127,18 @@ impl Management {
         };
         let mut values = rest.components().map(|component| component.value());
         let [module, verb, argument] = [(); 3].map(|()| values.next().unwrap_or_default());
-        let parsed = Verb::named(module, verb).map(|verb| (verb, Parameters::decode(argument)));
-        match (parsed, local.and(Dataset::named(module, verb))) {
-            (Some(_), _) if name.as_bytes().len() + argument.len() > MAX_COMMAND => {
+        let (parsed, asked) = if (module, verb) == (b"rib", b"announce") {
+            // Only the parameters' digest may follow: a signature in the name would not cover them.
+            let asked = interest.parameters().filter(|_| values.next().is_none());
+            let route = asked.and_then(|it| announcement::as_registration(it, wall_clock_ms()));
+            (Some((Verb::Register, route)), asked.unwrap_or_default())
+        } else {
+            (Verb::named(module, verb).map(|verb| (verb, Parameters::decode(argument))), argument)
+        };
+        let dataset =
+            Dataset::named(module, verb).filter(|&it| local.is_some() || it == Dataset::Rib);
+        match (parsed, dataset) {
+            (Some(_), _) if name.as_bytes().len() + asked.len() > MAX_COMMAND => {
                 respond(
                     router.face,
                     name,
