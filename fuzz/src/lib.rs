@@ -25,6 +25,7 @@ mod state;
 mod support;
 mod table;
 mod updates;
+mod websocket;
 mod words;
 
 /// One way of reading bytes.
@@ -51,6 +52,7 @@ pub const TARGETS: &[Target] = targets![
     frame,
     fragments,
     acks,
+    websocket,
     engine,
     management,
     peers,

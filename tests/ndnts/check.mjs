@@ -1,4 +1,5 @@
 // NDNts registers, serves and fetches through the router at each URI in the arguments.
+// Only the consumer uses a WebSocket, which is not local and so cannot register.
 import assert from "node:assert";
 
 import { consume, produce } from "@ndn/endpoint";
@@ -6,6 +7,7 @@ import { Forwarder } from "@ndn/fw";
 import { enableNfdPrefixReg } from "@ndn/nfdmgmt";
 import { TcpTransport, UnixTransport } from "@ndn/node-transport";
 import { Data, digestSigning, Interest } from "@ndn/packet";
+import { WsTransport } from "@ndn/ws-transport";
 
 // NDNts needs this, and Debian 12's Node 18 lacks it.
 Array.prototype.toSpliced ??= function (...change) {
@@ -16,15 +18,18 @@ Array.prototype.toSpliced ??= function (...change) {
 
 async function connect(uri) {
   const [fw, url] = [Forwarder.create(), new URL(uri)];
-  const face = await (url.protocol === "unix:"
-    ? UnixTransport.createFace({ fw }, url.pathname)
-    : TcpTransport.createFace({ fw }, url.hostname, Number(url.port)));
+  const face = await {
+    "unix:": () => UnixTransport.createFace({ fw }, url.pathname),
+    "tcp:": () => TcpTransport.createFace({ fw }, url.hostname, Number(url.port)),
+    "ws:": () => WsTransport.createFace({ fw }, uri),
+  }[url.protocol]();
   face.addRoute("/", false);
   return { fw, face };
 }
 
 for (const [number, uri] of process.argv.slice(1).entries()) {
-  const [producer, consumer] = [await connect(uri), await connect(uri)];
+  const producer = await connect(uri.startsWith("ws:") ? process.argv[1] : uri);
+  const consumer = await connect(uri);
   const payload = new Uint8Array(8000).map((_, at) => at % 251);
   enableNfdPrefixReg(producer.face);
   const answer = async ({ name, appParameters }) => new Data(name, appParameters ?? payload);

@@ -295,7 +295,7 @@ async def announce(app, prefix, top="localhost", key=None, period=None, kind=5, 
 
 
 async def announcements(socket):
-    """NFD gives the same answers, except that it is silent where the announcement is malformed."""
+    """NFD makes the same routes."""
     consumer, app = await connect(UnixFace(socket)), await connect(UnixFace(socket))
     hello = enc.make_data("/told/hello", enc.MetaInfo(), b"hi", DigestSha256Signer())
     app.attach_handler("/told", lambda _name, _parameters, reply, _context: reply(hello))

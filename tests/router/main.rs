@@ -48,6 +48,7 @@ mod tools;
 mod unix;
 mod versions;
 mod watch;
+mod websocket;
 mod xdp;
 
 fn main() -> std::process::ExitCode {

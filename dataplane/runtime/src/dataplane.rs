@@ -56,6 +56,8 @@ pub struct Inheritance {
     pub faces: Option<KeptFaces>,
     /// Where it hands on its own.
     pub supervisor: Option<ToSupervisor>,
+    /// More listeners, from [`crate::bind_tcp`].
+    pub websocket: Vec<std::net::TcpListener>,
 }
 
 /// What all threads of a data plane share, and none changes.
@@ -105,7 +107,7 @@ impl Dataplane {
     /// `counters` needs room for one more thread.
     #[doc(hidden)]
     pub fn carry_on(mut self, inheritance: Inheritance) -> io::Result<()> {
-        let Inheritance { storage, faces: kept, supervisor } = inheritance;
+        let Inheritance { storage, faces: kept, supervisor, websocket } = inheritance;
         let (count, has_disk) = (self.cpus.len(), storage.disk.is_some());
         let messages = |thread| {
             if (count > 1 || has_disk) && thread < count { MANY_MESSAGES } else { FEW_MESSAGES }
@@ -160,7 +162,7 @@ impl Dataplane {
             (cpu, worker)
         });
         supervisor.iter().try_for_each(|link| link.send(&Delivery::Started, &[]))?;
-        let (workers, listeners) = (workers.collect(), ([dump, unix], tcp));
+        let (workers, listeners) = (workers.collect(), ([dump, unix], [tcp, websocket]));
         FaceManager::new(common, registry, (self.link, supervisor), listeners, workers, disk)?.run()
     }
 }

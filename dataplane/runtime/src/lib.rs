@@ -31,4 +31,6 @@ pub use listeners::{Listeners, bind_tcp, bind_udp};
 pub use port::{Port, PortError, PortSockets, WorkerSockets};
 #[doc(hidden)]
 pub use storage::{DiskSettings, Storage};
+#[doc(hidden)]
+pub use transport::websocket::{Progress, Tunnel};
 pub use udp::UdpFlow;

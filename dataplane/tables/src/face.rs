@@ -192,6 +192,10 @@ pub struct FaceSpec {
     /// Its frames are acknowledged, and sent again if lost. The far end has to do the same.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub reliability: bool,
+    /// `remote` is the TCP address of a WebSocket client.
+    #[doc(hidden)]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub websocket: bool,
     /// The host name that `remote` follows.
     #[doc(hidden)]
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -215,6 +219,7 @@ impl FaceSpec {
             marking,
             shaping: Shaping::default(),
             reliability: false,
+            websocket: false,
             host: None,
         }
     }
@@ -246,6 +251,9 @@ impl FaceSpec {
     /// The canonical FaceUri, or the one with the host name while there is no address.
     #[doc(hidden)]
     pub fn uri(&self) -> String {
+        if let Some(address) = self.address().filter(|_| self.websocket) {
+            return format!("wsclient://{address}");
+        }
         let unresolved = self.host.as_ref().filter(|_| self.is_unresolved());
         unresolved.map_or_else(|| self.remote.to_string(), ToString::to_string)
     }

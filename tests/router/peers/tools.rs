@@ -125,7 +125,9 @@ fn ndnts_registers_serves_and_fetches() {
     }
     // NDNts takes a connection for local only if both ends have the same address.
     let address = format!("127.0.0.1:{}", free_address().port());
-    let router = start(&format!("listen.tcp = ['{address}']"), None);
+    let websocket = free_address();
+    let config = format!("listen = {{ tcp = ['{address}'], websocket = ['{websocket}'] }}");
+    let router = start(&config, None);
     let mut node = Command::new("node");
     node.current_dir(folder).args([
         "--input-type=module",
@@ -134,9 +136,9 @@ fn ndnts_registers_serves_and_fetches() {
     ]);
     printed(
         node.arg(format!("unix://{}", router.path("nfd.sock").display()))
-            .arg(format!("tcp://{address}"))
+            .args([format!("tcp://{address}"), format!("ws://{websocket}/ws/")])
             .output()
             .unwrap(),
     );
-    assert!(counter(&router, "satisfied") > 200);
+    assert!(counter(&router, "satisfied") > 300);
 }

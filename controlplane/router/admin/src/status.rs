@@ -36,7 +36,7 @@ pub struct Status {
     pub ended_faces: [cairn_tables::Counts; 2],
     /// The addresses of `listen.udp`.
     pub udp: Vec<SocketAddr>,
-    /// Those of `listen.tcp` and of the metrics.
+    /// Those of `listen.tcp`, of `listen.websocket` and of the metrics.
     pub tcp: Vec<SocketAddr>,
     /// Over all workers.
     pub store: StoreStatus,

@@ -103,6 +103,7 @@ pub(crate) fn config(file: TomlFile, lookups: Lookups<'_>) -> Result<Config> {
             .map_or(engine.detour_timeout, |ms| Duration::from_millis(ms as u64)),
         udp: listeners.addresses(&read, &keys.listen.udp)?,
         tcp: listeners.addresses(&read, &keys.listen.tcp)?,
+        websocket: listeners.addresses(&read, &keys.listen.websocket)?,
         limits: listen::limits(&read, &keys.listen)?,
         xdp: listen::xdp(&read, &keys.xdp)?,
         routes: faces::routes(&read, &keys.route, &faces)?,

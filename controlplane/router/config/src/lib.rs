@@ -96,6 +96,7 @@ pub struct Config {
     pub ethernet: Vec<String>,
     pub udp: Vec<Located<SocketAddr>>,
     pub tcp: Vec<Located<SocketAddr>>,
+    pub websocket: Vec<Located<SocketAddr>>,
     pub limits: FaceLimits,
     pub xdp: PortOptions,
     /// `None` if it has no map to embed.
@@ -163,9 +164,9 @@ impl Config {
         paths::run_dir_and_socket(path).map(|[_, socket]| socket)
     }
 
-    /// Those of `listen.tcp`, and that of the metrics.
+    /// Those of `listen.tcp` and `listen.websocket`, and that of the metrics.
     pub fn tcp_listeners(&self) -> impl Iterator<Item = &Located<SocketAddr>> {
-        self.tcp.iter().chain(self.metrics.iter().map(|it| &it.listen))
+        self.tcp.iter().chain(&self.websocket).chain(self.metrics.iter().map(|it| &it.listen))
     }
 
     /// Reads `text` as if it were the file at `path`.

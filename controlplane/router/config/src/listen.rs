@@ -20,6 +20,7 @@ const MAX_SUBNETS: usize = 1000;
 pub(crate) struct Listen {
     pub udp: Vec<Spanned<String>>,
     pub tcp: Vec<Spanned<String>>,
+    pub websocket: Vec<Spanned<String>>,
     pub ethernet: Vec<Spanned<String>>,
     pub allow: Option<Vec<Spanned<String>>>,
     pub max_faces: Key<usize>,

@@ -104,6 +104,7 @@ impl Config {
         let Self {
             name, socket, run_dir, state_dir, cpus, store_bytes, max_digest_bytes, caching,
             pending_capacity, detour_timeout, regions, control, demand, fill, ethernet, udp, tcp,
+            websocket,
             limits, xdp, greedy, metrics, disk,
             file: _, has_file: _, store_capacity: _, store_max_capacity: _, strategies: _,
             access: _, interfaces: _, faces: _, routes: _, log: _, named_listeners: _,
@@ -135,6 +136,7 @@ impl Config {
             ("listen.ethernet", *ethernet != new.ethernet),
             ("listen.udp", addresses(udp) != addresses(&new.udp)),
             ("listen.tcp", addresses(tcp) != addresses(&new.tcp)),
+            ("listen.websocket", addresses(websocket) != addresses(&new.websocket)),
             ("listen.max_faces", limits.max_faces != new.limits.max_faces),
             ("xdp.mode", xdp.fastest != new.xdp.fastest),
             ("xdp.frames", xdp.frames != new.xdp.frames),

@@ -25,7 +25,7 @@ fn names(config: &Config) -> Names<'_> {
 }
 
 fn face_name(names: &Names<'_>, face: &FaceReport) -> String {
-    names.get(&face.id).map_or_else(|| face.spec.remote.to_string(), |&name| name.into())
+    names.get(&face.id).map_or_else(|| face.spec.uri(), |&name| name.into())
 }
 
 fn down_reason(face: &FaceReport, lookup_error: Option<&String>) -> String {

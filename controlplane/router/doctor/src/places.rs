@@ -147,7 +147,8 @@ fn socket(path: &Path) -> Finding {
 pub(crate) fn listeners(config: &Config) -> impl Iterator<Item = (&'static str, SocketAddr)> {
     let udp = config.udp.iter().map(|it| ("listen.udp", it.value));
     let metrics = config.metrics.iter().map(|it| ("metrics.listen", it.listen.value));
-    udp.chain(config.tcp.iter().map(|it| ("listen.tcp", it.value))).chain(metrics)
+    let websocket = config.websocket.iter().map(|it| ("listen.websocket", it.value));
+    udp.chain(config.tcp.iter().map(|it| ("listen.tcp", it.value))).chain(websocket).chain(metrics)
 }
 
 fn port((key, address): (&str, SocketAddr)) -> Finding {

@@ -134,7 +134,9 @@ pub(crate) fn descriptors(config: &Config, runner: &Runner, nics: &[&mut Nic]) -
     let shared = Descriptors { limit: limit as usize }.for_connections(config.disk.is_some());
     let dialled =
         config.faces.iter().filter(|face| matches!(face.spec.remote, Remote::Tcp(_))).count();
-    let accepted = if config.tcp.is_empty() { 0 } else { config.limits.max_faces };
+    // A WebSocket takes a pair of sockets besides its own.
+    let each = if config.websocket.is_empty() { usize::from(!config.tcp.is_empty()) } else { 3 };
+    let accepted = each * config.limits.max_faces;
     let (room, wanted) =
         (shared.saturating_sub(own), FaceLimits::LOCAL_FACES / 4 + dialled + accepted);
     let found = format!("the limit of {limit} leaves room for about {room} connections");

@@ -46,6 +46,7 @@ pub(crate) struct Router {
     /// For the next data plane. A ring cannot be taken over from a dead one.
     sockets: Option<Vec<PortSockets>>,
     listeners: Listeners,
+    websocket: Vec<TcpListener>,
     admin: UnixListener,
     metrics: Option<TcpListener>,
     /// For the next control process.
@@ -103,7 +104,8 @@ impl Router {
         let mut tcp = bind_all(&config, config.tcp_listeners(), (held, Purpose::Tcp), bind_tcp)?;
         // That of the metrics may have blocked.
         tcp.iter().try_for_each(|listener| listener.set_nonblocking(true))?;
-        let metrics = tcp.split_off(config.tcp.len()).pop();
+        let mut websocket = tcp.split_off(config.tcp.len());
+        let metrics = websocket.split_off(config.websocket.len()).pop();
         let listeners = Listeners {
             udp: bind_all(&config, config.udp.iter(), (held, Purpose::Udp), bind_udp)?,
             tcp,
@@ -132,6 +134,7 @@ impl Router {
             ports,
             sockets,
             listeners,
+            websocket,
             admin,
             metrics,
             upward: None,
@@ -234,7 +237,8 @@ impl Router {
         holdings.add(in_run_dir(cairn_admin::SOCKET), self.admin);
         holdings.add(in_run_dir(cairn_admin::DUMP_SOCKET), dump);
         config.udp.iter().zip(udp).for_each(|(at, it)| holdings.add(Purpose::Udp(at.value), it));
-        let tcp = config.tcp_listeners().zip(tcp.into_iter().chain(self.metrics));
+        let tcp =
+            config.tcp_listeners().zip(tcp.into_iter().chain(self.websocket).chain(self.metrics));
         tcp.for_each(|(at, it)| holdings.add(Purpose::Tcp(at.value), it));
         self.files.disown().into_iter().for_each(|it| holdings.add(Purpose::Lock, it));
         self.journal.into_iter().for_each(|it| holdings.add(Purpose::Journal, it));
@@ -332,9 +336,10 @@ impl Router {
                 storage,
                 faces: self.faces,
                 supervisor: self.to_supervisor,
+                websocket: self.websocket,
             });
         }
-        drop((self.listeners, self.sockets, link.1, control_face.1));
+        drop((self.listeners, self.websocket, self.sockets, link.1, control_face.1));
         drop((self.faces, self.store, self.disk));
         fchdir(&self.state)?;
         process::confine(pid, c"cairn-control", user)?;

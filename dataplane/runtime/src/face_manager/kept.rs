@@ -26,7 +26,8 @@ impl Registry {
             sockets.push(socket.into());
         }
         for (id, record) in std::mem::take(&mut self.records) {
-            if !record.announced {
+            // The state of a WebSocket ends with this process.
+            if !record.announced || record.report.spec.websocket {
                 description.unused.push(id.successor());
                 continue;
             }

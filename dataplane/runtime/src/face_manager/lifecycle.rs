@@ -17,7 +17,9 @@ use socket2::Socket;
 use super::liveness;
 use super::registry::{Record, Registry, State};
 use crate::handover::{KeptFaces, Leftover};
-use crate::transport::{Connection, Control, Ethernet, Origin, Stream, dial, is_connected};
+use crate::transport::{
+    Connection, Control, Ethernet, Origin, Stream, WebSockets, dial, is_connected,
+};
 use crate::{FaceLimits, kernel};
 
 const FACES_PER_USER: usize = FaceLimits::LOCAL_FACES / 4;
@@ -155,7 +157,8 @@ impl Registry {
         record.unknown_remote &= !adopted;
         self.unknown_remotes -= usize::from(adopted);
         spec.remote = record.report.spec.remote.clone();
-        spec.host = record.report.spec.host.take();
+        (spec.host, spec.websocket) =
+            (record.report.spec.host.take(), record.report.spec.websocket);
         // A face that was cut from the start has yet to be steered past the kernel.
         self.unsteered.extend(record.report.spec.shaping.cut.then_some(id));
         record.report.spec = spec;
@@ -217,7 +220,13 @@ impl Registry {
             && self.by_user.get(&user.id).is_none_or(|&faces| faces < FACES_PER_USER)
     }
 
-    pub(super) fn accept(&mut self, socket: Socket, from: Option<SocketAddr>, dump: bool) {
+    pub(super) fn accept(
+        &mut self,
+        socket: Socket,
+        from: Option<SocketAddr>,
+        dump: bool,
+        websockets: Option<&WebSockets>,
+    ) {
         if !Descriptors::can_spare(&socket, self.common.has_disk) {
             tracing::warn!(
                 "a connection is refused for want of file descriptors; raise `ulimit -n`"
@@ -229,10 +238,13 @@ impl Registry {
         }
         let local =
             if dump { Remote::Dump } else { Remote::Unix { descriptor: socket.as_raw_fd() } };
-        if let Some(id) = self.welcome(from.map_or(local, Remote::Tcp), from.map(|from| from.ip()))
-        {
-            self.settle(id, Stream::connect(socket));
-        }
+        let remote = from.map_or(local, Remote::Tcp);
+        let Some(id) = self.welcome(remote, from.map(|from| from.ip())) else { return };
+        let Some(websockets) = websockets else { return self.settle(id, Stream::connect(socket)) };
+        self.records.entry(id).and_modify(|record| record.report.spec.websocket = true);
+        let connection = websockets.connect(socket, self.common.has_disk);
+        self.counters[Counter::FaceRefused] += u64::from(connection.is_err());
+        self.settle(id, connection);
     }
 
     /// Ends the connections that have the reserve's descriptors, as they do once the limit has been

@@ -34,6 +34,7 @@ use crate::dataplane::Common;
 use crate::handover::{Ending, ToSupervisor};
 use crate::message_ring::{MAX_ERASURES, Purpose};
 use crate::storage::Disk;
+use crate::transport::WebSockets;
 use crate::worker::Worker;
 
 const TICK: Duration = Duration::from_millis(250);
@@ -42,6 +43,14 @@ const LIVENESS_TICK: Duration = Duration::from_secs(1);
 /// No more connections than this are accepted from one listener before the others have a turn.
 const ACCEPTS: usize = 64;
 
+/// What a listener's clients come for.
+#[derive(Clone, Copy, PartialEq)]
+enum Service {
+    Dump,
+    Stream,
+    WebSocket,
+}
+
 pub(crate) struct FaceManager {
     common: Arc<Common>,
     registry: Registry,
@@ -49,8 +58,9 @@ pub(crate) struct FaceManager {
     supervisor: Option<ToSupervisor>,
     disk: Option<Disk>,
     outbox: Outbox,
-    /// That of `cairn dump` is the first.
-    listeners: Vec<Socket>,
+    listeners: Vec<(Socket, Service)>,
+    /// If there is a listener for them.
+    websockets: Option<WebSockets>,
     erasures: usize,
     /// Accepting fails while descriptors are short, and would then be tried without pause.
     deaf_until: Instant,
@@ -64,13 +74,16 @@ impl FaceManager {
         common: Arc<Common>,
         registry: Registry,
         (link, supervisor): (DataplaneEnd, Option<ToSupervisor>),
-        (unix, tcp): ([UnixListener; 2], Vec<TcpListener>),
+        (unix, [tcp, websocket]): ([UnixListener; 2], [Vec<TcpListener>; 2]),
         unstarted: Vec<(usize, Worker)>,
         disk: Option<Disk>,
     ) -> io::Result<Self> {
         unix.iter().try_for_each(|listener| listener.set_nonblocking(true))?;
-        let listeners =
-            unix.into_iter().map(Socket::from).chain(tcp.into_iter().map(Socket::from)).collect();
+        let websockets = (!websocket.is_empty()).then(WebSockets::start).transpose()?;
+        let listeners = (unix.map(Socket::from).into_iter().zip([Service::Dump, Service::Stream]))
+            .chain(tcp.into_iter().map(|it| (it.into(), Service::Stream)))
+            .chain(websocket.into_iter().map(|it| (it.into(), Service::WebSocket)))
+            .collect();
         let (outbox, deaf_until) = (Outbox::default(), Instant::now());
         Ok(Self {
             common,
@@ -80,6 +93,7 @@ impl FaceManager {
             disk,
             outbox,
             listeners,
+            websockets,
             erasures: 0,
             deaf_until,
             unstarted,
@@ -136,6 +150,8 @@ impl FaceManager {
                 let udp = self.registry.udp.all.iter().map(AsFd::as_fd);
                 let sockets = udp.chain(common.ports.iter().map(|port| port.socket.as_fd()));
                 self.registry.counters[Counter::Socket] += overflows.count(sockets);
+                self.registry.counters[Counter::Malformed] +=
+                    self.websockets.as_ref().map_or(0, WebSockets::take_bad_frames);
             }
             self.commit()?;
             for (face, frame) in admitted {
@@ -158,7 +174,7 @@ impl FaceManager {
         ];
         watched.extend(self.supervisor.iter().map(|link| PollFd::new(link, PollFlags::IN)));
         if self.deaf_until <= Instant::now() {
-            watched.extend(self.listeners.iter().map(|socket| PollFd::new(socket, PollFlags::IN)));
+            watched.extend(self.listeners.iter().map(|it| PollFd::new(&it.0, PollFlags::IN)));
         }
         let connecting = self.registry.connecting().map(AsFd::as_fd);
         watched.extend(connecting.map(|socket| PollFd::from_borrowed_fd(socket, PollFlags::OUT)));
@@ -184,11 +200,13 @@ impl FaceManager {
     }
 
     fn accept(&mut self) {
-        for (at, listener) in self.listeners.iter().enumerate() {
+        for (listener, service) in &self.listeners {
+            let websockets = self.websockets.as_ref().filter(|_| *service == Service::WebSocket);
             for _ in 0..ACCEPTS {
                 match listener.accept4(libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK) {
                     Ok((socket, remote)) => {
-                        self.registry.accept(socket, remote.as_socket(), at == 0)
+                        let is_dump = *service == Service::Dump;
+                        self.registry.accept(socket, remote.as_socket(), is_dump, websockets)
                     }
                     Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                     Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}

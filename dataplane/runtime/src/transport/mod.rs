@@ -5,6 +5,7 @@ mod control;
 mod ethernet;
 mod stream;
 mod udp;
+pub(crate) mod websocket;
 
 use std::net::SocketAddr;
 use std::os::fd::{AsRawFd, BorrowedFd};
@@ -19,6 +20,7 @@ pub(crate) use self::control::Control;
 pub(crate) use self::ethernet::Ethernet;
 pub(crate) use self::stream::{Stream, dial, is_connected};
 pub(crate) use self::udp::{Bypass, Udp, UdpSockets};
+pub(crate) use self::websocket::WebSockets;
 use crate::dataplane::Common;
 use crate::faces::{Face, FaceTable};
 use crate::worker::Streams;

@@ -199,7 +199,13 @@ fn channels(router: &Router<'_>) -> BTreeSet<String> {
     let sockets = udp.chain(config.tcp.iter().map(|address| Remote::Tcp(address.value)));
     let interfaces = config.interfaces.iter().map(|name| format!("dev://{}", name.value));
     let unix = format!("unix://{}", config.socket.value.display());
-    sockets.map(|local| local.to_string()).chain(interfaces).chain([unix]).collect()
+    let websocket = config.websocket.iter().map(|address| format!("ws://{}", address.value));
+    sockets
+        .map(|local| local.to_string())
+        .chain(websocket)
+        .chain(interfaces)
+        .chain([unix])
+        .collect()
 }
 
 fn rib<'a>(router: &'a Router<'_>) -> impl Iterator<Item = Value> + 'a {

@@ -43,8 +43,8 @@ fn apply(spec: &mut FaceSpec, local: bool, asked: &Parameters) -> Result<(), Box
     spec.marking.threshold =
         asked.marking_threshold.map_or(spec.marking.threshold, |bytes| bytes as usize);
     if let Some(number) = asked.persistency {
-        let dialled =
-            matches!(spec.remote, Remote::Ethernet { .. } | Remote::Udp(_) | Remote::Tcp(_));
+        let dialled = !spec.websocket
+            && matches!(spec.remote, Remote::Ethernet { .. } | Remote::Udp(_) | Remote::Tcp(_));
         match PERSISTENCIES.get(number as usize) {
             Some(&new) if dialled || new == spec.persistency => spec.persistency = new,
             _ => refused.persistency = Some(number),
@@ -143,7 +143,7 @@ pub(super) fn respond(outcome: Outcome, faces: &Faces, with_uris: bool) -> Respo
         let face: &FaceReport = faces.get(&id)?;
         Some(Parameters {
             face_id: Some(id.number().get()),
-            uri: with_uris.then(|| face.spec.remote.to_string()),
+            uri: with_uris.then(|| face.spec.uri()),
             local_uri: with_uris.then(|| face.local_uri.clone()),
             flags: Some(flags(&face.spec)),
             persistency: Some(persistency(&face.spec)),
