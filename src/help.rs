@@ -12,6 +12,7 @@ const GROUPS: [(&str, &[(&str, &str)]); 5] = [
         &[
             ("run", "Run a router"),
             ("check", "Check a router's config"),
+            ("convert", "Make a config from an nfd.conf"),
             ("doctor", "Check this machine, and print the fixes"),
             ("controller", "Plan the caches and the routes of a network of routers"),
             ("key", "Make keys for a controller, routers and producers"),

@@ -5,6 +5,7 @@ mod bench;
 mod cache;
 mod check;
 mod controller;
+mod convert;
 mod demand;
 mod demo;
 mod doctor;
@@ -50,6 +51,7 @@ use clap::{FromArgMatches, Parser};
 enum Command {
     Run(run::Args),
     Check(check::Args),
+    Convert(convert::Args),
     Reload(reload::Args),
     Restart(restart::Args),
     Status(status::Args),
@@ -91,6 +93,7 @@ fn main() -> ExitCode {
         Command::Run(args) => run::run(args),
         Command::Status(args) => status::run(args),
         Command::Check(args) => check::run(args),
+        Command::Convert(args) => convert::run(args),
         Command::Reload(args) => reload::run(args),
         Command::Restart(args) => restart::run(args),
         Command::Top(args) => top::run(args),

@@ -16,6 +16,7 @@ mod keys;
 mod management;
 mod map;
 mod negotiation;
+mod nfd;
 mod packet;
 mod peers;
 mod plan;
@@ -66,6 +67,7 @@ pub const TARGETS: &[Target] = targets![
     map,
     scenario,
     config,
+    nfd,
     plan,
     profile
 ];

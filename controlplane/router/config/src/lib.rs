@@ -18,6 +18,7 @@ mod greedy;
 mod listen;
 mod lookup;
 mod management;
+mod nfd;
 mod paths;
 mod reader;
 mod revision;
@@ -48,6 +49,8 @@ pub use greedy::Greedy;
 #[doc(hidden)]
 pub use lookup::Lookups;
 pub use management::Access;
+#[doc(hidden)]
+pub use nfd::{Converted, from_nfd_conf};
 pub use paths::SYSTEM_CONFIG;
 pub use reader::{Located, read_certificate};
 pub use revision::Revision;
