@@ -103,7 +103,10 @@ impl<H: Host> Tier<H> {
             is_busy |= self.lookups.reap(&mut Surroundings { log, bars, host, moment });
             self.lookups.reader.submit();
             match self.orders.try_recv() {
-                Ok(order) => is_busy |= self.obey(order, moment),
+                Ok(order) => {
+                    self.obey(order, moment);
+                    is_busy = true;
+                }
                 Err(TryRecvError::Empty) => {}
                 Err(TryRecvError::Disconnected) => return,
             }
@@ -163,8 +166,8 @@ impl<H: Host> Tier<H> {
         }
     }
 
-    /// Whatever the workers have asked before an order is done before it. Returns true.
-    fn obey(&mut self, order: Order, moment: Moment) -> bool {
+    /// Whatever the workers have asked before an order is done before it.
+    fn obey(&mut self, order: Order, moment: Moment) {
         for at in 0..self.inlets.len() {
             self.serve(at, self.inlets[at].waiting(), moment);
         }
@@ -176,7 +179,6 @@ impl<H: Host> Tier<H> {
                 self.flushes.push((self.log.flush(moment.now), errors, done));
             }
         }
-        true
     }
 
     /// Returns how many requests there were.

@@ -32,7 +32,7 @@ pub(crate) enum Task {
     Probe,
 }
 
-/// Each task has one, in the same order. It comes with the bytes that the file system has left.
+/// Each task has one, in the same order.
 pub(crate) enum Done {
     Written(io::Result<()>),
     Synced(io::Result<()>),

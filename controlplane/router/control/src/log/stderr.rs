@@ -14,7 +14,6 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fs::{FileType, Mode, OFlags, fstat, makedev, open};
 use rustix::io::{Errno, ReadWriteFlags, pwritev2, write};
 use rustix::net::{SendFlags, send};
-use rustix::time::{ClockId, clock_gettime};
 
 /// `PIPE_BUF`. A pipe or a Unix socket takes so many bytes whole, or not at all.
 pub(super) const MAX_LINE: usize = 4096;
@@ -158,7 +157,7 @@ impl<S: AsFd> Stderr<S> {
         let lock = &self.shared[LOCK];
         let taken = loop {
             let since = lock.load(Relaxed);
-            let now = Duration::try_from(clock_gettime(ClockId::Monotonic)).unwrap_or_default();
+            let now = cairn_admin::uptime();
             let is_free = since == 0 || now.abs_diff(Duration::from_nanos(since)) >= LEASE;
             let now = now.as_nanos() as u64;
             if is_free && lock.compare_exchange(since, now, Acquire, Relaxed).is_ok() {
