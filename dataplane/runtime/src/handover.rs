@@ -8,11 +8,10 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Write};
 use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
-use std::os::unix::fs::FileExt;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use cairn_tables::link::{Channel, MAX_FILES};
-use cairn_tables::{Descriptors, FaceId, FaceSpec, memory_file};
+use cairn_tables::{Descriptors, FaceId, FaceSpec, memory_file, read_whole};
 use rustix::event::{PollFd, PollFlags, poll};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -106,9 +105,7 @@ impl Description {
     }
 
     pub fn read(file: &File) -> io::Result<Self> {
-        let mut bytes = vec![0; file.metadata()?.len() as usize];
-        file.read_exact_at(&mut bytes, 0)?;
-        Self::parse(&bytes)
+        Self::parse(&read_whole(file)?)
     }
 
     /// It waits for the supervisor, which ends a data plane that takes too long.

@@ -50,7 +50,7 @@ pub use mapped::{HUGE_PAGE, Mapped, MappedFile};
 pub use members::members_snapshot;
 pub use memory::memory_file;
 #[doc(hidden)]
-pub use memory::{SharedWords, fixed_file};
+pub use memory::{SharedWords, fixed_file, read_whole};
 pub use plan::{Fill, Holder, PlanWriter};
 #[doc(hidden)]
 pub use prefetch::prefetch_packet;

@@ -7,6 +7,7 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::ops::Deref;
 use std::os::fd::OwnedFd;
+use std::os::unix::fs::FileExt;
 use std::sync::atomic::AtomicU64;
 
 use memmap2::{Mmap, MmapOptions, MmapRaw};
@@ -49,6 +50,13 @@ pub fn fixed_file(name: &str, len: usize) -> io::Result<File> {
     file.set_len(len as u64)?;
     fcntl_add_seals(&file, FIXED_SIZE)?;
     Ok(file)
+}
+
+/// All of a file, whatever offset it shares with other processes.
+pub fn read_whole(file: &File) -> io::Result<Vec<u8>> {
+    let mut bytes = vec![0; file.metadata()?.len() as usize];
+    file.read_exact_at(&mut bytes, 0)?;
+    Ok(bytes)
 }
 
 pub(crate) fn seal(bytes: &[u8]) -> io::Result<OwnedFd> {

@@ -7,13 +7,12 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::os::fd::{OwnedFd, RawFd};
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use cairn_admin::SupervisorStatus;
 use cairn_runtime::handover::KeptFaces;
-use cairn_tables::memory_file;
+use cairn_tables::{memory_file, read_whole};
 use rustix::rand::{GetRandomFlags, getrandom};
 use serde::{Deserialize, Serialize};
 
@@ -125,10 +124,8 @@ impl Handover {
     pub fn take(descriptor: RawFd) -> io::Result<Self> {
         let file =
             File::from(inherit(descriptor).ok_or(io::Error::other("nothing was handed over"))?);
-        let mut bytes = vec![0; file.metadata()?.len() as usize];
-        file.read_exact_at(&mut bytes, 0)?;
         let Written { lasting, status, config_text, refusal, holdings, faces, .. } =
-            serde_json::from_slice(&bytes)?;
+            serde_json::from_slice(&read_whole(&file)?)?;
         let holdings =
             holdings.into_iter().filter_map(|(purpose, it)| Some((purpose, inherit(it)?)));
         let faces = faces.and_then(|(description, sockets)| {

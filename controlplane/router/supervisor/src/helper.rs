@@ -2,10 +2,9 @@
 
 use std::fs::File;
 use std::io::{self, Write};
-use std::os::unix::fs::FileExt;
 use std::time::{Duration, Instant};
 
-use cairn_tables::memory_file;
+use cairn_tables::{memory_file, read_whole};
 use rustix::process::{Pid, getpid};
 
 use crate::process;
@@ -51,10 +50,9 @@ impl Helper {
             return (self.deadline <= Instant::now()).then(why);
         };
         self.pid = None;
-        let mut bytes = vec![0; self.output.metadata().map_or(0, |it| it.len() as usize)];
-        Some(match self.output.read_exact_at(&mut bytes, 0) {
-            Ok(()) if status.success() => Ok(bytes),
-            Ok(()) if !bytes.is_empty() => Err(String::from_utf8_lossy(&bytes).into()),
+        Some(match read_whole(&self.output) {
+            Ok(bytes) if status.success() => Ok(bytes),
+            Ok(bytes) if !bytes.is_empty() => Err(String::from_utf8_lossy(&bytes).into()),
             _ => Err(format!("{} has failed ({status})", self.what)),
         })
     }
