@@ -56,6 +56,17 @@ enum Action {
         #[arg(long, short, value_name = "FILE")]
         output: Option<PathBuf>,
     },
+    /// Copy a key from the key chain of `ndnsec`, for `keys` under [readvertise]
+    Import {
+        /// Its certificate, from `ndnsec cert-dump -i IDENTITY`
+        certificate: PathBuf,
+        /// The key chain [default: ~/.ndn]
+        #[arg(long, value_name = "FOLDER")]
+        keychain: Option<PathBuf>,
+        /// Where the key goes [default: the identity with dots for slashes, and .key]
+        #[arg(long, short, value_name = "FILE")]
+        output: Option<PathBuf>,
+    },
     /// Say whose a key or a certificate is
     Show { file: PathBuf },
 }
@@ -165,9 +176,34 @@ fn producer(
         ))
         .into());
     }
-    let file = || format!("{}.key", identity.to_string()[1..].replace('/', ".")).into();
-    let path = output.unwrap_or_else(file);
+    let path = output.unwrap_or_else(|| file_for(&identity));
     Ok(create(vec![(path, &Key::new(identity, Some(&read(issuer)?))?, true)])?)
+}
+
+fn file_for(identity: &NameBuf) -> PathBuf {
+    format!("{}.key", identity.to_string()[1..].replace('/', ".")).into()
+}
+
+fn import(
+    certificate: &Path,
+    keychain: Option<PathBuf>,
+    output: Option<PathBuf>,
+) -> Result<Vec<Entry>, InputError> {
+    let certificate = cairn_config::read_certificate(certificate)?;
+    let keychain =
+        keychain.unwrap_or_else(|| std::env::home_dir().unwrap_or_default().join(".ndn"));
+    let source = keychain.join("ndnsec-key-file").join(Key::ndnsec_file(&certificate));
+    if source.try_exists().is_ok_and(|exists| !exists) {
+        let why = format!(
+            "it has no key {}; name the .ndn folder of the key's user with --keychain",
+            certificate.key_name()
+        );
+        return Err(InputError::new(&keychain, None, why));
+    }
+    let path = output.unwrap_or_else(|| file_for(certificate.identity()));
+    let why = "this is not that certificate's key on P-256; Cairn signs only with those, which `ndnsec key-gen` makes by default";
+    let key = Key::from_ndnsec(&cairn_input::read_text(&source)?, certificate);
+    create(vec![(path, &key.ok_or_else(|| InputError::new(&source, None, why))?, true)])
 }
 
 fn show(path: &Path) -> Result<Entry, InputError> {
@@ -189,6 +225,7 @@ pub fn run(Args { action, json }: Args) -> anyhow::Result<()> {
         }
         Action::Router { names, issuer, output } => routers(&names, &issuer, output)?,
         Action::Producer { identity, issuer, output } => producer(identity, &issuer, output)?,
+        Action::Import { certificate, keychain, output } => import(&certificate, keychain, output)?,
         Action::Show { file } => vec![show(&file)?],
     };
     if json {

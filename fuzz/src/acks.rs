@@ -1,5 +1,5 @@
 //! NDNLPv2 link reliability. A tag's low bit says whether its bytes are a packet to send or a frame
-//! that comes, and the rest is time that passes.
+//! that comes, and the rest is time that passes. Data may have a prefix announcement.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -11,7 +11,7 @@ use cairn_wire::{Fragment, LpFields, LpPacket, MAX_PACKET, Numbering};
 
 use crate::support::{join, parts};
 
-const MTU: usize = 200;
+const MTU: usize = 400;
 
 /// The face, and the TxSequences that it has sent and acknowledged.
 struct Face(Link, [BTreeSet<u64>; 2]);
@@ -48,7 +48,7 @@ pub fn run(bytes: &[u8]) -> Option<()> {
             service.send(
                 (&face.0, &mut Checker(&mut face.1)),
                 &mut LpFields::default(),
-                bytes,
+                [if bytes[0] == 6 { &bytes[..bytes.len() % 300] } else { &[] }, bytes],
                 now,
             );
         } else if LpPacket::parse(bytes).is_ok() {
@@ -76,6 +76,6 @@ pub fn seeds() -> Vec<Vec<u8>> {
     };
     vec![
         join([frame(0, &[]), frame(0, &[u64::MAX]), (201, vec![6; 30])]),
-        join([(1, vec![6; 900]), frame(7, &[4, 5]), (100, vec![100, 0]), frame(8, &[0, 0, 1])]),
+        join([(1, vec![6; 950]), frame(7, &[4, 5]), (100, vec![100, 0]), frame(8, &[0, 0, 1])]),
     ]
 }

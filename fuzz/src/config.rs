@@ -12,7 +12,8 @@ const FULL: &str = "name = 'a'
 workers.cpus = [0]
 store = { capacity = 9, max_capacity = 99, max_bytes = 1048576, strategy = 'nbsc:radius=2' }
 forwarding = { regions = ['/here'], max_pending = 1000, detour_timeout_ms = 50 }
-listen = { udp = ['127.0.0.1:1'], tcp = ['[::1]:2'], ethernet = ['eth1'], allow = ['192.0.2.0/24'] }
+listen = { udp = ['127.0.0.1:1'], tcp = ['[::1]:2'], ethernet = ['eth1'], allow = ['192.0.2.0/24'], multicast = ['e*', '!10.0.0.0/8'], multicast_groups = ['[ff02::1]:9'], memif = 'm' }
+readvertise = { keys = ['a.key'], nlsr = true, refresh_s = 9 }
 xdp = { mode = 'generic', frames = 1024, busy_poll = true }
 log = { format = 'json', level = 'debug' }
 metrics = { listen = '127.0.0.1:9636' }
@@ -45,7 +46,10 @@ pub fn run(bytes: &[u8]) -> Option<()> {
     let map = b"source,target\na,b";
     let folder = folder([("c.cert", &FILES[0][..]), ("a.key", &FILES[1]), ("m.csv", map)]);
     let text = str::from_utf8(bytes).ok()?;
-    (!leaves(text).iter().any(|it| leads_out(&it.1, folder.path()))).then_some(())?;
+    // A trust schema names files of its own, and has its own target.
+    let is_schema = |key: &str| key.ends_with("_security") || key.ends_with("_validation");
+    (!leaves(text).iter().any(|it| is_schema(&it.0) || leads_out(&it.1, folder.path())))
+        .then_some(())?;
     let config = accepted(Config::from_text(&folder.path().join("router.toml"), text))?;
     let engine = config.engine(1);
     assert!((1..=cairn_steer::MAX_WORKERS).contains(&engine.steering.workers));

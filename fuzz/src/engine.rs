@@ -39,7 +39,12 @@ impl Io for Wires {
         let [local, remote, peer] = [FaceInfo::LOCAL, FaceInfo::REMOTE, FaceInfo::PEER];
         let mut info = *[local, remote, peer, peer, local, remote, local].get(face.0 as usize)?;
         (info.local_fields, info.multi_access) = (matches!(face.0, 0 | 6), face.0 == 5);
+        info.ad_hoc = info.multi_access;
         Some(info)
+    }
+
+    fn for_each_remote(&self, visit: &mut dyn FnMut(FaceId)) {
+        [1, 2, 3, 5].map(FaceId).into_iter().for_each(visit);
     }
 
     fn send(&mut self, face: FaceId, fields: &LpFields, packet: &[u8]) {
@@ -96,7 +101,13 @@ impl Router {
         (config.peers, config.regions) = (vec![FaceId(2), FaceId(3)], vec![name("/region")]);
         let store = StoreSettings { capacity: CAPACITY as u32, admit: true, serve: true };
         let adaptive = Strategy::Adaptive { probe_ms: 100, max_timeouts: 1 };
-        let strategies = [("/film/m", Strategy::Multicast), ("/film/a", adaptive)];
+        let learning = "self-learning".parse::<cairn_config::NamedStrategy>().unwrap().strategy;
+        let strategies = [
+            ("/film/m", Strategy::Multicast),
+            ("/film/a", adaptive),
+            ("/film/l", learning),
+            ("/lan", learning),
+        ];
         let strategies = strategies.map(|(prefix, it)| (name(prefix), it));
         let strategies = strategies.iter().map(|(prefix, it)| (prefix.as_name(), *it));
         let tables = TABLES.with(settings_snapshot(hasher(), store, strategies)).unwrap();
@@ -207,7 +218,15 @@ pub fn seeds() -> Vec<Vec<u8>> {
     let prefix = InterestBuilder::new(film.as_name()).can_be_prefix(true).must_be_fresh(true);
     let prefix = (4 | LATER, prefix.hop_limit(2).lifetime_ms(500).build());
     all.push(join([choose("all", 1), prefix.clone(), (ANSWER, b"\x08\x01y".into()), prefix]));
-    for uri in ["/film/m/1", "/film/a/1", "/greedy/ann/1", "/greedy/bob/1", "/greedy/zed/1"] {
+    for uri in [
+        "/film/m/1",
+        "/film/a/1",
+        "/film/l/1",
+        "/lan/1",
+        "/greedy/ann/1",
+        "/greedy/bob/1",
+        "/greedy/zed/1",
+    ] {
         let asks = [ask(1, uri), ask(5, uri), ask(6, "/localhost/x")];
         all.push(join(
             [&[choose("all", 0)], &asks[..], &[refuse.clone(), answer.clone()]].concat(),

@@ -15,6 +15,7 @@ mod frame;
 mod keys;
 mod management;
 mod map;
+mod memif;
 mod negotiation;
 mod nfd;
 mod packet;
@@ -22,6 +23,7 @@ mod peers;
 mod plan;
 mod profile;
 mod scenario;
+mod schema;
 mod state;
 mod support;
 mod table;
@@ -54,6 +56,7 @@ pub const TARGETS: &[Target] = targets![
     fragments,
     acks,
     websocket,
+    memif,
     engine,
     management,
     peers,
@@ -68,6 +71,7 @@ pub const TARGETS: &[Target] = targets![
     scenario,
     config,
     nfd,
+    schema,
     plan,
     profile
 ];

@@ -5,6 +5,7 @@
 
 use std::sync::LazyLock;
 
+use cairn_admin::Response;
 use cairn_config::Config;
 use cairn_wire::tlv::{Encode, Sink};
 use cairn_wire::{DataBuilder, Interest, InterestBuilder, Packet, Signature};
@@ -37,6 +38,7 @@ pub fn run(bytes: &[u8]) -> Option<()> {
     }));
     let interests = wires.iter().filter_map(|it| Some((Interest::parse(&it.0).ok()?, it.1)));
     let interests = Vec::from_iter(interests);
+    parts(bytes).for_each(|(_, part)| _ = Response::decode(part));
     let answers = cairn_control::probes::management(&CONFIG, &interests);
     for answer in answers.iter().filter_map(|it| answered(it)) {
         // An Interest is for the certificate of a remote command's key.
@@ -100,5 +102,6 @@ pub fn seeds() -> Vec<Vec<u8>> {
     let announce = [&b"rib/announce/"[..], &told].concat();
     let all =
         commands.into_iter().chain(lists).chain(command(&register)).chain(remote).chain([announce]);
-    all.map(|part| join([(0, &register), (1, &part)])).collect()
+    let answer = Response::refusal(403, "a gateway's answer").encode();
+    all.map(|part| join([(0, &register), (1, &part), (0, &answer)])).collect()
 }

@@ -6,8 +6,8 @@ use crate::support::{accepted, read};
 
 pub fn run(bytes: &[u8]) -> Option<()> {
     // Such keys name files, which would be opened.
-    let text =
-        str::from_utf8(bytes).ok().filter(|it| !it.contains("file") && !it.contains('\\'))?;
+    let names_files = |text: &str| ["file", "dir", "\\"].iter().any(|it| text.contains(it));
+    let text = str::from_utf8(bytes).ok().filter(|it| !names_files(&it.to_ascii_lowercase()))?;
     let converted = accepted(cairn_config::from_nfd_conf(Path::new("nfd.conf"), text))?;
     converted.text.parse::<toml::Table>().unwrap();
     Some(())

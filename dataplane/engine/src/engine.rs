@@ -14,7 +14,7 @@ use crate::containers::Sweep;
 use crate::io::Step;
 use crate::name_table::{NameTable, name_hash};
 use crate::neighbours::Exchange;
-use crate::pipeline::{Arrival, MAX_NEXT_HOPS, Received, Reuse, Searches, Uses};
+use crate::pipeline::{Allowances, Arrival, MAX_NEXT_HOPS, Received, Reuse, Searches, Uses};
 use crate::pit::Pit;
 use crate::shared::Shared;
 use crate::store::{Disk, Part, Store, StoreMemory};
@@ -50,6 +50,7 @@ pub struct Engine {
     #[cfg(test)]
     pub(crate) general: u64,
     pub(crate) strategies: Vec<Box<dyn Forwarding>>,
+    pub(crate) allowances: Box<Allowances>,
     /// The store's switches, and the generation that they were read from.
     pub(crate) admits: bool,
     pub(crate) serves: bool,
@@ -121,6 +122,7 @@ impl Engine {
                 #[cfg(test)]
                 general: 0,
                 strategies: strategy::instances(config),
+                allowances: Allowances::new(),
                 admits: true,
                 serves: true,
                 settings: 0,

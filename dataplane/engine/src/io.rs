@@ -15,6 +15,8 @@ pub struct FaceInfo {
     pub peer: bool,
     /// It leads to several hosts at once, so one's Nack does not speak for the others.
     pub multi_access: bool,
+    /// They do not all hear each other, so a packet may leave by it again.
+    pub ad_hoc: bool,
     /// It may choose an Interest's next hop, and is told where each packet came from.
     pub local_fields: bool,
 }
@@ -22,7 +24,7 @@ pub struct FaceInfo {
 impl FaceInfo {
     /// An application on this host.
     pub const LOCAL: Self =
-        Self { local: true, peer: false, multi_access: false, local_fields: false };
+        Self { local: true, peer: false, multi_access: false, ad_hoc: false, local_fields: false };
     /// One other host.
     pub const REMOTE: Self = Self { local: false, ..Self::LOCAL };
     /// Another Cairn router.
@@ -43,6 +45,9 @@ pub trait Io {
     fn send_common(&mut self, face: FaceId, fields: &CommonFields, packet: &[u8]) {
         self.send(face, &fields.into(), packet);
     }
+
+    /// Each face that leads to another host. Only the `self-learning` strategy asks.
+    fn for_each_remote(&self, _visit: &mut dyn FnMut(FaceId)) {}
 
     /// Carries a message to [`crate::Engine::take_over`] of another engine of this router.
     fn hand_off(&mut self, worker: u32, message: Message<'_>);

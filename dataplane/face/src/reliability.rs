@@ -11,7 +11,7 @@ use cairn_engine::Time;
 use cairn_tables::{Counter, FaceId};
 use cairn_wire::{Fragment, LpFields, Numbering};
 
-use crate::service::{Below, pieces};
+use crate::service::{Below, pieces, room_for};
 use crate::slab::{Kept, Slab};
 use crate::{Faces, Link, Transport};
 
@@ -39,7 +39,9 @@ const SWEEP: Duration = Duration::from_secs(1);
 /// A frame that has not been acknowledged.
 #[derive(Clone, Copy)]
 struct Unacknowledged {
+    /// It starts with so many bytes of a prefix announcement.
     payload: Kept,
+    announcement: u16,
     fragment: Fragment,
     sent: Time,
     retransmissions: u8,
@@ -171,18 +173,25 @@ impl Frames {
     ) {
         let (payload, fields) =
             (self.slab.get(frame.payload), &self.fields[frame.payload.slot as usize]);
+        let (announcement, payload) = payload.split_at(frame.announcement.into());
         let numbering = Numbering {
             fragment: frame.fragment,
             tx_sequence: state.first + state.window.len() as u64,
         };
-        let room = way.0.mtu.saturating_sub(numbering.header_len(fields) + payload.len());
+        let room = way
+            .0
+            .mtu
+            .saturating_sub(numbering.header_len(fields) + room_for(announcement) + payload.len());
         let count = state.acks.len().min(ACKS_AT_ONCE).min(room / Numbering::FIELD_LEN);
         let acks = &state.acks.make_contiguous()[..count];
         numbering.write_header(fields, acks, payload.len(), &mut self.header);
         drop(state.acks.drain(..count));
         state.window.push_back(Some(frame));
-        below.counters[Counter::SendFailed] +=
-            u64::from(!below.send(way, [&self.header, payload], frame.sent));
+        below.counters[Counter::SendFailed] += u64::from(!below.send_announced(
+            way,
+            [&self.header, announcement, payload],
+            frame.sent,
+        ));
     }
 
     fn send_acks(
@@ -262,15 +271,16 @@ impl Reliability {
         &mut self,
         below: &mut Below,
         (link, transport): (&Link, &mut impl Transport),
-        (fields, packet): (&LpFields, &[u8]),
+        (fields, [mut announcement, packet]): (&LpFields, [&[u8]; 2]),
         now: Time,
     ) -> bool {
         let (state, frames, due) = self.state(link.face, now);
         let mut fragment = Fragment { sequence: state.sequence, index: 0, count: 1 };
+        let mtu = link.mtu - room_for(announcement);
         let pieces =
             match (Numbering { fragment, tx_sequence: 0 }).header_len(fields) + packet.len() {
-                len if len <= link.mtu => packet.chunks(packet.len().max(1)),
-                _ => pieces(fields, packet, link.mtu - Numbering::TX_SEQUENCE_ROOM),
+                len if len <= mtu => packet.chunks(packet.len().max(1)),
+                _ => pieces(fields, packet, mtu - Numbering::TX_SEQUENCE_ROOM),
             };
         if pieces.len() > frames.slab.room().min(WINDOW - state.window.len())
             || (link.is_stream && pieces.len() > 1)
@@ -280,7 +290,8 @@ impl Reliability {
         }
         fragment.count = pieces.len() as u16;
         for piece in pieces {
-            let Some(payload) = frames.slab.insert([piece, &[]]) else { break };
+            let first = std::mem::take(&mut announcement);
+            let Some(payload) = frames.slab.insert([first, piece]) else { break };
             let slot = payload.slot as usize;
             frames.fields.resize(frames.fields.len().max(slot + 1), LpFields::default());
             frames.fields[slot] = *fields;
@@ -288,7 +299,13 @@ impl Reliability {
                 state,
                 below,
                 (link, transport),
-                Unacknowledged { payload, fragment, sent: now, retransmissions: 0 },
+                Unacknowledged {
+                    payload,
+                    announcement: first.len() as u16,
+                    fragment,
+                    sent: now,
+                    retransmissions: 0,
+                },
             );
             (fragment.sequence, fragment.index) = (fragment.sequence + 1, fragment.index + 1);
         }

@@ -25,6 +25,8 @@ pub(crate) struct Below {
     /// Made for the first frame on a shaped face.
     shaper: Option<Box<Shaper>>,
     seed: u64,
+    /// For a header with an announcement.
+    header: Vec<u8>,
     pub counters: Counters,
 }
 
@@ -43,6 +45,29 @@ impl Below {
         }
         true
     }
+
+    /// The same, with a prefix announcement added to the header unless it is empty.
+    #[inline]
+    pub fn send_announced(
+        &mut self,
+        way: (&Link, &mut impl Transport),
+        [header, announcement, payload]: [&[u8]; 3],
+        now: Time,
+    ) -> bool {
+        if announcement.is_empty() {
+            return self.send(way, [header, payload], now);
+        }
+        let mut longer = std::mem::take(&mut self.header);
+        LpHeader::with_announcement(header, announcement, payload.len(), &mut longer);
+        let is_sent = self.send(way, [&longer, payload], now);
+        self.header = longer;
+        is_sent
+    }
+}
+
+/// The bytes that a prefix announcement takes in a frame.
+pub(crate) fn room_for(announcement: &[u8]) -> usize {
+    if announcement.is_empty() { 0 } else { announcement.len() + LpHeader::ANNOUNCEMENT_ROOM }
 }
 
 /// The pieces of a packet, each of which fits `mtu` behind its header.
@@ -58,7 +83,12 @@ pub(crate) fn pieces<'p>(
 impl LinkService {
     /// Fragments are numbered from `sequence`, which no other worker or life of the router may have.
     pub fn new(face_slots: usize, sequence: u64) -> Self {
-        let below = Below { shaper: None, seed: sequence, counters: Counters::default() };
+        let below = Below {
+            shaper: None,
+            seed: sequence,
+            header: Vec::with_capacity(MAX_PACKET),
+            counters: Counters::default(),
+        };
         Self { marks: Marks::new(face_slots), reliability: None, below, sequence }
     }
 
@@ -68,13 +98,14 @@ impl LinkService {
         &mut self.below.counters
     }
 
-    /// Returns whether the transport has taken it. `fields` become those that it went with.
+    /// Returns whether the transport has taken it. `fields` become those that it went with. An
+    /// announcement that would crowd the packet out is left off.
     #[inline]
     pub fn send(
         &mut self,
         (link, transport): (&Link, &mut impl Transport),
         fields: &mut LpFields,
-        packet: &[u8],
+        [mut announcement, packet]: [&[u8]; 2],
         now: Time,
     ) -> bool {
         if let Some(marking) = link.marking
@@ -90,13 +121,22 @@ impl LinkService {
         if link.is_stream {
             fit_for_stream(fields, packet);
         }
-        if link.is_reliable && self.send_reliably((link, transport), fields, packet, now) {
+        let least = if link.is_stream { packet.len() } else { link.mtu / 4 };
+        if !announcement.is_empty() && room_for(announcement) + LpHeader::MAX_LEN + least > link.mtu
+        {
+            announcement = &[];
+        }
+        if link.is_reliable
+            && self.send_reliably((link, transport), fields, [announcement, packet], now)
+        {
             return true;
         }
         let header = fields.header(packet.len());
-        match link.is_stream || header.len() + packet.len() <= link.mtu {
-            true => self.below.send((link, transport), [&header, packet], now),
-            false => self.send_fragments((link, transport), fields, packet, now),
+        match link.is_stream || header.len() + room_for(announcement) + packet.len() <= link.mtu {
+            true => {
+                self.below.send_announced((link, transport), [&header, announcement, packet], now)
+            }
+            false => self.send_fragments((link, transport), fields, [announcement, packet], now),
         }
     }
 
@@ -105,16 +145,20 @@ impl LinkService {
         &mut self,
         (link, transport): (&Link, &mut impl Transport),
         fields: &LpFields,
-        packet: &[u8],
+        [mut announcement, packet]: [&[u8]; 2],
         now: Time,
     ) -> bool {
-        let pieces = pieces(fields, packet, link.mtu);
+        let pieces = pieces(fields, packet, link.mtu - room_for(announcement));
         let (count, first) = (pieces.len() as u16, self.sequence);
         self.sequence = first.wrapping_add(count.into());
         (0..).zip(pieces).all(|(index, piece): (u16, _)| {
             let fragment = Fragment { sequence: first.wrapping_add(index.into()), index, count };
             let header = fields.fragment_header(fragment, piece.len());
-            self.below.send((link, transport), [&header, piece], now)
+            self.below.send_announced(
+                (link, transport),
+                [&header, std::mem::take(&mut announcement), piece],
+                now,
+            )
         })
     }
 
@@ -123,11 +167,11 @@ impl LinkService {
         &mut self,
         way: (&Link, &mut impl Transport),
         fields: &LpFields,
-        packet: &[u8],
+        parts: [&[u8]; 2],
         now: Time,
     ) -> bool {
         let reliability = self.reliability.get_or_insert_with(Reliability::new);
-        reliability.send(&mut self.below, way, (fields, packet), now)
+        reliability.send(&mut self.below, way, (fields, parts), now)
     }
 
     /// For each frame of a reliable face that has been checked. Returns false if it has come before.

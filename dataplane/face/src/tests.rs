@@ -53,7 +53,7 @@ impl Pair {
 
     fn send(&mut self, from: usize, mut fields: LpFields, packet: &[u8]) {
         let End { service, face: OneFace(link, out), .. } = &mut self.0[from];
-        assert!(service.send((link, &mut &mut *out), &mut fields, packet, self.1));
+        assert!(service.send((link, &mut &mut *out), &mut fields, [&[], packet], self.1));
     }
 
     /// An end is woken only when it has asked for that, or has got a frame.

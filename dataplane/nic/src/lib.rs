@@ -3,6 +3,7 @@
 //! Nothing here loads or attaches a program, so the config and the doctor can ask without the
 //! data plane's dependencies.
 
+mod addresses;
 mod device;
 mod interface;
 mod kernel;
@@ -12,6 +13,8 @@ pub mod layout;
 pub mod netlink;
 mod obstacles;
 
+#[doc(hidden)]
+pub use addresses::{Addressed, InterfaceRule};
 #[doc(hidden)]
 pub use device::{Device, Features, layers_below};
 pub use interface::Interface;

@@ -5,16 +5,17 @@ use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use cairn_engine::EngineConfig;
 use cairn_tables::link::DataplaneEnd;
 use cairn_tables::{FaceId, FaceLimits, FaceSpec, Publisher, SharedCounters, Tables};
 use rustix::event::epoll;
 
-use crate::face_manager::{Bypasses, FaceManager, Links, Registry};
-use crate::faces::View;
+use crate::face_manager::{Bypasses, FaceManager, Groups, Links, Registry, Service};
+use crate::faces::{Face, View};
 use crate::handover::{Delivery, KeptFaces, ToSupervisor};
-use crate::message_ring::MessageRing;
+use crate::message_ring::{MessageRing, Purpose};
 use crate::worker::{Source, Worker};
 use crate::{Listeners, PortSockets, Storage};
 
@@ -58,6 +59,10 @@ pub struct Inheritance {
     pub supervisor: Option<ToSupervisor>,
     /// More listeners, from [`crate::bind_tcp`].
     pub websocket: Vec<std::net::TcpListener>,
+    /// A listener of type `SOCK_SEQPACKET`.
+    pub memif: Option<std::os::unix::net::UnixListener>,
+    /// Where it joins UDP groups.
+    pub groups: Groups,
 }
 
 /// What all threads of a data plane share, and none changes.
@@ -93,6 +98,35 @@ impl Common {
     pub fn watch(&self, worker: usize, socket: impl AsFd, source: Source) -> io::Result<()> {
         Ok(epoll::add(&self.polls[worker], socket, source.into(), epoll::EventFlags::IN)?)
     }
+
+    /// Has a face's home worker read it.
+    pub fn watch_face(&self, face: &Face) -> io::Result<()> {
+        let (home, far_end) = (self.home(face.id), face.endpoint.far_end());
+        if let Some(interrupt) = far_end.interrupt() {
+            // It is never read, since the far end could make that block.
+            let each_write = epoll::EventFlags::IN | epoll::EventFlags::ET;
+            epoll::add(&self.polls[home], interrupt, Source::Interrupt.into(), each_write)?;
+        }
+        far_end.descriptor().map_or(Ok(()), |it| self.watch(home, it, Source::Face(face.id)))
+    }
+
+    /// Stops reading a face, and tells the face manager.
+    pub fn give_up(&self, face: &Face) {
+        let far_end = face.endpoint.far_end();
+        for watched in far_end.descriptor().into_iter().chain(far_end.interrupt()) {
+            _ = epoll::delete(&self.polls[self.home(face.id)], watched);
+        }
+        face.signals.broken.store(true, Relaxed);
+        let face_manager = &self.message_rings[self.face_manager()];
+        face_manager.post(Purpose::Broken(face.id), [&[]; 2]);
+        face_manager.ring();
+    }
+
+    /// A face that can wait then does, and so loses nothing.
+    #[inline]
+    pub fn is_a_worker_behind(&self) -> bool {
+        self.message_rings[..self.face_manager()].iter().any(MessageRing::is_half_full)
+    }
 }
 
 impl Dataplane {
@@ -107,7 +141,8 @@ impl Dataplane {
     /// `counters` needs room for one more thread.
     #[doc(hidden)]
     pub fn carry_on(mut self, inheritance: Inheritance) -> io::Result<()> {
-        let Inheritance { storage, faces: kept, supervisor, websocket } = inheritance;
+        let Inheritance { storage, faces: kept, supervisor, websocket, memif, groups } =
+            inheritance;
         let (count, has_disk) = (self.cpus.len(), storage.disk.is_some());
         let messages = |thread| {
             if (count > 1 || has_disk) && thread < count { MANY_MESSAGES } else { FEW_MESSAGES }
@@ -162,7 +197,17 @@ impl Dataplane {
             (cpu, worker)
         });
         supervisor.iter().try_for_each(|link| link.send(&Delivery::Started, &[]))?;
-        let (workers, listeners) = (workers.collect(), ([dump, unix], [tcp, websocket]));
-        FaceManager::new(common, registry, (self.link, supervisor), listeners, workers, disk)?.run()
+        let unix = [(dump, Service::Dump), (unix, Service::Stream)]
+            .into_iter()
+            .chain(memif.map(|it| (it, Service::Memif)));
+        let tcp = tcp
+            .into_iter()
+            .map(|it| (it, Service::Stream))
+            .chain(websocket.into_iter().map(|it| (it, Service::WebSocket)));
+        let listeners = unix
+            .map(|(it, service)| (it.into(), service))
+            .chain(tcp.map(|(it, service)| (it.into(), service)));
+        let (workers, ways_in) = (workers.collect(), (listeners.collect(), groups));
+        FaceManager::new(common, registry, (self.link, supervisor), ways_in, workers, disk)?.run()
     }
 }

@@ -7,12 +7,14 @@ use std::hash::{BuildHasher, Hash};
 use std::net::UdpSocket;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use cairn_steer::Flow;
 use cairn_tables::FaceId;
 use cairn_wire::ethernet::Header;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
+use crate::dataplane::Common;
 use crate::faces::Face;
 use crate::transport::Origin;
 
@@ -76,6 +78,8 @@ pub(crate) struct FaceTable {
     flows: Addresses<Flow>,
     /// The faces of `cairn dump`.
     pub taps: Vec<FaceId>,
+    /// Those that [have an interrupt](crate::transport::FarEnd::interrupt).
+    polled: Vec<FaceId>,
     /// Higher than that of the table before.
     pub generation: u64,
     pub udp_sockets: Vec<Arc<UdpSocket>>,
@@ -100,6 +104,7 @@ impl FaceTable {
     pub fn remove(&mut self, id: FaceId) {
         let Some(face) = self.place(id).take_if(|face| face.id == id) else { return };
         self.taps.retain(|&tap| tap != id);
+        self.polled.retain(|&polled| polled != id);
         face.bypass().inspect(|bypass| self.flows.remove(bypass.flow, id));
         face.origin().inspect(|&origin| self.origins.remove(origin, id));
     }
@@ -108,6 +113,7 @@ impl FaceTable {
     pub fn insert(&mut self, face: &Face, is_tap: bool) {
         *self.place(face.id) = Some(Arc::new(face.clone()));
         self.taps.extend(is_tap.then_some(face.id));
+        self.polled.extend(face.endpoint.far_end().interrupt().map(|_| face.id));
         face.bypass().inspect(|bypass| self.flows.insert(bypass.flow, face.id));
         face.origin().inspect(|&origin| self.origins.insert(origin, face.id));
     }
@@ -122,6 +128,16 @@ impl FaceTable {
     pub fn get(&self, id: FaceId) -> Option<&Face> {
         let face = self.pages.get(id.slot() / PAGE)?.faces[id.slot() % PAGE].as_deref();
         face.filter(|face| face.id == id)
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Face> {
+        self.pages.iter().flat_map(|page| page.faces.iter().filter_map(Option::as_deref))
+    }
+
+    #[inline]
+    pub fn polled_by(&self, worker: usize, common: &Common) -> impl Iterator<Item = &Face> {
+        let own = self.polled.iter().filter(move |&&id| common.home(id) == worker);
+        own.filter_map(|&id| self.get(id)).filter(|face| !face.signals.broken.load(Relaxed))
     }
 
     #[inline]

@@ -54,7 +54,7 @@ impl Face {
     }
 
     pub fn origin(&self) -> Option<Origin> {
-        self.endpoint.origin()
+        self.endpoint.far_end().origin()
     }
 
     /// Whether all its frames go through [one worker](crate::dataplane::Common::home).

@@ -25,12 +25,16 @@ pub use cairn_tables::FaceLimits;
 pub use dataplane::Dataplane;
 #[doc(hidden)]
 pub use dataplane::Inheritance;
+#[doc(hidden)]
+pub use face_manager::Groups;
 pub use kernel::PacketSocket;
 pub use kernel::xsk::{Receiver, Sender};
 pub use listeners::{Listeners, bind_tcp, bind_udp};
 pub use port::{Port, PortError, PortSockets, WorkerSockets};
 #[doc(hidden)]
 pub use storage::{DiskSettings, Storage};
+#[doc(hidden)]
+pub use transport::memif;
 #[doc(hidden)]
 pub use transport::websocket::{Progress, Tunnel};
 pub use udp::UdpFlow;

@@ -42,12 +42,18 @@ pub fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
 /// A socket that never blocks, for one address family, with room for a burst. It does not set Don't
 /// Fragment, so a narrow link that sends no ICMP does not swallow long packets.
 pub fn bind_udp(address: SocketAddr) -> io::Result<UdpSocket> {
+    let socket = udp_socket(address)?;
+    socket.bind(&address.into())?;
+    Ok(socket.into())
+}
+
+/// The same, not bound yet.
+pub(crate) fn udp_socket(address: SocketAddr) -> io::Result<Socket> {
     let socket = socket_for(address, Type::DGRAM)?;
     if address.is_ipv4() {
         set_ip_mtu_discover(&socket, Ipv4PathMtuDiscovery::DONT)?;
     }
     enlarge_receive_buffer(&socket);
     socket.set_send_buffer_size(4 << 20)?;
-    socket.bind(&address.into())?;
-    Ok(socket.into())
+    Ok(socket)
 }

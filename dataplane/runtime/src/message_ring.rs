@@ -20,7 +20,7 @@ pub(crate) const MAX_ERASURES: usize = 16;
 pub(crate) enum Purpose {
     /// A message for the worker's engine.
     Engine(FaceId, LpFields, Continuation),
-    /// A packet for a face whose home is this worker.
+    /// A packet for a face whose home is this worker, and any prefix announcement to go with it.
     Transmit(FaceId, LpFields),
     /// A record for a `cairn dump` whose home is this worker.
     Capture(FaceId),

@@ -146,6 +146,8 @@ impl fmt::Display for NamedHost {
 pub enum FarEnd<'a> {
     Fixed(&'a Remote),
     Named(&'a NamedHost),
+    /// A UDP group, and its interface.
+    Group(&'a Remote, &'a str),
 }
 
 /// What ends a face.
@@ -196,6 +198,17 @@ pub struct FaceSpec {
     #[doc(hidden)]
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub websocket: bool,
+    /// `remote` is the socket of a memif client, which has given its interface this number.
+    #[doc(hidden)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub memif: Option<u32>,
+    /// `remote` is a UDP group, and this is where it is joined.
+    #[doc(hidden)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub interface: Option<String>,
+    /// It leads to a group whose members do not all hear each other, so the router relays among them.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub ad_hoc: bool,
     /// The host name that `remote` follows.
     #[doc(hidden)]
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -220,13 +233,24 @@ impl FaceSpec {
             shaping: Shaping::default(),
             reliability: false,
             websocket: false,
+            memif: None,
+            interface: None,
+            ad_hoc: false,
             host: None,
         }
     }
 
     #[doc(hidden)]
     pub fn far_end(&self) -> FarEnd<'_> {
-        self.host.as_deref().map_or(FarEnd::Fixed(&self.remote), FarEnd::Named)
+        self.host.as_deref().map_or(self.present_end(), FarEnd::Named)
+    }
+
+    /// The same, but by the address that a host name has just now.
+    #[doc(hidden)]
+    pub fn present_end(&self) -> FarEnd<'_> {
+        self.interface
+            .as_ref()
+            .map_or(FarEnd::Fixed(&self.remote), |it| FarEnd::Group(&self.remote, it))
     }
 
     /// That of a UDP or TCP peer, once it is known.
@@ -240,6 +264,7 @@ impl FaceSpec {
     #[doc(hidden)]
     pub fn is_for_group(&self) -> bool {
         matches!(self.remote, Remote::Ethernet { address, .. } if Mac(address).is_group())
+            || self.interface.is_some()
     }
 
     /// Whether it has a host name, and no address for it.
@@ -253,6 +278,14 @@ impl FaceSpec {
     pub fn uri(&self) -> String {
         if let Some(address) = self.address().filter(|_| self.websocket) {
             return format!("wsclient://{address}");
+        }
+        if let Some(id) = self.memif {
+            return format!("memif://{id}");
+        }
+        if let (Remote::Udp(SocketAddr::V6(group)), Some(interface)) =
+            (&self.remote, &self.interface)
+        {
+            return format!("udp6://[{}%{interface}]:{}", group.ip(), group.port());
         }
         let unresolved = self.host.as_ref().filter(|_| self.is_unresolved());
         unresolved.map_or_else(|| self.remote.to_string(), ToString::to_string)

@@ -15,6 +15,7 @@ mod face;
 mod fib;
 pub mod greedy;
 mod hash;
+mod learning;
 mod limits;
 pub mod link;
 mod mapped;
@@ -42,6 +43,8 @@ pub use face::{FaceEvent, FaceId, FaceReport, FaceSpec, Marking, Persistency, Re
 pub use face::{FarEnd, NamedHost};
 pub use fib::{FibEntry, FibWriter, NextHop};
 pub use hash::{NameHasher, Prefix, Prefixes, common_hash, router_id};
+#[doc(hidden)]
+pub use learning::Learning;
 #[doc(hidden)]
 pub use limits::Descriptors;
 pub use limits::FaceLimits;

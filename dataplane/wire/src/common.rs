@@ -161,6 +161,7 @@ impl CommonFields {
             next_hop: None,
             no_cache: false,
             congestion_mark: 0,
+            non_discovery: false,
             hop_count,
             cached,
             detour: None,

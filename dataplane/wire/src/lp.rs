@@ -138,6 +138,8 @@ pub struct LpFields {
     pub no_cache: bool,
     /// Nonzero when a queue on the way was long.
     pub congestion_mark: u64,
+    /// Under self-learning, the Interest is following a route, and is not to be flooded.
+    pub non_discovery: bool,
     /// Cairn: how many routers with a store the Interest has crossed.
     pub hop_count: u8,
     /// Cairn: a router upstream holds this Data.
@@ -219,6 +221,9 @@ impl LpFields {
 
     #[inline(always)]
     pub(crate) fn encode_own(&self, out: &mut impl Sink) {
+        if self.non_discovery {
+            out.put_header(NON_DISCOVERY, 0);
+        }
         if self.hop_count != 0 {
             out.put_element(HOP_COUNT, &[self.hop_count]);
         }
@@ -288,6 +293,32 @@ impl LpHeader {
     }
 }
 
+/// Writing the PrefixAnnouncement field, which is too long to be one of [`LpFields`].
+#[doc(hidden)]
+impl LpHeader {
+    /// The most that a header grows by, beyond the announcement's own bytes.
+    pub const ANNOUNCEMENT_ROOM: usize = 14;
+
+    /// Replaces `out` by a header with one more field. `header` is for `len` bytes, and may be empty.
+    pub fn with_announcement(header: &[u8], announcement: &[u8], len: usize, out: &mut Vec<u8>) {
+        let all = crate::tlv::peek(header).map_or(&[][..], |(_, outer, _)| &header[outer..]);
+        // The Fragment field has no value here, and so ends the list.
+        let fields = || Elements::new(all).map_while(Result::ok).filter(|it| it.kind != FRAGMENT);
+        let field_len = |kind: u32, len: usize| {
+            [kind as usize, len].map(|it| if it < 253 { 1 } else { 3 }).iter().sum::<usize>() + len
+        };
+        let total = fields().map(|it| it.wire.len()).sum::<usize>()
+            + field_len(PREFIX_ANNOUNCEMENT, announcement.len())
+            + field_len(FRAGMENT, len);
+        out.clear();
+        out.put_header(types::LP_PACKET, total);
+        fields().filter(|it| it.kind < PREFIX_ANNOUNCEMENT).for_each(|it| out.put(it.wire));
+        out.put_element(PREFIX_ANNOUNCEMENT, announcement);
+        fields().filter(|it| it.kind > PREFIX_ANNOUNCEMENT).for_each(|it| out.put(it.wire));
+        out.put_header(FRAGMENT, len);
+    }
+}
+
 impl Sink for LpHeader {
     #[inline(always)]
     fn put(&mut self, bytes: &[u8]) {
@@ -315,6 +346,8 @@ pub struct LpPacket<'a> {
     pub fragment: Option<Fragment>,
     /// The packet or its piece, not checked yet. Empty in an idle packet.
     pub payload: &'a [u8],
+    /// The value of a PrefixAnnouncement field, not checked yet. Otherwise empty.
+    pub announcement: &'a [u8],
 }
 
 impl<'a> LpPacket<'a> {
@@ -322,7 +355,8 @@ impl<'a> LpPacket<'a> {
     #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
         let outer = Element::parse(bytes)?;
-        let mut packet = Self { fields: LpFields::default(), fragment: None, payload: &[] };
+        let mut packet =
+            Self { fields: LpFields::default(), fragment: None, payload: &[], announcement: &[] };
         if outer.kind != types::LP_PACKET {
             packet.payload = outer.wire;
             return Ok(packet);
@@ -337,7 +371,8 @@ impl<'a> LpPacket<'a> {
                 }
                 packet.payload = element.value;
                 if needs_second_look {
-                    packet.fragment = second_look(outer.value, packet.payload)?;
+                    (packet.fragment, packet.announcement) =
+                        second_look(outer.value, packet.payload)?;
                 }
                 break;
             }
@@ -381,7 +416,11 @@ impl LpFields {
                 let Ok(mark) = element.number() else { return Ok(false) };
                 self.congestion_mark = mark;
             }
-            SEQUENCE | FRAG_INDEX | FRAG_COUNT | NON_DISCOVERY | PREFIX_ANNOUNCEMENT => {
+            NON_DISCOVERY => {
+                self.non_discovery = true;
+                return Ok(false);
+            }
+            SEQUENCE | FRAG_INDEX | FRAG_COUNT | PREFIX_ANNOUNCEMENT => {
                 return Ok(false);
             }
             // Another forwarder may use Cairn's type numbers for something else, so a value
@@ -412,12 +451,14 @@ fn check_cache_policy(policy: &[u8]) -> Result<(), Error> {
     }
 }
 
-/// Judges the fields whose fate depends on what the frame carries, and tells which piece that is.
+/// Judges the fields whose fate depends on what the frame carries, and tells which piece that is
+/// and what announcement it has.
 ///
 /// NFD decodes a field only when it has a use for it. So a bad value does no harm on an idle packet
 /// or on a piece after the first, and neither does a bad PIT token on an answer.
 #[inline(never)]
-fn second_look(frame: &[u8], payload: &[u8]) -> Result<Option<Fragment>, Error> {
+fn second_look<'a>(frame: &'a [u8], payload: &[u8]) -> Result<(Option<Fragment>, &'a [u8]), Error> {
+    let mut announcement = &[][..];
     let (mut sequence, mut index, mut count) = (Err(Error::Missing(SEQUENCE)), 0, 1);
     let (mut kind, mut token) = (Kind::of(&LpFields::default(), payload), Ok(()));
     for element in Elements::new(frame).flatten() {
@@ -433,7 +474,7 @@ fn second_look(frame: &[u8], payload: &[u8]) -> Result<Option<Fragment>, Error> 
             NEXT_HOP | CONGESTION_MARK => drop(element.number()?),
             CACHE_POLICY => check_cache_policy(element.value)?,
             NON_DISCOVERY if kind == Kind::Interest => drop(element.fixed::<0>()?),
-            PREFIX_ANNOUNCEMENT if kind == Kind::Data => {}
+            PREFIX_ANNOUNCEMENT if kind == Kind::Data => announcement = element.value,
             NON_DISCOVERY | PREFIX_ANNOUNCEMENT => return Err(Error::Unexpected(element.kind)),
             _ => {}
         }
@@ -445,7 +486,10 @@ fn second_look(frame: &[u8], payload: &[u8]) -> Result<Option<Fragment>, Error> 
         return Err(Error::BadValue(FRAG_COUNT));
     }
     if count == 1 {
-        return Ok(None);
+        return Ok((None, announcement));
     }
-    Ok(Some(Fragment { sequence: sequence?, index: index as u16, count: count as u16 }))
+    Ok((
+        Some(Fragment { sequence: sequence?, index: index as u16, count: count as u16 }),
+        announcement,
+    ))
 }

@@ -119,6 +119,17 @@ impl<'a> Signature<'a> {
         info
     }
 
+    /// The same with a SignatureNonce, which NFD wants of a command.
+    #[doc(hidden)]
+    pub fn command_info(kind: u64, key: Option<Name<'_>>, nonce: [u8; 8], time_ms: u64) -> Vec<u8> {
+        let mut info = Vec::new();
+        info.put_number(types::SIGNATURE_TYPE, kind);
+        key.inspect(|key| info.put_nested(KEY_LOCATOR, key));
+        info.put_element(SIGNATURE_NONCE, &nonce);
+        info.put_number(SIGNATURE_TIME, time_ms);
+        info
+    }
+
     /// The signature of a Data packet.
     pub fn of_data(data: &Data<'a>) -> Option<Self> {
         let body = Element::parse(data.wire()).ok()?.value;

@@ -1,6 +1,7 @@
 //! Other people's NDN software, unmodified. A test runs only if its programs are on the path,
 //! but those in [`replay`] need none.
 
+mod local_network;
 mod neighbour;
 mod nlsr;
 mod replay;

@@ -10,7 +10,7 @@ use crate::link_reliability::delivered;
 use crate::support::*;
 use crate::tools::random_bytes;
 
-const NFD_CONFIG: &str = "
+pub(super) const NFD_CONFIG: &str = "
 tables
 {
   cs_max_packets 0
@@ -52,11 +52,22 @@ rib
       type any
     }
   }
+  prefix_announcement_validation
+  {
+    trust-anchor
+    {
+      type any
+    }
+  }
 }
 ";
 
 pub(super) fn start_nfd(site: &Site, namespace: &Namespace) -> Background {
-    let config = NFD_CONFIG.replace("SOCKET", site.0.join("nfd.sock").to_str().unwrap());
+    start_nfd_with(site, namespace, NFD_CONFIG)
+}
+
+pub(super) fn start_nfd_with(site: &Site, namespace: &Namespace, config: &str) -> Background {
+    let config = config.replace("SOCKET", site.0.join("nfd.sock").to_str().unwrap());
     std::fs::write(site.0.join("nfd.conf"), config).unwrap();
     let nfd = namespace.enter(|| site.spawn("nfd --config nfd.conf", b"")).unwrap();
     eventually("NFD starts", || {

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::neighbour::create_face;
 use super::{Site, needs};
 use crate::support::*;
 
@@ -65,7 +66,7 @@ fn await_path(site: &Site, router: &RouterProcess, via: usize) {
 }
 
 #[test]
-fn nlsr_converges_and_reroutes_when_a_link_goes_down() {
+fn nlsr_converges_takes_client_routes_and_reroutes_when_a_link_goes_down() {
     needs_root!();
     needs(&["nlsr", "nfdc", "ndnping", "ndnpingserver", "ndnsec"]);
     let namespaces = [(); 3].map(|()| Namespace::new().unwrap());
@@ -85,8 +86,12 @@ fn nlsr_converges_and_reroutes_when_a_link_goes_down() {
             interfaces[ends[side]].push(end.interface);
         }
     }
-    let keys =
-        |at: usize| format!("listen.udp = ['0.0.0.0:6363']\nxdp.interfaces = {:?}", interfaces[at]);
+    let keys = |at: usize| {
+        format!(
+            "listen.udp = ['0.0.0.0:6363']\nxdp.interfaces = {:?}\nreadvertise.nlsr = true",
+            interfaces[at]
+        )
+    };
     let routers = [0, 1, 2].map(|at| start(&keys(at), Some(&namespaces[at])));
     let sites = routers.each_ref().map(Site::of);
     let _daemons = [0, 1, 2].map(|at| {
@@ -99,6 +104,16 @@ fn nlsr_converges_and_reroutes_when_a_link_goes_down() {
     });
     let _server = sites[2].serve("ndnpingserver /site2", b"", "/site2/ping");
     await_path(&sites[0], &routers[0], 2);
+    let client = create_face(&sites[2], "udp://10.0.2.99");
+    for (verb, is_routed) in [("add", true), ("remove", false)] {
+        sites[2].run(&format!("nfdc route {verb} /client {client} origin client"));
+        let began = Instant::now();
+        while sites[0].run("nfdc route").contains("prefix=/client ") != is_routed {
+            assert!(began.elapsed() < Duration::from_secs(120), "{}", routers[2].log());
+            std::thread::sleep(Duration::from_millis(200));
+        }
+    }
+    assert!(!routers[2].log().contains("NLSR has not"), "{}", routers[2].log());
     ip(&namespaces[0], &format!("link set {} down", interfaces[0][1]));
     await_path(&sites[0], &routers[0], 1);
 }

@@ -2,17 +2,23 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use cairn_wire::tlv::Encode;
 use cairn_wire::{DataBuilder, InterestBuilder, NameBuf, Signature};
 use jiff::{SignedDuration, Timestamp};
 use ring::digest::{SHA256, digest};
-use ring::rand::SystemRandom;
+use ring::rand::{SecureRandom, SystemRandom};
 use ring::signature::{ECDSA_P256_SHA256_ASN1_SIGNING as ALGORITHM, EcdsaKeyPair, KeyPair};
 
-use crate::{Certificate, KEY_CONTENT, SHA256_WITH_ECDSA, base64_lines, moment};
+use crate::{Certificate, DIGEST, KEY_CONTENT, SHA256_WITH_ECDSA, base64_lines, moment};
 
 /// A SubjectPublicKeyInfo for P-256, up to the point.
 const BEFORE_POINT: &[u8] =
     b"\x30\x59\x30\x13\x06\x07\x2a\x86\x48\xce\x3d\x02\x01\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07\x03\x42\x00";
+/// An ECPrivateKey (RFC 5915) from its version up to the scalar, and a PKCS #8 file up to there.
+const BEFORE_SCALAR: &[u8] = b"\x02\x01\x01\x04\x20";
+const PKCS8_START: &[u8] = b"\x30\x81\x87\x02\x01\x00\x30\x13\x06\x07\x2a\x86\x48\xce\x3d\x02\x01\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07\x04\x6d\x30\x6b";
+/// What follows the scalar in that file, up to the point.
+const AFTER_SCALAR: &[u8] = b"\xa1\x44\x03\x42\x00";
 /// A new certificate is valid at once, even on a host whose clock is behind.
 const BACKDATED: SignedDuration = SignedDuration::from_hours(24);
 const LIFETIME: SignedDuration = SignedDuration::from_hours(24 * 7305);
@@ -60,6 +66,17 @@ fn block(text: &str, label: &str) -> Option<Vec<u8>> {
     let (_, rest) = text.split_once(&format!("-----BEGIN {label}-----"))?;
     let digits = rest.split_once("-----")?.0.bytes().filter(u8::is_ascii_graphic);
     STANDARD.decode(Vec::from_iter(digits)).ok()
+}
+
+/// A management command, signed as ndn-cxx's validator wants it. Without a key, it has a digest.
+pub fn sign_command(key: Option<&Key>, interest: InterestBuilder<'_>, time_ms: u64) -> Vec<u8> {
+    let mut nonce = [0; 8];
+    _ = SystemRandom::new().fill(&mut nonce);
+    let (kind, name) = key
+        .map_or((DIGEST, None), |it| (SHA256_WITH_ECDSA, Some(it.certificate.key_name.as_name())));
+    interest.build_signed(&[], &Signature::command_info(kind, name, nonce, time_ms), |bytes| {
+        key.map_or_else(|| digest(&SHA256, bytes).as_ref().into(), |it| sign(&it.pair, bytes))
+    })
 }
 
 impl Key {
@@ -116,6 +133,28 @@ impl Key {
             is_its_own.then_some(Self { pair, pkcs8, certificate })
         };
         read().ok_or(KeyError::Malformed)
+    }
+
+    /// The name of the file in which `ndnsec` keeps the private key of a certificate.
+    #[doc(hidden)]
+    pub fn ndnsec_file(certificate: &Certificate) -> String {
+        let mut name = Vec::new();
+        certificate.key_name.as_name().encode(&mut name);
+        String::from_iter(digest(&SHA256, &name).as_ref().iter().map(|byte| format!("{byte:02x}")))
+            + ".privkey"
+    }
+
+    /// Reads such a file. `None` unless it has that certificate's key, on P-256.
+    #[doc(hidden)]
+    pub fn from_ndnsec(text: &str, certificate: Certificate) -> Option<Self> {
+        let der =
+            STANDARD.decode(Vec::from_iter(text.bytes().filter(u8::is_ascii_graphic))).ok()?;
+        let private =
+            der.windows(BEFORE_SCALAR.len() + 32).find(|it| it.starts_with(BEFORE_SCALAR))?;
+        let pkcs8 = [PKCS8_START, private, AFTER_SCALAR, &certificate.public_key].concat();
+        // This fails unless the scalar gives the point.
+        let pair = EcdsaKeyPair::from_pkcs8(&ALGORITHM, &pkcs8, &SystemRandom::new()).ok()?;
+        Some(Self { pair, pkcs8, certificate })
     }
 
     /// Two PEM blocks: the key in PKCS #8, and its certificate.

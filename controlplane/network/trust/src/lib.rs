@@ -3,6 +3,9 @@
 #![forbid(unsafe_code)]
 
 mod key;
+mod pattern;
+#[doc(hidden)]
+pub mod schema;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -10,9 +13,14 @@ use cairn_wire::{Data, Name, NameBuf, Signature};
 use ring::signature::{self as algorithms, UnparsedPublicKey, VerificationAlgorithm};
 use spki::SubjectPublicKeyInfoRef;
 
+#[doc(hidden)]
+pub use key::sign_command;
 pub use key::{Key, KeyError};
+#[doc(hidden)]
+pub use pattern::{Extraction, NamePattern};
 
 const KEY_CONTENT: u64 = 2;
+const DIGEST: u64 = 0;
 const SHA256_WITH_RSA: u64 = 1;
 const SHA256_WITH_ECDSA: u64 = 3;
 const ED25519: u64 = 5;

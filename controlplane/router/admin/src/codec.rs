@@ -152,6 +152,14 @@ parameters! {
 }
 
 impl Parameters {
+    /// The whole ControlParameters element, as in a command's name.
+    #[doc(hidden)]
+    pub fn to_element(&self) -> Vec<u8> {
+        let mut wire = Vec::new();
+        wire.put_element(CONTROL_PARAMETERS, &self.encode());
+        wire
+    }
+
     /// A flag's value, if the mask says that it is given.
     #[doc(hidden)]
     pub fn flag(&self, bit: u64) -> Option<bool> {
@@ -182,6 +190,15 @@ impl Response {
         Self { code, text: text.to_string().chars().take(300).collect(), body: None }
     }
 
+    /// Reads the code and the text.
+    #[doc(hidden)]
+    pub fn decode(bytes: &[u8]) -> Option<Self> {
+        let mut fields = Elements::new(Element::parse_as(CONTROL_RESPONSE, bytes).ok()?.value);
+        let mut next = |kind| fields.next()?.ok().filter(|it| it.kind == kind);
+        let code = next(STATUS_CODE)?.number().ok()?;
+        Some(Self::refusal(code, String::from_utf8_lossy(next(STATUS_TEXT)?.value)))
+    }
+
     #[doc(hidden)]
     pub fn with_body(self, body: Option<Box<Parameters>>) -> Self {
         Self { body, ..self }
@@ -193,10 +210,7 @@ impl Response {
         value.put_number(STATUS_CODE, self.code);
         value.put_element(STATUS_TEXT, self.text.as_bytes());
         // python-ndn cannot read an answer without parameters, so a refusal has empty ones.
-        value.put_element(
-            CONTROL_PARAMETERS,
-            &self.body.as_ref().map(|body| body.encode()).unwrap_or_default(),
-        );
+        value.extend(self.body.as_deref().unwrap_or(&Parameters::default()).to_element());
         wire.put_element(CONTROL_RESPONSE, &value);
         wire
     }

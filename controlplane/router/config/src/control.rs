@@ -94,19 +94,12 @@ fn pair(
     router: &str,
 ) -> Result<(Certificate, Arc<cairn_trust::Key>)> {
     let (trusted, path) = (read.certificate(anchor)?, read.file(at)?);
-    if std::fs::File::open(&path).is_err_and(|it| it.kind() == std::io::ErrorKind::PermissionDenied)
-    {
-        let message = "this user may not read the router's private key; use sudo, and see that the \
-                       router's user owns the key";
-        return Err(read.error(at, message));
-    }
     if *trusted.identity() != cairn_trust::Key::controller_identity() {
         let message = "this is no controller's certificate; make one with `cairn key controller`";
         return Err(read.error(anchor, message));
     }
-    let text = cairn_input::read_text(&path).map_err(|error| read.error(at, error.to_string()))?;
     let fail = |why: String| read.error(at, format!("{}: {why}", path.display()));
-    let key = cairn_trust::Key::from_text(&text).map_err(|error| fail(error.to_string()))?;
+    let key = read.key(at)?;
     let fix = format!("make one with `cairn key router {router}`");
     if *key.certificate().identity() != cairn_trust::Key::router_identity(router) {
         return Err(fail(format!("the key is for {}; {fix}", key.certificate().identity())));

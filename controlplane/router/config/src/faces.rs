@@ -26,6 +26,7 @@ pub(crate) struct Keys {
     #[serde(default)]
     pub peer: bool,
     pub reliability: Key<bool>,
+    pub ad_hoc: Key<bool>,
     #[serde(default)]
     pub routers: Vec<Spanned<String>>,
     pub cost: Key<f64>,
@@ -71,6 +72,19 @@ pub(crate) fn faces(read: &Reader<'_>, list: &[Keys]) -> Result<Vec<FaceConfig>>
         let (remote, host) = far_end(read, keys)?;
         let mut spec = FaceSpec::new(remote, Persistency::Permanent);
         (spec.host, spec.peer) = (host.map(Box::new), keys.peer);
+        if spec.address().is_some_and(|it| it.ip().is_multicast()) {
+            let message =
+                "a face to a group needs an interface; add a line like interface = \"eth1\"";
+            let interface =
+                keys.interface.as_ref().ok_or_else(|| read.error(&keys.uri, message))?;
+            spec.interface = Some(read.name(interface)?);
+        }
+        if let Some(key) = keys.ad_hoc.as_ref().filter(|key| *key.get_ref()) {
+            if !spec.is_for_group() {
+                return Err(read.error(key, "only a face to a group can be ad hoc; remove this"));
+            }
+            spec.ad_hoc = true;
+        }
         spec.mtu = read.number(&keys.mtu, FaceSpec::MIN_MTU..=65535)?;
         spec.shaping = shaping(read, keys, &spec.remote)?;
         if let Some(key) = keys.reliability.as_ref().filter(|key| *key.get_ref()) {
@@ -85,7 +99,8 @@ pub(crate) fn faces(read: &Reader<'_>, list: &[Keys]) -> Result<Vec<FaceConfig>>
             let message = format!("there are two faces called `{name}`; give one another `name`");
             return Err(read.error(written, message));
         }
-        if let Some(other) = remotes.insert((spec.remote.clone(), spec.host.clone()), name.clone())
+        if let Some(other) = remotes
+            .insert((spec.remote.clone(), spec.host.clone(), spec.interface.clone()), name.clone())
         {
             let message = format!("the face `{other}` leads there already; keep only one");
             return Err(read.error(&keys.uri, message));
@@ -105,16 +120,18 @@ pub(crate) fn faces(read: &Reader<'_>, list: &[Keys]) -> Result<Vec<FaceConfig>>
 }
 
 /// Gives each listening interface NFD's multicast face, unless it has been written out.
-pub(crate) fn add_multicast(faces: &mut Vec<FaceConfig>, interfaces: &[String]) {
+pub(crate) fn add_multicast(faces: &mut Vec<FaceConfig>, interfaces: &[String], ad_hoc: bool) {
     const GROUP: [u8; 6] = [0x01, 0x00, 0x5e, 0x00, 0x17, 0xaa];
     for interface in interfaces {
         let remote = Remote::Ethernet { interface: interface.clone(), address: GROUP, vlan: None };
         let name = format!("{interface}-multicast");
         if faces.iter().all(|face| face.spec.remote != remote && face.name != name) {
+            let mut spec = FaceSpec::new(remote, Persistency::Permanent);
+            spec.ad_hoc = ad_hoc;
             faces.push(FaceConfig {
                 id: FaceId::configured(faces.len()),
                 name,
-                spec: FaceSpec::new(remote, Persistency::Permanent),
+                spec,
                 routers: Vec::new(),
                 cost: FaceConfig::USUAL_COST,
             });
@@ -125,7 +142,9 @@ pub(crate) fn add_multicast(faces: &mut Vec<FaceConfig>, interfaces: &[String]) 
 fn far_end(read: &Reader<'_>, keys: &Keys) -> Result<(Remote, Option<NamedHost>)> {
     let (remote, host) = match read.parse(&keys.uri)? {
         WrittenUri::Name(host) => (host.at(None), Some(host)),
-        WrittenUri::Address(FaceUri::Udp(address)) => (Remote::Udp(address), None),
+        WrittenUri::Address(FaceUri::Udp(address)) | WrittenUri::Group(address) => {
+            (Remote::Udp(address), None)
+        }
         WrittenUri::Address(FaceUri::Tcp(address)) => (Remote::Tcp(address), None),
         WrittenUri::Address(FaceUri::Ethernet(mac)) => {
             let message =

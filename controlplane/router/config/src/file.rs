@@ -13,8 +13,8 @@ use toml::Spanned;
 use crate::lookup::{self, Listeners, Lookups};
 use crate::reader::{Key, Located, Reader, Result};
 use crate::{
-    Config, Log, NamedStrategy, control, demand, faces, fill, greedy, listen, management, paths,
-    store, strategy, watch, workers,
+    Config, FaceConfig, Log, NamedStrategy, control, demand, faces, fill, greedy, listen,
+    management, paths, readvertise, store, strategy, watch, workers,
 };
 
 #[derive(Default, Deserialize)]
@@ -31,6 +31,7 @@ pub(crate) struct File {
     xdp: listen::Xdp,
     greedy: Key<greedy::Keys>,
     management: management::Keys,
+    readvertise: readvertise::Keys,
     control: Key<control::Keys>,
     demand: Key<demand::Keys>,
     object: Vec<demand::ObjectKeys>,
@@ -60,7 +61,7 @@ pub(crate) fn config(file: TomlFile, lookups: Lookups<'_>) -> Result<Config> {
     let mut faces = faces::faces(&read, &keys.face)?;
     let ethernet: Vec<_> =
         keys.listen.ethernet.iter().map(|text| read.name(text)).collect::<Result<_>>()?;
-    faces::add_multicast(&mut faces, &ethernet);
+    faces::add_multicast(&mut faces, &ethernet, keys.listen.ad_hoc);
     let detour_timeout = read.number(&keys.forwarding.detour_timeout_ms, 1..=60_000)?;
     let store = store::store(&read, &keys.store, &engine)?;
     let strategies =
@@ -91,7 +92,8 @@ pub(crate) fn config(file: TomlFile, lookups: Lookups<'_>) -> Result<Config> {
             .collect::<Result<_>>()?,
         strategies: NamedStrategy::defaults().map(Ok).chain(strategies).collect::<Result<_>>()?,
         access: management::access(&read, &keys.management)?,
-        interfaces: interfaces(&read, &keys)?,
+        readvertise: readvertise::readvertising(&read, &keys.readvertise)?,
+        interfaces: interfaces(&read, &keys, &faces)?,
         ethernet,
         store_bytes: store.bytes,
         disk: store.disk,
@@ -104,6 +106,13 @@ pub(crate) fn config(file: TomlFile, lookups: Lookups<'_>) -> Result<Config> {
         udp: listeners.addresses(&read, &keys.listen.udp)?,
         tcp: listeners.addresses(&read, &keys.listen.tcp)?,
         websocket: listeners.addresses(&read, &keys.listen.websocket)?,
+        multicast: listen::multicast(&read, &keys.listen)?,
+        memif: keys
+            .listen
+            .memif
+            .as_ref()
+            .map(|_| paths::or_default(&read, &keys.listen.memif, PathBuf::new))
+            .transpose()?,
         limits: listen::limits(&read, &keys.listen)?,
         xdp: listen::xdp(&read, &keys.xdp)?,
         routes: faces::routes(&read, &keys.route, &faces)?,
@@ -121,9 +130,14 @@ pub(crate) fn config(file: TomlFile, lookups: Lookups<'_>) -> Result<Config> {
     })
 }
 
-/// Every interface that any key names.
-fn interfaces(read: &Reader<'_>, keys: &File) -> Result<Vec<Located<String>>> {
-    let of_faces = keys.face.iter().filter_map(|face| face.interface.as_ref());
+/// Every interface that gets XDP. A UDP group has no need of it.
+fn interfaces(
+    read: &Reader<'_>,
+    keys: &File,
+    faces: &[FaceConfig],
+) -> Result<Vec<Located<String>>> {
+    let of_faces = keys.face.iter().zip(faces).filter(|it| it.1.spec.interface.is_none());
+    let of_faces = of_faces.filter_map(|it| it.0.interface.as_ref());
     let mut interfaces = Vec::<Located<_>>::new();
     for text in of_faces.chain(&keys.listen.ethernet).chain(&keys.xdp.interfaces) {
         let value = read.name(text)?;
@@ -136,10 +150,17 @@ fn interfaces(read: &Reader<'_>, keys: &File) -> Result<Vec<Located<String>>> {
 
 /// Refuses what no machine could listen on.
 fn check_listeners(config: Config) -> Result<Config> {
-    if config.socket.span.is_some() && config.socket.value.as_os_str().len() >= 108 {
-        let path = config.socket.value.display();
-        let message = format!("{path} is too long for a socket; keep it under 108 bytes");
-        return Err(config.error(&config.socket, message));
+    for socket in config.memif.iter().chain([&config.socket]).filter(|it| it.span.is_some()) {
+        if socket.value.as_os_str().len() >= 108 {
+            let path = socket.value.display();
+            let message = format!("{path} is too long for a socket; keep it under 108 bytes");
+            return Err(config.error(socket, message));
+        }
+    }
+    if let Some(memif) = config.memif.as_ref().filter(|it| it.value == config.socket.value) {
+        return Err(
+            config.error(memif, "this is the router's `socket` already; choose another path")
+        );
     }
     let udp = config.udp.iter().map(|it| ("udp", it));
     let (all, mut seen) = (udp.chain(config.tcp_listeners().map(|it| ("tcp", it))), HashSet::new());

@@ -15,13 +15,16 @@ mod faces;
 mod file;
 mod fill;
 mod greedy;
+mod info;
 mod listen;
 mod lookup;
 mod management;
 mod nfd;
 mod paths;
 mod reader;
+mod readvertise;
 mod revision;
+mod schema;
 mod store;
 mod strategy;
 mod uri;
@@ -47,13 +50,18 @@ pub use faces::{FaceConfig, RouteConfig};
 pub use fill::Filling;
 pub use greedy::Greedy;
 #[doc(hidden)]
+pub use listen::Multicast;
+#[doc(hidden)]
 pub use lookup::Lookups;
 pub use management::Access;
 #[doc(hidden)]
 pub use nfd::{Converted, from_nfd_conf};
 pub use paths::SYSTEM_CONFIG;
 pub use reader::{Located, read_certificate};
+pub use readvertise::Readvertising;
 pub use revision::Revision;
+#[doc(hidden)]
+pub use schema::TrustSchema;
 pub use store::DiskTier;
 pub use strategy::{NamedStrategy, StrategyError};
 pub use uri::{FaceUri, link_local};
@@ -90,16 +98,20 @@ pub struct Config {
     pub regions: Vec<NameBuf>,
     pub strategies: BTreeMap<NameBuf, NamedStrategy>,
     pub access: Access,
+    pub readvertise: Readvertising,
     pub control: Option<Control>,
     /// `None` if demand is not counted.
     pub demand: Option<Counting>,
     pub fill: Filling,
-    /// Every interface that any key names.
+    /// Every interface that gets XDP.
     pub interfaces: Vec<Located<String>>,
     pub ethernet: Vec<String>,
     pub udp: Vec<Located<SocketAddr>>,
     pub tcp: Vec<Located<SocketAddr>>,
     pub websocket: Vec<Located<SocketAddr>>,
+    #[doc(hidden)]
+    pub multicast: Multicast,
+    pub memif: Option<Located<PathBuf>>,
     pub limits: FaceLimits,
     pub xdp: PortOptions,
     /// `None` if it has no map to embed.

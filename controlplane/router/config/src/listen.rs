@@ -1,9 +1,10 @@
 //! `[listen]` and `[xdp]`: where packets come in, and who may have a face.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::PathBuf;
 use std::time::Duration;
 
-use cairn_nic::PortOptions;
+use cairn_nic::{InterfaceRule, PortOptions};
 use cairn_tables::FaceLimits;
 use cairn_tables::link::IoMode;
 use ipnet::IpNet;
@@ -11,7 +12,12 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use crate::reader::{Key, Reader, Result};
+use crate::uri::{GROUP_PORT, group};
 
+pub(crate) const NFD_GROUPS: [IpAddr; 2] = [
+    IpAddr::V4(Ipv4Addr::new(224, 0, 23, 170)),
+    IpAddr::V6(Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0x1234)),
+];
 /// They go to the data plane in one message.
 const MAX_SUBNETS: usize = 1000;
 
@@ -22,6 +28,10 @@ pub(crate) struct Listen {
     pub tcp: Vec<Spanned<String>>,
     pub websocket: Vec<Spanned<String>>,
     pub ethernet: Vec<Spanned<String>>,
+    pub multicast: Vec<Spanned<String>>,
+    pub multicast_groups: Option<Vec<Spanned<String>>>,
+    pub ad_hoc: bool,
+    pub memif: Key<PathBuf>,
     pub allow: Option<Vec<Spanned<String>>>,
     pub max_faces: Key<usize>,
     #[serde(default, deserialize_with = "cairn_input::quantity::seconds")]
@@ -47,6 +57,41 @@ pub(crate) enum Mode {
     #[serde(alias = "generic")]
     XdpGeneric,
     Socket,
+}
+
+/// The UDP multicast faces that the router makes by itself.
+#[doc(hidden)]
+#[derive(Clone, Debug, PartialEq)]
+pub struct Multicast {
+    pub interfaces: Vec<InterfaceRule>,
+    pub groups: Vec<SocketAddr>,
+    /// It also holds for the multicast faces of `listen.ethernet`.
+    pub ad_hoc: bool,
+}
+
+pub(crate) fn multicast(read: &Reader<'_>, listen: &Listen) -> Result<Multicast> {
+    let interfaces: Vec<InterfaceRule> =
+        listen.multicast.iter().map(|it| read.parse(it)).collect::<Result<_>>()?;
+    if let Some(first) =
+        listen.multicast.first().filter(|_| interfaces.iter().all(InterfaceRule::leaves_out))
+    {
+        return Err(read.error(first, "this only leaves interfaces out; add \"*\" for all others"));
+    }
+    let one = |text: &Spanned<String>| {
+        let why = format!(
+            "`{}` is no multicast group; write one like {}:{GROUP_PORT}",
+            text.get_ref(),
+            NFD_GROUPS[0]
+        );
+        group(text.get_ref().trim()).ok_or_else(|| read.error(text, why))
+    };
+    let mut groups = match &listen.multicast_groups {
+        Some(written) => written.iter().map(one).collect::<Result<_>>()?,
+        None => Vec::from(NFD_GROUPS.map(|ip| SocketAddr::new(ip, GROUP_PORT))),
+    };
+    groups.sort();
+    groups.dedup();
+    Ok(Multicast { interfaces, groups, ad_hoc: listen.ad_hoc })
 }
 
 pub(crate) fn limits(read: &Reader<'_>, listen: &Listen) -> Result<FaceLimits> {

@@ -7,6 +7,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use crate::reader::{Key, Reader, Result};
+use crate::schema::{TrustSchema, trust_schema};
 
 const MAX_UNPRIVILEGED_ROUTES: usize = 1 << 17;
 
@@ -19,6 +20,9 @@ pub(crate) struct Keys {
     #[serde(alias = "max_guest_routes")]
     max_unprivileged_routes: Key<usize>,
     trust_anchors: Vec<Spanned<PathBuf>>,
+    localhost_security: Key<String>,
+    localhop_security: Key<String>,
+    prefix_announcement_validation: Key<String>,
 }
 
 /// Who may change what. Without `users` and `keys`, root and the router's user and group may.
@@ -35,16 +39,41 @@ pub struct Access {
     pub max_guest_routes: usize,
     /// A key that one of these vouches for may register from another host.
     pub trust_anchors: Vec<Certificate>,
+    /// The trust schemas for registration on this host and from others, and for announcements.
+    #[doc(hidden)]
+    pub localhost_security: Option<TrustSchema>,
+    #[doc(hidden)]
+    pub localhop_security: Option<TrustSchema>,
+    #[doc(hidden)]
+    pub prefix_announcement_validation: Option<TrustSchema>,
 }
 
 pub(crate) fn access(read: &Reader<'_>, keys: &Keys) -> Result<Access> {
     let certificates =
         |paths: &Vec<Spanned<PathBuf>>| paths.iter().map(|path| read.certificate(path)).collect();
     let users = |users: &Vec<_>| users.iter().map(|key| user(read, key)).collect();
+    if let Some(anchor) = keys.trust_anchors.first().filter(|_| keys.localhop_security.is_some()) {
+        return Err(read.error(
+            anchor,
+            "`localhop_security` has trust anchors of its own; keep only one of the two keys",
+        ));
+    }
+    if let Some(key) =
+        keys.localhost_security.as_ref().filter(|_| keys.open_registration == Some(true))
+    {
+        return Err(read.error(
+            key,
+            "with `open_registration = true` anybody may register; keep only one of the two keys",
+        ));
+    }
+    let schema = |key: &Key<String>| key.as_ref().map(|it| trust_schema(read, it)).transpose();
     Ok(Access {
+        localhost_security: schema(&keys.localhost_security)?,
+        localhop_security: schema(&keys.localhop_security)?,
+        prefix_announcement_validation: schema(&keys.prefix_announcement_validation)?,
         users: keys.users.as_ref().map(users).transpose()?,
         keys: keys.keys.as_ref().map(certificates).transpose()?,
-        open_registration: keys.open_registration.unwrap_or(true),
+        open_registration: keys.open_registration.unwrap_or(keys.localhost_security.is_none()),
         max_guest_routes: read
             .number(&keys.max_unprivileged_routes, 1..=1 << 30)?
             .unwrap_or(MAX_UNPRIVILEGED_ROUTES),

@@ -75,6 +75,22 @@ impl Reader<'_> {
         Ok(path)
     }
 
+    /// A file from `cairn key`.
+    pub fn key(&self, at: &Spanned<PathBuf>) -> Result<cairn_trust::Key> {
+        let path = self.file(at)?;
+        if std::fs::File::open(&path)
+            .is_err_and(|it| it.kind() == std::io::ErrorKind::PermissionDenied)
+        {
+            let message = "this user may not read the router's private key; use sudo, and see that the \
+                           router's user owns the key";
+            return Err(self.error(at, message));
+        }
+        let text =
+            cairn_input::read_text(&path).map_err(|error| self.error(at, error.to_string()))?;
+        cairn_trust::Key::from_text(&text)
+            .map_err(|error| self.error(at, format!("{}: {error}", path.display())))
+    }
+
     pub fn certificate(&self, key: &Spanned<PathBuf>) -> Result<Certificate> {
         read_certificate(&self.file(key)?).map_err(|error| self.error(key, error.to_string()))
     }

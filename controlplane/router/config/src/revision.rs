@@ -13,7 +13,7 @@ use cairn_tables::{FaceId, FaceSpec, FarEnd, NextHop, Remote};
 use cairn_trust::Certificate;
 use serde::{Deserialize, Serialize};
 
-use crate::{Access, Config, FaceConfig, Filling, Located, Log, RouteConfig, caching};
+use crate::{Access, Config, FaceConfig, Filling, Located, Log, RouteConfig, TrustSchema, caching};
 
 type Certificates = Vec<Vec<u8>>;
 
@@ -28,6 +28,8 @@ pub struct Revision {
     idle_timeout: Duration,
     access: (Option<Vec<u32>>, Option<Certificates>, bool, Certificates),
     max_guest_routes: usize,
+    #[serde(default)]
+    schemas: [Option<(String, Certificates)>; 3],
     fill: (f64, Duration, Certificates),
     demand: Option<(Option<Duration>, f64)>,
     log: Log,
@@ -91,6 +93,12 @@ impl Config {
                 access.open_registration,
                 wires(&access.trust_anchors),
             ),
+            schemas: [
+                &access.localhost_security,
+                &access.localhop_security,
+                &access.prefix_announcement_validation,
+            ]
+            .map(|it| it.as_ref().map(|it| (it.text.clone(), wires(&it.schema.anchors)))),
             max_guest_routes: access.max_guest_routes,
             fill: (fill.rate, fill.refresh, wires(&fill.trust_anchors)),
             demand: new.demand.as_ref().map(|it| (it.half_life, it.threshold)),
@@ -104,7 +112,7 @@ impl Config {
         let Self {
             name, socket, run_dir, state_dir, cpus, store_bytes, max_digest_bytes, caching,
             pending_capacity, detour_timeout, regions, control, demand, fill, ethernet, udp, tcp,
-            websocket,
+            websocket, multicast, memif, readvertise,
             limits, xdp, greedy, metrics, disk,
             file: _, has_file: _, store_capacity: _, store_max_capacity: _, strategies: _,
             access: _, interfaces: _, faces: _, routes: _, log: _, named_listeners: _,
@@ -137,11 +145,19 @@ impl Config {
             ("listen.udp", addresses(udp) != addresses(&new.udp)),
             ("listen.tcp", addresses(tcp) != addresses(&new.tcp)),
             ("listen.websocket", addresses(websocket) != addresses(&new.websocket)),
+            ("listen.multicast", multicast.interfaces != new.multicast.interfaces),
+            ("listen.multicast_groups", multicast.groups != new.multicast.groups),
+            ("listen.ad_hoc", multicast.ad_hoc != new.multicast.ad_hoc),
+            (
+                "listen.memif",
+                memif.as_ref().map(|it| &it.value) != new.memif.as_ref().map(|it| &it.value),
+            ),
             ("listen.max_faces", limits.max_faces != new.limits.max_faces),
             ("xdp.mode", xdp.fastest != new.xdp.fastest),
             ("xdp.frames", xdp.frames != new.xdp.frames),
             ("xdp.busy_poll", xdp.busy_poll != new.xdp.busy_poll),
             ("control", *control != new.control),
+            ("readvertise", *readvertise != new.readvertise),
             ("greedy", *greedy != new.greedy),
             ("demand", demand.as_ref().map(counted) != new.demand.as_ref().map(counted)),
             ("metrics", metrics.as_ref().map(served) != new.metrics.as_ref().map(served)),
@@ -185,7 +201,15 @@ impl Config {
         new.limits.allow =
             allow.map(|all| all.iter().map(|it| it.parse()).collect()).transpose()?;
         new.limits.idle_timeout = revision.idle_timeout;
+        let schema = |(text, anchors)| -> Result<_, Box<dyn Error>> {
+            Ok(TrustSchema::parse(self.file.path(), text, Some(certificates(anchors)?))?)
+        };
+        let [localhost, localhop, announcements] =
+            revision.schemas.map(|it| it.map(schema).transpose());
         new.access = Access {
+            localhost_security: localhost?,
+            localhop_security: localhop?,
+            prefix_announcement_validation: announcements?,
             users: access.0,
             keys: access.1.map(certificates).transpose()?,
             open_registration: access.2,

@@ -9,6 +9,7 @@ use cairn_tables::{NamedHost, Remote};
 use cairn_wire::ethernet::Mac;
 
 pub(crate) const DEFAULT_PORT: u16 = 6363;
+pub(crate) const GROUP_PORT: u16 = 56363;
 const EXAMPLES: &str =
     "write one like ether://[02:00:00:00:00:01], udp://192.0.2.1 or tcp://host:6363";
 
@@ -29,6 +30,7 @@ impl FromStr for FaceUri {
     fn from_str(text: &str) -> Result<Self, String> {
         match text.parse()? {
             WrittenUri::Address(uri) => Ok(uri),
+            WrittenUri::Group(_) => Err(not_one_host(text)),
             WrittenUri::Name(host) => {
                 let make = if host.is_tcp { Self::Tcp } else { Self::Udp };
                 look_up(&host).map(|found| make(found[0])).map_err(with_fix)
@@ -41,6 +43,7 @@ impl FromStr for FaceUri {
 pub(crate) enum WrittenUri {
     Address(FaceUri),
     Name(NamedHost),
+    Group(SocketAddr),
 }
 
 impl FromStr for WrittenUri {
@@ -62,18 +65,29 @@ impl FromStr for WrittenUri {
             _ => return Err(malformed()),
         };
         let ipv4 = family(&scheme);
+        if let Some(group) = group(rest).filter(|it| !is_tcp && ipv4 != Some(it.is_ipv6())) {
+            return Ok(Self::Group(group));
+        }
         match authority(rest, DEFAULT_PORT)? {
             Authority::Name(name, port) => Ok(Self::Name(NamedHost { name, port, is_tcp, ipv4 })),
             Authority::Address(address) if ipv4 == Some(address.is_ipv6()) => {
                 Err(format!("`{rest}` has no address of that IP version; drop the 4 or 6"))
             }
-            Authority::Address(address) if !is_one_host(address) => {
-                Err(format!("`{text}` is not one host; write the peer's own address"))
-            }
+            Authority::Address(address) if !is_one_host(address) => Err(not_one_host(text)),
             Authority::Address(address) if is_tcp => Ok(Self::Address(FaceUri::Tcp(address))),
             Authority::Address(address) => Ok(Self::Address(FaceUri::Udp(address))),
         }
     }
+}
+
+fn not_one_host(text: &str) -> String {
+    format!("`{text}` is not one host; write the peer's own address")
+}
+
+/// A multicast address with an optional port. Its interface is named apart from it.
+pub(crate) fn group(text: &str) -> Option<SocketAddr> {
+    let Ok(Authority::Address(address)) = authority(text, GROUP_PORT) else { return None };
+    (address.ip().is_multicast() && !text.contains('%')).then_some(address)
 }
 
 pub(crate) fn is_one_host(address: SocketAddr) -> bool {

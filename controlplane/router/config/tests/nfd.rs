@@ -3,6 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use cairn_config::{Config, from_nfd_conf};
+use cairn_trust::Key;
+use cairn_trust::schema::Ruling;
 
 fn beside_keys() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../tests/fixtures/keys/nfd.conf")
@@ -40,11 +42,45 @@ fn a_key_gets_no_privilege_that_it_did_not_have() {
     assert_eq!((config.access.keys.unwrap().len(), lines), (1, vec![]));
     let (config, lines) = convert(&key("faces"));
     assert!(config.access.keys.is_none() && lines == [1]);
-    let anchor = "{ trust-anchor { type file file-name controller.cert } }";
+}
+
+#[test]
+fn trust_schemas_keep_their_rules_and_find_their_files() {
+    let schema = r#"{
+        rule { id "a rule" for data checker { type customized key-locator { type name hyper-relation {
+            k-regex ^(<>*)<KEY><>{1,3}$ k-expand \\1 h-relation is-prefix-of p-regex "^(<>*)$" p-expand "\\1" } } } }
+        trust-anchor { type file file-name controller.cert } }"#;
     let (config, lines) =
-        convert(&format!("rib {{\nlocalhost_security {anchor}\nlocalhop_security {anchor} }}"));
-    assert!(!config.access.open_registration && config.access.trust_anchors.len() == 1);
-    assert_eq!(lines, [2]);
+        convert(&format!("rib {{\nlocalhost_security {schema}\nlocalhop_security {schema} }}"));
+    assert!(!config.access.open_registration && lines.is_empty());
+    let schema = config.access.localhop_security.unwrap().schema;
+    let key = std::fs::read_to_string(beside_keys().with_file_name("a.key")).unwrap();
+    let [issued, foreign] = [
+        Key::from_text(&key),
+        Key::new("/other".parse().unwrap(), Key::from_text(&key).ok().as_ref()),
+    ]
+    .map(|key| schema.judge(key.unwrap().certificate().wire()));
+    assert_eq!((schema.anchors.len(), issued, foreign), (1, Ruling::DependsOnKey, Ruling::Invalid));
+}
+
+#[test]
+fn multicast_and_readvertising_are_carried_over() {
+    let (config, lines) = convert("face_system { udp { } }");
+    assert_eq!((config.multicast.interfaces, lines), (vec!["*".parse().unwrap()], vec![]));
+    let (config, lines) = convert(
+        "face_system { udp { mcast_port 7 mcast_ad_hoc yes whitelist { ifname wl* }
+            blacklist { subnet 10.0.0.0/8
+                ether 02:00:00:00:00:01 } } }
+        rib { readvertise_nlsr yes auto_prefix_propagate { cost 9 refresh_interval 300 timeout 1 } }",
+    );
+    assert_eq!(lines, [3, 4]);
+    assert_eq!(config.multicast.interfaces, ["wl*", "!10.0.0.0/8"].map(|it| it.parse().unwrap()));
+    assert_eq!(
+        config.multicast.groups,
+        ["224.0.23.170:7", "[ff02::1234]:56363"].map(|it| it.parse().unwrap())
+    );
+    let it = config.readvertise;
+    assert!(config.multicast.ad_hoc && it.nlsr && (it.cost, it.refresh.as_secs()) == (9, 300));
 }
 
 #[test]

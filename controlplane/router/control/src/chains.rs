@@ -5,11 +5,20 @@ use std::time::{Duration, Instant};
 use cairn_exchange::Port;
 use cairn_tables::FaceId;
 use cairn_trust::Certificate;
+use cairn_trust::schema::{Ruling, Schema};
 use cairn_wire::{Data, Interest, InterestBuilder, NameBuf, Signature};
 
 const MAX_CHAINS: usize = 64;
 const MAX_CERTIFICATES: usize = 8;
 const PATIENCE: Duration = Duration::from_secs(2);
+
+/// Which key may sign what.
+#[derive(Clone, Copy)]
+pub(crate) enum Trust<'a> {
+    /// These are the anchors, and each certificate is named under its issuer's identity.
+    Hierarchy(&'a [Certificate]),
+    Schema(&'a Schema),
+}
 
 /// A signed packet, and the certificates that have come for it, the signer's first.
 pub(crate) struct Chain<T> {
@@ -36,9 +45,10 @@ impl<T> Chain<T> {
         }
     }
 
-    fn is_continued_by(&self, next: &Certificate) -> bool {
+    fn is_continued_by(&self, next: &Certificate, trust: Trust<'_>) -> bool {
         match self.certificates.last() {
-            Some(last) => next.has_issued(last),
+            Some(last) if matches!(trust, Trust::Hierarchy(_)) => next.has_issued(last),
+            Some(last) => last.signature().is_some_and(|signature| next.has_signed(&signature)),
             None => self.signature().is_some_and(|signature| next.has_signed(&signature)),
         }
     }
@@ -70,10 +80,16 @@ impl<T> Chains<T> {
     pub fn advance(
         &mut self,
         chain: Chain<T>,
-        anchors: &[Certificate],
+        trust: Trust<'_>,
         port: &mut dyn Port,
     ) -> Option<Ended<T>> {
-        if let Some(anchor) = anchors.iter().find(|anchor| chain.is_continued_by(anchor)) {
+        let last = chain.certificates.last().map_or(&chain.packet[..], Certificate::wire);
+        let anchors = match trust {
+            Trust::Hierarchy(anchors) => anchors,
+            Trust::Schema(schema) if schema.judge(last) == Ruling::DependsOnKey => &schema.anchors,
+            Trust::Schema(_) => return Some((chain, None)),
+        };
+        if let Some(anchor) = anchors.iter().find(|anchor| chain.is_continued_by(anchor, trust)) {
             let signer = chain.certificates.first().unwrap_or(anchor).clone();
             return Some((chain, Some(signer)));
         }
@@ -96,15 +112,15 @@ impl<T> Chains<T> {
     pub fn on_data(
         &mut self,
         data: &Data<'_>,
-        anchors: &[Certificate],
+        trust: Trust<'_>,
         port: &mut dyn Port,
     ) -> Vec<Ended<T>> {
         let Ok(next) = Certificate::from_packet(data.wire()) else { return Vec::new() };
         let continued: Vec<_> =
-            self.0.extract_if(.., |chain| chain.is_continued_by(&next)).collect();
+            self.0.extract_if(.., |chain| chain.is_continued_by(&next, trust)).collect();
         let advance = |mut chain: Chain<T>| {
             chain.certificates.push(next.clone());
-            self.advance(chain, anchors, port)
+            self.advance(chain, trust, port)
         };
         continued.into_iter().filter_map(advance).collect()
     }

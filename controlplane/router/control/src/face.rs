@@ -23,8 +23,12 @@ impl ControlFace {
         _ = rustix::io::write(&self.socket, frame);
     }
 
+    pub fn nonce(&mut self) -> Nonce {
+        Nonce(self.random.next_u32())
+    }
+
     fn express_with(&mut self, fields: LpFields, interest: InterestBuilder<'_>) {
-        let nonce = Nonce(self.random.next_u32());
+        let nonce = self.nonce();
         self.send(&fields.wrap(&interest.nonce(nonce).build()));
     }
 

@@ -20,6 +20,7 @@ mod network;
 mod placement;
 #[cfg(feature = "probes")]
 pub mod probes;
+mod readvertise;
 mod report;
 mod resolution;
 mod server;

@@ -89,8 +89,8 @@ pub fn management(config: &Config, interests: &[(Interest<'_>, bool)]) -> Vec<Ve
                 "an unprivileged client has changed more than its own face"
             );
             assert!(router.state.rib.quotas.taken() <= config.access.max_guest_routes);
-            if let Step::Answer(response) = step {
-                respond(router.face, command.name.as_name(), &response);
+            if let (Step::Answer(response), Some(name)) = (step, &command.name) {
+                respond(router.face, name.as_name(), &response);
             }
         }
         while let Ok(len) = rustix::io::read(far.as_fd(), &mut buffer) {

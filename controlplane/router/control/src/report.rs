@@ -56,6 +56,8 @@ fn face_status(
     let otherwise = match (&face.off_xdp, &face.spec.remote) {
         (Some(why), _) => why,
         (_, Remote::Ethernet { .. }) => "its interface does not exist",
+        _ if face.spec.interface.is_some() => "it is a UDP group",
+        _ if face.spec.memif.is_some() => "it uses shared memory",
         (_, Remote::Udp(_)) => "its route is not through an interface that has XDP",
         _ => "it is a stream",
     };

@@ -93,7 +93,8 @@ fn folders(config: &Config, runner: &Runner) -> Finding {
             it.is_dir() && access(it, Access::WRITE_OK | Access::EXEC_OK).is_ok()
         }),
     };
-    let disk = config.disk.iter().map(|it| ("disk_path", &*it.path.value));
+    let memif = config.memif.iter().filter_map(|it| Some(("memif", it.value.parent()?)));
+    let disk = config.disk.iter().map(|it| ("disk_path", &*it.path.value)).chain(memif);
     let Some((key, folder)) = all.into_iter().chain(disk).find(|(_, folder)| !is_writable(folder))
     else {
         return Finding::ok("folders", "all that the config names are writable");

@@ -11,6 +11,8 @@ use cairn_admin as admin;
 use cairn_config::{Config, Located};
 use cairn_input::InputError;
 use rustix::fs::Mode;
+use rustix::net::sockopt::socket_type;
+use rustix::net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType, socket_with};
 
 use crate::handover::{Holdings, Purpose};
 
@@ -24,6 +26,30 @@ pub(crate) fn patiently<T>(mut attempt: impl FnMut() -> io::Result<T>) -> io::Re
         std::thread::sleep(Duration::from_millis(20));
     }
     attempt()
+}
+
+/// Who comes to a listener.
+#[derive(Clone, Copy)]
+pub(crate) enum Clients {
+    Applications,
+    /// They share memory with a worker, so only the router's user and group may.
+    Memif,
+}
+
+fn bind(path: &Path, kind: SocketType) -> io::Result<UnixListener> {
+    let socket = socket_with(AddressFamily::UNIX, kind, SocketFlags::CLOEXEC, None)?;
+    let address = SocketAddrUnix::new(path).map_err(|_| ErrorKind::InvalidInput)?;
+    rustix::net::bind(&socket, &address)?;
+    rustix::net::listen(&socket, -1)?;
+    Ok(socket.into())
+}
+
+/// Nobody else may get in between the making of a socket and the setting of its mode.
+fn privately<T>(make: impl FnOnce() -> T) -> T {
+    let mask = rustix::process::umask(Mode::from_raw_mode(0o117));
+    let made = make();
+    rustix::process::umask(mask);
+    made
 }
 
 /// What has been made, and is removed again when this is dropped.
@@ -102,10 +128,8 @@ impl Files {
                 return Ok(listener);
             }
             _ = fs::remove_file(run_dir.join(socket));
-            // Nobody else may get in between the making of the socket and the setting of its mode.
-            let mask = rustix::process::umask(Mode::from_raw_mode(0o117));
-            let listener = admin::with_socket_path(run_dir, socket, UnixListener::bind);
-            rustix::process::umask(mask);
+            let listener =
+                privately(|| admin::with_socket_path(run_dir, socket, UnixListener::bind));
             listener.and_then(|listener| {
                 self.own_socket(run_dir.join(socket), 0o660).map(|()| listener)
             })
@@ -113,13 +137,23 @@ impl Files {
         Ok([listen(admin::SOCKET).map_err(fail)?, listen(admin::DUMP_SOCKET).map_err(fail)?])
     }
 
-    /// Listens for applications, whoever runs them.
-    pub fn listen(&mut self, config: &Config, held: &Holdings) -> Result<UnixListener, InputError> {
-        let path = &config.socket.value;
-        if let Some(listener) = self.inherit(path, held) {
+    pub fn listen(
+        &mut self,
+        config: &Config,
+        (at, clients): (&Located<PathBuf>, Clients),
+        held: &Holdings,
+    ) -> Result<UnixListener, InputError> {
+        let (path, (key, kind, mode)) = (
+            &at.value,
+            match clients {
+                Clients::Applications => ("socket", SocketType::STREAM, 0o666),
+                Clients::Memif => ("memif", SocketType::SEQPACKET, 0o660),
+            },
+        );
+        if let Some(listener) = self.inherit(path, held).filter(|it| socket_type(it) == Ok(kind)) {
             return Ok(listener);
         }
-        let fail = |error| unusable(config, &config.socket, "socket", &error);
+        let fail = |error| unusable(config, at, key, &error);
         self.folder(path.parent().unwrap_or(path), 0o755).map_err(fail)?;
         let bind = || {
             let is_socket = path.symlink_metadata().map(|found| found.file_type().is_socket());
@@ -130,10 +164,10 @@ impl Files {
                 }
                 _ => {}
             }
-            UnixListener::bind(path)
+            privately(|| bind(path, kind))
         };
         let listener = patiently(bind).map_err(fail)?;
-        self.own_socket(path.clone(), 0o666).map_err(fail)?;
+        self.own_socket(path.clone(), mode).map_err(fail)?;
         Ok(listener)
     }
 
@@ -181,7 +215,7 @@ pub(crate) fn unusable(
         ErrorKind::AlreadyExists => {
             format!("{path} is not a socket; move it, or set another `{key}`")
         }
-        ErrorKind::NotADirectory if key != "socket" => {
+        ErrorKind::NotADirectory if !["socket", "memif"].contains(&key) => {
             format!("{path} is not a folder; move it, or set another `{key}`")
         }
         ErrorKind::InvalidInput => {

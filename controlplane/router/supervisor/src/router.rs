@@ -17,15 +17,15 @@ use cairn_engine::EngineConfig;
 use cairn_input::InputError;
 use cairn_runtime::handover::{Ending, KeptFaces, ToDataplane, ToSupervisor};
 use cairn_runtime::{
-    Dataplane, DiskSettings, Inheritance, Interface, Listeners, Port, PortError, PortSockets,
-    Storage, bind_tcp, bind_udp,
+    Dataplane, DiskSettings, Groups, Inheritance, Interface, Listeners, Port, PortError,
+    PortSockets, Storage, bind_tcp, bind_udp,
 };
 use cairn_tables::link::{self, Channel, ControlEnd, DataplaneEnd, PortReport};
 use cairn_tables::{Descriptors, Remote, SharedCounters, Sketch};
 use rustix::net::sockopt::{set_socket_send_buffer_size, set_socket_send_buffer_size_force};
 use rustix::process::{Pid, fchdir, getegid, geteuid, getpid};
 
-use crate::files::{Files, patiently, unusable};
+use crate::files::{Clients, Files, patiently, unusable};
 use crate::handover::{Handover, Holdings, Lasting, Purpose};
 use crate::reload::Reloader;
 use crate::store::Store;
@@ -47,6 +47,7 @@ pub(crate) struct Router {
     sockets: Option<Vec<PortSockets>>,
     listeners: Listeners,
     websocket: Vec<TcpListener>,
+    memif: Option<UnixListener>,
     admin: UnixListener,
     metrics: Option<TcpListener>,
     /// For the next control process.
@@ -111,8 +112,13 @@ impl Router {
             tcp,
             dump,
             ethernet: config.ethernet.clone(),
-            unix: files.listen(&config, held)?,
+            unix: files.listen(&config, (&config.socket, Clients::Applications), held)?,
         };
+        let memif = config
+            .memif
+            .as_ref()
+            .map(|path| files.listen(&config, (path, Clients::Memif), held))
+            .transpose()?;
         let control_face = link::socket_pair()?;
         for end in [&control_face.0, &control_face.1] {
             _ = set_socket_send_buffer_size_force(end, CONTROL_FACE_BYTES)
@@ -135,6 +141,7 @@ impl Router {
             sockets,
             listeners,
             websocket,
+            memif,
             admin,
             metrics,
             upward: None,
@@ -234,6 +241,11 @@ impl Router {
         let mut holdings = Holdings::default();
         let in_run_dir = |socket| Purpose::Unix(config.run_dir.value.join(socket));
         holdings.add(Purpose::Unix(config.socket.value.clone()), unix);
+        config
+            .memif
+            .iter()
+            .zip(self.memif)
+            .for_each(|(at, it)| holdings.add(Purpose::Unix(at.value.clone()), it));
         holdings.add(in_run_dir(cairn_admin::SOCKET), self.admin);
         holdings.add(in_run_dir(cairn_admin::DUMP_SOCKET), dump);
         config.udp.iter().zip(udp).for_each(|(at, it)| holdings.add(Purpose::Udp(at.value), it));
@@ -337,10 +349,16 @@ impl Router {
                 faces: self.faces,
                 supervisor: self.to_supervisor,
                 websocket: self.websocket,
+                memif: self.memif,
+                groups: Groups {
+                    interfaces: config.multicast.interfaces,
+                    groups: config.multicast.groups,
+                    ad_hoc: config.multicast.ad_hoc,
+                },
             });
         }
         drop((self.listeners, self.websocket, self.sockets, link.1, control_face.1));
-        drop((self.faces, self.store, self.disk));
+        drop((self.faces, self.store, self.disk, self.memif));
         fchdir(&self.state)?;
         process::confine(pid, c"cairn-control", user)?;
         Agent {

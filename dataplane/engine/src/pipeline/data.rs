@@ -126,13 +126,22 @@ impl Engine {
         let cached = from.fields.cached || decision.pin || decision.admit == Some(true);
         let (tally, turns) = (from.fields.tally, self.turns(slot) || (ours && name.is_coded()));
         let tally = if self.has_store() { self.admission.tally_data(tally) } else { tally };
+        let entry = self.pit.extras(slot);
+        let announces = entry.strategy.learns && entry.needs_announcement;
+        if entry.is_discovering {
+            self.learn(cx, slot, from.face, data.wire());
+        }
         for (face, in_record) in self.pit.in_records(slot) {
-            if (*face != from.face || turns) && cx.now <= in_record.expires {
+            if (*face != from.face || turns || from.info.ad_hoc) && cx.now <= in_record.expires {
                 let mut fields = answer_fields(self.pit.token(in_record));
                 fields.congestion_mark = from.fields.congestion_mark;
                 (fields.cached, fields.distance, fields.tally) = (cached, from.distance(), tally);
                 fields.incoming_face = Some(from.face.number());
-                send(cx, *face, fields, data.wire());
+                if !(announces
+                    && self.allowances.relay(cx, [from.face, *face], fields, data.wire()))
+                {
+                    send(cx, *face, fields, data.wire());
+                }
                 if self.config.sketch.is_some() {
                     self.count_demand(*face, cx.io.face(*face), data.name());
                 }

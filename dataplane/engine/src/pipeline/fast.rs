@@ -85,7 +85,7 @@ impl Engine {
         it: &Descriptor<'a>,
         reuse: &mut Reuse<'a, 't, '_>,
     ) -> Option<()> {
-        let is_peer = cx.io.face(from.face).filter(|info| !info.local_fields)?.peer;
+        let is_peer = cx.io.face(from.face).filter(|info| !(info.local_fields | info.ad_hoc))?.peer;
         match &it.kind {
             Common::Interest(interest)
                 if self.serves && !matches!(interest.hop_limit, Some(..=1)) =>

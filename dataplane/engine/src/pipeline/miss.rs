@@ -41,7 +41,9 @@ impl Engine {
                 self.pit.extras(*slot).lane == lane && other.hints().eq(interest.hints())
             })
             .map(|(slot, _)| slot);
-        if self.pit.has_looped((known, hash), nonce, from.face, cx.now) {
+        // On an ad hoc link, neighbours relay an Interest back to the face that it first came in on.
+        let first_face = if from.info.ad_hoc { FaceId::CONTROL } else { from.face };
+        if self.pit.has_looped((known, hash), nonce, first_face, cx.now) {
             self.count(Counter::Looped);
             // A strategy that floods expects its Interests to meet again.
             if !Choice::from(cx.tables.strategy(interest.data_name(), &self.name)).floods {
@@ -75,7 +77,10 @@ impl Engine {
             }
             return self.on_no_slot(cx, from, interest);
         }
-        self.pit.extras_mut(slot).direct |= from.fields.direct || from.face == FaceId::CONTROL;
+        let entry = self.pit.extras_mut(slot);
+        entry.direct |= from.fields.direct || from.face == FaceId::CONTROL;
+        entry.follows_route = from.fields.non_discovery;
+        entry.needs_announcement |= !(from.fields.non_discovery || from.info.local);
         let attempt = Attempt {
             slot,
             interest,
@@ -145,7 +150,8 @@ impl Engine {
         }
         // A face that asks us for what we asked of it is not going to answer, nor is one that
         // has ended.
-        let is_other = |face: FaceId| face != from.face && cx.io.face(face).is_some();
+        let is_other =
+            |face: FaceId| cx.io.face(face).is_some_and(|it| face != from.face || it.ad_hoc);
         let others =
             self.pit.out_records(slot).filter(|(face, _)| attempt.turns || is_other(*face));
         let joins = !repeated && self.pit.in_records(slot).any(|(face, _)| is_other(*face));
@@ -236,7 +242,10 @@ impl Engine {
             self.count(Counter::NoRoute);
             // A consumer gives up at a Nack, and by its next try the disk may have found the packet.
             let is_loading = self.store.disk.as_ref().is_some_and(|disk| disk.is_loading());
-            if !is_loading && !self.pit.extras(attempt.slot).strategy.has_favourites {
+            // NFD gives up at the first NoRoute, though another neighbour may answer its discovery.
+            let strategy = self.pit.extras(attempt.slot).strategy;
+            let is_discovery = strategy.learns && !from.fields.non_discovery;
+            if !(is_loading || strategy.has_favourites || is_discovery) {
                 refuse(cx, from, attempt.interest, NackReason::NoRoute);
             }
         }

@@ -57,6 +57,9 @@ impl Engine {
             out_record.nack = Some(reason);
         }
         self.tell_of_nack(slot, from.face, cx.now);
+        if self.pit.extras(slot).strategy.learns {
+            self.unlearn(cx, slot, from);
+        }
         let entry = self.pit.extras(slot);
         if (entry.strategy.floods || entry.strategy.has_favourites) && entry.detour.is_none() {
             return;

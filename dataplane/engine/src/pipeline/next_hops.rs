@@ -15,7 +15,8 @@ impl Attempt<'_> {
     /// Whether the face exists, is not the one that asked, and is within scope and HopLimit.
     #[inline(always)]
     pub fn may_use(&self, io: &impl Io, face: FaceId) -> bool {
-        let Some(info) = io.face(face).filter(|_| face != self.from || self.turns) else {
+        let Some(info) = io.face(face).filter(|it| face != self.from || self.turns || it.ad_hoc)
+        else {
             return false;
         };
         info.local
@@ -55,7 +56,7 @@ impl Engine {
     /// The first hint that leads anywhere decides. The name does if there is no hint, or none but
     /// flat names that have no route. Returns the hash of the route's prefix.
     #[inline]
-    fn look_up(
+    pub(super) fn look_up(
         &mut self,
         tables: &Tables,
         interest: &Interest<'_>,

@@ -88,6 +88,9 @@ impl Engine {
         if strategy.has_favourites {
             return self.ask_favourite_or_all(cx, attempt);
         }
+        if strategy.learns {
+            return self.ask_or_discover(cx, attempt);
+        }
         self.best_next_hop(cx, attempt).is_some_and(|it| self.send_upstream(cx, attempt, it, None))
     }
 
@@ -218,6 +221,7 @@ impl Engine {
             fields.tally = self.admission.tally_interest(attempt.tally, self.store.capacity as u32);
         }
         let entry = self.pit.extras_mut(slot);
+        fields.non_discovery = entry.strategy.learns && !entry.is_discovering;
         (fields.detour, fields.direct) = (detour, entry.direct);
         fields.via = entry.lane.via
             || entry.follows_producer

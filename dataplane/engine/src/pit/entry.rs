@@ -94,6 +94,11 @@ pub(crate) struct Extras {
     /// How often it has been sent again, which lengthens the pause before the next time.
     pub retransmissions: u8,
     pub strategy: Choice,
+    /// Under self-learning: the latest Interest was marked NonDiscovery, some Interest from another
+    /// host was not, and it has been sent on without that mark.
+    pub follows_route: bool,
+    pub needs_announcement: bool,
+    pub is_discovering: bool,
     /// The one next hop that has been asked, and when all others will be.
     pub favourite: Option<(FaceId, Time)>,
     /// The hash of the prefix whose next hops it went to. For a flat name, a hash of its last way.

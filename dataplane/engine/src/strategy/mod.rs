@@ -33,6 +33,7 @@ register! {
     random,
     asf,
     access,
+    self_learning,
 }
 
 /// What a strategy does. Each worker has one instance for all prefixes, which must not allocate, lock or wait.
@@ -110,6 +111,8 @@ pub struct Registration {
     /// Every next hop is asked unless the strategy has a favourite, or once that is late. Nacks are
     /// ignored, and no NoRoute is sent.
     pub has_favourites: bool,
+    /// Every next hop is asked, and with none, every other host. Routes are learnt from the answers.
+    pub learns: bool,
     /// Called once for each engine, and the only place where a strategy may allocate.
     make: fn(&EngineConfig) -> Box<dyn Forwarding>,
 }
@@ -134,6 +137,7 @@ impl Registration {
             suppression: Suppression::PerEntry,
             floods: false,
             has_favourites: false,
+            learns: false,
             make,
         }
     }
@@ -155,6 +159,7 @@ pub(crate) struct Choice {
     position: u8,
     pub floods: bool,
     pub has_favourites: bool,
+    pub learns: bool,
     pub parameters: [u32; 3],
 }
 
@@ -178,6 +183,7 @@ impl From<Strategy> for Choice {
             position: position as u8,
             floods: it.floods,
             has_favourites: it.has_favourites,
+            learns: it.learns,
             parameters: [first, second, third],
         };
         FORWARDING_STRATEGIES.get(position as usize).map(chosen).unwrap_or_default()

@@ -26,8 +26,11 @@ impl Registry {
             sockets.push(socket.into());
         }
         for (id, record) in std::mem::take(&mut self.records) {
-            // The state of a WebSocket ends with this process.
-            if !record.announced || record.report.spec.websocket {
+            // The state of a WebSocket or of memif ends with this process.
+            if !record.announced
+                || record.report.spec.websocket
+                || record.report.spec.memif.is_some()
+            {
                 description.unused.push(id.successor());
                 continue;
             }

@@ -18,7 +18,7 @@ use super::liveness;
 use super::registry::{Record, Registry, State};
 use crate::handover::{KeptFaces, Leftover};
 use crate::transport::{
-    Connection, Control, Ethernet, Origin, Stream, WebSockets, dial, is_connected,
+    Connection, Control, Ethernet, Origin, Stream, WebSockets, dial, is_connected, memif,
 };
 use crate::{FaceLimits, kernel};
 
@@ -49,6 +49,9 @@ impl Registry {
 
     /// The face that has the address in `spec`.
     fn leading_to(&self, spec: &FaceSpec) -> Option<FaceId> {
+        if spec.interface.is_some() {
+            return self.reports().find(|it| it.spec.far_end() == spec.far_end()).map(|it| it.id);
+        }
         self.remotes.get(&spec.remote).copied().filter(|_| !spec.is_unresolved())
     }
 
@@ -128,7 +131,7 @@ impl Registry {
                 Some(Ethernet::connect(&self.common, interface, Mac(address), vlan)?)
             }
             // An address of a host name that cannot be used only leaves the face down.
-            Remote::Udp(_) if spec.host.is_some() => None,
+            Remote::Udp(_) if spec.host.is_some() || spec.interface.is_some() => None,
             Remote::Udp(remote) => Some(self.udp.connect(remote)?),
             Remote::Tcp(_) => None,
             Remote::Unix { .. } | Remote::Dump => return Err(ErrorKind::Unsupported.into()),
@@ -220,6 +223,39 @@ impl Registry {
             && self.by_user.get(&user.id).is_none_or(|&faces| faces < FACES_PER_USER)
     }
 
+    /// The face for a connection that has been accepted, if it may have one.
+    fn welcome_connection(
+        &mut self,
+        socket: &Socket,
+        from: Option<SocketAddr>,
+        dump: bool,
+    ) -> Option<FaceId> {
+        let has_descriptors = Descriptors::can_spare(socket, self.common.has_disk);
+        if !has_descriptors {
+            tracing::warn!(
+                "a connection is refused for want of file descriptors; raise `ulimit -n`"
+            );
+        }
+        if !has_descriptors
+            || (from.is_none() && !self.has_room_for(kernel::peer_user(socket.as_fd())))
+        {
+            self.counters[Counter::FaceRefused] += 1;
+            return None;
+        }
+        let local =
+            if dump { Remote::Dump } else { Remote::Unix { descriptor: socket.as_raw_fd() } };
+        self.welcome(from.map_or(local, Remote::Tcp), from.map(|from| from.ip()))
+    }
+
+    pub(super) fn accept_memif(&mut self, client: memif::Client) {
+        if self.reports().filter(|it| it.spec.memif.is_some()).count() >= memif::MAX_FACES {
+            return self.counters[Counter::FaceRefused] += 1;
+        }
+        let Some(id) = self.welcome_connection(&client.socket, None, false) else { return };
+        self.records.entry(id).and_modify(|record| record.report.spec.memif = Some(client.id));
+        self.settle(id, client.connect());
+    }
+
     pub(super) fn accept(
         &mut self,
         socket: Socket,
@@ -227,19 +263,7 @@ impl Registry {
         dump: bool,
         websockets: Option<&WebSockets>,
     ) {
-        if !Descriptors::can_spare(&socket, self.common.has_disk) {
-            tracing::warn!(
-                "a connection is refused for want of file descriptors; raise `ulimit -n`"
-            );
-            return self.counters[Counter::FaceRefused] += 1;
-        }
-        if from.is_none() && !self.has_room_for(kernel::peer_user(socket.as_fd())) {
-            return self.counters[Counter::FaceRefused] += 1;
-        }
-        let local =
-            if dump { Remote::Dump } else { Remote::Unix { descriptor: socket.as_raw_fd() } };
-        let remote = from.map_or(local, Remote::Tcp);
-        let Some(id) = self.welcome(remote, from.map(|from| from.ip())) else { return };
+        let Some(id) = self.welcome_connection(&socket, from, dump) else { return };
         let Some(websockets) = websockets else { return self.settle(id, Stream::connect(socket)) };
         self.records.entry(id).and_modify(|record| record.report.spec.websocket = true);
         let connection = websockets.connect(socket, self.common.has_disk);
@@ -308,7 +332,7 @@ impl Registry {
     fn redial(&mut self, id: FaceId) {
         let Some(spec) = self.records.get(&id).map(|record| &record.report.spec) else { return };
         match spec.remote {
-            _ if spec.is_unresolved() => {}
+            _ if spec.is_unresolved() || spec.interface.is_some() => {}
             Remote::Tcp(remote) => match dial(remote) {
                 Ok(socket) if !Descriptors::can_spare(&socket, self.common.has_disk) => {
                     self.fail(id, &io::Error::from_raw_os_error(libc::EMFILE))
@@ -324,7 +348,7 @@ impl Registry {
         }
     }
 
-    fn fail(&mut self, id: FaceId, why: &io::Error) {
+    pub(super) fn fail(&mut self, id: FaceId, why: &io::Error) {
         let Some(record) = self.records.get(&id) else { return };
         if let Some(serial) = record.order {
             self.remove(id);

@@ -2,6 +2,7 @@
 
 mod bypass;
 mod ending;
+mod groups;
 mod kept;
 mod lifecycle;
 mod links;
@@ -12,9 +13,7 @@ mod registry;
 
 use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
-use std::net::TcpListener;
 use std::os::fd::{AsFd, OwnedFd};
-use std::os::unix::net::UnixListener;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -26,6 +25,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use socket2::Socket;
 
 pub(crate) use self::bypass::Bypasses;
+pub use self::groups::Groups;
 pub(crate) use self::links::Links;
 use self::outbox::Outbox;
 use self::overflows::Overflows;
@@ -35,20 +35,22 @@ use crate::handover::{Ending, ToSupervisor};
 use crate::message_ring::{MAX_ERASURES, Purpose};
 use crate::storage::Disk;
 use crate::transport::WebSockets;
+use crate::transport::memif::Handshakes;
 use crate::worker::Worker;
 
 const TICK: Duration = Duration::from_millis(250);
-/// How often each TCP connection is checked for a peer that has gone.
+/// How often each TCP connection is checked for a peer that has gone, and the interfaces for groups.
 const LIVENESS_TICK: Duration = Duration::from_secs(1);
 /// No more connections than this are accepted from one listener before the others have a turn.
 const ACCEPTS: usize = 64;
 
 /// What a listener's clients come for.
 #[derive(Clone, Copy, PartialEq)]
-enum Service {
+pub(crate) enum Service {
     Dump,
     Stream,
     WebSocket,
+    Memif,
 }
 
 pub(crate) struct FaceManager {
@@ -61,6 +63,8 @@ pub(crate) struct FaceManager {
     listeners: Vec<(Socket, Service)>,
     /// If there is a listener for them.
     websockets: Option<WebSockets>,
+    handshakes: Handshakes,
+    groups: Groups,
     erasures: usize,
     /// Accepting fails while descriptors are short, and would then be tried without pause.
     deaf_until: Instant,
@@ -74,16 +78,13 @@ impl FaceManager {
         common: Arc<Common>,
         registry: Registry,
         (link, supervisor): (DataplaneEnd, Option<ToSupervisor>),
-        (unix, [tcp, websocket]): ([UnixListener; 2], [Vec<TcpListener>; 2]),
+        (listeners, groups): (Vec<(Socket, Service)>, Groups),
         unstarted: Vec<(usize, Worker)>,
         disk: Option<Disk>,
     ) -> io::Result<Self> {
-        unix.iter().try_for_each(|listener| listener.set_nonblocking(true))?;
-        let websockets = (!websocket.is_empty()).then(WebSockets::start).transpose()?;
-        let listeners = (unix.map(Socket::from).into_iter().zip([Service::Dump, Service::Stream]))
-            .chain(tcp.into_iter().map(|it| (it.into(), Service::Stream)))
-            .chain(websocket.into_iter().map(|it| (it.into(), Service::WebSocket)))
-            .collect();
+        listeners.iter().try_for_each(|it| it.0.set_nonblocking(true))?;
+        let has_websockets = listeners.iter().any(|it| it.1 == Service::WebSocket);
+        let websockets = has_websockets.then(WebSockets::start).transpose()?;
         let (outbox, deaf_until) = (Outbox::default(), Instant::now());
         Ok(Self {
             common,
@@ -94,6 +95,8 @@ impl FaceManager {
             outbox,
             listeners,
             websockets,
+            handshakes: Handshakes::default(),
+            groups,
             erasures: 0,
             deaf_until,
             unstarted,
@@ -118,6 +121,7 @@ impl FaceManager {
         let message_ring = &common.message_rings[common.face_manager()];
         let (mut overflows, mut next_count) = (Overflows::default(), Instant::now());
         let mut next_liveness = Instant::now();
+        self.registry.follow_groups(&self.groups);
         self.describe();
         loop {
             self.serve_control()?;
@@ -137,6 +141,7 @@ impl FaceManager {
             if next_liveness <= Instant::now() {
                 next_liveness = Instant::now() + LIVENESS_TICK;
                 self.registry.fail_dead_connections();
+                self.registry.follow_groups(&self.groups);
             }
             // All faces are looked at only so often, however many of them come and go.
             let is_due = next_count <= Instant::now();
@@ -176,6 +181,7 @@ impl FaceManager {
         if self.deaf_until <= Instant::now() {
             watched.extend(self.listeners.iter().map(|it| PollFd::new(&it.0, PollFlags::IN)));
         }
+        watched.extend(self.handshakes.sockets().map(|socket| PollFd::new(socket, PollFlags::IN)));
         let connecting = self.registry.connecting().map(AsFd::as_fd);
         watched.extend(connecting.map(|socket| PollFd::from_borrowed_fd(socket, PollFlags::OUT)));
         watched.extend(
@@ -204,6 +210,7 @@ impl FaceManager {
             let websockets = self.websockets.as_ref().filter(|_| *service == Service::WebSocket);
             for _ in 0..ACCEPTS {
                 match listener.accept4(libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK) {
+                    Ok((socket, _)) if *service == Service::Memif => self.handshakes.begin(socket),
                     Ok((socket, remote)) => {
                         let is_dump = *service == Service::Dump;
                         self.registry.accept(socket, remote.as_socket(), is_dump, websockets)
@@ -213,6 +220,9 @@ impl FaceManager {
                     Err(_) => self.deaf_until = Instant::now() + TICK,
                 }
             }
+        }
+        for client in self.handshakes.advance(self.common.has_disk, &mut self.registry.counters) {
+            self.registry.accept_memif(client);
         }
     }
 
@@ -230,7 +240,9 @@ impl FaceManager {
         match order {
             Order::Create(spec) => self.registry.order(serial, spec),
             Order::Configure(spec) => {
+                let is_for_group = spec.interface.is_some();
                 let made = self.registry.configure_one(spec);
+                is_for_group.then(|| self.registry.follow_groups(&self.groups));
                 let outcome =
                     made.map_or_else(|why| Outcome::Failed(why.to_string()), Outcome::Face);
                 self.registry.answer(serial, outcome);

@@ -112,7 +112,8 @@ impl Registry {
     /// A face that is down, if a slot is free.
     pub(super) fn add(&mut self, spec: FaceSpec, unknown_remote: bool) -> Option<FaceId> {
         let id = self.unused.pop_front()?;
-        self.remotes.insert(spec.remote.clone(), id);
+        // A group has the same address on every interface.
+        self.remotes.extend(spec.interface.is_none().then(|| (spec.remote.clone(), id)));
         self.follow_vlan(&spec.remote);
         let report = FaceReport::new(id, spec, self.common.counters.traffic(id));
         let (state, since) = (State::Down, Instant::now());
@@ -156,7 +157,7 @@ impl Registry {
         self.connecting.remove(&id);
         (report.local_uri, report.user) = (local_uri, user);
         (report.local, report.multi_access) = (info.local, info.multi_access);
-        let link = Link::new(id, mtu, matches!(endpoint, Endpoint::Stream(_)));
+        let link = Link::new(id, mtu, endpoint.is_stream());
         let face = Face { id, info, link_mtu: mtu, link, endpoint, signals: Arc::default() };
         self.origins.extend(face.origin().map(|origin| (origin, id)));
         (record.state, record.since) = (State::Up(Box::new(face)), Instant::now());
@@ -174,6 +175,7 @@ impl Registry {
             let spec = &report.spec;
             (face.info.peer, face.info.local_fields) =
                 (spec.peer, spec.local_fields && face.info.local);
+            face.info.ad_hoc = spec.ad_hoc;
             face.link.follow(spec);
             if std::mem::replace(&mut report.up, !spec.shaping.cut) != report.up {
                 event = Some(if report.up { FaceEvent::Up } else { FaceEvent::Down });
@@ -185,7 +187,7 @@ impl Registry {
                 .filter(|_| spec.peer || spec.reliability)
                 .map(|bypass| bypass.max_payload);
             face.link.mtu = spec.mtu.into_iter().chain(fast).fold(face.link_mtu, usize::min);
-            let port = face.endpoint.port();
+            let port = face.endpoint.far_end().port();
             report.interface = port.map(|port| self.common.ports[port].interface.name.clone());
             report.off_xdp = match port {
                 Some(port) => self.ports[port].off_xdp.clone(),
@@ -300,12 +302,7 @@ impl Registry {
             self.watched_udp += 1;
         }
         for face in self.unwatched.drain(..).filter_map(|id| faces.get(id)) {
-            if let Some(socket) = face.socket()
-                && self
-                    .common
-                    .watch(self.common.home(face.id), socket, Source::Stream(face.id))
-                    .is_err()
-            {
+            if self.common.watch_face(face).is_err() {
                 face.signals.broken.store(true, Relaxed);
             }
         }

@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)]
 
+pub(crate) mod foreign;
 mod packet_socket;
 pub(crate) mod program;
 mod ring;

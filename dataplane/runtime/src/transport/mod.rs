@@ -1,8 +1,12 @@
 //! What carries a face's frames. Each kind has a file, with what a face knows of its far end, how
-//! that is connected, and how a frame is sent there.
+//! that is connected, how a frame is sent there, and how one is read
+//! from a descriptor of the face's own. Sockets that faces share are read in `worker/sockets.rs`.
 
 mod control;
 mod ethernet;
+#[expect(missing_docs, reason = "it is public only to be fuzzed")]
+pub mod memif;
+mod multicast;
 mod stream;
 mod udp;
 pub(crate) mod websocket;
@@ -15,24 +19,34 @@ use cairn_engine::{FaceInfo, Time};
 use cairn_face::{Faces, Link, Transport};
 use cairn_tables::{FaceId, User};
 use cairn_wire::ethernet::Mac;
+use rustix::event::epoll::EventFlags;
 
 pub(crate) use self::control::Control;
 pub(crate) use self::ethernet::Ethernet;
+use self::memif::Memif;
+pub(crate) use self::multicast::Multicast;
 pub(crate) use self::stream::{Stream, dial, is_connected};
 pub(crate) use self::udp::{Bypass, Udp, UdpSockets};
 pub(crate) use self::websocket::WebSockets;
 use crate::dataplane::Common;
 use crate::faces::{Face, FaceTable};
-use crate::worker::Streams;
+use crate::worker::{Ingress, Streams};
 use crate::{Sender, kernel};
 
 /// The far end of a face, on one kind of transport.
-trait FarEnd {
+pub(crate) trait FarEnd {
     /// Returns whether there was room.
     fn send(&self, way: &mut Way<'_>, frame: [&[u8]; 2]) -> bool;
 
     /// Whether the queue in front of it is full, or longer than `threshold` bytes.
     fn is_congested(&self, way: &mut Way<'_>, threshold: usize) -> bool;
+
+    fn as_dyn(&self) -> &dyn FarEnd
+    where
+        Self: Sized,
+    {
+        self
+    }
 
     /// Whom its datagrams come from.
     fn origin(&self) -> Option<Origin> {
@@ -43,12 +57,41 @@ trait FarEnd {
     fn port(&self) -> Option<usize> {
         None
     }
+
+    /// What the face's home worker watches.
+    fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        None
+    }
+
+    /// That descriptor is ready. `buffer` has room for many frames.
+    fn on_ready(&self, _: &Face, _: EventFlags, _buffer: &mut [u8], _: &mut Ingress<'_, '_>) {}
+
+    /// With one, the home worker polls the face in each burst, and is woken by this. The remaining
+    /// methods are for such faces.
+    fn interrupt(&self) -> Option<BorrowedFd<'_>> {
+        None
+    }
+
+    /// Returns whether frames have come.
+    fn poll(&self, _: &Face, _buffer: &mut [u8], _: &mut Ingress<'_, '_>) -> bool {
+        false
+    }
+
+    /// Ends a burst.
+    fn flush(&self) {}
+
+    /// The worker is about to sleep. Returns whether it should look again soon.
+    fn stop_polling(&self) -> bool {
+        false
+    }
 }
 
 #[derive(Clone, Debug)]
 pub(crate) enum Endpoint {
     Control(Control),
     Ethernet(Ethernet),
+    Memif(Memif),
+    Multicast(Multicast),
     Stream(Stream),
     Udp(Udp),
 }
@@ -59,6 +102,8 @@ macro_rules! far_end {
         match $endpoint {
             Endpoint::Control(it) => it.$($call)*,
             Endpoint::Ethernet(it) => it.$($call)*,
+            Endpoint::Memif(it) => it.$($call)*,
+            Endpoint::Multicast(it) => it.$($call)*,
             Endpoint::Stream(it) => it.$($call)*,
             Endpoint::Udp(it) => it.$($call)*,
         }
@@ -66,12 +111,15 @@ macro_rules! far_end {
 }
 
 impl Endpoint {
-    pub fn origin(&self) -> Option<Origin> {
-        far_end!(self, origin())
+    /// For all but sending, which is too frequent for a dynamic call.
+    #[inline]
+    pub fn far_end(&self) -> &dyn FarEnd {
+        far_end!(self, as_dyn())
     }
 
-    pub fn port(&self) -> Option<usize> {
-        far_end!(self, port())
+    /// Whether its far end takes each packet whole, from one worker.
+    pub fn is_stream(&self) -> bool {
+        matches!(self, Self::Stream(_) | Self::Memif(_))
     }
 }
 

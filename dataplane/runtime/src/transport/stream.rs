@@ -2,18 +2,24 @@
 
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 
 use cairn_engine::FaceInfo;
-use cairn_tables::Remote;
-use cairn_wire::MAX_PACKET;
+use cairn_tables::{Counter, Remote};
+use cairn_wire::{MAX_FRAME, MAX_PACKET, tlv};
+use rustix::event::epoll::EventFlags;
 use socket2::{Socket, Type};
 
 use super::{Connection, Endpoint, FarEnd, Way};
 use crate::face_manager::liveness;
+use crate::faces::Face;
 use crate::kernel;
 use crate::listeners::socket_for;
+use crate::worker::Ingress;
+
+/// With several workers, one read brings no more Interests than half a message ring holds.
+const SHARED_READ: usize = 12 << 10;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Stream {
@@ -47,6 +53,68 @@ impl FarEnd for Stream {
     #[inline]
     fn is_congested(&self, way: &mut Way<'_>, threshold: usize) -> bool {
         way.wires.streams.stuck(way.face) > threshold
+    }
+
+    fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        Some(self.socket.as_fd())
+    }
+
+    fn on_ready(
+        &self,
+        face: &Face,
+        events: EventFlags,
+        buffer: &mut [u8],
+        ingress: &mut Ingress<'_, '_>,
+    ) {
+        if events.contains(EventFlags::OUT) {
+            ingress.streams().unblock(face);
+        }
+        if events != EventFlags::OUT {
+            read(face, buffer, ingress);
+        }
+    }
+}
+
+fn read(face: &Face, buffer: &mut [u8], ingress: &mut Ingress<'_, '_>) {
+    let Some(socket) = face.socket() else { return };
+    let Some(partial) = ingress.streams().partial(face) else { return };
+    let kept = partial.len();
+    buffer[..kept].copy_from_slice(partial);
+    if ingress.common.is_a_worker_behind() {
+        return std::thread::yield_now();
+    }
+    let buffer =
+        if ingress.common.polls.len() > 1 { &mut buffer[..kept + SHARED_READ] } else { buffer };
+    let mut rest = match rustix::io::read(socket, &mut buffer[kept..]) {
+        Ok(len @ 1..) => &buffer[..kept + len],
+        Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
+            return;
+        }
+        _ => return ingress.streams().close(face),
+    };
+    let is_sound = ingress.together(|ingress, burst| {
+        loop {
+            let len = match tlv::peek(rest) {
+                Ok((_, header, value)) => header.saturating_add(value),
+                Err(error) => return error == cairn_wire::Error::Truncated,
+            };
+            match rest.split_at_checked(len).filter(|_| len <= MAX_FRAME) {
+                Some((frame, after)) => {
+                    ingress.frame(burst, face, frame);
+                    rest = after;
+                }
+                None => return len <= MAX_FRAME,
+            }
+        }
+    });
+    // Nothing tells where the next packet would start.
+    if !is_sound {
+        ingress.count(Counter::Malformed);
+        return ingress.streams().close(face);
+    }
+    if let Some(partial) = ingress.streams().partial(face) {
+        partial.clear();
+        partial.extend_from_slice(rest);
     }
 }
 

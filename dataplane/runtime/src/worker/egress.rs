@@ -118,26 +118,7 @@ impl Io for Outlet<'_> {
 
     #[inline(never)]
     fn send(&mut self, id: FaceId, fields: &LpFields, packet: &[u8]) {
-        let Some(face) = self.faces.get(id) else {
-            return self.egress.counters()[Counter::NoFace] += 1;
-        };
-        if face.has_home()
-            && let home = self.egress.common.home(id)
-            && home != self.egress.worker
-        {
-            return self.egress.post(home, Purpose::Transmit(id, *fields), [packet, &[]]);
-        }
-        if id == FaceId::CONTROL && self.is_out_of_turn(fields, packet) {
-            return self.egress.counters()[Counter::ControlBusy] += 1;
-        }
-        let (Egress { service, wires, .. }, fields) = (&mut *self.egress, &mut { *fields });
-        let mut ways = Ways { wires, faces: self.faces, now: self.now };
-        if service.send((&face.link, &mut ways.to(face)), fields, packet, self.now) {
-            self.egress.common.counters.faces(self.egress.worker).sent(id, fields, packet);
-            self.capture(Capture::new(id, true), fields, packet);
-        } else {
-            self.egress.counters()[Counter::SendFailed] += 1;
-        }
+        self.transmit(id, fields, [&[], packet]);
     }
 
     #[inline(always)]
@@ -154,6 +135,10 @@ impl Io for Outlet<'_> {
         self.send(id, &fields.into(), packet);
     }
 
+    fn for_each_remote(&self, visit: &mut dyn FnMut(FaceId)) {
+        self.faces.all().filter(|face| !face.info.local).for_each(|face| visit(face.id));
+    }
+
     fn hand_off(&mut self, worker: u32, message: Message<'_>) {
         let purpose = Purpose::Engine(message.face, message.fields, message.errand);
         self.egress.post(worker as usize, purpose, [message.packet, message.found]);
@@ -161,6 +146,37 @@ impl Io for Outlet<'_> {
 }
 
 impl Outlet<'_> {
+    #[inline(always)]
+    fn transmit(&mut self, id: FaceId, fields: &LpFields, [announcement, packet]: [&[u8]; 2]) {
+        let Some(face) = self.faces.get(id) else {
+            return self.egress.counters()[Counter::NoFace] += 1;
+        };
+        if face.has_home()
+            && let home = self.egress.common.home(id)
+            && home != self.egress.worker
+        {
+            return self.egress.post(home, Purpose::Transmit(id, *fields), [packet, announcement]);
+        }
+        if id == FaceId::CONTROL && self.is_out_of_turn(fields, packet) {
+            return self.egress.counters()[Counter::ControlBusy] += 1;
+        }
+        let (Egress { service, wires, .. }, fields) = (&mut *self.egress, &mut { *fields });
+        let mut ways = Ways { wires, faces: self.faces, now: self.now };
+        if service.send((&face.link, &mut ways.to(face)), fields, [announcement, packet], self.now)
+        {
+            self.egress.common.counters.faces(self.egress.worker).sent(id, fields, packet);
+            self.capture(Capture::new(id, true), fields, packet);
+        } else {
+            self.egress.counters()[Counter::SendFailed] += 1;
+        }
+    }
+
+    /// [`Io::send`], with a prefix announcement unless that is empty.
+    #[inline(never)]
+    pub fn send_announced(&mut self, id: FaceId, fields: &LpFields, parts: [&[u8]; 2]) {
+        self.transmit(id, fields, parts);
+    }
+
     /// Shows a packet to each `cairn dump`.
     #[inline(always)]
     pub fn capture(&mut self, record: Capture, fields: &LpFields, packet: &[u8]) {

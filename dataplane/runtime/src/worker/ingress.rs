@@ -5,11 +5,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use cairn_engine::{Burst, Context, Engine, Message};
 use cairn_face::Reassembler;
 use cairn_steer::Flow;
-use cairn_tables::{Capture, Counter};
+use cairn_tables::{Capture, Counter, FaceId, Learning};
 use cairn_wire::ethernet::Header;
 use cairn_wire::tlv::Element;
 use cairn_wire::{CommonFields, Kind, LpFields, LpPacket, MAX_PACKET};
 
+use super::Streams;
 use super::egress::Outlet;
 use super::shedding::{Counts, Shedding};
 use crate::dataplane::Common;
@@ -19,13 +20,13 @@ use crate::transport::Origin;
 use crate::udp;
 
 /// The parts of a worker that a frame passes through, for the length of one burst.
-pub(super) struct Ingress<'a, 'v> {
+pub(crate) struct Ingress<'a, 'v> {
     pub common: &'v Common,
     pub faces: &'v FaceTable,
-    pub cx: Context<'a, Outlet<'v>>,
+    pub(super) cx: Context<'a, Outlet<'v>>,
     engine: &'a mut Engine,
     reassembler: &'a mut Reassembler,
-    pub shedding: &'a mut Shedding,
+    pub(super) shedding: &'a mut Shedding,
     /// The last Ethernet frame's port and header, and its face. The next is likely to have the
     /// same.
     last: Option<(usize, Header, &'v Face)>,
@@ -33,7 +34,7 @@ pub(super) struct Ingress<'a, 'v> {
 
 impl<'a, 'v> Ingress<'a, 'v> {
     #[inline]
-    pub fn new(
+    pub(super) fn new(
         common: &'v Common,
         cx: Context<'a, Outlet<'v>>,
         engine: &'a mut Engine,
@@ -54,6 +55,11 @@ impl<'a, 'v> Ingress<'a, 'v> {
         self.cx.io.egress.counters()[counter] += 1;
     }
 
+    #[inline]
+    pub fn streams(&mut self) -> &mut Streams {
+        &mut self.cx.io.egress.wires.streams
+    }
+
     pub fn on_message(&mut self, purpose: Purpose, [packet, found]: [&[u8]; 2]) {
         match purpose {
             Purpose::Engine(face, fields, continuation) => {
@@ -63,7 +69,7 @@ impl<'a, 'v> Ingress<'a, 'v> {
                 );
             }
             Purpose::Transmit(face, fields) => {
-                cairn_engine::Io::send(self.cx.io, face, &fields, packet)
+                self.cx.io.send_announced(face, &fields, [found, packet])
             }
             Purpose::Received(face) => match self.faces.get(face) {
                 Some(face) => self.together(|this, burst| this.frame(burst, face, packet)),
@@ -198,6 +204,17 @@ impl<'a, 'v> Ingress<'a, 'v> {
             if !egress.service.receive(&face.link, frame, self.cx.now) {
                 return;
             }
+        }
+        if face.id == FaceId::CONTROL
+            && let Some(Learning::Relay(to)) = Learning::of(&packet.fields)
+            && Kind::of(&packet.fields, packet.payload) == Kind::Data
+        {
+            let mut fields = packet.fields;
+            (fields.next_hop, fields.incoming_face) = (None, None);
+            return self.cx.io.send_announced(to, &fields, [packet.announcement, packet.payload]);
+        }
+        if !packet.announcement.is_empty() && !face.info.local {
+            self.engine.on_announcement(&mut self.cx, face.id, packet.announcement);
         }
         match packet.fragment {
             _ if packet.payload.is_empty() => {}

@@ -25,7 +25,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use self::audit::Audit;
 use self::egress::{Egress, Outlet};
-use self::ingress::Ingress;
+pub(crate) use self::ingress::Ingress;
 use self::shedding::Shedding;
 use self::sockets::Sockets;
 pub(crate) use self::sockets::Source;
@@ -37,7 +37,7 @@ use crate::handover::Leftover;
 use crate::{Receiver, WorkerSockets};
 
 /// Frames taken from one socket before the others have their turn.
-const BURST: u32 = 64;
+pub(crate) const BURST: u32 = 64;
 /// Another engine's overdraft is made good within this time, even without traffic.
 const LONGEST_SLEEP: Duration = Duration::from_millis(250);
 /// How soon a worker that has frames left over looks again.
@@ -158,6 +158,7 @@ impl Worker {
                 }
                 Next::Sleep => {}
             }
+            let unfinished = unfinished | self.stop_polling();
             let due = self.engine.next_deadline().map_or(LONGEST_SLEEP, |deadline| deadline - now);
             let limit = due.min(if unfinished { SHORT_SLEEP } else { LONGEST_SLEEP });
             let limit =
@@ -169,6 +170,13 @@ impl Worker {
             });
         }
         self
+    }
+
+    /// Returns whether a polled face may have frames that bring no interrupt.
+    fn stop_polling(&mut self) -> bool {
+        let view = self.view.pin();
+        let faces = view.faces.polled_by(self.index, &self.common);
+        faces.fold(false, |any, face| any | face.endpoint.far_end().stop_polling())
     }
 
     /// Counts frames where they lie, so that at rest a lost one shows. The first worker counts
@@ -229,12 +237,14 @@ impl Worker {
             unfinished |= receiver.owes_frames();
         }
         let sockets = self.sockets.read(&common.polls[self.index], &mut ingress);
+        let polled = self.sockets.poll_faces(self.index, &mut ingress);
         outlet.tick();
-        drop(view);
         // Before the flush, so that whoever gets a queued packet finds it counted.
         common.counters.publish(self.index, [self.engine.counters(), self.egress.counters()]);
+        view.faces.polled_by(self.index, common).for_each(|face| face.endpoint.far_end().flush());
+        drop(view);
         self.disk.iter_mut().for_each(|disk| disk.after_burst(now));
         unfinished |= self.egress.flush();
-        (frames > 0 || messages > 0 || sockets, unfinished)
+        (frames > 0 || messages > 0 || sockets || polled, unfinished)
     }
 }

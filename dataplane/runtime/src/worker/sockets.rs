@@ -1,25 +1,19 @@
 //! Reading the ordinary sockets that a worker is home to.
 
-use std::io::ErrorKind;
 use std::mem::MaybeUninit;
 use std::os::fd::OwnedFd;
 use std::time::Duration;
 
 use cairn_engine::Time;
 use cairn_tables::{Counter, FaceId};
-use cairn_wire::{MAX_FRAME, tlv};
 use rustix::event::Timespec;
-use rustix::event::epoll::{self, Event, EventData, EventFlags};
+use rustix::event::epoll::{self, Event, EventData};
 
 use super::BURST;
 use super::ingress::Ingress;
-use crate::faces::Face;
-use crate::message_ring::MessageRing;
 use crate::transport::Origin;
 
 const BUFFER: usize = 128 << 10;
-/// With several workers, one read brings no more Interests than half a message ring holds.
-const SHARED_READ: usize = 12 << 10;
 /// While they are silent, sockets cost a busy worker one system call in this time.
 const QUIET_INTERVAL: Duration = Duration::from_micros(50);
 
@@ -29,7 +23,10 @@ pub(crate) enum Source {
     Control,
     Port(usize),
     Udp(usize),
-    Stream(FaceId),
+    /// A face's own.
+    Face(FaceId),
+    /// That of a polled face, which only ends the worker's sleep.
+    Interrupt,
 }
 
 impl From<Source> for EventData {
@@ -38,7 +35,8 @@ impl From<Source> for EventData {
             Source::Control => 0,
             Source::Port(port) => 1 << 32 | port as u64,
             Source::Udp(socket) => 2 << 32 | socket as u64,
-            Source::Stream(face) => 3 << 32 | u64::from(face.0),
+            Source::Face(face) => 3 << 32 | u64::from(face.0),
+            Source::Interrupt => 4 << 32,
         })
     }
 }
@@ -49,7 +47,8 @@ impl From<EventData> for Source {
             (0, _) => Self::Control,
             (1, port) => Self::Port(port as usize),
             (2, socket) => Self::Udp(socket as usize),
-            (_, face) => Self::Stream(FaceId(face)),
+            (3, face) => Self::Face(FaceId(face)),
+            _ => Self::Interrupt,
         }
     }
 }
@@ -71,6 +70,15 @@ impl Sockets {
         }
     }
 
+    /// Returns whether any of the worker's polled faces had frames.
+    #[inline]
+    pub fn poll_faces(&mut self, worker: usize, ingress: &mut Ingress<'_, '_>) -> bool {
+        let faces = ingress.faces.polled_by(worker, ingress.common);
+        faces.fold(false, |any, face| {
+            any | face.endpoint.far_end().poll(face, &mut self.buffer, ingress)
+        })
+    }
+
     /// Returns whether any socket was ready.
     #[inline]
     pub fn read(&mut self, poll: &OwnedFd, ingress: &mut Ingress<'_, '_>) -> bool {
@@ -82,15 +90,11 @@ impl Sockets {
         let events: &[Event] = ready.map_or(&[], |(events, _)| events);
         for &Event { flags, data, .. } in events {
             match data.into() {
-                Source::Stream(id) => {
+                Source::Face(id) => {
                     let Some(face) = ingress.faces.get(id) else { continue };
-                    if flags.contains(EventFlags::OUT) {
-                        ingress.cx.io.egress.wires.streams.unblock(face);
-                    }
-                    if flags != EventFlags::OUT {
-                        read_stream(face, &mut self.buffer, ingress);
-                    }
+                    face.endpoint.far_end().on_ready(face, flags, &mut self.buffer, ingress);
                 }
+                Source::Interrupt => {}
                 source => {
                     _ = (0..BURST).try_for_each(|_| read_one(source, &mut self.buffer, ingress));
                 }
@@ -128,48 +132,4 @@ fn read_one(source: Source, buffer: &mut [u8], ingress: &mut Ingress<'_, '_>) ->
         }
     }
     Some(())
-}
-
-fn read_stream(face: &Face, buffer: &mut [u8], ingress: &mut Ingress<'_, '_>) {
-    let Some(socket) = face.socket() else { return };
-    let Some(partial) = ingress.cx.io.egress.wires.streams.partial(face) else { return };
-    let kept = partial.len();
-    buffer[..kept].copy_from_slice(partial);
-    let workers = &ingress.common.message_rings[..ingress.common.face_manager()];
-    // A stream can wait, so it loses nothing to a worker that is behind.
-    if workers.iter().any(MessageRing::is_half_full) {
-        return std::thread::yield_now();
-    }
-    let buffer = if workers.len() > 1 { &mut buffer[..kept + SHARED_READ] } else { buffer };
-    let mut rest = match rustix::io::read(socket, &mut buffer[kept..]) {
-        Ok(len @ 1..) => &buffer[..kept + len],
-        Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
-            return;
-        }
-        _ => return ingress.cx.io.egress.wires.streams.close(face),
-    };
-    let is_sound = ingress.together(|ingress, burst| {
-        loop {
-            let len = match tlv::peek(rest) {
-                Ok((_, header, value)) => header.saturating_add(value),
-                Err(error) => return error == cairn_wire::Error::Truncated,
-            };
-            match rest.split_at_checked(len).filter(|_| len <= MAX_FRAME) {
-                Some((frame, after)) => {
-                    ingress.frame(burst, face, frame);
-                    rest = after;
-                }
-                None => return len <= MAX_FRAME,
-            }
-        }
-    });
-    // Nothing tells where the next packet would start.
-    if !is_sound {
-        ingress.count(Counter::Malformed);
-        return ingress.cx.io.egress.wires.streams.close(face);
-    }
-    if let Some(partial) = ingress.cx.io.egress.wires.streams.partial(face) {
-        partial.clear();
-        partial.extend_from_slice(rest);
-    }
 }

@@ -15,7 +15,6 @@ use super::backlog::Backlog;
 use crate::dataplane::Common;
 use crate::faces::{Face, FaceTable, Signals};
 use crate::handover::Leftover;
-use crate::message_ring::Purpose;
 
 /// The most that may wait for one stream.
 const MAX_BACKLOG: usize = 4 << 20;
@@ -107,7 +106,7 @@ impl Streams {
     #[cold]
     fn open(&mut self, face: &Face) {
         let Some(socket) = face.socket() else { return };
-        let Ok(backlog) = Backlog::new(MAX_BACKLOG) else { return self.give_up(face) };
+        let Ok(backlog) = Backlog::new(MAX_BACKLOG) else { return self.common.give_up(face) };
         let slot = face.id.slot();
         self.slots.resize_with(self.slots.len().max(slot + 1), || None);
         self.slots[slot] = Some(Stream {
@@ -221,7 +220,7 @@ impl Streams {
         }
         if std::mem::replace(&mut stream.blocked, blocked) != blocked {
             let flags = if blocked { EventFlags::IN | EventFlags::OUT } else { EventFlags::IN };
-            let source = Source::Stream(stream.id).into();
+            let source = Source::Face(stream.id).into();
             _ = epoll::modify(&self.common.polls[self.worker], &socket, source, flags);
         }
     }
@@ -254,15 +253,6 @@ impl Streams {
             self.write(face.id.slot());
             self.free(face.id.slot());
         }
-        self.give_up(face);
-    }
-
-    fn give_up(&self, face: &Face) {
-        let Some(socket) = face.socket() else { return };
-        _ = epoll::delete(&self.common.polls[self.worker], socket);
-        face.signals.broken.store(true, Relaxed);
-        let face_manager = &self.common.message_rings[self.common.face_manager()];
-        face_manager.post(Purpose::Broken(face.id), [&[]; 2]);
-        face_manager.ring();
+        self.common.give_up(face);
     }
 }

@@ -24,6 +24,7 @@ use cairn_admin::{Answer, Command};
 pub(super) enum Asker {
     Application(NameBuf),
     Caller(Caller),
+    Nobody,
 }
 
 /// What waits for the workers to see a change.
@@ -81,6 +82,7 @@ impl Control {
             Waiter::Response(Asker::Application(name), response) => {
                 management::respond(&self.face, name.as_name(), &response)
             }
+            Waiter::Response(Asker::Nobody, _) => {}
             Waiter::Answer(data) => self.face.put(&data),
             Waiter::Refusal(interest) => self.face.refuse(&interest),
             Waiter::Report(wire, face) => {
@@ -156,8 +158,15 @@ impl Control {
 
     pub(super) fn obey(&mut self, commands: Vec<management::Command>) -> io::Result<()> {
         commands.into_iter().try_for_each(|command| {
-            let management::Command { verb, parameters, face, unprivileged, name } = command;
-            self.execute(Asker::Application(name), verb, parameters, Some(face), unprivileged)
+            self.management.announcements.keep(&self.state.rib, &command);
+            let management::Command { verb, parameters, face, unprivileged, name, .. } = command;
+            self.execute(
+                name.map_or(Asker::Nobody, Asker::Application),
+                verb,
+                parameters,
+                Some(face),
+                unprivileged,
+            )
         })
     }
 

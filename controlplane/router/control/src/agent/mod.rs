@@ -33,6 +33,7 @@ use crate::greedy::Greedy;
 use crate::management::{self, Management, Router};
 use crate::network::{Host, Network};
 use crate::placement::Planned;
+use crate::readvertise::Readvertising;
 use crate::resolution::Resolution;
 use crate::server::Server;
 use crate::state::ManagementState;
@@ -87,6 +88,7 @@ struct Control {
     moves: Moves,
     state: ManagementState,
     management: Management,
+    readvertising: Option<Readvertising>,
     overflows: Overflows,
     planned: Planned,
     demand: Option<Demand>,
@@ -132,6 +134,7 @@ impl Agent {
             resolution: Resolution::new()?,
             moves: Moves::default(),
             management: Management::default(),
+            readvertising: Readvertising::new(&config),
             overflows: Overflows::default(),
             started_ms: since_1970(started).as_millis() as u64,
             demand: Demand::new(&config, sketch, hasher),
@@ -166,7 +169,9 @@ impl Agent {
 
 /// The prefixes that the control process uses.
 fn own_routes(config: &Config, planned: &Planned) -> impl Iterator<Item = (NameBuf, FaceId)> {
-    let own = management::prefixes(config).chain(Network::prefixes(config));
+    let own = management::prefixes(config)
+        .chain(Network::prefixes(config))
+        .chain(Readvertising::prefixes(config));
     let own = own.chain(Greedy::prefixes(config)).map(|prefix| (prefix, FaceId::CONTROL));
     own.chain(planned.neighbours.routes())
 }
@@ -244,6 +249,14 @@ impl Control {
             self.end_retired_faces(now),
             self.planned.drive(&mut self.face, now),
             self.management.expire(&self.face, now),
+            self.readvertising.as_mut().and_then(|it| {
+                it.drive(
+                    &self.config,
+                    (&self.state.rib, &self.dataplane.faces),
+                    &mut self.face,
+                    now,
+                )
+            }),
         ];
         for (stem, is_whole) in self.planned.take_outdated() {
             self.erase(&stem, Continuation::Outdated(is_whole));
@@ -308,6 +321,7 @@ impl Control {
                 let faces = &self.dataplane.faces;
                 self.state.follow(&self.config, first_pid, |face| faces.contains_key(&face))?;
                 self.bare = true;
+                self.readvertising.iter_mut().for_each(Readvertising::on_faces);
                 self.planned.start_over();
                 self.greedy.iter_mut().for_each(|greedy| greedy.on_described(&self.state));
                 if let Some((network, mut host)) = self.network() {
@@ -325,6 +339,7 @@ impl Control {
             Event::Done(continuation, outcome) => self.on_done(continuation, outcome)?,
             Event::Face(face, event) => {
                 self.log_face(&face, event);
+                self.readvertising.iter_mut().for_each(Readvertising::on_faces);
                 if event == FaceEvent::Destroyed {
                     let traffic = face.traffic(&self.counters);
                     self.ended_faces = [0, 1].map(|way| self.ended_faces[way] + *traffic[way]);

@@ -4,11 +4,12 @@ use std::io;
 use std::time::Instant;
 
 use cairn_exchange::Port;
-use cairn_tables::FaceId;
+use cairn_tables::{FaceId, Learning};
 use cairn_wire::{Data, Interest, LpPacket, Packet};
 
 use super::{Control, Waiter};
 use crate::management;
+use crate::readvertise::Readvertising;
 
 impl Control {
     pub(super) fn on_frame(&mut self, frame: &[u8]) -> io::Result<()> {
@@ -16,8 +17,15 @@ impl Control {
         // Data from the store names no face, nor does its report that a pinned object is in use.
         let from = frame.fields.incoming_face.and_then(|number| FaceId::from_number(number.get()));
         match (Packet::parse(&frame.fields, frame.payload), from) {
+            (Ok(packet), Some(from)) if let Some(what) = Learning::of(&frame.fields) => {
+                let (management, mut router) = self.split();
+                let commands =
+                    management.on_learning(&mut router, (what, from), &frame.fields, &packet)?;
+                self.obey(commands)?;
+            }
             (Ok(Packet::Data(data)), _) => self.on_data(&data, from)?,
             (Ok(Packet::Nack(interest, _)), _) => {
+                self.readvertising.iter_mut().for_each(|it| it.on_nack(interest.name()));
                 self.planned.on_nack(interest.name(), &mut self.face, Instant::now());
                 if let Some((network, mut host)) = self.network() {
                     network.on_nack(&mut host, interest.name());
@@ -38,6 +46,7 @@ impl Control {
     }
 
     fn on_data(&mut self, data: &Data<'_>, from: Option<FaceId>) -> io::Result<()> {
+        self.readvertising.iter_mut().for_each(|it| it.on_data(data));
         self.planned.on_data(data, from.is_none(), &mut self.face, Instant::now());
         if let Some((greedy, from)) = self.greedy.as_mut().zip(from) {
             greedy.mobility_table.on_data(data, from);
@@ -59,6 +68,9 @@ impl Control {
             let Some(from) = router.faces.get(&from) else { return Ok(()) };
             let commands = management.on_interest(&mut router, interest, from)?;
             return self.obey(commands);
+        }
+        if Readvertising::serve_certificate(&self.config, interest, &mut self.face) {
+            return Ok(());
         }
         let is_peer = self.dataplane.faces.get(&from).is_some_and(|face| face.spec.peer);
         if let Some(greedy) = &mut self.greedy

@@ -96,12 +96,12 @@ struct Existing<'a>(HashMap<FarEnd<'a>, &'a FaceReport>);
 impl<'a> Existing<'a> {
     fn new(faces: &'a Faces) -> Self {
         let resolved = faces.values().filter(|it| !it.spec.is_unresolved());
-        let by_address = resolved.map(|it| (FarEnd::Fixed(&it.spec.remote), it));
+        let by_address = resolved.map(|it| (it.spec.present_end(), it));
         Self(by_address.chain(configured(faces)).collect())
     }
 
     fn find(&self, spec: &FaceSpec) -> Option<FaceId> {
-        let keys = [spec.far_end(), FarEnd::Fixed(&spec.remote)];
+        let keys = [spec.far_end(), spec.present_end()];
         keys.iter().find_map(|key| self.0.get(key)).map(|it| it.id)
     }
 }
@@ -122,6 +122,7 @@ fn assign_addresses(config: &mut Config, faces: &Faces, found: &Resolution) -> R
         }
         let (name, remote) = (&face.name, &face.spec.remote);
         if !face.spec.is_unresolved()
+            && face.spec.interface.is_none()
             && let Some(other) = taken.insert(remote.clone(), name.clone())
         {
             return Err(format!(

@@ -27,6 +27,8 @@ pub(super) enum Right {
     Full,
     /// It is harmless, and anybody may send it.
     UnprivilegedClient(UnprivilegedClient),
+    /// It is harmless, and the trust schema decides.
+    IfValid(UnprivilegedClient),
 }
 
 pub(super) fn right(
@@ -55,7 +57,9 @@ pub(super) fn right(
         return Ok(Some(Right::Full));
     }
     let unprivileged = user.map_or(UnprivilegedClient::REMOTE, |user| UnprivilegedClient(user.id));
-    Ok((own && harmless).then_some(Right::UnprivilegedClient(unprivileged)))
+    let has_schema = verb.is_registration() && access.localhost_security.is_some();
+    let right = if harmless { Right::UnprivilegedClient } else { Right::IfValid };
+    Ok((own && (harmless || has_schema)).then(|| right(unprivileged)))
 }
 
 /// Whether a command that `key` has signed is recent, and later than its last. It then is its last.

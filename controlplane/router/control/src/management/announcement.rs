@@ -1,8 +1,8 @@
-//! `rib/announce`, which registers the prefix of a prefix announcement.
+//! Prefix announcements, as `rib/announce` and self-learning carry them.
 
 use cairn_admin::codec::EXPIRATION_PERIOD;
-use cairn_wire::tlv::{Element, Elements, types};
-use cairn_wire::{Data, Name};
+use cairn_wire::tlv::{Element, Elements, Sink, types};
+use cairn_wire::{Data, DataBuilder, Name, NameBuf};
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
@@ -13,14 +13,26 @@ const VALIDITY_PERIOD: u32 = 253;
 const NOT_BEFORE: u32 = 254;
 const NOT_AFTER: u32 = 255;
 /// As in NFD.
-const ORIGIN: u64 = 129;
+pub(super) const ORIGIN: u64 = 129;
 const COST: u64 = 2048;
 
-/// The parameters of the `rib/register` that has the same effect. `value` is the command's
-/// ApplicationParameters. The command's signature covers them, so the announcement's own is not checked.
-pub(super) fn as_registration(value: &[u8], now_ms: u64) -> Option<Parameters> {
-    let data = Data::parse(only(value, &[types::DATA])?[0]?.wire).ok()?;
-    let prefix = announced(data.name()).filter(|_| data.content_type() == CONTENT_TYPE)?;
+/// One that has only a digest.
+pub(super) fn new(prefix: &NameBuf, lifetime_ms: u64, now_ms: u64) -> Vec<u8> {
+    let (name, mut content) =
+        (prefix.clone().with_keyword(b"PA").with_version(now_ms).with_segment(0), Vec::new());
+    content.put_number(EXPIRATION_PERIOD, lifetime_ms);
+    DataBuilder::new(name.as_name(), &content).content_type(CONTENT_TYPE).build()
+}
+
+/// That in the ApplicationParameters of a `rib/announce`.
+pub(super) fn in_command(parameters: &[u8]) -> Option<&[u8]> {
+    Some(only(parameters, &[types::DATA])?[0]?.wire)
+}
+
+/// The parameters of the `rib/register` that has the same effect.
+pub(super) fn as_registration(announcement: &[u8], now_ms: u64) -> Option<Parameters> {
+    let data = Data::parse(announcement).ok()?;
+    let prefix = prefix(&data)?;
     let [expiration, validity] = only(data.content(), &[EXPIRATION_PERIOD, VALIDITY_PERIOD])?;
     let mut lifetime_ms = expiration?.number().ok()?;
     if let Some(validity) = validity {
@@ -39,8 +51,9 @@ pub(super) fn as_registration(value: &[u8], now_ms: u64) -> Option<Parameters> {
 }
 
 /// The PREFIX of `PREFIX/32=PA/VERSION/SEGMENT`.
-fn announced(name: Name<'_>) -> Option<Name<'_>> {
-    let (versioned, segment) = name.split_last()?;
+pub(super) fn prefix<'a>(data: &Data<'a>) -> Option<Name<'a>> {
+    let (versioned, segment) =
+        data.name().split_last().filter(|_| data.content_type() == CONTENT_TYPE)?;
     let (marked, version) = versioned.split_last()?;
     let (prefix, mark) = marked.split_last()?;
     version.number(types::VERSION).and(segment.number(types::SEGMENT))?;

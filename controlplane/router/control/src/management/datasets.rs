@@ -20,6 +20,7 @@ const CHANNEL_STATUS: u32 = 130;
 const URI_SCHEME: u32 = 131;
 const FACE_SCOPE: u32 = 132;
 const LINK_TYPE: u32 = 134;
+const AD_HOC: u64 = 2;
 const FACE_QUERY_FILTER: u32 = 150;
 const FACE_EVENT: u32 = 192;
 const FACE_EVENT_KIND: u32 = 193;
@@ -67,7 +68,7 @@ impl Value {
         ends.text(LOCAL_URI, &face.local_uri).numbers([
             (FACE_SCOPE, face.local.into()),
             (PERSISTENCY, faces::persistency(&face.spec)),
-            (LINK_TYPE, face.multi_access.into()),
+            (LINK_TYPE, if face.spec.ad_hoc { AD_HOC } else { face.spec.is_for_group().into() }),
         ])
     }
 
@@ -205,6 +206,7 @@ fn channels(router: &Router<'_>) -> BTreeSet<String> {
         .chain(websocket)
         .chain(interfaces)
         .chain([unix])
+        .chain(config.memif.iter().map(|path| format!("memif://{}", path.value.display())))
         .collect()
 }
 

@@ -44,6 +44,7 @@ fn apply(spec: &mut FaceSpec, local: bool, asked: &Parameters) -> Result<(), Box
         asked.marking_threshold.map_or(spec.marking.threshold, |bytes| bytes as usize);
     if let Some(number) = asked.persistency {
         let dialled = !spec.websocket
+            && spec.interface.is_none()
             && matches!(spec.remote, Remote::Ethernet { .. } | Remote::Udp(_) | Remote::Tcp(_));
         match PERSISTENCIES.get(number as usize) {
             Some(&new) if dialled || new == spec.persistency => spec.persistency = new,

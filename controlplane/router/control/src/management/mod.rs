@@ -5,21 +5,24 @@ mod announcement;
 pub(crate) mod commands;
 mod datasets;
 mod faces;
+mod learning;
 mod shelf;
+mod validation;
 
 use std::collections::BTreeMap;
 use std::io;
 use std::time::{Instant, SystemTime};
 
 use cairn_config::Config;
-use cairn_tables::{FaceEvent, FaceId, FaceReport, SharedCounters};
+use cairn_tables::{FaceEvent, FaceId, FaceReport, Learning, SharedCounters};
 use cairn_wire::tlv::types;
-use cairn_wire::{Data, Interest, Name, NameBuf, Signature};
+use cairn_wire::{Data, Interest, LpFields, Name, NameBuf, Packet, Signature};
 
 use self::access::Right;
 use self::datasets::Dataset;
+use self::learning::Announcements;
 use self::shelf::Shelf;
-use crate::chains::{Chain, Chains, Ended};
+use self::validation::{Check, Validation};
 use crate::face::ControlFace;
 use crate::state::quotas::UnprivilegedClient;
 use crate::state::{Change, ManagementState};
@@ -64,15 +67,17 @@ pub(crate) fn check_capacity(
     }
 }
 
-/// A command that has come as an Interest.
+/// A command that has come as an Interest, or that follows from self-learning.
 pub(crate) struct Command {
     pub verb: Verb,
     pub parameters: Parameters,
     pub face: FaceId,
     /// `None` if its sender may change anything.
     pub unprivileged: Option<UnprivilegedClient>,
-    /// What the answer is called.
-    pub name: NameBuf,
+    /// What the answer is called, if there is to be one.
+    pub name: Option<NameBuf>,
+    /// The prefix announcement that it was made from.
+    pub announcement: Option<Vec<u8>>,
 }
 
 pub(crate) fn wall_clock_ms() -> u64 {
@@ -89,7 +94,8 @@ fn localhop() -> NameBuf {
 
 /// The prefixes that have to lead to the control process.
 pub(crate) fn prefixes(config: &Config) -> impl Iterator<Item = NameBuf> {
-    let remote = !config.access.trust_anchors.is_empty();
+    let remote =
+        !config.access.trust_anchors.is_empty() || config.access.localhop_security.is_some();
     [localhost()].into_iter().chain(remote.then(|| localhop().with_generic(b"rib")))
 }
 
@@ -102,14 +108,18 @@ pub(crate) fn respond(face: &ControlFace, name: Name<'_>, response: &Response) {
     face.send(&shelf::data(name, &response.encode()).build());
 }
 
-fn forbid(face: &ControlFace, name: Name<'_>) {
-    respond(face, name, &Response::refusal(403, "not authorised"));
+fn forbid(face: &ControlFace, command: &Command) {
+    command
+        .name
+        .iter()
+        .for_each(|it| respond(face, it.as_name(), &Response::refusal(403, "not authorised")));
 }
 
 #[derive(Default)]
 pub(crate) struct Management {
     shelf: Shelf,
-    chains: Chains<Command>,
+    validation: Validation,
+    pub announcements: Announcements,
 }
 
 impl Management {
@@ -127,10 +137,13 @@ impl Management {
         };
         let mut values = rest.components().map(|component| component.value());
         let [module, verb, argument] = [(); 3].map(|()| values.next().unwrap_or_default());
+        let mut announcement = None;
         let (parsed, asked) = if (module, verb) == (b"rib", b"announce") {
             // Only the parameters' digest may follow: a signature in the name would not cover them.
             let asked = interest.parameters().filter(|_| values.next().is_none());
-            let route = asked.and_then(|it| announcement::as_registration(it, wall_clock_ms()));
+            announcement = asked.and_then(announcement::in_command);
+            let route =
+                announcement.and_then(|it| announcement::as_registration(it, wall_clock_ms()));
             (Some((Verb::Register, route)), asked.unwrap_or_default())
         } else {
             (Verb::named(module, verb).map(|verb| (verb, Parameters::decode(argument))), argument)
@@ -147,11 +160,9 @@ impl Management {
             }
             (Some((verb, Some(parameters))), _) => {
                 let (face, unprivileged) = (from.id, Some(UnprivilegedClient::REMOTE));
-                let command = Command { verb, parameters, face, unprivileged, name: name.to_buf() };
-                return match local {
-                    Some(_) => self.on_local_command(router, interest, from, command),
-                    None => self.on_remote_command(router, interest, from, command),
-                };
+                let (name, announcement) = (Some(name.to_buf()), announcement.map(Vec::from));
+                let command = Command { verb, parameters, face, unprivileged, name, announcement };
+                return self.on_command(router, (interest, local.is_some()), from, command);
             }
             (Some(_), _) => {
                 respond(router.face, name, &Response::refusal(400, "the parameters are malformed"))
@@ -173,45 +184,61 @@ impl Management {
         Ok(Vec::new())
     }
 
-    fn on_local_command(
-        &self,
-        router: &mut Router<'_>,
-        interest: &Interest<'_>,
-        from: &FaceReport,
-        command: Command,
-    ) -> io::Result<Vec<Command>> {
-        let signature = Signature::of_interest(interest);
-        let unprivileged =
-            match access::right(router, (command.verb, &command.parameters), from, signature)? {
-                Some(Right::Full) => None,
-                Some(Right::UnprivilegedClient(unprivileged)) => Some(unprivileged),
-                None => {
-                    forbid(router.face, command.name.as_name());
-                    return Ok(Vec::new());
-                }
-            };
-        Ok(vec![Command { unprivileged, ..command }])
-    }
-
-    fn on_remote_command(
+    fn on_command(
         &mut self,
         router: &mut Router<'_>,
-        interest: &Interest<'_>,
+        (interest, is_local): (&Interest<'_>, bool),
         from: &FaceReport,
-        command: Command,
+        mut command: Command,
     ) -> io::Result<Vec<Command>> {
-        let in_bounds =
-            command.verb.is_registration() && access::is_harmless(&command.parameters, from);
-        let chain = Chain::new(command, interest.wire(), Some(from.id));
-        let anchors = &router.config.access.trust_anchors;
-        let was_full = self.chains.is_full();
-        let ended = if in_bounds {
-            self.chains.advance(chain, anchors, router.face)
+        let (check, right) = if is_local {
+            let (asked, signature) =
+                ((command.verb, &command.parameters), Signature::of_interest(interest));
+            (Check::LocalCommand, access::right(router, asked, from, signature)?)
         } else {
-            Some((chain, None))
+            let in_bounds =
+                command.verb.is_registration() && access::is_harmless(&command.parameters, from);
+            (Check::RemoteCommand, in_bounds.then_some(Right::IfValid(UnprivilegedClient::REMOTE)))
         };
-        router.overflows.chains += u64::from(was_full && matches!(ended, Some((_, None))));
-        allowed(router, ended)
+        command.unprivileged = match right {
+            Some(Right::UnprivilegedClient(it) | Right::IfValid(it)) => Some(it),
+            Some(Right::Full) => None,
+            None => {
+                forbid(router.face, &command);
+                return Ok(Vec::new());
+            }
+        };
+        match right {
+            Some(Right::IfValid(_)) => {
+                self.validation.begin(router, check, command, interest.wire())
+            }
+            _ => self.validation.after(router, check, command),
+        }
+    }
+
+    /// Returns the changes to the RIB that follow from a message of the `self-learning` strategy.
+    pub fn on_learning(
+        &mut self,
+        router: &mut Router<'_>,
+        (what, from): (Learning, FaceId),
+        fields: &LpFields,
+        packet: &Packet<'_>,
+    ) -> io::Result<Vec<Command>> {
+        let mut command = None;
+        match (what, packet) {
+            (Learning::Offer, Packet::Data(data)) => self.announcements.on_offer(from, data),
+            (Learning::Relay(_), Packet::Data(data)) => {
+                self.announcements.relay(router, from, fields, data)
+            }
+            (Learning::Discovery, _) => {
+                command = self.announcements.on_discovery(from, packet.data_name())
+            }
+            (Learning::Refusal, _) => {
+                command = Announcements::on_refusal(router, from, packet.data_name())
+            }
+            _ => {}
+        }
+        command.map_or(Ok(Vec::new()), |it| self.validation.after(router, Check::RemoteCommand, it))
     }
 
     fn on_dataset(
@@ -240,8 +267,7 @@ impl Management {
         router: &mut Router<'_>,
         data: &Data<'_>,
     ) -> io::Result<Vec<Command>> {
-        let ended = self.chains.on_data(data, &router.config.access.trust_anchors, router.face);
-        allowed(router, ended)
+        self.validation.on_data(router, data)
     }
 
     pub fn on_face_event(
@@ -258,23 +284,6 @@ impl Management {
 
     /// Refuses the commands whose certificates have not come, and returns when to call again.
     pub fn expire(&mut self, face: &ControlFace, now: Instant) -> Option<Instant> {
-        self.chains.expire(now).iter().for_each(|chain| forbid(face, chain.subject.name.as_name()));
-        self.chains.deadline()
+        self.validation.expire(face, now)
     }
-}
-
-fn allowed(
-    router: &mut Router<'_>,
-    ended: impl IntoIterator<Item = Ended<Command>>,
-) -> io::Result<Vec<Command>> {
-    let mut commands = Vec::new();
-    for (chain, signer) in ended {
-        match signer.zip(chain.signature()) {
-            Some((signer, signature)) if access::is_new(router, &signer, &signature)? => {
-                commands.push(chain.subject)
-            }
-            _ => forbid(router.face, chain.subject.name.as_name()),
-        }
-    }
-    Ok(commands)
 }

@@ -10,7 +10,7 @@ use cairn_exchange::Port;
 use cairn_trust::Certificate;
 use cairn_wire::Data;
 
-use crate::chains::{Chain, Chains, Ended};
+use crate::chains::{Chain, Chains, Ended, Trust};
 
 const MAX_SIGNERS: usize = 1024;
 
@@ -35,13 +35,17 @@ impl Verifier {
         if data.name().is_coded() || self.signers.iter().any(|it| it.vouches_for(data)) {
             return Some(data.wire().into());
         }
-        let ended = self.chains.advance(Chain::new((), data.wire(), None), &self.anchors, port)?;
+        let ended = self.chains.advance(
+            Chain::new((), data.wire(), None),
+            Trust::Hierarchy(&self.anchors),
+            port,
+        )?;
         self.judge(ended)
     }
 
     /// Returns the packets that a certificate has shown to be good.
     pub fn on_data(&mut self, data: &Data<'_>, port: &mut dyn Port) -> Vec<Vec<u8>> {
-        let ended = self.chains.on_data(data, &self.anchors, port);
+        let ended = self.chains.on_data(data, Trust::Hierarchy(&self.anchors), port);
         ended.into_iter().filter_map(|ended| self.judge(ended)).collect()
     }
 

@@ -14,6 +14,8 @@ pub(crate) const CHILD_INHERIT: u64 = 1;
 pub(crate) const CAPTURE: u64 = 2;
 
 pub(crate) const ORIGIN_APP: u64 = 0;
+/// For the routes that a host has propagated to its gateway.
+pub(crate) const ORIGIN_CLIENT: u64 = 65;
 /// For the routes that follow from link state and from a controller. The journal has none of them.
 pub(crate) const ORIGIN_LEARNED: u64 = 130;
 pub(crate) const ORIGIN_STATIC: u64 = 255;
@@ -77,6 +79,22 @@ impl Rib {
 
     pub fn routes(&self, prefix: &NameBuf) -> &[Route] {
         self.routes.get(prefix).map_or(&[], Vec::as_slice)
+    }
+
+    /// The longest prefix of a name that has such a route, with all its routes.
+    pub fn longest_match(
+        &self,
+        name: Name<'_>,
+        suits: impl Fn(&Route) -> bool,
+    ) -> Option<(&NameBuf, &[Route])> {
+        let entries = shorter(Some(name.first(cairn_tables::MAX_DEPTH)))
+            .filter_map(|it| self.routes.get_key_value(&it.to_buf()));
+        entries.map(|(prefix, routes)| (prefix, &routes[..])).find(|it| it.1.iter().any(&suits))
+    }
+
+    /// The routes of a prefix, and of all longer ones.
+    pub fn under<'a>(&'a self, prefix: &'a NameBuf) -> impl Iterator<Item = &'a Route> {
+        below(&self.routes, prefix).flat_map(|longer| self.routes(longer))
     }
 
     /// Replaces the route of this face and origin, or removes it.

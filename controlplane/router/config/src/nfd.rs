@@ -1,15 +1,16 @@
 //! Turning an `nfd.conf` into a config. Each setting is carried over, is what Cairn does anyway, or
 //! is named as left out.
 
-mod info;
-
+use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
 
 use cairn_input::InputError;
 use cairn_wire::NameBuf;
 use toml::{Table, Value};
 
-use self::info::Entry;
+use crate::info::{self, Entry};
+use crate::listen::NFD_GROUPS;
+use crate::uri::GROUP_PORT;
 use crate::{Config, NamedStrategy};
 
 const SECTIONS: [&str; 7] =
@@ -17,7 +18,7 @@ const SECTIONS: [&str; 7] =
 const PRIVILEGES: [&str; 4] = ["faces", "fib", "cs", "strategy-choice"];
 
 /// What Cairn does without being told.
-const THE_SAME: [(&str, &str); 13] = [
+const THE_SAME: [(&str, &str); 9] = [
     ("forwarder.default_hop_limit", "0"),
     ("tables.cs_unsolicited_policy", "drop-all"),
     ("face_system.general.enable_congestion_marking", "yes"),
@@ -27,10 +28,6 @@ const THE_SAME: [(&str, &str); 13] = [
     ("face_system.ether.listen", "yes"),
     ("face_system.ether.mcast", "yes"),
     ("face_system.ether.mcast_group", "01:00:5E:00:17:AA"),
-    ("face_system.ether.mcast_ad_hoc", "no"),
-    ("rib.localhost_security.trust-anchor.type", "any"),
-    ("rib.prefix_announcement_validation.trust-anchor.type", "any"),
-    ("rib.readvertise_nlsr", "no"),
 ];
 
 /// A config that does what an `nfd.conf` does, as far as Cairn can.
@@ -55,6 +52,7 @@ pub fn from_nfd_conf(path: &Path, text: &str) -> Result<Converted, InputError> {
     it.tables()?;
     it.faces()?;
     it.management();
+    it.readvertising()?;
     for (at, entry) in entries.iter().enumerate() {
         if !it.done[at] && entry.inside.is_none() && !is_the_same(entry) {
             it.leave_out(at, "Cairn has no such setting");
@@ -118,10 +116,13 @@ impl<'a> Converter<'a> {
         Ok(last)
     }
 
+    fn switch(&mut self, path: &str) -> Result<Option<bool>, InputError> {
+        self.value(path, "yes or no", |it| ["yes", "no"].contains(&it).then_some(it == "yes"))
+    }
+
     /// A switch that is on by default.
     fn is_on(&mut self, path: &str) -> Result<bool, InputError> {
-        let parse = |it: &str| ["yes", "no"].contains(&it).then_some(it == "yes");
-        Ok(self.value(path, "yes or no", parse)?.unwrap_or(true))
+        Ok(self.switch(path)?.unwrap_or(true))
     }
 
     fn number(&mut self, path: &str) -> Result<Option<u32>, InputError> {
@@ -210,25 +211,63 @@ impl<'a> Converter<'a> {
                 self.leave_out(at, "Ethernet faces have the timeout of UDP faces");
             }
         }
-        self.udp_multicast()?;
+        let ad_hoc = self.udp_multicast()?;
+        for at in self.all("face_system.ether.mcast_ad_hoc") {
+            if (self.take(at).value == "yes") != ad_hoc {
+                self.leave_out(at, "all multicast faces follow `ad_hoc` under [listen]; write a [[face]] for one that differs");
+            }
+        }
         self.ethernet();
         Ok(())
     }
 
-    fn udp_multicast(&mut self) -> Result<(), InputError> {
-        let is_on = self.is_on("face_system.udp.mcast")?;
-        for at in self.inside_all("face_system.udp") {
-            let key = &*self.entries[at].key;
-            if key.starts_with("mcast") || ["whitelist", "blacklist"].contains(&key) {
-                self.take(at);
+    /// Returns whether the faces are ad hoc.
+    fn udp_multicast(&mut self) -> Result<bool, InputError> {
+        let key = |key: &str| format!("face_system.udp.{key}");
+        let is_on = self.is_on(&key("mcast"))? && !self.all("face_system.udp").is_empty();
+        let (ad_hoc, mut groups) = (self.switch(&key("mcast_ad_hoc"))? == Some(true), Vec::new());
+        for (suffix, usual) in ["", "_v6"].into_iter().zip(NFD_GROUPS) {
+            let parse = |it: &str| {
+                it.parse::<IpAddr>()
+                    .ok()
+                    .filter(|it| it.is_multicast() && it.is_ipv4() == usual.is_ipv4())
+            };
+            let ip =
+                self.value(&key(&format!("mcast_group{suffix}")), "a multicast address", parse)?;
+            let port =
+                self.value(&key(&format!("mcast_port{suffix}")), "a port", |it| it.parse().ok())?;
+            groups.push(SocketAddr::new(ip.unwrap_or(usual), port.unwrap_or(GROUP_PORT)));
+        }
+        let mut rules =
+            Vec::from_iter(self.all(&key("whitelist")).is_empty().then(|| "*".to_owned()));
+        for (list, sign) in [("whitelist", ""), ("blacklist", "!")] {
+            for at in self.inside_all(&key(list)) {
+                match (self.take(at), is_on) {
+                    (_, false) => {}
+                    (Entry { key, .. }, _) if key == "*" => rules.push(format!("{sign}*")),
+                    (Entry { key, value, .. }, _) if key == "ifname" || key == "subnet" => {
+                        rules.push(format!("{sign}{value}"))
+                    }
+                    _ => self.leave_out(
+                        at,
+                        "`multicast` under [listen] takes interfaces by name or subnet",
+                    ),
+                }
             }
         }
-        for at in self.all("face_system.udp").into_iter().filter(|_| is_on) {
-            let why =
-                "`face_system.udp.mcast` is not carried over: Cairn has no UDP multicast faces";
-            self.warnings.push(InputError::new(self.path, Some(self.entries[at].line), why));
+        if !is_on || rules.iter().all(|it| it.starts_with('!')) {
+            return Ok(false);
         }
-        Ok(())
+        self.set("listen", "multicast", rules);
+        if groups != NFD_GROUPS.map(|ip| SocketAddr::new(ip, GROUP_PORT)) {
+            self.set(
+                "listen",
+                "multicast_groups",
+                Vec::from_iter(groups.iter().map(ToString::to_string)),
+            );
+        }
+        ad_hoc.then(|| self.set("listen", "ad_hoc", true));
+        Ok(ad_hoc)
     }
 
     /// Cairn attaches a program to each interface that it uses, so it takes only those that are named.
@@ -247,7 +286,7 @@ impl<'a> Converter<'a> {
     }
 
     fn management(&mut self) {
-        let (entries, mut keys, mut anchors) = (self.entries, Vec::new(), Vec::new());
+        let (entries, mut keys) = (self.entries, Vec::new());
         for at in self.all("authorizations.authorize") {
             let inside = &entries[self.inside(at)];
             let find = |key: &str| inside.iter().find(|it| it.key == key);
@@ -261,34 +300,58 @@ impl<'a> Converter<'a> {
             }
         }
         self.set("management", "keys", keys);
-        for at in self.all("rib.localhost_security") {
-            if !entries[self.inside(at)].iter().any(is_the_same) {
-                self.set("management", "open_registration", false);
-                self.leave_out(at, "only those who may manage the router can now register");
-            }
-        }
-        for at in self.all("rib.localhop_security.trust-anchor") {
-            match entries[self.inside(at)].iter().find(|it| it.key == "file-name") {
-                Some(file) => {
-                    self.take(at);
-                    anchors.push(self.file(&file.value));
+        for key in ["localhost_security", "localhop_security", "prefix_announcement_validation"] {
+            for at in self.all(&format!("rib.{key}")) {
+                let inside = &entries[self.inside(at)];
+                self.take(at);
+                let takes_all = inside
+                    .iter()
+                    .any(|it| it.key == "type" && it.value.eq_ignore_ascii_case("any"));
+                let value = |it: &Entry| {
+                    if ["file-name", "dir"].contains(&&*it.key) {
+                        self.file(&it.value)
+                    } else {
+                        it.value.clone()
+                    }
+                };
+                let values = Vec::from_iter(inside.iter().map(value));
+                if inside.is_empty() {
+                    self.leave_out(at, "it has no rule and no trust anchor");
+                } else if !takes_all || key == "localhop_security" {
+                    self.set(
+                        "management",
+                        key,
+                        info::write(inside.iter().zip(values.iter().map(|it| &**it))),
+                    );
                 }
-                None => self
-                    .leave_out(at, "list certificate files in `trust_anchors` under [management]"),
             }
         }
-        self.set("management", "trust_anchors", anchors);
         for (path, why) in [
             (
-                "rib.localhop_security.rule",
-                "any key that leads to a trust anchor, each named under its issuer, may register",
+                "rib.localhop_security.trust-anchor.refresh",
+                "trust anchors are read again by `cairn reload`",
             ),
-            ("rib.auto_prefix_propagate", "Cairn does not propagate prefixes to a gateway"),
             ("face_system.netdev_bound.rule", "write a [[face]] for each remote"),
             ("general.user", "set `User=` in the service"),
             ("general.group", "set `Group=` in the service"),
         ] {
             self.all(path).into_iter().for_each(|at| self.leave_out(at, why));
         }
+    }
+
+    fn readvertising(&mut self) -> Result<(), InputError> {
+        if self.switch("rib.readvertise_nlsr")? == Some(true) {
+            self.set("readvertise", "nlsr", true);
+        }
+        for (theirs, ours) in [("cost", "cost"), ("refresh_interval", "refresh_s")] {
+            let number = self.number(&format!("rib.auto_prefix_propagate.{theirs}"))?;
+            number.into_iter().for_each(|number| self.set("readvertise", ours, number));
+        }
+        for at in self.all("rib.auto_prefix_propagate") {
+            let why = "`rib.auto_prefix_propagate` needs NFD's keys: copy each with `cairn key import`, and list it in `keys` under [readvertise]. Its timeout and retries are not carried over";
+            let line = self.take(at).line;
+            self.warnings.push(InputError::new(self.path, Some(line), why));
+        }
+        Ok(())
     }
 }

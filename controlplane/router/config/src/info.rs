@@ -8,7 +8,7 @@ const MAX_DEPTH: usize = 32;
 
 /// A key. Those inside it come straight after it.
 #[derive(Debug)]
-pub(super) struct Entry {
+pub(crate) struct Entry {
     /// The keys of the sections that it is in, each followed by a dot.
     pub within: String,
     pub key: String,
@@ -24,7 +24,7 @@ impl Entry {
     }
 }
 
-pub(super) fn read(path: &Path, text: &str) -> Result<Vec<Entry>, InputError> {
+pub(crate) fn read(path: &Path, text: &str) -> Result<Vec<Entry>, InputError> {
     let (mut entries, mut open) = (Vec::<Entry>::new(), Vec::<usize>::new());
     for (line, mut rest) in (1..).zip(text.lines()) {
         let fault = |why: &str| InputError::new(path, Some(line), why);
@@ -79,22 +79,45 @@ pub(super) fn read(path: &Path, text: &str) -> Result<Vec<Entry>, InputError> {
     }
 }
 
-/// Takes a word or a quoted string from the start of `rest`.
+/// Takes a word or a quoted string from the start of `rest`. Both may have escapes.
 fn word(rest: &mut &str) -> Option<String> {
-    let Some(quoted) = rest.strip_prefix('"') else {
-        let end = rest.find(|it: char| it.is_whitespace() || it == ';').unwrap_or(rest.len());
-        let word;
-        (word, *rest) = rest.split_at(end);
-        return Some(word.into());
-    };
-    let (mut chars, mut word) = (quoted.chars(), String::new());
+    let is_quoted = rest.starts_with('"');
+    let (mut chars, mut word) = (rest[usize::from(is_quoted)..].chars(), String::new());
     loop {
-        match chars.next()? {
-            '"' => break,
-            '\\' => word.push(chars.next()?),
-            other => word.push(other),
+        *rest = chars.as_str();
+        match chars.next() {
+            Some('"') if is_quoted => {
+                *rest = chars.as_str();
+                return Some(word);
+            }
+            None => return (!is_quoted).then_some(word),
+            Some(it) if !is_quoted && (it.is_whitespace() || it == ';') => return Some(word),
+            Some('\\') if chars.as_str().starts_with(['\\', '"', '\'']) => {
+                word.extend(chars.next())
+            }
+            Some(other) => word.push(other),
         }
     }
-    *rest = chars.as_str();
-    Some(word)
+}
+
+/// The text of some entries, each with all that is inside it.
+pub(crate) fn write<'a>(entries: impl IntoIterator<Item = (&'a Entry, &'a str)>) -> String {
+    let quoted = |word: &str| {
+        let escaped = word.replace('\\', "\\\\").replace('"', "\\\"");
+        let is_plain = !word.starts_with(['{', '}', '#'])
+            && !word.contains(|it: char| it.is_whitespace() || it == ';');
+        if is_plain && !word.is_empty() { escaped } else { format!("\"{escaped}\"") }
+    };
+    // Where each section that is open ends.
+    let (mut text, mut ends) = (String::new(), Vec::new());
+    for (at, (entry, value)) in entries.into_iter().enumerate() {
+        let value = if value.is_empty() { String::new() } else { format!(" {}", quoted(value)) };
+        let brace = if entry.inside.is_some() { " {" } else { "" };
+        text += &format!("{}{}{value}{brace}\n", "  ".repeat(ends.len()), quoted(&entry.key));
+        ends.extend(entry.inside.map(|inside| at + inside));
+        while ends.pop_if(|end| *end == at).is_some() {
+            text += &format!("{}}}\n", "  ".repeat(ends.len()));
+        }
+    }
+    text
 }
