@@ -34,7 +34,7 @@ pub fn run(bytes: &[u8]) -> Option<()> {
             }
             (SEND, Some(rings)) => {
                 frames += usize::from(rings.put(part.split_at(part.len() / 3).into()));
-                rings.flush();
+                rings.flush(cairn_engine::Time(0));
             }
             _ => {}
         }

@@ -238,6 +238,17 @@ fn a_client_that_stops_reading_loses_only_its_own_packets() {
 }
 
 #[test]
+fn a_client_that_has_missed_an_interrupt_gets_another() {
+    let (router, producer) = listening();
+    let client = Client::new(&router);
+    client.put(&interest("/a/1"));
+    producer.answer(&producer.next(), &data("/a/1"));
+    for _ in 0..2 {
+        eventually("an interrupt", || rustix::io::read(&client.interrupts[1], &mut [0; 8]).ok());
+    }
+}
+
+#[test]
 fn a_restart_ends_the_connection_and_takes_the_next() {
     let (router, producer) = listening();
     let before = Client::new(&router);

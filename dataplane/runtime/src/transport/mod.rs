@@ -78,7 +78,7 @@ pub(crate) trait FarEnd {
     }
 
     /// Ends a burst.
-    fn flush(&self) {}
+    fn flush(&self, _now: Time) {}
 
     /// The worker is about to sleep. Returns whether it should look again soon.
     fn stop_polling(&self) -> bool {

@@ -241,7 +241,9 @@ impl Worker {
         outlet.tick();
         // Before the flush, so that whoever gets a queued packet finds it counted.
         common.counters.publish(self.index, [self.engine.counters(), self.egress.counters()]);
-        view.faces.polled_by(self.index, common).for_each(|face| face.endpoint.far_end().flush());
+        view.faces
+            .polled_by(self.index, common)
+            .for_each(|face| face.endpoint.far_end().flush(now));
         drop(view);
         self.disk.iter_mut().for_each(|disk| disk.after_burst(now));
         unfinished |= self.egress.flush();

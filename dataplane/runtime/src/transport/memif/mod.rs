@@ -12,6 +12,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use cairn_engine::Time;
 use cairn_tables::{Counter, Counters, Descriptors};
 use cairn_wire::MAX_FRAME;
 use rustix::event::epoll::EventFlags;
@@ -93,12 +94,12 @@ impl FarEnd for Memif {
     }
 
     #[inline]
-    fn flush(&self) {
-        self.rings.flush();
+    fn flush(&self, now: Time) {
+        self.rings.flush(now);
     }
 
     fn stop_polling(&self) -> bool {
-        self.rings.arm() | self.rings.has_frames()
+        self.rings.arm() | self.rings.has_frames() | self.rings.will_remind_soon()
     }
 }
 

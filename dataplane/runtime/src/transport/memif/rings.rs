@@ -5,8 +5,10 @@
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU16, fence};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, AtomicU64, fence};
+use std::time::Duration;
 
+use cairn_engine::Time;
 use cairn_wire::MAX_FRAME;
 
 use crate::kernel::foreign::ForeignMemory;
@@ -22,6 +24,10 @@ const DESCRIPTOR_LEN: usize = 16;
 const MASKED: u16 = 1;
 /// A descriptor's flag: the frame goes on in the next buffer.
 const NEXT: u16 = 1;
+/// libmemif clears its interrupt after it has read the tail, and so misses one that comes in between.
+/// A client that has not given all its buffers back is therefore interrupted again, ever more rarely.
+const FIRST_REMINDER: Duration = Duration::from_micros(500);
+const REMINDERS: u8 = 12;
 
 #[derive(Clone, Copy)]
 struct Descriptor {
@@ -81,11 +87,16 @@ pub struct Rings {
     outgoing: Ring,
     is_masked: AtomicBool,
     has_unflushed: AtomicBool,
+    /// Those since the last frame, and when the next is due.
+    reminders: AtomicU8,
+    next_reminder: AtomicU64,
 }
 
 impl Rings {
     pub(super) fn new(regions: Vec<ForeignMemory>, incoming: Ring, outgoing: Ring) -> Self {
-        Self { regions, incoming, outgoing, is_masked: false.into(), has_unflushed: false.into() }
+        let ((is_masked, has_unflushed, next_reminder), reminders) =
+            (Default::default(), REMINDERS.into());
+        Self { regions, incoming, outgoing, is_masked, has_unflushed, reminders, next_reminder }
     }
 
     /// It is written to when frames come, unless the worker is polling.
@@ -211,14 +222,33 @@ impl Rings {
     }
 
     #[inline]
-    pub fn flush(&self) {
+    pub fn flush(&self, now: Time) {
+        let reminders = self.reminders.load(Relaxed);
         if self.has_unflushed.load(Relaxed) {
             self.has_unflushed.store(false, Relaxed);
             self.store(&self.outgoing, TAIL, self.outgoing.tail.load(Relaxed));
             fence(SeqCst);
-            if self.load(&self.outgoing, FLAGS) & MASKED == 0 {
-                _ = rustix::io::write(&self.outgoing.interrupt, &1u64.to_ne_bytes());
+            self.interrupt_client(0, now);
+        } else if reminders < REMINDERS && now.0 >= self.next_reminder.load(Relaxed) {
+            match self.offered(&self.outgoing) < self.outgoing.slots {
+                true => self.interrupt_client(reminders + 1, now),
+                false => self.reminders.store(REMINDERS, Relaxed),
             }
         }
+    }
+
+    #[inline]
+    fn interrupt_client(&self, reminders: u8, now: Time) {
+        if self.load(&self.outgoing, FLAGS) & MASKED != 0 {
+            return self.reminders.store(REMINDERS, Relaxed);
+        }
+        _ = rustix::io::write(&self.outgoing.interrupt, &1u64.to_ne_bytes());
+        self.reminders.store(reminders, Relaxed);
+        self.next_reminder.store((now + FIRST_REMINDER * (1 << reminders)).0, Relaxed);
+    }
+
+    /// Whether [`Self::flush`] is to be called again within a few milliseconds.
+    pub fn will_remind_soon(&self) -> bool {
+        self.reminders.load(Relaxed) < 3
     }
 }
