@@ -122,6 +122,26 @@ fn faces_follow_the_interfaces_that_the_rules_choose() {
 }
 
 #[test]
+fn an_announcement_never_makes_a_packet_to_a_group_need_fragments() {
+    needs_root!();
+    let inside = Namespace::new().unwrap();
+    let (_kept, _, member) = segment(&inside, 0);
+    let router = start(
+        &format!("listen.multicast = ['*']\n{}", crate::self_learning::STRATEGY),
+        Some(&inside),
+    );
+    let producer = App::connect(&router);
+    assert_eq!(producer.order("rib/register", "/a"), 200);
+    for (uri, len) in [("/a/short", 8000), ("/a/long", 8750)] {
+        member.put(&interest(uri));
+        producer.answer(&producer.next(), &data_of_len(uri, len));
+        let frame = member.take(PATIENCE).unwrap();
+        let frame = cairn_wire::LpPacket::parse(&frame).unwrap();
+        assert_eq!((frame.payload.len(), frame.announcement.is_empty()), (len, len > 8000));
+    }
+}
+
+#[test]
 fn only_an_ad_hoc_face_relays_and_it_does_so_once() {
     needs_root!();
     let inside = Namespace::new().unwrap();

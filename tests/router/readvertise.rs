@@ -131,6 +131,22 @@ fn a_gateway_that_has_lost_its_routes_gets_them_again() {
         let face = gateway.client().routes().unwrap().routes[0].face_id.to_string();
         printed(command(&gateway, &["face", "remove", &face]));
     }
+    await_route(&gateway, "/ndn/ann");
+    let face = host
+        .client()
+        .status()
+        .unwrap()
+        .faces
+        .into_iter()
+        .find(|it| it.uri.starts_with("udp"))
+        .unwrap()
+        .id
+        .to_string();
+    printed(command(&host, &["route", "remove", "/localhop/nfd", &face]));
+    drop(producer);
+    std::thread::sleep(std::time::Duration::from_millis(300));
+    printed(command(&host, &["route", "add", "/localhop/nfd", &face]));
+    eventually("it is withdrawn", || client_routes(&gateway).is_empty().then_some(()));
 }
 
 #[test]

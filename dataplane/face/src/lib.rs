@@ -49,6 +49,8 @@ pub struct Link {
     pub mtu: usize,
     /// Its far end joins no fragments.
     pub is_stream: bool,
+    /// It is not worth a fragment to carry a prefix announcement. NFD joins none from a UDP group.
+    pub is_udp_group: bool,
     /// All its frames, in both directions, then have to go through one link service.
     pub is_reliable: bool,
     marking: Option<Marking>,
@@ -59,8 +61,8 @@ pub struct Link {
 
 impl Link {
     pub fn new(face: FaceId, mtu: usize, is_stream: bool) -> Self {
-        let (is_reliable, marking, shaping, bottleneck) = Default::default();
-        Self { face, mtu, is_stream, is_reliable, marking, shaping, bottleneck }
+        let (is_udp_group, is_reliable, marking, shaping, bottleneck) = Default::default();
+        Self { face, mtu, is_stream, is_udp_group, is_reliable, marking, shaping, bottleneck }
     }
 
     pub fn follow(&mut self, spec: &FaceSpec) {

@@ -121,8 +121,10 @@ impl LinkService {
         if link.is_stream {
             fit_for_stream(fields, packet);
         }
-        let least = if link.is_stream { packet.len() } else { link.mtu / 4 };
-        if !announcement.is_empty() && room_for(announcement) + LpHeader::MAX_LEN + least > link.mtu
+        let least =
+            || if link.is_stream || link.is_udp_group { packet.len() } else { link.mtu / 4 };
+        if !announcement.is_empty()
+            && room_for(announcement) + LpHeader::MAX_LEN + least() > link.mtu
         {
             announcement = &[];
         }

@@ -26,6 +26,8 @@ impl Entry {
 
 pub(crate) fn read(path: &Path, text: &str) -> Result<Vec<Entry>, InputError> {
     let (mut entries, mut open) = (Vec::<Entry>::new(), Vec::<usize>::new());
+    // Whether the last entry can still be given a section.
+    let mut follows_key = false;
     for (line, mut rest) in (1..).zip(text.lines()) {
         let fault = |why: &str| InputError::new(path, Some(line), why);
         let mut wants_value = false;
@@ -35,7 +37,7 @@ pub(crate) fn read(path: &Path, text: &str) -> Result<Vec<Entry>, InputError> {
             match rest.chars().next() {
                 None | Some(';') => break,
                 Some('{') => {
-                    let last = entries.last_mut().filter(|it| it.inside.is_none());
+                    let last = entries.last_mut().filter(|_| std::mem::take(&mut follows_key));
                     let last = last.filter(|_| open.len() < MAX_DEPTH);
                     last.ok_or_else(|| {
                         fault("this `{` follows no key, or is nested too deeply")
@@ -47,7 +49,7 @@ pub(crate) fn read(path: &Path, text: &str) -> Result<Vec<Entry>, InputError> {
                 Some('}') => {
                     let at = open.pop().ok_or_else(|| fault("this `}` closes nothing"))?;
                     entries[at].inside = Some(count - at - 1);
-                    (rest, wants_value) = (&rest[1..], false);
+                    (rest, wants_value, follows_key) = (&rest[1..], false, false);
                 }
                 Some('#') if !wants_value => {
                     return Err(fault(
@@ -68,7 +70,7 @@ pub(crate) fn read(path: &Path, text: &str) -> Result<Vec<Entry>, InputError> {
                             inside: None,
                         }),
                     }
-                    wants_value = !wants_value;
+                    (wants_value, follows_key) = (!wants_value, true);
                 }
             }
         }

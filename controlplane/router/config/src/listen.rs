@@ -89,6 +89,10 @@ pub(crate) fn multicast(read: &Reader<'_>, listen: &Listen) -> Result<Multicast>
         Some(written) => written.iter().map(one).collect::<Result<_>>()?,
         None => Vec::from(NFD_GROUPS.map(|ip| SocketAddr::new(ip, GROUP_PORT))),
     };
+    if let Some(first) = listen.multicast.first().filter(|_| groups.is_empty()) {
+        return Err(read
+            .error(first, "`multicast_groups` is empty; name a group, or leave it out for NFD's"));
+    }
     groups.sort();
     groups.dedup();
     Ok(Multicast { interfaces, groups, ad_hoc: listen.ad_hoc })

@@ -30,6 +30,26 @@ const THE_SAME: [(&str, &str); 9] = [
     ("face_system.ether.mcast_group", "01:00:5E:00:17:AA"),
 ];
 
+/// Why a setting whose path starts like this has no counterpart.
+const REASONS: [(&str, &str); 7] = [
+    ("log.", "`level` under [log] is one for all modules"),
+    ("forwarder.default_hop_limit", "nonces and the dead nonce list end loops"),
+    ("tables.cs_unsolicited_policy", "Data that nobody asked for could poison or flush the store"),
+    (
+        "face_system.general.enable_congestion_marking",
+        "switch it off for one face, with `congestion_marking` in its [[face]] or with nfdc",
+    ),
+    (
+        "face_system.udp.unicast_mtu",
+        "set `mtu` in a [[face]]; a face that a neighbour opens takes its MTU from nfdc alone",
+    ),
+    ("face_system.tcp.local.", "TCP is local from loopback, and only from there"),
+    (
+        "face_system.ether.",
+        "an interface in `ethernet` under [listen] always listens, and has NFD's group",
+    ),
+];
+
 /// A config that does what an `nfd.conf` does, as far as Cairn can.
 #[derive(Debug)]
 pub struct Converted {
@@ -55,7 +75,8 @@ pub fn from_nfd_conf(path: &Path, text: &str) -> Result<Converted, InputError> {
     it.readvertising()?;
     for (at, entry) in entries.iter().enumerate() {
         if !it.done[at] && entry.inside.is_none() && !is_the_same(entry) {
-            it.leave_out(at, "Cairn has no such setting");
+            let reason = REASONS.iter().find(|it| entry.path().starts_with(it.0));
+            it.leave_out(at, reason.map_or("Cairn has no such setting", |it| it.1));
         }
     }
     let (text, mut warnings) = (it.config.to_string(), it.warnings);
@@ -132,8 +153,11 @@ impl<'a> Converter<'a> {
     fn leave_out(&mut self, at: usize, why: &str) {
         let entry = self.take(at);
         let setting = format!("{} {}", entry.path(), entry.value);
-        let message = format!("`{}` is not carried over: {why}", setting.trim_end());
-        self.warnings.push(InputError::new(self.path, Some(entry.line), message));
+        self.warn(at, format!("`{}` is not carried over: {why}", setting.trim_end()));
+    }
+
+    fn warn(&mut self, at: usize, message: impl Into<String>) {
+        self.warnings.push(InputError::new(self.path, Some(self.entries[at].line), message.into()));
     }
 
     fn set(&mut self, table: &str, key: &str, value: impl Into<Value>) {
@@ -204,8 +228,16 @@ impl<'a> Converter<'a> {
             }
             self.set("listen", kind, addresses);
         }
+        for at in self.all("face_system.tcp.local.whitelist") {
+            if self.inside(at).is_empty() {
+                self.leave_out(at, "TCP from loopback is always local, and may register prefixes; leave `tcp` under [listen] out to refuse it");
+            }
+        }
         let idle = self.number("face_system.udp.idle_timeout")?;
-        idle.into_iter().for_each(|seconds| self.set("listen", "idle_timeout_s", seconds));
+        match (idle, self.all("face_system.udp.idle_timeout").pop()) {
+            (Some(0), Some(at)) => self.leave_out(at, "a face that a neighbour opens always ends when idle; write a [[face]] for one that stays"),
+            _ => idle.into_iter().for_each(|seconds| self.set("listen", "idle_timeout_s", seconds)),
+        }
         for at in self.all("face_system.ether.idle_timeout") {
             if self.take(at).value != idle.unwrap_or(600).to_string() {
                 self.leave_out(at, "Ethernet faces have the timeout of UDP faces");
@@ -286,20 +318,38 @@ impl<'a> Converter<'a> {
     }
 
     fn management(&mut self) {
-        let (entries, mut keys) = (self.entries, Vec::new());
+        let (entries, mut keys, mut has_any) = (self.entries, Vec::new(), false);
         for at in self.all("authorizations.authorize") {
             let inside = &entries[self.inside(at)];
             let find = |key: &str| inside.iter().find(|it| it.key == key);
             match find("certfile").map_or("", |it| &it.value) {
-                "any" => self.leave_out(at, "Cairn lets only root and its own group manage it; list others in `users` under [management]"),
+                "any" => {
+                    has_any = true;
+                    self.leave_out(at, "Cairn does not let every user manage it; list those other than root in `users` under [management]");
+                }
                 file if PRIVILEGES.iter().all(|it| find(it).is_some()) => {
                     self.take(at);
                     keys.push(self.file(file));
                 }
-                _ => self.leave_out(at, "a key in `keys` under [management] would have every privilege"),
+                _ => self
+                    .leave_out(at, "a key in `keys` under [management] would have every privilege"),
             }
         }
+        // Keys alone would shut root out.
+        self.set(
+            "management",
+            "users",
+            Vec::from_iter((has_any && !keys.is_empty()).then_some("root")),
+        );
         self.set("management", "keys", keys);
+        for (key, what) in [
+            ("localhost_security", "lets any local application register"),
+            ("prefix_announcement_validation", "takes any prefix announcement"),
+        ] {
+            if let (Some(&at), []) = (self.all("rib").first(), &*self.all(&format!("rib.{key}"))) {
+                self.warn(at, format!("without `rib.{key}` NFD refuses all, but Cairn {what}; to limit that, set `{key}` under [management]"));
+            }
+        }
         for key in ["localhost_security", "localhop_security", "prefix_announcement_validation"] {
             for at in self.all(&format!("rib.{key}")) {
                 let inside = &entries[self.inside(at)];
@@ -349,8 +399,8 @@ impl<'a> Converter<'a> {
         }
         for at in self.all("rib.auto_prefix_propagate") {
             let why = "`rib.auto_prefix_propagate` needs NFD's keys: copy each with `cairn key import`, and list it in `keys` under [readvertise]. Its timeout and retries are not carried over";
-            let line = self.take(at).line;
-            self.warnings.push(InputError::new(self.path, Some(line), why));
+            self.take(at);
+            self.warn(at, why);
         }
         Ok(())
     }

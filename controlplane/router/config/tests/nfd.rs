@@ -42,6 +42,24 @@ fn a_key_gets_no_privilege_that_it_did_not_have() {
     assert_eq!((config.access.keys.unwrap().len(), lines), (1, vec![]));
     let (config, lines) = convert(&key("faces"));
     assert!(config.access.keys.is_none() && lines == [1]);
+    let both =
+        key("faces\nfib\ncs\nstrategy-choice") + "\nauthorizations { authorize { certfile any } }";
+    let text = from_nfd_conf(&beside_keys(), &both).unwrap().text;
+    assert!(text.contains(r#"users = ["root"]"#) && text.contains("keys ="), "{text}");
+}
+
+#[test]
+fn what_is_left_out_or_widened_has_its_own_reason() {
+    for (text, why) in [
+        ("face_system { tcp { local { whitelist { } } } }", "always local"),
+        ("face_system { udp { idle_timeout 0 } }", "ends when idle"),
+        ("face_system { udp { unicast_mtu 1452 } }", "`mtu`"),
+        ("log { Forwarder DEBUG }", "all modules"),
+        ("rib { localhost_security { trust-anchor { type any } } }", "any prefix announcement"),
+    ] {
+        let warnings = from_nfd_conf(&beside_keys(), text).unwrap().warnings;
+        assert!(warnings.len() == 1 && warnings[0].message().contains(why), "{warnings:?}");
+    }
 }
 
 #[test]
@@ -52,7 +70,7 @@ fn trust_schemas_keep_their_rules_and_find_their_files() {
         trust-anchor { type file file-name controller.cert } }"#;
     let (config, lines) =
         convert(&format!("rib {{\nlocalhost_security {schema}\nlocalhop_security {schema} }}"));
-    assert!(!config.access.open_registration && lines.is_empty());
+    assert!(!config.access.open_registration && lines == [1]);
     let schema = config.access.localhop_security.unwrap().schema;
     let key = std::fs::read_to_string(beside_keys().with_file_name("a.key")).unwrap();
     let [issued, foreign] = [
@@ -73,7 +91,7 @@ fn multicast_and_readvertising_are_carried_over() {
                 ether 02:00:00:00:00:01 } } }
         rib { readvertise_nlsr yes auto_prefix_propagate { cost 9 refresh_interval 300 timeout 1 } }",
     );
-    assert_eq!(lines, [3, 4]);
+    assert_eq!(lines, [3, 4, 4, 4]);
     assert_eq!(config.multicast.interfaces, ["wl*", "!10.0.0.0/8"].map(|it| it.parse().unwrap()));
     assert_eq!(
         config.multicast.groups,
@@ -89,6 +107,8 @@ fn a_fault_names_its_line() {
         ("log\n{\n", 1, "no `}`"),
         ("log { }\n}", 2, "closes nothing"),
         ("{", 1, "follows no key"),
+        ("log { a b }\n{ c d }", 2, "follows no key"),
+        ("log { a {\n{ } } }", 2, "follows no key"),
         ("log {\na \"b", 2, "never closed"),
         ("#include \"other\"", 1, "paste the file"),
         ("[listen]", 1, "only the sections"),

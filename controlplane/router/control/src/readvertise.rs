@@ -55,6 +55,8 @@ struct Advertiser {
     destination: Destination,
     /// Where commands go.
     face: Option<FaceId>,
+    /// Where they last went. What was registered there is withdrawn when it is back.
+    last_face: Option<FaceId>,
     prefixes: BTreeMap<NameBuf, Advertised>,
     /// The prefix of each command that waits.
     commands: BTreeMap<NameBuf, NameBuf>,
@@ -135,8 +137,11 @@ impl Advertiser {
     fn survey(&mut self, config: &Config, (rib, faces): (&Rib, &Faces), now: Instant) {
         let face = self.destination.face(rib, faces);
         if std::mem::replace(&mut self.face, face) != face {
-            self.prefixes.clear();
+            if face.is_some() && std::mem::replace(&mut self.last_face, face) != face {
+                self.prefixes.clear();
+            }
             self.commands.clear();
+            self.prefixes.values_mut().for_each(|it| (it.command, it.due) = (None, now));
         }
         let mut wanted =
             face.map(|face| self.destination.wanted(config, rib, face)).unwrap_or_default();
@@ -234,8 +239,8 @@ impl Readvertising {
         ];
         let advertisers = Vec::from_iter(wanted.into_iter().filter(|it| it.2).map(
             |(destination, refresh, _)| {
-                let (face, prefixes, commands, due) = Default::default();
-                Advertiser { destination, face, prefixes, commands, refresh, due }
+                let (face, last_face, prefixes, commands, due) = Default::default();
+                Advertiser { destination, face, last_face, prefixes, commands, refresh, due }
             },
         ));
         (!advertisers.is_empty()).then(|| Self {

@@ -157,7 +157,8 @@ impl Registry {
         self.connecting.remove(&id);
         (report.local_uri, report.user) = (local_uri, user);
         (report.local, report.multi_access) = (info.local, info.multi_access);
-        let link = Link::new(id, mtu, endpoint.is_stream());
+        let mut link = Link::new(id, mtu, endpoint.is_stream());
+        link.is_udp_group = matches!(endpoint, crate::transport::Endpoint::Multicast(_));
         let face = Face { id, info, link_mtu: mtu, link, endpoint, signals: Arc::default() };
         self.origins.extend(face.origin().map(|origin| (origin, id)));
         (record.state, record.since) = (State::Up(Box::new(face)), Instant::now());
