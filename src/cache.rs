@@ -4,7 +4,9 @@ use cairn_admin::{DiskStatus, Parameters, StoreStatus, Uri, Verb};
 use cairn_wire::NameBuf;
 use clap::builder::BoolishValueParser;
 
+use crate::pin;
 use crate::target::Target;
+use crate::units::bytes;
 
 /// Show a running router's content store, or change it while it runs
 #[derive(clap::Args)]
@@ -40,12 +42,32 @@ enum Action {
         #[arg(long, value_parser = clap::value_parser!(u64).range(1..))]
         count: Option<u64>,
     },
+    /// Fetch files or folders now, and keep them whatever any plan says. Run it again for new files
+    Pin {
+        #[arg(required = true, value_name = "NAME")]
+        names: Vec<NameBuf>,
+        /// Only so much of each file's start
+        #[arg(long, value_name = "SIZE", value_parser = bytes(1..=usize::MAX))]
+        opening: Option<usize>,
+    },
+    /// End the pins under these prefixes
+    Unpin {
+        #[arg(required = true, value_name = "PREFIX")]
+        names: Vec<NameBuf>,
+    },
+    /// List the files that `pin` has pinned
+    Pins,
 }
 
 pub fn run(Args { action, target }: Args) -> anyhow::Result<()> {
     let (client, mut asked) = (target.client()?, Parameters::default());
     match action.unwrap_or(Action::Info) {
         Action::Info => {}
+        Action::Pin { names, opening } => {
+            return pin::change(&target, &names, Some(opening.map_or(u64::MAX, |it| it as u64)));
+        }
+        Action::Unpin { names } => return pin::change(&target, &names, None),
+        Action::Pins => return pin::list(&target),
         Action::Set { capacity, admit, serve } => {
             let bits = |test: fn(Option<bool>) -> bool| {
                 Some(u64::from(test(admit)) | u64::from(test(serve)) << 1)

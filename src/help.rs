@@ -6,9 +6,9 @@ use clap::builder::StyledStr;
 use crate::study::Study;
 
 /// Each command's own help says more.
-const GROUPS: [(&str, &[(&str, &str)]); 5] = [
+const GROUPS: [(&str, &[(&str, &str)]); 3] = [
     (
-        "Run a router",
+        "Run, inspect and manage a router",
         &[
             ("run", "Run a router"),
             ("check", "Check a router's config"),
@@ -16,26 +16,16 @@ const GROUPS: [(&str, &[(&str, &str)]); 5] = [
             ("doctor", "Check this machine, and print the fixes"),
             ("controller", "Plan the caches and the routes of a network of routers"),
             ("key", "Make keys for a controller, routers and producers"),
-        ],
-    ),
-    (
-        "Inspect it",
-        &[
             ("status", "Show its faces, content store and counters"),
             ("top", "Show its rates and hottest objects, live"),
             ("metrics", "Print its metrics for Prometheus"),
             ("demand", "Show the objects that its clients ask for"),
             ("dump", "Show its packets, or write them to a pcap file"),
-        ],
-    ),
-    (
-        "Manage it",
-        &[
             ("reload", "Have it read its config again"),
             ("restart", "Restart it, and keep its store and its applications"),
             ("face", "List, add and remove faces"),
             ("route", "List, add and remove routes, and choose forwarding strategies"),
-            ("cache", "Show, resize and erase the content store"),
+            ("cache", "Show, resize and erase the content store, and pin objects in it"),
             ("install", "Give it its part of a plan"),
         ],
     ),
@@ -43,7 +33,9 @@ const GROUPS: [(&str, &[(&str, &str)]); 5] = [
         "Applications",
         &[
             ("put", "Publish a file"),
-            ("get", "Fetch a file"),
+            ("serve", "Publish a folder or an HTTP origin"),
+            ("get", "Fetch a file or a folder"),
+            ("gateway", "Answer HTTP requests from NDN"),
             ("ping", "Ping a prefix, or answer pings"),
             ("attach", "Register a flat name at this router"),
         ],

@@ -13,6 +13,7 @@ mod dump;
 mod embed;
 mod embedding_config;
 mod face;
+mod gateway;
 mod get;
 mod help;
 mod install;
@@ -21,6 +22,7 @@ mod lab;
 mod manual;
 mod metrics;
 mod output;
+mod pin;
 mod ping;
 mod plan;
 mod progress;
@@ -30,6 +32,7 @@ mod restart;
 mod route;
 mod run;
 mod scenario;
+mod serve;
 mod sim;
 mod status;
 mod study;
@@ -64,6 +67,8 @@ enum Command {
     Ping(ping::Args),
     Put(put::Args),
     Get(get::Args),
+    Serve(serve::Args),
+    Gateway(gateway::Args),
     Attach(attach::Args),
     Dump(dump::Args),
     Plan(plan::Args),
@@ -105,6 +110,8 @@ fn main() -> ExitCode {
         Command::Ping(args) => ping::run(args),
         Command::Put(args) => put::run(args),
         Command::Get(args) => get::run(args),
+        Command::Serve(args) => serve::run(args),
+        Command::Gateway(args) => gateway::run(args),
         Command::Attach(args) => attach::run(args),
         Command::Dump(args) => dump::run(args),
         Command::Plan(args) => plan::run(args),

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use cairn_input::InputError;
 use cairn_tools::put::Publication;
+use cairn_tools::segments::Packaging;
 use cairn_wire::NameBuf;
 
 use crate::target::Target;
@@ -29,10 +30,45 @@ pub struct Args {
     #[arg(long, alias = "greedy", value_name = "FILE")]
     key: Option<PathBuf>,
     #[command(flatten)]
+    signing: Signing,
+    #[command(flatten)]
     target: Target,
 }
 
-pub fn run(Args { name, file, size, freshness, key, target }: Args) -> anyhow::Result<()> {
+#[derive(clap::Args)]
+pub struct Signing {
+    /// Sign with this key, whose identity is a prefix of the name
+    #[arg(long, value_name = "FILE")]
+    sign: Option<PathBuf>,
+    /// Sign every segment of a large file, for validators that know no manifests. It is slower
+    #[arg(long, requires = "sign")]
+    no_manifest: bool,
+}
+
+impl Signing {
+    pub fn packaging(&self, name: &NameBuf, freshness: Duration) -> Result<Packaging, InputError> {
+        let read = |path: &PathBuf| {
+            let key = crate::key::read(path)?;
+            let identity = key.certificate().identity();
+            if name.as_name().strip_prefix(identity.as_name()).is_none() {
+                return Err(InputError::new(
+                    path,
+                    None,
+                    format!("this is the key of {identity}, so nobody would trust it for {name}"),
+                ));
+            }
+            Ok(key)
+        };
+        let key = self.sign.as_ref().map(read).transpose()?;
+        Ok(Packaging {
+            freshness_ms: freshness.as_millis() as u64,
+            key,
+            signs_each: self.no_manifest,
+        })
+    }
+}
+
+pub fn run(Args { name, file, size, freshness, key, signing, target }: Args) -> anyhow::Result<()> {
     let source = match &file {
         Some(path) => File::open(path),
         None => std::os::fd::AsFd::as_fd(&std::io::stdin()).try_clone_to_owned().map(File::from),
@@ -41,7 +77,8 @@ pub fn run(Args { name, file, size, freshness, key, target }: Args) -> anyhow::R
         InputError::new(file.as_deref().unwrap_or("standard input".as_ref()), None, message)
     };
     let source = source.map_err(|error| bad(format!("{error}; check the path")))?;
-    let publication = Publication::new(name, source, size, freshness.as_millis() as u64);
+    let packaging = signing.packaging(&name, freshness)?;
+    let publication = Publication::packaged(name, source, size, packaging);
     let publication = publication.map_err(|error| bad(error.to_string()))?;
     let (name, bytes, segments) =
         (publication.name().to_string(), publication.bytes(), publication.segments());
@@ -56,7 +93,9 @@ pub fn run(Args { name, file, size, freshness, key, target }: Args) -> anyhow::R
             format!("serving {name}{also}: {bytes} bytes in {segments} segments")
         })
     };
-    let served = publication.serve(&mut target.app()?, (registrant, &output::note), ready)?;
+    let mut app = target.app()?;
+    app.persist(output::note);
+    let served = publication.serve(&mut app, (registrant, &output::note), ready)?;
     output::note(format_args!("answered {served} Interests"));
     Ok(())
 }

@@ -1,8 +1,9 @@
 //! What `cairn get`, `cairn dump` and the negotiation make of an unknown remote's packet.
 
 use cairn_control::probes::is_for_talks;
+use cairn_tools::naming::Convention;
 use cairn_tools::probes::{dumped, stems};
-use cairn_wire::tlv::{Encode, types};
+use cairn_wire::tlv::Encode;
 use cairn_wire::{DataBuilder, Packet};
 
 use crate::support::{name, packet};
@@ -16,8 +17,8 @@ pub fn run(bytes: &[u8]) -> Option<()> {
     told.iter().for_each(|stem| assert_eq!(stem.to_string().parse().as_ref(), Ok(stem)));
     if let Some(stem) = &own {
         let mut rest = stem.as_name().strip_prefix(object.as_name()).unwrap().components();
-        assert!(rest.all(|it| it.kind() == types::VERSION));
-        assert_eq!(data.name().split_last().unwrap().0, stem.as_name());
+        assert!(rest.all(|it| Convention::of_version(it).is_some()));
+        assert!(data.name().strip_prefix(stem.as_name()).unwrap().components().count() <= 1);
     }
     (is_for_talks(data.name()) || told.or(own).is_some()).then_some(())
 }

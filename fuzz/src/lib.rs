@@ -12,6 +12,7 @@ mod config;
 mod engine;
 mod fragments;
 mod frame;
+mod http;
 mod keys;
 mod management;
 mod map;
@@ -70,6 +71,7 @@ pub const TARGETS: &[Target] = targets![
     map,
     scenario,
     config,
+    http,
     nfd,
     schema,
     plan,

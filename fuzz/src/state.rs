@@ -7,13 +7,16 @@ use cairn_config::Config;
 use cairn_wire::{Name, NameBuf};
 
 use crate::coding::Router;
-use crate::support::{folder, name, read_all};
+use crate::support::{folder, name, read, read_all};
 
 static CONFIG: LazyLock<Config> =
     LazyLock::new(|| Config::from_text(Path::new("router.toml"), "name = 'v2'").unwrap());
 
 fn routes(bytes: &[u8]) -> Option<()> {
-    cairn_control::probes::has_routes(folder([("routes.json", bytes)]).path()).then_some(())
+    let folder = folder([("routes.json", bytes), ("pins.json", bytes)]);
+    (cairn_control::probes::has_routes(folder.path())
+        | cairn_control::probes::has_pins(folder.path()))
+    .then_some(())
 }
 
 pub fn run(bytes: &[u8]) -> Option<()> {
@@ -35,7 +38,12 @@ pub fn run(bytes: &[u8]) -> Option<()> {
 pub fn seeds() -> Vec<Vec<u8>> {
     let mut all = read_all("tests/fixtures/state/version-1");
     let draws = r#""draws":[{"Original":1},{"Mix":["v1",3]},{"Held":{"Random":[1,2]}}]"#;
-    all.push(str::from_utf8(&all[0]).unwrap().replace(r#""draws":[]"#, draws).into());
+    all.push(
+        str::from_utf8(&read("tests/fixtures/state/version-1/plan.json"))
+            .unwrap()
+            .replace(r#""draws":[]"#, draws)
+            .into(),
+    );
     let sent = all.iter().filter_map(|it| Some(cairn_control::probes::share(&CONFIG, it)?.1));
     [Vec::from_iter(sent), all].concat()
 }

@@ -7,6 +7,8 @@ import { Forwarder } from "@ndn/fw";
 import { enableNfdPrefixReg } from "@ndn/nfdmgmt";
 import { TcpTransport, UnixTransport } from "@ndn/node-transport";
 import { Data, digestSigning, Interest } from "@ndn/packet";
+import { retrieveMetadata } from "@ndn/rdr";
+import { fetch } from "@ndn/segmented-object";
 import { WsTransport } from "@ndn/ws-transport";
 
 // NDNts needs this, and Debian 12's Node 18 lacks it.
@@ -42,5 +44,9 @@ for (const [number, uri] of process.argv.slice(1).entries()) {
   const signed = new Interest(`/ndnts/${number}/signed`, Uint8Array.of(1, 2, 3));
   await digestSigning.sign(signed);
   assert.deepEqual([...(await consume(signed, options)).content], [1, 2, 3]);
+  // `cairn serve` has this.
+  const { name } = await retrieveMetadata("/folder/file", options);
+  const file = await fetch(name, { fw: consumer.fw });
+  assert(file.length === 100000 && file.every((byte, at) => byte === at % 251));
 }
 process.exit(0);

@@ -137,6 +137,13 @@ sed -i 1d /etc/cairn/cairn.toml
 systemctl restart cairn
 systemctl restart cairn-controller
 
+step a publisher and a gateway
+mkdir -p /srv/films && echo first >/srv/films/one
+systemctl enable --now cairn-serve@films cairn-gateway
+eventually says first curl -fsS http://127.0.0.1:8080/films/one
+systemctl restart cairn
+says first curl -fsS http://127.0.0.1:8080/films/one
+
 step a disk tier, and an upgrade that keeps the store and an application
 sed -i 's/^#disk_/disk_/; s/^#capacity = .*/capacity = 5/' /etc/cairn/cairn.toml
 cairn restart
@@ -149,6 +156,7 @@ before="$(pgrep -x cairn-dataplane -P "$pid")|$(main_pid cairn-controller)"
 touch /var/lib/cairn/mark
 install_it
 systemctl is-active cairn cairn-controller
+eventually says first curl -fsS http://127.0.0.1:8080/films/one
 [[ $(main_pid cairn) == "$pid" && $(readlink "/proc/$pid/exe") == /usr/bin/cairn ]]
 [[ ! $(pgrep -x cairn-dataplane -P "$pid") =~ ^($before)$ && ! $(main_pid cairn-controller) =~ ^($before)$ ]]
 cairn status | tee status.txt
@@ -161,6 +169,7 @@ cairn route | has /added
 
 step remove, and install again
 dpkg --remove cairn
+fails pgrep -x cairn
 fails pgrep -u cairn
 fails says xdp ip link show eth1
 [[ -e /var/lib/cairn/mark && ! -e /run/nfd/nfd.sock ]]

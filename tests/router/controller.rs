@@ -134,7 +134,7 @@ fn a_plan_that_is_unsigned_a_strangers_or_a_replay_is_refused_also_after_a_resta
 }
 
 /// A folder with the keys of a controller and of these routers, and the start of each one's config.
-fn keyed<const N: usize>(routers: [&str; N]) -> (tempfile::TempDir, [String; N]) {
+pub fn keyed<const N: usize>(routers: [&str; N]) -> (tempfile::TempDir, [String; N]) {
     let keys = tempfile::tempdir().unwrap();
     printed(cairn(&keys, &["key", "controller"]));
     printed(cairn(&keys, &[&["key", "router"], &routers[..]].concat()));

@@ -8,6 +8,7 @@ mod allocation;
 mod bad_input;
 mod bench;
 mod bypass;
+mod cdn;
 mod coding;
 mod controller;
 mod cooperation;

@@ -31,9 +31,9 @@ fn help(command: &str) -> String {
 
 /// The names in the lists of commands of a help text.
 fn listed(help: &str) -> impl Iterator<Item = &str> {
-    let lists = help
-        .split("\n\n")
-        .filter(|it| it.starts_with("Commands:") || it.starts_with("Run a router:"));
+    let lists = help.split("\n\n").filter(|it| {
+        it.starts_with("Commands:") || it.starts_with("Run, inspect and manage a router:")
+    });
     let names =
         lists.flat_map(str::lines).filter_map(|it| it.strip_prefix("  ")?.split(' ').next());
     names.filter(|name| !name.is_empty() && *name != "help")

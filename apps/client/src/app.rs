@@ -18,15 +18,17 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
-use rustix::net::{SendFlags, send};
+use rustix::net::{RecvFlags, SendFlags, recv, send};
 use sha2::{Digest, Sha256};
 
 use crate::{Presence, interrupt};
 
 const CONTROL_PARAMETERS: u32 = 104;
 /// A wait is cut into pieces of this length, between which it may be stopped.
-const SLICE: Duration = Duration::from_millis(100);
+pub(crate) const SLICE: Duration = Duration::from_millis(100);
 const CONNECT_PATIENCE: Duration = Duration::from_secs(4);
+/// Interests that are kept while a registration is under way.
+const MAX_EARLY: usize = 4096;
 const GONE: &str = "the forwarder has closed the connection";
 
 #[doc(hidden)]
@@ -45,6 +47,11 @@ fn sign(command: NameBuf, nonce: u64) -> NameBuf {
     let mut value = Vec::new();
     value.put_element(types::SIGNATURE_VALUE, &Sha256::digest(signed.as_name().as_bytes()));
     signed.with_generic(&value)
+}
+
+fn parse(frame: &[u8]) -> Option<(LpFields, Packet<'_>)> {
+    let frame = LpPacket::parse(frame).ok()?;
+    Some((frame.fields, Packet::parse(&frame.fields, frame.payload).ok()?))
 }
 
 /// Where a forwarder listens for applications.
@@ -81,6 +88,13 @@ impl std::fmt::Display for Transport {
 #[derive(Debug)]
 pub struct App {
     socket: OwnedFd,
+    transport: Transport,
+    /// Those that it has registered.
+    prefixes: Vec<NameBuf>,
+    /// With one, it outlives its forwarder, and tells this what happens.
+    tell: Option<fn(String)>,
+    /// What it last told of a failure to come back.
+    told: String,
     /// The bytes from `start` to `end` have been read and not handled.
     input: Vec<u8>,
     start: usize,
@@ -106,7 +120,59 @@ impl App {
             since_1970().as_nanos() as u64 ^ u64::from(std::process::id()),
         );
         let (input, output, early) = (vec![0; 256 << 10], Vec::new(), Vec::new());
-        Ok(Self { socket, input, start: 0, end: 0, output, early, random })
+        let (transport, prefixes, tell, told) =
+            (transport.clone(), Vec::new(), None, String::new());
+        Ok(Self {
+            socket,
+            transport,
+            prefixes,
+            tell,
+            told,
+            input,
+            start: 0,
+            end: 0,
+            output,
+            early,
+            random,
+        })
+    }
+
+    /// From now on, serving and a [`crate::session::Session`] wait for a forwarder that has gone, and
+    /// then register again. `tell` hears of both.
+    pub fn persist(&mut self, tell: fn(String)) {
+        self.tell = Some(tell);
+    }
+
+    /// Returns the error unless the application persists.
+    pub(crate) fn on_lost(&mut self, error: anyhow::Error) -> Result<()> {
+        let Some(tell) = self.tell else { return Err(error) };
+        tell(format!("{error:#}; waiting for it to come back"));
+        Ok(())
+    }
+
+    /// One try. Returns whether it is connected, and has all its prefixes.
+    pub(crate) fn reconnect(&mut self) -> bool {
+        let Ok(socket) = self.transport.connect() else { return false };
+        (self.socket, self.start, self.end, self.output, self.early) =
+            (socket, 0, 0, Vec::new(), Vec::new());
+        let result =
+            self.prefixes.clone().iter().try_for_each(|prefix| self.register(prefix.as_name()));
+        if interrupt::has_come() {
+            return false;
+        }
+        let news = result
+            .as_ref()
+            .map_or_else(|error| format!("{error:#}; trying again"), |()| String::new());
+        if std::mem::replace(&mut self.told, news.clone()) != news || result.is_ok() {
+            self.tell.inspect(|tell| {
+                tell(if result.is_ok() { "the forwarder is back".into() } else { news })
+            });
+        }
+        result.is_ok()
+    }
+
+    pub(crate) fn socket(&self) -> std::io::Result<OwnedFd> {
+        self.socket.try_clone()
     }
 
     #[doc(hidden)]
@@ -140,24 +206,57 @@ impl App {
         Ok(Some(header + len).filter(|&len| len <= unread.len()))
     }
 
-    /// Sends all that waits. After an [`interrupt`], it gives up on a forwarder that does not read.
-    fn flush(&mut self) -> Result<()> {
-        let (mut sent, slice) = (0, Timespec::try_from(SLICE)?);
-        while sent < self.output.len() {
-            match send(
-                &self.socket,
-                &self.output[sent..],
-                SendFlags::DONTWAIT | SendFlags::NOSIGNAL,
-            ) {
-                Ok(len) => sent += len,
-                Err(Errno::AGAIN) if interrupt::has_come() => break,
-                Err(Errno::AGAIN) => {
-                    _ = poll(&mut [PollFd::new(&self.socket, PollFlags::OUT)], Some(&slice));
-                }
+    /// Adds these bytes to what waits to be sent, and leaves `bytes` empty.
+    pub(crate) fn take_output(&mut self, bytes: &mut Vec<u8>) {
+        if self.output.is_empty() {
+            std::mem::swap(&mut self.output, bytes)
+        } else {
+            self.output.append(bytes)
+        }
+    }
+
+    /// Sends what the socket takes at once, and returns how many bytes are left.
+    pub(crate) fn send_some(&mut self) -> Result<usize> {
+        if !self.output.is_empty() {
+            match send(&self.socket, &self.output, SendFlags::DONTWAIT | SendFlags::NOSIGNAL) {
+                Ok(len) => drop(self.output.drain(..len)),
+                Err(Errno::AGAIN | Errno::INTR) => {}
                 Err(error) => return Err(error).context(GONE),
             }
         }
-        self.output.drain(..sent);
+        Ok(self.output.len())
+    }
+
+    /// Sends all that waits. After an [`interrupt`], it gives up on a forwarder that does not read.
+    fn flush(&mut self) -> Result<()> {
+        while self.send_some()? > 0 && !interrupt::has_come() {
+            _ = poll(&mut [PollFd::new(&self.socket, PollFlags::OUT)], Some(&SLICE.try_into()?));
+        }
+        Ok(())
+    }
+
+    /// Call it when no whole frame is left. Returns whether anything had come.
+    pub(crate) fn read_some(&mut self) -> Result<bool> {
+        self.input.copy_within(self.start..self.end, 0);
+        (self.start, self.end) = (0, self.end - self.start);
+        match recv(&self.socket, &mut self.input[self.end..], RecvFlags::DONTWAIT) {
+            Ok((len @ 1.., _)) => self.end += len,
+            Err(Errno::AGAIN | Errno::INTR) => return Ok(false),
+            _ => bail!(GONE),
+        }
+        Ok(true)
+    }
+
+    /// Takes all that has been read.
+    pub(crate) fn for_each_packet(
+        &mut self,
+        mut each: impl FnMut(LpFields, Packet<'_>),
+    ) -> Result<()> {
+        self.early.drain(..).for_each(|frame| _ = parse(&frame).map(|it| each(it.0, it.1)));
+        while let Some(len) = self.buffered()? {
+            self.start += len;
+            _ = parse(&self.input[self.start - len..self.start]).map(|it| each(it.0, it.1));
+        }
         Ok(())
     }
 
@@ -165,25 +264,16 @@ impl App {
     pub fn receive(&mut self, deadline: Instant) -> Result<Option<(LpFields, Packet<'_>)>> {
         if self.buffered()?.is_none() {
             self.flush()?;
-            self.input.copy_within(self.start..self.end, 0);
-            (self.start, self.end) = (0, self.end - self.start);
             let patience = deadline.saturating_duration_since(Instant::now());
             // A socket's own timeout is rounded up to the kernel's tick.
             let limit = Timespec::try_from(patience.min(SLICE))?;
             if poll(&mut [PollFd::new(&self.socket, PollFlags::IN)], Some(&limit)) == Ok(1) {
-                match rustix::io::read(&self.socket, &mut self.input[self.end..]) {
-                    Ok(len @ 1..) => self.end += len,
-                    Err(Errno::INTR) => {}
-                    _ => bail!(GONE),
-                }
+                self.read_some()?;
             }
         }
         let Some(len) = self.buffered()? else { return Ok(None) };
         self.start += len;
-        let frame = LpPacket::parse(&self.input[self.start - len..self.start]).ok();
-        Ok(frame.and_then(|frame| {
-            Some((frame.fields, Packet::parse(&frame.fields, frame.payload).ok()?))
-        }))
+        Ok(parse(&self.input[self.start - len..self.start]))
     }
 
     /// Sends one Interest, and returns the Data unless a Nack or nothing comes.
@@ -197,6 +287,10 @@ impl App {
                     return Ok(Some(data.wire().into()));
                 }
                 Some((_, Packet::Nack(interest, _))) if interest.name() == name => break,
+                Some((fields, Packet::Interest(interest))) => {
+                    let frame = fields.wrap(interest.wire());
+                    self.early.extend((self.early.len() < MAX_EARLY).then_some(frame));
+                }
                 _ => {}
             }
         }
@@ -222,6 +316,9 @@ impl App {
             "the forwarder refuses {prefix}: {}",
             text.unwrap_or_default().escape_ascii()
         );
+        if self.prefixes.iter().all(|it| it.as_name() != prefix) {
+            self.prefixes.push(prefix.to_buf());
+        }
         Ok(())
     }
 
@@ -243,10 +340,18 @@ impl App {
                 reply(early.fields, &Interest::parse(early.payload)?)?
             } else {
                 let due = presence.as_mut().map(|presence| presence.drive(self));
-                match (self.receive(due.unwrap_or(Instant::now() + SLICE))?, &mut presence) {
-                    (Some((asked, Packet::Interest(interest))), _) => reply(asked, &interest)?,
-                    (Some((_, Packet::Data(data))), Some(presence)) => {
+                match (self.receive(due.unwrap_or(Instant::now() + SLICE)), &mut presence) {
+                    (Ok(Some((asked, Packet::Interest(interest)))), _) => reply(asked, &interest)?,
+                    (Ok(Some((_, Packet::Data(data)))), Some(presence)) => {
                         presence.on_data(&data);
+                        None
+                    }
+                    (Err(error), presence) => {
+                        self.on_lost(error)?;
+                        while !(interrupt::has_come() || self.reconnect()) {
+                            std::thread::sleep(SLICE);
+                        }
+                        presence.iter_mut().for_each(Presence::on_reconnect);
                         None
                     }
                     _ => None,

@@ -61,6 +61,11 @@ impl<'a> Presence<'a> {
         app.serve(Some(self), |_| Ok(None)).map(drop)
     }
 
+    /// The application has a new face.
+    pub(crate) fn on_reconnect(&mut self) {
+        self.registrant.arrive();
+    }
+
     pub(crate) fn drive(&mut self, app: &mut App) -> Instant {
         self.registrant.drive(Instant::now(), app)
     }

@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 #[doc(hidden)]
-pub use crate::stalls::{check_output, writing};
+pub use crate::stalls::{check_output, watch, writing};
 use crate::{signals, stalls};
 
 const SIGNALS: [i32; 3] = [SIGINT, SIGTERM, SIGHUP];

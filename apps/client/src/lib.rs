@@ -7,6 +7,8 @@ mod app;
 mod attach;
 pub mod dump;
 pub mod interrupt;
+#[doc(hidden)]
+pub mod session;
 mod signals;
 mod stalls;
 

@@ -67,19 +67,24 @@ fn discard(output: RawFd) -> io::Result<()> {
     Ok(())
 }
 
-/// Treats `file`, which may be a pipe, like standard output while `write` runs.
-pub fn writing<T>(file: &File, write: impl FnOnce(&File) -> T) -> T {
-    /// Ends the watch before the descriptor can be closed, also in a panic.
-    struct Watch(RawFd);
+/// Ends a watch before the descriptor can be closed, also in a panic.
+pub struct Watch<'a>(&'a File);
 
-    impl Drop for Watch {
-        fn drop(&mut self) {
-            outputs().remove(&self.0);
-        }
+impl Drop for Watch<'_> {
+    fn drop(&mut self) {
+        outputs().remove(&self.0.as_raw_fd());
     }
+}
 
-    let watch = Watch(file.as_raw_fd());
-    outputs().insert(watch.0, Duration::ZERO);
+/// Treats `file`, which may be a pipe, like standard output while the result lives.
+pub fn watch(file: &File) -> Watch<'_> {
+    outputs().insert(file.as_raw_fd(), Duration::ZERO);
+    Watch(file)
+}
+
+/// The same while `write` runs.
+pub fn writing<T>(file: &File, write: impl FnOnce(&File) -> T) -> T {
+    let _watch = watch(file);
     write(file)
 }
 

@@ -8,8 +8,11 @@ use crate::dump::Record;
 /// Where `cairn get` would look for the segments of `object`: if this were its metadata, and if it
 /// were one of them.
 pub fn stems(data: &Data<'_>, object: &NameBuf) -> [Option<NameBuf>; 2] {
-    let suffixes = [NameBuf::default().with_keyword(b"metadata"), NameBuf::default()];
-    suffixes.map(|suffix| Some(crate::discover::stem_in(data, object, &suffix)?.to_buf()))
+    let wire = bytes::Bytes::copy_from_slice(data.wire());
+    _ = (crate::metadata::Refusal::read(data), crate::metadata::entries(data.content()));
+    [true, false].map(|is_metadata| {
+        Some(crate::discover::found_in(data, &wire, object, is_metadata)?.0.to_buf())
+    })
 }
 
 /// What `cairn dump` prints of a frame.

@@ -8,22 +8,19 @@ use std::time::SystemTime;
 use anyhow::{Result, ensure};
 use cairn_mobility::{Registrant, greedy_name};
 use cairn_tables::greedy::is_greedy;
-use cairn_wire::tlv::{Encode, types};
-use cairn_wire::{DataBuilder, Interest, MAX_PACKET, NameBuf};
+use cairn_wire::{Interest, MAX_PACKET, NameBuf};
 
 use cairn_client::since_1970;
 use cairn_client::{App, Presence};
 
-/// The metadata names the latest version, so caches must not keep it for long.
-const METADATA_FRESHNESS_MS: u64 = 10;
+use crate::metadata::{Extent, Facts};
+use crate::segments::{Packaging, Part};
 
 /// The answer to an Interest for `metadata`, which says that `latest` is the latest version.
 #[doc(hidden)]
 pub fn metadata_packet(metadata: NameBuf, latest: &NameBuf) -> Vec<u8> {
-    let name = metadata.with_version(since_1970().as_millis() as u64).with_segment(0);
-    let mut content = Vec::new();
-    latest.as_name().encode(&mut content);
-    DataBuilder::new(name.as_name(), &content).freshness_ms(METADATA_FRESHNESS_MS).build()
+    let object = metadata.as_name().split_last().map(|it| it.0).unwrap_or_default();
+    Facts::default().packet([object, latest.as_name()], |it| it.build())
 }
 
 enum Content {
@@ -43,16 +40,27 @@ pub struct Publication {
     version: NameBuf,
     content: Content,
     segment_len: usize,
-    freshness_ms: u64,
+    packaging: Packaging,
 }
 
 impl Publication {
     /// A name that ends in no version gets the present time for one. A pipe is read to its end.
-    pub fn new(
+    pub fn new(name: NameBuf, source: File, segment_len: usize, freshness_ms: u64) -> Result<Self> {
+        Self::packaged(
+            name,
+            source,
+            segment_len,
+            Packaging { freshness_ms, ..Packaging::default() },
+        )
+    }
+
+    /// The same, perhaps with a key.
+    #[doc(hidden)]
+    pub fn packaged(
         name: NameBuf,
         mut source: File,
         segment_len: usize,
-        freshness_ms: u64,
+        packaging: Packaging,
     ) -> Result<Self> {
         let (object, version) = match name.as_name().without_version() {
             Some(object) => (object.to_buf(), name),
@@ -66,12 +74,12 @@ impl Publication {
                 Content::Memory(bytes)
             }
         };
-        let this = Self { object, version, content, segment_len, freshness_ms };
+        let this = Self { object, version, content, segment_len, packaging };
         this.check_size(&this.version).map(|()| this)
     }
 
     fn check_size(&self, version: &NameBuf) -> Result<()> {
-        let longest = self.packet(version, u64::MAX, &vec![0; self.segment_len]).len();
+        let longest = (MAX_PACKET + self.segment_len).saturating_sub(self.packaging.room(version));
         ensure!(
             longest <= MAX_PACKET,
             "with this name a segment has {longest} bytes, and {MAX_PACKET} fit; lower --size"
@@ -94,7 +102,11 @@ impl Publication {
 
     /// How many segments there are. An empty object has one.
     pub fn segments(&self) -> u64 {
-        self.bytes().div_ceil(self.segment_len as u64).max(1)
+        self.extent().segments()
+    }
+
+    fn extent(&self) -> Extent {
+        Extent { bytes: self.bytes(), segment_len: self.segment_len as u64 }
     }
 
     /// The name without its version.
@@ -102,49 +114,37 @@ impl Publication {
         &self.object
     }
 
-    fn packet(&self, version: &NameBuf, segment: u64, content: &[u8]) -> Vec<u8> {
-        DataBuilder::new(version.clone().with_segment(segment).as_name(), content)
-            .freshness_ms(self.freshness_ms)
-            .final_segment(self.segments() - 1)
-            .build()
-    }
-
-    fn segment(&self, version: &NameBuf, segment: u64) -> Result<Vec<u8>> {
-        let start = segment * self.segment_len as u64;
-        let len = (self.bytes() - start).min(self.segment_len as u64) as usize;
+    fn read(&self, range: std::ops::Range<u64>) -> Result<Vec<u8>> {
         match &self.content {
-            Content::Memory(bytes) => {
-                Ok(self.packet(version, segment, &bytes[start as usize..][..len]))
-            }
+            Content::Memory(bytes) => Ok(bytes[range.start as usize..range.end as usize].into()),
             Content::File(file, first) => {
-                let mut bytes = vec![0; len];
-                let read = file.read_exact_at(&mut bytes, start);
+                let mut bytes = vec![0; (range.end - range.start) as usize];
+                let read = file.read_exact_at(&mut bytes, range.start);
                 ensure!(
-                    stamp(file)? == *first,
+                    range.is_empty() || stamp(file)? == *first,
                     "the file has changed; publish it again, as a new version"
                 );
-                Ok(read.map(|()| self.packet(version, segment, &bytes))?)
+                Ok(read.map(|()| bytes)?)
             }
         }
     }
 
     /// `version` is its name with its version, or the greedy name that stands for that.
     fn answer(&self, version: &NameBuf, interest: &Interest<'_>) -> Result<Option<Vec<u8>>> {
-        let object = version.as_name().split_last().map(|it| it.0.to_buf()).unwrap_or_default();
-        let (name, metadata) = (interest.data_name(), object.with_keyword(b"metadata"));
-        if interest.can_be_prefix() && name == metadata.as_name() {
-            return Ok(Some(metadata_packet(metadata, version)));
+        if let Some(certificate) = self.packaging.certificate(interest) {
+            return Ok(Some(certificate.into()));
         }
-        let segment = match name.split_last() {
-            Some((stem, last)) if stem == version.as_name() => last.number(types::SEGMENT),
-            _ => {
-                version.as_name().strip_prefix(name).filter(|_| interest.can_be_prefix()).map(|_| 0)
-            }
+        let Some((object, own)) = version.as_name().split_last() else { return Ok(None) };
+        let asked =
+            interest.data_name().strip_prefix(object).and_then(|rest| Part::of(rest, interest));
+        let part = asked
+            .filter(|it| it.0.is_none_or(|asked| Some(asked) == own.number(own.kind())))
+            .map(|it| it.1);
+        let Some((part, range)) = part.and_then(|it| Some((it, it.bytes(self.extent())?))) else {
+            return Ok(None);
         };
-        segment
-            .filter(|&segment| segment < self.segments())
-            .map(|segment| self.segment(version, segment))
-            .transpose()
+        let facts = Facts { extent: Some(self.extent()), ..Facts::default() };
+        Ok(self.packaging.packet((object, version), &facts, part, &self.read(range)?))
     }
 
     /// Its name with its version under the object's flat name, if that is another.
@@ -164,6 +164,10 @@ impl Publication {
     ) -> Result<u64> {
         let alias = self.alias().filter(|_| registrant.is_some());
         alias.iter().try_for_each(|alias| self.check_size(alias))?;
+        self.packaging
+            .key
+            .iter()
+            .try_for_each(|key| app.register(key.certificate().key_name().as_name()))?;
         app.register(self.object.as_name())?;
         let presence = registrant.map(|it| Presence::begin(app, it, tell)).transpose()?;
         ready()?;

@@ -17,9 +17,20 @@ use crate::{NameHasher, Reach, prefetch};
 const WAYS: usize = 8;
 /// A counter is the upper half of its object's hash, and then the count.
 const COUNT: u64 = u32::MAX as u64;
-/// Beside each counter: the object's chunks, the length of its name, and the name.
+/// Beside each counter: the object's chunks, its Interests beyond each of [`Sketch::OPENINGS`], and its
+/// name. The name's length is in the upper half of the first.
 const RECORD: usize = 32;
 const HEAD: usize = 2;
+/// The bits of each of those three counts. They are not raised once the object's own count is full.
+const LATE_BITS: usize = 21;
+const LATE: u64 = (1 << LATE_BITS) - 1;
+
+/// What an Interest adds to those counts.
+#[inline]
+fn lateness(chunks: u32) -> u64 {
+    let [first, second, third] = Sketch::OPENINGS.map(|it| u64::from(chunks > it));
+    first | second << LATE_BITS | third << (2 * LATE_BITS)
+}
 
 /// No tag is zero, which an unused counter has.
 #[inline]
@@ -42,6 +53,9 @@ pub struct Sketch {
 impl Sketch {
     /// An object with a name of more bytes is not counted.
     pub const MAX_NAME: usize = (RECORD - HEAD) * 8;
+
+    /// Interests for chunks beyond so many are counted apart too.
+    pub const OPENINGS: [u32; 3] = [128, 1024, 8192];
 
     /// Make it before the processes that share it are forked.
     pub fn new(workers: usize, objects: usize) -> io::Result<Self> {
@@ -82,17 +96,25 @@ impl Sketch {
         };
         let (first, tag) = (hash as usize & (self.counters - WAYS), tag(hash));
         let bucket = &counters[first..][..WAYS];
+        let head = (name.len() as u64) << 32 | u64::from(chunks);
         if let Some(way) = way_of(bucket, !COUNT, tag) {
-            let known = &records[first + way][0];
+            let [known, late, ..] = &records[first + way];
             let counted = bucket[way].load(Relaxed) & COUNT;
-            if counted == 0 || known.load(Relaxed) < chunks.into() {
-                known.store(chunks.into(), Relaxed);
+            if counted == 0 || known.load(Relaxed) < head {
+                known.store(head, Relaxed);
+            }
+            // If the count is taken just now, these stay too high until it is next taken.
+            if counted < LATE {
+                late.store(
+                    if counted == 0 { 0 } else { late.load(Relaxed) } + lateness(chunks),
+                    Relaxed,
+                );
             }
             bucket[way].fetch_add((counted < COUNT).into(), Release);
         } else if let Some(way) = way_of(bucket, COUNT, 0) {
             let record = &records[first + way];
-            record[0].store(chunks.into(), Relaxed);
-            record[1].store(name.len() as u64, Relaxed);
+            record[0].store(head, Relaxed);
+            record[1].store(lateness(chunks), Relaxed);
             let (whole, rest) = name.as_chunks();
             for (word, &piece) in record[HEAD..].iter().zip(whole) {
                 word.store(u64::from_le_bytes(piece), Relaxed);
@@ -110,6 +132,15 @@ impl Sketch {
 
     /// Takes all counts away, and calls `each` with the object, its count and its chunks.
     pub fn take(&self, hasher: NameHasher, mut each: impl FnMut(Name<'_>, u32, u32)) {
+        self.take_with_late(hasher, |name, count, chunks, _| each(name, count, chunks));
+    }
+
+    /// The same, and with how many of the count were beyond each of [`Self::OPENINGS`].
+    pub fn take_with_late(
+        &self,
+        hasher: NameHasher,
+        mut each: impl FnMut(Name<'_>, u32, u32, [u32; 3]),
+    ) {
         for (counters, records) in (0..).map_while(|worker| self.table(worker)) {
             for (counter, record) in counters.iter().zip(records) {
                 if counter.load(Acquire) & COUNT == 0 {
@@ -118,12 +149,15 @@ impl Sketch {
                 // A worker may be writing another name here, so the hash has to confirm it.
                 let words = record.each_ref().map(|word| word.load(Relaxed));
                 let bytes: &[u8] = bytemuck::cast_slice(&words[HEAD..]);
-                let name = bytes.get(..words[1] as usize).and_then(|it| Name::parse(it).ok());
+                let name =
+                    bytes.get(..(words[0] >> 32) as usize).and_then(|it| Name::parse(it).ok());
                 let Some(name) = name else { continue };
                 let tags = [hasher.hash_at_once(name.as_bytes()), hasher.hash(name)].map(tag);
                 let is_it = |word: u64| Some(word & !COUNT).filter(|tag| tags.contains(tag));
                 if let Ok(word) = counter.fetch_update(Relaxed, Relaxed, is_it) {
-                    each(name, word as u32, words[0] as u32);
+                    let late = [0, 1, 2]
+                        .map(|at| (words[1] >> (at * LATE_BITS) & LATE).min(word & COUNT) as u32);
+                    each(name, word as u32, words[0] as u32, late);
                 }
             }
         }

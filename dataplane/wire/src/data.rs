@@ -88,6 +88,11 @@ impl<'a> Data<'a> {
         Element::parse_as(types::SEGMENT, self.meta()?.final_block).ok()?.number().ok()
     }
 
+    /// The FinalBlockId, whatever its type.
+    pub fn final_block(&self) -> Option<crate::Component<'a>> {
+        Name::known(self.meta()?.final_block).components().next()
+    }
+
     /// Computes the implicit digest.
     pub fn digest(&self) -> [u8; 32] {
         Sha256::digest(self.wire).into()

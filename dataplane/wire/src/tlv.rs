@@ -206,7 +206,8 @@ impl<'a> Iterator for Elements<'a> {
 }
 
 /// The first element of type `kind` in a value.
-pub(crate) fn find(value: &[u8], kind: u32) -> Option<Element<'_>> {
+#[doc(hidden)]
+pub fn find(value: &[u8], kind: u32) -> Option<Element<'_>> {
     Elements::new(value).map_while(Result::ok).find(|element| element.kind == kind)
 }
 
@@ -262,7 +263,8 @@ pub fn number(bytes: &[u8]) -> Option<u64> {
 
 /// The fewest bytes that hold `value` as a non-negative integer.
 #[inline]
-pub(crate) fn number_len(value: u64) -> usize {
+#[doc(hidden)]
+pub fn number_len(value: u64) -> usize {
     match value {
         0..=0xff => 1,
         0x100..=0xffff => 2,

@@ -92,6 +92,10 @@ fn pings_and_files_pass_between_the_ndn_tools_and_ours() {
     assert!(site.run(&cairn("ping /theirs -c 5 -i 0.01")).contains("5 answered"));
     site.assert_fetches("/their/file", &content);
     site.assert_fetches("/our/file", &content);
+    let folder = folder_with("file", &content[..1_000_000]);
+    let _folder =
+        site.serve(&cairn(&format!("serve /folder {}", folder.path().display())), b"", "/folder");
+    site.assert_fetches("/folder/file", &content[..1_000_000]);
     site.run(&cairn("cache erase /"));
     assert!(site.command(&cairn("get /their/file")).output().unwrap().stdout == content);
 }
@@ -128,6 +132,8 @@ fn ndnts_registers_serves_and_fetches() {
     let websocket = free_address();
     let config = format!("listen = {{ tcp = ['{address}'], websocket = ['{websocket}'] }}");
     let router = start(&config, None);
+    let files = folder_with("file", Vec::from_iter((0..100_000).map(|at| (at % 251) as u8)));
+    let _server = crate::cdn::serve(&router, "/folder", files.path(), &[]);
     let mut node = Command::new("node");
     node.current_dir(folder).args([
         "--input-type=module",

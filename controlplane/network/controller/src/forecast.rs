@@ -21,11 +21,15 @@ const TRACE: f64 = 1e-3;
 const MAX_RATES: usize = 2_000_000;
 /// A rate below this fraction of the expected one is none.
 const NEGLIGIBLE: f64 = 0.01;
+/// An object is planned as far as this fraction of its requests reach.
+const TAIL: f64 = 0.25;
 
 #[derive(Default)]
 struct Object {
     chunks: u32,
     counts: BTreeMap<RouterId, f64>,
+    /// The chunks that each router's clients want, and their requests.
+    lengths: Vec<(u32, f64)>,
     /// Each with its chunks.
     holders: Vec<(RouterId, u32)>,
     /// Its routers, and the cost on from each.
@@ -33,6 +37,18 @@ struct Object {
 }
 
 impl Object {
+    /// A few who watch to the end do not make all of it as wanted as its opening.
+    fn settle_length(&mut self) {
+        let (mut lengths, least) = (std::mem::take(&mut self.lengths), TAIL * self.total());
+        lengths.sort_by_key(|it| std::cmp::Reverse(it.0));
+        let mut reaching = 0.0;
+        let is_enough = |it: &(u32, f64)| {
+            reaching += it.1;
+            reaching >= least
+        };
+        self.chunks = lengths.into_iter().find(is_enough).map_or(0, |it| it.0);
+    }
+
     fn total(&self) -> f64 {
         self.counts.values().sum()
     }
@@ -58,10 +74,11 @@ impl<'a> Forecast<'a> {
             caches.insert(router, map.cache(router));
             for wanted in report.wanted.iter().filter(|it| (TRACE..1e15).contains(&it.requests)) {
                 let object = objects.entry(wanted.object.as_str()).or_default();
-                object.chunks = object.chunks.max(wanted.chunks);
                 object.counts.insert(router, wanted.requests);
+                object.lengths.push((wanted.chunks, wanted.requests));
             }
         }
+        objects.values_mut().for_each(Object::settle_length);
         for (router, report) in
             reports.iter().filter_map(|it| Some((map.topology().find(it.0).ok()?, it.1)))
         {

@@ -103,6 +103,26 @@ impl Client {
         })
     }
 
+    /// Replaces the pins under these prefixes with the first so many chunks of each object.
+    pub fn pin(
+        &self,
+        prefixes: &[cairn_wire::NameBuf],
+        objects: Vec<(String, u32)>,
+    ) -> Result<Status, AdminError> {
+        self.ask(
+            &Command::Pin(Vec::from_iter(prefixes.iter().map(ToString::to_string)), objects),
+            LONG,
+            status,
+        )
+    }
+
+    /// The objects that [`Self::pin`] has pinned, each with its chunks.
+    pub fn pins(&self) -> Result<Vec<(String, u32)>, AdminError> {
+        self.ask(&Command::Pins, LONG, |answer| {
+            if let Answer::Pins(pins) = answer { Some(pins) } else { None }
+        })
+    }
+
     /// The routes and the strategies.
     pub fn routes(&self) -> Result<Routes, AdminError> {
         self.ask(&Command::Routes, LONG, |answer| {

@@ -72,6 +72,8 @@ pub enum Command {
     Demand,
     Routes,
     Manage(Verb, Box<Parameters>),
+    Pin(Vec<String>, Vec<(String, u32)>),
+    Pins,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -84,4 +86,5 @@ pub enum Answer {
     Refused(String),
     /// The command is not at fault.
     Busy(String),
+    Pins(Vec<(String, u32)>),
 }

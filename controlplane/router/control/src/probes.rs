@@ -108,3 +108,8 @@ pub fn management(config: &Config, interests: &[(Interest<'_>, bool)]) -> Vec<Ve
     assert!(tables(&mut state) == tables(&mut open()), "the journal has other tables");
     answers
 }
+
+/// Whether a state folder has pins that can be put into force.
+pub fn has_pins(folder: &std::path::Path) -> bool {
+    crate::placement::pins::Pins::load(folder).is_ok_and(|it| it.chunks() > 0)
+}

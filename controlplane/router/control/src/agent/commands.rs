@@ -13,7 +13,7 @@ use crate::dataplane::Dataplane;
 use crate::greedy::Greedy;
 use crate::management::commands::{self, Step};
 use crate::management::{self, Parameters, Response, Uri, Verb};
-use crate::network::Network;
+use crate::network::{Network, Room};
 use crate::placement::Source;
 use crate::report;
 use crate::server::Caller;
@@ -114,6 +114,16 @@ impl Control {
                 Ok(()) => self.dataplane.after_publishing(Waiter::Status(caller)),
                 Err(refusal) => _ = caller.send(Answer::Refused(refusal)),
             },
+            Command::Pin(prefixes, objects) => {
+                let room =
+                    Room::default().offer(&self.config, self.state.store.capacity, &self.counters);
+                let pins = self.planned.pins().replacing(&prefixes, &objects);
+                match pins.and_then(|pins| self.planned.pin(pins, &self.config, room)) {
+                    Ok(()) => self.dataplane.after_publishing(Waiter::Status(caller)),
+                    Err(refusal) => _ = caller.send(Answer::Refused(refusal)),
+                }
+            }
+            Command::Pins => _ = caller.send(Answer::Pins(self.planned.pins().list())),
             Command::Demand => {
                 let wanted = self.demand.as_mut().map(|it| it.wanted(Instant::now()));
                 let off = "this router counts no demand; add a [demand] table to its config";

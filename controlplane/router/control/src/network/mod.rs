@@ -23,7 +23,7 @@ use cairn_trust::Key;
 use cairn_wire::{Data, Interest, Name, NameBuf};
 
 use self::negotiator::Negotiator;
-use self::room::Room;
+pub(crate) use self::room::Room;
 use self::routes::{Learned, NextHops, Own};
 use self::session::Session;
 use self::throttle::Throttle;
@@ -240,6 +240,7 @@ impl Network {
             self.announce(host);
         }
         let offered = self.room.offer(host.config, host.state.store.capacity, host.counters);
+        let offered = u64::from(offered).saturating_sub(host.planned.pins().chunks()) as u32;
         self.flood.own.cache = self.settings.chunks.map_or(offered, |most| most.min(offered));
         let mut due = vec![self.flood.drive(now, host.face)];
         let (changes, is_young) = (self.flood.changes(), now < self.flood.known_at());

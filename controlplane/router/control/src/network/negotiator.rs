@@ -32,7 +32,7 @@ impl Negotiator {
         if self.next_count <= now || self.negotiation.is_convening(now) {
             self.next_count = now + self.period;
             let wanted = host.demand.as_mut().map(|demand| demand.wanted(now));
-            self.negotiation.on_demand(&wanted.unwrap_or_default(), now);
+            self.negotiation.on_demand(&host.planned.unpinned(wanted.unwrap_or_default()), now);
             self.negotiation.on_held(host.planned.held());
         }
         let due = self.negotiation.drive(now, &mut Outlet::new(host.face, key));

@@ -18,7 +18,7 @@ const STEADY: std::ops::RangeInclusive<f64> = 0.8..=1.1;
 /// What the store adds to a packet at most, if that is small.
 const ROUNDING: f64 = 32.0;
 
-pub(super) struct Room {
+pub(crate) struct Room {
     packet_bytes: f64,
 }
 

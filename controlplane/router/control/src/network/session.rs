@@ -203,8 +203,11 @@ impl Session {
         };
         let bytes = match (&topic, &mut *host.demand) {
             (Topic::Demand(_), Some(demand)) => {
-                let (wanted, held, mut store) =
-                    (demand.wanted(now), host.planned.held(), Store::default());
+                let (wanted, held, mut store) = (
+                    host.planned.unpinned(demand.wanted(now)),
+                    host.planned.held(),
+                    Store::default(),
+                );
                 store.clock_ms = uptime_ms();
                 store.half_life_ms = demand.half_life().as_millis() as u64;
                 if host.state.store.admit && host.config.caching.name() != "none" {

@@ -2,6 +2,7 @@
 
 mod neighbours;
 mod objects;
+pub(crate) mod pins;
 mod planned;
 #[cfg(feature = "probes")]
 pub(crate) mod probe;
@@ -42,16 +43,21 @@ struct Placement {
     decoded: u64,
 }
 
-fn add(
-    objects: &mut Objects,
-    object: &str,
-    runs: impl IntoIterator<Item = Run>,
-) -> Result<(), String> {
+fn object_name(object: &str) -> Result<NameBuf, String> {
     let name: NameBuf = object.parse().map_err(|error| format!("{error}"))?;
     let (depth, len) = (name.as_name().components().count(), name.as_name().as_bytes().len());
     if !(1..=MAX_DEPTH).contains(&depth) || len > MAX_NAME {
         return Err(format!("`{object}` cannot name an object; use 1 to {MAX_DEPTH} components"));
     }
+    Ok(name)
+}
+
+fn add(
+    objects: &mut Objects,
+    object: &str,
+    runs: impl IntoIterator<Item = Run>,
+) -> Result<(), String> {
+    let name = object_name(object)?;
     let twice = || format!("`{object}` is in the plan under two spellings; keep only one");
     objects.insert(name.as_name(), runs).then_some(()).ok_or_else(twice)
 }

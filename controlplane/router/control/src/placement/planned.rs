@@ -1,14 +1,16 @@
 //! The plan in force: fetching its assignment, and coding for it.
 
 use std::path::Path;
+use std::rc::Rc;
 use std::time::{Duration, Instant, SystemTime};
 
 use cairn_coding::{Coder, coded_prefix};
 use cairn_config::{Config, Filling};
-use cairn_exchange::{Filler, Port, Sources};
+use cairn_exchange::{Filler, Port, Sources, Wanted};
 use cairn_tables::{Fill, NameHasher, Snapshot, TableError};
 use cairn_wire::{Data, Name, NameBuf};
 
+use super::pins::Pins;
 use super::verifier::Verifier;
 use super::{Neighbours, Placement, SavedAssignment, saved};
 use crate::face::ControlFace;
@@ -60,7 +62,10 @@ impl Backlog {
 }
 
 pub(crate) struct Planned {
-    placement: Option<Placement>,
+    plan: Option<Rc<Placement>>,
+    pins: Pins,
+    /// Both together.
+    placement: Option<Rc<Placement>>,
     installed: SystemTime,
     unsaved: Unsaved<SavedAssignment>,
     pub neighbours: Neighbours,
@@ -95,8 +100,17 @@ impl Planned {
             );
             None
         });
-        Self {
-            placement,
+        let pins = Pins::load(Path::new(crate::state_dir::FOLDER)).unwrap_or_else(|error| {
+            tracing::warn!(
+                "the pins saved in {} are not in force: {error}",
+                config.state_dir.value.display()
+            );
+            Pins::default()
+        });
+        let mut this = Self {
+            plan: placement.map(Rc::new),
+            pins,
+            placement: None,
             installed: saved::saved_at(Path::new(crate::state_dir::FOLDER))
                 .unwrap_or_else(SystemTime::now),
             unsaved: Unsaved::new(None),
@@ -112,7 +126,46 @@ impl Planned {
             span_ends: None,
             stale: false,
             in_flight: false,
+        };
+        this.merge(config.most_pins(config.store_max_capacity));
+        this
+    }
+
+    /// Returns what was in force before.
+    fn merge(&mut self, room: usize) -> Option<Rc<Placement>> {
+        let merged = (self.pins.chunks() > 0)
+            .then(|| self.pins.over(&self.plan.clone().unwrap_or_default(), room as u64));
+        std::mem::replace(&mut self.placement, merged.map(Rc::new).or(self.plan.clone()))
+    }
+
+    pub fn pins(&self) -> &Pins {
+        &self.pins
+    }
+
+    /// `room` is the chunks that the store can pin.
+    pub fn pin(&mut self, pins: Pins, config: &Config, room: u32) -> Result<(), String> {
+        let chunks = pins.chunks();
+        if chunks > u64::from(room).max(self.pins.chunks()) {
+            return Err(format!(
+                "that makes {chunks} pinned chunks, and the store has room for {room}; pin less or only an --opening, or enlarge the store"
+            ));
         }
+        pins.save(Path::new(crate::state_dir::FOLDER)).map_err(|error| {
+            format!("cannot save the pins in {}: {error}", config.state_dir.value.display())
+        })?;
+        self.pins = pins;
+        self.merge(room as usize);
+        self.take_up(None);
+        Ok(())
+    }
+
+    /// No plan has to provide for what is pinned here.
+    pub fn unpinned(&self, mut wanted: Vec<Wanted>) -> Vec<Wanted> {
+        let is_pinned = |it: &Wanted| {
+            it.object.parse().is_ok_and(|name| self.pins.of(&name) >= it.chunks.max(1))
+        };
+        wanted.retain(|it| self.pins.chunks() == 0 || !is_pinned(it));
+        wanted
     }
 
     /// The version of the controller's last assignment.
@@ -120,9 +173,9 @@ impl Planned {
         self.placement.as_ref().map_or(0, |placement| placement.serial)
     }
 
-    /// The objects of which chunks are pinned here, each with how many.
+    /// The objects of which the plan pins chunks here, each with how many.
     pub fn held(&self) -> Vec<(String, u32)> {
-        self.placement.iter().flat_map(Placement::held).collect()
+        self.plan.iter().flat_map(|it| it.held()).collect()
     }
 
     /// Of an assignment from the network, only what the last lacked is fetched. One that is not the
@@ -136,6 +189,13 @@ impl Planned {
     ) -> Result<(), String> {
         assignment.serial = assignment.serial.max(self.serial());
         let placement = Placement::new(&assignment, config, capacity)?;
+        let (room, pinned) = (config.most_pins(capacity), self.pins.chunks());
+        if matches!(source, Source::Command) && placement.here + pinned > room as u64 {
+            return Err(format!(
+                "the plan pins {} chunks here beside your {pinned}, and the store holds {room}; use `cairn cache unpin`, or plan with a smaller cache",
+                placement.here
+            ));
+        }
         let folder = config.state_dir.value.display();
         let unsaved = match (saved::save(&assignment, Path::new(crate::state_dir::FOLDER)), source)
         {
@@ -149,12 +209,13 @@ impl Planned {
             }
         };
         tracing::debug!(version = placement.serial, "an assignment is installed");
-        let before = self.placement.replace(placement);
+        self.plan = Some(placement.into());
+        let before = self.merge(room);
         (self.unsaved, self.installed) = (Unsaved::new(unsaved), SystemTime::now());
         if let Source::Command = source {
             self.begin_round();
         }
-        self.take_up(before.as_ref());
+        self.take_up(before.as_deref());
         Ok(())
     }
 
@@ -182,25 +243,33 @@ impl Planned {
     /// The routers that the assignment `before` got objects from probably have them still.
     fn take_up(&mut self, before: Option<&Placement>) {
         (self.is_paused, self.stale) = (true, true);
-        let Some(placement) = &self.placement else { return };
+        let placement = self.placement.clone().unwrap_or_default();
+        self.want(&placement, before, true);
+        self.span_ends.take_if(|_| placement.prefetched.is_none() || self.verifier.is_some());
+        self.coder.set_assignment(&placement.coded);
+    }
+
+    fn want(&mut self, placement: &Placement, before: Option<&Placement>, with_pins: bool) {
         // Workers pin nothing that has yet to be checked.
         let prefetched = placement.prefetched.as_ref().filter(|_| self.verifier.is_none());
         let waits_for_use = placement.prefetched.is_some() && self.verifier.is_some();
-        self.filler.want_from(placement.own().map(|(object, chunks)| {
+        self.filler.want_from(placement.own().filter_map(|(object, chunks)| {
             let mut sources = Sources::default();
+            if self.pins.of(&object) > 0 {
+                sources.origin = true;
+                return with_pins.then_some((object, chunks, sources));
+            }
             (sources.passing, sources.waits_for_use) = (prefetched.is_some(), waits_for_use);
             sources.neighbour = before.and_then(|it| it.other_holder(object.as_name()));
             sources.origin = prefetched.is_none_or(|it| it.contains(&object));
-            (object, chunks, sources)
+            Some((object, chunks, sources))
         }));
-        self.span_ends.take_if(|_| prefetched.is_none());
-        self.coder.set_assignment(&placement.coded);
     }
 
     pub fn take_snapshot(&mut self, hasher: NameHasher) -> Result<Option<Snapshot>, TableError> {
         self.in_flight = std::mem::take(&mut self.stale);
         let none = Placement::default();
-        let placement = self.in_flight.then(|| self.placement.as_ref().unwrap_or(&none));
+        let placement = self.in_flight.then(|| self.placement.as_deref().unwrap_or(&none));
         placement
             .map(|placement| placement.snapshot(hasher, &self.neighbours, self.fill))
             .transpose()
@@ -259,7 +328,7 @@ impl Planned {
         self.retired.waiting.truncate(MAX_RETIRED);
         due.push(next);
         let may_fetch = !self.is_paused && self.outdated.is_done();
-        if let Some(placement) = self.placement.as_ref().filter(|_| may_fetch) {
+        if let Some(placement) = self.placement.clone().filter(|_| may_fetch) {
             let is_checked = self.verifier.is_some();
             due.push(self.filler.drive_with_neighbours(now, |interest, is_refresh, neighbour| {
                 face.express_to(interest, is_refresh || is_checked, neighbour);
@@ -270,6 +339,11 @@ impl Planned {
             } else if *self.span_ends.get_or_insert(now + PIN_SPAN) <= now {
                 let round = before.round.wrapping_add(before.complete.into());
                 (self.fill, self.span_ends) = (Fill { round, complete: !before.complete }, None);
+                // An operator's pins last without use, so they are asked for again in each round.
+                if before.complete && self.pins.chunks() > 0 {
+                    self.want(&placement, None, false);
+                    self.take_up(None);
+                }
             }
             self.stale |= self.fill != before;
             let is_lost = placement.unknown_neighbours(&self.neighbours).next().is_some();

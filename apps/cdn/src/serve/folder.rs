@@ -1,0 +1,228 @@
+//! The files under a folder.
+//!
+//! A file's version follows from the time of its last change (`ctime`), which no program can set
+//! back, and from its inode and size. So nothing has to be remembered over a restart.
+
+use std::ffi::OsStr;
+use std::fs::{File, Metadata};
+use std::io::{self, ErrorKind, IoSliceMut};
+use std::ops::Range;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use bytes::Bytes;
+use cairn_tools::metadata::{Facts, Refusal};
+use cairn_wire::NameBuf;
+use rustix::fs::{Dir, FileType, Mode, OFlags, ResolveFlags, openat2};
+use rustix::io::{Errno, ReadWriteFlags, preadv2};
+
+use super::{Content, Edition, Store};
+use crate::memo::Memo;
+
+/// A file's times move in ticks, so a second change in the same tick would go unseen. A file is
+/// therefore not given a version until its last change is this old.
+const SETTLING: Duration = Duration::from_millis(25);
+/// Longer reads are left to another thread even if they are cached.
+const QUICK_READ: usize = 64 << 10;
+
+pub struct Folder {
+    root: Arc<Path>,
+    /// By the folder's fingerprint.
+    listings: Memo<Vec<u8>, Result<Bytes, Refusal>>,
+}
+
+/// An open file, and what it was when it was opened.
+pub struct Opened(Arc<File>, Metadata);
+
+/// The root is looked up each time, since a deployment may swap it. The kernel keeps the rest of
+/// the path, and every link on it, inside.
+fn open(root: &Path, path: &Path, flags: OFlags) -> io::Result<File> {
+    let root =
+        rustix::fs::open(root, OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())?;
+    let beneath = ResolveFlags::BENEATH | ResolveFlags::NO_MAGICLINKS;
+    let mut tries = std::iter::repeat_with(|| {
+        openat2(&root, Path::new(".").join(path), flags | OFlags::CLOEXEC, Mode::empty(), beneath)
+    });
+    // A rename anywhere on the host can make it unsure of a `..` in a link.
+    Ok(tries
+        .by_ref()
+        .take(16)
+        .find(|it| !matches!(it, Err(Errno::AGAIN)))
+        .unwrap_or(Err(Errno::AGAIN))?
+        .into())
+}
+
+fn look(root: &Path, path: &Path) -> io::Result<Metadata> {
+    open(root, path, OFlags::PATH)?.metadata()
+}
+
+/// Opening a device or a pipe could wait, or do something.
+fn open_plain(root: &Path, path: &Path) -> io::Result<Opened> {
+    let is_plain =
+        |it: Metadata| Some(it).filter(|it| it.is_file() || it.is_dir()).ok_or(ErrorKind::NotFound);
+    is_plain(look(root, path)?)?;
+    let file = open(root, path, OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY)?;
+    let found = is_plain(file.metadata()?)?;
+    Ok(Opened(file.into(), found))
+}
+
+fn changed(file: &Metadata) -> Duration {
+    Duration::new(file.ctime().max(0) as u64, file.ctime_nsec() as u32)
+}
+
+fn modified_ns(file: &Metadata) -> u64 {
+    (file.mtime().max(0) as u64)
+        .saturating_mul(1_000_000_000)
+        .saturating_add(file.mtime_nsec() as u64)
+}
+
+fn refusal(error: io::Error) -> Refusal {
+    match Errno::from_io_error(&error) {
+        _ if error.kind() == ErrorKind::NotFound => Refusal::new(404, "there is no such file"),
+        Some(Errno::NOTDIR | Errno::NAMETOOLONG | Errno::LOOP | Errno::XDEV) => {
+            Refusal::new(404, "there is no such file")
+        }
+        Some(Errno::ACCESS | Errno::PERM) => Refusal::new(403, "it may not read this file"),
+        _ => Refusal::new(500, error),
+    }
+}
+
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> io::Result<T> + Send + 'static,
+) -> Result<T, Refusal> {
+    tokio::task::spawn_blocking(work).await.map_err(io::Error::other).flatten().map_err(refusal)
+}
+
+/// A link to a folder can be followed, but is not listed, so that no walk goes round in circles.
+fn list(root: &Path, path: &Path, folder: &File) -> io::Result<Bytes> {
+    let mut names = Vec::new();
+    for entry in Dir::read_from(folder)? {
+        let entry = entry?;
+        let name = entry.file_name().to_bytes();
+        let own = path.join(OsStr::from_bytes(name));
+        let kind = match entry.file_type() {
+            FileType::Unknown => open(root, &own, OFlags::PATH | OFlags::NOFOLLOW)
+                .and_then(|it| it.metadata())
+                .map_or(FileType::Unknown, |it| FileType::from_raw_mode(it.mode())),
+            known => known,
+        };
+        let ending: &[u8] = match kind {
+            FileType::Directory if !matches!(name, b"." | b"..") => b"/\0",
+            FileType::RegularFile => b"\0",
+            FileType::Symlink if look(root, &own).is_ok_and(|it| it.is_file()) => b"\0",
+            _ => continue,
+        };
+        names.push([name, ending].concat());
+    }
+    names.sort_unstable();
+    Ok(names.concat().into())
+}
+
+fn relative(path: &NameBuf) -> PathBuf {
+    PathBuf::from_iter(path.as_name().components().map(|it| OsStr::from_bytes(it.value())))
+}
+
+impl Folder {
+    /// Fails unless it can be listed.
+    pub fn new(root: &Path) -> io::Result<Self> {
+        let root: Arc<Path> = std::path::absolute(root)?.into();
+        open_plain(&root, Path::new(""))?;
+        Ok(Self { root, listings: Memo::new(4, Duration::from_secs(1)) })
+    }
+
+    async fn open(&self, path: &NameBuf) -> Result<Opened, Refusal> {
+        let (root, path) = (self.root.clone(), relative(path));
+        blocking(move || open_plain(&root, &path)).await
+    }
+}
+
+impl Store for Folder {
+    type Handle = Opened;
+
+    async fn latest(&self, path: &NameBuf) -> Result<Rc<Edition<Opened>>, Refusal> {
+        let mut opened = self.open(path).await?;
+        let age = (SystemTime::UNIX_EPOCH + changed(&opened.1)).elapsed();
+        if let Some(wait) = age.ok().and_then(|age| SETTLING.checked_sub(age)) {
+            // If it changes meanwhile, this version's segments are refused. So it is enough that none is read before.
+            tokio::time::sleep(wait).await;
+            if opened.0.metadata().is_ok_and(|now| changed(&now) != changed(&opened.1)) {
+                opened = self.open(path).await?;
+            }
+        }
+        let Opened(file, found) = &opened;
+        let marks =
+            [found.ino(), found.len(), modified_ns(found), changed(found).as_nanos() as u64];
+        let (time, mut fingerprint) =
+            ((changed(found).as_micros() as u64, 1000), marks.map(u64::to_le_bytes).concat());
+        let facts = Facts {
+            is_folder: found.is_dir(),
+            modified: Some(modified_ns(found)),
+            ..Facts::default()
+        };
+        if !found.is_dir() {
+            return Ok(Rc::new(Edition {
+                time,
+                fingerprint,
+                bytes: found.len(),
+                facts,
+                content: Content::Behind(opened),
+            }));
+        }
+        let (root, path, folder) = (self.root.clone(), relative(path), file.clone());
+        let listing = self
+            .listings
+            .get(&fingerprint, async || blocking(move || list(&root, &path, &folder)).await)
+            .await?;
+        // What a link leads to can come and go while the folder stays as it is.
+        fingerprint.extend(xxhash_rust::xxh3::xxh3_64(&listing).to_le_bytes());
+        Ok(Rc::new(Edition {
+            time,
+            fingerprint,
+            bytes: listing.len() as u64,
+            facts,
+            content: Content::Held(listing),
+        }))
+    }
+
+    async fn read(
+        &self,
+        path: &NameBuf,
+        _: &Edition<Opened>,
+        Opened(file, first): &Opened,
+        range: Range<u64>,
+    ) -> Result<Option<Bytes>, Refusal> {
+        let mut bytes = vec![0; (range.end - range.start) as usize];
+        let len = bytes.len();
+        let is_cached = len <= QUICK_READ
+            && preadv2(
+                file,
+                &mut [IoSliceMut::new(&mut bytes)],
+                range.start,
+                ReadWriteFlags::NOWAIT,
+            ) == Ok(len);
+        let read = if is_cached {
+            Ok(bytes)
+        } else {
+            let file = file.clone();
+            blocking(move || file.read_exact_at(&mut bytes, range.start).map(|()| bytes)).await
+        };
+        // A write changes the times before the bytes, so they are checked after the read.
+        let now = file.metadata().map_err(refusal)?;
+        // Being replaced changes a file's `ctime` too, and leaves its bytes as they are.
+        let is_replaced = || {
+            now.nlink() == 0
+                || look(&self.root, &relative(path)).ok().is_none_or(|it| it.ino() != first.ino())
+        };
+        let is_same = (now.len(), modified_ns(&now)) == (first.len(), modified_ns(first))
+            && (changed(&now) == changed(first) || is_replaced());
+        is_same.then(|| read.map(Bytes::from)).transpose()
+    }
+
+    fn sweep(&self) {
+        self.listings.sweep();
+    }
+}
