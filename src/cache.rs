@@ -47,7 +47,7 @@ enum Action {
         #[arg(required = true, value_name = "NAME")]
         names: Vec<NameBuf>,
         /// Only so much of each file's start
-        #[arg(long, value_name = "SIZE", value_parser = bytes(1..=usize::MAX))]
+        #[arg(long, value_name = "SIZE", value_parser = bytes(1..=1 << 40))]
         opening: Option<usize>,
     },
     /// End the pins under these prefixes

@@ -65,14 +65,24 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let (mut app, path) = (args.target.app()?, args.file.as_deref());
     // A mistake in the path shows before anything is fetched, unless it can be a folder's.
     let is_for_folder =
-        |it: &&Path| it.is_dir() || it.as_os_str().as_encoded_bytes().ends_with(b"/");
-    output::check(args.file.iter().filter(|it| !is_for_folder(&it.as_path())))?;
+        |it: &Path| it.is_dir() || it.as_os_str().as_encoded_bytes().ends_with(b"/");
+    output::check(args.file.iter().filter(|it| !is_for_folder(it)))?;
+    let target = path.unwrap_or(OutputFile::STDOUT.as_ref());
+    // Opening a pipe may wait for its reader, which no transfer should.
+    let is_stream = !is_for_folder(target) && OutputFile::check(target)?.is_none();
+    let stream = is_stream.then(|| output::create(target)).transpose()?;
     app.persist(output::note);
     Session::run(&mut app, async |session| {
         let consumer = &Consumer::new(session, settings);
         let source = consumer.discover(&args.name).await?;
         match path.filter(|it| *it != OutputFile::STDOUT) {
-            _ if !source.facts().is_folder => file(&args, consumer, source).await,
+            _ if !source.facts().is_folder => file(&args, consumer, source, (target, stream)).await,
+            Some(path) if path.exists() && !path.is_dir() => Err(InputError::new(
+                path,
+                None,
+                format!("this is a file, and {} is a folder; name another path", args.name),
+            )
+            .into()),
             Some(path) => folder(&args, consumer, path).await,
             None => {
                 let listing = consumer.whole(&source, MAX_LISTING).await?;
@@ -95,7 +105,12 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     })
 }
 
-async fn file(args: &Args, consumer: &Rc<Consumer>, source: Source) -> anyhow::Result<()> {
+async fn file(
+    args: &Args,
+    consumer: &Rc<Consumer>,
+    source: Source,
+    (path, stream): (&Path, Option<OutputFile>),
+) -> anyhow::Result<()> {
     let bar = bar("{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left")?;
     let report = |it: &Progress| {
         // A bar takes a lock and reads the clock.
@@ -105,11 +120,13 @@ async fn file(args: &Args, consumer: &Rc<Consumer>, source: Source) -> anyhow::R
             bar.set_position(it.bytes);
         }
     };
-    let path = args.file.as_deref().unwrap_or(OutputFile::STDOUT.as_ref());
-    let progress = match OutputFile::check(path)? {
-        Some(target) => consumer.save(source, (&target, false), report).await?,
+    let progress = match stream {
         None => {
-            let stream = output::create(path)?;
+            consumer
+                .save(source, (&OutputFile::check(path)?.unwrap_or(path.into()), false), report)
+                .await?
+        }
+        Some(stream) => {
             let (_watch, mut out) =
                 (interrupt::watch(stream.file()), BufWriter::with_capacity(1 << 20, stream.file()));
             let progress =

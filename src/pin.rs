@@ -25,6 +25,11 @@ fn survey(target: &Target, names: &[NameBuf], opening: u64) -> anyhow::Result<Ve
                     "{name} has a version; leave it out, since a pin follows the latest"
                 )));
             }
+            if cairn_tools::naming::is_reserved(name.as_name()) {
+                bail!(crate::target::BadArgument(format!(
+                    "{name} is a router's own name; pin only content"
+                )));
+            }
             let visit = async |_: &std::path::Path, file: Option<(&NameBuf, Source)>| {
                 let Some((name, mut source)) = file else { return Ok(()) };
                 consumer.measure(&mut source).await?;

@@ -39,6 +39,14 @@ impl<K: Hash + Eq + Clone, V: Clone> Memo<K, V> {
         entry.get_or_init(async || (load().await, Instant::now())).await.0.clone()
     }
 
+    pub fn put(&self, key: &K, value: V) {
+        self.entries.borrow_mut().put(key.clone(), Rc::new((value, Instant::now()).into()));
+    }
+
+    pub fn peek(&self, key: &K) -> Option<V> {
+        Some(self.entries.borrow().peek(key).filter(|it| self.is_live(it))?.get()?.0.clone())
+    }
+
     pub fn forget(&self, key: &K) {
         self.entries.borrow_mut().pop(key);
     }

@@ -78,6 +78,8 @@ pub struct Consumer {
     /// The certificates whose chains have been followed, the latest first.
     pub(crate) signers: RefCell<VecDeque<Certificate>>,
     pub(crate) downloads: Cell<usize>,
+    /// It is more than [`PATIENCE`] while producers are that far away.
+    pub(crate) patience: Cell<Duration>,
 }
 
 /// The packets that have come for a task.
@@ -108,7 +110,13 @@ impl Inbox {
 
 impl Consumer {
     pub fn new(session: Rc<Session>, settings: Settings) -> Rc<Self> {
-        Rc::new(Self { session, settings, signers: RefCell::default(), downloads: Cell::new(0) })
+        Rc::new(Self {
+            session,
+            settings,
+            signers: RefCell::default(),
+            downloads: Cell::new(0),
+            patience: PATIENCE.into(),
+        })
     }
 
     /// Fetches one packet. A Nack is followed by a pause, as silence is.
@@ -123,9 +131,9 @@ impl Consumer {
         for _ in 0..=self.settings.retries {
             let interest = InterestBuilder::new(name.as_name())
                 .can_be_prefix(can_be_prefix)
-                .lifetime_ms(2 * PATIENCE.as_millis() as u64);
+                .lifetime_ms(2 * self.patience.get().as_millis() as u64);
             self.session.express(hint.map_or(interest, |hint| interest.hint(hint.as_name())), None);
-            let deadline = Instant::now() + PATIENCE;
+            let deadline = Instant::now() + self.patience.get();
             while let Some((fields, wire)) = inbox.next(deadline).await {
                 if matches!(Packet::parse(&fields, &wire), Ok(Packet::Data(data)) if can_be_prefix || data.name() == name.as_name())
                 {

@@ -21,6 +21,8 @@ use crate::naming::{Convention, version_of};
 const TRIES: [u32; 2] = [2, 10];
 /// After the forwarder has been away, producers have this long to register again.
 const SETTLING: Duration = Duration::from_secs(5);
+/// The longest round trip that is waited for.
+const FAR: Duration = Duration::from_secs(3);
 const LONGEST_OUTAGE: Duration = Duration::from_secs(60);
 
 /// How Interests are to reach a producer.
@@ -115,6 +117,8 @@ pub(crate) struct Discovery<'a> {
     /// Its stem is the name that is asked under.
     asked: Source,
     heard: Heard,
+    /// For metadata, at least.
+    patience: Duration,
 }
 
 fn denied<T>(name: &NameBuf, Refusal { status, reason }: Refusal) -> Result<T, Failure> {
@@ -167,13 +171,14 @@ impl Consumer {
 
 impl<'a> Discovery<'a> {
     pub fn new(consumer: &'a Consumer, asked: Source) -> Self {
-        Self { consumer, asked, heard: Heard::default() }
+        Self { consumer, asked, heard: Heard::default(), patience: PATIENCE }
     }
 
     /// Asks for the metadata, for any fresh segment, or for any, each in all ways at once. It fails
     /// rather than take a version that is likely to be an old one.
     async fn run(mut self) -> Result<Source, Failure> {
-        for _ in 0..2 {
+        for patience in [PATIENCE, FAR] {
+            self.patience = patience;
             if let Some(latest) = self.latest(1).await? {
                 return Ok(latest);
             }
@@ -221,6 +226,7 @@ impl<'a> Discovery<'a> {
 
     /// Gives the producer more time to name the latest version, after a segment of `seen` has come.
     async fn confirm(&mut self, seen: Source, is_stale: bool) -> Result<Source, Failure> {
+        self.patience = PATIENCE;
         if seen.stem == self.asked.stem {
             return Ok(seen);
         }
@@ -265,14 +271,18 @@ impl<'a> Discovery<'a> {
         );
         // A second answer to an earlier question may be stale, and must not pass for one to this.
         let token = PitToken::new(&session.random().to_be_bytes());
+        let (began, patience) = (
+            Instant::now(),
+            self.consumer.patience.get().max(if for_metadata { self.patience } else { PATIENCE }),
+        );
         for &(prefix, hint) in &open {
             let asked = prefix.clone().with_name(suffix);
             let interest =
                 InterestBuilder::new(asked.as_name()).can_be_prefix(true).must_be_fresh(fresh);
-            let interest = interest.lifetime_ms(PATIENCE.as_millis() as u64);
+            let interest = interest.lifetime_ms(patience.as_millis() as u64);
             session.express(hint.map_or(interest, |hint| interest.hint(hint.as_name())), token);
         }
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = began + patience;
         while !open.is_empty() {
             let Some((fields, wire)) = inbox.next(deadline).await else {
                 self.heard.silence = true;
@@ -312,6 +322,11 @@ impl<'a> Discovery<'a> {
                             let rest = stem.strip_prefix(prefix.as_name());
                             let stem =
                                 rest.map_or(stem.to_buf(), |rest| name.clone().with_name(rest));
+                            if for_metadata {
+                                self.consumer
+                                    .patience
+                                    .set((began.elapsed() * 2).clamp(PATIENCE, FAR));
+                            }
                             let is_hinted = prefix != name || hint.is_some();
                             return Answer::Found(
                                 Box::new(Source { stem, form, facts, is_hinted, ..object.clone() }),

@@ -79,8 +79,8 @@ pub struct Download {
     began: Instant,
     /// By their number. It is empty unless the segments need them.
     manifests: BTreeMap<u64, Manifest>,
-    /// The producer has said that this version is no longer the latest.
-    is_outdated: bool,
+    /// What the producer has said since the last segment came. The next Nack ends the transfer with it.
+    verdict: Option<Failure>,
     progress: Progress,
 }
 
@@ -101,7 +101,7 @@ impl Download {
             flying: 0,
             lost: 0,
             total: source.facts.extent.map(Extent::segments),
-            window: Window::new(),
+            window: Window::new(source.facts.extent.is_some()),
             is_hinted: source.is_hinted,
             marks: 0,
             is_patient: source.object.is_some(),
@@ -120,7 +120,7 @@ impl Download {
             next_tick: now + TICK,
             began: now,
             manifests: BTreeMap::new(),
-            is_outdated: false,
+            verdict: None,
             progress: Progress {
                 unconfirmed,
                 verified,
@@ -181,7 +181,7 @@ impl Download {
             };
             let flight = Flight {
                 sent: now,
-                deadline: now + flights.window.timeout(failures),
+                deadline: now + flights.window.timeout(),
                 failures,
                 refusal: None,
                 is_hinted,
@@ -244,9 +244,8 @@ impl Download {
             return Ok(());
         };
         let has_no_route = refusal == Some(NackReason::NoRoute);
-        if has_no_route && self.is_outdated {
-            return Cause::Replaced
-                .with(format!("{stem} has been replaced or removed while it was being fetched"));
+        if let Some(verdict) = self.verdict.take_if(|_| has_no_route) {
+            return Err(verdict);
         }
         if failures >= self.consumer.settings.retries {
             let name =
@@ -263,10 +262,18 @@ impl Download {
                     Discovery::new(&self.consumer, Source { stem: object, ..self.source.clone() })
                         .latest(1)
                         .await;
-                self.is_outdated = latest.map_or_else(
-                    |it| it.cause == Cause::Refused(404),
-                    |it| it.is_some_and(|it| it.stem != stem),
-                );
+                let replaced = Failure {
+                    cause: Cause::Replaced,
+                    message: format!(
+                        "{stem} has been replaced or removed while it was being fetched"
+                    ),
+                };
+                self.verdict = match latest {
+                    Ok(latest) => latest.filter(|it| it.stem != stem).map(|_| replaced),
+                    Err(Failure { cause: Cause::Refused(404), .. }) => Some(replaced),
+                    // A transfer that has begun waits for an origin to recover.
+                    Err(failure) => Some(failure).filter(|it| matches!(it.cause, Cause::Refused(status) if status < 500 || self.progress.bytes == 0)),
+                };
             }
             None if failures == 1 && self.progress.segments == 0 => self.guess_again().await,
             _ => {}
@@ -310,6 +317,7 @@ impl Download {
             return Cause::Invalid
                 .with(format!("{} has {len} bytes, where {expected} were expected", data.name()));
         }
+        self.verdict = None;
         (self.progress.segments, self.progress.bytes) = (segment + 1, self.progress.bytes + len);
         Ok(wire.slice_ref(data.content()))
     }
@@ -325,7 +333,7 @@ impl Download {
                 let hint = self.source.hint.clone().filter(|_| self.shared.flights.borrow().is_hinted);
                 Manifest::Coming(tokio::task::spawn_local(async move {
                     let Some(wire) = consumer.packet(&name, hint.as_ref(), false).await else {
-                        return Cause::Invalid.with(format!("no key has signed the segments, and nobody has {name}; publish them with --sign"));
+                        return Cause::Silence.with(format!("the segments cannot be verified: nobody has {name}; is their producer running, and with --sign?"));
                     };
                     let manifest = parse(&wire)?;
                     consumer.verify(&manifest).await.map(|()| wire.slice_ref(manifest.content()))

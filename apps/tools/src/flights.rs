@@ -10,7 +10,7 @@ use cairn_wire::{NackReason, Packet};
 use tokio::sync::Notify;
 
 use crate::naming::Convention;
-use crate::window::Window;
+use crate::window::{SHORTEST_TIMEOUT, Window};
 
 /// The longest pause after a Nack.
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
@@ -87,8 +87,11 @@ impl Flights {
             match (&arrival.packet, &mut *slot) {
                 (Packet::Data(data), Slot::Flying(_) | Slot::Lost(..)) => data,
                 (Packet::Nack(_, reason), Slot::Flying(flight)) => {
-                    let pause =
-                        self.window.timeout(if self.is_patient { flight.failures } else { 0 });
+                    let pause = if self.is_patient {
+                        SHORTEST_TIMEOUT * (1 << flight.failures.min(8))
+                    } else {
+                        self.window.timeout()
+                    };
                     (flight.refusal, flight.deadline) =
                         (Some(*reason), flight.sent + pause.min(LONGEST_PAUSE));
                     return None;
@@ -131,6 +134,9 @@ impl Flights {
             let &mut Slot::Flying(flight) = slot else { continue };
             if flight.deadline <= now {
                 self.window.shrink(flight.sent, now);
+                if flight.refusal.is_none() {
+                    self.window.back_off(flight.deadline - flight.sent);
+                }
                 // One silence is most likely a loss.
                 let is_dead = flight.failures > 0 || flight.refusal == Some(NackReason::NoRoute);
                 *slot = Slot::Lost(flight.failures + 1, flight.is_hinted ^ (is_dead && may_switch));

@@ -1,7 +1,7 @@
 //! The packet that names an object's latest version (RDR), and says what it is.
 //!
 //! Its fields after the name, and the listing of a folder, are those of ndn6-file-server, which NDNts
-//! reads. The content type and the status are Cairn's own.
+//! reads. Those from the content type on are Cairn's own.
 
 use cairn_client::since_1970;
 use cairn_wire::tlv::{Element, Elements, Encode, Sink, find, types};
@@ -14,6 +14,8 @@ const MODIFIED: u32 = 0xf50c;
 const CONTENT_TYPE: u32 = 0xf520;
 const STATUS: u32 = 0xf522;
 const REASON: u32 = 0xf524;
+const IS_INDEX: u32 = 0xf526;
+const DEPTH: u32 = 0xf528;
 /// The bits of a mode that tell a file's kind, and a folder's and a plain file's whole modes.
 const KIND: u64 = 0o170_000;
 const FOLDER: u64 = 0o040_755;
@@ -59,6 +61,10 @@ pub struct Facts {
     /// In nanoseconds since 1970.
     pub modified: Option<u64>,
     pub content_type: Option<String>,
+    /// It is a page whose URL ends in a slash, on which its links depend.
+    pub is_index: bool,
+    /// The components of the prefix that its publisher has registered.
+    pub depth: Option<u64>,
 }
 
 /// A producer's word that it has no such object.
@@ -108,6 +114,8 @@ impl Facts {
         }
         self.modified.inspect(|&it| content.put_number(MODIFIED, it));
         self.content_type.iter().for_each(|it| content.put_element(CONTENT_TYPE, it.as_bytes()));
+        self.is_index.then(|| content.put_element(IS_INDEX, &[]));
+        self.depth.inspect(|&it| content.put_number(DEPTH, it));
         packet(object, &content, sign)
     }
 
@@ -129,6 +137,8 @@ impl Facts {
             is_folder,
             modified: number(content, MODIFIED),
             content_type: text(content, CONTENT_TYPE),
+            is_index: find(content, IS_INDEX).is_some(),
+            depth: number(content, DEPTH),
         };
         Some((Name::parse(latest.value).ok()?, facts))
     }

@@ -3,8 +3,10 @@
 use std::time::{Duration, Instant};
 
 const LEAST: f64 = 2.0;
+/// As in RFC 6928, where the segments are known to exist.
+const FIRST: f64 = 10.0;
 const MOST: f64 = 1024.0;
-const SHORTEST_TIMEOUT: Duration = Duration::from_millis(200);
+pub(crate) const SHORTEST_TIMEOUT: Duration = Duration::from_millis(200);
 pub(crate) const LONGEST_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// Slow start, additive increase and multiplicative decrease, with the timer of RFC 6298.
@@ -16,26 +18,36 @@ pub(crate) struct Window {
     shrunk: Option<Instant>,
     /// The smoothed round trip and its variation.
     round_trip: Option<(Duration, Duration)>,
+    /// How often the timeout has doubled since the last sample.
+    backoff: u32,
 }
 
 impl Window {
-    pub fn new() -> Self {
-        Self { size: LEAST, threshold: MOST, shrunk: None, round_trip: None }
+    pub fn new(knows_end: bool) -> Self {
+        let size = if knows_end { FIRST } else { LEAST };
+        Self { size, threshold: MOST, shrunk: None, round_trip: None, backoff: 0 }
     }
 
     pub fn size(&self) -> usize {
         self.size as usize
     }
 
-    /// For an Interest that has failed this often.
-    pub fn timeout(&self, failures: u32) -> Duration {
+    pub fn timeout(&self) -> Duration {
         let estimate = self
             .round_trip
             .map_or(Duration::from_secs(1), |(mean, variation)| mean + variation * 4);
-        (estimate.max(SHORTEST_TIMEOUT) * (1 << failures.min(8))).min(LONGEST_TIMEOUT)
+        (estimate.max(SHORTEST_TIMEOUT) * (1 << self.backoff)).min(LONGEST_TIMEOUT)
+    }
+
+    /// For an Interest that had no answer within `waited`.
+    pub fn back_off(&mut self, waited: Duration) {
+        if waited >= self.timeout() && waited < LONGEST_TIMEOUT {
+            self.backoff += 1;
+        }
     }
 
     pub fn measure(&mut self, sample: Duration) {
+        self.backoff = 0;
         let next = |(mean, variation): (Duration, Duration)| {
             ((mean * 7 + sample) / 8, (variation * 3 + mean.abs_diff(sample)) / 4)
         };
@@ -61,8 +73,19 @@ mod tests {
     use super::*;
 
     #[test]
+    fn the_timeout_doubles_once_for_a_burst_and_stays_so_until_a_sample() {
+        let (mut window, second) = (Window::new(true), Duration::from_secs(1));
+        (0..10).for_each(|_| window.back_off(second));
+        assert_eq!(window.timeout(), 2 * second);
+        (0..99).for_each(|_| window.back_off(window.timeout()));
+        assert_eq!(window.timeout(), LONGEST_TIMEOUT);
+        window.measure(second / 10);
+        assert_eq!(window.timeout(), 3 * second / 10);
+    }
+
+    #[test]
     fn it_doubles_halves_once_for_a_burst_of_losses_and_then_grows_by_one() {
-        let (mut window, sent) = (Window::new(), Instant::now());
+        let (mut window, sent) = (Window::new(false), Instant::now());
         let round = |window: &mut Window| {
             (0..window.size()).for_each(|_| window.grow());
             window.size()

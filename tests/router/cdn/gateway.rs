@@ -134,6 +134,35 @@ fn a_version_outlasts_its_publisher_and_ends_with_a_change() {
 }
 
 #[test]
+fn no_version_is_given_out_in_the_middle_of_a_write() {
+    let (router, len) = (start("", None), 256 << 20);
+    let (folder, new) = (folder_with("file", vec![0; len]), vec![1; len]);
+    let (_server, gateway) = (serve(&router, "/w", &folder, &[]), Gateway::start(&router, &[]));
+    let file = fs::File::options().read(true).write(true).open(folder.path().join("file")).unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(|| file.write_all_at(&new, 0).unwrap());
+        let mut first = [0];
+        eventually("it has begun", || {
+            file.read_exact_at(&mut first, 0).ok().filter(|()| first == [1])
+        });
+        assert_eq!(gateway.curl("w/file", &["--range", "-1"]).body, [1]);
+    });
+}
+
+#[test]
+fn all_under_a_publisher_that_is_away_is_a_timeout_and_its_neighbours_are_not() {
+    let (router, folder) = (start("", None), tempfile::tempdir().unwrap());
+    fs::create_dir(folder.path().join("a"))
+        .and_then(|()| fs::write(folder.path().join("a/x"), "x"))
+        .unwrap();
+    let (server, gateway) =
+        (serve(&router, "/site/w", &folder, &[]), Gateway::start(&router, &["--timeout", "2"]));
+    gateway.assert_has("site/w/a/x", b"x");
+    drop(server);
+    assert_eq!(["site/w/b/x", "site/other"].map(|it| gateway.curl(it, &[]).status), [504, 404]);
+}
+
+#[test]
 fn no_response_mixes_versions_or_fails_while_files_are_replaced_and_routers_restart() {
     let [mut origin, mut edge] = row();
     // Every byte tells its version and its place.
@@ -192,6 +221,8 @@ fn an_http_origin_is_published_and_asked_only_once() {
         "daemon off; master_process off; pid pid; events {{}} http {{ {temporary} access_log log; server {{ listen {address}; root .;
             location /whole/ {{ alias ./; max_ranges 0; }}
             location /made {{ return 200 made; }}
+            location /failing/ {{ alias ./; if ($request_method = GET) {{ return 500; }} }}
+            location /forbidden/ {{ alias ./; if ($request_method = GET) {{ return 403; }} }}
             location /away {{ return 302 http://127.0.0.1:1/; }} }} }}"
     );
     fs::write(folder.path().join("nginx.conf"), config).unwrap();
@@ -212,6 +243,13 @@ fn an_http_origin_is_published_and_asked_only_once() {
     gateway.assert_has("w/фильм", &content);
     assert_eq!(gets(), before);
     gateway.assert_has("w/made", b"made");
+    fs::create_dir(folder.path().join("site")).unwrap();
+    fs::write(folder.path().join("site/index.html"), "index").unwrap();
+    gateway.assert_has("w/site/", b"index");
+    assert_eq!(
+        ["w/site", "w/failing/фильм", "w/forbidden/фильм"].map(|it| gateway.curl(it, &[]).status),
+        [301, 502, 403]
+    );
     assert_eq!(["w/none", "w/away"].map(|it| gateway.curl(it, &[]).status), [404, 502]);
     replace(&folder.path().join("фильм"), b"new");
     eventually("it changes", || (gateway.curl("w/фильм", &[]).body == b"new").then_some(()));

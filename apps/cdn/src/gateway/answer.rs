@@ -137,10 +137,10 @@ impl Gateway {
             }
         }
         let source = self.find(name).await?;
-        match (source.facts().is_folder, is_for_folder) {
-            (false, _) => self.file(request, name, &source).await,
-            (true, true) => self.listing(name, &source).await,
-            (true, false) => {
+        match (source.facts().is_folder, source.facts().is_index, is_for_folder) {
+            (false, false, _) | (false, _, true) => self.file(request, name, &source).await,
+            (true, _, true) => self.listing(name, &source).await,
+            (.., false) => {
                 // It is relative, so that it holds behind a proxy that adds a prefix.
                 let last = request.uri.path().rsplit('/').next().unwrap_or_default();
                 Ok(response(

@@ -34,7 +34,7 @@ use crate::memo::Memo;
 const VERSION_LIFE: Duration = Duration::from_secs(1);
 const NAMES: usize = 8192;
 const FOLDERS: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
-/// 32 MB, which all clients share.
+/// 32 MB, which all clients share. Beyond 128 clients, each has 32 segments.
 const SEGMENTS_IN_MEMORY: usize = 4096;
 /// The connections of one thread. Further clients wait to be accepted.
 const MAX_CLIENTS: usize = 4096;
@@ -61,7 +61,7 @@ struct Gateway {
     options: Options,
     consumer: Rc<Consumer>,
     versions: Memo<NameBuf, Result<Rc<Source>, Failure>>,
-    /// The folders in which something has been found.
+    /// Where publishers have answered: each one's prefix, or else the folder of what was found.
     folders: RefCell<LruCache<NameBuf, ()>>,
     complaints: Complaints,
 }
@@ -109,9 +109,10 @@ impl Gateway {
         loop {
             match self.consumer.discover(name).await {
                 Ok(mut source) => {
+                    let prefix = source.facts().depth.map(|it| name.as_name().first(it as usize));
                     self.folders
                         .borrow_mut()
-                        .put(above().nth(1).unwrap_or(name.as_name()).to_buf(), ());
+                        .put(prefix.or(above().nth(1)).unwrap_or(name.as_name()).to_buf(), ());
                     if !source.facts().is_folder {
                         self.consumer.measure(&mut source).await?;
                     }

@@ -26,6 +26,7 @@ use crate::memo::Memo;
 /// A file's times move in ticks, so a second change in the same tick would go unseen. A file is
 /// therefore not given a version until its last change is this old.
 const SETTLING: Duration = Duration::from_millis(25);
+const LONGEST_WRITE: Duration = Duration::from_secs(600);
 /// Longer reads are left to another thread even if they are cached.
 const QUICK_READ: usize = 64 << 10;
 
@@ -97,6 +98,24 @@ async fn blocking<T: Send + 'static>(
     tokio::task::spawn_blocking(work).await.map_err(io::Error::other).flatten().map_err(refusal)
 }
 
+/// Waits until the write that gave a file its time has ended. Returns whether no other has followed.
+async fn settle(Opened(file, first): &Opened) -> bool {
+    let age = (SystemTime::UNIX_EPOCH + changed(first)).elapsed().ok();
+    if age.is_some_and(|age| age > LONGEST_WRITE) {
+        return true;
+    }
+    if let Some(wait) = age.and_then(|age| SETTLING.checked_sub(age)) {
+        tokio::time::sleep(wait).await;
+    }
+    let file = file.clone();
+    let now = blocking(move || {
+        // A write sets the time when it begins. This takes the lock that it holds until it ends.
+        _ = rustix::fs::seek(&file, rustix::fs::SeekFrom::Data(0));
+        file.metadata()
+    });
+    now.await.is_ok_and(|now| (changed(&now), now.len()) == (changed(first), first.len()))
+}
+
 /// A link to a folder can be followed, but is not listed, so that no walk goes round in circles.
 fn list(root: &Path, path: &Path, folder: &File) -> io::Result<Bytes> {
     let mut names = Vec::new();
@@ -145,13 +164,10 @@ impl Store for Folder {
 
     async fn latest(&self, path: &NameBuf) -> Result<Rc<Edition<Opened>>, Refusal> {
         let mut opened = self.open(path).await?;
-        let age = (SystemTime::UNIX_EPOCH + changed(&opened.1)).elapsed();
-        if let Some(wait) = age.ok().and_then(|age| SETTLING.checked_sub(age)) {
-            // If it changes meanwhile, this version's segments are refused. So it is enough that none is read before.
-            tokio::time::sleep(wait).await;
-            if opened.0.metadata().is_ok_and(|now| changed(&now) != changed(&opened.1)) {
-                opened = self.open(path).await?;
-            }
+        // If it goes on changing, this version's segments are refused.
+        let mut tries = 0..3;
+        while !settle(&opened).await && tries.next().is_some() {
+            opened = self.open(path).await?;
         }
         let Opened(file, found) = &opened;
         let marks =

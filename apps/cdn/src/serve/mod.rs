@@ -30,7 +30,7 @@ use crate::Complaints;
 /// So many versions stay open, for so long after their last use. A transfer can then end with the
 /// version that it began with, although that file has been replaced.
 const OPEN: NonZeroUsize = NonZeroUsize::new(512).unwrap();
-const LINGER: Duration = Duration::from_secs(60);
+const LINGER: Duration = Duration::from_secs(300);
 /// The bytes of all open versions that are held in memory, such as listings.
 const MAX_HELD: usize = 128 << 20;
 /// Further Interests get a Congestion Nack.
@@ -205,6 +205,7 @@ impl<S: Store> Server<S> {
             .min(self.options.segment_len) as u64;
         let facts = Facts {
             extent: Some(Extent { bytes: edition.bytes, segment_len }),
+            depth: Some(self.options.prefix.as_name().components().count() as u64),
             ..edition.facts.clone()
         };
         let (mut open, is_held) =

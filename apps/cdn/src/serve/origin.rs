@@ -34,6 +34,10 @@ const BLOCK_LIFE: Duration = Duration::from_secs(10);
 const VERSION_LIFE: Duration = Duration::from_millis(500);
 /// A response that has no validator or no length is read whole, up to this size, and its hash is its version.
 const MAX_WHOLE: usize = 8 << 20;
+/// How long metadata reports that a file's content could not be had.
+const FAILURE_LIFE: Duration = Duration::from_secs(1);
+/// The answers that are kept open for one file of an origin that ignores ranges.
+const MAX_STREAMS: usize = 8;
 const MAX_REQUESTS: usize = 64;
 const MAX_REDIRECTS: usize = 5;
 /// For the head of an answer, and for each piece of its body.
@@ -50,16 +54,21 @@ pub struct Origin {
     client: Client<HttpsConnector<HttpConnector>, Empty<Bytes>>,
     turns: Semaphore,
     latest: Memo<NameBuf, Found>,
+    failures: Memo<NameBuf, Refusal>,
     /// By path, fingerprint and number.
     blocks: Memo<(NameBuf, Vec<u8>, u64), Block>,
 }
 
-/// How one version is read from an origin that ignores ranges: from one long answer, which is kept open.
+/// How one version is read from an origin that ignores ranges: from long answers, which are kept open.
 #[derive(Default)]
 pub struct Reading {
     lacks_ranges: Cell<bool>,
-    stream: Mutex<Option<Stream>>,
+    streams: Mutex<Vec<Stream>>,
 }
+
+/// It marks the answer for a path that ends in a slash.
+#[derive(Clone)]
+struct Index;
 
 struct Stream {
     body: Incoming,
@@ -106,6 +115,8 @@ fn place(response: &Response<Incoming>) -> Option<(u64, u64)> {
 fn fingerprint(response: &Response<Incoming>) -> Option<Vec<u8>> {
     let (tag, modified) =
         (response.headers().get(header::ETAG), seconds(response, header::LAST_MODIFIED));
+    // Some origins leave one out of HEAD or GET, and a strong tag is enough.
+    let modified = modified.filter(|_| tag.is_none_or(|it| it.as_bytes().starts_with(b"W/")));
     (tag.is_some() || modified.is_some())
         .then_some(format!("{tag:?} {modified:?} {}", place(response)?.1).into())
 }
@@ -189,6 +200,7 @@ impl Origin {
                 .build(connector),
             turns: Semaphore::new(MAX_REQUESTS),
             latest: Memo::new(1024, VERSION_LIFE),
+            failures: Memo::new(1024, FAILURE_LIFE),
             blocks: Memo::new(BLOCKS, BLOCK_LIFE),
         })
     }
@@ -234,13 +246,14 @@ impl Origin {
             }
             let request = request.body(Empty::new()).map_err(|why| Refusal::new(414, why))?;
             let response = patiently(self.client.request(request)).await?;
-            let response = response.map_err(|why| {
+            let mut response = response.map_err(|why| {
                 failure(format_args!(
                     "cannot be reached: {}",
                     anyhow::Error::from(why).root_cause()
                 ))
             })?;
             if !response.status().is_redirection() {
+                target.ends_with('/').then(|| response.extensions_mut().insert(Index));
                 return Ok(response);
             }
             let next = text(&response, header::LOCATION).and_then(|it| self.within(&target, it));
@@ -287,6 +300,7 @@ impl Origin {
         let (modified, mut facts) = (seconds(&response, header::LAST_MODIFIED), Facts::default());
         facts.content_type =
             text(&response, header::CONTENT_TYPE).filter(|it| it.len() < 256).map(String::from);
+        facts.is_index = response.extensions().get::<Index>().is_some();
         facts.modified = modified.map(|it| it.saturating_mul(1_000_000_000));
         let untimed = (0, 1 << 52);
         if let Some((fingerprint, (_, bytes))) = fingerprint(&response).zip(place(&response)) {
@@ -328,35 +342,63 @@ impl Origin {
     ) -> Block {
         let range = number * BLOCK..edition.bytes.min((number + 1).saturating_mul(BLOCK));
         let mut kept =
-            if reading.lacks_ranges.get() { Some(reading.stream.lock().await) } else { None };
+            if reading.lacks_ranges.get() { Some(reading.streams.lock().await) } else { None };
         let _turn = self.turns.acquire().await;
-        let mut stream =
-            match kept.as_mut().and_then(|it| it.take()).filter(|it| it.offset <= range.start) {
-                Some(stream) => stream,
-                None => {
-                    let response = self.request(Method::GET, path, Some(&range)).await?;
-                    let is_gone = matches!(response.status().as_u16(), 404 | 410 | 416);
-                    let response = if is_gone { None } else { Some(Self::check(response)?) };
-                    let Some(response) = response
-                        .filter(|it| fingerprint(it).as_ref() == Some(&edition.fingerprint))
-                    else {
-                        self.latest.forget(path);
-                        return Ok(None);
-                    };
-                    reading.lacks_ranges.set(response.status() == StatusCode::OK);
-                    Stream::new(response)
-                }
+        let mut nearest = kept.as_mut().and_then(|all| {
+            let behind = (0..all.len()).filter(|&at| all[at].offset <= range.start);
+            behind.max_by_key(|&at| all[at].offset).map(|at| all.remove(at))
+        });
+        let mut block = BytesMut::new();
+        // An origin may send less of a range than it is asked for.
+        let stream = loop {
+            let rest = range.start + block.len() as u64..range.end;
+            let stream = match nearest.take() {
+                None => self.open(path, edition, reading, &rest).await?,
+                kept => kept,
             };
-        let is_in_place = stream.offset <= range.start;
-        let block = Some(stream.take(range.clone()).await?)
-            .filter(|it| is_in_place && it.len() as u64 == range.end - range.start);
-        if let Some(mut kept) = kept
-            .or_else(|| reading.stream.try_lock().ok())
-            .filter(|_| reading.lacks_ranges.get() && range.end < edition.bytes)
+            let Some(mut stream) = stream else { return Ok(None) };
+            let piece = if stream.offset <= rest.start {
+                stream.take(rest.clone()).await?
+            } else {
+                Bytes::new()
+            };
+            if piece.is_empty() {
+                return Err(failure("sends other bytes than it was asked for"));
+            }
+            block.extend_from_slice(&piece);
+            if piece.len() as u64 == rest.end - rest.start {
+                break stream;
+            }
+        };
+        if reading.lacks_ranges.get()
+            && range.end < edition.bytes
+            && let Some(mut all) = kept.or_else(|| reading.streams.try_lock().ok())
         {
-            *kept = Some(stream);
+            (all.len() == MAX_STREAMS).then(|| all.remove(0));
+            all.push(stream);
         }
-        block.map(Some).ok_or_else(|| failure("sends other bytes than it was asked for"))
+        Ok(Some(block.freeze()))
+    }
+
+    /// `None` if the file has changed.
+    async fn open(
+        &self,
+        path: &NameBuf,
+        edition: &Edition<Reading>,
+        reading: &Reading,
+        range: &Range<u64>,
+    ) -> Result<Option<Stream>, Refusal> {
+        let response = self.request(Method::GET, path, Some(range)).await?;
+        let is_gone = matches!(response.status().as_u16(), 404 | 410 | 416);
+        let response = if is_gone { None } else { Some(Self::check(response)?) };
+        let Some(response) =
+            response.filter(|it| fingerprint(it).as_ref() == Some(&edition.fingerprint))
+        else {
+            self.latest.forget(path);
+            return Ok(None);
+        };
+        reading.lacks_ranges.set(response.status() == StatusCode::OK);
+        Ok(Some(Stream::new(response)))
     }
 }
 
@@ -364,6 +406,7 @@ impl Store for Origin {
     type Handle = Reading;
 
     async fn latest(&self, path: &NameBuf) -> Found {
+        self.failures.peek(path).map_or(Ok(()), Err)?;
         self.latest.get(path, async || self.look_up(path).await).await
     }
 
@@ -383,7 +426,7 @@ impl Store for Origin {
                 .await;
             let Ok(Some(block)) = block else {
                 self.blocks.forget(&key);
-                return block;
+                return block.inspect_err(|refusal| self.failures.put(path, refusal.clone()));
             };
             let [start, end] = [range.start, range.end]
                 .map(|it| block.len().min(it.saturating_sub(number * BLOCK) as usize));
@@ -394,6 +437,7 @@ impl Store for Origin {
 
     fn sweep(&self) {
         self.latest.sweep();
+        self.failures.sweep();
         self.blocks.sweep();
     }
 }
