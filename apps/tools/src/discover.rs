@@ -117,8 +117,10 @@ pub(crate) struct Discovery<'a> {
     /// Its stem is the name that is asked under.
     asked: Source,
     heard: Heard,
-    /// For metadata, at least.
-    patience: Duration,
+    /// The token of the last question for fresh metadata, and when that left. Its answer is taken even late.
+    for_latest: Option<(Option<PitToken>, Instant)>,
+    /// Whether that is what was last found.
+    is_latest: bool,
 }
 
 fn denied<T>(name: &NameBuf, Refusal { status, reason }: Refusal) -> Result<T, Failure> {
@@ -171,19 +173,21 @@ impl Consumer {
 
 impl<'a> Discovery<'a> {
     pub fn new(consumer: &'a Consumer, asked: Source) -> Self {
-        Self { consumer, asked, heard: Heard::default(), patience: PATIENCE }
+        Self { consumer, asked, heard: Heard::default(), for_latest: None, is_latest: false }
     }
 
     /// Asks for the metadata, for any fresh segment, or for any, each in all ways at once. It fails
     /// rather than take a version that is likely to be an old one.
     async fn run(mut self) -> Result<Source, Failure> {
-        for patience in [PATIENCE, FAR] {
-            self.patience = patience;
+        for _ in 0..2 {
             if let Some(latest) = self.latest(1).await? {
                 return Ok(latest);
             }
             for fresh in [true, false] {
                 match self.race(false, fresh).await {
+                    Answer::Found(latest, packet) if self.is_latest => {
+                        return self.consumer.verify(&parse(&packet)?).await.map(|()| *latest);
+                    }
                     // Without a FreshnessPeriod a packet is never fresh, which says nothing of its age.
                     Answer::Found(seen, packet) => {
                         return self
@@ -226,7 +230,6 @@ impl<'a> Discovery<'a> {
 
     /// Gives the producer more time to name the latest version, after a segment of `seen` has come.
     async fn confirm(&mut self, seen: Source, is_stale: bool) -> Result<Source, Failure> {
-        self.patience = PATIENCE;
         if seen.stem == self.asked.stem {
             return Ok(seen);
         }
@@ -271,15 +274,16 @@ impl<'a> Discovery<'a> {
         );
         // A second answer to an earlier question may be stale, and must not pass for one to this.
         let token = PitToken::new(&session.random().to_be_bytes());
-        let (began, patience) = (
-            Instant::now(),
-            self.consumer.patience.get().max(if for_metadata { self.patience } else { PATIENCE }),
-        );
+        let (began, patience) = (Instant::now(), self.consumer.patience.get());
+        let lifetime = if for_metadata && fresh { FAR } else { patience };
+        if for_metadata && fresh {
+            self.for_latest = Some((token, began));
+        }
         for &(prefix, hint) in &open {
             let asked = prefix.clone().with_name(suffix);
             let interest =
                 InterestBuilder::new(asked.as_name()).can_be_prefix(true).must_be_fresh(fresh);
-            let interest = interest.lifetime_ms(patience.as_millis() as u64);
+            let interest = interest.lifetime_ms(lifetime.as_millis() as u64);
             session.express(hint.map_or(interest, |hint| interest.hint(hint.as_name())), token);
         }
         let deadline = began + patience;
@@ -288,8 +292,12 @@ impl<'a> Discovery<'a> {
                 self.heard.silence = true;
                 return Answer::Silence;
             };
+            let latest =
+                self.for_latest.filter(|it| it.0 == fields.pit_token && fields.nack.is_none());
             match Packet::parse(&fields, &wire) {
-                _ if fields.pit_token.is_some() && fields.pit_token != token => {}
+                _ if fields.pit_token.is_some()
+                    && fields.pit_token != token
+                    && latest.is_none() => {}
                 Ok(Packet::Data(data)) => {
                     let rest_after = |prefix: &NameBuf| data.name().strip_prefix(prefix.as_name());
                     let Some((rest, &(prefix, hint))) =
@@ -304,7 +312,8 @@ impl<'a> Discovery<'a> {
                         found_in(&data, &wire, prefix, after_keyword.is_some()),
                     ) {
                         (Some(refusal), _)
-                            if fresh && after_keyword.is_some_and(|it| !it.is_empty()) =>
+                            if (fresh || latest.is_some())
+                                && after_keyword.is_some_and(|it| !it.is_empty()) =>
                         {
                             return Answer::Denied(refusal);
                         }
@@ -322,11 +331,12 @@ impl<'a> Discovery<'a> {
                             let rest = stem.strip_prefix(prefix.as_name());
                             let stem =
                                 rest.map_or(stem.to_buf(), |rest| name.clone().with_name(rest));
-                            if for_metadata {
+                            self.is_latest = latest.is_some();
+                            latest.inspect(|it| {
                                 self.consumer
                                     .patience
-                                    .set((began.elapsed() * 2).clamp(PATIENCE, FAR));
-                            }
+                                    .set((it.1.elapsed() * 2).clamp(PATIENCE, FAR))
+                            });
                             let is_hinted = prefix != name || hint.is_some();
                             return Answer::Found(
                                 Box::new(Source { stem, form, facts, is_hinted, ..object.clone() }),

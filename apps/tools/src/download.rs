@@ -101,7 +101,7 @@ impl Download {
             flying: 0,
             lost: 0,
             total: source.facts.extent.map(Extent::segments),
-            window: Window::new(source.facts.extent.is_some()),
+            window: Window::new(source.facts.extent.is_some(), consumer.patience.get()),
             is_hinted: source.is_hinted,
             marks: 0,
             is_patient: source.object.is_some(),

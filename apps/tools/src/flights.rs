@@ -105,7 +105,11 @@ impl Flights {
             // The answer to a repeated Interest may be that to any of its tries.
             (flight.failures == 0)
                 .then(|| self.window.measure(arrival.now.saturating_duration_since(flight.sent)));
-            if marked { self.window.shrink(flight.sent, arrival.now) } else { self.window.grow() }
+            if marked {
+                self.window.shrink(flight.sent, arrival.now)
+            } else {
+                self.window.grow(arrival.now)
+            }
         } else {
             self.lost -= 1;
         }
@@ -135,7 +139,7 @@ impl Flights {
             if flight.deadline <= now {
                 self.window.shrink(flight.sent, now);
                 if flight.refusal.is_none() {
-                    self.window.back_off(flight.deadline - flight.sent);
+                    self.window.back_off(flight.sent, now);
                 }
                 // One silence is most likely a loss.
                 let is_dead = flight.failures > 0 || flight.refusal == Some(NackReason::NoRoute);
