@@ -111,6 +111,8 @@ def measure(cairn: str, rounds: int, seconds: int) -> None:
             for path in (f"w/{number}" for number in range(1, FILES + 1)):
                 if opener.open(f"http://127.0.0.1:{port}/{path}").read() != Path(path).read_bytes():
                     raise SystemExit(f"{path} differs")
+        if sum(path.is_file() for path in Path("cache").rglob("*")) != FILES:
+            raise SystemExit("nginx has not cached the files")
         warm, peaks = misses(), []
 
         def through_gateway() -> float:

@@ -43,6 +43,8 @@ const HEAD_PATIENCE: Duration = Duration::from_secs(30);
 const READ_PATIENCE_MS: u32 = 300_000;
 /// A longer name would leave no room in its packets.
 const MAX_NAME: usize = 4000;
+/// For one segment. A client cannot be told why its response ends, so that should be rare on any link.
+const RETRIES: u32 = 30;
 const RETRY: Duration = Duration::from_millis(100);
 
 #[derive(Clone)]
@@ -169,6 +171,7 @@ pub fn run(app: &mut App, listener: TcpListener, options: Options, tell: fn(Stri
     app.persist(tell);
     let settings = Settings {
         way: Way::Ordinary,
+        retries: RETRIES,
         checks_digests: false,
         follows_elsewhere: false,
         segments_in_memory: SEGMENTS_IN_MEMORY,
