@@ -32,7 +32,6 @@ pub struct Args {
 pub fn run(Args { prefix, count, interval, timeout, serve, target }: Args) -> anyhow::Result<()> {
     let mut app = target.app()?;
     if serve {
-        app.persist(output::note);
         let served = ping::serve(&mut app, &prefix, || {
             output::note(format_args!("answering pings for {prefix}"))
         })?;

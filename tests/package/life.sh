@@ -143,6 +143,11 @@ systemctl enable --now cairn-serve@films cairn-gateway
 eventually says first curl -fsS http://127.0.0.1:8080/films/one
 systemctl restart cairn
 says first curl -fsS http://127.0.0.1:8080/films/one
+# This sandbox has no openat2.
+ln -s one /srv/films/inside && ln -s ../../etc/passwd /srv/films/outside
+says first curl -fsS http://127.0.0.1:8080/films/inside
+says 'no such file' curl -sS http://127.0.0.1:8080/films/outside
+says '>inside<' curl -fsS http://127.0.0.1:8080/films/
 
 step a disk tier, and an upgrade that keeps the store and an application
 sed -i 's/^#disk_/disk_/; s/^#capacity = .*/capacity = 5/' /etc/cairn/cairn.toml
@@ -169,7 +174,7 @@ cairn route | has /added
 
 step remove, and install again
 dpkg --remove cairn
-fails pgrep -x cairn
+fails systemctl is-active cairn-serve@films cairn-gateway
 fails pgrep -u cairn
 fails says xdp ip link show eth1
 [[ -e /var/lib/cairn/mark && ! -e /run/nfd/nfd.sock ]]

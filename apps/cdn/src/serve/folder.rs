@@ -17,7 +17,8 @@ use std::time::{Duration, SystemTime};
 use bytes::Bytes;
 use cairn_tools::metadata::{Facts, Refusal};
 use cairn_wire::NameBuf;
-use rustix::fs::{Dir, FileType, Mode, OFlags, ResolveFlags, openat2};
+use cap_primitives::fs::{OpenOptions, OpenOptionsExt};
+use rustix::fs::{AtFlags, Dir, FileType, Mode, OFlags, statat};
 use rustix::io::{Errno, ReadWriteFlags, preadv2};
 
 use super::{Content, Edition, Store};
@@ -39,22 +40,18 @@ pub struct Folder {
 /// An open file, and what it was when it was opened.
 pub struct Opened(Arc<File>, Metadata);
 
-/// The root is looked up each time, since a deployment may swap it. The kernel keeps the rest of
-/// the path, and every link on it, inside.
+/// The root is looked up each time, since a deployment may swap it. The rest of the path, and every
+/// link on it, is kept inside: by `openat2`, or step by step where a sandbox such as systemd's forbids that.
 fn open(root: &Path, path: &Path, flags: OFlags) -> io::Result<File> {
     let root =
         rustix::fs::open(root, OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())?;
-    let beneath = ResolveFlags::BENEATH | ResolveFlags::NO_MAGICLINKS;
-    let mut tries = std::iter::repeat_with(|| {
-        openat2(&root, Path::new(".").join(path), flags | OFlags::CLOEXEC, Mode::empty(), beneath)
-    });
-    // A rename anywhere on the host can make it unsure of a `..` in a link.
-    Ok(tries
-        .by_ref()
-        .take(16)
-        .find(|it| !matches!(it, Err(Errno::AGAIN)))
-        .unwrap_or(Err(Errno::AGAIN))?
-        .into())
+    let mut options = OpenOptions::new();
+    options.read(true).custom_flags(flags.bits() as i32);
+    let leads_out = |error: &io::Error| {
+        error.kind() == ErrorKind::PermissionDenied && error.raw_os_error().is_none()
+    };
+    cap_primitives::fs::open(&root.into(), &Path::new(".").join(path), &options)
+        .map_err(|error| if leads_out(&error) { ErrorKind::NotFound.into() } else { error })
 }
 
 fn look(root: &Path, path: &Path) -> io::Result<Metadata> {
@@ -124,9 +121,8 @@ fn list(root: &Path, path: &Path, folder: &File) -> io::Result<Bytes> {
         let name = entry.file_name().to_bytes();
         let own = path.join(OsStr::from_bytes(name));
         let kind = match entry.file_type() {
-            FileType::Unknown => open(root, &own, OFlags::PATH | OFlags::NOFOLLOW)
-                .and_then(|it| it.metadata())
-                .map_or(FileType::Unknown, |it| FileType::from_raw_mode(it.mode())),
+            FileType::Unknown => statat(folder, name, AtFlags::SYMLINK_NOFOLLOW)
+                .map_or(FileType::Unknown, |it| FileType::from_raw_mode(it.st_mode)),
             known => known,
         };
         let ending: &[u8] = match kind {
