@@ -142,6 +142,15 @@ fn an_announcement_never_makes_a_packet_to_a_group_need_fragments() {
 }
 
 #[test]
+fn a_group_whose_port_is_taken_is_logged() {
+    needs_root!();
+    let inside = Namespace::new().unwrap();
+    let _kept = segment(&inside, 0);
+    let router = start("listen = { udp = ['0.0.0.0:56363'], multicast = ['*'] }", Some(&inside));
+    eventually("it warns", || router.log().contains("Address already in use").then_some(()));
+}
+
+#[test]
 fn only_an_ad_hoc_face_relays_and_it_does_so_once() {
     needs_root!();
     let inside = Namespace::new().unwrap();

@@ -175,6 +175,14 @@ impl<W, O> Dataplane<W, O> {
                     Some(FaceEvent::Destroyed) => self.faces.remove(&report.id),
                     _ => self.faces.insert(report.id, (*report).clone()),
                 };
+                let is_group = report.spec.address().is_some_and(|it| it.ip().is_multicast());
+                if let Some(why) =
+                    report.failure.as_ref().filter(|_| is_group && !report.configured)
+                    && before.as_ref().is_none_or(|before| before.failure != report.failure)
+                {
+                    let (uri, interface) = (report.spec.uri(), &report.spec.interface);
+                    tracing::warn!(%uri, interface, why, "a multicast face is down");
+                }
                 if let Some(why) = report.off_xdp.as_ref().filter(|_| report.configured)
                     && before.is_none_or(|before| before.off_xdp != report.off_xdp)
                 {

@@ -364,11 +364,6 @@ impl Control {
                 tracing::warn!(face, id, %uri, why = report.failure, "a face is down")
             }
             (Some(face), FaceEvent::Up) => tracing::info!(face, id, %uri, "a face is up"),
-            (None, FaceEvent::Created | FaceEvent::Down)
-                if report.configured && report.failure.is_some() =>
-            {
-                tracing::warn!(id, %uri, why = report.failure, "a face is down")
-            }
             _ => tracing::debug!(id, %uri, ?event, "a face has changed"),
         }
     }
