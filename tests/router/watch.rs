@@ -23,16 +23,10 @@ fn get(server: SocketAddr, path: &str) -> Option<String> {
     head.contains(" 200 ").then(|| body.into())
 }
 
-fn needs(program: &str) {
-    if Command::new(program).arg("--help").output().is_err() {
-        skip(program);
-    }
-}
-
 #[test]
 fn a_real_prometheus_reads_what_happened_and_promtool_finds_no_fault() {
-    needs("promtool");
-    needs("prometheus");
+    needs_installed(&["promtool"]);
+    needs_installed(&["prometheus"]);
     let ((producer, upstream), [metrics, server]) = (udp_host(), [(); 2].map(|()| free_address()));
     let up = format!(
         "[[face]]\nname = '{NAME}'\nuri = 'udp://{upstream}'\n[[route]]\nprefix = '/a'\nface = '{NAME}'"
@@ -168,7 +162,7 @@ fn rates_include_applications_that_came_and_went_between_two_looks() {
 
 #[test]
 fn top_draws_on_a_terminal_and_gives_it_back() {
-    needs("script");
+    needs_installed(&["script"]);
     let (producer, upstream) = udp_host();
     let up = towards(format_args!("udp://{upstream}")).replace("'up'", &format!("'{NAME}'"));
     let router = start(&up, None);

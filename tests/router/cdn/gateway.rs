@@ -210,7 +210,7 @@ fn no_response_mixes_versions_or_fails_while_files_are_replaced_and_routers_rest
 
 #[test]
 fn an_http_origin_is_published_and_asked_only_once() {
-    needs(&["nginx"]);
+    needs_installed(&["nginx"]);
     let (router, address, content) = (start("", None), free_address(), random_bytes(3_000_001));
     let folder = folder_with("фильм", &content);
     let temporary = String::from_iter(

@@ -14,13 +14,6 @@ use serde_json::Value;
 use crate::harness::skip;
 use crate::support::*;
 
-fn needs(programs: &[&str]) {
-    let path = std::env::var_os("PATH").unwrap_or_default();
-    let is_missing =
-        |program: &&&str| !std::env::split_paths(&path).any(|it| it.join(program).exists());
-    programs.iter().find(is_missing).inspect(|program| skip(program));
-}
-
 fn text(path: &Path) -> &str {
     path.to_str().unwrap()
 }
@@ -65,7 +58,7 @@ impl Reply {
 
 impl Gateway {
     fn start(router: &RouterProcess, more: &[&str]) -> Self {
-        needs(&["curl"]);
+        needs_installed(&["curl"]);
         let (_process, report) = ready(router, &[&["gateway", "--listen", "0"], more].concat());
         Self { url: report["url"].as_str().unwrap().into(), _process }
     }

@@ -4,7 +4,7 @@ use super::*;
 
 #[test]
 fn a_video_plays_and_seeks_and_a_second_viewer_costs_the_origin_no_chunks() {
-    needs(&["ffmpeg"]);
+    needs_installed(&["ffmpeg"]);
     let Ok(player) =
         std::fs::read(Path::new(ROOT).join("target/ndnts/node_modules/hls.js/dist/hls.min.js"))
     else {

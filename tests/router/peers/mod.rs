@@ -16,11 +16,8 @@ use crate::support::*;
 
 /// Skips the test unless all of these are on the path.
 fn needs(programs: &[&str]) {
-    let path = std::env::var_os("PATH").unwrap_or_default();
-    for program in programs {
-        if !std::env::split_paths(&path).any(|folder| folder.join(program).exists()) {
-            skip_even_in_ci(&format!("{program} on the path"));
-        }
+    if let Some(program) = missing(programs) {
+        skip_even_in_ci(&format!("{program} on the path"));
     }
 }
 

@@ -35,6 +35,20 @@ macro_rules! needs_root {
 }
 pub(crate) use needs_root;
 
+/// The first of these programs that is not on the path.
+pub fn missing<'a>(programs: &[&'a str]) -> Option<&'a str> {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let is_there = |program| std::env::split_paths(&path).any(|it| it.join(program).exists());
+    programs.iter().copied().find(|&program| !is_there(program))
+}
+
+/// Skips the test without these programs, which `scripts/setup` installs.
+pub fn needs_installed(programs: &[&str]) {
+    if let Some(program) = missing(programs) {
+        crate::harness::skip(program);
+    }
+}
+
 pub fn name(uri: &str) -> NameBuf {
     uri.parse().unwrap()
 }
