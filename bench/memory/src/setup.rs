@@ -6,8 +6,8 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use cairn_engine::{Caching, Engine, EngineConfig};
 use cairn_tables::{
-    FaceId, FibWriter, Holder, NextHop, PlanWriter, Sketch, StoreSettings, Strategy, Tables,
-    settings_snapshot,
+    FaceId, FibWriter, Holder, NextHop, PlanWriter, Samples, Sketch, StoreSettings, Strategy,
+    Tables, settings_snapshot,
 };
 use cairn_wire::{NameBuf, RouterId};
 use rand::{RngExt, SeedableRng};
@@ -29,7 +29,14 @@ const ELSEWHERE: u32 = 1 << 31;
 /// What 10 GbE holds over 20 ms.
 const PENDING: u32 = 20_000;
 /// Beside the routes for the load, a router has these for itself.
-const OWN_ROUTES: [&str; 3] = ["/localhost/nfd", "/localhost/cairn", "/localhop/nfd/rib"];
+const OWN_ROUTES: [&str; 6] = [
+    "/localhost/nfd",
+    "/localhost/cairn",
+    "/localhop/nfd/rib",
+    "/localhop/cairn/link",
+    "/localhop/cairn/trace",
+    "/cairn/router/bench/ping",
+];
 /// The strategy choices of NFD's sample config, and of a routing daemon.
 const STRATEGIES: [(&str, Strategy); 5] = [
     ("/", Strategy::BestRoute),
@@ -101,6 +108,10 @@ impl Setup {
         let (mut config, names) =
             (EngineConfig::new(RouterId(router + 1), KEY), Names { sites: self.routes });
         (config.store_capacity, config.steering.workers) = (self.stored as usize, self.workers);
+        // As on a router. Nobody reads the ring, and one name in sixteen is what a usual store has.
+        let samples = Arc::new(Samples::new(self.workers as usize)?);
+        samples.set_level(4);
+        config.samples = Some(samples);
         let (mut routes, mut plan) =
             (FibWriter::new(config.hasher), PlanWriter::new(config.hasher));
         for site in 0..self.routes {

@@ -18,6 +18,7 @@ mod format;
 mod handle;
 mod health;
 mod index;
+mod lister;
 mod log;
 mod lookups;
 mod reader;
@@ -45,6 +46,7 @@ use rustix::time::{ClockId, clock_gettime};
 
 pub use self::handle::{Handle, Waker};
 use self::index::{Index, Place};
+pub use self::lister::Lister;
 use self::tier::{Order, Tier};
 
 /// What the config says.

@@ -13,13 +13,14 @@ use cairn_tables::Counter;
 use cairn_wire::Name;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
+use crate::folder::Folder;
 use crate::format::{Kind, Record, name_of};
 use crate::handle::{Inlet, REFUSALS, Request};
 use crate::index::{Pin, Place};
 use crate::log::{Log, Rank};
 use crate::lookups::{Lookup, Lookups, Surroundings};
 use crate::reader::Reader;
-use crate::upkeep::Upkeep;
+use crate::upkeep::{Segments, Upkeep, segments};
 use crate::{Host, Settings, Shared};
 
 pub(crate) const TICK: Duration = Duration::from_millis(50);
@@ -32,6 +33,7 @@ pub(crate) enum Order {
     Begin(u64, Erasure),
     Finish(u64, Erasure),
     Flush(Sender<bool>),
+    Segments(Sender<(Arc<Folder>, Segments)>),
 }
 
 /// The present, by the router's clock and by the calendar. Only the second outlasts a reboot.
@@ -174,6 +176,9 @@ impl<H: Host> Tier<H> {
         match order {
             Order::Begin(serial, erasure) => self.upkeep.begin_erasure(serial, erasure),
             Order::Finish(serial, erasure) => self.upkeep.finish_erasure(serial, erasure),
+            Order::Segments(answer) => {
+                _ = answer.send((self.log.folder.clone(), segments(self.log.parts.iter())));
+            }
             Order::Flush(done) => {
                 let errors = self.log.health.counters[Counter::DiskErrors];
                 self.flushes.push((self.log.flush(moment.now), errors, done));

@@ -53,7 +53,7 @@ impl Bars {
 }
 
 /// Segments, newest first, each with the bytes that have been written.
-type Segments = Vec<(Arc<Segment>, u64)>;
+pub(crate) type Segments = Vec<(Arc<Segment>, u64)>;
 
 enum Job {
     Load(Segments),
@@ -101,7 +101,7 @@ pub(crate) struct Upkeep {
     credit: u64,
 }
 
-fn segments<'a>(parts: impl DoubleEndedIterator<Item = &'a Part>) -> Segments {
+pub(crate) fn segments<'a>(parts: impl DoubleEndedIterator<Item = &'a Part>) -> Segments {
     parts.rev().map(|part| (part.segment.clone(), part.written)).collect()
 }
 

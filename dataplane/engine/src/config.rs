@@ -2,7 +2,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use cairn_steer::Steering;
-use cairn_tables::{FaceId, NameHasher, Sketch};
+use cairn_tables::{FaceId, NameHasher, Samples, Sketch};
 use cairn_wire::{NameBuf, RouterId};
 use sha2::{Digest, Sha256};
 
@@ -51,6 +51,9 @@ pub struct EngineConfig {
     pub pins_are_checked: bool,
     /// Now and then the control process is told which objects of its assignment are asked for.
     pub reports_uses: bool,
+    /// Where samples of the answers go, if anywhere.
+    #[doc(hidden)]
+    pub samples: Option<Arc<Samples>>,
     /// Without it every packet takes the general path, to the same end.
     #[doc(hidden)]
     pub fast_path: bool,
@@ -89,6 +92,7 @@ impl EngineConfig {
             object_rules: Vec::new(),
             pins_are_checked: false,
             reports_uses: false,
+            samples: None,
             fast_path: true,
         }
     }

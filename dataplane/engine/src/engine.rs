@@ -12,6 +12,7 @@ use crate::admission::Admission;
 use crate::burst::BurstHashes;
 use crate::containers::Sweep;
 use crate::io::Step;
+use crate::meter::Meter;
 use crate::name_table::{NameTable, name_hash};
 use crate::neighbours::Exchange;
 use crate::pipeline::{Allowances, Arrival, MAX_NEXT_HOPS, Received, Reuse, Searches, Uses};
@@ -46,6 +47,7 @@ pub struct Engine {
     pub(crate) uses: Option<Box<Uses>>,
     pub(crate) random: Xoshiro256PlusPlus,
     pub(crate) counters: Counters,
+    pub(crate) meter: Meter,
     /// The packets that have taken the general path.
     #[cfg(test)]
     pub(crate) general: u64,
@@ -119,6 +121,7 @@ impl Engine {
                 uses: config.reports_uses.then(Uses::new),
                 random: random.clone(),
                 counters: Counters::default(),
+                meter: Meter::new(config, worker),
                 #[cfg(test)]
                 general: 0,
                 strategies: strategy::instances(config),
@@ -226,6 +229,9 @@ impl Engine {
     ) {
         #[cfg(test)]
         (self.general += 1);
+        if packet.len() > MAX_PACKET {
+            cx.io.on_oversize(face, packet.len());
+        }
         let packet = &Packet::parse(fields, packet);
         if let Ok(packet) = packet {
             self.take_in_hand(packet.data_name());
@@ -233,7 +239,9 @@ impl Engine {
         let Some(info) = cx.io.face(face) else { return self.count(Counter::NoFace) };
         // The control process makes detours of its own, to fetch a copy that a plan has moved.
         if !info.peer && face != FaceId::CONTROL {
+            let trace = if info.local { fields.trace } else { 0 };
             fields.strip_peer_fields();
+            fields.trace = trace;
         }
         let from = Arrival { face, info, fields };
         if (fields.next_hop.is_some() || fields.no_cache)
@@ -277,6 +285,7 @@ impl Engine {
                 self.on_timer(cx, slot);
             }
         }
+        self.meter.tick(cx.now);
         let generation = cx.tables.generation(Section::Settings);
         if std::mem::replace(&mut self.settings, generation) != generation
             && let Some(store) = cx.tables.store_settings()

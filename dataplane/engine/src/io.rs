@@ -49,6 +49,10 @@ pub trait Io {
     /// Each face that leads to another host. Only the `self-learning` strategy asks.
     fn for_each_remote(&self, _visit: &mut dyn FnMut(FaceId)) {}
 
+    /// A face has sent a packet of `len` bytes, which is too long for NDN.
+    #[doc(hidden)]
+    fn on_oversize(&mut self, _face: FaceId, _len: usize) {}
+
     /// Carries a message to [`crate::Engine::take_over`] of another engine of this router.
     fn hand_off(&mut self, worker: u32, message: Message<'_>);
 }
@@ -117,4 +121,7 @@ pub(crate) struct StoreDecision {
     /// `None` until the caching strategy has been asked, which happens once for a packet.
     pub admit: Option<bool>,
     pub pin: bool,
+    /// Whom it was for, besides other routers' fills.
+    pub is_for_client: bool,
+    pub is_own_fill: bool,
 }

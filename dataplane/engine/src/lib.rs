@@ -20,6 +20,8 @@ mod engine;
 mod erasure;
 mod eviction;
 mod io;
+mod listing;
+mod meter;
 mod name_table;
 mod neighbours;
 mod pipeline;
@@ -40,6 +42,8 @@ pub use config::EngineConfig;
 pub use engine::Engine;
 pub use erasure::Erasure;
 pub use io::{Context, Continuation, FaceInfo, Io, Message};
+#[doc(hidden)]
+pub use listing::{ListedPacket, Listing};
 pub use pipeline::ObjectRule;
 #[doc(hidden)]
 pub use store::{Disk, DiskCopy, DiskFind, StoreMemory, StoredPacket};

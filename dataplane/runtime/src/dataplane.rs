@@ -5,11 +5,12 @@ use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::Release;
 
-use cairn_engine::EngineConfig;
+use cairn_engine::{EngineConfig, Listing};
 use cairn_tables::link::DataplaneEnd;
 use cairn_tables::{FaceId, FaceLimits, FaceSpec, Publisher, SharedCounters, Tables};
+use crossbeam_queue::ArrayQueue;
 use rustix::event::epoll;
 
 use crate::face_manager::{Bypasses, FaceManager, Groups, Links, Registry, Service};
@@ -79,6 +80,8 @@ pub(crate) struct Common {
     pub control_face: OwnedFd,
     pub counters: Arc<SharedCounters>,
     pub has_disk: bool,
+    /// Where a worker gives a listing back.
+    pub listed: ArrayQueue<Box<Listing>>,
     /// Workers are to stop after their burst.
     pub is_ending: AtomicBool,
 }
@@ -116,7 +119,7 @@ impl Common {
         for watched in far_end.descriptor().into_iter().chain(far_end.interrupt()) {
             _ = epoll::delete(&self.polls[self.home(face.id)], watched);
         }
-        face.signals.broken.store(true, Relaxed);
+        face.signals.broken.store(true, Release);
         let face_manager = &self.message_rings[self.face_manager()];
         face_manager.post(Purpose::Broken(face.id), [&[]; 2]);
         face_manager.ring();
@@ -173,12 +176,15 @@ impl Dataplane {
             control_face: self.control_face,
             counters: self.counters,
             has_disk,
+            listed: ArrayQueue::new(1),
             is_ending: false.into(),
         });
         common.watch(0, &common.control_face, Source::Control)?;
         for (at, port) in common.ports.iter().enumerate() {
             common.watch(0, &port.socket, Source::Port(at))?;
         }
+        common.counters.samples().touch();
+        self.engine.samples = Some(common.counters.samples().clone());
         let view = View { tables: Tables::empty(self.engine.hasher), faces: Arc::default() };
         let (publisher, mut readers) = Publisher::new(view, count + usize::from(has_disk));
         let mut registry =

@@ -1,7 +1,7 @@
 //! The faces as workers see them.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use cairn_engine::FaceInfo;
 use cairn_face::Link;
@@ -36,6 +36,8 @@ pub(crate) struct Signals {
     pub heard: AtomicBool,
     /// The stream has ended or makes no sense.
     pub broken: AtomicBool,
+    /// The bytes of a packet that was too long, until the face manager has seen them. Otherwise 0.
+    pub oversize: AtomicUsize,
     /// The next datagram is to go through the kernel, which then checks on the neighbour.
     pub doubted: AtomicBool,
 }

@@ -13,6 +13,7 @@ pub mod handover;
 mod ipsec;
 mod kernel;
 mod listeners;
+mod listing;
 mod message_ring;
 mod port;
 mod storage;

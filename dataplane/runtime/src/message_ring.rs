@@ -5,7 +5,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, fence};
 
-use cairn_engine::{Continuation, Erasure};
+use cairn_engine::{Continuation, Erasure, Listing};
 use cairn_tables::FaceId;
 use cairn_wire::{LpFields, MAX_FRAME};
 use crossbeam_queue::ArrayQueue;
@@ -32,14 +32,22 @@ pub(crate) enum Purpose {
     Received(FaceId),
 }
 
+/// Work on the whole store, of which a worker does a little between two bursts.
+#[derive(Debug)]
+pub(crate) enum Job {
+    /// With the serial number of its order.
+    Erase(u64, Erasure),
+    /// There is one at a time.
+    List(Box<Listing>),
+}
+
 /// A ring of messages, and one of empty buffers, whose pages are touched only as they are used.
 #[derive(Debug)]
 pub(crate) struct MessageRing {
     /// The purpose, the bytes, and where their second part starts.
     messages: ArrayQueue<(Purpose, Vec<u8>, usize)>,
     buffers: ArrayQueue<Vec<u8>>,
-    /// Each with the serial number of its order.
-    pub erasures: ArrayQueue<(u64, Erasure)>,
+    pub jobs: ArrayQueue<Job>,
     asleep: AtomicBool,
     eventfd: OwnedFd,
 }
@@ -52,7 +60,7 @@ impl MessageRing {
         Ok(Self {
             messages: ArrayQueue::new(count),
             buffers,
-            erasures: ArrayQueue::new(MAX_ERASURES),
+            jobs: ArrayQueue::new(MAX_ERASURES + 1),
             asleep: false.into(),
             eventfd,
         })
@@ -69,8 +77,8 @@ impl MessageRing {
         self.messages.push((purpose, bytes, parts[0].len())).is_ok()
     }
 
-    pub fn pass_erasure(&self, serial: u64, erasure: Erasure) {
-        _ = self.erasures.push((serial, erasure));
+    pub fn pass(&self, job: Job) {
+        _ = self.jobs.push(job);
         self.ring();
     }
 

@@ -12,7 +12,7 @@ use cairn_tables::{Counter, Counters, Reader, Tables};
 
 use crate::dataplane::Common;
 use crate::faces::View;
-use crate::message_ring::Purpose;
+use crate::message_ring::{Job, Purpose};
 
 /// A small index is rebuilt in this time, which is better spent than on misses.
 const HEAD_START: Duration = Duration::from_millis(100);
@@ -142,7 +142,7 @@ impl Host for DiskHost {
     }
 
     fn erase_in_memory(&mut self, serial: u64, erasure: Erasure) {
-        self.common.message_rings[0].pass_erasure(serial, erasure);
+        self.common.message_rings[0].pass(Job::Erase(serial, erasure));
     }
 
     fn on_erased(&mut self, serial: u64, erased: io::Result<u64>) {

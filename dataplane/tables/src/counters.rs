@@ -2,6 +2,7 @@
 
 use std::io;
 use std::ops::{Add, Deref, DerefMut, Index, IndexMut};
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -9,8 +10,8 @@ use cairn_wire::tlv::Element;
 use cairn_wire::{Kind, LpFields, Name};
 use serde::{Deserialize, Serialize};
 
-use crate::FaceId;
 use crate::memory::SharedWords;
+use crate::{FaceId, Samples};
 
 macro_rules! counters {
     ($($variant:ident $name:literal $meaning:literal,)*) => {
@@ -76,7 +77,7 @@ counters! {
     FramesFree "frames_free" "AF_XDP frames that are ready to be received into or sent from now.",
     Malformed "drop_malformed" "Frames that are not valid NDN, or have a field that their face may not use.",
     NoFace "drop_no_face" "Frames from or for a face that does not exist.",
-    NoRoute "drop_no_route" "Interests with nowhere to go.",
+    NoRoute "drop_no_route" "Interests for content with nowhere to go.",
     Looped "drop_loop" "Interests whose nonce was seen on another face.",
     HopLimit "drop_hop_limit" "Interests whose HopLimit ran out.",
     Scope "drop_scope" "`/localhost` packets from another host, and forged management Data.",
@@ -114,6 +115,14 @@ counters! {
     DiskDamaged "disk_damaged" "Damaged records and stretches of files that were found on the disk.",
     DiskLoading "disk_loading" "1 if the disk's index is being rebuilt now.",
     DiskFault "disk_fault" "The number of the error that keeps the disk from being used, or 0 if there is none now.",
+    ServedClients "served_clients" "Data of content sent to faces that are not peers.",
+    ServedPeers "served_peers" "Data of content sent to peers, except for their fills.",
+    FetchedOrigins "fetched_origins" "Data of content that came for a client from a face that is not a peer.",
+    FetchedPeers "fetched_peers" "Data of content that came for a client from a peer.",
+    Filled "filled" "Data that came only to fill this router's store.",
+    FilledOrigins "filled_origins" "Data that came from a face that is not a peer, only to fill a store here or downstream.",
+    FlatUnknown "flat_unknown" "Interests for flat names that nobody has registered. `cairn get` tries one for each object.",
+    ControlUnrouted "control_unrouted" "Routers' own Interests that had no route yet, or no longer.",
 }
 
 /// One worker's counters, in its own memory.
@@ -232,6 +241,7 @@ const WORKER_WORDS: usize = Counter::ALL.len().next_multiple_of(16);
 pub struct SharedCounters {
     words: SharedWords,
     stride: usize,
+    samples: Arc<Samples>,
 }
 
 impl SharedCounters {
@@ -239,7 +249,14 @@ impl SharedCounters {
     /// comes one more set, for the data plane's main thread.
     pub fn new(workers: usize, face_slots: usize) -> io::Result<Self> {
         let stride = WORKER_WORDS + face_slots * FACE_WORDS;
-        Ok(Self { words: SharedWords::new((workers + 1) * stride)?, stride })
+        let samples = Arc::new(Samples::new(workers)?);
+        Ok(Self { words: SharedWords::new((workers + 1) * stride)?, stride, samples })
+    }
+
+    /// The rings that go with them.
+    #[doc(hidden)]
+    pub fn samples(&self) -> &Arc<Samples> {
+        &self.samples
     }
 
     /// How many faces there is room for.

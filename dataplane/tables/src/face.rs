@@ -340,6 +340,14 @@ pub struct FaceReport {
     #[doc(hidden)]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub first_dataplane: Option<u32>,
+    /// The process that connected to the Unix socket, and its program if that can be seen.
+    #[doc(hidden)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub process: Option<(u32, Option<String>)>,
+    /// How often it has been seen to send a packet that is too long, and the bytes of the last.
+    #[doc(hidden)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub oversize: Option<(u64, usize)>,
 }
 
 impl FaceReport {
@@ -362,6 +370,8 @@ impl FaceReport {
             failure: None,
             off_xdp: None,
             first_dataplane: None,
+            process: None,
+            oversize: None,
         }
     }
 

@@ -10,6 +10,7 @@ mod aligned;
 mod capture;
 mod chunk;
 mod compat;
+mod contents;
 mod counters;
 mod face;
 mod fib;
@@ -24,6 +25,7 @@ mod memory;
 mod plan;
 mod prefetch;
 mod publication;
+mod samples;
 mod set;
 mod settings;
 mod shaping;
@@ -37,6 +39,7 @@ pub use aligned::Aligned;
 pub use capture::Capture;
 #[doc(hidden)]
 pub use chunk::Chunk;
+pub use contents::{Contents, ContentsQuery, Stored};
 pub use counters::{Counter, Counters, Counts, FaceCounters, SharedCounters, Traffic};
 pub use face::{FaceEvent, FaceId, FaceReport, FaceSpec, Marking, Persistency, Remote, User};
 #[doc(hidden)]
@@ -59,6 +62,8 @@ pub use plan::{Fill, Holder, PlanWriter};
 pub use prefetch::prefetch_packet;
 pub use prefetch::{Reach, prefer_huge_pages, prefetch};
 pub use publication::{Pinned, Publisher, Reader};
+#[doc(hidden)]
+pub use samples::{Sample, SampledRequest, Samples, TraceEvent};
 pub use set::{Section, Tables};
 pub use settings::{StoreSettings, Strategy, settings_snapshot};
 pub use shaping::{Discipline, Shaping};

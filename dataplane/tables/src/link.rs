@@ -19,7 +19,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 pub use crate::compat::link_names::*;
-use crate::{FaceEvent, FaceId, FaceReport, FaceSpec};
+use crate::{ContentsQuery, FaceEvent, FaceId, FaceReport, FaceSpec};
 
 const MAX_MESSAGE: usize = 64 << 10;
 #[doc(hidden)]
@@ -63,6 +63,8 @@ pub enum ControlMessage {
     /// Unpins the stored packets under a prefix. It is answered like an [`Order::Erase`] that finds
     /// none.
     Unpin { pid: u32, serial: u64, prefix: String },
+    /// Lists the store. The answer goes to the stream that is sent with this message.
+    List(ContentsQuery),
     #[serde(untagged)]
     Request(Request),
 }

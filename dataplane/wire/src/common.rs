@@ -170,6 +170,8 @@ impl CommonFields {
             distance,
             tally,
             visited,
+            fill: false,
+            trace: 0,
         } = fields
         else {
             return None;

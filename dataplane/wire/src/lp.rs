@@ -31,6 +31,8 @@ const VIA: u32 = 868;
 pub(crate) const DISTANCE: u32 = 872;
 pub(crate) const TALLY: u32 = 876;
 pub(crate) const VISITED: u32 = 880;
+/// Empty on a fill, and with its number on a traced Interest.
+const PURPOSE: u32 = 884;
 
 /// A router's identity on the wire: a hash of its name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -158,6 +160,11 @@ pub struct LpFields {
     pub tally: u32,
     /// Cairn: the loop filter, a Bloom filter of the routers that have missed this Interest.
     pub visited: [u64; 2],
+    /// Cairn: a router sends the Interest to fill its store, and no client has asked.
+    pub fill: bool,
+    /// Cairn: if nonzero, each router records under this number what it does with the Interest.
+    /// Such an Interest is no fill.
+    pub trace: u32,
 }
 
 impl LpFields {
@@ -166,6 +173,7 @@ impl LpFields {
     pub fn strip_peer_fields(&mut self) {
         (self.hop_count, self.cached, self.detour, self.direct) = (0, false, None, false);
         (self.via, self.distance, self.tally, self.visited) = (false, 0, 0, [0; 2]);
+        (self.fill, self.trace) = (false, 0);
     }
 
     /// What goes in front of a packet of `len` bytes, fewer than 65,000. It is empty when no field
@@ -248,6 +256,11 @@ impl LpFields {
         if self.visited != [0; 2] {
             out.put_element(VISITED, self.visited.map(u64::to_be_bytes).as_flattened());
         }
+        if self.trace != 0 {
+            out.put_element(PURPOSE, &self.trace.to_be_bytes());
+        } else if self.fill {
+            out.put_header(PURPOSE, 0);
+        }
     }
 }
 
@@ -273,7 +286,7 @@ pub struct LpHeader {
 
 impl LpHeader {
     /// No header that Cairn writes is longer, with every field set.
-    pub const MAX_LEN: usize = 184;
+    pub const MAX_LEN: usize = 188;
 
     /// The fields are written behind this much room, and then their length in front of them.
     const OUTER: usize = 4;
@@ -435,6 +448,10 @@ impl LpFields {
             VISITED => {
                 let bits = element.fixed().map_or(0, u128::from_be_bytes);
                 self.visited = [(bits >> 64) as u64, bits as u64];
+            }
+            PURPOSE => {
+                self.fill = element.value.is_empty();
+                self.trace = element.fixed().map_or(0, u32::from_be_bytes);
             }
             kind @ 800..=959 if kind % 4 == 0 => {}
             kind => return Err(Error::Unexpected(kind)),

@@ -11,6 +11,7 @@ use std::time::Duration;
 use cairn_tables::Counter;
 use cairn_wire::{Interest, MAX_PACKET, Name};
 
+use super::interest::answer;
 use super::{Arrival, next_stop};
 use crate::containers::{Arena, Block};
 use crate::io::Step;
@@ -117,7 +118,8 @@ impl Engine {
         let (found, distance) = better.map_or(found, |slot| self.store.found(slot));
         let owner = self.config.steering.owner(interest.name().as_bytes());
         if remaining == 0 && !found.is_empty() {
-            self.answer(cx, from, (found, distance));
+            let tools = (&mut self.meter, &mut self.counters, self.marks_hits);
+            answer(cx, tools, (from, interest), (found, distance));
             if self.config.sketch.is_some()
                 && let Ok(name) = Name::parse(name_of(found))
             {

@@ -5,14 +5,15 @@
 
 use std::cell::LazyCell;
 
-use cairn_tables::{Counter, FaceId};
+use cairn_tables::{Counter, FaceId, TraceEvent};
 use cairn_wire::{Data, Name};
 
-use super::{Arrival, Scope, answer_fields, next_stop, send};
+use super::{Arrival, Scope, answer_fields, is_content, next_stop, send};
 use crate::admission::Candidate;
 use crate::containers::Slot;
 use crate::eviction::Item;
 use crate::io::{Step, StoreDecision};
+use crate::meter::Answer;
 use crate::name_table::name_hash;
 use crate::neighbours::Page;
 use crate::store::Newcomer;
@@ -128,6 +129,10 @@ impl Engine {
         let tally = if self.has_store() { self.admission.tally_data(tally) } else { tally };
         let entry = self.pit.extras(slot);
         let announces = entry.strategy.learns && entry.needs_announcement;
+        let (is_fill, must_be_fresh) = (entry.is_fill, self.pit.must_be_fresh(slot));
+        self.meter.trace(entry.trace, TraceEvent::Data, from.face);
+        decision.is_for_client |= !is_fill;
+        decision.is_own_fill |= is_fill && self.pit.in_record(slot, FaceId::CONTROL).is_some();
         if entry.is_discovering {
             self.learn(cx, slot, from.face, data.wire());
         }
@@ -141,6 +146,12 @@ impl Engine {
                     && self.allowances.relay(cx, [from.face, *face], fields, data.wire()))
                 {
                     send(cx, *face, fields, data.wire());
+                }
+                if let Some(to) = cx.io.face(*face).filter(|_| !is_fill && *face != FaceId::CONTROL)
+                {
+                    let (packet, is_peer) = (data.wire(), to.peer);
+                    let it = Answer { packet, name, is_peer, is_hit: false, must_be_fresh };
+                    self.meter.on_any_answer(&mut self.counters, cx.now, it);
                 }
                 if self.config.sketch.is_some() {
                     self.count_demand(*face, cx.io.face(*face), data.name());
@@ -197,6 +208,21 @@ impl Engine {
         }
     }
 
+    /// Counts Data of content that has come from upstream.
+    #[inline]
+    fn count_fetch(&mut self, from: &Arrival<'_>, decision: StoreDecision) {
+        if decision.is_for_client {
+            self.count(if from.info.peer {
+                Counter::FetchedPeers
+            } else {
+                Counter::FetchedOrigins
+            });
+        } else {
+            self.counters[Counter::Filled] += u64::from(decision.is_own_fill);
+            self.counters[Counter::FilledOrigins] += u64::from(!from.info.peer);
+        }
+    }
+
     #[inline]
     fn keep(
         &mut self,
@@ -206,6 +232,9 @@ impl Engine {
         mut decision: StoreDecision,
     ) {
         self.count(Counter::Packets);
+        if decision.solicited && from.face != FaceId::CONTROL && is_content(data.name()) {
+            self.count_fetch(from, decision);
+        }
         let checked = self.config.pins_are_checked;
         decision.pin |= checked && self.is_fill(cx.tables, from.face, data.name());
         if !decision.solicited && !decision.pin {

@@ -6,6 +6,7 @@ use cairn_tables::{Counter, FaceId, Tables};
 use cairn_wire::{Data, Interest};
 
 use super::Arrival;
+use super::interest::answer;
 use crate::eviction::Item;
 use crate::io::Step;
 use crate::store::{DiskCopy, DiskFind, Newcomer};
@@ -54,7 +55,8 @@ impl Engine {
         let Some(data) = data else { return self.on_store_miss(cx, from, interest) };
         self.count_lookup(Counter::Hits, from, interest);
         self.count_lookup(Counter::DiskHits, from, interest);
-        self.answer(cx, from, (found, find.distance));
+        let tools = (&mut self.meter, &mut self.counters, self.marks_hits);
+        answer(cx, tools, (from, interest), (found, find.distance));
         self.count_demand(from.face, Some(from.info), data.name());
         if find.pinned {
             self.report_use(cx, from.face, interest);

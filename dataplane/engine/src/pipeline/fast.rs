@@ -13,6 +13,7 @@ use super::outgoing::{MAX_LIFETIME_MS, own_token, slot_in_token};
 use crate::admission::Candidate;
 use crate::containers::Slot;
 use crate::eviction::Item;
+use crate::meter::Answer;
 use crate::name_table::Known;
 use crate::neighbours::{self, LoopFilter, Probe};
 use crate::pit::{InRecord, OutRecord, Token};
@@ -183,6 +184,9 @@ impl Engine {
             (fields.cached, fields.distance) = (self.marks_hits, distance);
         }
         cx.io.send_common(from.face, &fields, packet);
+        let must_be_fresh = interest.must_be_fresh;
+        let answer = Answer { packet, name, is_peer, is_hit: true, must_be_fresh };
+        self.meter.on_answer(&mut self.counters, cx.now, answer, it.hash);
         if is_watched && !is_peer {
             self.count_object(name, chunk.as_ref());
         }
@@ -355,6 +359,11 @@ impl Engine {
         }
         self.count(Counter::Packets);
         self.count(Counter::Satisfied);
+        self.count(if is_peer { Counter::FetchedPeers } else { Counter::FetchedOrigins });
+        let (packet, must_be_fresh) = (from.packet, self.pit.must_be_fresh(slot));
+        let answer =
+            Answer { packet, name, is_peer: downstream.peer, is_hit: false, must_be_fresh };
+        self.meter.on_answer(&mut self.counters, cx.now, answer, hash);
 
         // The entry's place in the name table passes to the stored packet.
         let cell = self.pit.end_common(slot, (from.face, freshness_ms), cx.now);
@@ -362,7 +371,7 @@ impl Engine {
             self.names.remove(hash, cell);
             return Some(());
         }
-        let (packet, fresh_until) = (from.packet, cx.now.after_ms(freshness_ms));
+        let fresh_until = cx.now.after_ms(freshness_ms);
         let new =
             Newcomer { packet, name, hash, fresh_until, distance, pin: false, is_common: true };
         if !self.store.insert_at(&mut self.names, new, cell) {

@@ -1,9 +1,11 @@
 //! An Interest, from its arrival until a store has answered it or all have missed.
 
-use cairn_tables::{Counter, FaceId};
-use cairn_wire::Interest;
+use cairn_tables::{Counter, Counters, FaceId, TraceEvent};
+use cairn_wire::{Interest, Name};
 
 use super::{Arrival, STORE_FACE, Scope, answer_fields, send};
+use crate::meter::{Answer, Meter};
+use crate::store::name_of;
 use crate::{Context, Engine, Io};
 
 impl Engine {
@@ -96,7 +98,8 @@ impl Engine {
         }
         self.store.touch(slot);
         self.count_lookup(Counter::Hits, from, interest);
-        self.answer(cx, from, self.store.found(slot));
+        let tools = (&mut self.meter, &mut self.counters, self.marks_hits);
+        answer(cx, tools, (from, interest), self.store.found(slot));
         self.count_demand(from.face, Some(from.info), name);
         if self.has_pin(slot, name) {
             self.report_use(cx, from.face, interest);
@@ -104,7 +107,7 @@ impl Engine {
         true
     }
 
-    /// Hit rates are about content, so the router's own traffic stays out of them.
+    /// Hit rates are about content, so the routers' own traffic stays out of them.
     #[inline]
     pub(super) fn count_lookup(
         &mut self,
@@ -113,22 +116,29 @@ impl Engine {
         interest: &Interest<'_>,
     ) {
         let name = interest.name();
-        if from.face != FaceId::CONTROL && Scope::of(name) != Scope::Host && !name.is_internal() {
+        if !from.is_fill() && Scope::of(name) != Scope::Host && !name.is_internal() {
             self.count(outcome);
         }
     }
+}
 
-    /// `found` is a stored packet, and its distance from its producer.
-    #[inline]
-    pub(super) fn answer(
-        &self,
-        cx: &mut Context<'_, impl Io>,
-        from: &Arrival<'_>,
-        found: (&[u8], u8),
-    ) {
-        let mut fields = answer_fields(from.fields.pit_token);
-        (fields.cached, fields.distance) = (self.marks_hits, found.1);
-        fields.incoming_face = STORE_FACE;
-        send(cx, from.face, fields, found.0);
+/// Answers from the store. `found` is the packet, and its distance from its producer. That may
+/// borrow the engine's store, so the engine's other parts are passed one by one.
+#[inline]
+pub(super) fn answer(
+    cx: &mut Context<'_, impl Io>,
+    (meter, counters, marks_hits): (&mut Meter, &mut Counters, bool),
+    (from, interest): (&Arrival<'_>, &Interest<'_>),
+    (packet, distance): (&[u8], u8),
+) {
+    let mut fields = answer_fields(from.fields.pit_token);
+    (fields.cached, fields.distance) = (marks_hits, distance);
+    fields.incoming_face = STORE_FACE;
+    meter.trace(from.fields.trace, TraceEvent::Hit, from.face);
+    send(cx, from.face, fields, packet);
+    if !from.is_fill() {
+        let (name, must_be_fresh) = (Name::known(name_of(packet)), interest.must_be_fresh());
+        let it = Answer { packet, name, is_peer: from.info.peer, is_hit: true, must_be_fresh };
+        meter.on_any_answer(counters, cx.now, it);
     }
 }

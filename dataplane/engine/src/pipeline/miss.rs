@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use cairn_tables::{Counter, FaceId, Holder};
+use cairn_tables::greedy::flat_name;
+use cairn_tables::{Counter, FaceId, Holder, TraceEvent};
 use cairn_wire::{Interest, NackReason, Nonce};
 use rand::Rng;
 
@@ -33,6 +34,7 @@ impl Engine {
             self.report_miss(cx, from.face, interest);
         }
         if arrived && !lane.via {
+            self.meter.trace(from.fields.trace, TraceEvent::NoCopy, from.face);
             return refuse(cx, from, interest, NackReason::NoRoute);
         }
         let nonce = interest.nonce().unwrap_or_else(|| Nonce(self.random.next_u32()));
@@ -79,6 +81,8 @@ impl Engine {
         }
         let entry = self.pit.extras_mut(slot);
         entry.direct |= from.fields.direct || from.face == FaceId::CONTROL;
+        entry.is_fill = (known.is_none() || entry.is_fill) && from.is_fill();
+        entry.trace = if from.fields.trace == 0 { entry.trace } else { from.fields.trace };
         entry.follows_route = from.fields.non_discovery;
         entry.needs_announcement |= !(from.fields.non_discovery || from.info.local);
         let attempt = Attempt {
@@ -109,7 +113,7 @@ impl Engine {
     ) {
         let face = face.filter(|&face| attempt.may_use(cx.io, face));
         if !face.is_some_and(|face| self.send_upstream(cx, attempt, face, None)) {
-            self.count(Counter::NoRoute);
+            self.count_no_route(attempt);
         }
         self.pit.schedule(attempt.slot);
     }
@@ -227,7 +231,18 @@ impl Engine {
         let expires = expiry(attempt.interest, cx.now);
         let covered = self.pit.asked_until(attempt.slot).unwrap_or(cx.now);
         self.pit.extras_mut(attempt.slot).outlived |= expires - covered > (expires - cx.now) / 4;
+        self.meter.trace(self.pit.extras(attempt.slot).trace, TraceEvent::Joined, attempt.from);
         self.count(why);
+    }
+
+    /// Only an Interest for content that has nowhere to go is a sign of a fault.
+    fn count_no_route(&mut self, Attempt { slot, interest, from, .. }: &Attempt<'_>) {
+        self.meter.trace(self.pit.extras(*slot).trace, TraceEvent::NoRoute, *from);
+        self.count(match flat_name(interest) {
+            Some(_) => Counter::FlatUnknown,
+            None if interest.name().is_control() => Counter::ControlUnrouted,
+            None => Counter::NoRoute,
+        });
     }
 
     fn on_dead_end(
@@ -239,7 +254,7 @@ impl Engine {
         if attempt.interest.hop_limit() == Some(1) && self.has_route(cx.tables, attempt.interest) {
             self.count(Counter::HopLimit);
         } else {
-            self.count(Counter::NoRoute);
+            self.count_no_route(attempt);
             // A consumer gives up at a Nack, and by its next try the disk may have found the packet.
             let is_loading = self.store.disk.as_ref().is_some_and(|disk| disk.is_loading());
             // NFD gives up at the first NoRoute, though another neighbour may answer its discovery.

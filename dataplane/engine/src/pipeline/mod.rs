@@ -87,6 +87,12 @@ impl Arrival<'_> {
         }
     }
 
+    /// Whether a router sends the Interest that came in for itself, and no client does.
+    #[inline]
+    pub fn is_fill(&self) -> bool {
+        self.face == FaceId::CONTROL || self.fields.fill
+    }
+
     /// The links between this router and the producer of the Data that came in.
     #[inline]
     pub fn distance(&self) -> u8 {
@@ -132,6 +138,12 @@ pub(crate) fn is_ordinary(name: Name<'_>) -> bool {
     // Only a name that starts like `localhost`, `localhop`, `cairn` or `greedy` needs a closer look.
     !matches!(name.as_bytes(), [_, 8 | 9, b'l', ..] | [_, 5, b'c', ..] | [_, 6, b'g', ..])
         || (Scope::of(name) == Scope::Anywhere && !is_greedy(name))
+}
+
+/// Whether a name is of neither management nor the routers' own traffic.
+#[inline]
+pub(crate) fn is_content(name: Name<'_>) -> bool {
+    Scope::of(name) != Scope::Host && !name.is_control()
 }
 
 /// The fields of an answer to an Interest that came with `token`.

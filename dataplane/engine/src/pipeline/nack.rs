@@ -1,6 +1,6 @@
 //! A Nack: try elsewhere, wait for the other upstreams, or pass it on.
 
-use cairn_tables::{Counter, FaceId};
+use cairn_tables::{Counter, FaceId, TraceEvent};
 use cairn_wire::{Interest, MAX_PACKET, NackReason};
 
 use super::outgoing::Retry;
@@ -56,6 +56,7 @@ impl Engine {
         if let Some(out_record) = self.pit.out_record_mut(slot, from.face) {
             out_record.nack = Some(reason);
         }
+        self.meter.trace(self.pit.extras(slot).trace, TraceEvent::Nack, from.face);
         self.tell_of_nack(slot, from.face, cx.now);
         if self.pit.extras(slot).strategy.learns {
             self.unlearn(cx, slot, from);

@@ -2,7 +2,7 @@
 
 use cairn_steer::pit_token;
 use cairn_tables::greedy::NeighbourTable;
-use cairn_tables::{Counter, FaceId, Tables};
+use cairn_tables::{Counter, FaceId, Tables, TraceEvent};
 use cairn_wire::{Interest, LpFields, MAX_PACKET, Nonce, RouterId, ShortToken};
 use rand::Rng;
 
@@ -223,6 +223,9 @@ impl Engine {
         let entry = self.pit.extras_mut(slot);
         fields.non_discovery = entry.strategy.learns && !entry.is_discovering;
         (fields.detour, fields.direct) = (detour, entry.direct);
+        (fields.fill, fields.trace) = (entry.is_fill && !interest.name().is_control(), entry.trace);
+        let event = if detour.is_some() { TraceEvent::Detour } else { TraceEvent::Forwarded };
+        self.meter.trace(entry.trace, event, face);
         fields.via = entry.lane.via
             || entry.follows_producer
             || entry.detour.is_some_and(|own| matches!(own.lead, Lead::Hash | Lead::Passing));

@@ -89,6 +89,10 @@ pub(crate) struct Extras {
     pub neighbours_asked: u8,
     /// It goes to the origin, and no router is to steer it elsewhere.
     pub direct: bool,
+    /// Only routers that fill their stores have asked.
+    pub is_fill: bool,
+    /// The number of the last traced Interest, or 0.
+    pub trace: u32,
     /// A downstream joined that will wait longer than the upstreams will.
     pub outlived: bool,
     /// How often it has been sent again, which lengthens the pause before the next time.

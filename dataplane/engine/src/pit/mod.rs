@@ -276,6 +276,11 @@ impl Pit {
             .then_some((entry.hash, downstream, asked))
     }
 
+    #[inline(always)]
+    pub fn must_be_fresh(&self, slot: Slot) -> bool {
+        self.entries[slot].must_be_fresh
+    }
+
     /// Ends such an entry, which Data has answered. Its cell is left to the caller.
     #[inline(always)]
     pub fn end_common(

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsFd, AsRawFd};
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::time::{Duration, Instant};
 
 use cairn_tables::link::{Outcome, Reply};
@@ -393,6 +393,16 @@ impl Registry {
         }
     }
 
+    fn report_oversize(&mut self, id: FaceId) {
+        if let Some(Record { report, state: State::Up(face), .. }) = self.records.get_mut(&id)
+            && face.signals.oversize.load(Relaxed) > 0
+        {
+            let len = face.signals.oversize.swap(0, Relaxed);
+            report.oversize = Some((report.oversize.map_or(1, |it| it.0 + 1), len));
+            self.announce(id, None);
+        }
+    }
+
     /// Moves on each of these faces, and of those that are connecting, if it has broken, connected,
     /// fallen silent or waited long enough.
     pub(super) fn tend(&mut self, mut faces: BTreeSet<FaceId>) {
@@ -400,11 +410,12 @@ impl Registry {
         let now = Instant::now();
         let (mut failed, mut connected, mut rested) = (Vec::new(), Vec::new(), Vec::new());
         for id in faces {
+            self.report_oversize(id);
             let Some(record) = self.records.get_mut(&id) else { continue };
             let (age, mut fail) =
                 (now - record.since, |why: ErrorKind| failed.push((id, why.into())));
             match &record.state {
-                State::Up(face) if face.signals.broken.load(Relaxed) => {
+                State::Up(face) if face.signals.broken.load(Acquire) => {
                     failed.push((id, io::Error::other("the connection has ended")));
                 }
                 State::Up(face) if record.report.spec.persistency == Persistency::OnDemand => {
@@ -424,7 +435,11 @@ impl Registry {
                 _ => {}
             }
         }
-        failed.into_iter().for_each(|(id, why)| self.fail(id, &why));
+        for (id, why) in failed {
+            // What has broken it may have come just now.
+            self.report_oversize(id);
+            self.fail(id, &why);
+        }
         rested.into_iter().for_each(|id| self.redial(id));
         for id in connected {
             if let Some(State::Connecting(socket)) = self.take_down(id, State::Down) {

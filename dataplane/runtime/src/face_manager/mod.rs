@@ -32,7 +32,8 @@ use self::overflows::Overflows;
 pub(crate) use self::registry::Registry;
 use crate::dataplane::Common;
 use crate::handover::{Ending, ToSupervisor};
-use crate::message_ring::{MAX_ERASURES, Purpose};
+use crate::listing::Listings;
+use crate::message_ring::{Job, MAX_ERASURES, Purpose};
 use crate::storage::Disk;
 use crate::transport::WebSockets;
 use crate::transport::memif::Handshakes;
@@ -66,6 +67,7 @@ pub(crate) struct FaceManager {
     handshakes: Handshakes,
     groups: Groups,
     erasures: usize,
+    listings: Listings,
     /// Accepting fails while descriptors are short, and would then be tried without pause.
     deaf_until: Instant,
     /// Each with its CPU. They wait for the first tables, or they would Nack for want of routes.
@@ -98,6 +100,7 @@ impl FaceManager {
             handshakes: Handshakes::default(),
             groups,
             erasures: 0,
+            listings: Listings::default(),
             deaf_until,
             unstarted,
             running: Vec::new(),
@@ -272,7 +275,7 @@ impl FaceManager {
                 self.erasures += 1;
                 match &self.disk {
                     Some(disk) => disk.tier.begin_erasure(serial, erasure),
-                    None => self.common.message_rings[0].pass_erasure(serial, erasure),
+                    None => self.common.message_rings[0].pass(Job::Erase(serial, erasure)),
                 }
             }
             None => self
@@ -285,7 +288,7 @@ impl FaceManager {
     fn follow_erasures(&mut self) {
         let mut ended = Vec::from_iter(self.disk.iter().flat_map(|disk| disk.erased.try_iter()));
         let own = &self.common.message_rings[self.common.face_manager()];
-        while let Some((serial, erasure)) = own.erasures.pop() {
+        while let Some(Job::Erase(serial, erasure)) = own.jobs.pop() {
             match &self.disk {
                 Some(disk) => disk.tier.finish_erasure(serial, erasure),
                 None => ended.push((serial, Ok(erasure.erased()))),
@@ -307,6 +310,12 @@ impl FaceManager {
                     if pid != std::process::id() => {}
                 Ok((ControlMessage::Unpin { serial, prefix, .. }, _)) => {
                     self.begin_erasure(serial, prefix.parse().ok().map(Erasure::of_pins));
+                }
+                Ok((ControlMessage::List(query), mut files)) => {
+                    let store = (&self.common, self.disk.as_ref().map(|it| it.tier.lister()));
+                    if let Some(answer) = files.pop() {
+                        self.listings.begin(store, query, answer);
+                    }
                 }
                 Ok((ControlMessage::Move { serial, face, to, .. }, _)) => {
                     let outcome = self.registry.move_face(face, to);

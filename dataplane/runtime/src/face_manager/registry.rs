@@ -156,6 +156,8 @@ impl Registry {
         user.iter().for_each(|user| *self.by_user.entry(user.id).or_default() += 1);
         self.connecting.remove(&id);
         (report.local_uri, report.user) = (local_uri, user);
+        let socket = endpoint.far_end().descriptor().filter(|_| report.user.is_some());
+        report.process = socket.and_then(crate::kernel::peer_process);
         (report.local, report.multi_access) = (info.local, info.multi_access);
         let mut link = Link::new(id, mtu, endpoint.is_stream());
         link.is_udp_group = matches!(endpoint, crate::transport::Endpoint::Multicast(_));

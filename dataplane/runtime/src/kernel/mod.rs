@@ -69,6 +69,14 @@ fn get_words<'a>(socket: BorrowedFd<'_>, name: i32, words: &'a mut [u32]) -> &'a
     &words[..checked(asked).map_or(0, |_| len as usize / size_of::<u32>())]
 }
 
+/// The process that connected to a Unix socket, and its program's name. Reading that never waits
+/// for the process, as reading its command line could.
+pub(crate) fn peer_process(socket: BorrowedFd<'_>) -> Option<(u32, Option<String>)> {
+    let pid = *get_words(socket, libc::SO_PEERCRED, &mut [0; 3]).first().filter(|&&pid| pid > 0)?;
+    let name = std::fs::read(format!("/proc/{pid}/comm")).ok();
+    Some((pid, name.map(|name| String::from_utf8_lossy(name.trim_ascii_end()).into())))
+}
+
 /// Who connected to a Unix socket.
 pub(crate) fn peer_user(socket: BorrowedFd<'_>) -> Option<User> {
     let credentials = rustix::net::sockopt::socket_peercred(socket).ok()?;

@@ -4,10 +4,12 @@ use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use cairn_engine::FaceInfo;
 use cairn_tables::{Counter, Remote};
-use cairn_wire::{MAX_FRAME, MAX_PACKET, tlv};
+use cairn_wire::tlv::{self, types};
+use cairn_wire::{MAX_FRAME, MAX_PACKET};
 use rustix::event::epoll::EventFlags;
 use socket2::{Socket, Type};
 
@@ -109,6 +111,12 @@ fn read(face: &Face, buffer: &mut [u8], ingress: &mut Ingress<'_, '_>) {
     });
     // Nothing tells where the next packet would start.
     if !is_sound {
+        // Anything else is another protocol, whose bytes only happen to read as a great length.
+        if let Ok((types::INTEREST | types::DATA | types::LP_PACKET, header, value)) =
+            tlv::peek(rest)
+        {
+            face.signals.oversize.store(header.saturating_add(value), Relaxed);
+        }
         ingress.count(Counter::Malformed);
         return ingress.streams().close(face);
     }

@@ -3,6 +3,7 @@
 use std::num::NonZeroU64;
 use std::os::fd::AsFd;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 
 use cairn_engine::{FaceInfo, Io, Message, Time};
@@ -137,6 +138,11 @@ impl Io for Outlet<'_> {
 
     fn for_each_remote(&self, visit: &mut dyn FnMut(FaceId)) {
         self.faces.all().filter(|face| !face.info.local).for_each(|face| visit(face.id));
+    }
+
+    #[cold]
+    fn on_oversize(&mut self, face: FaceId, len: usize) {
+        self.faces.get(face).inspect(|face| face.signals.oversize.store(len, Relaxed));
     }
 
     fn hand_off(&mut self, worker: u32, message: Message<'_>) {

@@ -34,6 +34,7 @@ pub(crate) use self::streams::Streams;
 use crate::dataplane::Common;
 use crate::faces::View;
 use crate::handover::Leftover;
+use crate::message_ring::Job;
 use crate::{Receiver, WorkerSockets};
 
 /// Frames taken from one socket before the others have their turn.
@@ -149,7 +150,7 @@ impl Worker {
                 self.take_stock(now);
             }
             let (busy, unfinished) = self.burst(now);
-            match spin.after_burst(busy | self.erase(), now) {
+            match spin.after_burst(busy | self.do_a_job(), now) {
                 Next::Burst => continue,
                 Next::Yield => {
                     std::thread::yield_now();
@@ -199,15 +200,23 @@ impl Worker {
         }
     }
 
-    /// Does a part of an order to erase, and passes it on after the last. Returns whether it did.
+    /// Does a part of a job, and passes it on after the last. Returns whether there was one.
     #[inline]
-    fn erase(&mut self) -> bool {
-        let Some((serial, mut order)) = self.common.message_rings[self.index].erasures.pop() else {
-            return false;
-        };
-        let finished = self.engine.erase(&mut order);
-        self.common.counters.publish(self.index, [self.engine.counters(), self.egress.counters()]);
-        self.common.message_rings[self.index + usize::from(finished)].pass_erasure(serial, order);
+    fn do_a_job(&mut self) -> bool {
+        let rings = &self.common.message_rings;
+        match rings[self.index].jobs.pop() {
+            Some(Job::Erase(serial, mut order)) => {
+                let finished = self.engine.erase(&mut order);
+                let counters = [self.engine.counters(), self.egress.counters()];
+                self.common.counters.publish(self.index, counters);
+                rings[self.index + usize::from(finished)].pass(Job::Erase(serial, order));
+            }
+            Some(Job::List(mut order)) => match self.engine.list(&mut order) {
+                true => _ = self.common.listed.push(order),
+                false => _ = rings[self.index].jobs.push(Job::List(order)),
+            },
+            None => return false,
+        }
         true
     }
 
