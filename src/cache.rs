@@ -4,9 +4,9 @@ use cairn_admin::{DiskStatus, Parameters, StoreStatus, Uri, Verb};
 use cairn_wire::NameBuf;
 use clap::builder::BoolishValueParser;
 
-use crate::pin;
 use crate::target::Target;
 use crate::units::bytes;
+use crate::{contents, pin};
 
 /// Show a running router's content store, or change it while it runs
 #[derive(clap::Args)]
@@ -19,9 +19,11 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// Show what it holds (the default)
+    /// Show its size and its settings (the default)
     #[command(alias = "list")]
     Info,
+    /// List what it holds under a prefix, and how much of each file
+    Ls(contents::Args),
     /// Change its settings
     #[command(alias = "config", arg_required_else_help = true)]
     Set {
@@ -63,6 +65,7 @@ pub fn run(Args { action, target }: Args) -> anyhow::Result<()> {
     let (client, mut asked) = (target.client()?, Parameters::default());
     match action.unwrap_or(Action::Info) {
         Action::Info => {}
+        Action::Ls(args) => return contents::run(&target, args),
         Action::Pin { names, opening } => {
             return pin::change(&target, &names, Some(opening.map_or(u64::MAX, |it| it as u64)));
         }

@@ -49,7 +49,7 @@ pub struct Args {
     /// Keep the latest plan in a file, as `cairn plan --json` prints it
     #[arg(long, value_name = "FILE")]
     save: Option<PathBuf>,
-    /// Serve a live, read-only page of the network, at an address or a port of loopback [default:
+    /// Serve a live, read-only page of the network and its /metrics, at an address or a port of loopback [default:
     /// 127.0.0.1:9637]
     #[arg(long, value_name = "ADDR", num_args = 0..=1, default_missing_value = PAGE_ADDRESS)]
     #[arg(value_parser = address, conflicts_with = "once")]
@@ -127,10 +127,23 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     failure
 }
 
+/// To follow a count of routers. Empty if none is missing.
+pub fn missing(names: &[String]) -> String {
+    match names.len() {
+        0 => String::new(),
+        count @ 9.. => format!(" (missing: {} and {} more)", names[..8].join(", "), count - 8),
+        _ => format!(" (missing: {})", names.join(", ")),
+    }
+}
+
 fn describe(round: &Round) -> String {
     let Round { routers, reported, prefixes, objects, requests, changed, moved, .. } = round;
+    let (routers, missing) = (routers + round.missing.len(), missing(&round.missing));
+    let savings = round.savings.filter(|it| it.hit_rate.is_some());
+    let savings =
+        savings.map(|it| format!("; {}", crate::status::describe_savings(&it))).unwrap_or_default();
     let seen = format!(
-        "{reported} of {routers} routers, {prefixes} prefixes, {requests:.0} requests for {objects} objects"
+        "{reported} of {routers} routers{missing}, {prefixes} prefixes, {requests:.0} requests for {objects} objects{savings}"
     );
     let Some(rate) = round.byte_hit_rate else { return seen + "; no new plan" };
     let worth = match (round.pinned_fraction, round.expected_hit_rate) {

@@ -85,7 +85,13 @@ pub fn describe(faces: &[FaceStatus]) -> String {
             (Some(why), _) => format!("it is down: {why}"),
             _ if !face.up => "it is down".into(),
             (_, Some(why)) => format!("it keeps its last address: {why}"),
-            _ => face.reason.clone(),
+            _ => match (face.user.map(crate::usage::user_name), face.pid) {
+                (Some(user), Some(pid)) => {
+                    let program = face.program.as_deref().unwrap_or("a program");
+                    format!("{program} of {user}, process {pid}")
+                }
+                _ => face.reason.clone(),
+            },
         };
         [
             face.id.to_string(),

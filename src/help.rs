@@ -16,8 +16,10 @@ const GROUPS: [(&str, &[(&str, &str)]); 3] = [
             ("doctor", "Check this machine, and print the fixes"),
             ("controller", "Plan the caches and the routes of a network of routers"),
             ("key", "Make keys for a controller, routers and producers"),
-            ("status", "Show its faces, content store and counters"),
+            ("status", "Show its faults, faces, content store and counters"),
+            ("network", "List the network's routers and links, with their state"),
             ("top", "Show its rates and hottest objects, live"),
+            ("usage", "Show its bytes by prefix, and by face, user and program"),
             ("metrics", "Print its metrics for Prometheus"),
             ("demand", "Show the objects that its clients ask for"),
             ("dump", "Show its packets, or write them to a pcap file"),
@@ -25,7 +27,7 @@ const GROUPS: [(&str, &[(&str, &str)]); 3] = [
             ("restart", "Restart it, and keep its store and its applications"),
             ("face", "List, add and remove faces"),
             ("route", "List, add and remove routes, and choose forwarding strategies"),
-            ("cache", "Show, resize and erase the content store, and pin objects in it"),
+            ("cache", "List, resize and erase the content store, and pin objects in it"),
             ("install", "Give it its part of a plan"),
         ],
     ),
@@ -37,6 +39,7 @@ const GROUPS: [(&str, &[(&str, &str)]); 3] = [
             ("get", "Fetch a file or a folder"),
             ("gateway", "Answer HTTP requests from NDN"),
             ("ping", "Ping a prefix, or answer pings"),
+            ("trace", "Show a name's path, and where it was answered"),
             ("attach", "Register a flat name at this router"),
         ],
     ),
@@ -63,13 +66,13 @@ pub fn command() -> clap::Command {
     });
     let styles = command.get_styles();
     let (header, literal) = (styles.get_header(), styles.get_literal());
-    let mut text = String::from("{about}\n{usage-heading} {usage}\n\n");
+    let mut text = String::from("{about}\n{usage-heading} {usage}\n");
     for (title, commands) in GROUPS {
         text += &format!("{header}{title}:{header:#}\n");
         for (name, summary) in commands {
             text += &format!("  {literal}{name:10}{literal:#}  {summary}\n");
         }
     }
-    text += "\nSee `cairn help COMMAND`. Also: `cairn completions`, `cairn man`, --version.";
+    text += "See `cairn help COMMAND`. Also: `cairn completions`, `cairn man`, --version.";
     command.help_template(StyledStr::from(text))
 }

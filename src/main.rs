@@ -4,6 +4,7 @@ mod attach;
 mod bench;
 mod cache;
 mod check;
+mod contents;
 mod controller;
 mod convert;
 mod demand;
@@ -21,6 +22,7 @@ mod key;
 mod lab;
 mod manual;
 mod metrics;
+mod network;
 mod output;
 mod pin;
 mod ping;
@@ -39,7 +41,9 @@ mod study;
 mod target;
 mod top;
 mod topology;
+mod trace;
 mod units;
+mod usage;
 
 use std::process::ExitCode;
 
@@ -58,13 +62,16 @@ enum Command {
     Reload(reload::Args),
     Restart(restart::Args),
     Status(status::Args),
+    Network(network::Args),
     Top(top::Args),
+    Usage(usage::Args),
     Metrics(metrics::Args),
     Doctor(doctor::Args),
     Face(face::Args),
     Route(route::Args),
     Cache(cache::Args),
     Ping(ping::Args),
+    Trace(trace::Args),
     Put(put::Args),
     Get(get::Args),
     Serve(serve::Args),
@@ -101,6 +108,9 @@ fn main() -> ExitCode {
         Command::Convert(args) => convert::run(args),
         Command::Reload(args) => reload::run(args),
         Command::Restart(args) => restart::run(args),
+        Command::Network(args) => network::run(args),
+        Command::Usage(args) => usage::run(args),
+        Command::Trace(args) => trace::run(args),
         Command::Top(args) => top::run(args),
         Command::Metrics(args) => metrics::run(args),
         Command::Doctor(args) => doctor::run(args),

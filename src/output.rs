@@ -110,6 +110,10 @@ pub fn warn(warnings: impl IntoIterator<Item: Display>) {
     warnings.into_iter().for_each(|warning| note(format_args!("warning: {warning}")));
 }
 
+pub fn percent(fraction: Option<f64>) -> String {
+    fraction.filter(|it| it.is_finite()).map_or("-".into(), |it| format!("{:.1}%", 100.0 * it))
+}
+
 /// Lines up rows of cells. A column whose title starts with `>` is set to the right.
 pub fn table<const N: usize>(
     titles: [&str; N],

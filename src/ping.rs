@@ -3,16 +3,21 @@
 use std::time::Duration;
 
 use cairn_tools::ping::{self, Outcome, Summary};
+use cairn_trust::Key;
 use cairn_wire::NameBuf;
 
 use crate::output;
 use crate::target::Target;
 use crate::units::{ANY_DURATION, duration};
 
-/// Ping a prefix, or answer pings. It works with ndnpingserver and ndnping
+/// Ping a prefix or a router, or answer pings. It works with ndnpingserver and ndnping
 #[derive(clap::Args)]
 pub struct Args {
-    prefix: NameBuf,
+    #[arg(required_unless_present = "router")]
+    prefix: Option<NameBuf>,
+    /// Ping the router of this name, which answers under /cairn/router/NAME
+    #[arg(long, short, value_name = "NAME", conflicts_with_all = ["prefix", "serve"])]
+    router: Option<String>,
     /// Stop after this many, and not only at Ctrl-C
     #[arg(long, short, value_parser = clap::value_parser!(u64).range(1..))]
     count: Option<u64>,
@@ -29,7 +34,9 @@ pub struct Args {
     target: Target,
 }
 
-pub fn run(Args { prefix, count, interval, timeout, serve, target }: Args) -> anyhow::Result<()> {
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let Args { prefix, router, count, interval, timeout, serve, target } = args;
+    let prefix = prefix.unwrap_or_else(|| Key::router_identity(&router.unwrap_or_default()));
     let mut app = target.app()?;
     if serve {
         let served = ping::serve(&mut app, &prefix, || {

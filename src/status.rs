@@ -1,11 +1,11 @@
 //! `cairn status`: what a running router is doing.
 
-use cairn_admin::{ControlStatus, Status};
+use cairn_admin::{ControlStatus, Savings, Severity, Status};
 
-use crate::output::table;
+use crate::output::{self, percent, table};
 use crate::target::Target;
 
-/// Show a running router. Exits 0 only if its faces and routes forward
+/// Show a running router, and what is wrong with it. Exits 0 only if no fault is an error
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
@@ -15,30 +15,45 @@ pub struct Args {
 pub fn run(Args { target }: Args) -> anyhow::Result<()> {
     let status = target.client()?.status()?;
     target.report(&status, describe)?;
-    if let Some((disk, why)) =
-        status.store.disk.iter().find_map(|it| Some((it, it.fault.as_ref()?)))
-    {
-        crate::output::warn([format!("the disk tier fails ({why}); check {}", disk.path)]);
-    }
-    match status.faces.iter().find(|face| face.configured && !face.up) {
-        Some(face) => {
-            let why = face.down_reason.as_ref().map(|why| format!(": {why}")).unwrap_or_default();
-            let uri = face.named_uri.as_ref().unwrap_or(&face.uri);
-            anyhow::bail!("the face `{}` is down{why}; check its link, and {uri}", face.name)
-        }
-        None => Ok(()),
-    }
+    let (errors, warnings): (Vec<_>, Vec<_>) =
+        status.faults.iter().partition(|it| it.severity == Severity::Error);
+    output::warn(warnings);
+    // A router of an earlier release, which runs until its restart, lists no faults.
+    let down = status.faces.iter().find(|face| face.configured && !face.up);
+    let mut errors = Vec::from_iter(errors.iter().map(ToString::to_string));
+    errors.extend(
+        down.filter(|_| errors.is_empty()).map(|it| format!("the face `{}` is down", it.name)),
+    );
+    anyhow::ensure!(errors.is_empty(), errors.join("\nerror: "));
+    Ok(())
 }
 
-fn describe_control(control: &ControlStatus) -> String {
+/// The measured figures, and then the estimate.
+pub fn describe_savings(it: &Savings) -> String {
+    let [hit_rate, offload] = [it.hit_rate, it.offload].map(percent);
+    let lru =
+        it.lru_hit_rate_estimate.map(|it| format!(", estimated {} for LRU", percent(Some(it))));
+    format!(
+        "measured a hit rate of {hit_rate} and an offload of {offload}{}",
+        lru.unwrap_or_default()
+    )
+}
+
+fn describe_control(control: &ControlStatus, status: &Status) -> String {
     let planner = match (control.settled, control.controller) {
         (Some(true), _) => "they have agreed on a plan",
         (Some(false), _) => "they are planning",
         (None, true) => "a controller is connected",
+        _ if status.faults.iter().any(|it| it.kind == "wrong_anchor") => {
+            "the controller is refused"
+        }
         (None, false) => "no controller is connected",
     };
     let ControlStatus { routers, routes, refused, .. } = control;
-    format!("{routers} routers, {planner}; {routes} learned routes, {refused} packets refused")
+    let missing = crate::controller::missing(&control.missing);
+    format!(
+        "{routers} routers{missing}, {planner}; {routes} learned routes, {refused} packets refused"
+    )
 }
 
 fn describe(status: &Status) -> String {
@@ -47,6 +62,12 @@ fn describe(status: &Status) -> String {
     let mut summary = format!(
         "router  {name} (data plane {dataplane_pid}, control {control_pid})\nstore   {store}"
     );
+    for it in
+        [status.savings.recent, status.savings.total].iter().filter(|it| it.hit_rate.is_some())
+    {
+        let line = format!("\nsaved   in the last {:.0} s: {}", it.seconds, describe_savings(it));
+        summary += if summary.ends_with(&line) { "" } else { &line };
+    }
     if let Some(error) = &status.supervisor.config_error {
         summary += &format!("\nconfig  not reloaded: {error}");
     }
@@ -60,7 +81,7 @@ fn describe(status: &Status) -> String {
         summary += &format!("\nplan    {}", crate::install::describe(plan));
     }
     if let Some(control) = &status.control {
-        summary += &format!("\ncontrol {}", describe_control(control));
+        summary += &format!("\ncontrol {}", describe_control(control, status));
     }
     if let Some(greedy) = &status.greedy {
         let (embedding_config, names) = (greedy.recipe, greedy.names);

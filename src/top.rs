@@ -75,7 +75,7 @@ fn flow(flow: Flow) -> String {
 fn summary(rates: &Rates) -> String {
     let Rates { status, .. } = rates;
     let store = &status.store;
-    let hit_rate = rates.hit_rate.map_or("-".into(), |it| format!("{:.1}%", 100.0 * it));
+    let hit_rate = output::percent(rates.hit_rate);
     let workers = Vec::from_iter(rates.workers.iter().copied().map(short)).join(", ");
     let drops = rates.drops.iter().map(|(why, &rate)| format!("{} {why}", short(rate)));
     let drops = Some(Vec::from_iter(drops).join(", ")).filter(|it| !it.is_empty());
@@ -101,7 +101,8 @@ fn describe(rates: &Rates, rows: usize) -> String {
     let shown = rates.faces.len().min(room - rates.objects.len().min(room.div_ceil(2)));
     let faces = rates.faces.iter().take(shown).map(|face| {
         let (from, to) = (face.received, face.sent);
-        let name = format!("{}{}", if face.up { "" } else { "(down) " }, face.name);
+        let program = face.program.as_ref().map(|it| format!("{it} ")).unwrap_or_default();
+        let name = format!("{}{program}{}", if face.up { "" } else { "(down) " }, face.name);
         let [a, b, c, d, e, f] =
             [from.interests, to.interests, from.data, to.data, from.bits, to.bits].map(short);
         [name.chars().take(NAME_WIDTH).collect(), a, b, c, d, e, f]

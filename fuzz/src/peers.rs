@@ -6,6 +6,7 @@
 use std::time::{Duration, Instant};
 
 use cairn_embed::Embedding;
+use cairn_exchange::inspection::{Health, Measurements, TraceQuery, TraceRecord};
 use cairn_exchange::*;
 use cairn_tables::FaceId;
 use cairn_wire::{Data, DataBuilder, Interest, Packet};
@@ -52,6 +53,7 @@ pub fn run(bytes: &[u8]) -> Option<()> {
                 flood.on_interest(&interest, PEER, now);
                 publisher.on_interest(&interest, now, &mut Outlet::new(&mut out, None));
                 has_read |= Inquiry::about(interest.name()).is_some();
+                has_read |= TraceQuery::of(interest.name()).is_some();
             }
             Some(Packet::Data(data)) => {
                 flood.on_data(&data, PEER, now);
@@ -59,6 +61,11 @@ pub fn run(bytes: &[u8]) -> Option<()> {
             }
             _ => {
                 has_read |= message::<Report>(part).is_some() | message::<Progress>(part).is_some();
+                _ = (
+                    message::<Measurements>(part),
+                    message::<Health>(part),
+                    message::<TraceRecord>(part),
+                );
                 origins = message(part).unwrap_or(origins);
                 paths = message(part).unwrap_or(paths);
             }
@@ -68,6 +75,7 @@ pub fn run(bytes: &[u8]) -> Option<()> {
     }
     out.iter().for_each(|(frame, _)| _ = sent(frame));
     let map = flood.map()?;
+    assert!(flood.absences(&map).routers.iter().all(|it| map.topology().find(it).is_err()));
     _ = origins.route_for(name("/film/seg=1").as_name());
     use_map(&map, origins, &paths);
     (has_read || map.adverts().len() > 1).then_some(())
@@ -93,6 +101,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
     let paths = Paths { ways: vec![way], period_ms: Some(30_000), ..Paths::default() };
     let wanted = vec![Wanted { object: "/film".into(), requests: 2.0, chunks: 3 }];
     let report = Report { wanted, held: vec![("/film".into(), 2)], ..Report::default() };
+    let trace = TraceQuery { id: 1, serial: 2, path: vec![3, 4], hops: 1 };
     let inquiry = Inquiry::name(name("/film").as_name(), 1).unwrap();
 
     let (mut follower, mut publisher, mut fetch) =
@@ -112,6 +121,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
         join([news, (0, encode(&origins)), (0, encode(&paths))]),
         join([(0, encode(&report))]),
         join([(0, cairn_wire::InterestBuilder::new(inquiry.as_name()).build())]),
+        join([(0, cairn_wire::InterestBuilder::new(trace.name().as_name()).build())]),
         join(fetch),
     ]
 }

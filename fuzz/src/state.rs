@@ -13,8 +13,9 @@ static CONFIG: LazyLock<Config> =
     LazyLock::new(|| Config::from_text(Path::new("router.toml"), "name = 'v2'").unwrap());
 
 fn routes(bytes: &[u8]) -> Option<()> {
-    let folder = folder([("routes.json", bytes), ("pins.json", bytes)]);
+    let folder = folder([("routes.json", bytes), ("pins.json", bytes), ("peers.json", bytes)]);
     (cairn_control::probes::has_routes(folder.path())
+        | cairn_control::probes::has_peers(folder.path())
         | cairn_control::probes::has_pins(folder.path()))
     .then_some(())
 }

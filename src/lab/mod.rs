@@ -13,7 +13,7 @@ mod up;
 use cairn_lab::persistent::{Site, Subject};
 use serde_json::json;
 
-use crate::output;
+use crate::output::{self, percent};
 
 /// Turn a scenario into real routers in network namespaces, and experiment on them
 #[derive(clap::Args)]
@@ -126,10 +126,6 @@ fn rate(text: &str) -> Result<f64, &'static str> {
         .ok()
         .filter(|it| (0.001..=1e9).contains(it))
         .ok_or("write a number from 0.001 to 1e9")
-}
-
-fn percent(fraction: Option<f64>) -> String {
-    fraction.filter(|it| it.is_finite()).map_or("-".into(), |it| format!("{:.1}%", 100.0 * it))
 }
 
 pub fn run(Args { action }: Args) -> anyhow::Result<()> {

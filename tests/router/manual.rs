@@ -31,9 +31,10 @@ fn help(command: &str) -> String {
 
 /// The names in the lists of commands of a help text.
 fn listed(help: &str) -> impl Iterator<Item = &str> {
-    let lists = help.split("\n\n").filter(|it| {
-        it.starts_with("Commands:") || it.starts_with("Run, inspect and manage a router:")
-    });
+    let is_list = |it: &&str| {
+        it.starts_with("Commands:") || it.contains("\nRun, inspect and manage a router:")
+    };
+    let lists = help.split("\n\n").filter(is_list);
     let names =
         lists.flat_map(str::lines).filter_map(|it| it.strip_prefix("  ")?.split(' ').next());
     names.filter(|name| !name.is_empty() && *name != "help")
@@ -69,8 +70,24 @@ fn help_fits_a_screen_and_names_every_command() {
     assert_eq!(BTreeSet::from_iter(named), commands);
 }
 
+fn table_of_series(served: &str) -> String {
+    let rows = BTreeMap::from_iter(served.split("# HELP ").skip(1).map(|family| {
+        let [about, kind, sample] = Vec::from_iter(family.lines().take(3))[..] else { panic!() };
+        let (name, meaning) = about.split_once(' ').unwrap();
+        let pieces = sample.split_once('{').into_iter().flat_map(|it| it.1.split("\","));
+        let labels =
+            Vec::from_iter(pieces.filter_map(|it| Some(it.split_once("=\"")?.0))).join(", ");
+        (
+            name,
+            format!("| `{name}` | {} | {labels} | {meaning} |\n", kind.rsplit(' ').next().unwrap()),
+        )
+    }));
+    let head = "| Series | Type | Labels | Meaning |\n| --- | --- | --- | --- |\n";
+    format!("{head}{}", String::from_iter(rows.into_values()))
+}
+
 #[test]
-fn the_page_of_metrics_is_what_a_router_serves() {
+fn the_page_of_metrics_is_what_a_router_and_a_controller_serve() {
     let config = "store = { disk_path = 'disk', disk_bytes = '4MiB' }\n\
                   control.algorithm = 'dicc'\n[[face]]\nuri = 'udp://127.0.0.1:9'";
     let router = start(config, None);
@@ -79,23 +96,17 @@ fn the_page_of_metrics_is_what_a_router_serves() {
     // Some series are there only under a plan.
     status["plan"] = serde_json::json!({ "age_s": 0, "chunks": 0, "fetched": 0, "elsewhere": 0, "decoded": 0, "rejected": 0, "unknown_neighbours": [] });
     let status: cairn_admin::Status = serde_json::from_value(status).unwrap();
-    let (served, mut rows) = (status.metrics(1).unwrap(), BTreeMap::new());
-    for family in served.split("# HELP ").skip(1) {
-        let [about, kind, sample] = Vec::from_iter(family.lines().take(3))[..] else { panic!() };
-        let (name, meaning) = about.split_once(' ').unwrap();
-        let pieces = sample.split(['{', ',']).filter_map(|it| Some(it.split_once("=\"")?.0));
-        let (kind, labels) = (kind.rsplit(' ').next().unwrap(), Vec::from_iter(pieces).join(", "));
-        rows.insert(name, format!("| `{name}` | {kind} | {labels} | {meaning} |\n"));
-    }
+    let [busy, controller] = crate::watch::busy_pages();
     let drops = Counter::ALL.iter().filter_map(|it| {
         Some(format!("| `{}` | {} |\n", it.name().strip_prefix("drop_")?, it.meaning()))
     });
     let text = format!(
         "# Metrics\n\n[Monitoring](../operate/monitoring.md) says how to read them. Those with a \
          `worker` label are also the\n`counters` of `cairn status --json`. The worker `keeper` is \
-         the face manager, and `disk` the disk tier.\n\n| Series | Type | Labels | Meaning |\n| --- | --- | --- | --- |\n{}\n\
+         the face manager, and `disk` the disk tier.\n\n{}\n## The controller\n\n{}\n\
          ## Reasons for a drop\n\n| `reason` | Counts |\n| --- | --- |\n{}",
-        String::from_iter(rows.into_values()),
+        table_of_series(&(busy + &status.metrics(1).unwrap())),
+        table_of_series(&controller),
         String::from_iter(drops),
     );
     assert_generated("reference/metrics.md", &text);

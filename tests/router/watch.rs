@@ -1,7 +1,6 @@
 //! Metrics, `cairn top` and the log.
 
 use std::io::{Read, Write};
-use std::net::{SocketAddr, TcpStream};
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -14,14 +13,6 @@ use crate::support::*;
 
 /// Valid in a config, and harmful to whatever does not quote it.
 const NAME: &str = "u\"p\\n} 1 # \u{202e}";
-
-fn get(server: SocketAddr, path: &str) -> Option<String> {
-    let (mut stream, mut answer) = (TcpStream::connect(server).ok()?, String::new());
-    write!(stream, "GET {path} HTTP/1.0\r\n\r\n").ok()?;
-    stream.read_to_string(&mut answer).ok()?;
-    let (head, body) = answer.split_once("\r\n\r\n")?;
-    head.contains(" 200 ").then(|| body.into())
-}
 
 #[test]
 fn a_real_prometheus_reads_what_happened_and_promtool_finds_no_fault() {
@@ -42,7 +33,7 @@ fn a_real_prometheus_reads_what_happened_and_promtool_finds_no_fault() {
         apps[2].put(&interest(&format!("/nowhere/{at}")));
         apps[2].next();
     }
-    std::fs::write(router.path("page"), get(metrics, "/metrics").unwrap()).unwrap();
+    std::fs::write(router.path("page"), http_get(metrics, "/metrics").unwrap()).unwrap();
     let page = std::fs::File::open(router.path("page")).unwrap();
     printed(Command::new("promtool").args(["check", "metrics"]).stdin(page).output().unwrap());
     let rules = format!("{ROOT}/examples/alerts.yml");
@@ -60,7 +51,7 @@ fn a_real_prometheus_reads_what_happened_and_promtool_finds_no_fault() {
     let query = |text: &str| {
         let text = String::from_iter(text.bytes().map(|byte| format!("%{byte:02x}")));
         eventually("Prometheus has it", || {
-            let answer = get(server, &format!("/api/v1/query?query={text}"))?;
+            let answer = http_get(server, &format!("/api/v1/query?query={text}"))?;
             serde_json::from_str::<Value>(&answer).ok()?["data"]["result"].get(0).cloned()
         })
     };
@@ -77,15 +68,50 @@ fn a_real_prometheus_reads_what_happened_and_promtool_finds_no_fault() {
     }
     let face = query("cairn_face_up{configured='true'}");
     assert_eq!(face["metric"]["face"], NAME.replace('\u{202e}', "\\u202e"));
-    let page = get(metrics, "/metrics").unwrap();
+    let page = http_get(metrics, "/metrics").unwrap();
     let drops = router.client().status().unwrap().counters.into_keys();
     for reason in drops.filter_map(|it| it.strip_prefix("drop_").map(String::from)) {
         assert!(page.contains(&format!("reason=\"{reason}\"")), "{reason}");
     }
-    // An alert on a series that does not exist would never fire.
-    let rules = std::fs::read_to_string(rules).unwrap();
+}
+
+/// The metrics of a router and of its controller, with all the series that traffic, a plan and a
+/// fault bring.
+pub fn busy_pages() -> [String; 2] {
+    let ([edge, origin], keys) = crate::page::network();
+    let (_controller, address) = crate::page::controller(&edge, &keys, "0");
+    let (consumer, producer) = (App::connect(&origin), App::connect(&origin));
+    assert_eq!(producer.order("rib/register", "/a"), 200);
+    for len in [1000, 8801] {
+        consumer.put(&interest(&format!("/a/{len}")));
+        producer.answer(&producer.next(), &data_of_len(&format!("/a/{len}"), len));
+    }
+    eventually("both have every series", || {
+        let pages = [printed(command(&origin, &["metrics"])), http_get(address, "/metrics")?];
+        let last = ["cairn_prefix_bytes_total{", "network_fault{", "network_link_bytes_total{"];
+        last.iter().all(|it| pages.concat().contains(it)).then_some(pages)
+    })
+}
+
+#[test]
+fn every_panel_of_the_dashboard_finds_data_and_every_alert_has_its_series() {
+    let read = |path| std::fs::read_to_string(format!("{ROOT}/{path}")).unwrap();
+    let dashboard: Value = serde_json::from_str(&read("examples/grafana.json")).unwrap();
+    let panels = dashboard["panels"].as_array().unwrap().iter();
+    let queries =
+        Vec::from_iter(panels.filter_map(|it| it["targets"].as_array()).flatten().map(|it| {
+            it["expr"]
+                .as_str()
+                .unwrap()
+                .replace("$instance", ".*")
+                .replace("$__rate_interval", "5s")
+        }));
+    assert!(queries.len() > 20);
+    assert_prometheus_finds(&(busy_pages().concat() + "up{job=\"cairn\"} 1"), &queries, 10);
+    // An alert on a series that does not exist would never fire. Another test keeps this page true.
+    let (rules, known) = (read("examples/alerts.yml"), read("docs/reference/metrics.md"));
     for word in rules.split(|it: char| !it.is_ascii_alphanumeric() && it != '_') {
-        assert!(!word.starts_with("cairn_") || page.contains(&format!("# TYPE {word} ")), "{word}");
+        assert!(!word.starts_with("cairn_") || known.contains(&format!("| `{word}` |")), "{word}");
     }
 }
 

@@ -121,6 +121,8 @@ pub(crate) struct Discovery<'a> {
     for_latest: Option<(Option<PitToken>, Instant)>,
     /// Whether that is what was last found.
     is_latest: bool,
+    /// Some question has ended in silence.
+    has_waited: bool,
 }
 
 fn denied<T>(name: &NameBuf, Refusal { status, reason }: Refusal) -> Result<T, Failure> {
@@ -173,7 +175,8 @@ impl Consumer {
 
 impl<'a> Discovery<'a> {
     pub fn new(consumer: &'a Consumer, asked: Source) -> Self {
-        Self { consumer, asked, heard: Heard::default(), for_latest: None, is_latest: false }
+        let (heard, for_latest) = (Heard::default(), None);
+        Self { consumer, asked, heard, for_latest, is_latest: false, has_waited: false }
     }
 
     /// Asks for the metadata, for any fresh segment, or for any, each in all ways at once. It fails
@@ -250,7 +253,8 @@ impl<'a> Discovery<'a> {
     }
 
     /// An answer to the hinted name could be taken for one to the plain name. So the greedy name is
-    /// asked for as well, to tell which way is the faster.
+    /// asked for as well, to tell which way is the faster. And the hinted name waits until the plain
+    /// one has failed, since where both reach the producer, it would answer twice.
     pub async fn race(&mut self, for_metadata: bool, fresh: bool) -> Answer {
         let (object, session) = (&self.asked, &self.consumer.session);
         let (name, hint, described) = (
@@ -279,17 +283,27 @@ impl<'a> Discovery<'a> {
         if for_metadata && fresh {
             self.for_latest = Some((token, began));
         }
-        for &(prefix, hint) in &open {
+        let ask = |&(prefix, hint): &(&NameBuf, Option<&NameBuf>)| {
             let asked = prefix.clone().with_name(suffix);
             let interest =
                 InterestBuilder::new(asked.as_name()).can_be_prefix(true).must_be_fresh(fresh);
             let interest = interest.lifetime_ms(lifetime.as_millis() as u64);
             session.express(hint.map_or(interest, |hint| interest.hint(hint.as_name())), token);
-        }
+        };
+        let may_wait = !object.is_hinted && !self.has_waited;
+        let mut held_back = open.pop_if(|way| may_wait && way.1.is_some());
+        open.iter().for_each(ask);
         let deadline = began + patience;
-        while !open.is_empty() {
+        loop {
+            if let Some(way) = held_back.take_if(|_| !open.contains(&(name, None))) {
+                ask(&way);
+                open.push(way);
+            }
+            if open.is_empty() {
+                return Answer::Refused;
+            }
             let Some((fields, wire)) = inbox.next(deadline).await else {
-                self.heard.silence = true;
+                (self.heard.silence, self.has_waited) = (true, true);
                 return Answer::Silence;
             };
             let latest =
@@ -358,7 +372,6 @@ impl<'a> Discovery<'a> {
                 _ => {}
             }
         }
-        Answer::Refused
     }
 }
 

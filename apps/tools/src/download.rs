@@ -251,8 +251,14 @@ impl Download {
             let name =
                 self.shared.flights.borrow().convention.with_segment(&stem, self.progress.segments);
             let why = refusal.map_or("no answer".into(), |reason| format!("a Nack ({reason:?})"));
+            let advice = match refusal.is_none() && self.progress.segments == 0 {
+                true => {
+                    "its producer has stopped, or long packets are lost on the way, as where a link's ends differ in MTU"
+                }
+                false => "is its producer running?",
+            };
             return Cause::Silence.with(format!(
-                "{name} got {why} {} times; is its producer running?",
+                "{name} got {why} {} times; {advice} (see `cairn status` and `cairn trace {name}`)",
                 failures + 1
             ));
         }

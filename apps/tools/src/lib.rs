@@ -1,4 +1,4 @@
-//! NDN applications: ping, file transfer and packet dumps. All but the dump work with NFD too, and
+//! NDN applications: ping, file transfer, traces and packet dumps. The first two work with NFD too, and
 //! with the ndn-tools at the other end.
 
 #![forbid(unsafe_code)]
@@ -24,6 +24,8 @@ pub mod save;
 pub mod screen;
 #[doc(hidden)]
 pub mod segments;
+#[doc(hidden)]
+pub mod trace;
 mod verify;
 mod window;
 

@@ -90,6 +90,20 @@ impl Browser {
         self.act(selector, "value", json!({ "text": text }));
     }
 
+    /// A command of the DevTools protocol.
+    pub fn devtools(&self, command: &str, parameters: Value) {
+        self.post("/goog/cdp/execute", json!({ "cmd": command, "params": parameters }));
+    }
+
+    /// Presses and releases each key. WebDriver has codes for those that are no letters.
+    pub fn press(&self, keys: &str) {
+        let strokes = keys
+            .chars()
+            .flat_map(|key| ["keyDown", "keyUp"].map(|it| json!({ "type": it, "value": key })));
+        let source = json!({ "type": "key", "id": "keys", "actions": Vec::from_iter(strokes) });
+        self.post("/actions", json!({ "actions": [source] }));
+    }
+
     /// What the console has got since the last call: exceptions, and whatever was refused.
     pub fn complaints(&self) -> Vec<String> {
         let entries = self.post("/se/log", json!({ "type": "browser" }));

@@ -4,6 +4,7 @@ mod background;
 mod browser;
 mod host;
 mod rig;
+mod web;
 
 use std::path::Path;
 use std::process::{Command, Output, Stdio};
@@ -18,6 +19,7 @@ pub use self::background::Background;
 pub use self::browser::Browser;
 pub use self::host::{App, Host, UdpHost, nfd_command, status_code, udp_host};
 pub use self::rig::{Links, Rig};
+pub use self::web::{assert_prometheus_finds, http_get, page_address};
 pub use crate::harness::skip;
 
 pub const CAIRN: &str = env!("CARGO_BIN_EXE_cairn");

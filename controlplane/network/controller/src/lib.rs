@@ -1,7 +1,7 @@
 //! The controller: demand in, plans and routes out.
 //!
-//! It is an application on one router, and saves nothing of its own. The map comes from that
-//! router, and the plan in force from the routers' reports, so a new controller carries on where
+//! It is an application on one router, and saves nothing of its own. The map and what is
+//! missing from it come from that router, and the plan in force from the routers' reports, so a new controller carries on where
 //! one ended.
 
 #![forbid(unsafe_code)]
@@ -9,9 +9,12 @@
 mod evidence;
 mod forecast;
 mod history;
+mod metrics;
 mod page;
+mod placement;
 mod planning;
 mod rounds;
+mod savings;
 mod service;
 mod survey;
 mod trial;
@@ -25,7 +28,7 @@ use anyhow::Context;
 use cairn_client::interrupt::{self, Interrupted};
 use cairn_client::{App, Transport};
 use cairn_coding::Coefficients;
-use cairn_exchange::controller_prefix;
+use cairn_exchange::{Savings, controller_prefix};
 use cairn_model::EmbeddingConfig;
 use cairn_plan::{Algorithm, Plan};
 use cairn_trust::Key;
@@ -55,7 +58,7 @@ pub struct Settings {
     pub routes: usize,
     /// How routers are to embed their map.
     pub embedding: EmbeddingConfig,
-    /// Where to show the network. Only with one are the routers asked for their loads.
+    /// Where to show the network.
     pub window: Option<Window>,
 }
 
@@ -82,6 +85,11 @@ pub struct Round {
     pub routers: usize,
     /// Those of them that have reported.
     pub reported: usize,
+    /// The routers that have dropped off the map.
+    pub missing: Vec<String>,
+    /// What the network's stores have saved in the last minute. `None` for a single round, and while
+    /// an origin's router does not report.
+    pub savings: Option<Savings>,
     /// The prefixes that have origins.
     pub prefixes: usize,
     /// The objects that clients ask for.

@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, bail, ensure};
 use cairn_client::App;
+use cairn_exchange::inspection::Absences;
 use cairn_exchange::{Progress, Report, Store, Topic, encode};
 use cairn_plan::{Algorithm, PlanError};
 use cairn_trust::Key;
@@ -111,8 +112,13 @@ pub(crate) fn run(
             tell(News::Round(&round));
             return Ok(());
         };
+        faults.extend(it.absences());
+        let watched = it.service.watch.as_ref().zip(it.service.map.as_ref());
+        round.savings = watched.and_then(|(watch, map)| watch.savings(map));
         faults.difference(&it.warnings).for_each(|fault| tell(News::Warning(fault.clone())));
-        it.service.watch.iter_mut().for_each(|watch| watch.on_round(&round, &faults, &it.reports));
+        // The page has these from the map itself, and sooner.
+        let others = &faults - &it.absences().collect();
+        it.service.watch.iter_mut().for_each(|watch| watch.on_round(&round, &others, &it.reports));
         it.warnings = faults;
         tell(News::Round(&round));
         next = Some((start + period, shape));
@@ -143,6 +149,28 @@ impl Controller<'_> {
 
     fn own_routers(&self) -> BTreeSet<String> {
         self.service.routers().filter(|it| it.1).map(|it| it.0.into()).collect()
+    }
+
+    /// Warnings of what is missing from the map, or is on it twice.
+    fn absences(&self) -> impl Iterator<Item = String> + use<> {
+        let Absences { routers, links, duplicates } = &self.service.absences;
+        let links = links.iter().filter(|ends| !ends.iter().any(|end| routers.contains(end)));
+        let links = Vec::from_iter(links.map(|ends| ends.join(" – ")));
+        let named = |names: &[String]| list(names.iter().map(String::as_str));
+        [
+            named(routers)
+                .map(|names| format!("these routers are lost: {names}; see `cairn network`")),
+            named(&links).map(|names| {
+                format!("these links are lost: {names}; see `cairn status` at their ends")
+            }),
+            named(duplicates).map(|names| {
+                format!(
+                    "several routers share a name: {names}; give each a name and a key of its own"
+                )
+            }),
+        ]
+        .into_iter()
+        .flatten()
     }
 
     fn is_urgent(&self) -> bool {
@@ -199,6 +227,7 @@ impl Controller<'_> {
             reports.iter().filter(|it| it.1.progress.has_refused && self.settings.period.is_some());
         faults.extend(list(unwilling.map(|it| it.0.as_str())).map(refusal));
         let mut round = Round { reported: reports.len(), ..Round::default() };
+        round.missing.clone_from(&self.service.absences.routers);
         self.reports.extend(reports);
         self.reports.retain(|router, _| routers.contains(router));
         self.stores.retain(|router, _| routers.contains(router));

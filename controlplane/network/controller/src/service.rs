@@ -3,20 +3,30 @@
 use std::time::{Duration, Instant};
 
 use cairn_client::{App, interrupt};
+use cairn_exchange::inspection::Absences;
 use cairn_exchange::{
     Advert, Edition, Follower, Inquiry, Keyring, Map, Origins, Outlet, Paths, PrefixTable,
     Progress, Publisher, Topic, decode, encode,
 };
 use cairn_trust::Key;
 use cairn_wire::{Data, DataBuilder, Interest, Packet};
+use serde::Deserialize;
 
 use crate::Settings;
-use crate::watch::Watch;
+use crate::watch::{Known, Watch};
 
 /// A map that has not changed for this long is acted on, since one failure brings several adverts.
 const CALM: Duration = Duration::from_millis(300);
 /// After this long it is acted on anyway, with those prefixes that have come.
 const LONGEST_WAIT: Duration = Duration::from_secs(5);
+
+/// What the controller's router says of the network: its own name, and all routers' adverts.
+#[derive(Deserialize)]
+struct News(
+    String,
+    Vec<Advert>,
+    #[serde(deserialize_with = "cairn_exchange::added_later")] Absences,
+);
 
 pub(crate) struct Service<'a> {
     connection: App,
@@ -28,6 +38,9 @@ pub(crate) struct Service<'a> {
     prefix_table: PrefixTable,
     /// The router's latest, without origins.
     news: Option<Map>,
+    /// What is missing from that, and from `map`.
+    new_absences: Absences,
+    pub absences: Absences,
     /// When the first and the last change came that have not been acted on.
     unsettled: Option<(Instant, Instant)>,
     /// The one that the routes follow.
@@ -55,12 +68,15 @@ impl<'a> Service<'a> {
             keyring: Keyring::new(key.certificate().clone()),
             prefix_table,
             news: None,
+            new_absences: Absences::default(),
+            absences: Absences::default(),
             unsettled: None,
             map: None,
             origins: Origins::default(),
             shape: 0,
             floor: 0,
-            watch: settings.window.clone().map(Watch::new),
+            watch: (settings.period.is_some() || settings.window.is_some())
+                .then(|| Watch::new(settings.window.clone())),
         }
     }
 
@@ -77,7 +93,9 @@ impl<'a> Service<'a> {
         let calm = self.settle(now);
         let out = &mut Outlet::new(&mut self.connection, None);
         let watched = self.watch.as_mut().zip(self.map.as_ref());
-        let next_look = watched.map(|(watch, map)| watch.drive(map, &self.keyring, now, out));
+        let next_look = watched.map(|(watch, map)| {
+            watch.drive(Known { map, absences: &self.absences, keyring: &self.keyring }, now, out)
+        });
         let deadline = [self.follower.drive(now, out), calm, next_look]
             .into_iter()
             .flatten()
@@ -109,8 +127,9 @@ impl<'a> Service<'a> {
         let edition = self.follower.on_data(data)?;
         if edition.topic == Topic::Map {
             self.follower.ask(Topic::Map, edition.version);
-            let (here, adverts): (String, Vec<Advert>) = decode(&edition.bytes)?;
+            let News(here, adverts, absences) = decode(&edition.bytes)?;
             let map = self.news.insert(Map::new(&here, &adverts)?);
+            self.new_absences = absences;
             self.keyring.follow(map);
             self.follower.hurry();
         } else if !self.prefix_table.take(&edition) {
@@ -159,7 +178,7 @@ impl<'a> Service<'a> {
                 .iter()
                 .for_each(|topic| self.publisher.withdraw(topic));
         }
-        self.map = Some(map);
+        (self.map, self.absences) = (Some(map), self.new_absences.clone());
         None
     }
 

@@ -1,39 +1,60 @@
-//! Keeping a [`View`] up to date, from what the routers measure.
+//! Asking the routers by turns what they measure, and keeping a [`View`] of it up to date.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use cairn_admin::{Fault, Savings, Severity, State};
+use cairn_exchange::inspection::{Absences, Measurements};
 use cairn_exchange::{
     Edition, Follower, Keyring, Load, Map, Outlet, Report, Topic, decode, next_version,
 };
-use cairn_model::{Link, RouterId, Topology};
+use cairn_model::{Link, RouterId, Topology, TopologyBuilder};
 use cairn_wire::Data;
+use serde::Deserialize;
 
 use crate::Round;
-use crate::view::{LinkView, ObjectView, RouterView, StoreView, View, Window};
+use crate::placement::Placement;
+use crate::savings::NetworkSavings;
+use crate::view::{LinkView, RouterView, StoreView, View, Window};
 
 /// Each router is asked this often, unless that would be more than one in each `GAP`.
 const PERIOD: Duration = Duration::from_secs(2);
 const GAP: Duration = Duration::from_millis(5);
 /// A report is out of date after so many periods.
-const LIFE: u32 = 5;
+const LIFE: u32 = 4;
 const REDRAW: Duration = Duration::from_millis(500);
-/// How long a router or a link that has dropped off the map is still shown.
-const MOURNING: Duration = Duration::from_secs(600);
-const MAX_OBJECTS: usize = 500;
-const MAX_COPIES: usize = 50_000;
+/// How long a report may take beyond its period.
+const LATENESS: Duration = Duration::from_secs(1);
+
+#[derive(Deserialize)]
+struct Answer(
+    Load,
+    #[serde(deserialize_with = "cairn_exchange::added_later")] Option<Measurements>,
+);
+
+/// The network as link state has it.
+#[derive(Clone, Copy)]
+pub(crate) struct Known<'a> {
+    pub map: &'a Map,
+    pub absences: &'a Absences,
+    pub keyring: &'a Keyring,
+}
 
 pub(crate) struct Watch {
-    window: Window,
+    /// Without one, only the savings are of use.
+    window: Option<Window>,
     follower: Follower,
     routers: BTreeMap<String, Watched>,
+    savings: NetworkSavings,
     /// The place on the map of the next router to ask, and when.
     turn: (usize, Instant),
     next_view: Instant,
-    /// The map that is shown, and when all of it was last there.
-    drawn: Option<(Arc<Topology>, Instant)>,
-    round: Option<Round>,
+    /// The map that is shown.
+    drawn: Option<Arc<Topology>>,
+    /// `None` once it is out of date.
+    placement: Option<Arc<Placement>>,
+    round: Option<(Round, Instant)>,
     warnings: Vec<String>,
     requests: HashMap<String, f64>,
 }
@@ -42,10 +63,13 @@ pub(crate) struct Watch {
 struct Watched {
     /// That of its last load. An older one is a replay.
     version: u64,
-    /// When it last answered, or was first asked.
-    since: Option<Instant>,
+    /// When it was first asked since it came onto the map, and when that version was last set.
+    asked: Option<(Instant, Instant)>,
+    heard: Option<Instant>,
+    /// `None` unless it has reported lately.
     load: Option<Load>,
     before: Option<Load>,
+    faults: Vec<Fault>,
     held: Vec<(String, u32)>,
     /// The version and the size of the assignment that `held` is from.
     assignment: (u64, u64),
@@ -67,6 +91,10 @@ fn period(map: &Map) -> Duration {
     PERIOD.max(GAP * map.adverts().len() as u32)
 }
 
+fn origins(map: &Map) -> HashSet<&str> {
+    map.origins().iter().flat_map(|it| it.1).map(|it| &*it.0).collect()
+}
+
 impl Watched {
     fn rate(&self, count: impl Fn(&Load) -> Option<u64>) -> Option<f64> {
         rate([self.before.as_ref()?, self.load.as_ref()?], count)
@@ -78,19 +106,25 @@ impl Watched {
         let (stored, planned, missing) = (*stored, *planned, progress.missing);
         Some(StoreView { stored, planned, missing, rates: rates.map(Into::into) })
     }
+
+    fn errors(&self) -> impl Iterator<Item = &Fault> {
+        self.faults.iter().filter(|it| it.severity == Severity::Error)
+    }
 }
 
 impl Watch {
-    pub fn new(window: Window) -> Self {
+    pub fn new(window: Option<Window>) -> Self {
         let (follower, routers, warnings, requests) = Default::default();
-        let (now, drawn, round) = (Instant::now(), None, None);
+        let (now, drawn, placement, round) = (Instant::now(), None, None, None);
         Self {
             window,
             follower,
             routers,
+            savings: NetworkSavings::new(now),
             turn: (0, now),
             next_view: now,
             drawn,
+            placement,
             round,
             warnings,
             requests,
@@ -103,66 +137,78 @@ impl Watch {
         warnings: &BTreeSet<String>,
         reports: &BTreeMap<String, Report>,
     ) {
-        self.round = Some(Round { plan: None, ..*round });
-        self.warnings = warnings.iter().cloned().collect();
+        let missing = round.missing.clone();
+        self.round = Some((Round { plan: None, missing, ..*round }, Instant::now()));
+        (self.warnings, self.placement) = (warnings.iter().cloned().collect(), None);
         self.requests.clear();
-        for wanted in reports.values().flat_map(|report| &report.wanted) {
+        for wanted in reports.values().filter(|_| self.window.is_some()).flat_map(|it| &it.wanted) {
             *self.requests.entry(wanted.object.clone()).or_default() += wanted.requests;
         }
+    }
+
+    /// Those of the last minute. `None` while the count of an origin's router is not known, since
+    /// all that it fetches would seem saved.
+    pub fn savings(&self, map: &Map) -> Option<Savings> {
+        let is_counted = |name: &str| {
+            self.savings.is_measured(name)
+                && self.routers.get(name).is_some_and(|it| it.load.is_some())
+        };
+        origins(map).into_iter().all(is_counted).then(|| self.savings.of_network(Instant::now())[0])
     }
 
     /// Takes a packet whose signature has been checked.
     pub fn on_data(&mut self, data: &Data<'_>) {
         let Some(Edition { topic, version, bytes }) = self.follower.on_data(data) else { return };
         let (Topic::Load(name) | Topic::Held(name)) = &topic else { return };
-        let Some(router) = self.routers.get_mut(name) else { return };
+        let (Some(router), now) = (self.routers.get_mut(name), Instant::now()) else { return };
         if let Topic::Held(_) = topic {
-            router.held = decode(&bytes).unwrap_or_default();
-        } else if let Some(load) = decode::<Load>(&bytes) {
+            (router.held, self.placement) = (decode(&bytes).unwrap_or_default(), None);
+        } else if let Some(Answer(load, mut measurements)) = decode(&bytes) {
             let assignment = (load.progress.versions[2], load.planned);
-            if std::mem::replace(&mut router.assignment, assignment) != assignment {
+            if std::mem::replace(&mut router.assignment, assignment) != assignment
+                && self.window.is_some()
+            {
                 // Versions are times, so these are holdings no older than the load.
                 self.follower.ask(Topic::Held(name.clone()), version - 1);
             }
+            router.faults =
+                measurements.as_mut().map(|it| std::mem::take(&mut it.faults)).unwrap_or_default();
+            self.savings.on_report(name, &load, measurements, now);
             router.before = router.load.replace(load);
-            (router.version, router.since) = (version, Some(Instant::now()));
+            (router.version, router.heard) = (version, Some(now));
+            router.asked.iter_mut().for_each(|asked| asked.1 = now);
         }
     }
 
     /// Does what is due, and returns when to call again.
-    pub fn drive(
-        &mut self,
-        map: &Map,
-        keyring: &Keyring,
-        now: Instant,
-        out: &mut Outlet<'_>,
-    ) -> Instant {
-        let (adverts, period) = (map.adverts(), period(map));
+    pub fn drive(&mut self, known: Known<'_>, now: Instant, out: &mut Outlet<'_>) -> Instant {
+        let (adverts, period) = (known.map.adverts(), period(known.map));
         // What was missed while the controller was busy is not made up for in a burst.
         self.turn.1 = self.turn.1.max(now.checked_sub(GAP * 16).unwrap_or(now));
         while self.turn.1 <= now {
             let name = &adverts[self.turn.0 % adverts.len()].router;
             self.turn =
                 ((self.turn.0 + 1) % adverts.len(), self.turn.1 + period / adverts.len() as u32);
-            if keyring.knows(name) {
+            if known.keyring.knows(name) {
                 let router = self.routers.entry(name.clone()).or_default();
                 // Without an answer the version is forgotten, as the router's clock may have gone
                 // back.
-                if router.since.is_none_or(|since| since + period * LIFE < now) {
-                    let low = next_version(0) % 1_000_000_000;
-                    *router = Watched { version: low, since: Some(now), ..Watched::default() };
+                if router.asked.is_none_or(|asked| asked.1 + period * LIFE < now) {
+                    let asked = Some((router.asked.map_or(now, |it| it.0), now));
+                    let (version, heard) = (next_version(0) % 1_000_000_000, router.heard);
+                    let held = std::mem::take(&mut router.held);
+                    *router = Watched { version, asked, heard, held, ..Watched::default() };
                 }
                 self.follower.ask(Topic::Load(name.clone()), router.version);
             }
         }
         if self.next_view <= now {
-            let names = HashSet::<_>::from_iter(adverts.iter().map(|it| &it.router));
-            self.routers.retain(|name, _| names.contains(name));
-            self.follower
-                .retain(|it| matches!(it, Topic::Load(it) | Topic::Held(it) if names.contains(it)));
-            let view = self.view(map, now);
-            self.window.show(Some(view));
-            self.next_view = now + REDRAW.max(now.elapsed() * 20);
+            self.follow(known);
+            self.savings.catch_up(known.map.topology(), period + LATENESS, now);
+            if let Some(window) = self.window.clone() {
+                window.show(self.view(known, now));
+            }
+            self.next_view = now + REDRAW.max(now.elapsed() * 10);
         }
         self.follower
             .drive(now, out)
@@ -170,44 +216,84 @@ impl Watch {
             .fold(self.turn.1.min(self.next_view), Instant::min)
     }
 
-    /// The last map for as long as the new one is a part of it. So nothing moves when a link fails.
-    fn draw(&mut self, map: &Map, now: Instant) -> Arc<Topology> {
-        let new = map.topology();
-        let is_part = |old: &Topology| {
-            let known = costs(old);
-            old.find(new.name(map.here())).is_ok()
-                && costs(new).keys().all(|it| known.contains_key(it))
-        };
-        let (drawn, whole) = match self.drawn.take().filter(|it| is_part(&it.0)) {
-            Some((old, _)) if old.links().len() == new.links().len() => (old, now),
-            Some((old, whole)) if now < whole + MOURNING => (old, whole),
-            _ => (new.clone(), now),
-        };
-        self.drawn = Some((drawn.clone(), whole));
-        drawn
+    /// Of a lost router, only when it was last heard is kept.
+    fn follow(&mut self, Known { map, absences, .. }: Known<'_>) {
+        let present = HashSet::<_>::from_iter(map.adverts().iter().map(|it| &*it.router));
+        let is_lost = |name: &str| absences.routers.binary_search_by(|it| (**it).cmp(name)).is_ok();
+        self.routers.retain(|name, _| present.contains(&**name) || is_lost(name));
+        for (_, router) in self.routers.iter_mut().filter(|it| !present.contains(&**it.0)) {
+            self.placement.take_if(|_| !router.held.is_empty());
+            *router = Watched { heard: router.heard, ..Watched::default() };
+        }
+        self.savings.retain(|name| present.contains(name) || is_lost(name));
+        self.follower.retain(
+            |it| matches!(it, Topic::Load(it) | Topic::Held(it) if present.contains(&**it)),
+        );
     }
 
-    fn view(&mut self, map: &Map, now: Instant) -> View {
-        let topology = self.draw(map, now);
+    /// The map with all that is lost. So nothing moves when a link fails, or the controller restarts.
+    fn draw(&mut self, Known { map, absences, .. }: Known<'_>) -> Option<Arc<Topology>> {
+        let mut links = costs(map.topology());
+        for [one, other] in &absences.links {
+            links.entry([one, other]).or_insert(1.0);
+        }
+        let here = map.topology().name(map.here());
+        let is_same =
+            |old: &Arc<Topology>| old.find(here).is_ok() && costs(old).keys().eq(links.keys());
+        if !self.drawn.as_ref().is_some_and(is_same) {
+            let mut builder = TopologyBuilder::default();
+            for name in BTreeSet::from_iter(links.keys().flatten().chain([&here])) {
+                _ = builder.link(name, name, 0.0);
+            }
+            links.iter().for_each(|([one, other], &cost)| _ = builder.link(one, other, cost));
+            (self.drawn, self.placement) = (builder.component_of(here).map(Arc::new), None);
+        }
+        self.drawn.clone()
+    }
+
+    fn state(&self, name: &str, known: Known<'_>, now: Instant) -> State {
+        let watched = self.routers.get(name);
+        let is_overdue =
+            |it: &Watched| it.asked.is_some_and(|at| at.0 + period(known.map) * LIFE < now);
+        match watched {
+            _ if known.absences.duplicates.iter().any(|it| it == name) => State::Duplicate,
+            _ if !known.keyring.knows(name) => State::Untrusted,
+            Some(it) if it.load.is_none() && is_overdue(it) => State::Silent,
+            Some(it) if it.errors().next().is_some() => State::Faulty,
+            _ => State::Up,
+        }
+    }
+
+    fn view(&mut self, known: Known<'_>, now: Instant) -> Option<View> {
+        let (topology, map) = (self.draw(known)?, known.map);
         let adverts = HashMap::<_, _>::from_iter(map.adverts().iter().map(|it| (&*it.router, it)));
-        let origins =
-            HashSet::<_>::from_iter(map.origins().iter().flat_map(|it| it.1).map(|it| &*it.0));
         let watched = |router: RouterId| self.routers.get(topology.name(router));
+        let placement = self.placement.clone().unwrap_or_else(|| {
+            let held = topology.routers().map(|it| watched(it).map_or(&[][..], |it| &it.held));
+            Arc::new(Placement::new(held, &self.requests))
+        });
+        let (origins, costs) = (origins(map), costs(map.topology()));
         let router = |router| {
-            let (name, advert) = (topology.name(router), adverts.get(topology.name(router)));
+            let (name, watched) = (topology.name(router), watched(router));
+            let advert = adverts.get(name);
             RouterView {
                 name: name.into(),
                 up: advert.is_some(),
+                state: advert.map_or(State::Lost, |_| self.state(name, known, now)),
                 controller: name == map.topology().name(map.here()),
                 origin: origins.contains(name),
                 cache: advert.map_or(0, |it| it.cache),
-                store: watched(router).and_then(Watched::store),
+                store: watched.and_then(Watched::store),
+                age_s: watched.and_then(|it| Some((now - it.heard?).as_secs_f64())),
+                savings: watched
+                    .filter(|it| it.load.is_some())
+                    .and_then(|_| self.savings.of_router(name, now)),
+                faults: watched.map(|it| it.faults.clone()).unwrap_or_default(),
             }
         };
-        let costs = costs(map.topology());
         let link = |link: &Link| {
             let ends = [link.source, link.target];
-            let present = costs.get(&ends.map(|it| topology.name(it))).copied();
+            let present = costs.get(&ends_of(&topology, link)).copied();
             // The sender's count, or else the receiver's.
             let measure = |from: usize| {
                 let witnesses = [(ends[from], ends[1 - from], 0), (ends[1 - from], ends[from], 1)];
@@ -217,64 +303,55 @@ impl Watch {
                     Some((count(at.load.as_ref()?)?, at.rate(count)))
                 })
             };
+            let blames = |from: usize| {
+                let mut errors = watched(ends[from]).into_iter().flat_map(Watched::errors);
+                errors.any(|it| it.neighbour.as_deref() == Some(topology.name(ends[1 - from])))
+            };
             let measures = [0, 1].map(measure);
             LinkView {
                 ends: ends.map(RouterId::index),
                 up: present.is_some(),
+                state: present.map_or(State::Lost, |_| {
+                    if blames(0) || blames(1) { State::Faulty } else { State::Up }
+                }),
                 cost: present.unwrap_or(link.cost),
                 bytes: measures.map(|it| Some(it?.0)),
                 bits_per_s: measures.map(|it| Some((it?.1? * 8.0).round())),
             }
         };
-        let (objects, placed) = self.placement(&topology);
-        View {
+        let view = View {
             routers: topology.routers().map(router).collect(),
             links: topology.links().iter().map(link).collect(),
-            round: self.round.clone(),
+            round: self.round.as_ref().map(|it| it.0.clone()),
+            round_age_s: self.round.as_ref().map(|it| (now - it.1).as_secs_f64()),
+            report_period_s: period(map).as_secs_f64(),
             warnings: self.warnings.clone(),
-            objects,
-            placed,
+            savings: self.savings(map),
+            total: self.savings.of_network(now)[1],
+            placed: placement.objects.len(),
+            placement: placement.clone(),
+            made: now,
             topology,
-        }
-    }
-
-    fn placement(&self, topology: &Topology) -> (Vec<ObjectView>, usize) {
-        let mut copies = HashMap::<&str, Vec<_>>::new();
-        for router in topology.routers() {
-            for (object, chunks) in
-                self.routers.get(topology.name(router)).iter().flat_map(|it| &it.held)
-            {
-                copies.entry(object).or_default().push((router.index(), *chunks));
-            }
-        }
-        let requests = |name: &str| self.requests.get(name).copied().unwrap_or(0.0);
-        let mut all =
-            Vec::from_iter(copies.into_iter().map(|(name, copies)| (requests(name), name, copies)));
-        all.sort_unstable_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(b.1)));
-        let (placed, mut shown) = (all.len(), 0);
-        let first = all.into_iter().take(MAX_OBJECTS).take_while(|it| {
-            shown += it.2.len();
-            shown <= MAX_COPIES
-        });
-        let object = |(requests, name, copies): (_, &str, _)| ObjectView {
-            name: name.into(),
-            requests,
-            copies,
         };
-        (first.map(object).collect(), placed)
+        self.placement = Some(placement);
+        Some(view)
     }
 }
 
 impl Drop for Watch {
     fn drop(&mut self) {
-        self.window.show(None);
+        self.window.iter().for_each(|window| window.show(None));
     }
 }
 
-/// Each link's, by the names of its ends.
-fn costs(topology: &Topology) -> HashMap<[&str; 2], f64> {
-    let ends = |link: &Link| [link.source, link.target].map(|it| topology.name(it));
-    topology.links().iter().map(|link| (ends(link), link.cost)).collect()
+fn ends_of<'a>(topology: &'a Topology, link: &Link) -> [&'a str; 2] {
+    let [one, other] = [link.source, link.target].map(|it| topology.name(it));
+    [one.min(other), one.max(other)]
+}
+
+/// Each link's, by the names of its ends in order.
+fn costs(topology: &Topology) -> BTreeMap<[&str; 2], f64> {
+    topology.links().iter().map(|link| (ends_of(topology, link), link.cost)).collect()
 }
 
 #[cfg(test)]

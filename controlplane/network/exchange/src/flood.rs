@@ -4,13 +4,15 @@
 //! `/localhop/cairn/links/<router>/<face, turn>/<epoch, serial>`, asks for those after the last that
 //! it has from there. The peer answers once it has any, so the next hello makes good any loss.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use cairn_tables::FaceId;
 use cairn_wire::{Data, DataBuilder, Interest, InterestBuilder, NameBuf};
 use serde::{Deserialize, Serialize};
 
+use crate::clones::Clones;
+use crate::inspection::Absences;
 use crate::{Advert, Map, Port, decode, encode, next_version};
 
 /// A peer is down once so many of its hellos have not come.
@@ -63,6 +65,11 @@ pub struct Flood {
     next_advert: Instant,
     /// Others have an advert in this router's name that is not its latest.
     is_outdone: bool,
+    clones: Clones,
+}
+
+fn is_name(name: &str) -> bool {
+    (1..=MAX_NAME).contains(&name.len()) && !name.contains(char::is_control)
 }
 
 impl Flood {
@@ -91,6 +98,7 @@ impl Flood {
             by_serial,
             next_advert: now,
             is_outdone: false,
+            clones: Clones::default(),
         }
     }
 
@@ -118,6 +126,65 @@ impl Flood {
         all
     }
 
+    /// Whether hellos come over a face.
+    #[doc(hidden)]
+    pub fn hears(&self, face: FaceId) -> bool {
+        self.peers.get(&face).is_some_and(|peer| peer.heard.is_some())
+    }
+
+    /// The router that each peer face last led to, heard or not.
+    #[doc(hidden)]
+    pub fn last_names(&self) -> impl Iterator<Item = (FaceId, &str)> {
+        self.peers.iter().filter_map(|(&face, peer)| Some((face, peer.name.as_deref()?)))
+    }
+
+    /// Takes one of those from an earlier life.
+    #[doc(hidden)]
+    pub fn remember(&mut self, face: FaceId, name: &str) {
+        if let Some(peer) = self.peers.get_mut(&face).filter(|_| is_name(name)) {
+            peer.name.get_or_insert_with(|| name.into());
+        }
+    }
+
+    /// The names that several routers go by.
+    #[doc(hidden)]
+    pub fn duplicates(&self) -> impl Iterator<Item = &str> {
+        self.clones.names()
+    }
+
+    /// A router is missing for as long as a peer face of one on `map` has lost it, or of one that is
+    /// missing. So it is forgotten when its neighbours' configs drop it.
+    #[doc(hidden)]
+    pub fn absences(&self, map: &Map) -> Absences {
+        let links_of =
+            |router: &str| self.adverts.get(router).into_iter().flat_map(|it| &it.0.links);
+        let (topology, mut routers, mut links) = (map.topology(), BTreeSet::new(), BTreeSet::new());
+        let present = BTreeMap::from_iter(topology.routers().map(|it| (topology.name(it), it)));
+        let mut unvisited = Vec::from_iter(map.adverts().iter().map(|it| it.router.as_str()));
+        while let Some(router) = unvisited.pop() {
+            let here = present.get(router).copied();
+            for (other, cost) in links_of(router).filter(|it| it.0 != router) {
+                let there = present.get(other.as_str()).copied();
+                let is_up =
+                    here.zip(there).is_some_and(|(a, b)| topology.link_between(a, b).is_some());
+                // A link that only one end has heard of yet is new, and not lost.
+                let is_lost = || {
+                    cost.is_infinite()
+                        || (here.is_none() && there.is_none())
+                        || links_of(other).any(|it| it.0 == router && it.1.is_infinite())
+                };
+                if !is_up && is_lost() && routers.len() < MAX_ROUTERS {
+                    links.insert([router.min(other), router.max(other)].map(String::from));
+                    unvisited.extend(
+                        (there.is_none() && routers.insert(other.clone())).then_some(&**other),
+                    );
+                }
+            }
+        }
+        let duplicates = self.duplicates().map(String::from).collect();
+        Absences { routers: Vec::from_iter(routers), links: Vec::from_iter(links), duplicates }
+    }
+
     /// A peer that stays is not forgotten.
     pub fn set_peers(&mut self, peers: impl IntoIterator<Item = (FaceId, f64)>) {
         let mut old = std::mem::take(&mut self.peers);
@@ -133,8 +200,7 @@ impl Flood {
     }
 
     fn hear(&mut self, face: FaceId, name: &str, now: Instant) -> Option<&mut Peer> {
-        let is_name = (1..=MAX_NAME).contains(&name.len()) && !name.contains(char::is_control);
-        let peer = self.peers.get_mut(&face).filter(|peer| is_name && !peer.is_cut)?;
+        let peer = self.peers.get_mut(&face).filter(|peer| is_name(name) && !peer.is_cut)?;
         // It may have missed our hello, and should not have to wait for the next.
         if peer.heard.replace(now).is_none() {
             peer.next_hello = None;
@@ -167,9 +233,16 @@ impl Flood {
         for advert in news.adverts {
             let known = self.adverts.get(&advert.router).map(|it| &it.0);
             if advert.router == self.own.router {
-                self.is_outdone |= advert.sequence >= self.own.sequence && known != Some(&advert);
+                let outdoes = advert.sequence >= self.own.sequence && known != Some(&advert);
+                if outdoes && known.is_some() && !self.is_outdone {
+                    self.clones.on_change(&advert.router, [self.own.epoch, advert.epoch], now);
+                }
+                self.is_outdone |= outdoes;
                 self.own.sequence = self.own.sequence.max(advert.sequence);
             } else if known.is_none_or(|known| known.sequence < advert.sequence) {
+                if let Some(old) = known.map(|it| it.epoch) {
+                    self.clones.on_change(&advert.router, [old, advert.epoch], now);
+                }
                 self.store(advert);
             }
         }
@@ -195,6 +268,7 @@ impl Flood {
     pub fn drive(&mut self, now: Instant, port: &mut dyn Port) -> Option<Instant> {
         let patience = self.hello * PATIENCE;
         self.peers.values_mut().for_each(|it| _ = it.heard.take_if(|at| *at + patience <= now));
+        self.clones.expire(patience * 2, now);
         let held_until = self.advertise(now);
         for face in Vec::from_iter(self.peers.keys().copied()) {
             self.answer(face, port);
@@ -225,7 +299,9 @@ impl Flood {
             return Some(self.started + self.hello);
         }
         let links = self.neighbours().into_iter().map(|(name, _, cost)| (name.into(), cost));
-        self.own.links = links.collect();
+        let lost = self.peers.values().filter(|peer| peer.heard.is_none());
+        let lost = lost.filter_map(|peer| Some((peer.name.clone()?, f64::INFINITY)));
+        self.own.links = links.chain(lost).collect();
         while encode(&self.own).len() > MAX_ADVERT - 10 && self.own.links.pop().is_some() {}
         let said = self.adverts.get(&self.own.router).map(|it| &it.0);
         if said == Some(&self.own) && !self.is_outdone {

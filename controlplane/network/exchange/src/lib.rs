@@ -7,10 +7,14 @@
 
 #![forbid(unsafe_code)]
 
+mod clones;
 mod compat;
+mod faults;
 mod filler;
 mod flood;
 mod follower;
+#[doc(hidden)]
+pub mod inspection;
 mod keyring;
 mod map;
 mod messages;
@@ -19,9 +23,11 @@ mod outlet;
 mod pace;
 mod prefix_table;
 mod publisher;
+mod savings;
 mod topic;
 
 pub use compat::*;
+pub use faults::{Fault, Severity};
 pub use filler::{Filler, Sources};
 pub use flood::Flood;
 pub use follower::{Edition, Follower};
@@ -34,4 +40,7 @@ pub use origins::{Announcement, Origins};
 pub use outlet::{Outlet, Port};
 pub use prefix_table::PrefixTable;
 pub use publisher::{Publisher, next_version};
+pub use savings::Savings;
+#[doc(hidden)]
+pub use savings::{ShadowLru, Tallies, Tally};
 pub use topic::{Inquiry, Topic, controller_prefix, router_prefix};

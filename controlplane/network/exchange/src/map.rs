@@ -19,7 +19,8 @@ pub struct Advert {
     pub sequence: u64,
     /// Differs for each of its control processes.
     pub epoch: u64,
-    /// The peers that it hears, each with the cost of the link.
+    /// The peers that it hears, each with the cost of the link. One that it has lost has an
+    /// infinite cost, which no map accepts.
     pub links: Vec<(String, f64)>,
     /// The chunks that a plan may place there.
     pub cache: u32,

@@ -6,6 +6,8 @@
 pub mod map;
 mod server;
 
+#[doc(hidden)]
+pub use server::serve_queries;
 pub use server::{Response, serve};
 
 /// The style sheet of the reports and of the controller's page.

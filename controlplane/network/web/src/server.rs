@@ -35,6 +35,15 @@ impl Response {
         Self::refusal("503 Service Unavailable", why)
     }
 
+    /// A page for Prometheus, or why there is none.
+    #[doc(hidden)]
+    pub fn metrics(page: Result<String, impl ToString>) -> Self {
+        match page {
+            Ok(page) => Self::new("text/plain; version=0.0.4; charset=utf-8", page),
+            Err(error) => Self::unavailable(&error.to_string()),
+        }
+    }
+
     fn refusal(status: &'static str, why: &str) -> Self {
         Self { status, ..Self::new("text/plain; charset=utf-8", format!("{why}\n")) }
     }
@@ -57,6 +66,14 @@ impl Response {
 pub fn serve(
     listener: TcpListener,
     pages: impl Fn(&str) -> Option<Response> + Send + Sync + 'static,
+) -> io::Result<()> {
+    serve_queries(listener, move |path, _| pages(path))
+}
+
+/// The same, but `pages` gets the query too.
+pub fn serve_queries(
+    listener: TcpListener,
+    pages: impl Fn(&str, &str) -> Option<Response> + Send + Sync + 'static,
 ) -> io::Result<()> {
     listener.set_nonblocking(false)?;
     let (is_local, pages) = (listener.local_addr()?.ip().is_loopback(), Arc::new(pages));
@@ -91,7 +108,7 @@ fn make_room(open: &mut VecDeque<Weak<TcpStream>>) {
 fn talk(
     mut stream: &TcpStream,
     is_local: bool,
-    pages: &dyn Fn(&str) -> Option<Response>,
+    pages: &dyn Fn(&str, &str) -> Option<Response>,
 ) -> io::Result<()> {
     stream.set_read_timeout(Some(PATIENCE))?;
     stream.set_write_timeout(Some(PATIENCE))?;
@@ -115,7 +132,7 @@ fn talk(
 fn answer(
     request: &httparse::Request<'_, '_>,
     is_local: bool,
-    pages: &dyn Fn(&str) -> Option<Response>,
+    pages: &dyn Fn(&str, &str) -> Option<Response>,
 ) -> Response {
     let mut hosts = request.headers.iter().filter(|it| it.name.eq_ignore_ascii_case("host"));
     if is_local && hosts.any(|host| may_be_rebound(&String::from_utf8_lossy(host.value))) {
@@ -127,8 +144,9 @@ fn answer(
     if !matches!(request.method, Some("GET" | "HEAD")) {
         return Response::refusal("405 Method Not Allowed", "this server is read-only");
     }
-    let path = request.path.and_then(|path| path.split('?').next());
-    path.and_then(pages).unwrap_or_else(|| Response::refusal("404 Not Found", "no such page"))
+    let target = request.path.unwrap_or_default();
+    let (path, query) = target.split_once('?').unwrap_or((target, ""));
+    pages(path, query).unwrap_or_else(|| Response::refusal("404 Not Found", "no such page"))
 }
 
 /// A web site can point its own name at loopback, and so read through its visitor's browser.

@@ -7,8 +7,8 @@ use cairn_coding::{Circuits, Coefficients};
 use cairn_plan::Plan;
 
 use crate::{
-    Answer, Command, DUMP_SOCKET, Parameters, Response, Routes, SOCKET, SavedAssignment, Status,
-    Verb, Wanted, with_socket_path,
+    Answer, Command, Contents, ContentsQuery, DUMP_SOCKET, Network, Parameters, Response, Routes,
+    SOCKET, SavedAssignment, Status, Uri, Usage, Verb, Wanted, with_socket_path,
 };
 
 /// Why a command had no effect, or may have had none.
@@ -30,6 +30,8 @@ pub enum AdminError {
 
 const SHORT: Duration = Duration::from_secs(10);
 const LONG: Duration = Duration::from_secs(120);
+/// A large disk has gigabytes of names.
+const LISTING: Duration = Duration::from_secs(3600);
 
 fn status(answer: Answer) -> Option<Status> {
     if let Answer::Status(status) = answer { Some(*status) } else { None }
@@ -120,6 +122,27 @@ impl Client {
     pub fn pins(&self) -> Result<Vec<(String, u32)>, AdminError> {
         self.ask(&Command::Pins, LONG, |answer| {
             if let Answer::Pins(pins) = answer { Some(pins) } else { None }
+        })
+    }
+
+    /// What the store has under a prefix. The workers forward meanwhile.
+    pub fn contents(&self, query: ContentsQuery) -> Result<Contents, AdminError> {
+        self.ask(&Command::Contents(query), LISTING, |answer| {
+            if let Answer::Contents(contents) = answer { Some(contents) } else { None }
+        })
+    }
+
+    /// The traffic of each face, and of each prefix that is `depth` components longer than `prefix`.
+    pub fn usage(&self, prefix: cairn_wire::NameBuf, depth: usize) -> Result<Usage, AdminError> {
+        self.ask(&Command::Usage(Uri(prefix), depth), SHORT, |answer| {
+            if let Answer::Usage(usage) = answer { Some(usage) } else { None }
+        })
+    }
+
+    /// The routers and links in the router's link state. See [`Network::inquire`].
+    pub fn network(&self) -> Result<Network, AdminError> {
+        self.ask(&Command::Network, SHORT, |answer| {
+            if let Answer::Network(network) = answer { Some(network) } else { None }
         })
     }
 

@@ -7,9 +7,13 @@ pub mod assignment;
 mod client;
 #[doc(hidden)]
 pub mod codec;
+#[doc(hidden)]
+pub mod exposition;
 mod metrics;
+mod network;
 mod rates;
 mod status;
+mod usage;
 mod verbs;
 
 use std::fs::File;
@@ -19,18 +23,21 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use cairn_coding::Coefficients;
-pub use cairn_exchange::Wanted;
+pub use cairn_exchange::{Fault, Savings, Severity, Wanted};
+pub use cairn_tables::{Contents, ContentsQuery, Stored};
 use rustix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
 
 use self::assignment::SavedAssignment;
 pub use self::client::{AdminError, Client, PreparedPlan};
 pub use self::codec::{Parameters, Response, Uri};
+pub use self::network::{LinkState, Network, RouterState, State};
 pub use self::rates::{FaceRates, Flow, Hot, Rates};
 pub use self::status::{
     ControlStatus, DiskStatus, FaceStatus, GreedyStatus, Overflows, PlanStatus, RouteStatus,
-    Routes, Status, StoreStatus, SupervisorStatus, TableStatus, WorkerStatus,
+    Routes, SavingsStatus, Status, StoreStatus, SupervisorStatus, TableStatus, WorkerStatus,
 };
+pub use self::usage::{FaceUsage, PrefixUsage, Usage};
 pub use self::verbs::Verb;
 
 /// The name in `run_dir` of the socket for commands.
@@ -74,6 +81,10 @@ pub enum Command {
     Manage(Verb, Box<Parameters>),
     Pin(Vec<String>, Vec<(String, u32)>),
     Pins,
+    Network,
+    /// Under a prefix, by so many more components.
+    Usage(Uri, usize),
+    Contents(ContentsQuery),
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -87,4 +98,10 @@ pub enum Answer {
     /// The command is not at fault.
     Busy(String),
     Pins(Vec<(String, u32)>),
+    Network(Network),
+    Usage(Usage),
+    Contents(Contents),
+    /// Within the control process: the data plane writes the answer here.
+    #[serde(skip)]
+    Follows(std::os::unix::net::UnixStream),
 }

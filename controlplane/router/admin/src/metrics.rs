@@ -2,52 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use cairn_input::as_text;
 use cairn_tables::Counter;
-use prometheus::{GaugeVec, IntCounterVec, Opts, Registry, TextEncoder};
 
-use crate::{FaceStatus, Overflows, Status};
+use crate::exposition::Page;
+use crate::{FaceStatus, Fault, Overflows, Status};
 
-type Labels<'a> = &'a [(&'a str, &'a str)];
-
-#[derive(Default)]
-struct Page {
-    counters: BTreeMap<String, IntCounterVec>,
-    gauges: BTreeMap<String, GaugeVec>,
-    /// The first, which would be a fault in this file.
-    error: Option<prometheus::Error>,
-}
+/// No more faults than this get series of their own.
+const MAX_FAULTS: usize = 64;
 
 impl Page {
-    fn counter(&mut self, name: &str, help: &str, labels: Labels<'_>, count: u64) {
-        let (name, (keys, values)) = (format!("cairn_{name}_total"), split(labels));
-        let added = IntCounterVec::new(Opts::new(&name, help), &keys).and_then(|new| {
-            let family = self.counters.entry(name).or_insert(new);
-            family.get_metric_with_label_values(&values).map(|it| it.inc_by(count))
-        });
-        self.error = self.error.take().or(added.err());
-    }
-
-    fn measure(&mut self, name: &str, help: &str, labels: Labels<'_>, value: f64) {
-        let (name, (keys, values)) = (format!("cairn_{name}"), split(labels));
-        let added = GaugeVec::new(Opts::new(&name, help), &keys).and_then(|new| {
-            let family = self.gauges.entry(name).or_insert(new);
-            family.get_metric_with_label_values(&values).map(|it| it.add(value))
-        });
-        self.error = self.error.take().or(added.err());
-    }
-
-    fn gauge(&mut self, name: &str, help: &str, value: u64) {
-        self.measure(name, help, &[], value as f64);
-    }
-
-    fn finish(self) -> prometheus::Result<String> {
-        let registry = self.error.map_or(Ok(Registry::new()), Err)?;
-        self.counters.into_values().try_for_each(|it| registry.register(Box::new(it)))?;
-        self.gauges.into_values().try_for_each(|it| registry.register(Box::new(it)))?;
-        TextEncoder::new().encode_to_string(&registry.gather())
-    }
-
     fn thread(&mut self, worker: &str, counts: &BTreeMap<String, u64>) {
         for counter in Counter::ALL {
             let Some(&count) = counts.get(counter.name()) else { continue };
@@ -70,11 +33,13 @@ impl Page {
         let (number, io) = (face.id.to_string(), face.io.to_string());
         let label = ("face", if face.configured { &*face.name } else { &number });
         let configured = ("configured", if face.configured { "true" } else { "false" });
-        let about = [label, configured, ("uri", &face.uri), ("io", &io)];
+        let user = face.user.map(|it| it.to_string()).unwrap_or_default();
+        let program = ("program", face.program.as_deref().unwrap_or_default());
+        let about = [label, configured, ("uri", &face.uri), ("io", &io), ("user", &user), program];
         self.measure("face_info", "Always 1. The labels describe the face.", &about, 1.0);
         self.measure(
             "face_up",
-            "Whether the face is connected.",
+            "Whether the face is connected. A peer has to be heard, too.",
             &[label, configured],
             face.up.into(),
         );
@@ -165,6 +130,27 @@ impl Page {
         self.gauge("face_capacity", "Faces that can exist.", tables.max_faces as u64);
     }
 
+    fn health(&mut self, status: &Status) {
+        for kind in Fault::KINDS {
+            let count = status.faults.iter().filter(|it| it.kind == *kind).count() as f64;
+            self.measure("faults", "Faults that there are now.", &[("kind", kind)], count);
+        }
+        status.faults.iter().take(MAX_FAULTS).for_each(|it| self.fault("fault", &[], it));
+        self.savings("", &[], &status.savings.recent);
+        for it in &status.prefixes {
+            let help = "Bytes of Data sent under the busiest prefixes. Above 1,000 packets a second, it is estimated from a sample.";
+            for (source, bytes) in [("store", it.hit_bytes), ("upstream", it.bytes - it.hit_bytes)]
+            {
+                self.counter(
+                    "prefix_bytes",
+                    help,
+                    &[("prefix", &it.prefix), ("source", source)],
+                    bytes,
+                );
+            }
+        }
+    }
+
     fn planning(&mut self, status: &Status) {
         if let Some(plan) = &status.plan {
             self.measure(
@@ -184,9 +170,11 @@ impl Page {
         }
         if let Some(control) = &status.control {
             self.gauge("routers", "Routers within reach, and this one.", control.routers as u64);
+            let missing = control.missing.len() as u64;
+            self.gauge("routers_missing", "Routers that were known and are out of reach.", missing);
             self.gauge(
                 "controller_up",
-                "Whether a router within reach has a controller.",
+                "Whether a controller is within reach, and this router does not refuse it.",
                 control.controller.into(),
             );
             self.counter(
@@ -204,10 +192,6 @@ impl Page {
     }
 }
 
-fn split<'a>(labels: Labels<'a>) -> (Vec<&'a str>, Vec<String>) {
-    labels.iter().map(|&(key, value)| (key, as_text(value).into_owned())).unzip()
-}
-
 impl Status {
     /// The page for Prometheus. Beside the configured faces, `max_faces` get series: those that
     /// management made, and then those with the lowest numbers.
@@ -215,6 +199,7 @@ impl Status {
         let mut page = Page::default();
         page.router(self);
         page.planning(self);
+        page.health(self);
         for (index, worker) in self.workers.iter().enumerate() {
             page.thread(&index.to_string(), &worker.counters);
         }

@@ -35,6 +35,7 @@ pub struct Flow {
 pub struct FaceRates {
     pub id: u64,
     pub name: String,
+    pub program: Option<String>,
     pub up: bool,
     pub received: Flow,
     pub sent: Flow,
@@ -141,7 +142,8 @@ impl Rates {
             |way| ever(&after, way).since(before.map(|it| ever(it, way)).unwrap_or_default());
         let mut faces = Vec::from_iter(after.faces.iter().map(|face| {
             let [received, sent] = crossed(face).map(|it| flow(*it));
-            FaceRates { id: face.id, name: face.name.clone(), up: face.up, received, sent }
+            let (id, name, program) = (face.id, face.name.clone(), face.program.clone());
+            FaceRates { id, name, program, up: face.up, received, sent }
         }));
         let bits = |it: &FaceRates| it.received.bits + it.sent.bits;
         faces.sort_by(|a, b| bits(b).total_cmp(&bits(a)));

@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
 use cairn_coding::Counts;
+use cairn_exchange::{Fault, Savings};
 use cairn_mobility::Census;
 use cairn_model::EmbeddingConfig;
 use cairn_tables::link::IoMode;
@@ -59,9 +60,28 @@ pub struct Status {
     pub disk: BTreeMap<String, u64>,
     /// The drops among them that the data plane's main thread has counted, and no worker.
     pub keeper: BTreeMap<String, u64>,
+    /// What is wrong just now, the most severe first.
+    #[serde(default)]
+    pub faults: Vec<Fault>,
+    /// What its store has saved.
+    #[serde(default)]
+    pub savings: SavingsStatus,
+    /// The busiest prefixes of up to two components.
+    #[serde(default)]
+    pub prefixes: Vec<crate::PrefixUsage>,
     #[doc(hidden)]
     #[serde(skip)]
     pub non_exhaustive: (),
+}
+
+/// A router's [`Savings`]. Its requests are those of clients and of peers.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SavingsStatus {
+    /// In the last minute.
+    pub recent: Savings,
+    /// Since the control process started.
+    pub total: Savings,
 }
 
 /// What has happened since `cairn run` started.
@@ -162,7 +182,7 @@ pub struct FaceStatus {
     /// Whether it has NDNLPv2's link reliability.
     #[serde(default)]
     pub reliability: bool,
-    /// Whether it is connected, or its interface has a carrier.
+    /// Whether it is connected, or its interface has a carrier. A peer has to be heard, too.
     pub up: bool,
     /// Why it is not up.
     #[doc(hidden)]
@@ -177,6 +197,12 @@ pub struct FaceStatus {
     pub io: IoMode,
     /// Why not by a faster way.
     pub reason: String,
+    /// The number of the user at the far end of a Unix socket.
+    pub user: Option<u32>,
+    /// That user's process.
+    pub pid: Option<u32>,
+    /// Its program, if the router can see that.
+    pub program: Option<String>,
     /// What has come in.
     pub received: Traffic,
     /// What has gone out.
@@ -270,7 +296,10 @@ pub struct PlanStatus {
 pub struct ControlStatus {
     /// Those that it can reach, and itself.
     pub routers: usize,
-    /// Whether a controller is connected to one of them.
+    /// Those that it has known, and cannot reach.
+    #[serde(default)]
+    pub missing: Vec<String>,
+    /// Whether a controller is connected to one of them, and this router does not refuse it.
     pub controller: bool,
     /// The prefixes that it has learned routes for.
     pub routes: usize,

@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::net::UnixStream;
 
 use cairn_tables::link::{ControlEnd, ControlMessage, Order, Outcome, PortReport, Reply, Request};
-use cairn_tables::{FaceEvent, FaceId, FaceReport, Snapshot};
+use cairn_tables::{ContentsQuery, FaceEvent, FaceId, FaceReport, Snapshot};
 use rustix::event::{PollFd, PollFlags, poll};
 
 use crate::management::Faces;
@@ -36,6 +37,8 @@ pub(crate) struct Dataplane<W, O> {
     pub pid: u32,
     pub ports: Vec<PortReport>,
     pub faces: Faces,
+    /// Those that have just sent a packet that is too long, until they are taken.
+    pub oversize: Vec<FaceReport>,
     /// How many faces of the description are still to come. `None` before the first.
     undescribed: Option<usize>,
     serial: u64,
@@ -58,6 +61,7 @@ impl<W, O> Dataplane<W, O> {
             pid: 0,
             ports,
             faces,
+            oversize: Vec::new(),
             undescribed: None,
             serial,
             in_flight: None,
@@ -121,6 +125,13 @@ impl<W, O> Dataplane<W, O> {
         self.unsent.push_back((Job::Unpin(prefix), waiter));
     }
 
+    /// See [`ControlMessage::List`].
+    pub fn list(&self, query: ContentsQuery) -> io::Result<UnixStream> {
+        let (ours, theirs) = UnixStream::pair()?;
+        self.link.send_any(&ControlMessage::List(query), &[theirs.into()])?;
+        Ok(ours)
+    }
+
     pub fn send_orders(&mut self) -> io::Result<()> {
         while self.sent.len() < MAX_ORDERS
             && let Some((job, waiter)) = self.unsent.pop_front()
@@ -175,6 +186,9 @@ impl<W, O> Dataplane<W, O> {
                     Some(FaceEvent::Destroyed) => self.faces.remove(&report.id),
                     _ => self.faces.insert(report.id, (*report).clone()),
                 };
+                if before.as_ref().is_some_and(|before| before.oversize != report.oversize) {
+                    self.oversize.push((*report).clone());
+                }
                 let is_group = report.spec.address().is_some_and(|it| it.ip().is_multicast());
                 if let Some(why) =
                     report.failure.as_ref().filter(|_| is_group && !report.configured)

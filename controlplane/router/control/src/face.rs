@@ -4,9 +4,13 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 use cairn_exchange::Port;
 use cairn_tables::FaceId;
-use cairn_wire::{InterestBuilder, LpFields, MAX_FRAME, Nonce, RouterId};
+use cairn_wire::tlv::{Element, Sink, types};
+use cairn_wire::{InterestBuilder, LpFields, MAX_FRAME, Name, Nonce, RouterId};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
+
+/// An element that no NDN specification has, and that is not critical.
+const PADDING: u32 = 250;
 
 pub(crate) struct ControlFace {
     socket: OwnedFd,
@@ -43,6 +47,19 @@ impl ControlFace {
         let mut fields = LpFields::default();
         (fields.no_cache, fields.detour) = (skips_store, router);
         self.express_with(fields, interest);
+    }
+
+    /// Sends an Interest on `face`, made up to about `len` bytes.
+    pub fn express_padded(&mut self, name: Name<'_>, len: usize, face: FaceId) {
+        let short = InterestBuilder::new(name).nonce(self.nonce()).build();
+        let mut value = Element::parse(&short).map_or(Vec::new(), |it| it.value.into());
+        if let more @ 1.. = len.saturating_sub(short.len() + 6) {
+            value.put_element(PADDING, &vec![0; more]);
+        }
+        let (mut interest, mut fields) = (Vec::new(), LpFields::default());
+        interest.put_element(types::INTEREST, &value);
+        fields.next_hop = Some(face.number());
+        self.send(&fields.wrap(&interest));
     }
 
     pub fn receive<'a>(&self, buffer: &'a mut [u8; MAX_FRAME]) -> Option<&'a [u8]> {

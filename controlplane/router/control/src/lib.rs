@@ -13,8 +13,10 @@ mod dataplane;
 mod demand;
 mod face;
 mod greedy;
+mod health;
 pub mod log;
 mod management;
+mod measurement;
 mod negotiation;
 mod network;
 mod placement;
@@ -27,5 +29,6 @@ mod server;
 mod state;
 mod state_dir;
 pub mod supervision;
+mod trace;
 
 pub use agent::Agent;

@@ -113,3 +113,8 @@ pub fn management(config: &Config, interests: &[(Interest<'_>, bool)]) -> Vec<Ve
 pub fn has_pins(folder: &std::path::Path) -> bool {
     crate::placement::pins::Pins::load(folder).is_ok_and(|it| it.chunks() > 0)
 }
+
+/// Whether a state folder says which routers the peer faces lead to.
+pub fn has_peers(folder: &Path) -> bool {
+    matches!(crate::network::saved_peers::Saved::load(folder), Ok(Some(_)))
+}

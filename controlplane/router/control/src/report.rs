@@ -18,21 +18,21 @@ use cairn_admin::{
 };
 
 /// The names of the configured faces.
-type Names<'a> = HashMap<FaceId, &'a str>;
+pub(crate) type Names<'a> = HashMap<FaceId, &'a str>;
 
-fn names(config: &Config) -> Names<'_> {
+pub(crate) fn names(config: &Config) -> Names<'_> {
     config.faces_by_id().map(|(id, face)| (id, &*face.name)).collect()
 }
 
-fn face_name(names: &Names<'_>, face: &FaceReport) -> String {
+pub(crate) fn face_name(names: &Names<'_>, face: &FaceReport) -> String {
     names.get(&face.id).map_or_else(|| face.spec.uri(), |&name| name.into())
 }
 
-fn down_reason(face: &FaceReport, lookup_error: Option<&String>) -> String {
+pub(crate) fn down_reason(face: &FaceReport, resolution: &Resolution) -> String {
     match (&face.spec.host, &face.failure, &face.spec.remote) {
         _ if face.spec.shaping.cut => "it is cut".into(),
         (Some(host), ..) if face.spec.is_unresolved() => {
-            lookup_error.cloned().unwrap_or_else(|| cairn_config::unanswered(host))
+            resolution.failure(host).cloned().unwrap_or_else(|| cairn_config::unanswered(host))
         }
         (_, Some(failure), _) => failure.clone(),
         (.., Remote::Ethernet { interface, .. }) => format!("{interface} is down or gone"),
@@ -73,11 +73,14 @@ fn face_status(
         mtu: face.mtu,
         reliability: face.spec.reliability,
         up: face.up,
-        down_reason: (!face.up).then(|| down_reason(face, lookup_error)),
+        down_reason: (!face.up).then(|| down_reason(face, resolution)),
         named_uri: face.spec.host.as_ref().map(ToString::to_string),
         lookup_error: lookup_error.cloned(),
         io: port.map_or(IoMode::Socket, |port| port.io),
         reason: port.map_or(otherwise, |port| &port.reason).into(),
+        user: face.user.as_ref().map(|user| user.id),
+        pid: face.process.as_ref().map(|it| it.0),
+        program: face.process.clone().and_then(|it| it.1),
         received,
         sent,
         non_exhaustive: (),
@@ -91,12 +94,16 @@ fn disk_status(disk: &DiskTier, counters: &SharedCounters, thread: usize) -> Dis
         [Counter::DiskBytes, Counter::DiskStored, Counter::DiskHits].map(|it| counters.total(it));
     status.pinned = counters.get(thread, Counter::Pinned);
     status.loading = counters.total(Counter::DiskLoading) > 0;
-    status.fault = match counters.total(Counter::DiskFault) as i32 {
+    status.fault = disk_fault(counters);
+    status
+}
+
+pub(crate) fn disk_fault(counters: &SharedCounters) -> Option<String> {
+    match counters.total(Counter::DiskFault) as i32 {
         0 => None,
         code if code == Errno::TIMEDOUT.raw_os_error() => Some("it is too slow".into()),
         code => Some(std::io::Error::from_raw_os_error(code).to_string()),
-    };
-    status
+    }
 }
 
 pub(crate) fn status(
@@ -171,6 +178,9 @@ pub(crate) fn status(
         plan: planned.status(counters.total(Counter::Pinned)),
         control,
         greedy,
+        faults: Vec::new(),
+        savings: Default::default(),
+        prefixes: Vec::new(),
         coding: planned.coder.counts(),
         counters: Counter::ALL
             .iter()

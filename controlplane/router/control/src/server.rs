@@ -11,7 +11,8 @@ use std::time::{Duration, Instant};
 use cairn_admin::{Answer, Command};
 use cairn_tables::Descriptors;
 use cairn_web::Response;
-use rustix::event::{EventfdFlags, eventfd};
+use rustix::event::{EventfdFlags, PollFd, PollFlags, eventfd, poll};
+use rustix::io::retry_on_intr;
 
 const MAX_COMMAND: u64 = 2 << 30;
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -47,10 +48,7 @@ impl CommandQueue {
         let Some(Answer::Status(status)) = answer else {
             return Response::unavailable("the data plane does not answer");
         };
-        match status.metrics(max_faces) {
-            Ok(page) => Response::new("text/plain; version=0.0.4; charset=utf-8", page),
-            Err(error) => Response::unavailable(&error.to_string()),
-        }
+        Response::metrics(status.metrics(max_faces))
     }
 }
 
@@ -102,13 +100,33 @@ fn answer(mut stream: &UnixStream, answer: &Answer) -> io::Result<()> {
     stream.write_all((serde_json::to_string(answer)? + "\n").as_bytes())
 }
 
+/// A caller that hangs up ends the listing.
+fn await_contents(listing: &UnixStream, caller: &UnixStream) -> io::Result<Answer> {
+    let mut watched =
+        [PollFd::new(listing, PollFlags::IN), PollFd::new(caller, PollFlags::empty())];
+    retry_on_intr(|| poll(&mut watched, None))?;
+    if watched[0].revents().is_empty() {
+        return Err(io::ErrorKind::BrokenPipe.into());
+    }
+    Ok(match serde_json::from_reader::<_, Result<_, String>>(BufReader::new(listing)) {
+        Ok(Ok(contents)) => Answer::Contents(contents),
+        Ok(Err(why)) => Answer::Busy(format!("the store cannot be listed: {why}")),
+        Err(_) => Answer::Busy(
+            "another listing is under way, or the data plane has restarted; try again".into(),
+        ),
+    })
+}
+
 fn serve(stream: UnixStream, queue: &CommandQueue) -> io::Result<()> {
     stream.set_read_timeout(Some(PATIENCE))?;
     stream.set_write_timeout(Some(PATIENCE))?;
     let mut line = Vec::new();
     BufReader::new((&stream).take(MAX_COMMAND)).read_until(b'\n', &mut line)?;
     let reply = match serde_json::from_slice(&line) {
-        Ok(command) => queue.ask(command)?.recv().map_err(io::Error::other)?,
+        Ok(command) => match queue.ask(command)?.recv().map_err(io::Error::other)? {
+            Answer::Follows(listing) => await_contents(&listing, &stream)?,
+            reply => reply,
+        },
         Err(error) => {
             Answer::Refused(format!("the router does not know this command ({error}); restart it"))
         }

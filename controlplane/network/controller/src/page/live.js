@@ -1,58 +1,82 @@
-// Names come from strangers. They reach the page only as text nodes, never as markup or as keys.
-const POLL_MS = 1000;
-const MOST_ROWS = 100;
-const MOST_LABELS = 150;
-const LONGEST_LABEL = 24;
+// Asks the controller for its view, and shows what the user has chosen of it.
+import { drawMap } from "./map.js";
+import { Table } from "./table.js";
+import { $, count, fill, isolated, part, percent, rate, span, sum, write } from "./text.js";
 
-const $ = (id) => document.getElementById(id);
-const sum = (list, of) => list.reduce((total, it) => total + (of(it) ?? 0), 0);
+const POLL_MS = 1000;
+// Older figures say how old they are.
+const FRESH_S = 5;
+const MOST_PROBLEMS = 200;
+const STATES = new Map([
+  ["lost", "is lost: it has dropped off the map."],
+  ["silent", "is on the map, and does not report."],
+  ["duplicate", "is the name of several routers. Give each a name and a key of its own."],
+  ["untrusted", "has a key that this controller has not issued. Make it one with `cairn key router`."],
+]);
+
 // Nothing measured is not the same as no traffic.
 const measured = (list) => (list.some((it) => it != null) ? sum(list, (it) => it) : null);
-const largest = (list, of) => list.reduce((most, it) => Math.max(most, of(it)), 0);
-const count = (number) => (number == null ? "–" : Math.round(number).toLocaleString("en"));
-const part = (some, all) => (some === all ? count(all) : `${count(some)} of ${count(all)}`);
-const load = (link) => Math.max(...link.bits_per_s.map((it) => it ?? 0));
-// A name that turns the direction of writing does not turn its neighbours.
-const isolated = (name) => `\u2068${name}\u2069`;
-
-function rate(bits) {
-  if (bits == null) return "–";
-  const power = Math.min(4, Math.max(0, Math.floor(Math.log10(bits / 0.9995) / 3)));
-  return `${Number((bits / 1000 ** power).toPrecision(3))} ${["", "k", "M", "G", "T"][power]}bit/s`;
-}
 
 let state = null;
-// A router or an object, by its name, since places in the lists change.
-let choice = {};
-const camera = { zoom: 1, x: 0, y: 0 };
+// The query that `state` answers, and when it came.
+let answered = null;
+let received = 0;
+let timer = null;
+let serial = 0;
 
-function write(element, text) {
-  if (element.textContent !== text) element.textContent = text;
-}
+// A router or an object, by its name. It lives in the URL, so it can be shared and gone back to.
+const choice = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+const choose = (next) => (location.hash = new URLSearchParams(next));
+const age = () => state.age_s + (Date.now() - received) / 1000;
 
-function shape(tag, ...children) {
-  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  element.append(...children);
-  return element;
-}
-
-function set(element, attributes) {
-  for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
-}
-
-// Gives `parent` one child for each item. Children are kept, so that a click or a hint survives.
-function fill(parent, items, make, update) {
-  while (parent.childElementCount > items.length) parent.lastElementChild.remove();
-  items.forEach((item, at) => update(parent.children[at] ?? parent.appendChild(make()), item, at));
-}
-
-function choose(next) {
-  choice = next;
+function refresh() {
   draw();
+  poll();
 }
 
-function drawFigures() {
-  const { routers, links, round } = state;
+const settings = { onPick: choose, onChange: refresh };
+const routerTable = new Table("routers", [
+  { title: "Name", key: "name" },
+  { title: "Hit rate", key: "hitRate", hint: "Measured over the last minute" },
+  { title: "Offload", key: "offload", hint: "The same, with fills counted" },
+  { title: "Hits/s", key: "hits" },
+  { title: "Chunks", key: "chunks" },
+], { ...settings, limit: 1000 });
+const linkTable = new Table("links", [
+  { title: "Between", key: "name" },
+  { title: "Forth", key: "forth" },
+  { title: "Back", key: "back" },
+], { ...settings, limit: 200 });
+const objectTable = new Table("objects", [
+  { title: "Object", key: "name" },
+  { title: "Requests", key: "requests" },
+  { title: "Copies", key: "copies" },
+  { title: "Chunks", key: "chunks" },
+], settings);
+
+function query() {
+  const { order, limit } = objectTable;
+  const { router, object } = choice();
+  const asked = { router, object, search: $("search").value, order: `${order.sign < 0 ? "-" : ""}${order.key}`, count: limit };
+  // A search that has found the router says nothing of its objects.
+  if (router?.toLowerCase().includes(asked.search.toLowerCase())) asked.search = "";
+  return String(new URLSearchParams(Object.entries(asked).filter(([, value]) => value != null)));
+}
+
+function problems(between) {
+  const ofRouters = state.routers.flatMap((it) => {
+    const name = isolated(it.name);
+    const own = it.faults.map((fault) => `${name}: ${fault.cause}; ${fault.fix}.`);
+    return STATES.has(it.state) ? [`${name} ${STATES.get(it.state)}`, ...own] : own;
+  });
+  const isNews = (link) => !link.up && link.ends.every((at) => state.routers[at].up);
+  const ofLinks = state.links.filter(isNews).map((link) => `The link ${between(link)} is lost.`);
+  const unmeasured = state.savings ? [] : ["There is no measured hit rate until the routers of all origins report."];
+  return [...ofRouters, ...ofLinks, ...state.warnings, ...unmeasured].slice(0, MOST_PROBLEMS);
+}
+
+function drawFigures({ between }) {
+  const { routers, links, round, savings } = state;
   const stores = routers.flatMap((it) => it.store ?? []);
   const planned = sum(stores, (it) => it.planned);
   const up = (list) => part(list.filter((it) => it.up).length, list.length);
@@ -60,129 +84,61 @@ function drawFigures() {
   write($("links-up"), up(links));
   write($("traffic"), rate(measured(links.flatMap((it) => it.bits_per_s))));
   write($("hits"), count(measured(stores.map((it) => it.rates?.[0]))));
-  write($("planned"), round?.byte_hit_rate == null ? "–" : `${(100 * round.byte_hit_rate).toFixed(1)}%`);
+  write($("hit-rate"), percent(savings?.hit_rate));
+  write($("offload"), percent(savings?.offload));
+  write($("lru"), percent(savings?.lru_hit_rate_estimate));
+  write($("planned"), percent(round?.expected_hit_rate ?? round?.byte_hit_rate));
+  write($("planned-age"), round ? `${span(state.round_age_s + age())} ago` : "");
   write($("chunks"), part(planned - sum(stores, (it) => it.missing), planned));
-  fill($("warnings"), state.warnings, () => document.createElement("li"), write);
+  fill($("warnings"), problems(between), () => document.createElement("li"), write);
 }
 
-// Each router's place in pixels. Marks and labels keep their size at any zoom.
-function project(width, height) {
-  const axes = [width, height].map((room, axis) => {
-    const all = state.places.map((it) => it[axis]);
-    const [low, high] = [Math.min(...all), Math.max(...all)];
-    return { middle: (low + high) / 2, scale: Math.max(room - 90, 1) / Math.max(high - low, 1) };
-  });
-  // The drawing is stretched a little to fill the room.
-  const least = Math.min(...axes.map((it) => it.scale));
-  const [across, down] = axes.map((it) => camera.zoom * Math.min(it.scale, 1.5 * least));
-  return state.places.map(([x, y]) => [
-    width / 2 + camera.x + across * (x - axes[0].middle),
-    height / 2 + camera.y + down * (y - axes[1].middle),
-  ]);
+// How long ago a router last reported, if it should have since.
+function silence({ age_s }) {
+  return age_s != null && age_s > 2 * state.report_period_s ? span(age_s + age()) : "";
 }
 
-function drawMap({ router, object, found, between }) {
-  const { routers, links, colours } = state;
-  const { width, height } = $("map").getBoundingClientRect();
-  const places = project(width, height);
-  const size = Math.min(2, Math.max(0.4, 12 * Math.sqrt(camera.zoom / routers.length)));
-  const most = largest(links, load);
-  const near = new Set(links.filter((it) => it.ends.includes(router)).flatMap((it) => it.ends));
+function drawTables({ router, object, found, between }) {
+  const { routers, links } = state;
+  const asked = (table) => JSON.stringify([$("search").value, table.order, table.limit]);
   const copies = new Map(object?.copies);
-  const isLit = (at) => (object ? copies.has(at) : router >= 0 ? at === router || near.has(at) : !found.size || found.has(at));
-  const busiestLast = [...links].sort((a, b) => load(a) - load(b));
-  fill($("lines"), busiestLast, () => shape("line", shape("title")), (line, link) => {
-    const [[x1, y1], [x2, y2]] = link.ends.map((at) => places[at]);
-    const heat = Math.sqrt(load(link) / (most || 1));
-    const stroke = colours[Math.round(heat * (colours.length - 1))];
-    set(line, { x1, y1, x2, y2, stroke, "stroke-width": size * (1 + 4 * heat) });
-    line.classList.toggle("lost", !link.up);
-    line.classList.toggle("faint", router >= 0 ? !link.ends.includes(router) : Boolean(object));
-    write(line.firstChild, `${between(link)}: ${link.bits_per_s.map(rate).join(" forth, ")} back; cost ${link.cost}`);
+  const routerRows = [...(object ? copies.keys() : found)].map((at) => {
+    const { name, state, store, savings } = routers[at];
+    const [hitRate, offload, hits] = [savings?.hit_rate, savings?.offload, store?.rates?.[0]];
+    const chunks = object ? copies.get(at) : store && store.planned - store.missing;
+    const trouble = [state !== "up" && state, silence(routers[at])].filter(Boolean).join(" ");
+    const last = object ? count(chunks) : trouble || (store ? part(chunks, store.planned) : "–");
+    const cells = [name, percent(hitRate), percent(offload), count(hits), last];
+    return { id: name, name, hitRate, offload, hits, chunks, cells, pick: { router: name }, classes: [state, at === router && "chosen"] };
   });
-  const whole = largest(object?.copies ?? [], (it) => it[1]);
-  fill($("marks"), routers, () => shape("circle", shape("title")), (mark, it, at) => {
-    const held = object ? (copies.get(at) ?? 0) / whole : ((it.store?.planned ?? 0) - (it.store?.missing ?? 0)) / (it.cache || 1);
-    set(mark, { cx: places[at][0], cy: places[at][1], r: size * (it.origin ? 6 : 4.5) });
-    mark.style.fill = `color-mix(in srgb, #3b6fb6 ${Math.round(100 * Math.min(held, 1))}%, white)`;
-    mark.onclick = () => choose({ router: it.name });
-    for (const [name, on] of [["origin", it.origin], ["lost", !it.up], ["chosen", at === router], ["faint", !isLit(at)]]) {
-      mark.classList.toggle(name, on);
-    }
-    write(mark.firstChild, it.name);
-  });
-  // The routers that matter most are named first, and the others wherever there is room.
-  const weights = routers.map((it, at) => 1e6 * (at === router) + 1e5 * (it.origin || !it.up));
-  links.forEach((link) => link.ends.forEach((at) => (weights[at] += 1 + load(link) / (most || 1))));
-  const labels = [];
-  for (const at of [...routers.keys()].filter(isLit).sort((a, b) => weights[b] - weights[a])) {
-    const letters = [...routers[at].name];
-    const text = letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL - 1).join("")}…` : routers[at].name;
-    const [span, y, gap] = [7 * text.length, places[at][1] + 4, 6 * size + 3];
-    const fits = (x) => x > 0 && x + span < width && labels.every((it) => Math.abs(it.y - y) > 14 || x > it.x + it.span || it.x > x + span);
-    const x = [places[at][0] + gap, places[at][0] - gap - span].find(fits);
-    if (x && y > 0 && y < height && labels.push({ x, y, span, text }) === MOST_LABELS) break;
-  }
-  fill($("labels"), labels, () => shape("text"), (label, { x, y, text }) => {
-    set(label, { x, y });
-    write(label, text);
-  });
-  $("scale").style.background = `linear-gradient(90deg, ${colours.join()})`;
-  write($("most"), rate(most));
-  write($("filled"), object ? "holds the object" : "filled by the plan");
-}
+  routerTable.draw(routerTable.sorted(routerRows), asked(routerTable) + object?.name);
 
-// `unlisted` are those that the controller has left out.
-function drawTable(id, items, describe, unlisted = 0) {
-  const shown = items.slice(0, MOST_ROWS);
-  const make = () => {
-    const row = Object.assign(document.createElement("tr"), { tabIndex: 0 });
-    row.append(...[0, 1, 2].map(() => document.createElement("td")));
-    row.onkeydown = (event) => event.key === "Enter" && row.click();
-    return row;
-  };
-  fill($(id).tBodies[0], shown, make, (row, item) => {
-    const { cells, pick, isLost = false, isChosen = false } = describe(item);
-    cells.forEach((text, at) => write(row.cells[at], text));
-    row.title = cells[0];
-    row.onclick = () => choose(pick);
-    row.classList.toggle("lost", isLost);
-    row.classList.toggle("chosen", isChosen);
-  });
-  write($(`${id}-note`), part(shown.length, items.length + unlisted));
-}
-
-function drawTables({ router, object, found, between, matches }) {
-  const { routers, links, objects } = state;
   const isNear = (link) => (router >= 0 ? link.ends.includes(router) : link.ends.some((at) => found.has(at)));
   const facing = (link) => (link.ends[1] === router ? { ...link, ends: [...link.ends].reverse(), bits_per_s: [...link.bits_per_s].reverse() } : link);
-  drawTable("links", links.filter(isNear).map(facing).sort((a, b) => a.up - b.up || load(b) - load(a)), (link) => ({
-    cells: [between(link), ...(link.up ? link.bits_per_s.map(rate) : ["lost", ""])],
-    pick: { router: routers[link.ends[router >= 0 ? 1 : 0]].name },
-    isLost: !link.up,
-  }));
-  const isHere = (it) => (router >= 0 ? it.copies.some(([at]) => at === router) : it === object || matches(it));
-  const listed = objects.filter(isHere);
-  drawTable("objects", listed, (it) => ({
-    cells: [it.name, count(it.requests), count(it.copies.length)],
-    pick: { object: it.name },
-    isChosen: it === object,
-  }), listed.length === objects.length ? state.placed - objects.length : 0);
-  const copies = new Map(object?.copies);
-  const hits = (at) => routers[at].store?.rates?.[0];
-  const order = (a, b) => routers[a].up - routers[b].up || (hits(b) ?? 0) - (hits(a) ?? 0);
-  drawTable("routers", [...(object ? copies.keys() : found)].sort(order), (at) => {
-    const { name, up, store } = routers[at];
-    const chunks = object ? count(copies.get(at)) : store ? part(store.planned - store.missing, store.planned) : up ? "silent" : "lost";
-    return { cells: [name, count(hits(at)), chunks], pick: { router: name }, isLost: !up, isChosen: at === router };
+  const linkRows = links.filter(isNear).map(facing).map((link) => {
+    const [name, [forth, back]] = [between(link), link.bits_per_s];
+    const pick = { router: routers[link.ends[router >= 0 ? 1 : 0]].name };
+    return { id: name, name, forth, back, cells: [name, ...(link.up ? [rate(forth), rate(back)] : ["lost", ""])], pick, classes: [link.state] };
   });
+  linkTable.draw(linkTable.sorted(linkRows), asked(linkTable) + router);
+
+  const objectRows = state.found.objects.map(({ name, requests, copies, chunks }) => (
+    { id: name, cells: [name, ...[requests, copies, chunks].map(count)], pick: { object: name }, classes: [name === object?.name && "chosen"] }
+  ));
+  const listed = new URLSearchParams(answered);
+  listed.delete("object");
+  objectTable.draw(objectRows, String(listed), state.found.total);
 }
 
-function facts({ up, origin, controller, cache, store }) {
+function facts(router) {
+  const { state, origin, controller, cache, store, savings, faults } = router;
   const [hits, misses] = store?.rates ?? [];
   return [
-    !up && "It has dropped off the map.",
-    up && !store && "It does not report.",
+    STATES.has(state) && `It ${STATES.get(state)}`,
+    silence(router) && `Its last report is ${silence(router)} old.`,
+    ...faults.map((it) => `Fault: ${it.cause}; ${it.fix}.`),
+    savings?.hit_rate != null && `In the last minute its hit rate was ${percent(savings.hit_rate)}, and its offload ${percent(savings.offload)}.`,
+    savings?.lru_hit_rate_estimate != null && `With LRU everywhere, its hit rate is estimated at ${percent(savings.lru_hit_rate_estimate)}.`,
     origin && "It has an origin.",
     controller && "The controller runs on it.",
     store && `It has ${count(store.planned - store.missing)} of its ${count(store.planned)} planned chunks, and room for ${count(cache)}.`,
@@ -192,53 +148,58 @@ function facts({ up, origin, controller, cache, store }) {
 
 function draw() {
   if (!state) return;
-  const wanted = $("search").value.toLowerCase();
-  const matches = (it) => it.name.toLowerCase().includes(wanted);
-  const router = state.routers.findIndex((it) => it.name === choice.router);
-  const object = state.objects.find((it) => it.name === choice.object);
-  const found = new Set([...state.routers.keys()].filter((at) => matches(state.routers[at])));
+  const [chosen, wanted] = [choice(), $("search").value.toLowerCase()];
+  const router = state.routers.findIndex((it) => it.name === chosen.router);
+  const object = state.object?.name === chosen.object ? state.object : undefined;
+  const found = new Set([...state.routers.keys()].filter((at) => state.routers[at].name.toLowerCase().includes(wanted)));
   const between = (link) => link.ends.map((at) => isolated(state.routers[at].name)).join(" → ");
-  $("detail").hidden = router < 0 && !object;
-  write($("chosen"), choice.router ?? choice.object ?? "");
+  const name = chosen.router ?? chosen.object;
+  $("clear").disabled = name == null && !wanted;
+  write($("chosen"), name ?? "");
   if (router >= 0) write($("facts"), facts(state.routers[router]));
-  if (object) write($("facts"), `${count(sum(object.copies, (it) => it[1]))} chunks of it are planned at ${count(object.copies.length)} of the routers.`);
-  const scene = { router, object, found, between, matches };
-  drawFigures();
+  else if (object) write($("facts"), `${count(sum(object.copies, (it) => it[1]))} chunks of it are planned at ${count(object.copies.length)} of the routers.`);
+  else if (name == null) write($("facts"), "Choose a router or an object to see more of it.");
+  else write($("facts"), answered === query() ? "The controller does not know it." : "");
+  write($("age"), age() > FRESH_S ? `These figures are ${span(age())} old.` : "");
+  const scene = { state, router, object, found, between, choose };
   drawMap(scene);
+  drawFigures(scene);
   drawTables(scene);
 }
 
 async function poll() {
-  let fault = null;
+  clearTimeout(timer);
+  const [own, asked] = [++serial, query()];
+  let [fault, next] = [null, null];
   try {
-    const answer = await fetch("state.json", { signal: AbortSignal.timeout(10 * POLL_MS) });
-    if (answer.ok) state = await answer.json();
+    const answer = await fetch(`state.json?${asked}`, { signal: AbortSignal.timeout(5 * POLL_MS) });
+    if (answer.ok) next = await answer.json();
     else fault = await answer.text();
   } catch {
     fault = "the controller does not answer";
   }
-  setTimeout(poll, POLL_MS);
+  // A later question has been asked meanwhile.
+  if (own !== serial) return;
+  timer = setTimeout(poll, POLL_MS);
+  if (next) [state, answered, received] = [next, asked, Date.now()];
+  if (next && age() > FRESH_S + state.report_period_s) fault = "the controller is busy";
   document.body.classList.toggle("stale", fault !== null);
   write($("status"), fault === null ? "Live" : `Out of date: ${fault.trim()}`);
   draw();
 }
 
-function moveCamera(to) {
-  Object.assign(camera, to);
-  draw();
+function clear() {
+  $("search").value = "";
+  choose({});
+  refresh();
 }
 
-$("map").addEventListener("wheel", (event) => {
-  event.preventDefault();
-  const box = $("map").getBoundingClientRect();
-  const [x, y] = [event.clientX - box.left - box.width / 2, event.clientY - box.top - box.height / 2];
-  const zoom = Math.min(60, Math.max(1, camera.zoom * 1.25 ** -Math.sign(event.deltaY)));
-  const growth = zoom / camera.zoom;
-  moveCamera({ zoom, x: x + growth * (camera.x - x), y: y + growth * (camera.y - y) });
-}, { passive: false });
-$("map").onpointermove = (event) => event.buttons && moveCamera({ x: camera.x + event.movementX, y: camera.y + event.movementY });
-$("map").ondblclick = () => moveCamera({ zoom: 1, x: 0, y: 0 });
-$("search").oninput = $("clear").onclick = () => choose({});
-addEventListener("keydown", (event) => event.key === "Escape" && choose({}));
-addEventListener("resize", draw);
+// A search goes through everything again, whatever was chosen before it.
+$("search").oninput = () => {
+  history.replaceState(null, "", location.pathname);
+  refresh();
+};
+$("clear").onclick = clear;
+addEventListener("keydown", (event) => event.key === "Escape" && clear());
+addEventListener("hashchange", refresh);
 poll();

@@ -9,8 +9,6 @@ use cairn_tables::link::{Order, Outcome};
 use cairn_wire::{Interest, NameBuf};
 
 use super::Control;
-use crate::dataplane::Dataplane;
-use crate::greedy::Greedy;
 use crate::management::commands::{self, Step};
 use crate::management::{self, Parameters, Response, Uri, Verb};
 use crate::network::{Network, Room};
@@ -60,22 +58,7 @@ pub(super) enum Continuation {
 impl Control {
     pub(super) fn resume(&mut self, waiter: Waiter) -> io::Result<()> {
         match waiter {
-            Waiter::Status(caller) => {
-                let Dataplane { pid, ports, faces, .. } = &self.dataplane;
-                let status = report::status(
-                    &self.config,
-                    (*pid, ports, faces, self.ended_faces),
-                    &self.counters,
-                    (&self.state, self.overflows, &self.resolution),
-                    (&self.reloads.status, self.started_ms),
-                    &self.planned,
-                    (
-                        self.network.as_ref().map(Network::status),
-                        self.greedy.as_ref().and_then(Greedy::status),
-                    ),
-                );
-                _ = caller.send(Answer::Status(status.into()));
-            }
+            Waiter::Status(caller) => _ = caller.send(Answer::Status(self.status().into())),
             Waiter::Response(Asker::Caller(caller), response) => {
                 _ = caller.send(Answer::Managed(response.into()))
             }
@@ -86,6 +69,7 @@ impl Control {
             Waiter::Answer(data) => self.face.put(&data),
             Waiter::Refusal(interest) => self.face.refuse(&interest),
             Waiter::Report(wire, face) => {
+                self.measure();
                 if let (Ok(interest), Some((network, mut host))) =
                     (Interest::parse(&wire), self.network())
                 {
@@ -129,6 +113,21 @@ impl Control {
                 let off = "this router counts no demand; add a [demand] table to its config";
                 _ = caller.send(wanted.map_or(Answer::Refused(off.into()), Answer::Demand));
             }
+            Command::Network => {
+                let off = "this router has no map of the network; give it a [control] table, or see its own links with `cairn status`";
+                let listed = self.network.as_ref().map(Network::list);
+                _ = caller.send(listed.map_or(Answer::Refused(off.into()), Answer::Network));
+            }
+            Command::Usage(Uri(prefix), depth) => {
+                self.measure();
+                let router = (&self.config, &self.dataplane.faces, &*self.counters);
+                _ = caller.send(Answer::Usage(self.measurement.usage(
+                    router,
+                    prefix.as_name(),
+                    depth,
+                )));
+            }
+            Command::Contents(query) => _ = caller.send(self.contents(query)),
             Command::Routes => {
                 _ = caller.send(Answer::Routes(report::routes(
                     &self.config,

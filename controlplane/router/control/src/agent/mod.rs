@@ -1,6 +1,7 @@
 //! The control process's loop.
 
 mod commands;
+mod inspection;
 mod moves;
 mod packets;
 mod reload;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use cairn_config::Config;
+use cairn_exchange::inspection::TraceQuery;
 use cairn_tables::link::{Channel, ControlEnd};
 use cairn_tables::{
     Counts, FaceEvent, FaceId, FaceReport, NameHasher, SharedCounters, Sketch, Snapshot,
@@ -30,7 +32,9 @@ use crate::dataplane::{Dataplane, Event};
 use crate::demand::Demand;
 use crate::face::ControlFace;
 use crate::greedy::Greedy;
+use crate::health::Health;
 use crate::management::{self, Management, Router};
+use crate::measurement::Measurement;
 use crate::network::{Host, Network};
 use crate::placement::Planned;
 use crate::readvertise::Readvertising;
@@ -38,6 +42,7 @@ use crate::resolution::Resolution;
 use crate::server::Server;
 use crate::state::ManagementState;
 use crate::supervision::{ControlRequest, Notice};
+use crate::trace::Traces;
 use cairn_admin::{Overflows, SupervisorStatus};
 
 /// No more packets than this are read before the other sockets have a turn.
@@ -94,6 +99,9 @@ struct Control {
     demand: Option<Demand>,
     network: Option<Network>,
     greedy: Option<Greedy>,
+    health: Health,
+    measurement: Measurement,
+    traces: Traces,
     /// The coded chunks that have gone, for the answer to the command that erases.
     erased_coded: u64,
     ended_faces: [Counts; 2],
@@ -140,6 +148,9 @@ impl Agent {
             demand: Demand::new(&config, sketch, hasher),
             network: Network::new(&config, seed),
             greedy: Greedy::new(&config, hasher, seed),
+            health: Health::new(seed),
+            measurement: Measurement::new(&counters),
+            traces: Traces::default(),
             erased_coded: 0,
             ended_faces: Default::default(),
             bare: true,
@@ -171,7 +182,9 @@ impl Agent {
 fn own_routes(config: &Config, planned: &Planned) -> impl Iterator<Item = (NameBuf, FaceId)> {
     let own = management::prefixes(config)
         .chain(Network::prefixes(config))
-        .chain(Readvertising::prefixes(config));
+        .chain(Readvertising::prefixes(config))
+        .chain(Health::prefixes(config))
+        .chain([TraceQuery::prefix()]);
     let own = own.chain(Greedy::prefixes(config)).map(|prefix| (prefix, FaceId::CONTROL));
     own.chain(planned.neighbours.routes())
 }
@@ -200,7 +213,21 @@ impl Control {
     fn network(&mut self) -> Option<(&mut Network, Host<'_>)> {
         let Self { config, state, dataplane, counters, face, planned, demand, greedy, .. } = self;
         let faces = &dataplane.faces;
-        let host = Host { config, state, faces, counters, face, planned, demand, greedy };
+        let (measurement, faults, life) =
+            (&mut self.measurement, &self.health.faults, dataplane.pid);
+        let host = Host {
+            config,
+            state,
+            faces,
+            counters,
+            face,
+            planned,
+            demand,
+            greedy,
+            measurement,
+            faults,
+            life,
+        };
         Some((self.network.as_mut()?, host))
     }
 
@@ -246,6 +273,7 @@ impl Control {
             self.demand.as_mut().map(|demand| demand.drive(now)),
             self.network().and_then(|(network, mut host)| network.drive(&mut host, now)),
             self.drive_mobility(now),
+            Some(self.inspect(now)),
             self.end_retired_faces(now),
             self.planned.drive(&mut self.face, now),
             self.management.expire(&self.face, now),
@@ -343,6 +371,7 @@ impl Control {
                 if event == FaceEvent::Destroyed {
                     let traffic = face.traffic(&self.counters);
                     self.ended_faces = [0, 1].map(|way| self.ended_faces[way] + *traffic[way]);
+                    self.measurement.on_face_ended(&face, &self.counters);
                     self.state.forget(face.id)?;
                 }
                 if let Some((network, host)) = self.network() {

@@ -8,8 +8,8 @@ use cairn_tables::{FaceId, Learning};
 use cairn_wire::{Data, Interest, LpPacket, Packet};
 
 use super::{Control, Waiter};
-use crate::management;
 use crate::readvertise::Readvertising;
+use crate::{management, trace};
 
 impl Control {
     pub(super) fn on_frame(&mut self, frame: &[u8]) -> io::Result<()> {
@@ -23,6 +23,10 @@ impl Control {
                     management.on_learning(&mut router, (what, from), &frame.fields, &packet)?;
                 self.obey(commands)?;
             }
+            (Ok(Packet::Data(data)), Some(_))
+                if self.health.on_answer(data.name(), Some(data.content()))
+                    || trace::pass_back(&data, &mut self.face) => {}
+            (Ok(Packet::Nack(interest, _)), _) if self.health.on_answer(interest.name(), None) => {}
             (Ok(Packet::Data(data)), _) => self.on_data(&data, from)?,
             (Ok(Packet::Nack(interest, _)), _) => {
                 self.readvertising.iter_mut().for_each(|it| it.on_nack(interest.name()));
@@ -69,7 +73,9 @@ impl Control {
             let commands = management.on_interest(&mut router, interest, from)?;
             return self.obey(commands);
         }
-        if Readvertising::serve_certificate(&self.config, interest, &mut self.face) {
+        if Readvertising::serve_certificate(&self.config, interest, &mut self.face)
+            || self.on_question(interest, from)
+        {
             return Ok(());
         }
         let is_peer = self.dataplane.faces.get(&from).is_some_and(|face| face.spec.peer);

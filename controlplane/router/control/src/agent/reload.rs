@@ -285,6 +285,7 @@ impl Control {
     pub(super) fn on_new_dataplane(&mut self) {
         self.reloads.trial.iter_mut().for_each(|trial| trial.made.clear());
         self.ended_faces = Default::default();
+        self.measurement.on_new_dataplane();
         self.follow_config();
     }
 

@@ -2,17 +2,21 @@
 
 mod inquiries;
 mod negotiator;
+mod overview;
 mod room;
 mod routes;
+pub(crate) mod saved_peers;
 pub(crate) mod saved_routes;
 mod session;
 mod throttle;
+mod trust;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Instant;
 
 use cairn_config::{Config, Control};
+use cairn_exchange::inspection::Absences;
 use cairn_exchange::{
     Advert, Flood, Follower, Keyring, Map, Origins, Outlet, Port, PrefixTable, Publisher, Topic,
     encode, router_prefix,
@@ -25,15 +29,18 @@ use cairn_wire::{Data, Interest, Name, NameBuf};
 use self::negotiator::Negotiator;
 pub(crate) use self::room::Room;
 use self::routes::{Learned, NextHops, Own};
+use self::saved_peers::SavedPeers;
 use self::session::Session;
 use self::throttle::Throttle;
+use self::trust::Trust;
 use crate::demand::Demand;
 use crate::face::ControlFace;
 use crate::greedy::Greedy;
 use crate::management::Faces;
+use crate::measurement::Measurement;
 use crate::placement::Planned;
 use crate::state::ManagementState;
-use cairn_admin::ControlStatus;
+use cairn_admin::Fault;
 
 /// The rest of the control process, as far as the network acts on it.
 pub(crate) struct Host<'a> {
@@ -45,6 +52,10 @@ pub(crate) struct Host<'a> {
     pub planned: &'a mut Planned,
     pub demand: &'a mut Option<Demand>,
     pub greedy: &'a mut Option<Greedy>,
+    pub measurement: &'a mut Measurement,
+    pub faults: &'a [Fault],
+    /// The data plane's process, whose counters these are.
+    pub life: u32,
 }
 
 pub(crate) struct Network {
@@ -61,6 +72,9 @@ pub(crate) struct Network {
     prefix_table: PrefixTable,
     own: Origins,
     map: Option<Map>,
+    absences: Absences,
+    saved_peers: SavedPeers,
+    trust: Trust,
     next_hops: NextHops,
     learned: Learned,
     /// The changes of the RIB and of the flood that have been seen.
@@ -91,7 +105,7 @@ impl Network {
         let (anchor, key) = settings.keys.clone().unzip();
         let certificate = key.as_ref().map(|key| key.certificate().wire().into());
         let (router, certificate) = (config.name.clone(), certificate.unwrap_or_default());
-        let flood = Flood::new(
+        let mut flood = Flood::new(
             Advert { router, certificate, ..Advert::default() },
             peers(config),
             (settings.hello, seed),
@@ -103,6 +117,9 @@ impl Network {
             settings,
             key,
             keyring: anchor.map(Keyring::new),
+            saved_peers: SavedPeers::load(config, &mut flood),
+            absences: Absences::default(),
+            trust: Trust::default(),
             flood,
             publisher: Publisher::default(),
             follower: Follower::default(),
@@ -164,8 +181,8 @@ impl Network {
             let out = &mut Outlet::new(host.face, self.key.as_deref());
             negotiator.negotiation.on_interest(interest, out);
         } else if is_under(router_prefix(&host.config.name)) || is_under(Topic::Map.prefix()) {
-            let report =
-                self.session.as_mut().and_then(|it| it.report(host, &self.flood, interest));
+            let map = (&self.flood, self.routers());
+            let report = self.session.as_mut().and_then(|it| it.report(host, map, interest));
             let out = &mut Outlet::new(host.face, self.key.as_deref());
             if let Some((topic, bytes)) = report {
                 let version = self.publisher.next_version(&topic);
@@ -203,7 +220,9 @@ impl Network {
             self.flood.on_data(data, from, Instant::now());
             return None;
         }
-        if self.keyring.as_ref().is_some_and(|keyring| !keyring.accepts(data)) {
+        let is_accepted = self.keyring.as_ref().is_none_or(|keyring| keyring.accepts(data));
+        self.trust.on_data(data, is_accepted);
+        if !is_accepted {
             self.refused += 1;
             if self.refused.is_power_of_two() {
                 tracing::warn!("{} is refused: it is not signed under `anchor`", data.name());
@@ -247,9 +266,12 @@ impl Network {
         self.routing.is_stale |= std::mem::replace(&mut self.seen.1, changes) != changes;
         self.routing.is_stale |= std::mem::replace(&mut self.is_young, is_young) != is_young;
         self.routing.is_stale |= host.state.settings_are_stale;
+        self.routing.is_stale |= !self.flood.duplicates().eq(&self.absences.duplicates);
         if self.routing.is_due(now) {
             self.route(host);
         }
+        let obeys = self.session.is_some() && self.has_controller();
+        due.extend([self.trust.drive(obeys, host.face, now), self.saved_peers.drive(now)]);
         due.push(self.session.as_mut().and_then(|session| session.drive(host, now)));
         due.push(
             self.negotiator
@@ -283,6 +305,8 @@ impl Network {
         self.map = self.flood.map();
         let has_controller = self.has_controller();
         let Some(map) = &mut self.map else { return self.routing.done(began) };
+        self.absences = self.flood.absences(map);
+        self.saved_peers.follow(host.config, &self.flood);
         let mut peers = HashMap::new();
         for (name, face, _) in self.flood.neighbours() {
             peers.entry(name).or_insert(face);
@@ -332,7 +356,7 @@ impl Network {
         }
         self.follower.hurry();
         if self.flood.own.has_controller {
-            let bytes = encode(&(&host.config.name, map.adverts()));
+            let bytes = encode(&(&host.config.name, map.adverts(), &self.absences));
             if self.publisher.latest(&Topic::Map).is_none_or(|last| last.1 != bytes) {
                 let version = self.publisher.next_version(&Topic::Map);
                 let out = &mut Outlet::new(host.face, None);
@@ -340,16 +364,5 @@ impl Network {
             }
         }
         self.routing.done(began);
-    }
-
-    pub fn status(&self) -> ControlStatus {
-        ControlStatus {
-            routers: self.map.as_ref().map_or(1, |map| map.adverts().len()),
-            controller: self.has_controller(),
-            routes: self.learned.content,
-            settled: self.negotiator.as_ref().map(|negotiator| negotiator.negotiation.is_settled()),
-            refused: self.refused,
-            non_exhaustive: (),
-        }
     }
 }

@@ -45,6 +45,10 @@ impl NextHops {
         self.0.iter().map(|(router, (faces, _))| (router.clone(), faces[0])).collect()
     }
 
+    pub fn cost(&self, router: &str) -> Option<f64> {
+        self.0.get(router).map(|hops| hops.1)
+    }
+
     /// Towards the cheapest of some routers, each of which comes with the cost from there on.
     fn nearest<'a>(
         &self,

@@ -27,6 +27,8 @@ const REPEAT_LIFE: Duration = Duration::from_secs(5);
 /// With so many routes from inquiries, all are forgotten. They leave the RIB at the next change of
 /// the map.
 const MAX_ANSWERS: usize = 1 << 16;
+/// The controller is told of no more faults than this.
+const MAX_FAULTS: usize = 8;
 
 pub(super) struct Session {
     router: String,
@@ -75,6 +77,10 @@ impl Session {
 
     pub fn origins(&self) -> impl Iterator<Item = (&NameBuf, &[(String, f64)])> {
         self.answers.iter().chain(self.saved_routes.origins.1.iter())
+    }
+
+    pub fn origins_of<'a>(&self, name: Name<'a>) -> Option<(Name<'a>, &[(String, f64)])> {
+        self.answers.of(name).or_else(|| self.saved_routes.origins.1.of(name))
     }
 
     fn versions(&self, host: &Host<'_>) -> [u64; 3] {
@@ -157,8 +163,7 @@ impl Session {
 
     /// Returns whether the controller is being asked.
     pub fn inquire(&mut self, name: Name<'_>, interest: Option<&[u8]>) -> bool {
-        let is_known = self.answers.of(name).or(self.saved_routes.origins.1.of(name)).is_some();
-        !is_known && self.inquiries.ask(name, interest, Instant::now())
+        self.origins_of(name).is_none() && self.inquiries.ask(name, interest, Instant::now())
     }
 
     /// The route that answers an inquiry, and the Interest that has waited for it.
@@ -185,7 +190,7 @@ impl Session {
     pub fn report(
         &mut self,
         host: &mut Host<'_>,
-        flood: &Flood,
+        (flood, routers): (&Flood, usize),
         interest: &Interest<'_>,
     ) -> Option<(Topic, Vec<u8>)> {
         let ((topic, after), now) = (self.report_for(interest)?, Instant::now());
@@ -218,11 +223,13 @@ impl Session {
                 }
                 encode(&(Report { progress, wanted, held }, Some(store)))
             }
-            (Topic::Load(_), _) => encode(&Load {
-                planned: plan.map_or(0, |plan| plan.chunks),
-                progress,
-                ..load(host, flood)
-            }),
+            (Topic::Load(_), _) => {
+                let planned = plan.map_or(0, |plan| plan.chunks);
+                let mut measurements = host.measurement.report(routers);
+                measurements.life = host.life.into();
+                measurements.faults = host.faults.iter().take(MAX_FAULTS).cloned().collect();
+                encode(&(Load { planned, progress, ..load(host, flood) }, Some(measurements)))
+            }
             (Topic::Held(_), _) => encode(&host.planned.held()),
             _ => encode(&progress),
         };
