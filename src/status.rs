@@ -62,11 +62,16 @@ fn describe(status: &Status) -> String {
     let mut summary = format!(
         "router  {name} (data plane {dataplane_pid}, control {control_pid})\nstore   {store}"
     );
-    for it in
-        [status.savings.recent, status.savings.total].iter().filter(|it| it.hit_rate.is_some())
-    {
-        let line = format!("\nsaved   in the last {:.0} s: {}", it.seconds, describe_savings(it));
-        summary += if summary.ends_with(&line) { "" } else { &line };
+    let (recent, total) = (status.savings.recent, status.savings.total);
+    if recent.hit_rate.is_some() {
+        summary += &format!(
+            "\nsaved   in the last {:.0} s: {}",
+            recent.seconds,
+            describe_savings(&recent)
+        );
+    }
+    if total.hit_rate.is_some() && total.served != recent.served {
+        summary += &format!("\nsaved   since the start: {}", describe_savings(&total));
     }
     if let Some(error) = &status.supervisor.config_error {
         summary += &format!("\nconfig  not reloaded: {error}");

@@ -2,8 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use cairn_lab::lab::{Control, Lab, Setup, add_address};
-use cairn_model::Scenario;
+use cairn_lab::lab::{Lab, add_address};
 use serde_json::Value;
 
 use crate::controller::keyed;
@@ -15,15 +14,10 @@ const NOTICE: Duration = Duration::from_secs(15);
 
 /// A ring of four with the origin behind `a`, and the leaf `e` on `d`, under a controller on `d`.
 fn lab() -> Lab {
-    let folder = folder_with("links.csv", "source,target\na,b\nb,c\nc,d\nd,a\nd,e");
     let text = "topology = { file = 'links.csv', cache = 10 }
         content = { objects = 100, origins = ['a'] }
         demand.clients = ['e']";
-    std::fs::write(folder.path().join("s.toml"), text).unwrap();
-    let (scenario, mut setup) =
-        (Scenario::read(&folder.path().join("s.toml")).unwrap(), Setup::default());
-    setup.control = Control::Controller;
-    let mut lab = Lab::start(CAIRN.as_ref(), &scenario, setup).unwrap();
+    let mut lab = controlled_lab("a,b\nb,c\nc,d\nd,a\nd,e", text);
     lab.start_controller(&["--period", "1", "--http", "0"]).unwrap();
     lab
 }

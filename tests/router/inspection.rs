@@ -1,7 +1,5 @@
 //! `cairn cache ls`, `cairn usage` and `cairn trace`.
 
-use cairn_lab::lab::{Control, Lab, Setup};
-use cairn_model::Scenario;
 use cairn_wire::DataBuilder;
 use serde_json::{Value, json};
 
@@ -154,16 +152,11 @@ fn a_trace_follows_static_routes_to_a_producer_a_store_or_a_dead_end() {
 
 #[test]
 fn a_trace_shows_the_detour_of_a_plan() {
-    let folder = folder_with("links.csv", "source,target\nedge,root\nedge,side");
     let text = "topology = { file = 'links.csv', cache = 0, caches = { side = 1 } }
         content = { objects = 2, origins = ['root'], origin_cost = 50 }
         demand.clients = ['edge']";
-    std::fs::write(folder.path().join("s.toml"), text).unwrap();
-    let (scenario, mut setup) =
-        (Scenario::read(&folder.path().join("s.toml")).unwrap(), Setup::default());
-    setup.control = Control::Controller;
-    let mut lab = Lab::start(CAIRN.as_ref(), &scenario, setup).unwrap();
-    let edge = scenario.topology().find("edge").unwrap();
+    let mut lab = controlled_lab("edge,root\nedge,side", text);
+    let edge = lab.scenario().topology().find("edge").unwrap();
     lab.consumers().fetch((0..5).map(|_| (edge, name("/obj/1/seg=0"))), Some(100.0)).unwrap();
     lab.run_controller(&[""; 0], Some(PATIENCE)).unwrap();
     assert_eq!(

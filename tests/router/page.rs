@@ -4,8 +4,6 @@ use std::io::{BufRead, BufReader};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::time::{Duration, Instant};
 
-use cairn_lab::lab::{Control, Lab, Setup};
-use cairn_model::Scenario;
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -134,16 +132,11 @@ fn the_page_follows_the_network_by_itself_and_names_stay_text() {
 #[test]
 fn all_that_a_router_holds_is_listed_and_a_lost_router_stays_marked_over_a_restart() {
     let (browser, objects) = (Browser::start(), 620);
-    let folder = folder_with("links.csv", "source,target\nedge,root\nroot,far");
     let text = "topology = { file = 'links.csv', cache = 0, caches = { edge = 700 } }
         content = { objects = 1000, origins = ['root'], origin_cost = 50 }
         demand.clients = ['edge']";
-    std::fs::write(folder.path().join("s.toml"), text).unwrap();
-    let (scenario, mut setup) =
-        (Scenario::read(&folder.path().join("s.toml")).unwrap(), Setup::default());
-    setup.control = Control::Controller;
-    let mut lab = Lab::start(CAIRN.as_ref(), &scenario, setup).unwrap();
-    let [edge, far] = ["edge", "far"].map(|it| scenario.topology().find(it).unwrap());
+    let mut lab = controlled_lab("edge,root\nroot,far", text);
+    let [edge, far] = ["edge", "far"].map(|it| lab.scenario().topology().find(it).unwrap());
     let names = Vec::from_iter((1..=objects).map(|at| format!("/obj/{at}")));
     let requests =
         names.iter().cycle().take(8 * objects).map(|it| (edge, name(&format!("{it}/seg=0"))));

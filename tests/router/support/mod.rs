@@ -10,6 +10,7 @@ use std::path::Path;
 use std::process::{Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
+use cairn_lab::lab::{Control, Lab, Setup};
 pub use cairn_lab::lab::{Endpoint, Namespace, RouterProcess, veth};
 use cairn_wire::{DataBuilder, InterestBuilder, NameBuf, Nonce};
 use rustix::process::{Pid, Signal, geteuid, kill_process};
@@ -97,6 +98,20 @@ pub fn start(config: &str, namespace: Option<&Namespace>) -> RouterProcess {
     let mut router = RouterProcess::spawn(Path::new(CAIRN), config, namespace).unwrap();
     router.ready().unwrap();
     router
+}
+
+/// A lab that is ready for a controller. The scenario finds the links in `links.csv`.
+pub fn controlled_lab(links: &str, scenario: &str) -> Lab {
+    let (folder, mut setup) =
+        (folder_with("links.csv", format!("source,target\n{links}")), Setup::default());
+    std::fs::write(folder.path().join("s.toml"), scenario).unwrap();
+    setup.control = Control::Controller;
+    Lab::start(
+        CAIRN.as_ref(),
+        &cairn_model::Scenario::read(&folder.path().join("s.toml")).unwrap(),
+        setup,
+    )
+    .unwrap()
 }
 
 /// Runs `cairn` in a folder.

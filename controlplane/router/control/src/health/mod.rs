@@ -59,7 +59,7 @@ fn ping_prefix(config: &Config) -> NameBuf {
 }
 
 pub(crate) fn silence() -> String {
-    format!("nothing has come from it for {} s", SILENCE.as_secs())
+    format!("nothing has come from it for over {} s", SILENCE.as_secs())
 }
 
 fn mtu_fault(
