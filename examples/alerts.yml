@@ -33,7 +33,9 @@ groups:
         for: 5m
         annotations: *fault
       - alert: CairnFaceDown
-        expr: cairn_face_up{configured="true"} == 0
+        expr: >-
+          cairn_face_up{configured="true"} == 0 unless on (instance, face)
+          label_replace(cairn_fault{kind="peer_silent"}, "face", "$1", "subject", "(.*)")
         for: 1m
         labels: *error
         annotations:

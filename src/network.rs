@@ -31,14 +31,15 @@ fn state(state: State) -> String {
     format!("{state:?}").to_lowercase()
 }
 
-fn problems(router: &RouterState) -> impl Iterator<Item = String> {
+/// `trusts_anchor` is false if the router that was asked may have the wrong one.
+fn problems(router: &RouterState, trusts_anchor: bool) -> impl Iterator<Item = String> {
     let own = match router.state {
         State::Lost => Some("it is out of reach; start it, or remove its neighbours' faces to it"),
         State::Silent => Some("it is on the map, and does not answer; run `cairn status` there"),
         State::Duplicate => {
             Some("several routers have this name; give each a name and a key of its own")
         }
-        State::Untrusted => {
+        State::Untrusted if trusts_anchor => {
             Some("its key is not from this router's `control.anchor`; see `cairn status` there")
         }
         _ => None,
@@ -80,7 +81,10 @@ fn describe(network: &Network) -> String {
     });
     let mut faults = network.routers.iter().flat_map(|it| &it.faults);
     let uncontrolled = faults.find(|it| it.kind == "no_controller").map(ToString::to_string);
-    let problems = Vec::from_iter(network.routers.iter().flat_map(problems).chain(uncontrolled));
+    let own = network.routers.iter().filter(|it| it.name == network.here);
+    let trusts_anchor = own.flat_map(|it| &it.faults).all(|it| it.kind != "wrong_anchor");
+    let problems = network.routers.iter().flat_map(|it| problems(it, trusts_anchor));
+    let problems = Vec::from_iter(problems.chain(uncontrolled));
     let parts = [
         table(["router", "state", ">hops", ">ms", ">hit rate", ">offload", ""], routers),
         table(["from", "to", "state", ">cost"], links),

@@ -13,12 +13,9 @@ use crate::progress::Progress;
 use crate::target::BadArgument;
 use crate::{output, scenario};
 
-/// A run with no more digests from each router than this is not warned of.
-const MANY_REFRESHES: f64 = 1e4;
-
 fn strategy_help() -> String {
     format!(
-        "{}, or a planning algorithm. Options follow colons, as in nbsc:radius=2 or \
+        "{}, a planning algorithm, or the baseline belady, flexseg or smartre. Options follow colons, as in nbsc:radius=2 or \
          all:eviction=sieve. An algorithm sees only a trace's warm-up, or all of it as \
          auto:foresight. Separate several with commas [default: the scenario's, or all]",
         Vec::from_iter(cairn_engine::Caching::names()).join(", ")
@@ -129,15 +126,6 @@ fn sweep(args: &Args, scenario: &Scenario) -> Result<Sweep, SimError> {
     if args.cache.is_empty() {
         scenario::warn_if_cacheless(scenario);
     }
-    let (end, own) = (scenario.seconds(), [Policy::of(scenario)?]);
-    let policies = if sweep.policies.is_empty() { &own } else { &sweep.policies[..] };
-    let refreshes = policies.iter().filter_map(|it| it.refreshes(scenario)).fold(0.0, f64::max);
-    if refreshes > MANY_REFRESHES.max((scenario.warmup() + scenario.requests()) as f64) {
-        let message = format!(
-            "the requests span {end:.0} s, in which each router sends {refreshes:.0} digests; that will be slow, so raise `refresh_ms` under [store]"
-        );
-        scenario::warn(scenario, message);
-    }
     scenario::warn_of_late_failure(scenario);
     Ok(sweep)
 }
@@ -199,5 +187,18 @@ pub fn describe(outcome: &Outcome) -> String {
         let names = Vec::from_iter(BTreeSet::from_iter(points.map(|it| it.strategy.as_str())));
         (!names.is_empty()).then(|| format!("\nPlanned with {what}: {}", names.join(", ")))
     });
-    output::table(titles, rows) + &String::from_iter(notes)
+    let differs = |it: &&Point| {
+        it.mean[Figure::Chunks] != it.mean[Figure::Requests] && outcome.scenario.has_trace()
+    };
+    let whole =
+        outcome.points.iter().filter(differs).map(|it| {
+            format!("{} {}", it.strategy, cell(it, Figure::RequestHitRate, 100.0, 1, "%"))
+        });
+    let whole = Vec::from_iter(whole).join(", ");
+    let whole = if whole.is_empty() {
+        whole
+    } else {
+        format!("\nHit rates are by bytes. By requests: {whole}")
+    };
+    output::table(titles, rows) + &whole + &String::from_iter(notes)
 }

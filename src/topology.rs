@@ -12,12 +12,12 @@ use crate::target::BadArgument;
 /// Check a map, and count the routers and links that Cairn would use
 #[derive(clap::Args)]
 pub struct Args {
-    /// A map (CSV, Rocketfuel, GraphML, GML, node-link JSON or Mini-NDN), or a scenario
+    /// A map (CSV, Rocketfuel, GraphML, GML, node-link JSON, Mini-NDN, ndnSIM or SNDlib), or a scenario
     file: PathBuf,
     /// List the routers, with their links and the betweenness that cl4m takes as `centrality`
     #[arg(long)]
     routers: bool,
-    /// List the links, with their costs
+    /// List the links, with their costs and what else the map says of them
     #[arg(long)]
     links: bool,
     /// List this router's neighbours, with the `routers` that hash routing reaches through each
@@ -52,6 +52,11 @@ struct Edge<'a> {
     source: &'a str,
     target: &'a str,
     cost: f64,
+    delay_ms: Option<f64>,
+    jitter_ms: Option<f64>,
+    bandwidth_mbps: Option<f64>,
+    queue_packets: Option<f64>,
+    loss: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -92,6 +97,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         source: topology.name(link.source),
         target: topology.name(link.target),
         cost: link.cost,
+        delay_ms: link.medium.delay_ms,
+        jitter_ms: link.medium.jitter_ms,
+        bandwidth_mbps: link.medium.bandwidth_mbps,
+        queue_packets: link.medium.queue_packets,
+        loss: link.medium.loss,
     };
     let report = Report {
         routers: topology.routers().len(),
@@ -110,8 +120,24 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         output::table(["router", ">links", ">centrality"], nodes.into_iter().map(row))
     }));
     parts.extend(report.edges.map(|edges| {
-        let row = |it: Edge<'_>| [it.source.into(), it.target.into(), it.cost.to_string()];
-        output::table(["source", "target", ">cost"], edges.into_iter().map(row))
+        let row = |it: Edge<'_>| {
+            let [delay, jitter, speed, queue, loss] =
+                [it.delay_ms, it.jitter_ms, it.bandwidth_mbps, it.queue_packets, it.loss]
+                    .map(|it| it.map_or("-".into(), |it| ((it * 1e6).round() / 1e6).to_string()));
+            [
+                it.source.into(),
+                it.target.into(),
+                it.cost.to_string(),
+                delay,
+                jitter,
+                speed,
+                queue,
+                loss,
+            ]
+        };
+        let titles =
+            ["source", "target", ">cost", ">delay ms", ">jitter ms", ">Mbit/s", ">queue", ">loss"];
+        output::table(titles, edges.into_iter().map(row))
     }));
     parts.extend(report.faces.map(|faces| {
         let row = |it: Face<'_>| [it.name.into(), serde_json::json!(it.routers).to_string()];

@@ -7,7 +7,7 @@ use cairn_tools::trace::{Hop, Source, Trace, trace};
 use cairn_wire::NameBuf;
 
 use crate::output::table;
-use crate::target::Target;
+use crate::target::{BadArgument, Target};
 use crate::units::{ANY_DURATION, duration};
 
 /// Send one Interest, and show what each router did with it. Its Data is cached as usual
@@ -26,6 +26,9 @@ pub struct Args {
 }
 
 pub fn run(Args { name, segment, timeout, target }: Args) -> anyhow::Result<()> {
+    if name.as_name().as_bytes().is_empty() {
+        return Err(BadArgument("an Interest cannot ask for `/`; give a longer name".into()).into());
+    }
     let trace = trace(&mut target.app()?, &name, segment, timeout)?;
     target.report(&trace, describe)?;
     anyhow::ensure!(trace.outcome == "data", "no Data came for {}", trace.name);
@@ -69,8 +72,9 @@ fn describe(trace: &Trace) -> String {
         ("data", ..) => {
             format!("answered in {took} ms, from beyond the routers that could be asked")
         }
+        ("refused", _, Some(reason)) => format!("its producer has refused it: {reason}"),
         (.., Some(reason)) => format!("a Nack ({reason}) came back in {took} ms"),
         _ => "nothing came back".into(),
     };
-    format!("{}\n{}\n{end}", trace.name, table([">hop", "router", ">ms", "what it did"], rows))
+    format!("{}\n{}\n{end}", trace.name, table([">hop", "router", ">ping ms", "what it did"], rows))
 }

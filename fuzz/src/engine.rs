@@ -93,8 +93,8 @@ impl Router {
         let mut config = EngineConfig::new(RouterId(9), 1);
         let strategy = Caching::names().cycle().nth(usize::from(choice >> 1)).unwrap();
         config.caching = Caching::named(strategy).unwrap();
-        let evictions = [Lru, Fifo, Lfu, Random, Sieve, Utility];
-        config.caching.eviction = options.first().map(|it| evictions[usize::from(it % 6)]);
+        let evictions = [Lru, Fifo, Lfu, Random, Sieve, Utility, S3Fifo, Eviction::Arc, TinyLfu];
+        config.caching.eviction = options.first().map(|it| evictions[usize::from(it % 9)]);
         (config.caching.radius, config.steering.workers) = (2, 1 + u32::from(choice & 1) * 2);
         (config.store_capacity, config.pending_capacity) = (CAPACITY, 16);
         (config.max_digests, config.max_digest_bytes) = (2, 4096);

@@ -67,6 +67,15 @@ impl Routers {
         if policies.is_empty() {
             policies.push(Policy::of(scenario)?);
         }
+        if let Some(name) = policies.iter().find_map(Policy::baseline) {
+            return Err(BadArgument(format!(
+                "no router can run `{name}`; use it with `cairn sim`"
+            ))
+            .into());
+        }
+        if scenario.topology().links().iter().any(|it| it.medium.jitter_ms > Some(0.0)) {
+            scenario::warn(scenario, "a lab's links have no jitter");
+        }
         let plans_live =
             policies.iter().any(|it| matches!(it.source(), Some(Source::Algorithm(_))));
         if !plans_live && (self.true_demand || self.no_controller || self.period.is_some()) {

@@ -141,6 +141,11 @@ fn a_trace_follows_static_routes_to_a_producer_a_store_or_a_dead_end() {
         "near[forwarded,data] far[hit] data far"
     );
     assert_eq!(traced(&near, &["/none"]), "near[forwarded,nack] far[no_route] nack null");
+    let _server =
+        Background::cairn(&far, &["serve", "/files", far.path("state").to_str().unwrap()]);
+    await_route(&far, "/files");
+    assert!(traced(&near, &["/files/none"]).ends_with("refused null"));
+    assert_eq!(command(&near, &["trace", "/"]).status.code(), Some(2));
     printed(command(&near, &["ping", "--router", "far", "-c", "1"]));
     far.ask_to_stop();
     far.child().wait().unwrap();

@@ -53,6 +53,7 @@ mod studies;
 mod supervision;
 mod support;
 mod tools;
+mod traces;
 mod unix;
 mod versions;
 mod watch;

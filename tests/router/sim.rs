@@ -131,7 +131,7 @@ fn bad_arguments_exit_with_status_2_before_any_run() {
         ("-s nbsc:radius=0", "from 1 to 32"),
         ("-s lcd:radius=2", "`lcd` does not use `radius`"),
         ("-s all:eviction=seive", "did you mean `sieve`?"),
-        ("-s all:eviction=S3-FIFO", "`sieve` is the nearest"),
+        ("-s apc+all:eviction=belady", "cannot go with a plan"),
         ("--zipf=-1", "use 0 to 1000"),
         ("--plan missing.json", "missing.json"),
         ("--csv nowhere/out.csv", "nowhere/out.csv: cannot be written: its folder does not exist"),

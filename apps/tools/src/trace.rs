@@ -14,7 +14,7 @@ use cairn_tables::TraceEvent;
 use cairn_wire::{Data, InterestBuilder, LpFields, NackReason, NameBuf, Nonce, Packet};
 use serde::Serialize;
 
-use crate::metadata::{self, Facts};
+use crate::metadata::{self, Facts, Refusal};
 use crate::naming::{Convention, version_of};
 
 /// A question to a router is put so often.
@@ -47,7 +47,7 @@ pub struct Source {
 #[derive(Debug, Serialize)]
 pub struct Trace {
     pub name: String,
-    /// `data`, `nack` or `timeout`.
+    /// `data`, `nack`, `timeout`, or `refused` if the producer says that it has no such thing.
     pub outcome: &'static str,
     pub nack_reason: Option<String>,
     pub round_trip_ms: Option<f64>,
@@ -91,7 +91,8 @@ fn exchange(
     Ok(None)
 }
 
-/// The name of a segment of an object's latest version, if its producer says which that is.
+/// The name of a segment of an object's latest version, if its producer says which that is. If
+/// the producer refuses, the name of the refusal.
 fn segment_of(
     app: &mut App,
     name: &NameBuf,
@@ -105,7 +106,13 @@ fn segment_of(
         _ => {
             match exchange(app, &described, (true, true, 0), patience.min(Duration::from_secs(2)))?
             {
-                Some((Ok(wire), _)) => Facts::read(&Data::parse(&wire)?).map(|it| it.0.to_buf()),
+                Some((Ok(wire), _)) => {
+                    let data = Data::parse(&wire)?;
+                    if Refusal::read(&data).is_some() {
+                        return Ok(Some(data.name().to_buf()));
+                    }
+                    Facts::read(&data).map(|it| it.0.to_buf())
+                }
                 _ => None,
             }
         }
@@ -171,6 +178,9 @@ pub fn trace(app: &mut App, name: &NameBuf, segment: u64, patience: Duration) ->
         Some(Source { router: hop.router.clone()?, face: face? })
     };
     let (outcome, nack_reason) = match &reply {
+        Some((Ok(wire), _)) if let Some(it) = Refusal::read(&Data::parse(wire)?) => {
+            ("refused", Some(it.reason))
+        }
         Some((Ok(_), _)) => ("data", None),
         Some((Err(reason), _)) => ("nack", Some(format!("{reason:?}"))),
         None => ("timeout", None),

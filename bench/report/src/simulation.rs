@@ -63,7 +63,8 @@ pub fn simulation(outcome: &Outcome) -> String {
         }));
     let heading =
         |group: &Group<'_>| html! { @if is_split { h3 { "Zipf " (ZIPF.1(&group.points[0])) } } };
-    let views = Vec::from_iter(points.iter().map(|it| (title(it), &it.link_loads[..])));
+    let loaded = points.iter().filter(|it| !it.link_loads.is_empty());
+    let views = Vec::from_iter(loaded.map(|it| (title(it), &it.link_loads[..])));
     let body = html! {
         (summary(outcome))
         h2 { "Comparison" }

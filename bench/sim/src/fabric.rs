@@ -22,6 +22,9 @@ pub(crate) struct Channel {
     pub link: Option<usize>,
     pub cost: f64,
     pub delay_ns: u64,
+    pub jitter_ns: u64,
+    /// The longest wait for it.
+    pub queue_ns: u64,
     pub ns_per_byte: f64,
     pub loss: f64,
 }
@@ -49,18 +52,27 @@ impl Fabric {
                 link: None,
                 cost: scenario.origin_cost(),
                 delay_ns: origin_delay_ns,
+                jitter_ns: 0,
+                queue_ns: 0,
                 ns_per_byte: 0.0,
                 loss: 0.0,
             }));
             channels.extend(topology.neighbours(router).map(|(to, index)| {
                 let link = &topology.links()[index];
                 let mbps = link.medium.bandwidth_mbps.or(settings.bandwidth_mbps);
+                let queue_ms = mbps.and_then(|it| link.medium.queue_ms(settings.chunk_bytes, it));
                 Channel {
                     to,
                     face: Some(face_on(scenario, to, index)),
                     link: Some(index),
                     cost: link.cost,
-                    delay_ns: ns(link.medium.delay_ms.or(settings.delay_ms).unwrap_or(link.cost)),
+                    delay_ns: ns(link
+                        .medium
+                        .delay_ms
+                        .or(settings.delay_ms)
+                        .unwrap_or(link.cost_as_delay())),
+                    jitter_ns: ns(link.medium.jitter_ms.unwrap_or(0.0)),
+                    queue_ns: ns(queue_ms.unwrap_or(settings.queue_ms)),
                     ns_per_byte: mbps.map_or(0.0, |mbps| 8000.0 / mbps),
                     loss: link.medium.loss.unwrap_or(settings.loss),
                 }
@@ -89,7 +101,8 @@ impl Fabric {
             Some(&self.channels[self.channel(router, face)])
         };
         let path = |router| std::iter::successors(onward(router), |channel| onward(channel.to));
-        let time = |it: &Channel| it.delay_ns as f64 + it.ns_per_byte * f64::from(bytes);
+        let time =
+            |it: &Channel| (it.delay_ns + it.jitter_ns) as f64 + it.ns_per_byte * f64::from(bytes);
         topology.routers().map(|router| path(router).map(time).sum()).fold(0.0, f64::max)
     }
 

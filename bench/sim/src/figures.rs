@@ -60,6 +60,7 @@ figures! {
     Lost "lost" "The packets that a link or its queue lost.",
     PendingFull "drop_pending_full" "The Interests that a PIT had no room for.",
     OriginOffload "origin_offload" "The fraction of the requested chunks that origins were spared, less those that they sent to fill stores.",
+    RequestHitRate "request_hit_rate" "The fraction of the requests whose chunks all came from caches.",
 }
 
 /// The figures that are counts.

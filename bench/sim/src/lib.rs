@@ -1,6 +1,6 @@
 //! One real engine for each router of a scenario, in virtual time.
 //!
-//! Nothing here forwards or caches. This crate is the world around the engines: links, consumers,
+//! Only the baselines cache by themselves. Otherwise this crate is the world around the engines: links, consumers,
 //! origins, failures, and the control process's part of installing routes and plans.
 //!
 //! Unless requests overlap, a link takes no time on the clock. Each packet carries the delay that
@@ -9,6 +9,7 @@
 #![forbid(unsafe_code)]
 
 mod agenda;
+mod baseline;
 mod fabric;
 mod figures;
 pub mod handoff;

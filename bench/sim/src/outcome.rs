@@ -7,6 +7,7 @@ use cairn_config::eviction_name;
 use cairn_model::Scenario;
 use serde::{Serialize, Serializer};
 
+use crate::baseline::Baseline;
 use crate::policy::FORESIGHT;
 use crate::world::Measured;
 use crate::{Figure, Figures, Knowledge, Policy};
@@ -40,7 +41,7 @@ pub struct Point {
     /// Half the width of each mean's 95% confidence interval. One seed gives none.
     pub confidence: Figures,
     runs: Vec<Run>,
-    /// For each link of the map, its mean bytes over the requested bytes.
+    /// For each link of the map, its mean bytes over the requested bytes. A baseline has none.
     pub link_loads: Vec<f64>,
 }
 
@@ -57,11 +58,11 @@ impl Point {
         Self {
             strategy: policy.label().into(),
             demand: policy.knowledge(scenario),
-            eviction: eviction_name(policy.caching.evicts()),
+            eviction: policy.baseline().unwrap_or(eviction_name(policy.caching.evicts())),
             cache: scenario.usual_cache(),
             zipf: scenario.zipf(),
             seeds: seeds.len(),
-            link_loads: (0..scenario.topology().links().len()).map(load).collect(),
+            link_loads: (0..runs.first().map_or(0, |it| it.loads.len())).map(load).collect(),
             runs: seeds
                 .iter()
                 .zip(runs)
@@ -138,7 +139,21 @@ impl Outcome {
                 "{plan} has foresight: it was made from the requests that it is measured on; {fix}"
             )
         });
-        failed.into_iter().chain(full).chain(foreseen)
+        let has = |names: &[&str]| self.points.iter().any(|it| names.contains(&it.eviction));
+        let first = self.scenario.with_cache(self.points.first().map_or(0, |it| it.cache));
+        let caches = self.scenario.topology().routers().filter(|&it| first.cache(it) > 0);
+        let pooled = (has(&["belady"]) && caches.take(2).count() > 1).then(|| {
+            "belady pools all caches into one, so it is a bound that no strategy need come near"
+                .into()
+        });
+        let (settings, links) = (self.scenario.simulation(), self.scenario.topology().links());
+        let is_rough = settings.overlap
+            || settings.loss > 0.0
+            || !settings.failures.is_empty()
+            || links.iter().any(|it| it.medium.loss > Some(0.0));
+        let ideal = (is_rough && has(&Baseline::ALL.map(Baseline::name)))
+            .then(|| "belady, flexseg and smartre know no overlap, losses or failures".into());
+        failed.into_iter().chain(full).chain(foreseen).chain(pooled).chain(ideal)
     }
 
     /// One row for each point. Each figure has a column, and another for its confidence.

@@ -96,7 +96,10 @@ impl Sweep {
             let (plan, coding) = policy.lay_out(scenario, self.coefficients)?;
             let (plan, coding, caching) = (plan.as_ref(), coding.as_ref(), policy.caching);
             let job = |seed| Job { scenario, fabric, routes, caching, plan, coding, seed, chunks };
-            let runs = seeds.par_iter().with_max_len(1).map(|&seed| run(&job(seed), &progress));
+            let runs = seeds.par_iter().with_max_len(1).map(|&seed| match policy.baseline {
+                Some(baseline) => baseline.run(&job(seed), &progress),
+                None => run(&job(seed), &progress),
+            });
             Ok(Point::new(scenario, policy, seeds, runs.collect::<Result<_, _>>()?))
         };
         let threads = rayon::ThreadPoolBuilder::new().num_threads(self.jobs.map_or(0, usize::from));

@@ -36,6 +36,12 @@ pub enum Eviction {
     Sieve,
     /// The one with the least size times popularity times distance from its producer.
     Utility,
+    /// S3-FIFO: mostly a new packet that has not been used while it passed a small queue.
+    S3Fifo,
+    /// ARC: the least recently used of one of two lists, whose lengths adapt.
+    Arc,
+    /// W-TinyLFU: a new packet, unless it is asked for more often than an old one.
+    TinyLfu,
 }
 
 /// Which router of a path takes the one copy that the cached bit allows.

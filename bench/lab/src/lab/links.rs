@@ -50,13 +50,19 @@ pub(super) fn shapings(scenario: &Scenario) -> Result<Vec<Shaping>> {
     let queue = if settings.lab.red { Discipline::Red } else { Discipline::DropTail };
     let shapings = scenario.topology().links().iter().map(|link| {
         let mut it = Shaping::default();
-        it.delay_ms =
-            link.medium.delay_ms.or(settings.delay_ms).unwrap_or(delay_of(scenario, link.cost));
+        it.delay_ms = link
+            .medium
+            .delay_ms
+            .or(settings.delay_ms)
+            .unwrap_or(delay_of(scenario, link.cost_as_delay()));
         it.loss = link.medium.loss.unwrap_or(settings.loss);
         it.bandwidth_mbps = (link.medium.bandwidth_mbps.or(settings.bandwidth_mbps)).map(|mbps| {
             (scale * mbps).clamp(*Shaping::BANDWIDTHS.start(), *Shaping::BANDWIDTHS.end())
         });
-        (it.queue, it.queue_ms) = (queue, settings.queue_ms);
+        let mbps = link.medium.bandwidth_mbps.or(settings.bandwidth_mbps);
+        let own = mbps.and_then(|mbps| link.medium.queue_ms(settings.chunk_bytes, mbps));
+        let own = own.map(|ms| ms.min(*Shaping::MILLISECONDS.end()));
+        (it.queue, it.queue_ms) = (queue, own.unwrap_or(settings.queue_ms));
         checked(scenario, it)
     });
     shapings.collect()

@@ -1,9 +1,11 @@
 //! The simulator, against closed forms and models that share no code with it.
 
+mod baselines;
 mod caches;
 mod coding;
 mod failures;
 mod handoffs;
+mod inputs;
 mod links;
 mod plans;
 mod sweeps;

@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 
 use cairn_model::{Request, RouterId, Scenario};
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use hdrhistogram::Histogram;
 
 use super::wires::{Answer, Trip};
@@ -32,6 +32,8 @@ struct Session {
 struct Waiter {
     since: u64,
     measured: bool,
+    /// Its request is for no other chunk.
+    is_alone: bool,
     /// The number of its request.
     session: u64,
 }
@@ -95,6 +97,8 @@ pub(crate) struct Score {
     pub asked: u64,
     pub hits: u64,
     pub failed: u64,
+    /// The requests with a chunk that no cache sent.
+    pub missed_requests: u64,
     pub retransmissions: u64,
     /// The links that the answered ones would have crossed with no cache.
     pub uncached_hops: u64,
@@ -110,6 +114,8 @@ pub(crate) struct Consumers<'a> {
     fetches: Fetches,
     /// Every try with its deadline, the earliest first. Some have been answered.
     tries: VecDeque<(u64, Ask)>,
+    /// The requests for several chunks that have missed, and at how many the ended ones are dropped.
+    missed: (HashSet<u64>, usize),
     nonce: u32,
     pub asks: VecDeque<Ask>,
     pub score: Score,
@@ -122,6 +128,7 @@ impl<'a> Consumers<'a> {
             asked: 0,
             hits: 0,
             failed: 0,
+            missed_requests: 0,
             retransmissions: 0,
             uncached_hops: 0,
             latency_us,
@@ -134,19 +141,25 @@ impl<'a> Consumers<'a> {
             sessions,
             fetches,
             tries,
+            missed: Default::default(),
             nonce: 0,
             asks,
             score,
         }
     }
 
+    /// `elapsed` is `now` with the idle time that the clock has left out.
     #[inline]
-    pub fn begin(&mut self, number: u64, mut request: Request, now: u64) {
+    pub fn begin(&mut self, number: u64, mut request: Request, now: u64, elapsed: u64) {
         let (catalogue, settings) = (self.scenario.catalogue(), self.scenario.simulation());
-        let waiter =
-            Waiter { since: now, measured: number >= self.scenario.warmup(), session: number };
+        let mut waiter = Waiter {
+            since: now,
+            is_alone: true,
+            measured: number >= self.scenario.warmup(),
+            session: number,
+        };
         let mut window = if settings.overlap { settings.window } else { 1 };
-        let first = Chunk::latest(catalogue, request.object, now);
+        let first = Chunk::latest(catalogue, request.object, elapsed);
         while let Some(index) = request.next_chunk(catalogue) {
             let next = Chunk { index, ..first };
             if window == 0 {
@@ -154,6 +167,7 @@ impl<'a> Consumers<'a> {
                 return;
             }
             window -= 1;
+            waiter.is_alone &= !request.may_go_on();
             self.want(request.client, next, waiter);
         }
     }
@@ -210,6 +224,9 @@ impl<'a> Consumers<'a> {
             let hops = 1 + origin.map_or(0, |origin| self.scenario.topology().hops(origin, client));
             let latency_ns = (now - waiter.since).saturating_add(trip.lag_ns);
             self.score.hits += u64::from(!trip.from_origin);
+            if trip.from_origin {
+                self.note_miss(waiter);
+            }
             self.score.uncached_hops += u64::from(hops);
             self.score.total_latency_ns += latency_ns as f64;
             _ = self.score.latency_us.record(latency_ns / 1000);
@@ -217,6 +234,28 @@ impl<'a> Consumers<'a> {
         if !self.sessions.is_empty() {
             self.go_on(waiter, now);
         }
+    }
+
+    #[inline]
+    fn note_miss(&mut self, waiter: Waiter) {
+        self.score.missed_requests +=
+            u64::from(waiter.is_alone || self.is_first_miss(waiter.session));
+    }
+
+    #[inline(never)]
+    fn is_first_miss(&mut self, session: u64) -> bool {
+        let (missed, most) = &mut self.missed;
+        let is_first = missed.insert(session);
+        if missed.len() > *most {
+            // The waiters of the fetch that is being served are in no table, so recent ones stay too.
+            let fetches =
+                self.fetches.others.values().chain(self.fetches.one.iter().map(|it| &it.1));
+            let waiters = fetches.flat_map(|it| it.others.iter().chain([&it.first]));
+            let oldest = waiters.map(|it| it.session).fold(session, u64::min);
+            missed.retain(|&it| it + 1024 >= oldest);
+            *most = 4 * (missed.len() + self.fetches.others.len());
+        }
+        is_first
     }
 
     /// Asks for the next chunk of a request, if it has one.
@@ -261,7 +300,10 @@ impl<'a> Consumers<'a> {
         }
         let Some(Fetch { first, others, .. }) = self.fetches.remove(wanted) else { return };
         for waiter in [first].into_iter().chain(others) {
-            self.score.failed += u64::from(waiter.measured);
+            if waiter.measured {
+                self.score.failed += 1;
+                self.note_miss(waiter);
+            }
             self.go_on(waiter, now);
         }
     }

@@ -23,7 +23,7 @@ pub(crate) fn measure(
     wires: &Wires<'_>,
     routers: &mut Routers<'_>,
     score: &Score,
-    popularity: &[f64],
+    popularity: &dyn Fn() -> Vec<f64>,
 ) -> Measured {
     let channels = || job.fabric.channels.iter().zip(&wires.carried);
     let sum =
@@ -47,6 +47,10 @@ pub(crate) fn measure(
             Figure::ByteHitRate if job.coding.is_some() => {
                 (asked - score.failed as f64 - from_origins).max(0.0) / asked
             }
+            Figure::RequestHitRate if job.coding.is_some() => return None,
+            Figure::RequestHitRate => {
+                1.0 - score.missed_requests as f64 / job.scenario.requests() as f64
+            }
             Figure::ByteHitRate => score.hits as f64 / asked,
             Figure::FootprintReduction => 1.0 - crossings / score.uncached_hops as f64,
             Figure::MeanHops => sum(|_, it| it.interests as f64) / asked,
@@ -55,7 +59,11 @@ pub(crate) fn measure(
             Figure::LatencyMedian => within(0.5)?,
             Figure::Latency90 => within(0.9)?,
             Figure::Latency99 => within(0.99)?,
-            Figure::CouplingFactor => coupling_factor(job, routers, popularity)?,
+            Figure::CouplingFactor => {
+                let mut holders =
+                    job.scenario.topology().routers().filter(|&it| job.capacity(it) > 0);
+                holders.nth(1).and_then(|_| coupling_factor(job, routers, &popularity()))?
+            }
             Figure::Overlap => overlap(job, routers),
             Figure::MeanLinkLoad => loads.iter().sum::<f64>() / loads.len() as f64,
             Figure::MaxLinkLoad => loads.iter().copied().reduce(f64::max)?,

@@ -310,7 +310,7 @@ impl<'a> Routers<'a> {
     /// Has a router pin the first `chunks` of an object's latest version, in place of any other.
     fn fetch(&mut self, wires: &mut Wires<'_>, router: RouterId, object: ObjectId, chunks: u32) {
         let (catalogue, it) = (self.job.scenario.catalogue(), &mut self.routers[router.index()]);
-        let first = Chunk::latest(catalogue, object, wires.now);
+        let first = Chunk::latest(catalogue, object, wires.now + wires.skipped);
         if first.version > 0
             && let Some((version, _)) = it.versions.insert(first.object, (first.version, chunks))
             && let Some(engine) = it.engine.as_mut().filter(|_| version != first.version)
@@ -331,7 +331,7 @@ impl<'a> Routers<'a> {
         let catalogue = self.job.scenario.catalogue();
         if let Some(&(held, chunks)) = self.routers[router.index()].versions.get(&asked.object)
             && let Some(object) = catalogue.object(asked.object as usize)
-            && held != Chunk::latest(catalogue, object, wires.now).version
+            && held != Chunk::latest(catalogue, object, wires.now + wires.skipped).version
         {
             wires.filling = true;
             self.fetch(wires, router, object, chunks);

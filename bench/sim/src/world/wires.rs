@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use cairn_engine::{FaceInfo, Io, Message, Search};
-use cairn_model::{Part, RouterId};
+use cairn_model::RouterId;
 use cairn_tables::FaceId;
 use cairn_wire::tlv::types;
 use cairn_wire::{CommonFields, Data, Kind, LpFields, NackReason, ShortToken};
@@ -106,8 +106,6 @@ pub(crate) enum Event {
     Arrival(Box<Frame>),
     /// A router's engine has something due.
     Wake(RouterId),
-    Fail(Part),
-    Mend(Part),
     Reroute,
 }
 
@@ -154,9 +152,8 @@ pub(crate) struct Totals {
 pub(crate) struct Wires<'a> {
     fabric: &'a Fabric,
     chunk_bytes: u64,
-    queue_ns: u64,
     overlap: bool,
-    /// Requests come one at a time, and no link has a rate or a loss.
+    /// Requests come one at a time, and no link has a rate, a loss or jitter.
     is_plain: bool,
     /// `None` with overlap, where timers deal with a loss, and where nothing can be lost.
     losses: Option<Losses>,
@@ -171,6 +168,8 @@ pub(crate) struct Wires<'a> {
     pub uses: VecDeque<(RouterId, Chunk)>,
     random: Xoshiro256PlusPlus,
     pub now: u64,
+    /// The idle time that the clock has left out.
+    pub skipped: u64,
     /// The router whose engine is at work, and the trip of the packet in its hand.
     pub router: RouterId,
     pub trip: Trip,
@@ -193,11 +192,10 @@ impl<'a> Wires<'a> {
         Self {
             fabric,
             chunk_bytes: settings.chunk_bytes.into(),
-            queue_ns: (settings.queue_ms * NS_PER_MS) as u64,
             overlap: settings.overlap,
             is_plain: !settings.overlap
                 && !is_lossy
-                && fabric.channels.iter().all(|it| it.ns_per_byte == 0.0),
+                && fabric.channels.iter().all(|it| it.ns_per_byte == 0.0 && it.jitter_ns == 0),
             losses: (is_lossy && !settings.overlap).then(|| Losses::new(fabric)),
             patience_ns: match job.caching.search() {
                 // The engine gives the responsible router half of an Interest's lifetime.
@@ -210,6 +208,7 @@ impl<'a> Wires<'a> {
             uses: VecDeque::new(),
             random,
             now: 0,
+            skipped: 0,
             router: fabric.channels[0].to,
             trip: Trip::default(),
             ready: VecDeque::new(),
@@ -280,9 +279,13 @@ impl<'a> Wires<'a> {
             }
         }
         let mut takes_ns = channel.delay_ns;
+        if channel.jitter_ns > 0 {
+            takes_ns = (takes_ns + self.random.random_range(0..=2 * channel.jitter_ns))
+                .saturating_sub(channel.jitter_ns);
+        }
         if channel.ns_per_byte > 0.0 && !self.filling {
             let wait = carried.busy_until.saturating_sub(self.now);
-            if wait > self.queue_ns {
+            if wait > channel.queue_ns {
                 return self.lose(frame);
             }
             let sent_after = wait + (channel.ns_per_byte * bytes as f64) as u64;
@@ -322,6 +325,12 @@ impl<'a> Wires<'a> {
     fn answer(&mut self, packet: &[u8]) {
         let (client, chunk) = (self.router, packets::chunk_of(packet));
         self.answers.push_back(Answer { client, chunk, trip: self.trip });
+    }
+
+    /// The counts that digests raise, which is all that an idle network sends.
+    pub fn idle_counts(&mut self) -> impl Iterator<Item = &mut u64> {
+        let Totals { digest_packets, digest_bytes, lost, .. } = &mut self.totals;
+        self.carried.iter_mut().map(|it| &mut it.bytes).chain([digest_packets, digest_bytes, lost])
     }
 
     pub fn lose(&mut self, frame: Box<Frame>) {

@@ -14,14 +14,14 @@ use cairn_exchange::{Load, Savings, ShadowLru, Tallies, Tally};
 use cairn_model::Topology;
 use cairn_tables::Samples;
 
-/// A report's counts are spread over its time in so many parts.
-const SLICES: u32 = 8;
 /// All models together have no more names than this, and so many events may wait.
 const MAX_NAMES: usize = 1 << 20;
 const MAX_EVENTS: usize = 1 << 20;
 /// The sample grows again once it could have for this long.
 const CALM: Duration = Duration::from_secs(60);
 const MAX_LEVEL: u8 = 40;
+/// Of one report.
+const MAX_TURNS: usize = 256;
 
 enum Event {
     /// For the network. Its `lru_lookups` are that router's too.
@@ -111,17 +111,31 @@ impl NetworkSavings {
         router.lru.resize(capacity, self.level);
         let is_sampled = self.events.len() + sample.len() < MAX_EVENTS && new.level <= MAX_LEVEL;
         let requests = if is_sampled { new.requests as f64 } else { 0.0 };
-        let counts = [clients, from_origins, origins_fills, requests];
-        let [served, fetched, fills, lru_lookups] = counts.map(|it| it / f64::from(SLICES));
-        let (hits, lookups, lru_hits, lru_variance) = (served - fetched, served, lru_lookups, 0.0);
-        let part =
-            Tally { hits, lookups, served, fetched, fills, lru_lookups, lru_hits, lru_variance };
-        for slice in (0..SLICES).filter(|_| part != Tally::default()) {
-            self.queue(
-                since + (now - since) * (2 * slice + 1) / (2 * SLICES),
-                &name,
-                Event::Counts(part),
-            );
+        // The counts are right even after a lost report. The timeline only says when they grew.
+        let timeline = new.timeline.iter().copied().take(MAX_TURNS).chain([(0, [0; 3])]);
+        let sums = [0, 1, 2].map(|at| timeline.clone().map(|it| it.1[at] as f64).sum::<f64>());
+        for (turn, (ago_ms, grown)) in timeline.enumerate() {
+            let share = |at: usize| {
+                if sums[at] > 0.0 { grown[at] as f64 / sums[at] } else { f64::from(turn == 0) }
+            };
+            let (served, fetched, fills) =
+                (clients * share(0), from_origins * share(1), origins_fills * share(2));
+            let (hits, lookups, lru_lookups) = (served - fetched, served, requests * share(0));
+            let (lru_hits, lru_variance) = (lru_lookups, 0.0);
+            let part = Tally {
+                hits,
+                lookups,
+                served,
+                fetched,
+                fills,
+                lru_lookups,
+                lru_hits,
+                lru_variance,
+            };
+            if part != Tally::default() {
+                let at = now - Duration::from_millis(ago_ms.into()).min(now - since);
+                self.queue(at, &name, Event::Counts(part));
+            }
         }
         if requests > 0.0 {
             self.needed.insert(new.level, now);

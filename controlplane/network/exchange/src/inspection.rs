@@ -65,6 +65,9 @@ pub struct Measurements {
     pub level: u8,
     pub sample: Vec<Request>,
     pub origins: Vec<String>,
+    /// When the counts have grown since the last report: so many ms ago, by Data to clients, from
+    /// origins for clients, and from origins for fills.
+    pub timeline: Vec<(u32, [u64; 3])>,
 }
 
 /// One thing that a router has done with a traced Interest.

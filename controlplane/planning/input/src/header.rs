@@ -19,6 +19,8 @@ pub struct Column {
     pub(crate) numeric: bool,
     pub(crate) units: Units,
     aliases: &'static [&'static str],
+    /// Of several aliases the first counts. Otherwise they are a mistake.
+    is_ranked: bool,
     required: bool,
     /// A heading that is nearly its name is taken for a mistake.
     expected: bool,
@@ -32,6 +34,7 @@ impl Column {
             numeric: false,
             units: Units::NONE,
             aliases: &[],
+            is_ranked: false,
             required: true,
             expected: true,
         }
@@ -45,6 +48,12 @@ impl Column {
     /// Other headings that mean this column when its own name is absent.
     pub const fn or(self, aliases: &'static [&'static str]) -> Self {
         Self { aliases, ..self }
+    }
+
+    /// The same, where a file may have several of them. The first of this list is meant.
+    #[doc(hidden)]
+    pub const fn or_first_of(self, aliases: &'static [&'static str]) -> Self {
+        Self { aliases, is_ranked: true, ..self }
     }
 
     /// Lets the heading or a cell give one of these units.
@@ -68,12 +77,17 @@ impl Column {
                 .filter(|&at| names.contains(&self.units.split_name(&headings[at]).0))
                 .collect()
         };
-        let own = under(&[self.name]);
+        let mut own = under(&[self.name]);
+        for alias in self.aliases.iter().filter(|_| self.is_ranked) {
+            own = if own.is_empty() { under(&[alias]) } else { own };
+        }
         if own.is_empty() { under(self.aliases) } else { own }
     }
 }
 
-pub(crate) struct Header {
+/// The line that names a table's columns.
+#[allow(missing_docs, reason = "it is hidden")]
+pub struct Header {
     pub delimiter: u8,
     pub line: usize,
     /// The byte at which the rows start.
@@ -120,13 +134,14 @@ pub(crate) fn clean(cell: &str) -> &str {
 }
 
 /// Reduces `Cost (ms)` or `# cost` to `cost`, and `Source node` to `source_node`.
-pub(crate) fn heading(cell: &str) -> String {
+pub fn heading(cell: &str) -> String {
     let name = clean(cell).split(['(', '[']).next().unwrap_or_default();
     let name = name.trim_matches(|c: char| !c.is_alphanumeric()).to_lowercase();
     name.replace([' ', '\u{a0}', '-'], "_")
 }
 
 impl Header {
+    /// The first line that has all required columns.
     pub fn find(path: &Path, text: &str, columns: &[Column]) -> Result<Self, InputError> {
         let mut best: Option<Self> = None;
         let mut end = 0;

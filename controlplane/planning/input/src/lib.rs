@@ -1,6 +1,6 @@
 //! Reads the files that people write, and says where they are wrong.
 //!
-//! Every file passes through [`read_text`], so encodings and line endings are dealt with once.
+//! Every file passes through [`read_text`], or through `stream` if it may be large, so encodings and line endings are dealt with once.
 //! Every complaint is an [`InputError`]: one line with the file, the line and the fix.
 //! Commands write their files through this crate too, since it knows which ones are inputs.
 
@@ -14,6 +14,10 @@ mod output;
 mod printable;
 #[doc(hidden)]
 pub mod quantity;
+#[doc(hidden)]
+pub mod records;
+#[doc(hidden)]
+pub mod stream;
 mod table;
 mod text;
 mod toml_file;
@@ -21,7 +25,11 @@ mod units;
 
 pub use error::InputError;
 pub use header::Column;
+#[doc(hidden)]
+pub use header::{Header, heading};
 pub use nearest::{nearest, unknown};
+#[doc(hidden)]
+pub use number::Notation;
 pub use number::parse_number;
 #[doc(hidden)]
 pub use output::{OutputFile, note_input, unwritable};

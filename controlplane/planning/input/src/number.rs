@@ -41,6 +41,66 @@ pub(crate) fn read(cell: &str) -> Reading {
     }
 }
 
+/// How one table writes its numbers.
+#[derive(Debug)]
+pub struct Notation {
+    delimiter: u8,
+    /// The decimal marks that some cell proves to be in use.
+    marks: Vec<Mark>,
+}
+
+impl Notation {
+    /// For a table that is split at this.
+    pub fn new(delimiter: u8) -> Self {
+        Self { delimiter, marks: Vec::new() }
+    }
+
+    /// Takes a cell as evidence.
+    pub fn learn(&mut self, cell: &str) {
+        if let Reading::Certain(_, Some(mark)) = read(cell)
+            && !self.marks.contains(&mark)
+        {
+            self.marks.push(mark);
+        }
+    }
+
+    /// The mark by which to read a cell such as `1,234`, if the file settles it. Only programs split
+    /// at spaces, and they write a point.
+    pub(crate) fn mark_for(&self, cell: &str) -> Option<Mark> {
+        match (self.marks.as_slice(), self.delimiter) {
+            ([only], _) => Some(*only),
+            ([], b',' | b' ') if cell.contains('.') => Some(Mark::Point),
+            ([], b';') if cell.contains(',') => Some(Mark::Comma),
+            _ => None,
+        }
+    }
+
+    /// Whether a point in this cell starts its decimals.
+    pub fn has_decimal_point(&self, cell: &str) -> bool {
+        self.mark_for(cell) == Some(Mark::Point)
+    }
+
+    /// A finite number that is not negative. The error goes on from the cell.
+    pub fn read(&self, cell: &str) -> Result<f64, String> {
+        let value = match read(cell) {
+            Reading::Certain(value, _) => value,
+            Reading::Either { point, comma } => match self.mark_for(cell) {
+                Some(Mark::Point) => point,
+                Some(Mark::Comma) => comma,
+                None => {
+                    let (small, large) = (point.min(comma), point.max(comma));
+                    return Err(format!("could mean {large} or {small}; write {large} or {cell}0"));
+                }
+            },
+            Reading::NotANumber => {
+                return Err("is not a finite number; write one in plain digits".into());
+            }
+        };
+        // Negative zero would sort before zero and print with a sign.
+        if value < 0.0 { Err("is negative; write 0 or more".into()) } else { Ok(value.abs()) }
+    }
+}
+
 /// Reads a number that stands by itself, with a decimal point or a decimal comma. The error says
 /// what is wrong with it, and the fix.
 pub fn parse_number(text: &str) -> Result<f64, String> {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use csv::StringRecord;
 
 use crate::header::{Column, Header, clean, heading, reader, tighten};
-use crate::number::{self, Mark, Reading};
+use crate::number::{self, Notation, Reading};
 use crate::{InputError, Units, read_text};
 
 const MAX_ROWS: usize = 10_000_000;
@@ -25,9 +25,8 @@ pub struct Table {
     /// Row after row in one buffer, since a demand table can have millions.
     cells: StringRecord,
     lines: Vec<usize>,
-    delimiter: u8,
-    /// The decimal marks that some cell proves to be in use.
-    marks: Vec<Mark>,
+    notation: Notation,
+    unused: Vec<String>,
 }
 
 /// One row of a [`Table`]. Columns go by the names they were asked for with.
@@ -48,13 +47,21 @@ impl Table {
         let header = Header::find(path, text, columns)?;
         let present =
             columns.iter().copied().zip(header.scales.iter().copied()).zip(&header.positions);
+        let is_unused =
+            |it: &(usize, &String)| !it.1.is_empty() && !header.positions.contains(&Some(it.0));
         let mut table = Self {
+            unused: header
+                .headings
+                .iter()
+                .enumerate()
+                .filter(is_unused)
+                .map(|it| it.1.clone())
+                .collect(),
             path: path.to_owned(),
             columns: present.filter_map(|(column, at)| at.map(|_| column)).collect(),
             cells: StringRecord::new(),
             lines: Vec::new(),
-            delimiter: header.delimiter,
-            marks: Vec::new(),
+            notation: Notation::new(header.delimiter),
         };
         let body = tighten(&text[header.end..], header.delimiter);
         let mut reader = reader(body.as_bytes().take(MAX_ROW_BYTES), header.delimiter);
@@ -109,11 +116,8 @@ impl Table {
         }
         for ((column, _), &at) in self.columns.iter().zip(header.positions.iter().flatten()) {
             let cell = clean(record.get(at).unwrap_or_default());
-            if column.numeric
-                && let Reading::Certain(_, Some(mark)) = number::read(column.units.split(cell).0)
-                && !self.marks.contains(&mark)
-            {
-                self.marks.push(mark);
+            if column.numeric {
+                self.notation.learn(column.units.split(cell).0);
             }
             self.cells.push_field(cell);
         }
@@ -126,6 +130,11 @@ impl Table {
         InputError::new(&self.path, None, message)
     }
 
+    /// The headings of the columns that were not asked for.
+    pub fn unused_columns(&self) -> &[String] {
+        &self.unused
+    }
+
     /// Whether the file has this optional column.
     pub fn has(&self, column: &str) -> bool {
         self.columns.iter().any(|(known, _)| known.name == column)
@@ -134,16 +143,6 @@ impl Table {
     /// The rows that carry data, in the file's order.
     pub fn rows(&self) -> impl ExactSizeIterator<Item = Row<'_>> {
         (0..self.lines.len()).map(|index| Row { table: self, index })
-    }
-
-    /// The mark by which to read a cell such as `1,234`, if the file settles it.
-    fn mark_for(&self, cell: &str) -> Option<Mark> {
-        match (self.marks.as_slice(), self.delimiter) {
-            ([only], _) => Some(*only),
-            ([], b',') if cell.contains('.') => Some(Mark::Point),
-            ([], b';') if cell.contains(',') => Some(Mark::Comma),
-            _ => None,
-        }
     }
 }
 
@@ -192,28 +191,9 @@ impl<'a> Row<'a> {
         let known = self.table.columns.iter().find(|(known, _)| known.name == column);
         let (units, scale) = known.map_or((Units::NONE, 1.0), |(it, scale)| (it.units, *scale));
         let (cell, unit) = units.split(self.text(column)?);
-        let fail = |fault: &str| Err(self.error(format!("{column} `{cell}` {fault}")));
-        let value = match number::read(cell) {
-            Reading::Certain(value, _) => value,
-            Reading::Either { point, comma } => match self.table.mark_for(cell) {
-                Some(Mark::Point) => point,
-                Some(Mark::Comma) => comma,
-                None => {
-                    let (small, large) = (point.min(comma), point.max(comma));
-                    return fail(&format!(
-                        "could mean {large} or {small}; write {large} or {cell}0"
-                    ));
-                }
-            },
-            Reading::NotANumber => {
-                return fail("is not a finite number; write one in plain digits");
-            }
-        };
-        if value < 0.0 {
-            return fail("is negative; write 0 or more");
-        }
-        // Negative zero would sort before zero and print with a sign.
-        Ok(value.abs() * unit.unwrap_or(scale))
+        let value = self.table.notation.read(cell);
+        Ok(value.map_err(|fault| self.error(format!("{column} `{cell}` {fault}")))?
+            * unit.unwrap_or(scale))
     }
 
     /// A whole number that is not negative.
@@ -222,7 +202,8 @@ impl<'a> Row<'a> {
         let value = match number::read(cell) {
             // Of 1.2 and 1200, only one can be a count.
             Reading::Either { point, comma }
-                if self.table.mark_for(cell).is_none() && point.min(comma).fract() > 0.0 =>
+                if self.table.notation.mark_for(cell).is_none()
+                    && point.min(comma).fract() > 0.0 =>
             {
                 point.max(comma)
             }

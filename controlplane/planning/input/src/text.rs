@@ -10,6 +10,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use crate::InputError;
 
 const MAX_MIB: u64 = 256;
+pub(crate) const NO_TEXT: &str = "this is not a text file; save it as plain text in UTF-8";
 
 /// Takes the warnings in place of standard error, in a process that must not wait for that.
 pub static WARN: OnceLock<fn(&InputError)> = OnceLock::new();
@@ -28,7 +29,7 @@ pub fn read_text_within(path: &Path, mib: u64) -> Result<String, InputError> {
     let bytes = read_bytes(path, mib << 20).map_err(|error| fail(explain(&error, mib)))?;
     let text = decode(path, bytes)
         .filter(|text| !text.contains('\0'))
-        .ok_or_else(|| fail("this is not a text file; save it as plain text in UTF-8".into()))?;
+        .ok_or_else(|| fail(NO_TEXT.into()))?;
     Ok(tidy(text))
 }
 
@@ -46,7 +47,7 @@ fn read_bytes(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-fn explain(error: &io::Error, mib: u64) -> String {
+pub(crate) fn explain(error: &io::Error, mib: u64) -> String {
     match error.kind() {
         ErrorKind::NotFound => "there is no such file; check the path".into(),
         ErrorKind::IsADirectory => "this is a directory; name a file inside it".into(),
@@ -66,20 +67,23 @@ fn decode(path: &Path, bytes: Vec<u8>) -> Option<String> {
     }
     Some(String::from_utf8(bytes).unwrap_or_else(|error| {
         let before = &error.as_bytes()[..error.utf8_error().valid_up_to()];
-        let line = before.split(|&byte| byte == b'\n').count();
-        let guess =
-            "this is not UTF-8, and is read as Windows-1252; if that is wrong, save it as UTF-8";
-        let warning = InputError::new(path, Some(line), guess);
-        match WARN.get() {
-            Some(warn) => warn(&warning),
-            None => _ = writeln!(io::stderr(), "warning: {warning}"),
-        }
+        warn_of_encoding(path, before.split(|&byte| byte == b'\n').count());
         decode_mixed(error.as_bytes())
     }))
 }
 
+pub(crate) fn warn_of_encoding(path: &Path, line: usize) {
+    let guess =
+        "this is not UTF-8, and is read as Windows-1252; if that is wrong, save it as UTF-8";
+    let warning = InputError::new(path, Some(line), guess);
+    match WARN.get() {
+        Some(warn) => warn(&warning),
+        None => _ = writeln!(io::stderr(), "warning: {warning}"),
+    }
+}
+
 /// A file edited by two programs can mix encodings, and its UTF-8 parts must not be garbled.
-fn decode_mixed(bytes: &[u8]) -> String {
+pub(crate) fn decode_mixed(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len());
     for part in bytes.utf8_chunks() {
         text += part.valid();
@@ -89,7 +93,7 @@ fn decode_mixed(bytes: &[u8]) -> String {
 }
 
 /// Keys and headers are ASCII, which in UTF-16 leaves every other byte zero.
-fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
+pub(crate) fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     match bytes {
         [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
         [0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),
@@ -97,7 +101,7 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
-fn tidy(mut text: String) -> String {
+pub(crate) fn tidy(mut text: String) -> String {
     if text.contains('\r') {
         // `\r\r\n` is what a CSV writer leaves when its stream translates line ends again.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n");

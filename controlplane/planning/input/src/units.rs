@@ -4,7 +4,7 @@
 use crate::parse_number;
 
 /// The units of time, each with its size in a unit of so many nanoseconds.
-const fn times(unit_ns: f64) -> [(&'static str, f64); 19] {
+const fn times(unit_ns: f64) -> [(&'static str, f64); 25] {
     let mut all = [
         ("ns", 1.0),
         ("us", 1e3),
@@ -16,6 +16,12 @@ const fn times(unit_ns: f64) -> [(&'static str, f64); 19] {
         ("s", 1e9),
         ("sec", 1e9),
         ("seconds", 1e9),
+        ("nanoseconds", 1.0),
+        ("nsec", 1.0),
+        ("microseconds", 1e3),
+        ("micros", 1e3),
+        ("usec", 1e3),
+        ("millis", 1e6),
         ("min", 60e9),
         ("minute", 60e9),
         ("minutes", 60e9),
@@ -48,6 +54,7 @@ impl Units {
     /// For a size.
     pub const BYTES: Self = Self(&[
         ("b", 1.0),
+        ("bytes", 1.0),
         ("kb", 1e3),
         ("mb", 1e6),
         ("gb", 1e9),
@@ -83,7 +90,9 @@ impl Units {
     }
 
     fn size(self, unit: &str) -> Option<f64> {
-        self.0.iter().find(|known| known.0.eq_ignore_ascii_case(unit)).map(|known| known.1)
+        // Case counts only here: MB/s and MBps are bytes.
+        let bits = if unit.ends_with("B/s") || unit.ends_with("Bps") { 8.0 } else { 1.0 };
+        self.0.iter().find(|known| known.0.eq_ignore_ascii_case(unit)).map(|known| known.1 * bits)
     }
 
     /// Parts `10 ms` into `10` and the size of the unit. Other text stays whole.
@@ -102,7 +111,8 @@ impl Units {
     }
 
     /// The size of the unit in a heading such as `Delay (one way, ms)` or `loss %`.
-    pub(crate) fn in_heading(self, heading: &str) -> Option<f64> {
+    #[doc(hidden)]
+    pub fn in_heading(self, heading: &str) -> Option<f64> {
         let words = heading.split(|it: char| it.is_whitespace() || "()[],_-\"".contains(it));
         words
             .rev()

@@ -59,6 +59,8 @@ pub struct TopologyBuilder {
     costs: BTreeMap<(usize, usize), (f64, Medium)>,
     is_for_file: bool,
     pub(crate) unused_labels: HashMap<String, Vec<String>>,
+    /// The demands from and to each router.
+    pub(crate) traffic: HashMap<String, f64>,
     pub(crate) parallel_links: usize,
     pub(crate) self_links: usize,
 }
@@ -94,8 +96,7 @@ impl TopologyBuilder {
         mut medium: Medium,
     ) -> Result<(), TopologyError> {
         let cost = check_cost(cost)?;
-        medium
-            .delay_ms
+        (medium.jitter_ms.filter(|&ms| ms > MAX_COST).or(medium.delay_ms))
             .filter(|&ms| ms > MAX_COST)
             .map_or(Ok(()), |ms| Err(TopologyError::Delay(ms)))?;
         medium.loss.filter(|&loss| loss > 1.0).map_or(Ok(()), |it| Err(TopologyError::Loss(it)))?;
@@ -111,11 +112,19 @@ impl TopologyBuilder {
             self.self_links += 1;
         } else if let Some(known) = self.costs.get_mut(&ends) {
             let rank = |(cost, it): (f64, Medium)| {
-                (cost, it.delay_ms, it.bandwidth_mbps.map(|mbps| -mbps), it.loss)
+                let figures = [
+                    it.delay_ms,
+                    it.bandwidth_mbps.map(|mbps| -mbps),
+                    it.loss,
+                    it.jitter_ms,
+                    it.queue_packets,
+                ];
+                (cost, figures.map(|it| it.unwrap_or(f64::INFINITY)))
             };
-            if rank((cost, medium)) < rank(*known) {
-                *known = (cost, medium);
-            }
+            let new = (cost, medium);
+            let (best, other) =
+                if rank(new) < rank(*known) { (new, *known) } else { (*known, new) };
+            *known = (best.0, best.1.or(other.1));
             self.parallel_links += 1;
         } else if self.costs.len() == most {
             return Err(TopologyError::TooManyLinks(most));
@@ -198,12 +207,21 @@ impl TopologyBuilder {
         }
         let links = self.costs.iter().filter_map(|(&(one, other), &(cost, medium))| {
             let (one, other) = (ids[one]?, ids[other]?);
-            Some(Link { source: one.min(other), target: one.max(other), cost, medium })
+            Some(Link {
+                source: one.min(other),
+                target: one.max(other),
+                cost,
+                medium,
+                listed_cost: cost,
+            })
         });
         let mut links: Vec<Link> = links.collect();
         links.sort_by_key(|link| (link.source, link.target));
         let mut topology = Topology::new(names, positions, links, left_out);
         topology.unused_labels.clone_from(&self.unused_labels);
+        let traffic = self.traffic.iter().filter(|it| *it.1 > 0.0);
+        topology.traffic =
+            traffic.filter_map(|(name, &sum)| Some((topology.find(name).ok()?, sum))).collect();
         for (alias, index) in self.aliases.iter().filter(|(it, _)| !self.indices.contains_key(it)) {
             topology.ids.extend(ids[*index].map(|id| (alias.clone(), id)));
         }

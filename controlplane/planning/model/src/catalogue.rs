@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use crate::laws::{Sizes, Within};
+use crate::trace::{Key, Names};
 use crate::{ObjectId, RouterId, Versions};
 
 pub(crate) const MAX_OBJECTS: u32 = 10_000_000;
@@ -34,8 +35,13 @@ pub(crate) struct Defaults {
 }
 
 impl Defaults {
+    #[inline]
     pub fn origin(&self, object: ObjectId) -> Option<RouterId> {
-        Some(self.origins[object.index().checked_rem(self.origins.len())?])
+        match self.origins[..] {
+            [] => None,
+            [only] => Some(only),
+            _ => Some(self.origins[(object.0 % self.origins.len() as u32) as usize]),
+        }
     }
 }
 
@@ -50,6 +56,7 @@ pub(crate) struct Entry {
 pub(crate) enum Objects {
     Numbered { count: u32, defaults: Defaults },
     Listed { entries: Vec<Entry>, ids: HashMap<String, ObjectId> },
+    Traced { names: Names, chunks: Vec<u32>, defaults: Defaults },
 }
 
 /// At least one object, each with a name, a size and an origin.
@@ -72,6 +79,7 @@ impl Catalogue {
         let count = match &self.objects {
             Objects::Numbered { count, .. } => *count,
             Objects::Listed { entries, .. } => entries.len() as u32,
+            Objects::Traced { chunks, .. } => chunks.len() as u32,
         };
         (0..count).map(ObjectId)
     }
@@ -87,6 +95,7 @@ impl Catalogue {
         match &self.objects {
             Objects::Numbered { .. } => format!("{NUMBERED_PREFIX}{}", object.0 + 1),
             Objects::Listed { entries, .. } => entries[object.index()].name.clone(),
+            Objects::Traced { names, .. } => names.get(object.index()).to_name(),
         }
     }
 
@@ -95,6 +104,7 @@ impl Catalogue {
         match &self.objects {
             Objects::Numbered { defaults, .. } => defaults.sizes.of(object),
             Objects::Listed { entries, .. } => entries[object.index()].chunks,
+            Objects::Traced { chunks, .. } => chunks[object.index()],
         }
     }
 
@@ -106,14 +116,16 @@ impl Catalogue {
     /// The fraction of the requests for `object` that want this chunk of it.
     #[inline]
     pub fn chunk_share(&self, object: ObjectId, chunk: u32) -> f64 {
-        self.within.as_ref().map_or(1.0, |within| within.fraction(chunk, self.chunks(object)))
+        self.within
+            .as_ref()
+            .map_or(1.0, |within| within.fraction(object, chunk, self.chunks(object)))
     }
 
     /// The routers that have an origin, in order.
     pub fn origins(&self) -> Vec<RouterId> {
         let origins: BTreeSet<_> = match &self.objects {
-            Objects::Numbered { count, defaults } => {
-                defaults.origins.iter().take(*count as usize).copied().collect()
+            Objects::Numbered { defaults, .. } | Objects::Traced { defaults, .. } => {
+                defaults.origins.iter().take(self.objects().len()).copied().collect()
             }
             Objects::Listed { entries, .. } => {
                 entries.iter().filter_map(|entry| entry.origin).collect()
@@ -126,7 +138,9 @@ impl Catalogue {
     /// directly.
     pub fn origin(&self, object: ObjectId) -> Option<RouterId> {
         match &self.objects {
-            Objects::Numbered { defaults, .. } => defaults.origin(object),
+            Objects::Numbered { defaults, .. } | Objects::Traced { defaults, .. } => {
+                defaults.origin(object)
+            }
             Objects::Listed { entries, .. } => entries[object.index()].origin,
         }
     }
@@ -140,6 +154,7 @@ impl Catalogue {
                 (number <= *count && !digits.starts_with(['0', '+'])).then(|| ObjectId(number - 1))
             }
             Objects::Listed { ids, .. } => ids.get(name).copied(),
+            Objects::Traced { names, .. } => names.find(Key::of_name(name)).map(ObjectId),
         }
     }
 }

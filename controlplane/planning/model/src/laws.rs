@@ -73,17 +73,21 @@ impl Sizes {
 #[derive(Clone, Debug)]
 pub(crate) enum Within {
     /// Everyone starts, and the place where they stop has this distribution. The object's length
-    /// is 1.
-    Weibull { shape: f64, scale: f64 },
+    /// is 1. Each object draws its shape and its scale from these ranges.
+    Weibull { shape: [f64; 2], scale: [f64; 2], seed: u64 },
     /// One fraction for each of so many equal parts.
     Steps(Vec<f64>),
 }
 
 impl Within {
-    pub fn fraction(&self, chunk: u32, chunks: u32) -> f64 {
+    pub fn fraction(&self, object: ObjectId, chunk: u32, chunks: u32) -> f64 {
         match self {
-            Self::Weibull { shape, scale } => {
-                survival(f64::from(chunk) / f64::from(chunks), *shape, *scale)
+            Self::Weibull { shape, scale, seed } => {
+                let mut random =
+                    SplitMix64::seed_from_u64(!seed.rotate_left(32) ^ u64::from(object.0));
+                let [shape, scale] = [shape, scale]
+                    .map(|[least, most]| least + (most - least) * random.random::<f64>());
+                survival(f64::from(chunk) / f64::from(chunks), shape, scale)
             }
             Self::Steps(fractions) => fractions[chunk as usize * fractions.len() / chunks as usize],
         }

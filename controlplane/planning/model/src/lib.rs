@@ -24,6 +24,7 @@ mod sampler;
 mod scenario;
 mod simulation;
 mod topology;
+mod trace;
 mod versions;
 mod warning;
 mod workload;

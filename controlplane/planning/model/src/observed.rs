@@ -45,7 +45,7 @@ impl Scenario {
             Catalogue { objects: Objects::Listed { entries, ids }, within: None, versions: None };
         let demand = Demand::listed(&catalogue, rates);
         let requests = demand.total().ceil() as u64;
-        let (demand, law, trace, drift) = (demand.into(), None, None, None);
+        let (demand, law, trace, drift) = (Arc::new(demand.into()), None, None, None);
         Some(Self {
             embedding_config: crate::EmbeddingConfig::default(),
             call: crate::Call::default(),

@@ -9,7 +9,7 @@ use crate::{Demand, ObjectId, RouterId};
 /// Draws an index in constant time, by Walker's alias method.
 pub(crate) type Dice = WeightedAliasIndex<f64>;
 
-fn dice(weights: impl Iterator<Item = f64>) -> Dice {
+pub(crate) fn dice(weights: impl Iterator<Item = f64>) -> Dice {
     Dice::new(weights.collect()).expect("rates are positive and add up to one")
 }
 

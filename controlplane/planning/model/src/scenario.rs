@@ -62,7 +62,7 @@ impl Scenario {
         self.workload.law.filter(|_| Popularity::EXPONENTS.contains(&exponent))?;
         let (law, demand) = (Popularity::Zipf(exponent), self.demand());
         let clients = demand.clients().iter().map(|&it| (it, demand.fraction(it))).collect();
-        let demand = Arc::new(Demand::shared(law.weights(&self.catalogue), clients));
+        let demand = Arc::new(Demand::shared(law.weights(&self.catalogue), clients).into());
         Some(Self {
             workload: Workload { demand, law: Some(law), ..self.workload.clone() },
             ..self.clone()
@@ -72,7 +72,7 @@ impl Scenario {
     /// The same scenario with a run of another length. `None` if nothing would be measured, or its
     /// trace is too short.
     pub fn with_requests(&self, warmup: u64, requests: u64) -> Option<Self> {
-        let most = self.workload.trace.as_ref().map_or(u64::MAX, |trace| trace.len() as u64);
+        let most = self.workload.trace.as_ref().map_or(u64::MAX, |trace| trace.requests.len);
         (requests > 0 && warmup.checked_add(requests)? <= most).then(|| Self {
             workload: Workload { warmup, requests, ..self.workload.clone() },
             ..self.clone()
@@ -82,11 +82,11 @@ impl Scenario {
     /// The same scenario with only the demand that is known before measuring begins: of a trace,
     /// that of its warm-up. `None` for a trace without a warm-up.
     pub fn before_measuring(&self) -> Option<Self> {
-        let Some(trace) = &self.workload.trace else { return Some(self.clone()) };
-        let seen = trace.get(..self.warmup() as usize).filter(|seen| !seen.is_empty())?;
-        let clients = self.demand().clients().iter().map(|&it| (it, self.demand().fraction(it)));
-        let demand = Arc::new(files::trace::demand(seen, &self.catalogue, clients.collect()));
-        let workload = Workload { demand, counted: Some(self.warmup()), ..self.workload.clone() };
+        if !self.has_trace() {
+            return Some(self.clone());
+        }
+        let counted = Some(Some(self.warmup()).filter(|&it| it > 0)?);
+        let workload = Workload { demand: Arc::default(), counted, ..self.workload.clone() };
         Some(Self { workload, ..self.clone() })
     }
 
@@ -99,9 +99,12 @@ impl Scenario {
     /// Tells its trace from others. It is FNV-1a over the objects' numbers, and plans store it.
     #[doc(hidden)]
     pub fn trace_digest(&self) -> Option<String> {
-        let objects = self.workload.trace.as_ref()?.iter().map(|it| it.object.index() as u64);
-        let mix = |hash: u64, object: u64| (hash ^ object).wrapping_mul(0x100_0000_01b3);
-        Some(format!("{:016x}", objects.fold(0xcbf2_9ce4_8422_2325, mix)))
+        Some(format!("{:016x}", self.workload.trace.as_ref()?.digest()))
+    }
+
+    /// Whether its requests are those of a trace.
+    pub fn has_trace(&self) -> bool {
+        self.workload.trace.is_some()
     }
 
     /// The file that it was read from.
@@ -148,8 +151,11 @@ impl Scenario {
     /// When the last request starts, or is expected to.
     pub fn seconds(&self) -> f64 {
         let count = self.warmup() + self.requests();
-        let traced =
-            self.workload.trace.as_ref().and_then(|trace| trace[count as usize - 1].seconds);
+        let traced = self
+            .workload
+            .trace
+            .as_ref()
+            .and_then(|it| it.seconds(&it.requests.rows(count - 1).next()?));
         traced.unwrap_or(count as f64 / self.simulation.rate)
     }
 
@@ -185,7 +191,12 @@ impl Scenario {
 
     /// Who asks for what.
     pub fn demand(&self) -> &Demand {
-        &self.workload.demand
+        self.workload.demand.get_or_init(|| {
+            let (trace, counted) = (self.workload.trace.as_ref(), self.workload.counted);
+            let (trace, counted) =
+                trace.zip(counted).expect("any other demand is there from the start");
+            trace.demand(counted, &self.catalogue)
+        })
     }
 
     /// How many requests to make, over the whole network, before measuring.

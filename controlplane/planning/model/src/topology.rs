@@ -1,7 +1,7 @@
 //! A connected map of routers and two-way links.
 
 use std::borrow::Cow;
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::path::Path;
 use std::sync::OnceLock;
 
@@ -29,9 +29,16 @@ pub struct Link {
     pub cost: f64,
     /// What else the map says of it.
     pub medium: Medium,
+    /// Its cost on the map, whatever a scenario has chosen in its place.
+    pub(crate) listed_cost: f64,
 }
 
 impl Link {
+    /// The milliseconds that stand for its delay if nothing gives one: its cost on the map.
+    pub fn cost_as_delay(&self) -> f64 {
+        self.listed_cost
+    }
+
     /// The end that `router` is not.
     pub fn other(&self, router: RouterId) -> RouterId {
         if router == self.source { self.target } else { self.source }
@@ -48,9 +55,29 @@ pub struct Medium {
     pub bandwidth_mbps: Option<f64>,
     /// The fraction of packets that never arrive.
     pub loss: Option<f64>,
+    /// How far a packet's delay may be from `delay_ms`, either way.
+    pub jitter_ms: Option<f64>,
+    /// How many packets may wait for it.
+    pub queue_packets: Option<f64>,
 }
 
 impl Medium {
+    /// With what `other` knows and it does not.
+    pub(crate) fn or(self, other: Self) -> Self {
+        Self {
+            delay_ms: self.delay_ms.or(other.delay_ms),
+            bandwidth_mbps: self.bandwidth_mbps.or(other.bandwidth_mbps),
+            loss: self.loss.or(other.loss),
+            jitter_ms: self.jitter_ms.or(other.jitter_ms),
+            queue_packets: self.queue_packets.or(other.queue_packets),
+        }
+    }
+
+    /// How long a full queue takes at this speed, if the map gives its length and each packet is a chunk.
+    pub fn queue_ms(&self, chunk_bytes: u32, mbps: f64) -> Option<f64> {
+        Some(self.queue_packets? * f64::from(chunk_bytes) * 8e-3 / mbps)
+    }
+
     /// How a delay may be written.
     pub const DELAY_UNITS: cairn_input::Units = crate::files::units::MILLISECONDS;
     /// How a bandwidth may be.
@@ -90,6 +117,10 @@ pub struct Topology {
     pub(crate) ids: HashMap<String, RouterId>,
     /// Labels that do not tell routers apart, each with the ids of those that have it.
     pub(crate) unused_labels: HashMap<String, Vec<String>>,
+    /// By name in lower case, unless several share that.
+    any_case: OnceLock<HashMap<String, Option<RouterId>>>,
+    /// What the map's demands from and to each router add up to, where that is above zero.
+    pub(crate) traffic: BTreeMap<RouterId, f64>,
     positions: Vec<Option<[f64; 2]>>,
     links: Vec<Link>,
     /// Routers of the same file that lie in other components.
@@ -110,6 +141,8 @@ impl Topology {
         Self {
             ids: names.iter().cloned().zip((0..).map(RouterId)).collect(),
             unused_labels: HashMap::new(),
+            any_case: OnceLock::new(),
+            traffic: BTreeMap::new(),
             graph: Graph::new(names.len(), &links),
             paths: names.iter().map(|_| OnceLock::new()).collect(),
             names,
@@ -146,6 +179,7 @@ impl Topology {
         Self {
             ids: self.ids,
             unused_labels: self.unused_labels,
+            traffic: self.traffic,
             ..Self::new(self.names, self.positions, self.links, self.left_out)
         }
     }
@@ -173,6 +207,26 @@ impl Topology {
             }
             error
         })
+    }
+
+    /// The router that a person means by this name. Letter case counts only if it tells routers apart.
+    pub(crate) fn written_as(&self, name: &str) -> Option<RouterId> {
+        let any_case = || {
+            let mut all = HashMap::<_, Option<_>>::new();
+            for (name, &id) in &self.ids {
+                all.entry(name.to_lowercase()).or_insert(Some(id)).take_if(|other| *other != id);
+            }
+            all
+        };
+        let name = &*router_name(name);
+        self.ids
+            .get(name)
+            .copied()
+            .or_else(|| *self.any_case.get_or_init(any_case).get(&name.to_lowercase())?)
+    }
+
+    pub(crate) fn find_as_written(&self, name: &str) -> Result<RouterId, UnknownRouter> {
+        self.written_as(name).map_or_else(|| self.find(name), Ok)
     }
 
     /// Where the map puts `router`: east, then north.

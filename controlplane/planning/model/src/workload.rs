@@ -1,30 +1,23 @@
 //! The requests of one run, in order.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::laws::Popularity;
+use crate::sampler::{Dice, dice};
+use crate::trace::{Rows, Trace};
 use crate::{Catalogue, Demand, ObjectId, RouterId, Sampler, Scenario};
-
-/// One row of a trace.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Traced {
-    pub object: ObjectId,
-    pub client: Option<RouterId>,
-    pub chunk: Option<u32>,
-    /// Since the first request.
-    pub seconds: Option<f64>,
-}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Workload {
-    pub demand: Arc<Demand>,
+    /// That of a trace is counted on first use, since only planners need it.
+    pub demand: Arc<OnceLock<Demand>>,
     /// What `demand` follows, unless it is from a file.
     pub law: Option<Popularity>,
-    pub trace: Option<Arc<Vec<Traced>>>,
+    pub trace: Option<Arc<Trace>>,
     /// The requests from which `demand` was counted, unless it is the true one. Those of a trace
     /// are its first.
     pub counted: Option<u64>,
@@ -50,6 +43,12 @@ pub struct Request {
 }
 
 impl Request {
+    /// Whether [`Self::next_chunk`] may have another.
+    #[inline]
+    pub fn may_go_on(&self) -> bool {
+        !self.chunks.is_empty()
+    }
+
     /// Takes the next chunk that it asks for.
     #[inline]
     pub fn next_chunk(&mut self, catalogue: &Catalogue) -> Option<u32> {
@@ -57,7 +56,7 @@ impl Request {
         let chunks = catalogue.chunks(self.object);
         loop {
             let chunk = self.chunks.next()?;
-            if within.fraction(chunk, chunks) > self.patience {
+            if within.fraction(self.object, chunk, chunks) > self.patience {
                 return Some(chunk);
             }
             self.chunks.start = within.next_rise(chunk, chunks);
@@ -65,12 +64,19 @@ impl Request {
     }
 }
 
+#[derive(Debug)]
+enum Source<'a> {
+    Law(Sampler<'a>),
+    /// With the routers that a request without a client is drawn for.
+    Trace(&'a Trace, Rows<'a>, Vec<RouterId>, Option<Dice>),
+}
+
 /// The warm-up's requests, and then the measured ones.
 #[derive(Debug)]
 pub struct Requests<'a> {
     scenario: &'a Scenario,
     numbers: Range<u64>,
-    sampler: Sampler<'a>,
+    source: Source<'a>,
     random: Xoshiro256PlusPlus,
     /// Under drift, the object that now has each object's first popularity.
     heirs: Vec<ObjectId>,
@@ -85,7 +91,19 @@ impl Scenario {
         Requests {
             scenario: self,
             numbers: 0..self.warmup() + self.requests(),
-            sampler: self.demand().sampler(seed),
+            source: self.workload.trace.as_deref().map_or_else(
+                || Source::Law(self.demand().sampler(seed)),
+                |trace| {
+                    let dice =
+                        (trace.clients.len() > 1).then(|| dice(trace.clients.values().copied()));
+                    Source::Trace(
+                        trace,
+                        trace.requests.rows(0),
+                        trace.clients.keys().copied().collect(),
+                        dice,
+                    )
+                },
+            ),
             heirs: self.workload.drift.iter().flat_map(|_| self.catalogue().objects()).collect(),
             swaps_due: 0.0,
             random,
@@ -96,6 +114,12 @@ impl Scenario {
 impl Requests<'_> {
     /// Each object's fraction of the requests at this point of the run.
     pub fn popularity(&self) -> Vec<f64> {
+        if let Source::Trace(trace, ..) = self.source {
+            let counted = self.scenario.counted_requests().unwrap_or(trace.requests.len);
+            let counts = trace.frequencies(counted, self.scenario.catalogue());
+            let total: f64 = counts.iter().sum();
+            return counts.into_iter().map(|it| it / total).collect();
+        }
         let (demand, objects) = (self.scenario.demand(), self.scenario.catalogue().objects());
         let mut fractions = vec![0.0; objects.len()];
         objects.for_each(|it| fractions[self.heir(it).index()] = demand.popularity(it));
@@ -123,19 +147,31 @@ impl Iterator for Requests<'_> {
 
     #[inline]
     fn next(&mut self) -> Option<Request> {
-        let (number, Scenario { workload, catalogue, .. }) = (self.numbers.next()?, self.scenario);
+        let (_, Scenario { workload, catalogue, .. }) = (self.numbers.next()?, self.scenario);
         workload.drift.inspect(|&half_life| self.drift(half_life));
-        let (client, drawn) = self.sampler.next()?;
-        let row = match &workload.trace {
-            Some(trace) => trace[number as usize],
-            None => Traced { object: self.heir(drawn), client: None, chunk: None, seconds: None },
+        let (client, object, seconds, part) = match &mut self.source {
+            Source::Law(sampler) => {
+                let (client, drawn) = sampler.next()?;
+                (client, self.heir(drawn), None, None)
+            }
+            Source::Trace(trace, rows, clients, dice) => {
+                let row = rows.next()?;
+                let drawn = || clients[dice.as_ref().map_or(0, |it| self.random.sample(it))];
+                (
+                    trace.client(&row).unwrap_or_else(drawn),
+                    ObjectId(row.object),
+                    trace.seconds(&row),
+                    row.chunks,
+                )
+            }
         };
-        let (chunks, patience) = match row.chunk {
-            Some(chunk) => (chunk..chunk + 1, -1.0),
-            None if catalogue.is_wanted_whole() => (0..catalogue.chunks(row.object), 0.0),
-            None => (0..catalogue.chunks(row.object), self.random.random()),
+        let (chunks, patience) = match part {
+            Some((first, 1)) => (first..first + 1, -1.0),
+            part => {
+                let chunks = 0..part.map_or_else(|| catalogue.chunks(object), |it| it.1);
+                (chunks, if catalogue.is_wanted_whole() { 0.0 } else { self.random.random() })
+            }
         };
-        let client = row.client.unwrap_or(client);
-        Some(Request { client, object: row.object, seconds: row.seconds, chunks, patience })
+        Some(Request { client, object, seconds, chunks, patience })
     }
 }

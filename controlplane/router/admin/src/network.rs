@@ -11,8 +11,11 @@ use serde::{Deserialize, Serialize};
 
 /// So many routers are asked at once, each so often.
 const AT_ONCE: usize = 64;
-const TRIES: u32 = 3;
-const PATIENCE: Duration = Duration::from_millis(1000);
+const TRIES: u32 = 14;
+/// From this try on, a question is put that routers of earlier releases answer too.
+const FIRST_FALLBACK: u32 = 8;
+/// Between two tries. An answer to an earlier one still counts.
+const PAUSE: Duration = Duration::from_millis(300);
 
 /// How a router or a link is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -93,43 +96,39 @@ impl Network {
     /// Asks each router that is on the map how it is, through an application's connection.
     pub fn inquire(&mut self, app: &mut App) -> anyhow::Result<()> {
         let present = self.routers.iter().enumerate().filter(|it| it.1.state != State::Lost);
-        let mut unasked = Vec::from_iter(present.map(|(at, _)| (at, 0)));
-        let mut open = HashMap::<NameBuf, (usize, u32, Instant)>::new();
+        let mut unasked = Vec::from_iter(present.map(|it| it.0));
+        // The routers that have yet to answer with their tries, and the questions that are out.
+        let (mut open, mut asked) =
+            (HashMap::<usize, (u32, Instant)>::new(), HashMap::<NameBuf, _>::new());
         while !(unasked.is_empty() && open.is_empty()) {
             interrupt::check()?;
-            let now = Instant::now();
-            while open.len() < AT_ONCE
-                && let Some((at, tries)) = unasked.pop()
-            {
-                // A router of an earlier release knows no such question, and answers only this one.
+            let (now, first) = (Instant::now(), unasked.len().saturating_sub(AT_ONCE - open.len()));
+            open.extend(unasked.drain(first..).map(|at| (at, (0, now))));
+            for (at, _) in open.extract_if(|_, it| it.0 == TRIES && it.1 <= now) {
+                let state = &mut self.routers[at].state;
+                *state = if *state == State::Up { State::Silent } else { *state };
+            }
+            for (&at, (tries, due)) in open.iter_mut().filter(|it| it.1.1 <= now) {
                 let (router, serial) = (&self.routers[at].name, app.random().into());
-                let name = match tries {
-                    ..TRIES => Health::prefix(router).with_version(serial),
-                    _ => {
+                let is_fallback = *tries >= FIRST_FALLBACK;
+                let name = match is_fallback {
+                    true => {
                         router_prefix(router).with_generic(b"progress").with_sequence_number(serial)
                     }
+                    false => Health::prefix(router).with_version(serial),
                 };
-                let interest = InterestBuilder::new(name.as_name()).can_be_prefix(tries == TRIES);
-                app.express(interest.lifetime_ms(TRIES as u64 * PATIENCE.as_millis() as u64));
-                open.insert(name, (at, tries, now));
+                app.express(InterestBuilder::new(name.as_name()).can_be_prefix(is_fallback));
+                asked.insert(name, (at, is_fallback, now));
+                (*tries, *due) = (*tries + 1, now + PAUSE);
             }
-            for (_, (at, tries, _)) in
-                open.extract_if(|_, it| it.2 + PATIENCE * (1 + u32::from(it.1 == 1)) <= now)
+            if let Some((_, Packet::Data(data))) = app.receive(now + PAUSE / 6)?
+                && let Some((at, is_fallback, since)) = asked.remove(&data.name().first(5).to_buf())
+                && open.remove(&at).is_some()
             {
                 let router = &mut self.routers[at];
-                if tries < TRIES {
-                    unasked.push((at, tries + 1));
-                } else if router.state == State::Up {
-                    router.state = State::Silent;
-                }
-            }
-            if let Some((_, Packet::Data(data))) = app.receive(now + PATIENCE / 20)?
-                && let Some((at, tries, asked)) = open.remove(&data.name().first(5).to_buf())
-            {
-                let router = &mut self.routers[at];
-                router.round_trip_ms = Some(asked.elapsed().as_secs_f64() * 1e3);
+                router.round_trip_ms = Some(since.elapsed().as_secs_f64() * 1e3);
                 decode(data.content())
-                    .filter(|_| tries < TRIES)
+                    .filter(|_| !is_fallback)
                     .into_iter()
                     .for_each(|it| router.take(it));
             }

@@ -8,13 +8,16 @@ use cairn_input::{Units, unknown};
 
 use crate::reader::{number, quantity};
 
-const EVICTIONS: [(&str, Eviction); 6] = [
+const EVICTIONS: [(&str, Eviction); 9] = [
     ("lru", Eviction::Lru),
     ("fifo", Eviction::Fifo),
     ("lfu", Eviction::Lfu),
     ("random", Eviction::Random),
     ("sieve", Eviction::Sieve),
     ("utility", Eviction::Utility),
+    ("s3fifo", Eviction::S3Fifo),
+    ("arc", Eviction::Arc),
+    ("wtinylfu", Eviction::TinyLfu),
 ];
 const VERSIONS: [(&str, CachedBitVersion); 3] = [
     ("spread", CachedBitVersion::Spread),
@@ -29,10 +32,17 @@ const OPTIONS: [Key; 11] = [
     (
         "eviction",
         |_| true,
-        |it, text| match text.to_lowercase().replace(['-', '_'], "").as_str() {
-            // Its name is near `fifo`, and its behaviour is not.
-            "s3fifo" => Err("there is no S3-FIFO; `sieve` is the nearest".into()),
-            _ => choice("eviction", text, &EVICTIONS).map(|to| it.eviction = Some(to)),
+        |it, text| {
+            let name = match &*text.to_lowercase().replace(['-', '_', ' '], "") {
+                "belady" => {
+                    return Err(
+                        "`belady` needs to know the future, so only `cairn sim` has it".into()
+                    );
+                }
+                "tinylfu" => "wtinylfu".into(),
+                name => String::from(name),
+            };
+            choice("eviction", &name, &EVICTIONS).map(|to| it.eviction = Some(to))
         },
     ),
     (
@@ -57,7 +67,7 @@ const OPTIONS: [Key; 11] = [
     ),
     (
         "half_life",
-        |it| it.evicts() == Eviction::Utility,
+        |it| matches!(it.evicts(), Eviction::Utility | Eviction::TinyLfu),
         |it, text| number(text, 1.0..=1000.0).map(|to| it.half_life = to),
     ),
     ("radius", searches, |it, text| number(text, 1..=32).map(|to| it.radius = to)),

@@ -90,6 +90,8 @@ impl Wheel {
         if self.cursor > present {
             return None;
         }
+        // After a pause every timer is due. One that is set again must not crawl through the pause.
+        self.cursor += ((present - self.cursor) / SPOKES).saturating_sub(1) * SPOKES;
         let due = self.next_tick().filter(|&tick| tick <= present);
         self.cursor = due.unwrap_or(present + 1);
         let slot = self.spokes[(due? % SPOKES) as usize].first()?;

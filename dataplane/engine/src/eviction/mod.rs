@@ -1,10 +1,14 @@
 //! The order in which unpinned packets leave a store.
 
+mod arc;
 mod lfu;
+mod lists;
 mod popularity;
 mod queue;
 mod random;
+mod s3_fifo;
 mod sieve;
+mod tiny_lfu;
 mod utility;
 
 use std::fmt;
@@ -13,6 +17,9 @@ use cairn_tables::Reach;
 
 use crate::containers::Slot;
 use crate::{EngineConfig, Eviction};
+
+/// After passing over this many used packets in a row, a policy takes the next whatever it is.
+const MAX_STEPS: usize = 4096;
 
 /// What a policy may know of a packet.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +33,9 @@ pub(crate) struct Item {
 
 /// No call takes longer than a logarithm of the store's size, or a fixed number of steps.
 pub(crate) trait Policy: Send + fmt::Debug {
+    /// A new name is about to be inserted, after any victims that make room for it.
+    fn expect(&mut self, _hash: u64) {}
+
     fn insert(&mut self, slot: Slot, item: Item);
 
     fn hit(&mut self, slot: Slot, item: Item);
@@ -68,17 +78,25 @@ pub(crate) enum Order {
 impl Order {
     pub fn new(config: &EngineConfig, worker: usize) -> Self {
         let slots = config.store_slots();
+        let per_worker = |capacity: usize| capacity.div_ceil(config.steering.workers as usize);
+        let popularity = || {
+            popularity::Popularity::new(
+                per_worker(config.largest_store()),
+                config.caching.half_life,
+            )
+        };
         Self::Other(match config.caching.evicts() {
             Eviction::Lru => return Self::Lru(queue::Queue::new(slots)),
             Eviction::Fifo => Box::new(queue::Queue::<false>::new(slots)),
             Eviction::Lfu => Box::new(lfu::Lfu::new(slots)),
             Eviction::Random => Box::new(random::Bag::new(slots, !config.seed ^ worker as u64)),
             Eviction::Sieve => Box::new(sieve::Sieve::new(slots)),
-            Eviction::Utility => {
-                let fraction = config.largest_store().div_ceil(config.steering.workers as usize);
-                let popularity = popularity::Popularity::new(fraction, config.caching.half_life);
-                Box::new(utility::Utility::new(slots, popularity))
+            Eviction::Utility => Box::new(utility::Utility::new(slots, popularity())),
+            Eviction::S3Fifo => {
+                Box::new(s3_fifo::S3Fifo::new(slots, per_worker(config.store_capacity)))
             }
+            Eviction::Arc => Box::new(arc::Adaptive::new(slots)),
+            Eviction::TinyLfu => Box::new(tiny_lfu::TinyLfu::new(slots, popularity())),
         })
     }
 }
@@ -98,6 +116,7 @@ macro_rules! pass_on {
 
 impl Policy for Order {
     pass_on! {
+        fn expect(self: &mut Self, hash: u64);
         fn insert(self: &mut Self, slot: Slot, item: Item);
         fn hit(self: &mut Self, slot: Slot, item: Item);
         fn remove(self: &mut Self, slot: Slot);

@@ -46,6 +46,11 @@ impl Popularity {
         cells.into_iter().map(|at| self.read(self.lines[line][at])).fold(MAX_COUNT, u32::min)
     }
 
+    /// In Interests, rounded down.
+    pub fn whole_count(&self, hash: u64) -> u32 {
+        self.count(hash) / ONE
+    }
+
     /// Counts an Interest. Only the lowest cells rise, which keeps other names' counts out.
     pub fn note(&mut self, hash: u64) {
         let (count, (line, cells)) = ((self.count(hash) + ONE).min(MAX_COUNT), self.cells(hash));

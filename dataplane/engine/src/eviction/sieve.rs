@@ -1,8 +1,5 @@
-use super::{Item, Policy};
+use super::{Item, MAX_STEPS, Policy};
 use crate::containers::{Links, List, Slot};
-
-/// After passing this many used packets in a row, the hand takes the next whatever it is.
-const MAX_STEPS: usize = 4096;
 
 /// Zhang et al., *SIEVE is Simpler than LRU*.
 #[derive(Debug)]

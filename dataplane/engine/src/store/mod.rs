@@ -305,6 +305,7 @@ impl Store {
     /// The same for a name that is not stored, and has a cell that is now the store's.
     #[inline(always)]
     pub fn insert_at(&mut self, names: &mut NameTable, new: Newcomer<'_>, cell: Cell) -> bool {
+        self.policy.expect(new.hash);
         if !((self.is_full() && !self.may_overdraw(new.pin)) || self.entries.room() == 0) {
             return self.add(names, new, cell, 0);
         }

@@ -74,6 +74,81 @@ fn sieve_agrees_with_a_list() {
     });
 }
 
+#[test]
+fn s3_fifo_agrees_with_lists() {
+    // The small and the main queue have objects with their hits.
+    let (mut queues, mut ghosts) = ([Vec::<(usize, u8)>::new(), Vec::new()], Vec::new());
+    agrees(Eviction::S3Fifo, |object| {
+        if let Some(held) = queues.iter_mut().flatten().find(|it| it.0 == object) {
+            held.1 = 3.min(held.1 + 1);
+            return true;
+        }
+        let was_ghost = ghosts.extract_if(.., |it| *it == object).count() > 0;
+        let [small, main] = &mut queues;
+        let (is_full, is_small_due) = (small.len() + main.len() == CAPACITY, small.len() >= 2);
+        while small.len() + main.len() == CAPACITY {
+            if is_small_due && !small.is_empty() {
+                match small.remove(0) {
+                    (oldest, 2..) => main.push((oldest, 0)),
+                    (oldest, _) => ghosts.push(oldest),
+                }
+            } else if let (oldest, hits @ 1..) = main.remove(0) {
+                main.push((oldest, hits - 1));
+            }
+        }
+        ghosts.drain(..ghosts.len().saturating_sub(18));
+        if was_ghost || (!is_full && is_small_due) { main } else { small }.push((object, 0));
+        false
+    });
+}
+
+/// Figure 4 of its paper.
+#[test]
+fn arc_agrees_with_lists() {
+    let (mut lists, mut target) = (<[Vec<usize>; 4]>::default(), 0.0_f64);
+    agrees(Eviction::Arc, |object| {
+        let (found, [t1, t2, b1, b2]) =
+            (lists.iter().position(|it| it.contains(&object)), lists.each_ref().map(Vec::len));
+        lists.iter_mut().for_each(|list| list.retain(|&it| it != object));
+        match found {
+            Some(2) => target = (target + (b2 as f64 / b1 as f64).max(1.0)).min(CAPACITY as f64),
+            Some(3) => target = (target - (b1 as f64 / b2 as f64).max(1.0)).max(0.0),
+            None if t1 + b1 == CAPACITY => _ = lists[if b1 > 0 { 2 } else { 0 }].remove(0),
+            None if t1 + t2 + b1 + b2 == 2 * CAPACITY => _ = lists[3].remove(0),
+            _ => {}
+        }
+        if lists[0].len() + lists[1].len() == CAPACITY {
+            let is_over = t1 as f64 > target || (found == Some(3) && t1 as f64 == target);
+            let from = usize::from(t1 == 0 || !is_over);
+            let oldest = lists[from].remove(0);
+            lists[from + 2].push(oldest);
+        }
+        lists[usize::from(found.is_some())].push(object);
+        matches!(found, Some(0 | 1))
+    });
+}
+
+#[test]
+fn the_newer_policies_keep_what_is_popular_through_a_scan_and_a_renewal() {
+    for eviction in [Eviction::S3Fifo, Eviction::Arc, Eviction::TinyLfu] {
+        let mut net = store(eviction);
+        let misses = |net: &mut Network, set: &str, objects: usize| {
+            (0..objects).filter(|at| net.fetch(0, 1, &format!("/{set}/{at}"))).count()
+        };
+        misses(&mut net, "first", 30);
+        (0..6).for_each(|_| _ = misses(&mut net, "hot", 10));
+        let stale = cairn_wire::InterestBuilder::new(name("/hot/3").as_name())
+            .must_be_fresh(true)
+            .nonce(cairn_wire::Nonce(77))
+            .build();
+        net.wait(100_000);
+        assert!(net.send(1, &stale).starts_with('I'));
+        net.send(ORIGIN, &data("/hot/3"));
+        assert_eq!(misses(&mut net, "scan", 200), 200);
+        assert_eq!(misses(&mut net, "hot", 10), 0, "{eviction:?}");
+    }
+}
+
 /// In a cycle over twice the capacity LRU never hits, and random eviction has h = exp(-2(1 - h)).
 #[test]
 fn random_eviction_survives_a_cycle() {

@@ -20,13 +20,16 @@ type Arrival = (usize, u32, LpFields, Vec<u8>);
 
 const ROUTERS: usize = 3;
 const OBJECTS: u32 = 9;
-const EVICTIONS: [Eviction; 6] = [
+const EVICTIONS: [Eviction; 9] = [
     Eviction::Lru,
     Eviction::Fifo,
     Eviction::Lfu,
     Eviction::Random,
     Eviction::Sieve,
     Eviction::Utility,
+    Eviction::S3Fifo,
+    Eviction::Arc,
+    Eviction::TinyLfu,
 ];
 
 fn rarely(random: &mut Random) -> bool {

@@ -26,6 +26,7 @@ pub(super) fn read(
         let message = format!("the catalogue has {count} objects; list 1 to {MAX_OBJECTS}");
         return Err(InputError::new(path, None, message));
     }
+    warnings.extend(super::unused_columns(&table));
     let has_chunks = table.has("chunks");
     if !has_chunks && defaults.sizes.most == 1 {
         let message = "there is no column `chunks`, so every object has 1";
@@ -42,7 +43,7 @@ pub(super) fn read(
     Ok(Objects::Listed { entries, ids })
 }
 
-/// The objects of a demand table or a trace, in the order in which they first appear.
+/// The objects of a demand table, in the order in which they first appear.
 pub(super) fn implied_by(table: &Table, defaults: &Defaults) -> Result<Objects, InputError> {
     let (mut entries, mut ids) = (Vec::new(), HashMap::new());
     for row in table.rows() {
@@ -58,10 +59,6 @@ pub(super) fn implied_by(table: &Table, defaults: &Defaults) -> Result<Objects, 
                 chunks: defaults.sizes.of(id),
                 origin: defaults.origin(id),
             });
-        }
-        if row.get("chunk").is_some() {
-            let chunks = &mut entries[id.index()].chunks;
-            *chunks = row.count("chunk")?.saturating_add(1).clamp(*chunks, MAX_CHUNKS);
         }
     }
     Ok(Objects::Listed { entries, ids })

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cairn_input::{Column, InputError, Row, Table, nearest};
+use cairn_input::{Column, InputError, Table, nearest};
 
 use crate::catalogue::Objects;
 use crate::{Catalogue, Demand, ObjectId, Topology, Warning};
@@ -21,11 +21,13 @@ pub(super) fn read(
     catalogue: &Catalogue,
     warnings: &mut Vec<Warning>,
 ) -> Result<Demand, InputError> {
+    warnings.extend(super::unused_columns(table));
     let mut rates = BTreeMap::new();
     let mut first_repeat = None;
     for row in table.rows() {
         let router = super::router(row, row.text("router")?, topology)?;
-        let object = object(row, catalogue)?;
+        let object =
+            find_object(super::name_of_object(row)?, catalogue).map_err(|it| row.error(it))?;
         let rate = row.number("rate")?;
         if rate > MAX_RATE {
             return Err(row.error(format!("rate {rate:e} is too large; use a larger unit")));
@@ -49,13 +51,13 @@ pub(super) fn read(
     Ok(Demand::listed(catalogue, rates))
 }
 
-pub(super) fn object(row: Row<'_>, catalogue: &Catalogue) -> Result<ObjectId, InputError> {
-    let name = super::name_of_object(row)?;
+pub(super) fn find_object(name: &str, catalogue: &Catalogue) -> Result<ObjectId, String> {
     catalogue.find(name).ok_or_else(|| {
         let fix = match &catalogue.objects {
             Objects::Numbered { count, .. } => {
                 format!("use /obj/1 to /obj/{count}, or list it in a catalogue file")
             }
+            Objects::Traced { .. } => "add it to the trace".into(),
             Objects::Listed { entries, .. } => {
                 match nearest(name, entries.iter().map(|entry| entry.name.as_str())) {
                     Some(meant) => format!("did you mean `{meant}`?"),
@@ -63,6 +65,6 @@ pub(super) fn object(row: Row<'_>, catalogue: &Catalogue) -> Result<ObjectId, In
                 }
             }
         };
-        row.error(format!("unknown object `{name}`; {fix}"))
+        format!("unknown object `{name}`; {fix}")
     })
 }

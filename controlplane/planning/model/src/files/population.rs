@@ -5,7 +5,7 @@ use std::path::Path;
 
 use cairn_input::{Column, InputError, Table};
 
-use crate::{RouterId, Topology};
+use crate::{RouterId, Topology, Warning};
 
 pub(super) const MAX: f64 = 1e15;
 const COLUMNS: [Column; 2] = [
@@ -16,9 +16,11 @@ const COLUMNS: [Column; 2] = [
 pub(super) fn read(
     path: &Path,
     topology: &Topology,
+    warnings: &mut Vec<Warning>,
 ) -> Result<BTreeMap<RouterId, f64>, InputError> {
-    let mut masses = BTreeMap::new();
-    for row in Table::read(path, &COLUMNS)?.rows() {
+    let (table, mut masses) = (Table::read(path, &COLUMNS)?, BTreeMap::new());
+    warnings.extend(super::unused_columns(&table));
+    for row in table.rows() {
         let (name, mass) = (row.text("router")?, row.number("population")?);
         if mass > MAX {
             return Err(row.error(format!("population {mass:e} is too large; use a larger unit")));

@@ -3,7 +3,7 @@
 use cairn_input::Units;
 
 /// Without minutes and above: the `min` in a heading such as `delay (min)` is a minimum.
-pub(crate) const MILLISECONDS: Units = Units(Units::MILLISECONDS.0.split_at(10).0);
+pub(crate) const MILLISECONDS: Units = Units(Units::MILLISECONDS.0.split_at(16).0);
 pub(crate) const MBPS: Units = Units(&[
     ("bps", 1e-6),
     ("bit/s", 1e-6),

@@ -5,6 +5,7 @@ mod generators;
 mod limits;
 mod maps;
 mod paths;
+mod published;
 mod scenario;
 mod selections;
 mod simulation;

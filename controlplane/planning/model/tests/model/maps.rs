@@ -3,10 +3,29 @@
 use crate::common::{assert_near, assert_refused, assert_warned, links, map};
 
 const EXPECTED: &str = "Köln-a:1.5 a-b:2";
-const SAMPLES: [(&str, &str); 6] = [
+const SAMPLES: [(&str, &str); 9] = [
+    (
+        "ndnsim",
+        "# A map\nrouter\nKöln NA 1 1\na NA 1 2 0\nb\nlink\nKöln a 1Mbps 1.5\na Köln 1Mbps 1.5\na b 1Mbps 2 # x\n",
+    ),
+    (
+        "sndlib",
+        "?SNDlib native format; type: network\nMETA (\n unit = x\n)\nNODES (\n Köln\n a ( 500 2 )\n b\n)\n\
+         LINKS (\n L1 ( Köln a ) 0.00 0.00 1.50 0.00 ( )\n L2 (a b) 0 0 2 0 ()\n)\nDEMANDS ( )\n",
+    ),
+    (
+        "xml",
+        r#"<network><networkStructure><nodes><node id="Köln"/><node id="a"/><node id="b"/></nodes><links>
+        <link id="1"><source>Köln</source><target>a</target><routingCost>1.5</routingCost></link>
+        <link id="2"><source> a </source><target>b</target><routingCost>2</routingCost></link>
+        </links></networkStructure></network>"#,
+    ),
     ("csv", "source,target,cost\nKöln,a,1.5\na,b,2\n"),
     ("intra", "Köln a 1.5\na Köln 1.5\na b 2\nb a 2\n"),
-    ("conf", "[nodes]\nKöln: _\na: _ radius=1\nb:\n[links]\nKöln:a delay=1.5ms\na:b delay=2ms\n"),
+    (
+        "conf",
+        "[nodes]\nKöln: _\na: _\nb:\n[links]\nKöln:a delay=9ms\na:b cost=2\n[faces]\nA:Köln cost=1.5\n",
+    ),
     (
         "graphml",
         r#"<?xml version="1.0"?>
@@ -27,7 +46,7 @@ const SAMPLES: [(&str, &str); 6] = [
         "json",
         r#"{"graph": {"stats": {}}, "nodes": [{"id": 7, "name": "Köln"}, {"id": "a"}, {"id": "b"}],
         "edges": [{"source": 7, "target": "a", "cost": 1.5},
-        {"source": "a", "target": "b", "cost": 2, "ecmp_fwd": {"uni": 1}}]}"#,
+        {"source": "a", "target": "b", "cost": 2}]}"#,
     ),
 ];
 
@@ -122,6 +141,10 @@ fn delay_bandwidth_and_loss_are_read_in_their_units() {
         ("m.csv", "source,target,delay_us,Bandwidth (Gbit/s),Loss %\na,b,5000,2,1".into()),
         ("m.csv", "source;target;delay;bw;loss\na;b;0,005 s;2G;1%".into()),
         ("m.conf", "[nodes]\na:\nb:\n[links]\na:b delay=5ms bw=2000 loss=1".into()),
+        ("m.txt", "router\na\nb\nlink\na b 250MBps 1 0.005 20 ns3::RateErrorModel,ErrorUnit=ERROR_UNIT_PACKET,ErrorRate=0.01".into()),
+        ("m.txt", "router\na\nb\nlink\na b 2000000000 1 5000us 20 0.01".into()),
+        // Parallel links, of which the cheapest says least.
+        ("m.csv", "source,target,cost,delay,bw,loss\na,b,1,,,\nb,a,2,5,250 MB/s,\na,b,3,7,1,0.01".into()),
         ("m.gml", gml("dist 1000 LinkSpeedRaw 2000000000.0 loss 0.01")),
         ("m.gml", gml("latency \"5 ms\" bandwidth \"2 Gb/s\" loss \"1%\"")),
     ] {
@@ -135,6 +158,95 @@ fn delay_bandwidth_and_loss_are_read_in_their_units() {
         &map("m.gml", gml("bandwidth \"OC-48\"")).unwrap().1,
         "m.gml:1: a length or bandwidth",
     );
+}
+
+#[test]
+fn an_ndnsim_link_has_its_speed_its_delay_and_its_queue() {
+    let text = "router\nwest NA 1 1\nmid NA 1 2\neast NA 1 3\n\nlink\nwest mid 10Mbps 2 5ms 20\n\
+                mid east 1Mbps 7 30ms ns3::DropTailQueue,MaxPackets=30";
+    let topology = map("m.txt", text).unwrap().0;
+    let media = topology
+        .links()
+        .iter()
+        .map(|it| [it.medium.bandwidth_mbps, it.medium.delay_ms, it.medium.queue_packets]);
+    assert_eq!(links(&topology), "east-mid:7 mid-west:2");
+    assert_eq!(
+        Vec::from_iter(media),
+        [[1.0, 30.0, 30.0], [10.0, 5.0, 20.0]].map(|it| it.map(Some))
+    );
+}
+
+#[test]
+fn the_demands_of_an_sndlib_map_weigh_its_clients() {
+    let native = "NODES (\nP (10 50)\nQ (11 50)\nR (12 50)\n)\nLINKS (\n1 (P Q) 40 0 0 0 (10 2)\n2 (Q R) 0 0 0 0 ()\n)\n\
+                  DEMANDS (\nD (P Q) 1 3.0 UNLIMITED\nE (P R) 1 1.0 UNLIMITED\n)\nADMISSIBLE_PATHS (\nD (\nP_0 ( 1 )\n)\n)";
+    let node =
+        |id, x| format!("<node id='{id}'><coordinates><x>{x}</x><y>50</y></coordinates></node>");
+    let xml = format!(
+        "<network><networkStructure><nodes coordinatesType='geographical'>{}{}{}</nodes><links>
+        <link><source>P</source><target>Q</target><preInstalledModule><capacity>40</capacity></preInstalledModule>
+        <additionalModules><addModule><capacity>10</capacity></addModule></additionalModules></link>
+        <link><source>Q</source><target>R</target></link></links></networkStructure><demands>
+        <demand><source>P</source><target>Q</target><demandValue> 3.0 </demandValue></demand>
+        <demand><source>P</source><target>R</target><demandValue>1</demandValue></demand></demands></network>",
+        node("P", 10), node("Q", 11), node("R", 12),
+    );
+    for text in [native, &xml] {
+        let scenario =
+            crate::common::scenario("topology.file = 'm'\ncontent.objects = 1", &[("m", text)])
+                .unwrap();
+        let (topology, demand) = (scenario.topology(), scenario.demand());
+        assert_eq!(
+            Vec::from_iter(topology.routers().map(|it| demand.fraction(it))),
+            [0.5, 0.375, 0.125]
+        );
+        assert_eq!(
+            Vec::from_iter(topology.links().iter().map(|it| it.medium.bandwidth_mbps)),
+            [Some(40.0), None]
+        );
+        // A degree of longitude is 71.5 km there.
+        assert_near(topology.links()[0].medium.delay_ms.unwrap(), 71.5 / 200.0, 0.001);
+        assert_warned(scenario.warnings(), "that could be added");
+    }
+}
+
+#[test]
+fn whatever_a_reader_leaves_out_or_assumes_is_named() {
+    let conf = "[nodes]\na: _ cache=5\nb:\nc:\n[links]\na:b delay=10 use_tbf=1\nb:c\n[faces]\na:c cost=4\n[overlay]\nx";
+    let gml = "graph [ directed 1 node [ id 0 Country \"x\" lon 1 lat 1 ] node [ id 1 lon 2 lat 1 ] edge [ source 0 target 1 LinkLabel \"y\" ] ]";
+    let json = r#"{"graph": {"demands": {"a": 1}}, "nodes": ["a", "b"], "edges": [{"from": "a", "to": "b", "capacity": 1}]}"#;
+    for (name, text, expected) in [
+        (
+            "m.conf",
+            conf,
+            &[
+                "`cache`",
+                "`use_tbf`",
+                ":6: a time without a unit",
+                ":9: a face between",
+                "`[overlay]`",
+                ":7: a link without a cost",
+            ][..],
+        ),
+        ("m.gml", gml, &["`Country`", "`LinkLabel`", "200 km/ms", "listed one way", "costs 1"]),
+        ("m.json", json, &["`demands`", "`capacity`"]),
+        (
+            "m.xml",
+            "<graph><node id='a'/><node id='b'/><edge source='a' target='b'><data key='hue'>1</data></edge></graph>",
+            &["`hue`"],
+        ),
+        ("m.csv", "source,target,cost,port\na,b,1,7", &["`port`"]),
+        ("m.cch", "1 @A -> <2> {-9}\n2 @C -> <1>", &["other networks"]),
+        ("m.intra", "a b 1\nb a 2", &["merged 1 parallel"]),
+        (
+            "m.txt",
+            "router\na\nb\nlink\na b 1Mbps 1 1ms 9kB ns3::BurstErrorModel",
+            &["a queue that", "a loss that"],
+        ),
+    ] {
+        let warnings = map(name, text).unwrap().1;
+        expected.iter().for_each(|it| assert_warned(&warnings, it));
+    }
 }
 
 #[test]

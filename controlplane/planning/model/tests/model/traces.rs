@@ -9,7 +9,7 @@ fn read(keys: &str, trace: &str) -> Result<Scenario, InputError> {
 }
 
 /// Each request as its time, router, object and chunks.
-fn replay(scenario: &Scenario) -> Vec<String> {
+pub fn replay(scenario: &Scenario) -> Vec<String> {
     let (map, catalogue) = (scenario.topology(), scenario.catalogue());
     let requests = scenario.workload(1).map(|mut it| {
         let chunks = Vec::from_iter(std::iter::from_fn(|| it.next_chunk(catalogue)));

@@ -229,7 +229,14 @@ impl Health {
             }
             None if face.spec.peer && it.network.is_some_and(|network| !network.hears(face.id)) => {
                 let cause = format!("the peer `{name}` answers, but sends no link state");
-                let fix = "give that router a [control] table, and `peer = true` on its face back";
+                let fix = match face.spec.remote {
+                    Remote::Udp(_) | Remote::Ethernet { .. } => {
+                        "give that router a [control] table, and `peer = true` on its face back"
+                    }
+                    _ => {
+                        "use UDP or Ethernet at both ends, since a connection that a router accepts is never a peer"
+                    }
+                };
                 ("no_link_state", Severity::Warning, [cause, fix.into()])
             }
             None => return None,

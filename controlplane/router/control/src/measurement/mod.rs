@@ -4,7 +4,7 @@ mod prefixes;
 mod requests;
 mod shadow;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use cairn_admin::{FaceUsage, PrefixUsage, SavingsStatus, Usage};
@@ -24,6 +24,8 @@ use crate::trace::Traces;
 
 /// How often the workers' rings are emptied.
 const TURN: Duration = Duration::from_millis(200);
+/// A controller is told of no more turns than this.
+const MAX_TURNS: usize = 150;
 /// The prefixes in a status, and so in the metrics.
 const BUSIEST: usize = 64;
 /// Closed faces of further programs count under no program.
@@ -53,6 +55,8 @@ pub(crate) struct Measurement {
     tallies: Tallies,
     shadow: Shadow,
     requests: Requests,
+    /// The busy turns since the last report.
+    timeline: VecDeque<(Instant, [u64; 3])>,
     prefixes: Prefixes,
     /// By user and program.
     ended: BTreeMap<(Option<u32>, Option<String>), FaceUsage>,
@@ -94,6 +98,7 @@ impl Measurement {
             tallies: Tallies::new(now),
             shadow: Shadow::new(is_late, now),
             requests: Requests::default(),
+            timeline: VecDeque::new(),
             prefixes: Prefixes::default(),
             ended: BTreeMap::new(),
         }
@@ -133,6 +138,9 @@ impl Measurement {
         // The supervisor zeroes the counters before the next data plane is known here.
         self.counts = std::array::from_fn(|at| self.counts[at] + grown[at]);
         self.client_requests += grown[2];
+        self.timeline
+            .extend(Some((now, [2, 4, 7].map(|at| grown[at]))).filter(|it| it.1 != [0; 3]));
+        self.timeline.drain(..self.timeline.len().saturating_sub(MAX_TURNS));
         let [hits, misses, clients, peers, from_origins, from_peers, fills, _] =
             grown.map(|it| it as f64);
         let (lookups, served, fetched) =
@@ -204,6 +212,11 @@ impl Measurement {
             fetched: [from_origins, from_peers],
             filled: [own_fills, origins_fills],
             capacity: self.capacity,
+            timeline: self
+                .timeline
+                .drain(..)
+                .map(|(at, it)| (at.elapsed().as_millis() as u32, it))
+                .collect(),
             ..Measurements::default()
         };
         self.requests.report(&mut it, self.client_requests, routers, Instant::now());

@@ -1,5 +1,7 @@
 //! Nodes and edges, and which of their attributes mean something.
 
+use std::collections::BTreeSet;
+
 use cairn_input::{Units, parse_number};
 
 use crate::Medium;
@@ -7,6 +9,34 @@ use crate::builder::MAX_NAME_BYTES;
 use crate::files::units;
 
 const EARTH_RADIUS_KM: f64 = 6371.0;
+
+/// The names of attributes that mean nothing here.
+#[derive(Clone, Default)]
+pub(super) struct Unused(pub BTreeSet<String>);
+
+impl Unused {
+    const MOST: usize = 20;
+
+    /// What only identifies or draws a thing is no loss.
+    pub fn note(&mut self, key: &str) {
+        let is_idle =
+            ["", "id", "key", "label", "name", "source", "target", "from", "to", "pos", "graphics"];
+        if self.0.len() < Self::MOST && !is_idle.iter().any(|it| it.eq_ignore_ascii_case(key)) {
+            self.0.insert(key.chars().take(64).collect());
+        }
+    }
+
+    pub fn take_over(&mut self, other: &mut Self) {
+        std::mem::take(&mut other.0).iter().for_each(|it| self.note(it));
+    }
+
+    /// `what` says what they are.
+    pub fn remark(&self, what: &str) -> Option<String> {
+        let names = Vec::from_iter(self.0.iter().map(String::as_str)).join("`, `");
+        let more = if self.0.len() == Self::MOST { ", and perhaps more" } else { "" };
+        (!self.0.is_empty()).then(|| format!("these {what} are not used: `{names}`{more}"))
+    }
+}
 
 #[derive(Clone, Default)]
 pub(super) struct Node {
@@ -16,6 +46,7 @@ pub(super) struct Node {
     pub position: [Option<f64>; 2],
     /// The position is a longitude and a latitude.
     on_earth: bool,
+    pub unused: Unused,
 }
 
 impl Node {
@@ -25,7 +56,7 @@ impl Node {
 
     /// Takes in an attribute, if it means anything here.
     pub fn set(&mut self, key: &str, value: &str) {
-        let (value, key) = (value.trim(), key.to_ascii_lowercase());
+        let (value, written, key) = (value.trim(), key, key.to_ascii_lowercase());
         let axis = match key.as_str() {
             "label" | "name" => {
                 let is_usable = (1..=MAX_NAME_BYTES).contains(&value.len())
@@ -37,7 +68,7 @@ impl Node {
             }
             "longitude" | "lon" | "x" => 0,
             "latitude" | "lat" | "y" => 1,
-            _ => return,
+            _ => return self.unused.note(written),
         };
         if key.len() > 1 || !self.on_earth {
             self.position[axis] = parse_number(value).ok();
@@ -60,12 +91,13 @@ impl Node {
 pub(super) struct Edge {
     pub at: usize,
     pub ends: [String; 2],
-    cost: Option<f64>,
+    pub cost: Option<f64>,
     weight: Option<f64>,
     pub km: Option<f64>,
     pub medium: Medium,
     /// It has a length or a speed that is no number, such as `OC-48`.
     pub is_vague: bool,
+    pub unused: Unused,
 }
 
 impl Edge {
@@ -75,25 +107,28 @@ impl Edge {
 
     /// Another edge with the attributes of this one.
     pub fn like(&self, at: usize, source: &str, target: &str) -> Self {
-        Self { at, ends: [source.into(), target.into()], ..*self }
+        Self { at, ends: [source.into(), target.into()], unused: self.unused.clone(), ..*self }
     }
 
     /// Takes in an attribute, if it means anything here.
     pub fn set(&mut self, key: &str, value: &str) -> Result<(), String> {
-        let (value, key) = (value.trim(), key.to_ascii_lowercase());
-        let Medium { delay_ms, bandwidth_mbps, loss } = &mut self.medium;
+        let (value, written, key) = (value.trim(), key, key.to_ascii_lowercase());
+        let Medium { delay_ms, bandwidth_mbps, loss, jitter_ms, queue_packets } = &mut self.medium;
         // The names, where the value goes, its units, and whether it may be a description.
-        let attributes: [(&[&str], _, _, _); 6] = [
+        let attributes: [(&[&str], _, _, _); 8] = [
             (&["cost"], &mut self.cost, Units::NONE, false),
             (&["weight", "metric"], &mut self.weight, Units::NONE, false),
             (&["delay", "latency"], delay_ms, units::MILLISECONDS, false),
             (&["loss"], loss, units::FRACTION, false),
             (&["dist", "distance"], &mut self.km, units::KILOMETRES, true),
             (&["bandwidth", "bw"], bandwidth_mbps, units::MBPS, true),
+            (&["jitter"], jitter_ms, units::MILLISECONDS, true),
+            (&["max_queue_size", "queue_packets"], queue_packets, Units::NONE, true),
         ];
         let name = if key == "linkspeedraw" { "bandwidth_bps" } else { &key };
         let known = attributes.into_iter().find(|it| it.0.contains(&it.2.split_name(name).0));
         let Some((_, field, units, may_be_vague)) = known.filter(|_| !value.is_empty()) else {
+            self.unused.note(if value.is_empty() { "" } else { written });
             return Ok(());
         };
         let ((digits, unit), (key, usual)) = (units.split(value), units.split_name(name));
@@ -113,7 +148,11 @@ impl Edge {
         Ok(())
     }
 
+    pub fn own_cost(&self) -> Option<f64> {
+        self.cost.or(self.weight)
+    }
+
     pub fn cost(&self) -> Option<f64> {
-        self.cost.or(self.weight).or(self.medium.delay_ms)
+        self.own_cost().or(self.medium.delay_ms)
     }
 }

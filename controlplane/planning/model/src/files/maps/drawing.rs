@@ -1,8 +1,8 @@
 //! What the graph formats have in common: nodes with ids, and edges between those ids.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
-use super::attributes::{Edge, Node};
+use super::attributes::{Edge, Node, Unused};
 use super::text::{Result, Text};
 use crate::builder::{MAX_LISTED_LINKS, MAX_LISTED_ROUTERS, MAX_NAME_BYTES};
 use crate::{Medium, TopologyBuilder, TopologyError, UnknownRouter, Warning};
@@ -14,18 +14,44 @@ pub(super) struct Drawing<'a> {
     text: Text<'a>,
     nodes: Vec<Node>,
     by_id: HashMap<String, usize>,
-    edges: Vec<Edge>,
+    pub edges: Vec<Edge>,
     /// An edge and its reverse are one link, and no cause for a warning.
     pub directed: bool,
+    /// The format lists a link once or twice, as its writer likes.
+    pub is_two_way: bool,
+    /// Of routers, of links, and of the file as a whole.
+    pub unused: [Unused; 3],
+    /// What else has been assumed or left out, each with its place.
+    remarks: Vec<(usize, &'static str)>,
+    /// Each with its place, its ends and its volume.
+    pub demands: Vec<(usize, [String; 2], f64)>,
 }
 
 impl<'a> Drawing<'a> {
     pub fn new(text: Text<'a>) -> Self {
-        let (nodes, by_id, edges) = Default::default();
-        Self { text, nodes, by_id, edges, directed: false }
+        let (nodes, by_id, edges, unused, remarks, demands) = Default::default();
+        Self {
+            text,
+            nodes,
+            by_id,
+            edges,
+            directed: false,
+            is_two_way: false,
+            unused,
+            remarks,
+            demands,
+        }
     }
 
-    pub fn node(&mut self, node: Node) -> Result<()> {
+    /// Each remark is made once.
+    pub fn remark(&mut self, at: usize, remark: &'static str) {
+        if self.remarks.iter().all(|it| it.1 != remark) {
+            self.remarks.push((at, remark));
+        }
+    }
+
+    pub fn node(&mut self, mut node: Node) -> Result<()> {
+        self.unused[0].take_over(&mut node.unused);
         let fail = |message: String| Err(self.text.error(node.at, message));
         if node.id.is_empty() || node.id.contains(char::is_control) {
             return fail("this router has no usable id; give it one".into());
@@ -51,7 +77,8 @@ impl<'a> Drawing<'a> {
         self.node(Node::called(self.text.place(id), id))
     }
 
-    pub fn edge(&mut self, edge: Edge) -> Result<()> {
+    pub fn edge(&mut self, mut edge: Edge) -> Result<()> {
+        self.unused[1].take_over(&mut edge.unused);
         if edge.ends.iter().any(String::is_empty) {
             return Err(self
                 .text
@@ -82,7 +109,7 @@ impl<'a> Drawing<'a> {
         names.unwrap_or_else(|| self.nodes.iter().map(|node| node.id.clone()).collect())
     }
 
-    pub fn finish(self, warnings: &mut Vec<Warning>) -> Result<TopologyBuilder> {
+    pub fn finish(mut self, warnings: &mut Vec<Warning>) -> Result<TopologyBuilder> {
         let (text, names, mut builder) = (self.text, self.names(), TopologyBuilder::for_file());
         for (node, name) in self.nodes.iter().zip(&names) {
             let position = node.position[0].zip(node.position[1]).map(<[f64; 2]>::from);
@@ -93,22 +120,33 @@ impl<'a> Drawing<'a> {
                 ids.or_default().push(name.clone());
             }
         }
-        let mut arcs = HashSet::new();
-        for edge in &self.edges {
-            let find = |id: &String| {
-                let unknown = || UnknownRouter::new(id, self.nodes.iter().map(|it| it.id.as_str()));
-                self.by_id
-                    .get(id)
-                    .copied()
-                    .ok_or_else(|| text.error(edge.at, unknown().to_string()))
-            };
-            let (from, to) = (find(&edge.ends[0])?, find(&edge.ends[1])?);
-            let cost = edge.cost().unwrap_or(1.0);
-            if self.directed && arcs.remove(&(to, from, cost.to_bits())) {
-                continue;
+        let find = |at: usize, id: &String| {
+            let unknown = || UnknownRouter::new(id, self.nodes.iter().map(|it| it.id.as_str()));
+            self.by_id.get(id).copied().ok_or_else(|| text.error(at, unknown().to_string()))
+        };
+        for (at, ends, volume) in &self.demands {
+            for end in ends {
+                *builder.traffic.entry(names[find(*at, end)?].clone()).or_default() += volume;
             }
-            arcs.insert((from, to, cost.to_bits()));
+        }
+        let (mut arcs, mut guessed) = (HashMap::<_, &Edge>::new(), None);
+        for edge in &self.edges {
+            let (from, to) = (find(edge.at, &edge.ends[0])?, find(edge.at, &edge.ends[1])?);
+            let cost = edge.cost().unwrap_or(1.0);
+            let back =
+                (self.directed || self.is_two_way).then(|| arcs.remove(&(to, from))).flatten();
+            match back {
+                Some(it)
+                    if (it.cost(), it.medium, it.km) == (edge.cost(), edge.medium, edge.km) =>
+                {
+                    continue;
+                }
+                Some(_) => {}
+                None => _ = arcs.insert((from, to), edge),
+            }
             let km = edge.km.or_else(|| self.nodes[from].km_to(&self.nodes[to]));
+            guessed =
+                guessed.or((edge.medium.delay_ms.is_none() && km.is_some()).then_some(edge.at));
             let delay_ms = edge.medium.delay_ms.or(km.map(|km| km / KM_PER_MS));
             let added = builder.link_over(
                 &names[from],
@@ -118,16 +156,28 @@ impl<'a> Drawing<'a> {
             );
             added.map_err(|error| text.error(edge.at, error.to_string()))?;
         }
-        let free = || self.edges.iter().filter(|edge| edge.cost().is_none());
-        if let Some(first) = free().next().filter(|_| free().count() < self.edges.len()) {
-            let message =
-                format!("this link has no cost, so it costs 1, as do {} in all", free().count());
-            warnings.push(Warning(text.error(first.at, message)));
-        }
-        if let Some(first) = self.edges.iter().find(|edge| edge.is_vague) {
-            let message = "a length or bandwidth that is no number, as here, is not used";
-            warnings.push(Warning(text.error(first.at, message)));
-        }
+        let one_way =
+            arcs.iter().filter(|it| self.directed && it.0.0 != it.0.1).map(|it| it.1.at).min();
+        let first =
+            |is_it: fn(&Edge) -> bool| self.edges.iter().find(|it| is_it(it)).map(|it| it.at);
+        let remarks = [
+            (first(|it| it.cost().is_none()), "a link without a cost, as here, costs 1"),
+            (
+                first(|it| it.own_cost().is_none() && it.cost().is_some()),
+                "a link without a cost, as here, costs its delay in ms",
+            ),
+            (guessed, "a link without a delay, as here, gets that of its length at 200 km/ms"),
+            (one_way, "a link that is listed one way, as here, is used both ways"),
+            (
+                first(|it| it.is_vague),
+                "a length or bandwidth that is no number, as here, is not used",
+            ),
+        ];
+        self.remarks.extend(remarks.into_iter().filter_map(|(at, remark)| Some((at?, remark))));
+        warnings.extend(self.remarks.into_iter().map(|(at, it)| Warning(text.error(at, it))));
+        let kinds = ["attributes of routers", "attributes of links", "parts of the file"];
+        let unused = self.unused.iter().zip(kinds).filter_map(|(it, kind)| it.remark(kind));
+        warnings.extend(unused.map(|it| Warning::new(text.path, None, it)));
         Ok(builder)
     }
 }

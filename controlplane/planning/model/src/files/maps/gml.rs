@@ -62,7 +62,9 @@ pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
                 0 if graphs > 1 => {
                     return Err(text.error(at, "this is a second graph; keep one in a file"));
                 }
-                1 => (node.at, edge.at) = (at, at),
+                1 if key == "node" || key == "edge" => (node.at, edge.at) = (at, at),
+                1 => drawing.unused[2].note(token),
+                2 if open[1] == "edge" => edge.unused.note(token),
                 MAX_DEPTH => return Err(text.too_deep(at)),
                 _ => {}
             }
@@ -75,12 +77,12 @@ pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
             (["graph", "", _], "directed") => drawing.directed = value == "1",
             (["graph", "node", ""], "id") => node.id = value.into(),
             (["graph", "node", ""], _) | (["graph", "node", "graphics"], "x" | "y") => {
-                node.set(&key, value)
+                node.set(token, value)
             }
             (["graph", "edge", ""], "source") => edge.ends[0] = value.into(),
             (["graph", "edge", ""], "target") => edge.ends[1] = value.into(),
             (["graph", "edge", ""], _) => {
-                edge.set(&key, value).map_err(|why| text.error(at, why))?
+                edge.set(token, value).map_err(|why| text.error(at, why))?
             }
             _ => {}
         }

@@ -1,16 +1,11 @@
 //! GraphML, as the Internet Topology Zoo, NetworkX and yEd write it. Nested graphs are flattened.
 
-use std::borrow::Cow;
 use std::collections::HashMap;
 
-use quick_xml::Reader;
-use quick_xml::escape::unescape;
-use quick_xml::events::{BytesStart, Event};
-
-use super::MAX_DEPTH;
 use super::attributes::{Edge, Node};
 use super::drawing::Drawing;
 use super::text::{Result, Text};
+use super::xml::{self, Handler, Tag};
 
 /// No attribute that means anything has a longer name.
 const MAX_KEY_BYTES: usize = 64;
@@ -39,61 +34,20 @@ struct Parser<'a> {
 pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
     let (names, defaults, open) = Default::default();
     let mut parser = Parser { text, drawing: Drawing::new(text), names, defaults, open, graphs: 0 };
-    let mut reader = Reader::from_str(text.all);
-    reader.config_mut().allow_dangling_amp = true;
-    loop {
-        let at = reader.buffer_position() as usize;
-        let event = reader.read_event().map_err(|error| {
-            text.error(reader.error_position() as usize, format!("{error}; correct the XML here"))
-        })?;
-        let end = reader.buffer_position() as usize;
-        match event {
-            Event::Start(tag) => parser.begin(&tag, at, end)?,
-            Event::Empty(tag) => parser.begin(&tag, at, end).and_then(|()| parser.end())?,
-            Event::End(_) => parser.end()?,
-            Event::Text(_) | Event::GeneralRef(_) | Event::CData(_) => parser.content(at, end),
-            Event::Eof if parser.open.is_empty() => return Ok(parser.drawing),
-            Event::Eof => {
-                return Err(text.error(at, "the file ends inside an element; save it whole"));
-            }
-            _ => {}
-        }
-    }
+    xml::read(text, &mut parser)?;
+    Ok(parser.drawing)
 }
 
-/// An entity that a document defines for itself is never expanded.
-fn decode(raw: &str) -> Cow<'_, str> {
-    unescape(raw).unwrap_or(raw.into())
-}
-
-impl Parser<'_> {
-    fn content(&mut self, start: usize, end: usize) {
-        let Some(Open::Value(_, _, value)) = self.open.last_mut() else { return };
-        let raw = self.text.all.get(start..end).unwrap_or_default();
-        match raw.strip_prefix("<![CDATA[").and_then(|rest| rest.strip_suffix("]]>")) {
-            Some(literal) => *value += literal,
-            None => *value += &decode(raw),
+impl Handler for Parser<'_> {
+    fn content(&mut self, text: &str) {
+        if let Some(Open::Value(_, _, value)) = self.open.last_mut() {
+            *value += text;
         }
     }
 
-    fn attribute(&self, tag: &BytesStart<'_>, name: &str, at: usize) -> Result<String> {
-        for attribute in tag.attributes().with_checks(false) {
-            let attribute = attribute
-                .map_err(|error| self.text.error(at, format!("{error}; correct this element")))?;
-            if attribute.key.as_ref().eq_ignore_ascii_case(name) {
-                return Ok(decode(&attribute.value).trim().into());
-            }
-        }
-        Ok(String::new())
-    }
-
-    fn begin(&mut self, tag: &BytesStart<'_>, at: usize, content: usize) -> Result<()> {
-        if self.open.len() == MAX_DEPTH {
-            return Err(self.text.too_deep(at));
-        }
-        let get = |name| self.attribute(tag, name, at);
-        let element = match (&tag.local_name().as_ref().to_ascii_lowercase()[..], self.open.last())
-        {
+    fn begin(&mut self, tag: &Tag<'_>) -> Result<()> {
+        let (get, at, content) = (|name| tag.attribute(name), tag.at, tag.content);
+        let element = match (&*tag.name, self.open.last()) {
             ("node", _) => Open::Node(Node::called(at, &get("id")?)),
             ("edge", _) => Open::Edge(self.defaults.like(at, &get("source")?, &get("target")?)),
             ("key", _) => {

@@ -6,7 +6,7 @@ use super::text::{Result, Text};
 use crate::files::units;
 use crate::{Medium, TopologyBuilder, Warning};
 
-const COLUMNS: [Column; 6] = [
+const COLUMNS: [Column; 8] = [
     Column::text("source").or(&[
         "src",
         "from",
@@ -30,6 +30,8 @@ const COLUMNS: [Column; 6] = [
     Column::number("delay").or(&["latency"]).units(units::MILLISECONDS).aside(),
     Column::number("bandwidth").or(&["bw"]).units(units::MBPS).aside(),
     Column::number("loss").units(units::FRACTION).aside(),
+    Column::number("jitter").units(units::MILLISECONDS).aside(),
+    Column::number("queue_packets").or(&["max_queue_size"]).aside(),
 ];
 
 pub(super) fn read(text: Text<'_>, warnings: &mut Vec<Warning>) -> Result<TopologyBuilder> {
@@ -40,6 +42,7 @@ pub(super) fn read(text: Text<'_>, warnings: &mut Vec<Warning>) -> Result<Topolo
         let message = format!("there is no column `cost`, so every link costs {instead}");
         warnings.push(Warning::new(text.path, None, message));
     }
+    warnings.extend(crate::files::unused_columns(&table));
     let mut builder = TopologyBuilder::for_file();
     for row in table.rows() {
         let (source, target) = (row.text("source")?, row.text("target")?);
@@ -49,6 +52,8 @@ pub(super) fn read(text: Text<'_>, warnings: &mut Vec<Warning>) -> Result<Topolo
             delay_ms: given("delay")?,
             bandwidth_mbps: given("bandwidth")?,
             loss: given("loss")?,
+            jitter_ms: given("jitter")?,
+            queue_packets: given("queue_packets")?,
         };
         builder
             .link_over(source, target, cost, medium)

@@ -1,4 +1,5 @@
 //! Mini-NDN's topology files: `[nodes]` with `a: _ ...`, and `[links]` with `a:b delay=10ms`.
+//! `[faces]` may give a link its cost.
 
 use std::collections::HashMap;
 
@@ -10,7 +11,7 @@ use crate::files::units;
 pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
     let (mut drawing, mut section) = (Drawing::new(text), String::new());
     // Mini-NDN lowers the case of names, so a link may spell a node otherwise.
-    let mut spellings = HashMap::new();
+    let (mut spellings, mut faces) = (HashMap::new(), Vec::new());
     for line in text.lines().filter(|line| !line.starts_with(';')) {
         let (at, line) = (text.place(line), without_comment(line));
         if let Some(name) = line.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
@@ -21,19 +22,34 @@ pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
             "nodes" | "switches" | "stations" | "accesspoints" | "cars" => {
                 let id = line.split(|it: char| it == ':' || it.is_whitespace()).next();
                 let id = id.unwrap_or_default();
-                drawing.node(Node::called(at, id))?;
+                let mut node = Node::called(at, id);
+                let keys = line.split_whitespace().filter_map(|word| word.split_once('='));
+                keys.for_each(|(key, _)| node.unused.note(key));
+                drawing.node(node)?;
                 spellings.entry(id.to_lowercase()).and_modify(|it| *it = None).or_insert(Some(id));
             }
-            "links" => {
-                let mut edge = link(at, line).map_err(|fault| text.error(at, fault))?;
+            "links" | "faces" => {
+                let mut edge =
+                    link(at, line, &mut drawing).map_err(|fault| text.error(at, fault))?;
                 for end in &mut edge.ends {
                     if let Some(&Some(id)) = spellings.get(&end.to_lowercase()) {
                         *end = id.into();
                     }
                 }
-                drawing.edge(edge)?;
+                if section == "faces" { faces.push(edge) } else { drawing.edge(edge)? }
             }
-            _ => {}
+            other => drawing.unused[2].note(&format!("[{other}]")),
+        }
+    }
+    let sorted = |[one, other]: &[String; 2]| [one.min(other).clone(), one.max(other).clone()];
+    let links =
+        HashMap::<_, _>::from_iter(drawing.edges.iter().map(|it| sorted(&it.ends)).zip(0..));
+    for mut face in faces {
+        drawing.unused[1].take_over(&mut face.unused);
+        match links.get(&sorted(&face.ends)) {
+            Some(&link) => drawing.edges[link].cost = face.own_cost().or(drawing.edges[link].cost),
+            None => drawing
+                .remark(face.at, "a face between routers that no link joins, as here, is left out"),
         }
     }
     Ok(drawing)
@@ -44,7 +60,7 @@ fn without_comment(line: &str) -> &str {
     marks.find(|before| before.ends_with(char::is_whitespace)).unwrap_or(line).trim_end()
 }
 
-fn link(at: usize, line: &str) -> std::result::Result<Edge, String> {
+fn link(at: usize, line: &str, drawing: &mut Drawing<'_>) -> std::result::Result<Edge, String> {
     let form = "this is no link; write one as `a:b delay=10ms`";
     let (source, rest) = line.split_once(':').ok_or(form)?;
     let spaced = rest.replace('=', " = ").replace(['"', '\''], " ");
@@ -59,6 +75,15 @@ fn link(at: usize, line: &str) -> std::result::Result<Edge, String> {
             known.into_iter().flatten().any(|unit| unit.0.eq_ignore_ascii_case(word))
         };
         let unit = words.next_if(is_unit).unwrap_or_default();
+        if unit.is_empty()
+            && ["delay", "jitter"].contains(&key)
+            && value.parse::<f64>().is_ok_and(|it| it > 0.0)
+        {
+            drawing.remark(
+                at,
+                "a time without a unit, as here, is read in ms, where Mininet takes µs",
+            );
+        }
         // Mininet counts loss in per cent.
         let key = if key.eq_ignore_ascii_case("loss") { "loss_%" } else { key };
         edge.set(key, &format!("{value}{unit}"))?;

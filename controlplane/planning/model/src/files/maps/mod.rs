@@ -6,9 +6,12 @@ mod gml;
 mod graphml;
 mod link_list;
 mod mini_ndn;
+mod ndnsim;
 mod node_link;
 mod rocketfuel;
+mod sndlib;
 mod text;
+mod xml;
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -34,9 +37,13 @@ pub(crate) fn read(path: &Path) -> Result<(Topology, Vec<Warning>), InputError> 
         ));
     }
     let (mut all, mut warnings) = (read_text_within(path, MAX_MIB)?, Vec::new());
+    let text = Text { path, all: &all };
     let format = match reader(&extension) {
+        _ if sndlib::is_xml(text) => "sndlib-xml",
+        _ if sndlib::is_native(text) => "sndlib",
+        _ if ndnsim::is_it(text) => "ndnsim",
         Some(_) => &extension,
-        None => guess_extension(&extension, Text { path, all: &all }),
+        None => guess_extension(&extension, text),
     };
     if format == "json" {
         all = node_link::quote_non_finite(all);
@@ -64,6 +71,9 @@ fn reader(extension: &str) -> Option<Reader> {
         "gml" => gml::read,
         "json" => node_link::read,
         "conf" => mini_ndn::read,
+        "ndnsim" => ndnsim::read,
+        "sndlib" => sndlib::native,
+        "sndlib-xml" => sndlib::xml,
         _ => return None,
     })
 }
@@ -88,7 +98,7 @@ fn remarks(builder: &TopologyBuilder, topology: &Topology) -> Vec<String> {
     let mut remarks = Vec::new();
     if builder.parallel_links > 0 {
         let links = counted(builder.parallel_links, "parallel link");
-        remarks.push(format!("merged {links}, keeping the lowest cost"));
+        remarks.push(format!("merged {links}, keeping the lowest cost; the cheapest link's delay and speed count, or another's where it has none"));
     }
     if builder.self_links > 0 {
         let links = counted(builder.self_links, "link");

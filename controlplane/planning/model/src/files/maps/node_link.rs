@@ -41,6 +41,13 @@ pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
     };
     let mut drawing = Drawing::new(text);
     drawing.directed = top.get("directed").is_some_and(|raw| raw.get() == "true");
+    let about = top.get("graph").and_then(|raw| object(text, raw.get()).ok()).unwrap_or_default();
+    let is_data =
+        |it: &(&String, &&RawValue)| it.1.get().starts_with(['[', '{']) && it.1.get().len() > 2;
+    let parts = top.iter().chain(&about).filter(is_data).map(|it| it.0.as_str());
+    parts
+        .filter(|it| !["nodes", "edges", "links", "graph"].contains(it))
+        .for_each(|it| drawing.unused[2].note(it));
     let (mut ids, mut labels) = (Vec::new(), BTreeMap::new());
     for (index, raw) in nodes.into_iter().enumerate() {
         if !raw.get().starts_with('{') {

@@ -9,6 +9,12 @@ use super::text::{Result, Text};
 pub(super) fn cch(text: Text<'_>) -> Result<Drawing<'_>> {
     let mut drawing = Drawing::new(text);
     drawing.directed = true;
+    if let Some(line) = text.lines().find(|line| line.starts_with('-') || line.contains("{-")) {
+        drawing.remark(
+            text.place(line),
+            "other networks' routers, as here, and the links to them are left out",
+        );
+    }
     for line in text.lines().filter(|line| !line.starts_with('-')) {
         let (at, uid) = (text.place(line), line.split_whitespace().next().unwrap_or_default());
         let parts = line.split_once("->").filter(|_| uid.parse::<u64>().is_ok());
@@ -34,10 +40,14 @@ pub(super) fn is_link(line: &str) -> bool {
     matches!(words[..], [source, _, cost] if !source.ends_with([',', ';']) && cost.parse::<f64>().is_ok())
 }
 
-/// `router router number`, where the number is a latency or a weight.
+/// `router router number`, where the number is a weight, or in `latencies.intra` a delay too.
 pub(super) fn intra(text: Text<'_>) -> Result<Drawing<'_>> {
     let mut drawing = Drawing::new(text);
     drawing.directed = true;
+    let has_delays = text
+        .path
+        .file_name()
+        .is_some_and(|it| it.to_string_lossy().to_lowercase().contains("latenc"));
     for line in text.lines() {
         let at = text.place(line);
         let mut words =
@@ -48,6 +58,7 @@ pub(super) fn intra(text: Text<'_>) -> Result<Drawing<'_>> {
         };
         let mut edge = Edge::between(at, source, target);
         edge.set("cost", cost).map_err(|fault| text.error(at, fault))?;
+        edge.medium.delay_ms = edge.cost.filter(|_| has_delays);
         drawing.mention(source)?;
         drawing.mention(target)?;
         drawing.edge(edge)?;

@@ -1,14 +1,18 @@
 //! `[content]`.
 
-use cairn_input::{InputError, Table};
+use std::ops::RangeInclusive;
 
-use super::keys::{ContentKeys, WeibullKeys};
+use cairn_input::InputError;
+
+use super::demand::Source;
+use super::keys::{ContentKeys, Drawn, ScenarioKeys};
 use super::shape::Shape;
 use super::{Reader, Result};
 use crate::catalogue::{Defaults, MAX_CHUNKS, MAX_OBJECTS, Objects};
 use crate::files::catalogue;
+use crate::files::trace::{self, Collector};
 use crate::laws::{Popularity, Sizes, Within};
-use crate::{Catalogue, Topology, Versions, check_cost};
+use crate::{Catalogue, ObjectId, Topology, Versions, check_cost};
 
 const DEFAULT_ZIPF: f64 = 0.8;
 /// That of `cairn put` and `ndnserve`.
@@ -24,41 +28,55 @@ impl Reader {
         check_cost(*cost.get_ref()).map_err(|error| self.error(cost, error.to_string()))
     }
 
-    /// `demand` is a demand table or a trace, whose objects serve if no others are given.
-    pub(super) fn catalogue(
+    /// The catalogue, and the demand table or trace, whose objects serve if no others are given.
+    pub(super) fn content(
         &mut self,
         topology: &Topology,
-        keys: &ContentKeys,
-        demand: Option<&Table>,
-    ) -> Result<Catalogue> {
+        all: &ScenarioKeys,
+        chunk_bytes: u32,
+    ) -> Result<(Catalogue, Source)> {
+        let (keys, table) = (&all.content, self.demand_table(&all.demand)?);
         let origins = keys.origins.as_ref().map(|rule| self.select(topology, rule, &[]));
         let defaults = Defaults {
             sizes: self.sizes(keys)?,
             origins: origins.transpose()?.unwrap_or_default(),
         };
-        let objects = match (
-            &keys.file,
-            self.number(&keys.objects, "objects", 1..=MAX_OBJECTS.into()),
-            demand,
-        ) {
-            (Some(file), ..) => {
+        let objects = match (&keys.file, &table) {
+            (Some(file), _) => {
                 self.warn_if_replaced(&keys.objects, "objects", "catalogue");
-                catalogue::read(
-                    &self.locate(file, file.get_ref())?,
-                    topology,
-                    &defaults,
-                    &mut self.warnings,
-                )?
+                let path = self.locate(file, file.get_ref())?;
+                Some(catalogue::read(&path, topology, &defaults, &mut self.warnings)?)
             }
-            (None, Ok(Some(count)), _) => Objects::Numbered { count: count as u32, defaults },
-            (None, Ok(None), Some(table)) => catalogue::implied_by(table, &defaults)?,
-            (None, Ok(None), None) => {
-                let message = "there is no content; set `objects` or `file` under [content]";
-                return Err(InputError::new(self.file.path(), None, message));
+            _ if let Some(count) =
+                self.number(&keys.objects, "objects", 1..=MAX_OBJECTS.into())? =>
+            {
+                Some(Objects::Numbered { count: count as u32, defaults: defaults.clone() })
             }
-            (None, Err(error), _) => return Err(error),
+            (None, table) => {
+                table.as_ref().map(|it| catalogue::implied_by(it, &defaults)).transpose()?
+            }
         };
-        Ok(Catalogue { objects, within: self.within(keys)?, versions: self.versions(keys)? })
+        let (within, versions) = (self.within(keys)?, self.versions(keys)?);
+        let of = |objects| Catalogue { objects, within: within.clone(), versions };
+        let given = objects.map(of);
+        let Some(at) = &all.demand.trace else {
+            let message = "there is no content; set `objects` or `file` under [content]";
+            let catalogue =
+                given.ok_or_else(|| InputError::new(self.file.path(), None, message))?;
+            return Ok((catalogue, table.map_or(Source::Law, Source::Table)));
+        };
+        let (path, options) = self.trace_options(at)?;
+        let chunk_bytes = (given.is_none() && keys.chunks.is_none()).then_some(chunk_bytes);
+        let collector = Collector::new(&path, topology, given.as_ref(), chunk_bytes);
+        let mut trace = trace::read(&path, &options, collector, &mut self.warnings)?;
+        let (names, mut chunks) = std::mem::take(&mut trace.objects);
+        let catalogue = given.unwrap_or_else(|| {
+            (0..)
+                .zip(&mut chunks)
+                .for_each(|(at, it)| *it = defaults.sizes.of(ObjectId(at)).max(*it));
+            of(Objects::Traced { names, chunks, defaults })
+        });
+        Ok((catalogue, Source::Trace(trace.into())))
     }
 
     fn versions(&self, keys: &ContentKeys) -> Result<Option<Versions>> {
@@ -90,17 +108,23 @@ impl Reader {
         Ok(sizes)
     }
 
-    fn weibull(&self, keys: &WeibullKeys, steepest: f64) -> Result<(f64, Option<f64>)> {
-        let shape = self.check(&keys.shape, "shape", *keys.shape.get_ref(), 0.01..=steepest)?;
-        Ok((shape, self.number(&keys.scale, "scale", 0.001..=1e9)?))
+    fn drawn(&self, at: &Drawn, key: &str, range: RangeInclusive<f64>) -> Result<[f64; 2]> {
+        let (least, most) = match at.get_ref() {
+            &Shape::Single(only) => (only, only),
+            Shape::List(ends) if let [least, most] = ends[..] => (least, most),
+            _ => return Err(self.error(at, "a range has two ends; write it as [0.5, 5]")),
+        };
+        let least = self.check(at, key, least, range.clone())?;
+        Ok([least, self.check(at, key, most, least..=*range.end())?])
     }
 
     fn within(&self, keys: &ContentKeys) -> Result<Option<Within>> {
         let Some(within) = &keys.within else { return Ok(None) };
         Ok(Some(match within.get_ref() {
             Shape::Table(keys) => {
-                let (shape, scale) = self.weibull(keys, 100.0)?;
-                Within::Weibull { shape, scale: scale.unwrap_or(0.5) }
+                let shape = self.drawn(&keys.shape, "shape", 0.01..=100.0)?;
+                let scale = keys.scale.as_ref().map(|at| self.drawn(at, "scale", 0.001..=1e9));
+                Within::Weibull { shape, scale: scale.unwrap_or(Ok([0.5; 2]))?, seed: self.seed }
             }
             Shape::List(fractions)
                 if fractions.first().is_some_and(|&first| first > 0.0)
@@ -129,7 +153,10 @@ impl Reader {
         // Above a shape of 1, popularity would not fall with the rank.
         let (shape, scale) = match weibull.get_ref() {
             Shape::Single(shape) => (self.check(weibull, "weibull", *shape, 0.01..=1.0)?, None),
-            Shape::Table(keys) => self.weibull(keys, 1.0)?,
+            Shape::Table(keys) => (
+                self.check(&keys.shape, "shape", *keys.shape.get_ref(), 0.01..=1.0)?,
+                self.number(&keys.scale, "scale", 0.001..=1e9)?,
+            ),
             Shape::List(never) => match *never {},
         };
         Ok(Popularity::Weibull { shape, scale })

@@ -2,14 +2,16 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use cairn_input::Table;
 
 use super::keys::{DemandKeys, ScenarioKeys};
 use super::shape::Shape;
 use super::{Reader, Result};
-use crate::files::{demand, population, trace};
+use crate::files::trace::Collected;
+use crate::files::{demand, population};
+use crate::trace::Trace;
 use crate::workload::Workload;
 use crate::{Catalogue, Demand, RouterId, Topology, Warning};
 
@@ -17,8 +19,15 @@ const DEFAULT_WARMUP: u64 = 100_000;
 const DEFAULT_REQUESTS: u64 = 400_000;
 const MAX_REQUESTS: u64 = 1_000_000_000_000;
 
+/// What requests follow.
+pub(super) enum Source {
+    Law,
+    Table(Table),
+    Trace(Box<Collected>),
+}
+
 impl Reader {
-    /// The demand table or the trace, before its names are looked up.
+    /// The demand table, before its names are looked up.
     pub(super) fn demand_table(&self, keys: &DemandKeys) -> Result<Option<Table>> {
         match (&keys.file, &keys.trace) {
             (Some(_), Some(at)) => {
@@ -27,10 +36,7 @@ impl Reader {
             (Some(at), None) => {
                 Table::read(&self.locate(at, at.get_ref())?, &demand::COLUMNS).map(Some)
             }
-            (None, Some(at)) => {
-                Table::read(&self.locate(at, at.get_ref())?, &trace::COLUMNS).map(Some)
-            }
-            (None, None) => Ok(None),
+            (None, _) => Ok(None),
         }
     }
 
@@ -39,12 +45,18 @@ impl Reader {
         topology: &Topology,
         catalogue: &Catalogue,
         all: &ScenarioKeys,
-        table: Option<Table>,
+        source: Source,
     ) -> Result<Workload> {
         let (keys, law) = (&all.demand, self.popularity(&all.content)?);
         let by = if keys.trace.is_some() { "trace" } else { "demand" };
-        let has_routers = table.as_ref().is_some_and(|table| table.has("router"));
-        if table.is_some() {
+        let has_routers = match &source {
+            Source::Trace(it) => {
+                !it.clients.1.is_empty() && it.clients.1.iter().all(Option::is_some)
+            }
+            source => matches!(source, Source::Table(_)),
+        };
+        let law = matches!(source, Source::Law).then_some(law);
+        if law.is_none() {
             self.warn_if_replaced(&all.content.zipf, "zipf", by);
             self.warn_if_replaced(&all.content.weibull, "weibull", by);
         }
@@ -55,17 +67,14 @@ impl Reader {
         } else {
             self.clients(topology, catalogue, keys)?
         };
-        let (demand, trace) = match &table {
-            None => (Demand::shared(law.weights(catalogue), clients), None),
-            Some(table) if keys.trace.is_none() => {
-                (demand::read(table, topology, catalogue, &mut self.warnings)?, None)
+        let (demand, trace) = match source {
+            Source::Trace(collected) => (None, Some(self.trace(*collected, clients))),
+            Source::Table(it) => {
+                (Some(demand::read(&it, topology, catalogue, &mut self.warnings)?), None)
             }
-            Some(table) => {
-                let trace = trace::read(table, topology, catalogue)?;
-                (trace::demand(&trace, catalogue, clients), Some(trace))
-            }
+            Source::Law => (law.map(|it| Demand::shared(it.weights(catalogue), clients)), None),
         };
-        let counted = trace.as_ref().map(|it| it.len() as u64);
+        let counted = trace.as_ref().map(|it| it.requests.len);
         let (warmup, requests) = self.lengths(keys, counted)?;
         // Faster than this, a request would cost more than a few dozen swaps.
         let fastest = (catalogue.objects().len() as f64 / 100.0).max(1.0);
@@ -73,9 +82,31 @@ impl Reader {
         if trace.is_some() && drift.take().is_some() {
             self.warn_if_replaced(&keys.drift_half_life, "drift_half_life", by);
         }
-        let (demand, trace) = (Arc::new(demand), trace.map(Arc::new));
-        let law = table.is_none().then_some(law);
+        let (demand, trace) =
+            (Arc::new(demand.map_or_else(OnceLock::new, OnceLock::from)), trace.map(Arc::new));
         Ok(Workload { demand, law, trace, counted, drift, warmup, requests })
+    }
+
+    fn trace(&mut self, collected: Collected, clients: BTreeMap<RouterId, f64>) -> Trace {
+        let Collected { requests, has_times, clients: (names, own), .. } = collected;
+        if let Some(first) = own.iter().position(Option::is_none) {
+            let (hosts, first) =
+                (own.iter().filter(|it| it.is_none()).count(), names.get(first).to_name());
+            self.warn(format!(
+                "{hosts} of the trace's {} clients are no routers, such as `{first}`, so they are dealt in turn to the {} routers of `clients`",
+                own.len(),
+                clients.len()
+            ));
+        } else if own.is_empty() && clients.len() > 1 {
+            self.warn(format!("the trace has no clients, so each request starts at a random one of the {} routers of `clients`", clients.len()));
+        }
+        Trace {
+            requests,
+            routers: super::trace::deal(&own, &clients),
+            clients,
+            has_times,
+            digest: OnceLock::new(),
+        }
     }
 
     fn lengths(&mut self, keys: &DemandKeys, traced: Option<u64>) -> Result<(u64, u64)> {
@@ -118,16 +149,27 @@ impl Reader {
             }
         }
         let Some(gravity) = &keys.gravity else {
-            return Ok(clients.into_iter().map(|it| (it, 1.0)).collect());
+            let traffic = clients.iter().filter_map(|it| Some((*it, *topology.traffic.get(it)?)));
+            let traffic = BTreeMap::from_iter(traffic);
+            if traffic.is_empty() {
+                return Ok(clients.into_iter().map(|it| (it, 1.0)).collect());
+            }
+            self.warn("each client asks in proportion to the map's demands from and to it, whatever their other ends; gravity = \"equal\" turns that off");
+            return Ok(traffic);
         };
         let masses: BTreeMap<RouterId, f64> = match gravity.get_ref() {
             Shape::Single(word) if word.eq_ignore_ascii_case("degree") => topology
                 .routers()
                 .map(|it| (it, topology.neighbours(it).len().max(1) as f64))
                 .collect(),
-            Shape::Single(file) => {
-                population::read(&self.locate(gravity, Path::new(file))?, topology)?
+            Shape::Single(word) if word.eq_ignore_ascii_case("equal") => {
+                topology.routers().map(|it| (it, 1.0)).collect()
             }
+            Shape::Single(file) => population::read(
+                &self.locate(gravity, Path::new(file))?,
+                topology,
+                &mut self.warnings,
+            )?,
             Shape::Table(masses) => {
                 let mass = |(name, at): (&String, &toml::Spanned<f64>)| {
                     let mass = self.check(at, name, *at.get_ref(), 0.0..=population::MAX)?;

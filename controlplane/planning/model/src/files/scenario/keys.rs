@@ -8,6 +8,7 @@ use toml::Spanned;
 
 use super::greedy::{CallKeys, GreedyKeys, MoveKeys};
 use super::shape::{Name, Never, Shape};
+use crate::files::trace::{Format, Role};
 
 pub(super) type Key<T> = Option<Spanned<T>>;
 
@@ -81,7 +82,7 @@ pub(super) struct ContentKeys {
     pub zipf: Key<f64>,
     pub weibull: Key<Shape<f64, Never, WeibullKeys>>,
     pub chunks: Key<Shape<u32, Never, SizeKeys>>,
-    pub within: Key<Shape<Never, Vec<f64>, WeibullKeys>>,
+    pub within: Key<Shape<Never, Vec<f64>, WithinKeys>>,
     pub origins: Key<Selection>,
     pub origin_cost: Key<f64>,
     #[serde(default, deserialize_with = "cairn_input::quantity::seconds")]
@@ -96,6 +97,16 @@ pub(super) struct ContentKeys {
 pub(super) struct WeibullKeys {
     pub shape: Spanned<f64>,
     pub scale: Key<f64>,
+}
+
+/// A number, or the range that each object draws one from.
+pub(super) type Drawn = Spanned<Shape<f64, Vec<f64>, Never>>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct WithinKeys {
+    pub shape: Drawn,
+    pub scale: Option<Drawn>,
 }
 
 #[derive(Deserialize)]
@@ -113,9 +124,23 @@ pub(super) struct DemandKeys {
     pub gravity: Key<Shape<String, Never, BTreeMap<String, Spanned<f64>>>>,
     pub drift_half_life: Key<f64>,
     pub file: Key<PathBuf>,
-    pub trace: Key<PathBuf>,
+    pub trace: Key<TraceKey>,
     pub warmup: Key<u64>,
     pub requests: Key<u64>,
+}
+
+pub(super) type TraceKey = Shape<PathBuf, Never, TraceKeys>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct TraceKeys {
+    pub file: Spanned<PathBuf>,
+    pub format: Option<Format>,
+    #[serde(default)]
+    pub columns: BTreeMap<Role, Spanned<toml::Value>>,
+    pub time_unit: Key<String>,
+    pub time_format: Option<String>,
+    pub reads: Option<Vec<Name>>,
 }
 
 #[derive(Default, Deserialize)]

@@ -8,6 +8,7 @@ mod selection;
 mod shape;
 mod simulation;
 mod topology;
+mod trace;
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
@@ -57,7 +58,7 @@ pub(crate) fn read_network(path: &Path) -> Result<Scenario> {
         parse(TomlFile::from_text(path, format!("topology.file = {name}")))?
     };
     let (content, demand) = (&mut keys.content, &keys.demand);
-    if [&content.file, &demand.file, &demand.trace].iter().all(|file| file.is_none()) {
+    if content.file.is_none() && demand.file.is_none() && demand.trace.is_none() {
         content.objects.get_or_insert(Spanned::new(0..0, 1));
     }
     content.origin_cost.get_or_insert(Spanned::new(0..0, 1.0));
@@ -72,10 +73,10 @@ fn build(mut reader: Reader, keys: ScenarioKeys) -> Result<Scenario> {
     let topology = reader.topology(&keys.topology)?;
     let cache = keys.topology.get_ref().cache;
     let exceptions = reader.cache_exceptions(&topology, keys.topology.get_ref())?;
-    let table = reader.demand_table(&keys.demand)?;
-    let catalogue = reader.catalogue(&topology, &keys.content, table.as_ref())?;
+    let simulation = reader.simulation(&topology, &keys.sim, &keys.lab, &keys.failure)?;
+    let (catalogue, source) = reader.content(&topology, &keys, simulation.chunk_bytes)?;
     let origin_cost = reader.origin_cost(&keys.content)?;
-    let workload = reader.workload(&topology, &catalogue, &keys, table)?;
+    let workload = reader.workload(&topology, &catalogue, &keys, source)?;
     if let Some(extra) = keys.store.values().nth(MAX_STORE_KEYS) {
         return Err(reader.error(extra, "[store] has too many keys; remove the unknown ones"));
     }
@@ -87,7 +88,7 @@ fn build(mut reader: Reader, keys: ScenarioKeys) -> Result<Scenario> {
         path: reader.file.path().into(),
         seed: reader.seed,
         store: store.collect(),
-        simulation: reader.simulation(&topology, &keys.sim, &keys.lab, &keys.failure)?,
+        simulation,
         radius: keys.plan.radius,
         embedding_config: reader.embedding_config(&keys.greedy)?,
         call: reader.call(&topology, &keys.call, &keys.moves)?,

@@ -20,7 +20,7 @@ impl Reader {
         at: &Spanned<T>,
         name: &str,
     ) -> Result<RouterId> {
-        topology.find(name).map_err(|error| self.error(at, error.to_string()))
+        topology.find_as_written(name).map_err(|error| self.error(at, error.to_string()))
     }
 
     /// `taken` is sorted. Only a list of names, `all` and `leaves` can include any of it.
@@ -50,7 +50,10 @@ impl Reader {
                         Err(self.error(selection, message))
                     }
                     "leaves" => Ok(leaves),
-                    _ => match (topology.find(word), nearest(word, ["all", "others", "leaves"])) {
+                    _ => match (
+                        topology.find_as_written(word),
+                        nearest(word, ["all", "others", "leaves"]),
+                    ) {
                         (Err(_), Some(meant)) => {
                             let message =
                                 format!("unknown value `{word}`; did you mean `{meant}`?");
