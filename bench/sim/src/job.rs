@@ -31,6 +31,18 @@ impl Job<'_> {
         self.coding.is_some_and(|coding| coding.objects.contains(&object))
     }
 
+    /// The number of each object's first chunk, of fewer than 2³² in all. It is empty if that is the
+    /// object's own number.
+    pub fn first_chunks(&self) -> Vec<u32> {
+        let catalogue = self.scenario.catalogue();
+        if self.chunks == catalogue.objects().len() as u64 {
+            return Vec::new();
+        }
+        let first =
+            |next: &mut u32, it| Some(std::mem::replace(next, *next + catalogue.chunks(it)));
+        catalogue.objects().scan(0, first).collect()
+    }
+
     /// A cache larger than the catalogue would only take memory.
     pub fn capacity(&self, router: RouterId) -> usize {
         u64::from(self.scenario.cache(router))

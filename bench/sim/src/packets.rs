@@ -124,6 +124,12 @@ pub(crate) fn data_for(interest: &[u8]) -> ([u8; DATA_LEN], usize) {
     (packet, end + AFTER_NAME.len())
 }
 
+/// The components of the name in one of these packets.
+#[inline]
+pub(crate) fn name_of(packet: &[u8]) -> &[u8] {
+    &packet[NAME_AT + 2..][..packet[NAME_AT + 1].into()]
+}
+
 /// Whether Data is one of these. Routers' own packets have longer names.
 #[inline]
 pub(crate) fn is_chunk(data: &[u8]) -> bool {

@@ -41,6 +41,8 @@ pub use compat::*;
 pub use config::EngineConfig;
 pub use engine::Engine;
 pub use erasure::Erasure;
+#[doc(hidden)]
+pub use eviction::lone::LoneStore;
 pub use io::{Context, Continuation, FaceInfo, Io, Message};
 #[doc(hidden)]
 pub use listing::{ListedPacket, Listing};

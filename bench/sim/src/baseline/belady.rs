@@ -16,11 +16,7 @@ const MAX_CHUNKS: u64 = 1 << 30;
 
 pub(super) fn model(job: &Job<'_>) -> Result<impl FnMut(Ask) -> Served, SimError> {
     let (scenario, catalogue) = (job.scenario, job.scenario.catalogue());
-    let mut all = 0;
-    let firsts = Vec::from_iter(catalogue.objects().map(|it| {
-        all += u64::from(catalogue.chunks(it));
-        all - u64::from(catalogue.chunks(it))
-    }));
+    let all: u64 = catalogue.objects().map(|it| u64::from(catalogue.chunks(it))).sum();
     if all > MAX_CHUNKS {
         let fix = "use fewer and larger chunks";
         return Err(SimError::Argument(format!(
@@ -35,11 +31,12 @@ pub(super) fn model(job: &Job<'_>) -> Result<impl FnMut(Ask) -> Served, SimError
     let mut unused = caches.iter().sum::<u64>() - u64::from(stores_all);
     // Times count chunks, from 1. Each object has its version, and since when.
     let (mut last, mut free_since, mut now) = (vec![0_u64; all as usize], BTreeSet::new(), 0);
-    let mut versions = vec![(0, 0); catalogue.versions().map_or(0, |_| firsts.len())];
+    let mut versions = vec![(0, 0); catalogue.versions().map_or(0, |_| catalogue.objects().len())];
+    let firsts = job.first_chunks();
     Ok(move |Ask { object, chunk, .. }: Ask| {
         now += 1;
         let before = std::mem::replace(
-            &mut last[(firsts[object.index()] + u64::from(chunk.index)) as usize],
+            &mut last[(firsts.get(object.index()).unwrap_or(&chunk.object) + chunk.index) as usize],
             now,
         );
         let since = versions.get_mut(object.index()).map_or(1, |it| {

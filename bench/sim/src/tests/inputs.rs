@@ -24,6 +24,32 @@ fn urls_are_objects_and_sizes_weigh() {
     }
 }
 
+#[test]
+fn the_shortcut_for_one_cache_gives_the_figures_of_the_whole_run() {
+    use rand::{RngExt, SeedableRng};
+    let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
+    let mut row = |at| {
+        format!(
+            "{at} {} {}\n",
+            (random.random::<f64>().powi(4) * 3000.0) as u32,
+            random.random_range(1..3000)
+        )
+    };
+    let trace = String::from_iter((0..6000).map(&mut row));
+    let text = "topology = { generator = 'line', routers = 3, caches = { r2 = 300 } }
+        content = { origins = ['r3'], origin_cost = 7 }
+        demand = { clients = ['r1'], trace = 't' }
+        sim.bandwidth_mbps = 8\n";
+    // A failure rules the shortcut out, although it comes too late to matter.
+    let [short, whole] = ["", "[[failure]]\nrouter = 'r1'\nat_s = 1e6"]
+        .map(|it| scenario_with(&format!("{text}{it}"), &[("t", &trace)]));
+    for eviction in ["lru", "fifo", "lfu", "random", "sieve", "s3fifo", "arc", "wtinylfu"] {
+        let [short, whole] =
+            [&short, &whole].map(|it| run(it, &format!("all:eviction={eviction}")));
+        assert_eq!((short.mean, short.link_loads), (whole.mean, whole.link_loads), "{eviction}");
+    }
+}
+
 /// A run that walked through the thirty years would not end.
 #[test]
 fn idle_time_takes_no_work_and_its_digests_are_counted() {

@@ -3,8 +3,10 @@
 
 mod coders;
 mod consumers;
+mod lone;
 mod measure;
 mod routers;
+mod upcoming;
 mod wires;
 
 use std::collections::VecDeque;
@@ -18,6 +20,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use self::consumers::Consumers;
 pub use self::measure::Measured;
 use self::routers::Routers;
+use self::upcoming::Upcoming;
 use self::wires::{Event, Wires};
 use crate::SimError;
 use crate::fabric::{CLIENT, NS_PER_MS};
@@ -26,7 +29,8 @@ use crate::job::Job;
 const NS_PER_SECOND: f64 = 1e9;
 /// Requests between two reports of progress.
 const STRIDE: u64 = 1 << 12;
-const DRAWN_TOGETHER: usize = 64;
+/// A store of more chunks does not fit the processor's nearest caches.
+const LARGE_STORE: usize = 8192;
 
 struct Run<'a> {
     wires: Wires<'a>,
@@ -57,14 +61,19 @@ pub(crate) fn run(job: &Job<'_>, progress: impl Fn(u64)) -> Result<Measured, Sim
     let consumers = Consumers::new(scenario, job.fabric.timeout_ms);
     let mut run = Run { wires, routers, consumers, changes: changes.into() };
     run.settle();
-    let (mut workload, mut gaps, mut clock) = (scenario.workload(job.seed), random(2), 0.0);
-    // Drawing many at a time lets their reads of memory overlap.
-    let mut drawn = VecDeque::new();
+    if let Some(ends) = lone::ends(job) {
+        let Run { wires, routers, consumers, .. } = &mut run;
+        lone::run(job, ends, (wires, routers, &mut consumers.score), progress);
+        return Ok(measure::measure(job, wires, routers, &consumers.score, &Vec::new));
+    }
+    let (mut upcoming, mut gaps, mut clock) =
+        (Upcoming::new(scenario.workload(job.seed)), random(2), 0.0);
+    let prefetches = scenario.topology().routers().any(|it| job.capacity(it) > LARGE_STORE);
     for number in 0.. {
-        if drawn.is_empty() {
-            drawn.extend(workload.by_ref().take(DRAWN_TOGETHER));
+        let Some(request) = upcoming.next() else { break };
+        if prefetches {
+            upcoming.prefetch(&run.routers);
         }
-        let Some(request) = drawn.pop_front() else { break };
         let at = (request.seconds.unwrap_or(clock / settings.rate) * NS_PER_SECOND) as u64;
         clock += if settings.overlap { gaps.sample(Exp1) } else { 1.0 };
         if job.caching.search() == Search::Neighbours {
@@ -79,7 +88,7 @@ pub(crate) fn run(job: &Job<'_>, progress: impl Fn(u64)) -> Result<Measured, Sim
     while run.consumers.next_deadline().is_some() && run.step(job, u64::MAX)? {}
     progress((scenario.warmup() + scenario.requests()) % STRIDE);
     Ok(measure::measure(job, &run.wires, &mut run.routers, &run.consumers.score, &|| {
-        workload.popularity()
+        upcoming.workload.popularity()
     }))
 }
 

@@ -1,7 +1,7 @@
 //! The engines, their tables, and which of them work.
 
 use cairn_engine::{Context, Engine, EngineConfig, Erasure, Search, Time};
-use cairn_model::{ObjectId, Part, RouterId};
+use cairn_model::{ObjectId, Part, Request, RouterId};
 use cairn_tables::{Counter, FaceId, Tables, router_id};
 use cairn_wire::{CommonFields, Data, LpFields, NameBuf};
 use hashbrown::HashMap;
@@ -101,7 +101,7 @@ impl<'a> Routers<'a> {
         Ok(this)
     }
 
-    fn config(&self, router: RouterId) -> EngineConfig {
+    pub fn config(&self, router: RouterId) -> EngineConfig {
         let Job { scenario, fabric, caching, seed, .. } = *self.job;
         let topology = scenario.topology();
         let mut config = EngineConfig::new(router_id(topology.name(router)), tables::KEY);
@@ -154,6 +154,20 @@ impl<'a> Routers<'a> {
         if let Router { engine: Some(engine), tables, .. } = &mut self.routers[router.index()] {
             work(engine, &mut Context { tables, now: Time(wires.now), io: wires });
         }
+    }
+
+    #[inline]
+    pub fn engine(&self, router: RouterId) -> Option<&Engine> {
+        self.routers[router.index()].engine.as_ref()
+    }
+
+    /// Has a request's first router begin to look its first chunk up. Returns the hash of that name.
+    #[inline]
+    pub fn prefetch(&self, request: &Request) -> Option<u64> {
+        let origin = self.job.scenario.catalogue().origin(request.object);
+        let chunk = Chunk { object: request.object.index() as u32, index: 0, version: 0 };
+        let (interest, _) = packets::interest(origin, chunk, 0, 0, self.job.plan.is_some());
+        Some(self.engine(request.client)?.prefetch_name(packets::name_of(&interest)))
     }
 
     /// Gives a router an Interest from its client or its control process.

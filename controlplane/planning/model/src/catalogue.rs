@@ -54,9 +54,20 @@ pub(crate) struct Entry {
 
 #[derive(Debug)]
 pub(crate) enum Objects {
-    Numbered { count: u32, defaults: Defaults },
-    Listed { entries: Vec<Entry>, ids: HashMap<String, ObjectId> },
-    Traced { names: Names, chunks: Vec<u32>, defaults: Defaults },
+    Numbered {
+        count: u32,
+        defaults: Defaults,
+    },
+    Listed {
+        entries: Vec<Entry>,
+        ids: HashMap<String, ObjectId>,
+    },
+    /// `chunks` ends with the last object that the trace gives more than one.
+    Traced {
+        names: Names,
+        chunks: Vec<u32>,
+        defaults: Defaults,
+    },
 }
 
 /// At least one object, each with a name, a size and an origin.
@@ -79,7 +90,7 @@ impl Catalogue {
         let count = match &self.objects {
             Objects::Numbered { count, .. } => *count,
             Objects::Listed { entries, .. } => entries.len() as u32,
-            Objects::Traced { chunks, .. } => chunks.len() as u32,
+            Objects::Traced { names, .. } => names.len() as u32,
         };
         (0..count).map(ObjectId)
     }
@@ -100,11 +111,14 @@ impl Catalogue {
     }
 
     /// The object's size in chunks, which is at least one.
+    #[inline]
     pub fn chunks(&self, object: ObjectId) -> u32 {
         match &self.objects {
             Objects::Numbered { defaults, .. } => defaults.sizes.of(object),
             Objects::Listed { entries, .. } => entries[object.index()].chunks,
-            Objects::Traced { chunks, .. } => chunks[object.index()],
+            Objects::Traced { chunks, defaults, .. } => {
+                defaults.sizes.of(object).max(chunks.get(object.index()).copied().unwrap_or(1))
+            }
         }
     }
 

@@ -107,6 +107,15 @@ impl Scenario {
         self.workload.trace.is_some()
     }
 
+    /// The router at which all requests of its trace start, if there is one.
+    #[doc(hidden)]
+    pub fn only_traced_client(&self) -> Option<RouterId> {
+        let trace = self.workload.trace.as_ref()?;
+        let mut all =
+            trace.routers.iter().chain(trace.clients.keys().filter(|_| trace.routers.is_empty()));
+        all.next().filter(|&first| all.all(|it| it == first)).copied()
+    }
+
     /// The file that it was read from.
     pub fn path(&self) -> &Path {
         &self.path

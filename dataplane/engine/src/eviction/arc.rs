@@ -1,3 +1,5 @@
+use cairn_tables::Reach;
+
 use super::lists::{Ghosts, Queues};
 use super::{Item, Policy};
 use crate::containers::Slot;
@@ -55,6 +57,19 @@ impl Policy for Adaptive {
 
     fn remove(&mut self, slot: Slot) {
         self.queues.remove(slot);
+    }
+
+    fn likely_victims(&self) -> Option<[Slot; 4]> {
+        let is_over = self.queues.len(ONCE) as f64 > self.target;
+        self.ghosts.foresee(&self.queues, if is_over { ONCE } else { AGAIN })
+    }
+
+    fn prefetch(&self, slot: Slot, reach: Reach) {
+        self.queues.prefetch(slot, reach);
+    }
+
+    fn prefetch_name(&self, hash: u64) {
+        self.ghosts.prefetch(hash);
     }
 
     fn victim(&mut self) -> Option<Slot> {

@@ -1,5 +1,7 @@
 //! What the policies with several queues are made of.
 
+use cairn_tables::{Reach, prefetch};
+
 use crate::containers::{Cell, Index, Links, List, Pool, Slot, table};
 
 /// Queues of slots, each with the oldest first. A slot is in at most one.
@@ -42,6 +44,18 @@ impl<const N: usize> Queues<N> {
         self.hashes[slot as usize]
     }
 
+    pub fn prefetch(&self, slot: Slot, reach: Reach) {
+        self.links.prefetch(slot, reach);
+        prefetch(&self.queues[slot as usize]);
+    }
+
+    /// The four oldest.
+    pub fn foresee(&self, queue: usize) -> Option<[Slot; 4]> {
+        let slots = self.links.foresee(self.oldest(queue)?);
+        prefetch(&self.hashes[slots[3] as usize]);
+        Some(slots)
+    }
+
     /// A packet that renews a stale one of its name takes over its queue instead.
     pub fn insert(&mut self, slot: Slot, hash: u64, queue: usize) {
         self.hashes[slot as usize] = hash;
@@ -50,16 +64,19 @@ impl<const N: usize> Queues<N> {
     }
 
     pub fn remove(&mut self, slot: Slot) {
+        self.left = Some((self.hash_of(slot), self.queue_of(slot)));
+        self.unlink(slot);
+    }
+
+    fn unlink(&mut self, slot: Slot) {
         let queue = self.queue_of(slot);
         self.links.remove(&mut self.lists[queue], slot);
         self.lens[queue] -= 1;
-        self.left = Some((self.hash_of(slot), queue));
     }
 
     /// Makes a slot the newest of a queue.
     pub fn move_to(&mut self, slot: Slot, queue: usize) {
-        self.remove(slot);
-        self.left = None;
+        self.unlink(slot);
         self.push(slot, queue);
     }
 
@@ -93,7 +110,6 @@ impl<const N: usize> Ghosts<N> {
         }
         let Some(slot) = self.cells.take(Cell::default()) else { return };
         self.cells[slot] = self.index.insert(hash, slot);
-        self.queues.left = None;
         self.queues.insert(slot, hash, queue);
     }
 
@@ -105,12 +121,24 @@ impl<const N: usize> Ghosts<N> {
     }
 
     pub fn forget_oldest(&mut self, queue: usize) {
-        self.queues.oldest(queue).into_iter().for_each(|slot| self.forget(slot));
+        let Some([oldest, _, third, last]) = self.queues.foresee(queue) else { return };
+        self.prefetch(self.queues.hash_of(third));
+        prefetch(&self.cells[last]);
+        self.forget(oldest);
+    }
+
+    pub fn prefetch(&self, hash: u64) {
+        self.index.prefetch(hash);
+    }
+
+    /// The packets at the old end of a queue are likely to be evicted soon, and so to become ghosts.
+    pub fn foresee<const M: usize>(&self, packets: &Queues<M>, queue: usize) -> Option<[Slot; 4]> {
+        packets.foresee(queue).inspect(|slots| self.prefetch(packets.hash_of(slots[2])))
     }
 
     fn forget(&mut self, slot: Slot) {
         self.index.remove(self.queues.hash_of(slot), self.cells[slot]);
-        self.queues.remove(slot);
+        self.queues.unlink(slot);
         self.cells.remove(slot);
     }
 }

@@ -3,6 +3,7 @@
 mod arc;
 mod lfu;
 mod lists;
+pub(crate) mod lone;
 mod popularity;
 mod queue;
 mod random;
@@ -58,6 +59,9 @@ pub(crate) trait Policy: Send + fmt::Debug {
 
     /// For [`Self::hit`].
     fn prefetch(&self, _slot: Slot, _reach: Reach) {}
+
+    /// For what it keeps by name, stored or not.
+    fn prefetch_name(&self, _hash: u64) {}
 
     /// An Interest for the name with this hash has found nothing.
     fn miss(&mut self, _hash: u64) {}
@@ -124,6 +128,7 @@ impl Policy for Order {
         fn victim(self: &mut Self) -> Option<Slot>;
         fn likely_victims(self: &Self) -> Option<[Slot; 4]>;
         fn prefetch(self: &Self, slot: Slot, reach: Reach);
+        fn prefetch_name(self: &Self, hash: u64);
         fn miss(self: &mut Self, hash: u64);
         fn is_worth_room(self: &Self, item: Item) -> bool;
     }

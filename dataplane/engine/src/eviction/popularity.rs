@@ -36,6 +36,11 @@ impl Popularity {
         (line as usize, [0, 1, 2, 3].map(|row| 4 * row + (hash >> (2 * row)) as usize % 4))
     }
 
+    pub fn prefetch(&self, hash: u64) {
+        let line = &self.lines[self.cells(hash).0];
+        [&line[0], &line[15]].into_iter().for_each(cairn_tables::prefetch);
+    }
+
     fn read(&self, cell: u32) -> u32 {
         let halvings = (self.period as u32).wrapping_sub(cell >> COUNT_BITS) % PERIODS;
         (cell & MAX_COUNT).checked_shr(halvings).unwrap_or(0)

@@ -78,6 +78,14 @@ impl Policy for S3Fifo {
         self.queues.remove(slot);
     }
 
+    fn likely_victims(&self) -> Option<[Slot; 4]> {
+        self.ghosts.foresee(&self.queues, SMALL)
+    }
+
+    fn prefetch_name(&self, hash: u64) {
+        self.ghosts.prefetch(hash);
+    }
+
     fn victim(&mut self) -> Option<Slot> {
         self.first_fill = usize::MAX;
         let is_small_due = self.queues.len(SMALL) >= self.queues.total() / 10;

@@ -1,3 +1,5 @@
+use cairn_tables::Reach;
+
 use super::lists::Queues;
 use super::popularity::Popularity;
 use super::{Item, Policy};
@@ -64,6 +66,20 @@ impl Policy for TinyLfu {
         }
         self.queues.move_to(candidate, PROBATION);
         Some(main)
+    }
+
+    fn likely_victims(&self) -> Option<[Slot; 4]> {
+        self.queues
+            .foresee(WINDOW)
+            .inspect(|slots| self.prefetch_name(self.queues.hash_of(slots[2])))
+    }
+
+    fn prefetch(&self, slot: Slot, reach: Reach) {
+        self.queues.prefetch(slot, reach);
+    }
+
+    fn prefetch_name(&self, hash: u64) {
+        self.popularity.prefetch(hash);
     }
 
     fn miss(&mut self, hash: u64) {

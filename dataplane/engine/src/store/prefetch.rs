@@ -3,9 +3,10 @@
 use cairn_tables::{Reach, prefetch, prefetch_packet};
 
 use super::Store;
+use crate::Engine;
 use crate::containers::Slot;
 use crate::eviction::Policy;
-use crate::name_table::NameTable;
+use crate::name_table::{Known, NameTable};
 
 /// A store of no more bytes than this is in the processor's cache without being fetched.
 const IN_CACHE: usize = 64 << 10;
@@ -18,6 +19,30 @@ pub(super) fn prefetch_name(packet: &[u8]) {
     if let Some(head) = packet.first_chunk::<65>() {
         prefetch(&head[0]);
         prefetch(&head[64]);
+    }
+}
+
+/// For a driver that knows an Interest ahead of time, and gives the engine one packet at a time.
+#[doc(hidden)]
+impl Engine {
+    /// Returns the name's hash.
+    #[inline]
+    pub fn prefetch_name(&self, name: &[u8]) -> u64 {
+        let hash = self.config.hasher.hash_at_once(name);
+        self.names.prefetch(hash);
+        self.store.policy.prefetch_name(hash);
+        hash
+    }
+
+    #[inline]
+    pub fn prefetch_stored(&self, hash: u64, reach: Reach) {
+        if let Known::Stored(slot) = self.names.look_up(hash) {
+            self.store.prefetch_hit(slot, reach);
+            // A packet too short for that to fetch its name.
+            if reach == Reach::Record {
+                self.store.packet(slot).first().into_iter().for_each(prefetch);
+            }
+        }
     }
 }
 

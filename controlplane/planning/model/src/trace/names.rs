@@ -75,9 +75,14 @@ impl Names {
         self.entries[index].key(&self.text)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, key: Key<'_>) -> Option<u32> {
-        Some(self.table.find(hash(&self.hasher, key), |it| it.key(&self.text) == key)?.index)
+        let hash = hash(&self.hasher, key);
+        let found = match key {
+            Key::Number(number) => self.table.find(hash, |it| (it.value, it.len) == (number, 0)),
+            Key::Name(_) => self.table.find(hash, |it| it.key(&self.text) == key),
+        };
+        Some(found?.index)
     }
 
     /// The key is a new one.

@@ -12,7 +12,7 @@ use crate::catalogue::{Defaults, MAX_CHUNKS, MAX_OBJECTS, Objects};
 use crate::files::catalogue;
 use crate::files::trace::{self, Collector};
 use crate::laws::{Popularity, Sizes, Within};
-use crate::{Catalogue, ObjectId, Topology, Versions, check_cost};
+use crate::{Catalogue, Topology, Versions, check_cost};
 
 const DEFAULT_ZIPF: f64 = 0.8;
 /// That of `cairn put` and `ndnserve`.
@@ -69,13 +69,8 @@ impl Reader {
         let chunk_bytes = (given.is_none() && keys.chunks.is_none()).then_some(chunk_bytes);
         let collector = Collector::new(&path, topology, given.as_ref(), chunk_bytes);
         let mut trace = trace::read(&path, &options, collector, &mut self.warnings)?;
-        let (names, mut chunks) = std::mem::take(&mut trace.objects);
-        let catalogue = given.unwrap_or_else(|| {
-            (0..)
-                .zip(&mut chunks)
-                .for_each(|(at, it)| *it = defaults.sizes.of(ObjectId(at)).max(*it));
-            of(Objects::Traced { names, chunks, defaults })
-        });
+        let (names, chunks) = std::mem::take(&mut trace.objects);
+        let catalogue = given.unwrap_or_else(|| of(Objects::Traced { names, chunks, defaults }));
         Ok((catalogue, Source::Trace(trace.into())))
     }
 

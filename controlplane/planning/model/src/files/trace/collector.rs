@@ -94,7 +94,7 @@ impl<'a> Collector<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, raw: Raw<'_>, line: usize) -> Result<()> {
         let path = self.path;
         let fail = |message| InputError::new(path, Some(line), message);
@@ -216,7 +216,6 @@ impl<'a> Collector<'a> {
             };
             self.listed.push(crate::files::demand::find_object(&name, catalogue)?);
         }
-        self.objects.1.push(1);
         Ok(self.objects.0.add(key))
     }
 
@@ -235,8 +234,9 @@ impl<'a> Collector<'a> {
         if self.catalogue.is_some() {
             row.object = self.listed[row.object as usize].0;
         } else if end > 1 {
-            let chunks = &mut self.objects.1[row.object as usize];
-            *chunks = end.max(*chunks);
+            let (chunks, at) = (&mut self.objects.1, row.object as usize);
+            chunks.resize(chunks.len().max(at + 1), 1);
+            chunks[at] = chunks[at].max(end);
         }
         Ok(())
     }
