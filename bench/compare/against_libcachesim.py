@@ -1,8 +1,8 @@
-"""Replays a trace through one cache in Cairn and in libCacheSim, and compares hits, time and memory.
+"""Replays a trace through one cache in Cairn and in libCacheSim, and compares hits and speed.
 
     python3 bench/compare/against_libcachesim.py [TRACE.oracleGeneral] --cache 1000,100000
 
-Without a trace it makes one of --requests requests. Sizes are ignored on both sides. Both run on one
+Without a trace it makes one of --requests requests. Both ignore sizes, and run on one
 core, in turns. Cairn's time is that of its whole process, and libCacheSim's leaves out starting
 Python. It needs `pip install libcachesim`.
 """
@@ -35,7 +35,7 @@ PIECE = 1 << 20
 
 
 def generate(path: Path, requests: int, objects: int) -> None:
-    """Zipf's law with an exponent of 0.8. A fifth of the requests go to objects that come and go."""
+    """Zipf 0.8, but a fifth of the requests are for short-lived objects."""
     random, following = np.random.default_rng(1), np.full(2 * objects, -1)
     with path.open("wb") as file:
         # From the end, since each record has the number of its object's next one.

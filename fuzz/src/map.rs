@@ -29,13 +29,17 @@ pub fn run(bytes: &[u8]) -> Option<()> {
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
-    let maps: [(u8, &[u8]); 10] = [
+    let maps: [(u8, &[u8]); 13] = [
         (0, &read("examples/lab/slow-links.csv")),
         (0, &read("examples/video-ring/links.csv")),
         (0, b"Links\n\nfrom;to;Latency (s);Bandwidth (Gbit/s);Loss %\n\"a\";b;0,005 s;2G;1%\n"),
         (1, b"A,+X1 B,+Y2 3\nB,+Y2 A,+X1 2.5\n"),
         (2, b"1 @A,+B + bb\t(2) &1 -> <2> {-9} =x r0\n2 @C (1) -> <1> =y! r1\n-9 =z r1\n#end"),
         (3, b"[nodes]\na: _ radius=1\nb:\n[switches]\ns\n[links]\na:b delay=5ms bw=20 loss=1\nb:s _"),
+        (7, b"router\na NA 1 2\nb\nlink\na b 10Mbps 2 5ms 20 ns3::RateErrorModel,ErrorUnit=ERROR_UNIT_PACKET,ErrorRate=0.1"),
+        (7, b"NODES (\na (1 2)\nb\n)\nLINKS (\nl (a b) 9 0 1 0 (2 3)\n)\nDEMANDS (\nd (a b) 1 5 UNLIMITED\n)"),
+        (4, b"<network><networkStructure><nodes><node id='a'/><node id='b'/></nodes><links><link><source>a</source>\
+            <target>b</target><routingCost>2</routingCost></link></links></networkStructure></network>"),
         (4, br#"<?xml version="1.0"?><graphml><key id="d0" for="node" attr.name="label"/>
             <key id="d1" for="edge" attr.name="weight"><default>2</default></key><graph>
             <node id="0"><data key="d0">a &amp; <![CDATA[b]]></data></node><node id="c"/>

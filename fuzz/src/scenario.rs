@@ -66,6 +66,17 @@ pub fn seeds() -> Vec<Vec<u8>> {
         "Timestamp,client,name,segment\n2024-01-31 23:59:59.5,v1,/a,1\n2024/02/01 0:00,v4,/b,0";
     let trace = trace.replace(" 0:00", " 00:00").into_bytes();
     all.push([all[2].clone(), b"\n~~\n\x04".into(), trace].concat());
+    let traced =
+        "topology = { generator = 'line', routers = 2 }\n[demand.trace]\nfile = 'coded.csv'\n";
+    for (keys, trace) in [
+        ("", &b"h - - [01/Jul/1995:00:00:01 -0400] \"GET /a HTTP/1.0\" 200 6245\n"[..]),
+        ("", b"1286536309.586 921 10.0.0.1 TCP_MISS/200 507 GET http://h/a - DIRECT/h -\n"),
+        ("", b"1 7 2000\n2 8 10\n"),
+        ("columns = { time = 1, object = 2, op = 3 }\ntime_unit = 'ms'", b"1,\"a\",get\n2,b,set\n"),
+        ("", &[&[1; 16][..], &[255; 8]].concat()),
+    ] {
+        all.push(join([(0, [traced, keys].concat().into_bytes()), (4, trace.into())]));
+    }
     let gravity = "topology = { generator = 'line', routers = 2 }\n\
         content = { objects = 3, origin_cost = 1 }\ndemand.gravity = 'demand.csv'";
     all.push(join([(0, gravity), (3, "city,population\nr1,5\nr2,2.5")]));

@@ -199,6 +199,8 @@ fn among_a_thousand_routers_rows_stay_still_and_a_phone_can_scroll() {
     browser.open(&format!("http://{address}/"));
     let shows = |selector, expected: &[&str]| await_texts(&browser, selector, expected);
     shows("#links-up", &["1"]);
+    // It may have asked before the controller had a map.
+    browser.complaints();
     browser.evaluate(GRID);
     shows("#routers-note", &["1,000"]);
     let column = |at| browser.texts(&format!("#routers td:nth-child({at})"));

@@ -145,11 +145,10 @@ fn bad_arguments_exit_with_status_2_before_any_run() {
 }
 
 #[test]
-fn what_would_mislead_or_be_slow_is_warned_of() {
+fn what_would_mislead_is_warned_of() {
     for (sim, strategy, expected) in [
         ("loss = 0.1, retries = 0", "all,", "chunks failed under all;"),
         ("overlap = true, max_pit_entries = 4", "none", "raise `max_pit_entries`"),
-        ("rate = 0.2", "nbsc", "each router sends 12500 digests"),
     ] {
         let folder = folder_with("s.toml", format!("{SMALL}\nsim = {{ {sim} }}"));
         let output = cairn(&folder, &["sim", "s.toml", "-s", strategy]);

@@ -74,7 +74,11 @@ impl Column {
     fn positions(&self, headings: &[String]) -> Vec<usize> {
         let under = |names: &[&str]| -> Vec<usize> {
             (0..headings.len())
-                .filter(|&at| names.contains(&self.units.split_name(&headings[at]).0))
+                .filter(|&at| {
+                    [&*headings[at], self.units.split_name(&headings[at]).0]
+                        .iter()
+                        .any(|it| names.contains(it))
+                })
                 .collect()
         };
         let mut own = under(&[self.name]);

@@ -19,7 +19,7 @@ const PIECE: usize = 1 << 20;
 pub enum Split {
     /// As in CSV, with its quotation marks.
     At(u8),
-    /// At each run of spaces and tabs.
+    /// At each run of spaces and tabs outside quotation marks. A line that starts with `#` stays whole.
     Spaces,
     Nowhere,
 }
@@ -70,23 +70,18 @@ impl Cells {
         let bytes = text.as_bytes();
         self.0.clear();
         let Split::At(delimiter) = split else {
-            let (end, mut start) = (memchr(b'\n', bytes)?, 0);
-            for (at, byte) in bytes[..end].iter().enumerate().take_while(|_| split == Split::Spaces)
-            {
-                if matches!(byte, b' ' | b'\t') {
-                    self.0.extend((start < at).then_some(start..at));
-                    start = at + 1;
-                }
+            let end = memchr(b'\n', bytes)?;
+            match split {
+                Split::Spaces => self.split_words(&bytes[..end]),
+                _ => self.0.push(0..end),
             }
-            self.0.extend((start < end).then_some(start..end));
             return Some((end + 1, 1));
         };
         let (mut start, mut at, mut lines, mut quoted) = (0, 0, 1, None);
         loop {
             match *bytes.get(at)? {
                 byte if byte == delimiter || byte == b'\n' => {
-                    let is_closed = |it: &Range<usize>| text[it.end + 1..at].trim().is_empty();
-                    self.0.push(quoted.take().filter(is_closed).unwrap_or(start..at));
+                    self.0.push(quoted.take().unwrap_or(start..at));
                     if byte == b'\n' {
                         return Some((at + 1, lines));
                     }
@@ -98,12 +93,37 @@ impl Cells {
                     while bytes.get(end + 1) == Some(&b'"') {
                         end += 2 + memchr(b'"', &bytes[end + 2..])?;
                     }
-                    lines += memchr_iter(b'\n', &bytes[at..end]).count();
-                    (quoted, at) = (Some(at + 1..end), end);
+                    // Unless the cell ends there, the mark is only a letter of it.
+                    let next = *bytes[end + 1..]
+                        .iter()
+                        .find(|&&it| it == delimiter || !matches!(it, b' ' | b'\t'))?;
+                    if next == delimiter || next == b'\n' {
+                        lines += memchr_iter(b'\n', &bytes[at..end]).count();
+                        (quoted, at) = (Some(at + 1..end), end);
+                    }
                 }
                 _ => {}
             }
             at += 1;
+        }
+    }
+
+    #[inline]
+    fn split_words(&mut self, line: &[u8]) {
+        let (is_space, mut at) = (|byte: &u8| matches!(byte, b' ' | b'\t'), 0);
+        while let Some(gap) = line[at..].iter().position(|it| !is_space(it)) {
+            at += gap;
+            let closing = (line[at] == b'"').then(|| memchr(b'"', &line[at + 1..])).flatten();
+            if let Some(len) = closing.filter(|len| line.get(at + len + 2).is_none_or(is_space)) {
+                self.0.push(at + 1..at + 1 + len);
+                at += len + 2;
+            } else if line[at] == b'#' && self.0.is_empty() {
+                return self.0.push(at..line.len());
+            } else {
+                let len = line[at..].iter().position(is_space).unwrap_or(line.len() - at);
+                self.0.push(at..at + len);
+                at += len;
+            }
         }
     }
 
@@ -121,6 +141,8 @@ pub struct Records {
     unread: Vec<u8>,
     has_ended: bool,
     has_warned: bool,
+    /// Bytes of zero have been left out.
+    pub had_zeros: bool,
     /// Whole lines. The last row is at `row`, and has so many of them.
     text: String,
     row: Range<usize>,
@@ -142,6 +164,7 @@ impl Records {
             unread,
             has_ended: false,
             has_warned: false,
+            had_zeros: false,
             text,
             row: 0..0,
             lines: 1,
@@ -183,9 +206,14 @@ impl Records {
         let settled = self.unread.iter().rposition(|&byte| byte != b'\r').map_or(0, |at| at + 1);
         let whole = memrchr2(b'\n', b'\r', &self.unread[..settled]).map_or(0, |at| at + 1);
         let rest = self.unread.split_off(if self.has_ended { self.unread.len() } else { whole });
-        let bytes = std::mem::replace(&mut self.unread, rest);
+        let mut bytes = std::mem::replace(&mut self.unread, rest);
         if memchr(0, &bytes).or(memchr(0, &self.unread)).is_some() {
-            return Err(InputError::new(&self.stream.path, None, NO_TEXT));
+            // A crash, or the rotation of a log, leaves a hole of zeros in text.
+            if bytes.iter().chain(&self.unread).any(|it| (1..=8).contains(it)) {
+                return Err(InputError::new(&self.stream.path, None, NO_TEXT));
+            }
+            [&mut bytes, &mut self.unread].into_iter().for_each(|it| it.retain(|&byte| byte != 0));
+            self.had_zeros = true;
         }
         self.text += &tidy(String::from_utf8(bytes).unwrap_or_else(|error| {
             let before = &error.as_bytes()[..error.utf8_error().valid_up_to()];

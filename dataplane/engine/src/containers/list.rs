@@ -86,6 +86,10 @@ impl Links {
         [first, second, third, last]
     }
 
+    pub fn last(&self, list: List) -> Option<Slot> {
+        Some(self.0[list.first()? as usize][PREVIOUS])
+    }
+
     /// The item after `slot`, unless that is the last.
     #[inline(always)]
     pub fn after(&self, list: List, slot: Slot) -> Option<Slot> {

@@ -36,6 +36,10 @@ impl<const N: usize> Queues<N> {
         self.lists[queue].first()
     }
 
+    pub fn newest(&self, queue: usize) -> Option<Slot> {
+        self.links.last(self.lists[queue])
+    }
+
     pub fn queue_of(&self, slot: Slot) -> usize {
         self.queues[slot as usize].into()
     }

@@ -58,7 +58,9 @@ impl Policy for TinyLfu {
     fn victim(&mut self) -> Option<Slot> {
         let main = self.queues.oldest(PROBATION).or(self.queues.oldest(PROTECTED));
         let is_due = self.queues.len(WINDOW) >= self.window() || main.is_none();
-        let candidate = self.queues.oldest(WINDOW).filter(|_| is_due);
+        // After several evictions in a row the window is short, and the last to leave it stands in.
+        let candidate =
+            if is_due { self.queues.oldest(WINDOW) } else { self.queues.newest(PROBATION) };
         let Some((candidate, main)) = candidate.zip(main) else { return candidate.or(main) };
         let count = |slot| self.popularity.whole_count(self.queues.hash_of(slot));
         if count(candidate) <= count(main) {

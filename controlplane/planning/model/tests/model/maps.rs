@@ -213,7 +213,7 @@ fn the_demands_of_an_sndlib_map_weigh_its_clients() {
 #[test]
 fn whatever_a_reader_leaves_out_or_assumes_is_named() {
     let conf = "[nodes]\na: _ cache=5\nb:\nc:\n[links]\na:b delay=10 use_tbf=1\nb:c\n[faces]\na:c cost=4\n[overlay]\nx";
-    let gml = "graph [ directed 1 node [ id 0 Country \"x\" lon 1 lat 1 ] node [ id 1 lon 2 lat 1 ] edge [ source 0 target 1 LinkLabel \"y\" ] ]";
+    let gml = "graph [ directed 1 delay_unit \"us\" node [ id 0 Country \"x\" lon 1 lat 1 ] node [ id 1 lon 2 lat 1 ] edge [ source 0 target 1 LinkLabel \"y\" ] ]";
     let json = r#"{"graph": {"demands": {"a": 1}}, "nodes": ["a", "b"], "edges": [{"from": "a", "to": "b", "capacity": 1}]}"#;
     for (name, text, expected) in [
         (
@@ -228,7 +228,11 @@ fn whatever_a_reader_leaves_out_or_assumes_is_named() {
                 ":7: a link without a cost",
             ][..],
         ),
-        ("m.gml", gml, &["`Country`", "`LinkLabel`", "200 km/ms", "listed one way", "costs 1"]),
+        (
+            "m.gml",
+            gml,
+            &["`delay_unit`", "`Country`", "`LinkLabel`", "200 km/ms", "listed one way", "costs 1"],
+        ),
         ("m.json", json, &["`demands`", "`capacity`"]),
         (
             "m.xml",

@@ -39,6 +39,38 @@ const EXPECTED: [&str; 3] = ["0 r1 /7 [0, 1]", "2 r1 /8 [0]", "3 r1 /7 [0, 1]"];
 fn every_format_gives_the_same_requests_however_it_is_saved() {
     let mapped = "columns = { time = 1, object = 2, size = 4, op = 6 }";
     let texts = [
+        (
+            "columns = { time = 1, object = 2, size = 3 }",
+            "1970-01-01 00:00:10 UTC,7,2000,\"a (b; c)\"\n1970-01-01 00:00:12 UTC,8,900,a (b; c)\n1970-01-01 00:00:13 UTC,7,2000,content;",
+            "in 4 cells, for `7`",
+        ),
+        (
+            "columns.object = 2",
+            "relative_unix\thash\tresponse_size\n10\t7\t2000\n12\t8\t900\n13\t7\t2000",
+            "`hash` is read as `object`",
+        ),
+        (
+            "",
+            "\"time\" \"note\" \"object\" \"size\"\n10 \"a b\" \"/7\" 2000\n12 \"\" \"/8\" 900\n13 \"c\" \"/7\" 2000",
+            "not used: `note`",
+        ),
+        (
+            "",
+            "#Software: IIS\n#Fields: date time cs-method cs-uri-stem sc-bytes\n2024-01-31 00:00:10 GET /7 2000\n#Date: x\n2024-01-31 00:00:12 GET /8 900\n2024-01-31 00:00:13 GET /7 2000",
+            ":4: left out comments",
+        ),
+        (
+            "",
+            "op_time,note,key,op,op_count,size\n10,\"a,7,GET,1,2000\n11,b,9,GET,0,1\n12,\"c,8,REST.GET.OBJECT,1,900\n13,\"d\",7,GET,1,2000",
+            "`op_count` is read as `count`",
+        ),
+        (
+            "",
+            "1.2.3.4, 10.0.0.1 - - [01/Jul/1995:00:00:10 -0400] \"GET /7 HTTP/1.0\" 200 2000\n\
+             Jan  2 10:00:00 web nginx: 1.2.3.4 - - [01/Jul/1995:00:00:12 -0400] \"GET /8 HTTP/1.0\" 200 900\n\0\0\0\
+             5.6.7.8, 10.0.0.1 - - [01/Jul/1995:00:00:13 -0400] \"GET /7 HTTP/1.0\" 200 2000",
+            "2 of the trace's 2 clients",
+        ),
         ("", "time,object,size\n10,7,2000\n12,8,900\n13,7,2000", ""),
         (
             "",
@@ -154,6 +186,24 @@ fn keys_that_differ_stay_different_objects() {
 }
 
 #[test]
+fn a_column_that_only_has_a_familiar_name_is_left_alone_and_doubts_are_named() {
+    for (trace, requests, warning) in [
+        ("object,length\n/a,3:45", 1, "not used: `length`"),
+        ("object,size\n/a,1.5", 1, "not used: `size`"),
+        ("date,object\n01/02/2024,/a", 1, "not used: `date`"),
+        ("object,type\n/a,post\n/b,d", 2, "not used: `type`"),
+        ("a\nfile\nb", 3, "each line is read as one object"),
+        ("time,object,size\n1,/abc,4096\n2,/ab", 2, ":3: this row has 2 cells"),
+        ("object\n1.23457E+18", 1, "spreadsheet has rewritten"),
+        ("time,object\n45300.50069,/a", 1, "a spreadsheet's dates"),
+    ] {
+        let scenario = read("", trace).unwrap();
+        assert_eq!(scenario.requests(), requests, "{trace}");
+        assert_warned(scenario.warnings(), warning);
+    }
+}
+
+#[test]
 fn times_are_read_in_any_usual_unit_and_spelling() {
     for (keys, times) in [
         ("", ["1700000000.25", "1700000090.25"]),
@@ -167,6 +217,7 @@ fn times_are_read_in_any_usual_unit_and_spelling() {
         ("", ["30 s", "2min"]),
         ("", ["20240131235900", "20240201000030"]),
         ("", ["23:59:00", "00:00:30"]),
+        ("", ["202401312359", "20240201000030"]),
         ("", ["2024-01-31 23:59", "2024-02-01 00:00:30 UTC"]),
         ("", ["31.01.2024 23:59", "01.02.2024 00:00:30"]),
         ("", ["31/01/2024 23:59:00", "01/02/2024 00:00:30"]),
@@ -221,7 +272,8 @@ fn what_cannot_be_read_for_sure_is_refused_with_the_fix() {
         ("", b"object,size\n\"/a,1\n", "t:2: a quotation mark is never closed"),
         ("", &whole[..whole.len() - 20], "damaged or cut short"),
         ("", b"\xfd7zXZ\0", "this is xz"),
-        ("", &[0, 0, 0, 9, 9, 9, 9, 9].repeat(9), "neither text nor"),
+        ("", b"time\tobject\n0\t\"a\n1\tb\"\n", "t:2: the object has a line break"),
+        ("", &[0, 0, 0, 1, 9, 9, 9, 9].repeat(9), "neither text nor"),
         ("format = 'oracleGeneral'", &[7; 48], "t:1: this record is not"),
         ("time_unit = 'weeks'", b"object\n/a", "no unit of time"),
     ] {

@@ -43,6 +43,13 @@ impl<'a> Drawing<'a> {
         }
     }
 
+    /// Takes in the name of an attribute of the whole graph. Most only describe it.
+    pub fn about(&mut self, key: &str) {
+        if key.to_lowercase().contains("unit") {
+            self.unused[2].note(key);
+        }
+    }
+
     /// Each remark is made once.
     pub fn remark(&mut self, at: usize, remark: &'static str) {
         if self.remarks.iter().all(|it| it.1 != remark) {

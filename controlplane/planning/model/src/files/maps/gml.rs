@@ -75,6 +75,7 @@ pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
         let value = &*unescape(value).unwrap_or(value.into());
         match (within, key.as_str()) {
             (["graph", "", _], "directed") => drawing.directed = value == "1",
+            (["graph", "", _], _) => drawing.about(token),
             (["graph", "node", ""], "id") => node.id = value.into(),
             (["graph", "node", ""], _) | (["graph", "node", "graphics"], "x" | "y") => {
                 node.set(token, value)

@@ -64,6 +64,11 @@ impl Handler for Parser<'_> {
                 let key = get("key")?;
                 Open::Value(self.names.get(&key).cloned().unwrap_or(key), content, String::new())
             }
+            ("data", _) => {
+                let key = get("key")?;
+                self.drawing.about(self.names.get(&key).unwrap_or(&key));
+                Open::Other
+            }
             // yEd keeps a node's label inside its drawing.
             ("nodelabel", _) => Open::Value("name".into(), content, String::new()),
             ("hyperedge", _) => {

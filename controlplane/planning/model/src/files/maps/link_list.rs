@@ -43,21 +43,30 @@ pub(super) fn read(text: Text<'_>, warnings: &mut Vec<Warning>) -> Result<Topolo
         warnings.push(Warning::new(text.path, None, message));
     }
     warnings.extend(crate::files::unused_columns(&table));
-    let mut builder = TopologyBuilder::for_file();
+    let (mut builder, mut vague) = (TopologyBuilder::for_file(), None);
     for row in table.rows() {
         let (source, target) = (row.text("source")?, row.text("target")?);
         let cost = costs.map_or(Ok(1.0), |column| row.number(column))?;
         let given = |column| row.get(column).map(|_| row.number(column)).transpose();
+        let mut lenient =
+            |column| given(column).unwrap_or_else(|error| vague.replace(error).and(None));
         let medium = Medium {
             delay_ms: given("delay")?,
             bandwidth_mbps: given("bandwidth")?,
             loss: given("loss")?,
-            jitter_ms: given("jitter")?,
-            queue_packets: given("queue_packets")?,
+            jitter_ms: lenient("jitter"),
+            queue_packets: lenient("queue_packets"),
         };
         builder
             .link_over(source, target, cost, medium)
             .map_err(|error| row.error(error.to_string()))?;
     }
+    warnings.extend(vague.map(|it| {
+        Warning::new(
+            text.path,
+            it.line(),
+            "a jitter or a queue that is no number, as here, is not used",
+        )
+    }));
     Ok(builder)
 }

@@ -6,6 +6,7 @@ use std::collections::HashMap;
 use super::attributes::{Edge, Node};
 use super::drawing::Drawing;
 use super::text::{Result, Text};
+use crate::Medium;
 use crate::files::units;
 
 pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
@@ -44,13 +45,27 @@ pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
     let sorted = |[one, other]: &[String; 2]| [one.min(other).clone(), one.max(other).clone()];
     let links =
         HashMap::<_, _>::from_iter(drawing.edges.iter().map(|it| sorted(&it.ends)).zip(0..));
+    let mut costs = HashMap::new();
     for mut face in faces {
         drawing.unused[1].take_over(&mut face.unused);
-        match links.get(&sorted(&face.ends)) {
-            Some(&link) => drawing.edges[link].cost = face.own_cost().or(drawing.edges[link].cost),
-            None => drawing
-                .remark(face.at, "a face between routers that no link joins, as here, is left out"),
+        let Some(&link) = links.get(&sorted(&face.ends)) else {
+            drawing
+                .remark(face.at, "a face between routers that no link joins, as here, is left out");
+            continue;
+        };
+        if face.medium != Medium::default() {
+            drawing.remark(face.at, "of a face, as here, only the cost is used");
         }
+        let Some(cost) = face.own_cost() else { continue };
+        let least = costs.entry(link).or_insert(cost);
+        if *least != cost {
+            drawing.remark(
+                face.at,
+                "of two faces on one link, as here, the lower cost counts both ways",
+            );
+        }
+        *least = least.min(cost);
+        drawing.edges[link].cost = Some(*least);
     }
     Ok(drawing)
 }

@@ -42,6 +42,7 @@ pub(super) fn read(text: Text<'_>) -> Result<Drawing<'_>> {
     let mut drawing = Drawing::new(text);
     drawing.directed = top.get("directed").is_some_and(|raw| raw.get() == "true");
     let about = top.get("graph").and_then(|raw| object(text, raw.get()).ok()).unwrap_or_default();
+    about.keys().for_each(|it| drawing.about(it));
     let is_data =
         |it: &(&String, &&RawValue)| it.1.get().starts_with(['[', '{']) && it.1.get().len() > 2;
     let parts = top.iter().chain(&about).filter(is_data).map(|it| it.0.as_str());

@@ -136,6 +136,7 @@ pub(super) type TraceKey = Shape<PathBuf, Never, TraceKeys>;
 pub(super) struct TraceKeys {
     pub file: Spanned<PathBuf>,
     pub format: Option<Format>,
+    pub delimiter: Key<char>,
     #[serde(default)]
     pub columns: BTreeMap<Role, Spanned<toml::Value>>,
     pub time_unit: Key<String>,

@@ -37,7 +37,15 @@ impl Reader {
                 .map(|it| it as u64)
                 .ok_or_else(|| self.error(at, message))
         };
+        let delimiter = |at: &Spanned<char>| match *at.get_ref() {
+            it if it.is_ascii() && !"\"\n\r".contains(it) => Ok(it as u8),
+            _ => {
+                Err(self
+                    .error(at, "this cannot split a row; use a character such as \",\" or \"\\t\""))
+            }
+        };
         let options = Options {
+            delimiter: keys.delimiter.as_ref().map(delimiter).transpose()?,
             format: keys.format,
             columns: keys.columns.iter().map(place).collect::<Result<_>>()?,
             time_unit: keys.time_unit.as_ref().map(unit).transpose()?,

@@ -51,8 +51,6 @@ pub(crate) struct Collector<'a> {
     times: Option<[i128; 3]>,
     /// The requests that have a size, their bytes and their chunks.
     sized: (u64, f64, f64),
-    has_trimmed: bool,
-    has_sorted: bool,
 }
 
 /// Every key gets a name of its own: a plain path as it is, and all else as one component.
@@ -89,8 +87,6 @@ impl<'a> Collector<'a> {
             clients,
             times,
             sized,
-            has_trimmed: false,
-            has_sorted: false,
         }
     }
 
@@ -132,15 +128,31 @@ impl<'a> Collector<'a> {
         let is_likely = may_be_name && (key.starts_with('/') || key.starts_with("ndn:/"));
         match is_likely.then(|| object_name(key).ok()).flatten() {
             Some(name) => {
-                if key.ends_with('/') && !std::mem::replace(&mut self.has_trimmed, true) {
-                    let remark = format!(
-                        "`{key}` is read as an NDN name, and so is the same object as `{name}`"
-                    );
-                    self.remarks.add(Some(line), remark);
+                if key.ends_with('/') {
+                    let remark = || {
+                        format!(
+                            "`{key}` is read as an NDN name, and so is the same object as `{name}`"
+                        )
+                    };
+                    self.remarks.once("slash", line, remark);
                 }
                 self.batch.1 += name;
             }
-            None => write_name(key, &mut self.batch.1),
+            None => {
+                if key.as_bytes().get(1).is_some_and(|it| b".eE".contains(it)) && key.contains('+')
+                    || key.ends_with(".0")
+                {
+                    let remark = || {
+                        format!(
+                            "`{key}` looks like a number that a spreadsheet has rewritten; objects are told apart as they are written"
+                        )
+                    };
+                    key.parse::<f64>()
+                        .into_iter()
+                        .for_each(|_| self.remarks.once("float", line, remark));
+                }
+                write_name(key, &mut self.batch.1);
+            }
         }
         self.batch.1.len()
     }
@@ -148,9 +160,10 @@ impl<'a> Collector<'a> {
     #[inline]
     fn since_first(&mut self, ns: i128, line: usize) -> std::result::Result<i64, String> {
         let [first, earliest, latest] = self.times.get_or_insert([ns; 3]);
-        if ns < *latest && !std::mem::replace(&mut self.has_sorted, true) {
-            self.remarks
-                .add(Some(line), "the time goes back here, so the requests are sorted by time");
+        if ns < *latest {
+            self.remarks.once("order", line, || {
+                "the time goes back here, so the requests are sorted by time".into()
+            });
         }
         (*earliest, *latest) = (ns.min(*earliest), ns.max(*latest));
         if latest.saturating_sub(*earliest) > MAX_NS || ns == i128::MAX {

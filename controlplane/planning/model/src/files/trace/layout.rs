@@ -1,13 +1,12 @@
 //! Where a table of requests is split, and which column is which.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
 use cairn_input::records::{Cells, Record, Split};
 use cairn_input::{Column, Header, InputError, Units, heading, unknown};
 use serde::Deserialize;
 
-use super::{Options, Place, Remarks, Result};
+use super::{Format, Options, Place, Remarks, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -20,31 +19,35 @@ pub(crate) enum Role {
     Size,
     Op,
     Date,
+    /// How many requests a row stands for.
+    Count,
 }
 
-const ROLES: [&str; 8] = ["object", "router", "time", "chunk", "client", "size", "op", "date"];
+const ROLES: [&str; 9] =
+    ["object", "router", "time", "chunk", "client", "size", "op", "date", "count"];
 #[rustfmt::skip]
-const COLUMNS: [Column; 8] = [
+const COLUMNS: [Column; 9] = [
     Column::text("object").or_first_of(&[
-        "name", "url", "uri", "request_url", "request_uri", "key", "obj_id", "object_id", "objid", "objectid",
+        "name", "url", "uri", "request_url", "request_uri", "cs_uri_stem", "key", "cachekey", "cache_key", "obj_id", "object_id", "objid", "objectid",
         "obj", "content_id", "video_id", "file_id", "item_id", "path", "file", "content", "item", "lbn", "lba", "id",
     ]),
     Column::text("router").optional(),
     Column::number("time")
-        .or_first_of(&["timestamp", "seconds", "datetime", "date_time", "time_stamp", "ts", "unix_time", "epoch", "clock_time", "relative_unix"])
+        .or_first_of(&["timestamp", "seconds", "datetime", "date_time", "time_stamp", "ts", "unix_time", "epoch", "clock_time", "relative_unix", "op_time"])
         .units(Units::SECONDS)
         .optional(),
     Column::number("chunk").or(&["segment"]).aside(),
-    Column::text("client").or_first_of(&["client_id", "client_ip", "clientip", "remote_addr", "user", "user_id", "ip"]).aside(),
+    Column::text("client").or_first_of(&["client_id", "client_ip", "clientip", "remote_addr", "c_ip", "user", "user_id", "ip"]).aside(),
     Column::number("size")
         .or_first_of(&[
-            "obj_size", "object_size", "objsize", "bytes", "file_size", "content_length", "response_size",
+            "obj_size", "object_size", "objsize", "objectsize", "filesize", "sc_bytes", "bytes", "file_size", "content_length", "response_size",
             "body_bytes_sent", "bytes_sent", "value_size", "request_size", "length",
         ])
         .units(Units::BYTES)
         .aside(),
-    Column::text("op").or_first_of(&["operation", "method", "http_method", "request_method", "opcode", "command", "rw", "request_type", "type"]).aside(),
+    Column::text("op").or_first_of(&["operation", "method", "http_method", "request_method", "cs_method", "opcode", "optype", "op_type", "command", "rw", "request_type", "type"]).aside(),
     Column::text("date").aside(),
+    Column::number("op_count").aside(),
 ];
 /// So many rows are looked at for a guess.
 const SAMPLE: usize = 50;
@@ -58,7 +61,9 @@ pub(super) struct Layout {
     pub line: usize,
     /// Its cells, as they are written.
     pub header: Vec<String>,
-    pub positions: [Option<usize>; 8],
+    /// The most cells in one of the first rows.
+    pub width: Option<usize>,
+    pub positions: [Option<usize>; 9],
 }
 
 /// Calls `each` with the rows of a text and their lines, until it returns something.
@@ -89,21 +94,44 @@ fn sample(head: &str, split: Split) -> Vec<(usize, Vec<String>)> {
     rows
 }
 
-/// The first that splits every row. A comma may be a decimal one, or part of a URL.
-fn guess_split(head: &str) -> Split {
-    let splits_all = |&split: &Split| {
+/// The split that the scenario gives, or the one that fits the first rows and the columns best.
+fn choose_split(head: &str, options: &Options) -> Split {
+    match (options.delimiter, options.format) {
+        (Some(b' '), _) | (None, Some(Format::Text)) => return Split::Spaces,
+        (Some(delimiter), _) => return Split::At(delimiter),
+        (None, Some(Format::Tsv)) => return Split::At(b'\t'),
+        _ => {}
+    }
+    let merit = |split: Split| {
         let rows = sample(head, split);
-        let is_whole = |cell: &String| split != Split::At(b',') || cell.split(' ').count() < 3;
-        !rows.is_empty()
-            && rows.iter().all(|it| it.1.len() > 1)
-            && rows.iter().any(|it| it.1.iter().all(is_whole))
+        let widths = || rows.iter().map(|it| it.1.len());
+        let least = widths().min().filter(|&it| it > 1)?;
+        let fits = options.columns.iter().all(|(role, place)| match (role, place, rows.last()) {
+            (Role::Size, &Place::At(at), Some(row)) => {
+                row.1.get(at).is_some_and(|it| Units::BYTES.parse(it).is_ok())
+            }
+            (_, &Place::At(at), _) => at < least,
+            _ => true,
+        });
+        // A comma may be a decimal one, and anything may be part of a URL.
+        let is_even = widths().all(|it| it == least);
+        Some((fits, is_even, split == Split::At(b'\t'), split != Split::Spaces, least))
     };
-    let splits = b"\t;|,".map(Split::At).into_iter().chain([Split::Spaces]);
-    splits.into_iter().find(splits_all).unwrap_or(Split::Nowhere)
+    let splits = b",|;\t".map(Split::At).into_iter().chain([Split::Spaces]);
+    let splits = splits.filter(|&it| it != Split::Spaces || options.format != Some(Format::Csv));
+    splits
+        .filter_map(|it| Some((merit(it)?, it)))
+        .max_by_key(|it| it.0)
+        .map_or(Split::Nowhere, |it| it.1)
 }
 
 fn is_number(cell: &str) -> bool {
-    cell.starts_with(|it: char| it.is_ascii_digit()) && cell.parse::<f64>().is_ok()
+    cell.starts_with(|it: char| it.is_ascii_digit() || it == '-') && cell.parse::<f64>().is_ok()
+}
+
+/// A header that is split by spaces may be a comment, as in W3C's logs.
+fn uncommented(line: &str) -> &str {
+    line.strip_prefix("#Fields:").unwrap_or(line).trim_start_matches(['#', ' '])
 }
 
 impl Layout {
@@ -117,21 +145,28 @@ impl Layout {
     }
 
     pub fn find(path: &Path, head: &str, options: &Options, remarks: &mut Remarks) -> Result<Self> {
-        let mut it = match Self::by_header(path, head) {
-            Ok(it) => it,
-            Err(_) if options.columns.contains_key(&Role::Object) => {
-                Self::by_places(head, &options.columns)
+        let mut it = match Self::by_header(path, head, options) {
+            Ok(Some(it)) => it,
+            _ if options.columns.contains_key(&Role::Object) => {
+                Self::by_places(head, options, remarks)
             }
-            Err(error) => Self::guessed(head, remarks).ok_or_else(|| {
+            other => Self::guessed(head, options, remarks).ok_or_else(|| {
+                let error = other
+                    .err()
+                    .unwrap_or_else(|| InputError::new(path, None, "there is no header"));
                 let what = error.message().split("; ").next().unwrap_or_default();
-                let is_plain = what == "there is no header"
-                    || error.message().contains("the header should be");
+                let is_plain =
+                    ["there is no header", "there is no column `object`"].contains(&what);
                 let message = format!("{what}; head the columns `object,time,size`, or {ADVICE}");
                 if is_plain { InputError::new(path, error.line(), message) } else { error }
             })?,
         };
+        let widths = Vec::from_iter(
+            sample(head, it.split).iter().filter(|row| row.0 > it.line).map(|it| it.1.len()),
+        );
         let columns =
-            sample(head, it.split).iter().map(|it| it.1.len()).max().unwrap_or(usize::MAX);
+            widths.iter().copied().max().map_or(usize::MAX, |most| most.max(it.header.len()));
+        it.width = widths.iter().copied().max();
         for (&role, place) in &options.columns {
             let fail = |message| InputError::new(path, Some(it.line.max(1)), message);
             let at = match place {
@@ -160,9 +195,7 @@ impl Layout {
             it.positions[role as usize] =
                 it.position(role).filter(|_| it.position(unless).is_none());
         }
-        if it.position(Role::Time).is_none() {
-            it.positions.swap(Role::Time as usize, Role::Date as usize);
-        }
+
         let above = head.lines().take(it.line.saturating_sub(1));
         if let Some(at) = above.map(str::trim).position(|it| !it.is_empty() && !it.starts_with('#'))
         {
@@ -174,67 +207,83 @@ impl Layout {
         Ok(it)
     }
 
-    fn by_header(path: &Path, head: &str) -> Result<Self> {
+    /// `None` if what looks like one is a request.
+    fn by_header(path: &Path, head: &str, options: &Options) -> Result<Option<Self>> {
+        let mut columns = COLUMNS;
+        let mapped = options.columns.keys().filter(|&&it| it != Role::Object);
+        mapped.for_each(|&role| columns[role as usize] = columns[role as usize].aside());
         let spaced = |error| {
-            let words = |line: &str| {
-                Vec::from_iter(line.trim_start_matches(['#', ' ']).split_ascii_whitespace())
-                    .join("\t")
-                    + "\n"
-            };
+            let words =
+                |line| Vec::from_iter(uncommented(line).split_ascii_whitespace()).join("\t") + "\n";
             let text = String::from_iter(head.lines().take(100).map(words));
             // A comment may well have the word "object" in it.
             let fits = |it: &Header| {
-                sample(head, Split::Spaces)
-                    .iter()
-                    .find(|row| row.0 > it.line)
-                    .is_none_or(|row| row.1.len() == it.headings.len())
+                let below = sample(head, Split::Spaces).into_iter().find(|row| row.0 > it.line);
+                below.is_none_or(|row| row.1.len() == it.headings.len())
             };
-            Header::find(path, &text, &COLUMNS)
+            Header::find(path, &text, &columns)
                 .ok()
                 .filter(fits)
-                .map(|it| (it, Split::Spaces))
+                .map(|it| (Split::Spaces, it))
                 .ok_or(error)
         };
-        let (found, split) = Header::find(path, head, &COLUMNS)
+        let (split, found) = Header::find(path, head, &columns)
             .map(|it| (Split::At(it.delimiter), it))
-            .map(|it| (it.1, it.0))
             .or_else(spaced)?;
+        let is_sure =
+            found.positions[0].is_some_and(|at| ["object", "name"].contains(&&*found.headings[at]));
+        let is_among_rows = sample(head, split)
+            .iter()
+            .any(|row| row.0 < found.line && row.1.len() == found.headings.len());
+        if !is_sure && (is_among_rows || found.headings.iter().any(|it| is_number(it))) {
+            return Ok(None);
+        }
         let line = head.lines().nth(found.line - 1).unwrap_or_default();
-        let line = format!(
-            "{}\n",
-            if split == Split::Spaces { line.trim_start_matches(['#', ' ']) } else { line }
-        );
+        let line = format!("{}\n", if split == Split::Spaces { uncommented(line) } else { line });
         let header = scan(&line, split, |row, _| Some(row.all().map(String::from).collect()));
         let positions = std::array::from_fn(|role| found.positions[role]);
-        Ok(Self { split, line: found.line, header: header.unwrap_or(found.headings), positions })
+        Ok(Some(Self {
+            split,
+            line: found.line,
+            header: header.unwrap_or(found.headings),
+            positions,
+            width: None,
+        }))
     }
 
     /// The first row is a header if a column goes by its name, or has numbers only below it.
-    fn by_places(head: &str, columns: &BTreeMap<Role, Place>) -> Self {
-        let split = guess_split(head);
-        let (mut rows, mut it) = (sample(head, split).into_iter(), Self::bare(split, &[]));
-        let (Some((line, first)), second) = (rows.next(), rows.next().unwrap_or_default().1) else {
-            return it;
+    fn by_places(head: &str, options: &Options, remarks: &mut Remarks) -> Self {
+        let split = choose_split(head, options);
+        let (rows, mut it) = (sample(head, split), Self::bare(split, &[]));
+        let Some(((line, first), below)) = rows.split_first() else { return it };
+        let is_heading = |(at, cell): (usize, &String)| {
+            let is_figure = |it: &String| {
+                is_number(it)
+                    || (it.contains(':') && it.starts_with(|it: char| it.is_ascii_digit()))
+            };
+            let is_text = cell.starts_with(char::is_alphabetic) && !is_figure(cell);
+            is_text
+                && !below.is_empty()
+                && below.iter().all(|row| row.1.get(at).is_some_and(is_figure))
         };
-        let has_digit = |cell: &String| cell.contains(|it: char| it.is_ascii_digit());
-        let is_heading = |(role, place): (&Role, &Place)| match place {
-            Place::At(at)
-                if matches!(role, Role::Object | Role::Time | Role::Size | Role::Chunk) =>
+        if first.iter().enumerate().any(is_heading)
+            || options.columns.values().any(|it| matches!(it, Place::Under(_)))
+        {
+            if let Ok(found) =
+                Header::find(Path::new(""), &first.join("\t"), &COLUMNS.map(Column::aside))
             {
-                first.get(*at).is_some_and(|it| it.contains(char::is_alphabetic) && !has_digit(it))
-                    && second
-                        .get(*at)
-                        .is_some_and(|it| is_number(it) || (*role == Role::Time && has_digit(it)))
-            }
-            place => matches!(place, Place::Under(_)),
-        };
-        if columns.iter().any(is_heading) {
-            let mut optional = COLUMNS.map(Column::aside);
-            optional[0] = Column::text("\n").aside();
-            if let Ok(found) = Header::find(Path::new(""), &first.join("\t"), &optional) {
                 it.positions = std::array::from_fn(|role| found.positions[role]);
             }
-            (it.line, it.header) = (line, first);
+            (it.line, it.header) = (*line, first.clone());
+        } else if let Some(&Place::At(at)) = options.columns.get(&Role::Object) {
+            let object = first.get(at).map_or("", String::as_str);
+            remarks.add(
+                Some(*line),
+                format!(
+                    "no header is found, so this is a request, in {} cells, for `{object}`",
+                    first.len()
+                ),
+            );
         }
         it
     }
@@ -242,11 +291,11 @@ impl Layout {
     fn bare(split: Split, roles: &[Role]) -> Self {
         let positions =
             std::array::from_fn(|role| roles.iter().position(|&it| it as usize == role));
-        Self { split, line: 0, header: Vec::new(), positions }
+        Self { split, line: 0, header: Vec::new(), positions, width: None }
     }
 
-    fn guessed(head: &str, remarks: &mut Remarks) -> Option<Self> {
-        let split = guess_split(head);
+    fn guessed(head: &str, options: &Options, remarks: &mut Remarks) -> Option<Self> {
+        let split = choose_split(head, options);
         let rows = sample(head, split);
         let is_sized = |row: &Vec<String>| {
             row.len() >= 3 && is_number(&row[0]) && row[2].parse::<u64>().is_ok()
@@ -279,7 +328,7 @@ impl Layout {
         let (mut used, mut unused) = (Vec::new(), Vec::new());
         for (at, name) in self.header.iter().enumerate().filter(|it| !it.1.is_empty()) {
             match self.positions.iter().position(|&it| it == Some(at)).map(|it| ROLES[it]) {
-                Some(role) if heading(name).starts_with(role) => {}
+                Some(role) if heading(name).starts_with(role) && role != "count" => {}
                 Some(role) => used.push(format!("`{name}` is read as `{role}`")),
                 None => unused.push(name.as_str()),
             }

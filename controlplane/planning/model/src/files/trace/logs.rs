@@ -36,12 +36,13 @@ fn squid(line: &str) -> Option<Entry<'_>> {
 fn common(line: &str) -> Option<Entry<'_>> {
     let (who, rest) = line.split_once(" [")?;
     let (time, rest) = rest.split_once("] \"")?;
-    let mut words = who.split_ascii_whitespace();
-    let (site, client) = match [(); 4].map(|()| words.next()) {
-        // A user's name may have a space too, but the identity is all but always a dash.
-        [Some(site), Some(client), Some(_), Some(_)] if client != "-" => (site, client),
-        [client, ..] => ("", client?),
-    };
+    // The identity is all but always a dash. Syslog puts more words in front, and a proxy lists
+    // the client first.
+    let words = || who.split_ascii_whitespace();
+    let before = words().position(|it| it == "-").unwrap_or(1).max(1);
+    let forwarded = words().take(before).find_map(|it| it.strip_suffix(','));
+    let client = forwarded.or(words().nth(before - 1))?;
+    let site = words().next().filter(|_| before == 2 && forwarded.is_none()).unwrap_or("");
     // Old servers did not escape the quotation marks in a request.
     rest.match_indices("\" ").find_map(|(at, _)| {
         let mut after = rest[at + 2..].split_ascii_whitespace();
@@ -62,7 +63,7 @@ pub(super) fn format_of(head: &str) -> Option<Format> {
 }
 
 pub(super) fn read(
-    mut records: Records,
+    records: &mut Records,
     format: Format,
     options: &Options,
     out: &mut Collector<'_>,
@@ -93,6 +94,15 @@ pub(super) fn read(
         } else if !matches!(entry.status, 200 | 203 | 206 | 304) {
             out.remarks.leave_out("errors and redirections", line);
         } else {
+            if !entry.site.is_empty() {
+                let remark = || {
+                    format!(
+                        "`{}` is taken for a virtual host, which has objects of its own",
+                        entry.site
+                    )
+                };
+                out.remarks.once("site", line, remark);
+            }
             key.clear();
             key.extend([entry.site, entry.url]);
             let (object, client) = (Object::Key(&key), Some(Client::Host(entry.client)));

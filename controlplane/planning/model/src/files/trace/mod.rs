@@ -26,7 +26,12 @@ type Result<T> = std::result::Result<T, InputError>;
 pub(crate) enum Format {
     #[serde(alias = "oracleGeneral", alias = "oraclegeneral")]
     OracleGeneral,
-    #[serde(alias = "csv", alias = "tsv", alias = "txt", alias = "webcachesim")]
+    Csv,
+    Tsv,
+    /// Split at spaces.
+    #[serde(alias = "txt", alias = "webcachesim")]
+    Text,
+    /// Split in any way.
     Table,
     Squid,
     #[serde(alias = "clf", alias = "common", alias = "combined")]
@@ -46,6 +51,7 @@ pub(crate) enum Place {
 #[derive(Debug, Default)]
 pub(crate) struct Options {
     pub format: Option<Format>,
+    pub delimiter: Option<u8>,
     pub columns: BTreeMap<Role, Place>,
     /// In nanoseconds.
     pub time_unit: Option<u64>,
@@ -85,6 +91,7 @@ enum Client<'a> {
 struct Remarks {
     left_out: Vec<(&'static str, usize, u64)>,
     others: Vec<(Option<usize>, String)>,
+    topics: Vec<&'static str>,
 }
 
 impl Remarks {
@@ -92,6 +99,14 @@ impl Remarks {
         match self.left_out.iter_mut().find(|it| it.0 == why) {
             Some(known) => known.2 += 1,
             None => self.left_out.push((why, line, 1)),
+        }
+    }
+
+    /// Only the first time that `topic` comes up.
+    fn once(&mut self, topic: &'static str, line: usize, remark: impl FnOnce() -> String) {
+        if !self.topics.contains(&topic) {
+            self.topics.push(topic);
+            self.add(Some(line), remark());
         }
     }
 
@@ -118,7 +133,7 @@ pub(crate) fn read(
     let outcome = if format.map_or(oracle::is_it(&stream.head), |it| it == Format::OracleGeneral) {
         oracle::read(stream, options, &mut collector)
     } else {
-        let records = Records::new(stream).map_err(|error| {
+        let mut records = Records::new(stream).map_err(|error| {
             let formats =
                 "this is neither text nor libCacheSim's oracleGeneral; convert it to one of these";
             if error.message().contains("not a text") {
@@ -127,12 +142,18 @@ pub(crate) fn read(
                 error
             }
         })?;
-        match format.or_else(|| logs::format_of(records.ahead())) {
+        let outcome = match format.or_else(|| logs::format_of(records.ahead())) {
             Some(log @ (Format::Squid | Format::CommonLog)) => {
-                logs::read(records, log, options, &mut collector)
+                logs::read(&mut records, log, options, &mut collector)
             }
-            _ => table::read(records, options, &mut collector),
+            _ => table::read(&mut records, options, &mut collector),
+        };
+        if records.had_zeros {
+            collector
+                .remarks
+                .add(None, "bytes of zero are left out, so requests may be missing there");
         }
+        outcome
     };
     // What is still to be looked up lies on earlier lines.
     collector.look_up().and(outcome)?;

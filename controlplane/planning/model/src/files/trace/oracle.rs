@@ -20,7 +20,7 @@ fn is_sound(record: &Record) -> bool {
 
 pub(super) fn is_it(head: &[u8]) -> bool {
     let records = head.as_chunks().0;
-    !records.is_empty() && records.iter().take(100).all(is_sound)
+    records.first().is_some_and(|it| *it != [0; 24]) && records.iter().take(100).all(is_sound)
 }
 
 pub(super) fn read(mut stream: Stream, options: &Options, out: &mut Collector<'_>) -> Result<()> {

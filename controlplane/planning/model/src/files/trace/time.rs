@@ -24,7 +24,7 @@ const DATES: [&str; 13] = [
     "%Y-%m-%d", "%d/%b/%Y", "%Y/%m/%d", "%d %b %Y", "%d-%b-%Y", "%b %d %Y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y",
     "%B %d %Y", "%d.%m.%Y", "%Y.%m.%d", "%Y%m%d",
 ];
-const CLOCKS: [&str; 5] = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p", "%H%M%S"];
+const CLOCKS: [&str; 6] = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p", "%H%M%S", "%H%M"];
 const ZONES: [&str; 8] = ["", " %z", "%z", " %:z", "%:z", "Z", " UTC", " GMT"];
 
 pub(super) struct Clock {
@@ -101,7 +101,10 @@ impl Clock {
         if let Some(ns) = self.formats.iter().find_map(|format| date(format, cell)) {
             return Ok(ns);
         }
-        let is_compact = self.unit.is_none() && cell.len() == 14 && digits(cell).is_some();
+        let is_compact = self.unit.is_none()
+            && matches!(cell.len(), 12 | 14)
+            && cell.starts_with("20")
+            && digits(cell).is_some();
         if let Some(ns) = is_compact.then(|| self.find_format(cell)).flatten() {
             remarks
                 .add(Some(line), "times such as this one are read as dates, with the year first");
@@ -114,7 +117,10 @@ impl Clock {
             whole.len() > 3 || fraction.len() != 3 || self.notation.has_decimal_point(number);
         let exact =
             digits(whole).zip(digits(fraction)).filter(|_| is_clear && fraction.len() <= 18);
-        let value = exact.map_or_else(|| self.notation.read(number), |it| Ok(it.0 as f64));
+        let value = exact.map_or_else(
+            || self.notation.read(number),
+            |(whole, part)| Ok(whole as f64 + part as f64 / 10_f64.powi(fraction.len() as i32)),
+        );
         let value = match value {
             Ok(value) if !self.is_format_given => value,
             Err(fault) if !fault.starts_with("is not") && !self.is_format_given => {
@@ -138,6 +144,9 @@ impl Clock {
     fn unit_of_bare(&mut self, value: f64, remarks: &mut Remarks, line: usize) -> u64 {
         *self.unit.get_or_insert_with(|| {
             let Some(&(.., unit, name)) = EPOCHS.iter().find(|it| (it.0..it.1).contains(&value)) else {
+                if (35_000.0..55_000.0).contains(&value) && value.fract() > 0.0 {
+                    remarks.add(Some(line), "times are taken for seconds; if they are a spreadsheet's dates, set the trace's `time_unit` to \"d\"");
+                }
                 return SECOND;
             };
             remarks.add(Some(line), format!("times are taken for {name}, by their size; if they are not, set the trace's `time_unit`"));
