@@ -114,7 +114,8 @@ def wait(what: str, happened: Callable[[], object]) -> None:
 
 def _add(shape: Shape, path: str, value: Any) -> None:
     shape[path or "."].add("null" if value is None else TYPES.get(type(value), "number"))
-    if isinstance(value, dict):
+    # `top` lists only the reasons for drops that have just occurred. The metrics have them all.
+    if isinstance(value, dict) and path != ".drops":
         for key, inner in value.items():
             _add(shape, f"{path}.{key}", inner)
     elif isinstance(value, list):
